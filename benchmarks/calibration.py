@@ -8,8 +8,8 @@ import argparse
 import sys
 import time
 
+from bayesrepair._common.execution import workers
 from bayesrepair.studies.calibration import calibrate, standard_cases
-from bayesrepair.studies.execution import workers
 
 RUNS = [  # the case, the engine, and the number of fleets
     ("power law, mixed censoring", "exact", 5000),

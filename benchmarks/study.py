@@ -15,7 +15,7 @@ import pandas as pd
 from measure import best_time, verdict
 
 import bayesrepair as br
-from bayesrepair.studies.execution import workers as pool_of
+from bayesrepair._common.execution import workers as pool_of
 
 TRUTH = {"beta": 1.5, "lam": 1e-4}  # 9.5 failures on three systems
 

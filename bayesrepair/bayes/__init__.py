@@ -1,3 +1,3 @@
 """Priors, PyMC models, the two engines and the posterior."""
 
-from bayesrepair.bayes import priors as priors
+from bayesrepair.processes import priors as priors

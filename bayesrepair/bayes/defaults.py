@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from bayesrepair.bayes.priors import Gamma, HalfNormal, LogNormal, Normal, Prior, Uniform
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.processes.priors import Gamma, HalfNormal, LogNormal, Normal, Prior, Uniform
 
 # A prior, or a function of the bound process and the fleet that gives one.
 DEFAULTS: dict[str, Prior | Callable[[Any, Fleet], Prior]] = {
@@ -13,7 +13,7 @@ DEFAULTS: dict[str, Prior | Callable[[Any, Fleet], Prior]] = {
     "n_expected": Gamma(0.5, 1e-6),
     "beta": LogNormal(0, 0.75),
     "step": LogNormal(0, 1),
-    "tau": lambda process, fleet: Uniform(float(fleet._windows.start.min()), fleet.max_age),
+    "tau": lambda process, fleet: Uniform(float(records_of(fleet).windows.start.min()), fleet.max_age),
     "q": Uniform(0, 1),
     "q_pm": Uniform(0, 1),
     "shape": LogNormal(0, 0.75),

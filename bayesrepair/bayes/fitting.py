@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.errors import DiagnosticsWarning, unknown
 from bayesrepair._common.limits import check_size
 from bayesrepair.bayes.diagnostics import Diagnostics, diagnose
@@ -79,12 +79,12 @@ def fit(
         raise unknown("engine", engine, ENGINES)
     process = bound(fleet, process)
     resolved = resolve(process, fleet, priors)
-    draws, chains = checks.whole("draws", draws, 10), checks.whole("chains", chains)
+    draws, chains = require.whole("draws", draws, 10), require.whole("chains", chains)
     reported = process._reported()
     width = sum(np.prod(shape_of(item, process, fleet)) for item in reported.values())
     check_size(float(width) * draws * chains, "This posterior", "Ask for fewer draws, or fit fewer systems.")
-    seed = checks.seed(seed)
-    rng = checks.generator(seed)
+    seed = require.seed(seed)
+    rng = require.generator(seed)
     statistics: dict[str, np.ndarray] = {}
     if engine == "exact":
         sampled = exact.sample(fleet, process, resolved, draws * chains, rng)
@@ -99,10 +99,10 @@ def fit(
             chains,
             rng,
             progress=bool(sys.stderr and sys.stderr.isatty()) if progress is None else progress,
-            tune=None if tune is None else checks.whole("tune", tune, 10),
+            tune=None if tune is None else require.whole("tune", tune, 10),
             target_accept=None
             if target_accept is None
-            else checks.probability("target_accept", target_accept),
+            else require.probability("target_accept", target_accept),
         )
     complete = process._complete(sampled, fleet)
     values = {name: complete[name].reshape(chains, draws, *complete[name].shape[1:]) for name in reported}

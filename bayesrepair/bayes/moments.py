@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from bayesrepair.bayes.priors import Fixed, Prior, Reference
 from bayesrepair.bayes.resolve import Priors, each, level_name
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.processes.base import Process
+from bayesrepair.processes.priors import Fixed, Prior, Reference
 
 
 def _eta_diverges(fleet: Fleet, beta: Prior, level: str, prior: Prior) -> bool:
@@ -18,7 +18,7 @@ def _eta_diverges(fleet: Fleet, beta: Prior, level: str, prior: Prior) -> bool:
         # Near m = 0 the posterior density goes as m^(failures + order - 1).
         return (fleet.n_failures + prior._order) * smallest <= 1
     # As β falls to 0, M(t) is m at every age. Only a prior that keeps m at 1 or more then bounds eta.
-    watched_from_new = int(np.count_nonzero(fleet._windows.start == 0))
+    watched_from_new = int(np.count_nonzero(records_of(fleet).windows.start == 0))
     return prior._support[0] < (watched_from_new if level == "n_expected" else 1) or not prior._support[0]
 
 
@@ -27,8 +27,8 @@ def _decay(fleet: Fleet, beta: Prior, level: str, prior: Prior, ages: dict[str, 
 
     M(t) grows as (t / max_age)^β, against a posterior tail of exp(-r β). The data and both priors add to r.
     """
-    counted = fleet._windows.take(fleet._windows.counted)
-    rate = beta._tail_rate + np.log(fleet.max_age / fleet._failures.age).sum()
+    counted = records_of(fleet).windows.take(records_of(fleet).windows.counted)
+    rate = beta._tail_rate + np.log(fleet.max_age / records_of(fleet).failures.age).sum()
     rate += counted.failures @ np.log(fleet.max_age / counted.end)
     if level == "n_expected" or isinstance(prior, Reference):
         return rate
@@ -55,6 +55,6 @@ def infinite_means(fleet: Fleet, process: Process, priors: Priors) -> set[str]:
         infinite |= {name for name, age in ages.items() if math.log(age / fleet.max_age) > rate}
         # If every system entered late, a count takes a level that grows as 1 / β when β falls to 0.
         of_count = level == "n_expected" or isinstance(prior, Reference)
-        if of_count and beta._order <= 1 and (fleet._windows.start > 0).all():
+        if of_count and beta._order <= 1 and (records_of(fleet).windows.start > 0).all():
             infinite |= set(ages)
     return infinite

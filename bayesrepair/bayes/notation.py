@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from bayesrepair._common.errors import DataError, unknown
-from bayesrepair.bayes import priors
-from bayesrepair.bayes.priors import Prior
+from bayesrepair.processes import priors
+from bayesrepair.processes.priors import Prior
 
 _FAMILIES = {name: getattr(priors, name) for name in priors.__all__ if name != "Prior"}
 # PreliZ's attributes, in the order of our arguments.

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.errors import listing, unknown
 from bayesrepair._common.text import estimate
 from bayesrepair.bayes import compat
 from bayesrepair.bayes.diagnostics import Diagnostics
 from bayesrepair.bayes.moments import infinite_means
-from bayesrepair.bayes.priors import Fixed
 from bayesrepair.bayes.resolve import Priors, each, is_fixed, log_prior
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, headline
+from bayesrepair.fits.fit import Fit, Quantity, Scale, Trend
 from bayesrepair.processes.base import Params, Process
-from bayesrepair.processes.fitted import Fit, Quantity, Scale, Trend
+from bayesrepair.processes.priors import Fixed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -41,7 +41,7 @@ def free_columns(draws: Mapping[str, np.ndarray], priors: Priors) -> dict[tuple[
 
 def quantiles(values: np.ndarray, level: float, side: str = "two") -> np.ndarray:
     """Return the median and the interval's ends along the first axis. Draws may be infinite."""
-    low, high = checks.tails(level, side)
+    low, high = require.tails(level, side)
     largest = np.finfo(float).max / 4
     band = np.quantile(np.clip(values, -largest, largest), [0.5, low, high], axis=0)
     return np.where(abs(band) >= largest / len(values), np.copysign(np.inf, band), band)
@@ -225,7 +225,7 @@ class Posterior(Fit):
         stopped = self.fleet.failure_truncated
         unit = f" {self.fleet.unit}" if self.fleet.unit else ""
         return [
-            f"Posterior of the {self.process._title} process: {self.fleet._headline()}",
+            f"Posterior of the {self.process._title} process: {headline(self.fleet)}",
             *self._answer_lines(level),
             self.summary(level).rename_axis(None),
             f"Intervals hold {100 * level:g}%. The reference age is {self.process._scale:,.6g}{unit}.",

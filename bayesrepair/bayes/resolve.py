@@ -9,9 +9,9 @@ import numpy as np
 from bayesrepair._common.errors import DataError, EstimationError, listing, unknown
 from bayesrepair.bayes.defaults import DEFAULTS
 from bayesrepair.bayes.notation import as_prior
-from bayesrepair.bayes.priors import Fixed, Prior, Reference
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.processes.base import Parameter, Params, Process
+from bayesrepair.processes.priors import Fixed, Prior, Reference
 
 # A vector parameter has one prior for all its elements, or a tuple with one for each.
 Priors = dict[str, Prior | tuple[Prior, ...]]
@@ -89,14 +89,14 @@ def _improper(fleet: Fleet, names: list[str]) -> str | None:
     if not fleet.n_failures:
         return "there are no failures"
     if "beta" in names:
-        windows = fleet._windows
+        windows = records_of(fleet).windows
         failed = windows.take(windows.failures > 0)
         # A level that grows as 1 / β then explains the data. A proper prior on m_ref, lam or eta forbids it.
         if (windows.start > 0).all() and len(names) > 1:
             return "no system was observed from age 0, so the data cannot rule out β near 0"
         if (failed.counted & (failed.start == 0)).all():
             return "every failure is in a count that starts at age 0, so the data cannot rule out β near 0"
-        if (np.r_[fleet._failures.age, failed.end[failed.counted]] == fleet.max_age).all():
+        if (np.r_[records_of(fleet).failures.age, failed.end[failed.counted]] == fleet.max_age).all():
             return "every failure may be at the very end of observation, so the data cannot rule out a huge β"
     return None
 

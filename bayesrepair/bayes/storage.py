@@ -17,8 +17,8 @@ from bayesrepair._common.limits import check_size
 from bayesrepair.bayes.diagnostics import Diagnostics
 from bayesrepair.bayes.notation import as_prior, stored
 from bayesrepair.bayes.posterior import Posterior
-from bayesrepair.data.fleet import Fleet
-from bayesrepair.data.records import Columns, Cycles, Events, Windows
+from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.records import Columns, Cycles, Events, Records, Windows
 from bayesrepair.processes.base import from_dict
 
 FORMAT_VERSION = 1
@@ -69,7 +69,7 @@ def save(post: Posterior, path: str | os.PathLike[str]) -> None:
         "sample_stats": xr.Dataset(
             {name: post._labelled(value.ravel(), {}) for name, value in post._statistics.items()}
         ),
-    } | {f"fleet_{name}": _table(getattr(post.fleet, f"_{name}")) for name in _TABLES}
+    } | {f"fleet_{name}": _table(getattr(records_of(post.fleet), name)) for name in _TABLES}
     with replacing(path) as scratch:
         xr.DataTree.from_dict(groups).to_netcdf(scratch, engine="h5netcdf")
 
@@ -78,15 +78,10 @@ def _posterior(tree: xr.DataTree) -> Posterior:
     saved = json.loads(tree.attrs["description"])
     systems = tuple(saved["systems"])
     index = pd.Index(systems, name="system") if saved["covariates"] else None
-    cycles, windows, failures, pm = (
-        _columns(kind, tree[f"fleet_{name}"].to_dataset()) for name, kind in _TABLES.items()
-    )
+    records = Records(*(_columns(kind, tree[f"fleet_{name}"].to_dataset()) for name, kind in _TABLES.items()))
     fleet = Fleet(
         systems,
-        cycles,
-        windows,
-        failures,
-        pm,
+        records,
         pd.DataFrame(saved["covariates"], index),
         saved["unit"],
         tuple(saved["notes"]),

@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import bayesrepair as br
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing, unknown
 
 if TYPE_CHECKING:
     from bayesrepair.bayes.posterior import Posterior
     from bayesrepair.data.fleet import Fleet
+    from bayesrepair.fits.fit import Fit
     from bayesrepair.processes.base import Process
-    from bayesrepair.processes.fitted import Fit
 
 ENGINES = ("nuts", "exact", "mle")
 
@@ -67,12 +67,12 @@ class Analysis:
     file: Path | None = None
 
     def __post_init__(self) -> None:
-        checks.probability("level", self.level)
+        require.probability("level", self.level)
         if self.engine not in (None, *ENGINES):
             raise unknown("engine", self.engine, ENGINES)
         self.seed_given = self.seed is not None
         # One seed serves every step, so that the one printed repeats the whole run.
-        self.seed = checks.seed(self.seed)
+        self.seed = require.seed(self.seed)
 
     @cached_property
     def saved(self) -> "Posterior | None":

@@ -12,7 +12,7 @@ from bayesrepair._common.errors import DataError, unknown
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.execute import Step
 from bayesrepair.cli.registry import Command, commands
-from bayesrepair.data.options import ReadOptions
+from bayesrepair.reading.options import ReadOptions
 
 FORMAT_VERSION = 1
 _MOST_BYTES = 10_000_000

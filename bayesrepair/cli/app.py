@@ -14,7 +14,7 @@ from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.execute import BAD_INPUT, execute
 from bayesrepair.cli.registry import PANELS, Command, commands
-from bayesrepair.data.options import ReadOptions
+from bayesrepair.reading.options import ReadOptions
 
 _SAMPLING = ("draws", "chains", "tune", "target_accept")
 _NUMBER_PAIRS = (dict[str, float] | None, dict[str, float])

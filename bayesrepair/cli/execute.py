@@ -1,15 +1,11 @@
 """Running commands, and turning their answers into text, JSON, a report and an exit status."""
 
 import json
-import math
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
-
-import numpy as np
-import pandas as pd
 
 import bayesrepair as br
 from bayesrepair._common.errors import AnalysisWarning, DiagnosticsWarning
@@ -17,25 +13,10 @@ from bayesrepair._common.files import check_writable
 from bayesrepair._common.text import Blocks
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import Answer, Command
+from bayesrepair.fits.result import plain
 
 SUCCESS, BAD_INPUT, FAILED_CHECK = 0, 2, 3
 Step = tuple[Command, dict[str, Any]]
-
-
-def plain(value: Any) -> Any:
-    """Return a value as strict JSON takes it. A data frame becomes a list of rows."""
-    if isinstance(value, pd.DataFrame):
-        named = any(value.index.names) or not isinstance(value.index, pd.RangeIndex)
-        return plain((value.reset_index() if named else value).to_dict("records"))
-    if isinstance(value, Mapping | pd.Series):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)):
-        return None
-    return value if isinstance(value, str | int | float | None) else str(value)
 
 
 def _json(analysis: Analysis, steps: Sequence[Step], answers: list[Answer], by_name: bool) -> dict[str, Any]:

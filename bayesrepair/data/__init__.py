@@ -1,5 +1,1 @@
-"""Fleets, and the ways to read them."""
-
-import lazy_loader
-
-__getattr__, __dir__, __all__ = lazy_loader.attach(__name__, submodules=["datasets"])
+"""Fleets, and the tables that come with the package."""

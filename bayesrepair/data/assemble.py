@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesrepair._common.errors import DataError, listing
 from bayesrepair.data.fleet import Fleet
-from bayesrepair.data.records import Cycles, Events, Windows, pairs
+from bayesrepair.data.records import Cycles, Events, Records, Windows, pairs
 
 # Rows at one time take effect in this order, which is what makes a window (start, end].
 FAILURE, PM, COUNT, END, OVERHAUL, START = range(6)
@@ -196,10 +196,12 @@ def assemble(
         failures[counted] = rows.count[closing[counted]]
     return Fleet(
         tuple(rows.names),
-        cycles,
-        Windows(cycle, start - offset, end - offset, failures, counted),
-        events(failed),
-        events(serviced),
+        Records(
+            cycles,
+            Windows(cycle, start - offset, end - offset, failures, counted),
+            events(failed),
+            events(serviced),
+        ),
         pd.DataFrame() if covariates is None else covariates,
         unit,
         tuple(notes),

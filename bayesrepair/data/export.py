@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from bayesrepair.data.assemble import COUNT, END, EVENT_NAMES, FAILURE, OVERHAUL, PM, START
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, records_of
 
 
 def to_frame(fleet: Fleet) -> pd.DataFrame:
     """Return the rows from which `assemble` rebuilds the fleet."""
-    cycles, windows = fleet._cycles, fleet._windows
+    cycles, windows = records_of(fleet).cycles, records_of(fleet).windows
 
     def block(event: int, cycle: np.ndarray, age: np.ndarray, **extra: np.ndarray) -> pd.DataFrame:
         time = cycles.offset[cycle] + age
@@ -19,7 +19,11 @@ def to_frame(fleet: Fleet) -> pd.DataFrame:
         return pd.DataFrame({"system": cycles.system[cycle], "time": time, "event": event, **extra})
 
     starts, ends = block(START, windows.cycle, windows.start), block(END, windows.cycle, windows.end)
-    system, opens, closes = fleet._window_system, starts["time"].to_numpy(), ends["time"].to_numpy()
+    system, opens, closes = (
+        records_of(fleet).window_system,
+        starts["time"].to_numpy(),
+        ends["time"].to_numpy(),
+    )
     first = np.r_[True, system[1:] != system[:-1]]
     # A window runs on from the one before after a count, or across an overhaul.
     runs_on = ~first & (opens == np.roll(closes, 1))
@@ -28,12 +32,18 @@ def to_frame(fleet: Fleet) -> pd.DataFrame:
     blocks = [
         block(
             FAILURE,
-            fleet._failures.cycle,
-            fleet._failures.age,
-            cost=fleet._failures.cost,
-            component=fleet._failures.component,
+            records_of(fleet).failures.cycle,
+            records_of(fleet).failures.age,
+            cost=records_of(fleet).failures.cost,
+            component=records_of(fleet).failures.component,
         ),
-        block(PM, fleet._pm.cycle, fleet._pm.age, cost=fleet._pm.cost, component=fleet._pm.component),
+        block(
+            PM,
+            records_of(fleet).pm.cycle,
+            records_of(fleet).pm.age,
+            cost=records_of(fleet).pm.cost,
+            component=records_of(fleet).pm.component,
+        ),
         block(COUNT, counted.cycle, counted.end, failures=counted.failures),
         block(OVERHAUL, overhauled, np.zeros(len(overhauled))),
         starts[~runs_on & ~(first & (opens == 0))],

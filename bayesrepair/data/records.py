@@ -1,6 +1,7 @@
 """The column tables inside a fleet. Ages count from the start of their overhaul cycle."""
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -58,6 +59,56 @@ class Events(Columns):
     def plain(cls, cycle: np.ndarray, age: np.ndarray) -> Self:
         """Make events with no cost or component."""
         return cls(cycle, age, np.full(len(age), np.nan), np.full(len(age), "", dtype=object))
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """A fleet's tables, and the look-ups between them."""
+
+    cycles: Cycles
+    windows: Windows
+    failures: Events
+    pm: Events
+
+    @cached_property
+    def window_system(self) -> np.ndarray:
+        """The system of each window."""
+        return self.cycles.system[self.windows.cycle]
+
+    @cached_property
+    def failure_system(self) -> np.ndarray:
+        """The system of each exact failure."""
+        return self.cycles.system[self.failures.cycle]
+
+    @cached_property
+    def failure_window(self) -> np.ndarray:
+        """The window of each exact failure."""
+        windows = self.windows
+        return np.repeat(np.arange(len(windows)), np.where(windows.counted, 0, windows.failures))
+
+    @cached_property
+    def cycle_end(self) -> np.ndarray:
+        """The last observed age of each cycle; 0 if it was never watched."""
+        end = np.zeros(len(self.cycles))
+        np.maximum.at(end, self.windows.cycle, self.windows.end)
+        return end
+
+    @cached_property
+    def cycle_truncated(self) -> np.ndarray:
+        """Whether each cycle ends at a failure."""
+        failures = self.failures
+        last = failures.cycle[failures.age == self.cycle_end[failures.cycle]]
+        return np.bincount(last, minlength=len(self.cycles)) > 0
+
+    @cached_property
+    def last_cycle(self) -> np.ndarray:
+        """Each system's present cycle."""
+        return np.searchsorted(self.cycles.system, np.arange(self.cycles.system[-1] + 1), side="right") - 1
+
+    @property
+    def current_age(self) -> np.ndarray:
+        """Each system's age since its last overhaul, at the end of its record."""
+        return self.cycle_end[self.last_cycle]
 
 
 def pairs(group: np.ndarray, value: np.ndarray) -> np.ndarray:

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.text import figure, plural
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, records_of, with_failures
 from bayesrepair.data.records import pairs
 
 
 def repeats(fleet: Fleet) -> np.ndarray:
     """Mark each failure that has the age of the one before it, in the same system."""
-    failures = fleet._failures
+    failures = records_of(fleet).failures
     return np.diff(pairs(failures.cycle, failures.age), prepend=-1) == 0
 
 
@@ -36,9 +36,9 @@ def untie(fleet: Fleet, how: str, *, width: float | None = None) -> Fleet:
         raise DataError(
             '"spread" needs width, the resolution of the record (1 for whole days); "merge" takes none.'
         )
-    failures, tied = fleet._failures, repeats(fleet)
+    failures, tied = records_of(fleet).failures, repeats(fleet)
     if width is not None:
-        width = checks.number("width", width, positive=True)
+        width = require.number("width", width, positive=True)
     if not tied.any():
         return fleet
     group, first = np.cumsum(~tied) - 1, np.flatnonzero(~tied)
@@ -50,8 +50,10 @@ def untie(fleet: Fleet, how: str, *, width: float | None = None) -> Fleet:
     else:
         size = np.bincount(group)[group]
         before = np.where(np.diff(failures.cycle, prepend=-1) == 0, np.roll(failures.age, 1), 0)
-        earliest = np.maximum(before, fleet._windows.start[fleet._failure_window])[first][group]
+        earliest = np.maximum(before, records_of(fleet).windows.start[records_of(fleet).failure_window])[
+            first
+        ][group]
         later = size - 1 - (np.arange(len(group)) - first[group])
         age = failures.age - later / size * np.minimum(width, failures.age - earliest)
         failures, note = replace(failures, age=age), f"Spread {count} over a width of {figure(width)}."
-    return replace(fleet, notes=(*fleet.notes, note))._with_failures(failures)
+    return with_failures(replace(fleet, notes=(*fleet.notes, note)), failures)

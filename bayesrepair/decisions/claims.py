@@ -7,11 +7,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.text import Printable, figure, plural
-from bayesrepair.data.fleet import Fleet
-from bayesrepair.decisions._shared import (
+from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.decisions.schedule import Schedule, stream
+from bayesrepair.decisions.shared import (
     PLUG_IN,
     labelled,
     quantiles,
@@ -20,8 +21,7 @@ from bayesrepair.decisions._shared import (
     warn,
     wild_mean,
 )
-from bayesrepair.decisions.schedule import Schedule, stream
-from bayesrepair.processes.fitted import Fit, require_fit
+from bayesrepair.fits.fit import Fit, require_fit
 
 _BLOCK = 1_000_000
 _MOST_CLAIMS = 1e15  # beyond this a count overflows NumPy's multinomial, and its noise is below rounding
@@ -75,11 +75,11 @@ class Warranty(Printable):
 def repair_costs(fleet: Fleet, repair_cost: ArrayLike | None) -> tuple[np.ndarray, tuple[str, ...]]:
     """Return a sample of repair costs, and what to say about it."""
     if repair_cost is not None:
-        costs = checks.numbers("repair_cost", repair_cost).ravel()
+        costs = require.numbers("repair_cost", repair_cost).ravel()
         if not costs.size:
             raise DataError("repair_cost is empty. Give one cost, or a list of past costs.")
         return costs, ()
-    costs = fleet._failures.cost[~np.isnan(fleet._failures.cost)]
+    costs = records_of(fleet).failures.cost[~np.isnan(records_of(fleet).failures.cost)]
     if not costs.size:
         raise DataError("The data give no cost for any failure. Give repair_cost, or add a cost column.")
     note = (
@@ -87,7 +87,7 @@ def repair_costs(fleet: Fleet, repair_cost: ArrayLike | None) -> tuple[np.ndarra
     )
     if missing := fleet.n_failures - len(costs):
         note += f" Failures with no cost ({missing:,}) are taken to be like the rest."
-    return checks.numbers("The cost column", costs), (note,)
+    return require.numbers("The cost column", costs), (note,)
 
 
 def _bills(
@@ -142,18 +142,21 @@ def warranty(
         The same seed gives the same draws.
     """
     require_fit(fit)
-    seed = checks.seed(seed)
+    seed = require.seed(seed)
     fleet, rng = fit.fleet, np.random.default_rng(stream(seed))
-    period = checks.number("period", period, positive=True)
-    units = checks.whole("units", units, 0 if cover_fleet else 1)
+    period = require.number("period", period, positive=True)
+    units = require.whole("units", units, 0 if cover_fleet else 1)
     level, reserve_level = (
-        checks.probability("level", level),
-        checks.probability("reserve_level", reserve_level),
+        require.probability("level", level),
+        require.probability("reserve_level", reserve_level),
     )
     costs, notes = repair_costs(fleet, repair_cost)
     schedule = Schedule.make(fit, period, None if cover_fleet else [], units, name="period")
     if cover_fleet:
-        used = np.r_[fleet._cycles.offset[fleet._last_cycle] + fleet._current_age, np.zeros(units)]
+        used = np.r_[
+            records_of(fleet).cycles.offset[records_of(fleet).last_cycle] + records_of(fleet).current_age,
+            np.zeros(units),
+        ]
         schedule = replace(schedule, edges=np.maximum(schedule.edges - used[:, None], 0), horizon=None)
     cautions = schedule.cautions("The warranty")
     warn(cautions)

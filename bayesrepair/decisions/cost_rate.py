@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
+from bayesrepair.fits.fit import Fit
 from bayesrepair.processes.base import Params, Systems
-from bayesrepair.processes.fitted import Fit
 
 # Shares of the greatest age searched. A nearly free overhaul puts the optimum among the first.
 _GRID = np.r_[np.geomspace(1e-8, 1e-2, 100, endpoint=False), np.geomspace(1e-2, 1, 400)]

@@ -9,12 +9,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesrepair._common import checks, limits
+from bayesrepair._common import limits, require
 from bayesrepair._common.text import Printable, estimate, figure, percent, plural
-from bayesrepair.decisions._shared import PLUG_IN, labelled, quantiles, span, warn
 from bayesrepair.decisions.schedule import Horizon, Schedule, predictive_params, stream
+from bayesrepair.decisions.shared import PLUG_IN, labelled, quantiles, span, warn
+from bayesrepair.fits.fit import Fit, require_fit
 from bayesrepair.processes.base import n_draws
-from bayesrepair.processes.fitted import Fit, require_fit
 
 _MOST_ROWS = 12  # longer tables are left to their methods
 _MOST_LISTED = 5000  # in a report or in JSON
@@ -183,7 +183,7 @@ def forecast(
         The same seed gives the same draws.
     """
     require_fit(fit)
-    level, seed = checks.probability("level", level), checks.seed(seed)
+    level, seed = require.probability("level", level), require.seed(seed)
     schedule = Schedule.make(fit, horizon, systems, new_systems, joining, periods)
     notes = schedule.cautions("The forecast")
     warn(notes)

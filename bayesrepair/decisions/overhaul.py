@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.errors import unknown
 from bayesrepair._common.text import Printable, figure, percent
-from bayesrepair.decisions import _shared
-from bayesrepair.decisions._shared import share, span
+from bayesrepair.decisions import shared
 from bayesrepair.decisions.cost_rate import CostRate
-from bayesrepair.processes.fitted import Fit, require_fit
-from bayesrepair.processes.monte_carlo import reseeded
+from bayesrepair.decisions.shared import share, span
+from bayesrepair.fits.fit import Fit, require_fit
+from bayesrepair.fits.monte_carlo import reseeded
 
 _METHODS = ("expected_cost", "upper_bound")
 _DOUBT = 0.1  # above this probability of no wear-out, the answer leads with the doubt
@@ -86,9 +86,9 @@ class Overhaul(Printable):
         """
         level, cost = self.level if level is None else level, self._cost
         if isinstance(self.optimum, xr.DataArray):
-            _, lower, upper = _shared.quantiles(self.optimum.values.ravel(), level)
+            _, lower, upper = shared.quantiles(self.optimum.values.ravel(), level)
             return float(lower), float(upper)
-        tail = checks.tails(level)[1]
+        tail = require.tails(level)[1]
         if math.isinf(self.age) or not cost.fit.process._poisson or self.method == "upper_bound":
             return math.nan, math.nan
         with np.errstate(invalid="ignore"):
@@ -195,7 +195,7 @@ class Overhaul(Printable):
         if self.current_interval is not None:
             lines.append(self._against(self.current_interval))
         plug_in = not fit._bayesian and self.method != "upper_bound"
-        return [*lines, *[_shared.PLUG_IN] * plug_in, *self.notes]
+        return [*lines, *[shared.PLUG_IN] * plug_in, *self.notes]
 
 
 def _search(cost: CostRate, current: float | None, level: float) -> Overhaul:
@@ -212,10 +212,10 @@ def _search(cost: CostRate, current: float | None, level: float) -> Overhaul:
     known = fit._bayesian
     # The draws that make the cost climb after the optimum are the ones that set it.
     after = costs[:, min(int(np.searchsorted(cost.grid, 1.25 * chosen)), n - 1)]
-    notes = _shared.beyond_data(fit.fleet, "The plan", chosen if current else age) + _shared.wild_mean(
+    notes = shared.beyond_data(fit.fleet, "The plan", chosen if current else age) + shared.wild_mean(
         after, "The expected cost"
     )
-    if fit.fleet.max_age < age <= _shared.FAR * fit.fleet.max_age:
+    if fit.fleet.max_age < age <= shared.FAR * fit.fleet.max_age:
         longest = span(fit.fleet.max_age, fit.fleet)
         notes += (f"No system was observed past age {longest}: the plan assumes that the trend goes on.",)
     if not fit.fleet.n_failures:
@@ -223,7 +223,7 @@ def _search(cost: CostRate, current: float | None, level: float) -> Overhaul:
     return Overhaul(
         age=age,
         cost_rate=float(best.mean()),
-        optimum=_shared.labelled(fit, cost.each_best(costs), "age") if known else age,
+        optimum=shared.labelled(fit, cost.each_best(costs), "age") if known else age,
         probability_never=float(cost.never(costs).mean()) if known else math.nan,
         current_interval=current,
         saving=float(np.mean(today - best)) if current else math.nan,
@@ -269,16 +269,16 @@ def optimal_overhaul(
         The probability of the bands, and the confidence of that bound.
     """
     require_fit(fit)
-    level = checks.probability("level", level)
+    level = require.probability("level", level)
     if method not in _METHODS:
         raise unknown("method", method, _METHODS)
     if current_interval is not None:
-        current_interval = checks.number("current_interval", current_interval, positive=True)
+        current_interval = require.number("current_interval", current_interval, positive=True)
     cost = CostRate(
         fit,
-        checks.number("repair_cost", repair_cost),
-        checks.number("overhaul_cost", overhaul_cost, positive=True),
-        _shared.search_limit(fit.fleet, max_age),
+        require.number("repair_cost", repair_cost),
+        require.number("overhaul_cost", overhaul_cost, positive=True),
+        shared.search_limit(fit.fleet, max_age),
         fit._system(system),
     )
     if method == "expected_cost":

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing
 from bayesrepair._common.limits import check_size
-from bayesrepair.data.fleet import Fleet
-from bayesrepair.decisions._shared import beyond_data
+from bayesrepair.data.fleet import Fleet, position_of, records_of
+from bayesrepair.decisions.shared import beyond_data
+from bayesrepair.fits.fit import Fit
 from bayesrepair.processes.base import NEW, Params, n_draws
-from bayesrepair.processes.fitted import Fit
 from bayesrepair.processes.poisson import draw_poisson
 
 PLUG_IN_DRAWS = 4000
@@ -35,27 +35,27 @@ def positions(fleet: Fleet, systems: Iterable[object] | str | None) -> np.ndarra
     if systems is None:
         return np.arange(fleet.n_systems)
     names = [systems] if isinstance(systems, str) or not isinstance(systems, Iterable) else systems
-    return np.array(list(dict.fromkeys(fleet._position(name) for name in names)), dtype=int)
+    return np.array(list(dict.fromkeys(position_of(fleet, name) for name in names)), dtype=int)
 
 
 def present_ages(fleet: Fleet, system: np.ndarray) -> np.ndarray:
     """Return the age of each system, or 0 for a new one."""
-    return np.where(system == NEW, 0.0, fleet._current_age[system])
+    return np.where(system == NEW, 0.0, records_of(fleet).current_age[system])
 
 
 def _running_times(fleet: Fleet, old: np.ndarray, new: int, horizon: Horizon, name: str) -> np.ndarray:
     if isinstance(horizon, Mapping | pd.Series):
         given = {str(key): value for key, value in horizon.items()}
         for key in given.keys() - {"new"}:
-            fleet._position(key)
+            position_of(fleet, key)
         wanted = [fleet.systems[i] for i in old] + ["new"] * new
         if missing := [key for key in dict.fromkeys(wanted) if key not in given]:
             raise DataError(
                 f"{name} has no value for {listing(missing)}. Give 0 for a system that will stand idle, "
                 "or choose some with systems=."
             )
-        return checks.numbers(name, [given[key] for key in wanted])
-    times = checks.numbers(name, horizon)
+        return require.numbers(name, [given[key] for key in wanted])
+    times = require.numbers(name, horizon)
     if times.shape not in ((), (len(old) + new,)):
         raise DataError(
             f"{name} has {times.size} values for {len(old) + new} systems. Give one, or one for each."
@@ -84,14 +84,14 @@ class Schedule:
         name: str = "horizon",
     ) -> "Schedule":
         """Check a user's description of the future. `name` is what the caller calls the horizon."""
-        old, new = positions(fit.fleet, systems), checks.whole("new_systems", new_systems, 0)
-        periods = checks.whole("periods", periods)
+        old, new = positions(fit.fleet, systems), require.whole("new_systems", new_systems, 0)
+        periods = require.whole("periods", periods)
         if not len(old) + new:
             raise DataError("There is no system to forecast. Name one in systems, or give new_systems.")
         widest = max(len(old) + new, n_draws(predictive_params(fit)))
         check_size(5.0 * widest * periods, "This forecast", "Ask for fewer periods or new systems.")
         times = _running_times(fit.fleet, old, new, horizon, name)
-        delay = checks.numbers("joining", joining)
+        delay = require.numbers("joining", joining)
         if delay.shape not in ((), (new,)) or (delay.any() and not new):
             raise DataError(
                 f"joining gives {delay.size} times for {new} new systems. Set new_systems, and give one "
@@ -120,7 +120,7 @@ class Schedule:
     def names(self) -> list[str]:
         """The systems' names. Those that join are "new 1", "new 2", ..., apart from any name in the fleet."""
         fleet, prefix = self.fit.fleet, "new"
-        while any(f"{prefix} {i + 1}" in fleet._positions for i in range(self.n_new)):
+        while any(f"{prefix} {i + 1}" in fleet.systems for i in range(self.n_new)):
             prefix += "+"
         old = [fleet.systems[i] for i in self.system if i != NEW]
         return old + [f"{prefix} {i + 1}" for i in range(self.n_new)]
@@ -173,4 +173,4 @@ class Schedule:
 
 def stream(seed: int) -> int:
     """Return a seed whose numbers are unrelated to those of a fit made with this one."""
-    return int(checks.generator(seed).integers(2**63))
+    return int(require.generator(seed).integers(2**63))

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.text import Printable, figure, plural
-from bayesrepair.decisions._shared import PLUG_IN, share, warn, wild_mean
 from bayesrepair.decisions.forecasts import describe
 from bayesrepair.decisions.schedule import Horizon, Schedule, stream
-from bayesrepair.processes.fitted import Fit, require_fit
+from bayesrepair.decisions.shared import PLUG_IN, share, warn, wild_mean
+from bayesrepair.fits.fit import Fit, require_fit
 
 _ROWS = 60
 _FEWEST_IN_TAIL = 10  # simulated futures that must lie beyond the service level
@@ -110,7 +110,7 @@ def spares(
         For processes whose demand must be simulated. Poisson demand is summed exactly.
     """
     require_fit(fit)
-    service_level, replay = checks.probability("service_level", service_level), stream(checks.seed(seed))
+    service_level, replay = require.probability("service_level", service_level), stream(require.seed(seed))
     schedule = Schedule.make(fit, lead_time, systems, new_systems, name="lead_time")
     notes = schedule.cautions("The lead time")
     warn(notes)

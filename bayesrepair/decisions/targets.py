@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.text import Printable, estimate, figure, percent
-from bayesrepair.decisions._shared import PLUG_IN, beyond_data, search_limit, share, span
-from bayesrepair.processes.fitted import Fit, Quantity, require_fit
+from bayesrepair.decisions.shared import PLUG_IN, beyond_data, search_limit, share, span
+from bayesrepair.fits.fit import Fit, Quantity, require_fit
 
 _GRID = np.r_[0, np.geomspace(1e-8, 1e-2, 100, endpoint=False), np.geomspace(1e-2, 1, 300)]
 _COARSE = np.r_[0, np.geomspace(1e-5, 1, 24)]  # for a reliability that has to be simulated
@@ -215,8 +215,8 @@ def longest_mission(
         How sure the `assured` answer is.
     """
     require_fit(fit)
-    target, level = checks.probability("reliability", reliability), checks.probability("level", level)
-    age, limit = checks.number("age", age), search_limit(fit.fleet, None)
+    target, level = require.probability("reliability", reliability), require.probability("level", level)
+    age, limit = require.number("age", age), search_limit(fit.fleet, None)
     (_, mean), (_, assured) = _stretches(
         fit, lambda x: fit._quantity("reliability", x, age, system), target, level, limit
     )
@@ -250,8 +250,8 @@ def greatest_age(
         How sure the `assured` answer is.
     """
     require_fit(fit)
-    target, level = checks.probability("reliability", reliability), checks.probability("level", level)
-    duration, limit = checks.number("duration", duration, positive=True), search_limit(fit.fleet, max_age)
+    target, level = require.probability("reliability", reliability), require.probability("level", level)
+    duration, limit = require.number("duration", duration, positive=True), search_limit(fit.fleet, max_age)
     (earliest, age), (assured_from, assured) = _stretches(
         fit, lambda x: fit._quantity("reliability", np.array(duration), x, system), target, level, limit
     )
@@ -285,8 +285,8 @@ def mtbf_target(
         The probability of the bounds shown.
     """
     require_fit(fit)
-    target = checks.number("target", target, positive=True)
-    age = fit.fleet.max_age if age is None else checks.number("age", age, positive=True)
+    target = require.number("target", target, positive=True)
+    age = fit.fleet.max_age if age is None else require.number("age", age, positive=True)
     mtbf = fit._quantity("cumulative_mtbf" if cumulative else "mtbf", np.array([age]), 0, system)
     centre, lower, upper = fit._band(mtbf, level)[:, 0].tolist()
     if fit._bayesian:

@@ -2,10 +2,10 @@
 
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.text import figure
-from bayesrepair.decisions._shared import share
+from bayesrepair.decisions.shared import share
+from bayesrepair.fits.fit import Fit
 from bayesrepair.mle import fitting
 from bayesrepair.mle.result import ClassicalFit
-from bayesrepair.processes.fitted import Fit
 
 
 def at_upper_bound(fit: Fit, level: float) -> tuple[ClassicalFit, str]:

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.text import Printable, figure, plural
-from bayesrepair.decisions._shared import PLUG_IN, beyond_data, share, span
 from bayesrepair.decisions.schedule import Schedule, present_ages
+from bayesrepair.decisions.shared import PLUG_IN, beyond_data, share, span
+from bayesrepair.fits.fit import Fit, require_fit
 from bayesrepair.processes.base import n_draws
-from bayesrepair.processes.fitted import Fit, require_fit
 from bayesrepair.processes.waits import solve_waits
 
 _BLOCK = 1_000_000
@@ -68,7 +68,7 @@ def next_failure(
         The probability that a wait falls between its bounds.
     """
     require_fit(fit)
-    targets = 1 - np.array([0.5, *checks.tails(level)])
+    targets = 1 - np.array([0.5, *require.tails(level)])
     schedule = Schedule.make(fit, 0, systems, new_systems)
     process, fleet, p = fit.process, fit.fleet, fit.process._without_newcomer(fit._params)
     # New systems are all alike, so one stands for them.

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.errors import EstimationError
 from bayesrepair._common.text import plural
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.mle.newton_batch import climb_all
 from bayesrepair.mle.space import Space
 from bayesrepair.processes.base import Params
@@ -50,7 +50,7 @@ def smallest_segment(fleet: Fleet, min_failures: int | None) -> int:
     """Check the fewest failures that a segment may hold. The default is 3, or 5% of them if that is more."""
     if min_failures is None:
         return max(3, math.ceil(fleet.n_failures / 20))
-    return checks.whole("min_failures", min_failures, 2)
+    return require.whole("min_failures", min_failures, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ class BreakSearch:
     def candidates(self) -> np.ndarray:
         """The ages at which a break is tried."""
         fleet, grid = self.fleet, np.linspace(*observed_ages(self.fleet), _GRID + 1)
-        ages = np.unique(np.r_[knots(fleet), fleet._failures.age * JUST_BEFORE, grid])[1:-1]
+        ages = np.unique(np.r_[knots(fleet), records_of(fleet).failures.age * JUST_BEFORE, grid])[1:-1]
         return ages[self._allowed(ages[:, None])]
 
     def _allowed(self, tau: np.ndarray) -> np.ndarray:

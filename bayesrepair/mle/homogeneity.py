@@ -12,11 +12,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.errors import EstimationError
 from bayesrepair._common.text import plural
-from bayesrepair.data.fleet import Fleet
-from bayesrepair.mle.toolbox.results import Significance, rejects
+from bayesrepair.data.fleet import Fleet, headline, records_of
+from bayesrepair.fits.significance import Significance, rejects
 from bayesrepair.processes.base import bound
 from bayesrepair.processes.ops import NUMPY
 from bayesrepair.processes.power_law import PowerLaw
@@ -58,7 +58,7 @@ class _Grid:
 
     @cached_property
     def _ends(self) -> tuple[np.ndarray, np.ndarray]:
-        windows = self.fleet._windows
+        windows = records_of(self.fleet).windows
         return windows.start / self.fleet.max_age, windows.end / self.fleet.max_age
 
     def _rises_to(self, end: np.ndarray) -> np.ndarray:
@@ -67,7 +67,7 @@ class _Grid:
             return betas * np.log(end) + np.log(-np.expm1(betas * np.log(start / end)))
 
     def _system_totals(self, log_rises: np.ndarray) -> np.ndarray:
-        first = np.searchsorted(self.fleet._window_system, np.arange(self.fleet.n_systems))
+        first = np.searchsorted(records_of(self.fleet).window_system, np.arange(self.fleet.n_systems))
         return np.logaddexp.reduceat(log_rises, first, axis=-2)
 
     @cached_property
@@ -84,11 +84,11 @@ class _Grid:
         return self._fixed_exposure if sample.log_exposure is None else sample.log_exposure
 
     def by_system(self, values: np.ndarray) -> np.ndarray:
-        return NUMPY.group_sum(values, self.fleet._window_system, self.fleet.systems)
+        return NUMPY.group_sum(values, records_of(self.fleet).window_system, self.fleet.systems)
 
     def shape(self, sample: _Sample) -> np.ndarray:
         """Return each system's log-likelihood without its level and exposure: (replicates, systems, βs)."""
-        counted, betas = self.fleet._windows.counted, self.beta * _FACTORS
+        counted, betas = records_of(self.fleet).windows.counted, self.beta * _FACTORS
         total = self.by_system(sample.counts * ~counted)[..., None] * np.log(betas)
         total += self.by_system(sample.log_ages)[..., None] * betas
         if counted.any():
@@ -129,9 +129,9 @@ class _Grid:
 
     def sample(self, window: np.ndarray, log_age: np.ndarray) -> _Sample:
         """Total failures (replicates, failures) by their windows."""
-        size = (len(window), len(self.fleet._windows))
+        size = (len(window), len(records_of(self.fleet).windows))
         cell = (window + size[1] * np.arange(size[0])[:, None]).ravel()
-        log_age = np.where(self.fleet._windows.counted[window], 0, log_age).ravel()
+        log_age = np.where(records_of(self.fleet).windows.counted[window], 0, log_age).ravel()
         return _Sample(*(np.bincount(cell, x, size[0] * size[1]).reshape(size) for x in (None, log_age)))
 
     def draw(self, group: np.ndarray, owner: np.ndarray, size: int, rng: np.random.Generator) -> _Sample:
@@ -154,7 +154,7 @@ class _Grid:
         waits = rng.gamma(counts[stops], size=(size, len(stops))) / level
         last = (start[stops] ** self.beta + waits) ** (1 / self.beta)
         ends[:, stops] = np.maximum(last, start[stops] * (1 + 1e-12) + 1e-300)
-        cell = np.repeat(np.arange(drawn.size), (drawn * ~self.fleet._windows.counted).ravel())
+        cell = np.repeat(np.arange(drawn.size), (drawn * ~records_of(self.fleet).windows.counted).ravel())
         share, shape = 1 - rng.random(len(cell)), {"beta": np.array(self.beta)}
         age = _LAW._invert(start[cell % len(rise)], ends.ravel()[cell], share, shape)
         log_ages = np.zeros(drawn.shape)
@@ -166,12 +166,20 @@ class _Grid:
 
 def _final_failures(fleet: Fleet) -> np.ndarray:
     """Return the positions of the failures that end an observation."""
-    return np.searchsorted(fleet._failures.cycle, np.flatnonzero(fleet._cycle_truncated), side="right") - 1
+    return (
+        np.searchsorted(
+            records_of(fleet).failures.cycle, np.flatnonzero(records_of(fleet).cycle_truncated), side="right"
+        )
+        - 1
+    )
 
 
 def _observed(grid: _Grid, keep: np.ndarray | slice) -> _Sample:
-    fleet, windows = grid.fleet, grid.fleet._windows
-    exact = grid.sample(fleet._failure_window[None, keep], np.log(fleet._failures.age[keep] / fleet.max_age))
+    fleet, windows = grid.fleet, records_of(grid.fleet).windows
+    exact = grid.sample(
+        records_of(fleet).failure_window[None, keep],
+        np.log(records_of(fleet).failures.age[keep] / fleet.max_age),
+    )
     return _Sample(exact.counts + windows.failures * windows.counted, exact.log_ages)
 
 
@@ -185,12 +193,12 @@ def _test(
     seed: int | None,
     kind: str = "Likelihood-ratio",
 ) -> Significance:
-    checks.probability("level", level)
+    require.probability("level", level)
     width = int(max(seen.counts.sum(), seen.counts.size * len(_FACTORS)))
     default = 1999 if width <= 20_000 else 199
     replicates, rng = (
-        checks.whole("replicates", default if replicates is None else replicates),
-        checks.generator(seed),
+        require.whole("replicates", default if replicates is None else replicates),
+        require.generator(seed),
     )
     observed, batch = float(statistic(seen)[0]), max(1, 1_000_000 // width)
     beyond = sum(
@@ -227,7 +235,7 @@ def common_beta_test(
         The same seed gives the same p-value.
     """
     bound(fleet, _LAW)
-    keep = np.ones(len(fleet._failures), dtype=bool)
+    keep = np.ones(len(records_of(fleet).failures), dtype=bool)
     keep[_final_failures(fleet)] = False
     seen = _observed(_Grid(fleet), keep)
     grid = _Grid(fleet).centred(lambda grid: grid.own_levels(seen).sum(axis=1))
@@ -236,14 +244,14 @@ def common_beta_test(
             "Comparing β needs two systems or more whose failures say something about it: an exact age "
             "before the end of observation, or counts in several windows."
         )
-    owner = np.repeat(fleet._window_system, seen.counts[0])
+    owner = np.repeat(records_of(fleet).window_system, seen.counts[0])
 
     def statistic(sample: _Sample) -> np.ndarray:
         each = grid.own_levels(sample)
         return 2 * np.maximum(_peak(each).sum(axis=1) - _peak(each.sum(axis=1)), 0)
 
     def draw(size: int, rng: np.random.Generator) -> _Sample:
-        return grid.draw(fleet._window_system, owner, size, rng)
+        return grid.draw(records_of(fleet).window_system, owner, size, rng)
 
     return _test("β", statistic, seen, draw, level, replicates, seed)
 
@@ -260,9 +268,9 @@ def common_level_test(
     bound(fleet, _LAW)
     if fleet.n_systems < 2 or fleet.n_failures < 2:
         raise EstimationError(
-            f"Comparing levels needs two systems and two failures; this fleet has {fleet._headline()}"
+            f"Comparing levels needs two systems and two failures; this fleet has {headline(fleet)}"
         )
-    stops = fleet._failure_window[_final_failures(fleet)]
+    stops = records_of(fleet).failure_window[_final_failures(fleet)]
     if len(stops) == fleet.n_failures:
         raise EstimationError(
             "Every failure ends its system's record, so differences in level cannot be told from the shape. "
@@ -280,6 +288,8 @@ def common_level_test(
         return 2 * np.maximum(_peak(grid.own_levels(sample).sum(axis=1)) - _peak(grid.one_level(sample)), 0)
 
     def draw(size: int, rng: np.random.Generator) -> _Sample:
-        return grid.draw(np.zeros(len(fleet._windows), int), np.zeros(fleet.n_failures, int), size, rng)
+        return grid.draw(
+            np.zeros(len(records_of(fleet).windows), int), np.zeros(fleet.n_failures, int), size, rng
+        )
 
     return _test("level", statistic, seen, draw, level, replicates, seed)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.text import Printable, figure, plural
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, records_of, with_failures
 from bayesrepair.data.records import Events
 from bayesrepair.mle.break_search import BreakSearch, smallest_segment
 from bayesrepair.mle.fitting import fit
@@ -66,8 +66,8 @@ def _shuffled(fleet: Fleet, beta: float, rng: np.random.Generator) -> Fleet:
 
     A failure that ends an observation stays, since it is what put the end there.
     """
-    windows, old = fleet._windows, fleet._failures
-    kept = np.unique(fleet._failure_window[old.age == fleet._cycle_end[old.cycle]])
+    windows, old = records_of(fleet).windows, records_of(fleet).failures
+    kept = np.unique(records_of(fleet).failure_window[old.age == records_of(fleet).cycle_end[old.cycle]])
     before = (windows.start / windows.end) ** beta
     mean = (windows.end / fleet.max_age) ** beta * (1 - before)
     counts = rng.multinomial(fleet.n_failures - len(kept), mean / mean.sum())
@@ -77,7 +77,7 @@ def _shuffled(fleet: Fleet, beta: float, rng: np.random.Generator) -> Fleet:
     age = np.r_[np.maximum(windows.end[window] * share, earliest), windows.end[kept]]
     cycle = windows.cycle[np.r_[window, kept]]
     order = np.lexsort((age, cycle))
-    return fleet._with_failures(Events.plain(cycle[order], age[order]), counts)
+    return with_failures(fleet, Events.plain(cycle[order], age[order]), counts)
 
 
 def _gain(process: Piecewise, fleet: Fleet, fewest: int) -> tuple[float, np.ndarray]:
@@ -123,8 +123,8 @@ def change_test(
         raise DataError(f"change_test needs a Piecewise process as the alternative; got {process._title}.")
     if process.breaks and min_failures is not None:
         raise DataError("min_failures limits the search for unknown breaks. With known ones, leave it out.")
-    level, seed = checks.probability("level", level), checks.seed(seed)
-    checks.whole("replicates", replicates, max(19, int(np.ceil(1 / (1 - level) - 1e-9)) - 1))
+    level, seed = require.probability("level", level), require.seed(seed)
+    require.whole("replicates", replicates, max(19, int(np.ceil(1 / (1 - level) - 1e-9)) - 1))
     fewest = 0 if process.breaks else smallest_segment(fleet, min_failures)
     try:
         beta = fit(fleet)["beta"]
@@ -134,7 +134,7 @@ def change_test(
             "Use bayesrepair.break_probabilities()."
         ) from error
     statistic, tau = _gain(process, fleet, fewest)
-    rng, simulated = checks.generator(seed), []
+    rng, simulated = require.generator(seed), []
     for _ in range(replicates):
         try:
             simulated.append(_gain(process, _shuffled(fleet, beta, rng), fewest)[0])

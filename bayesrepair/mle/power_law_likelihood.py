@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.processes.base import Params
 from bayesrepair.processes.power_law import PowerLaw
 
@@ -47,10 +47,14 @@ class Record:
     """What the power law's likelihood needs of a fleet."""
 
     def __init__(self, process: PowerLaw, fleet: Fleet) -> None:
-        windows, self.scale = fleet._windows, fleet.max_age
+        windows, self.scale = records_of(fleet).windows, fleet.max_age
         counted = windows.counted & (windows.failures > 0)
-        self.ref_age, self.total, self.exact = process._scale, fleet.n_failures, len(fleet._failures)
-        self.log_ages = float(np.log(fleet._failures.age / self.scale).sum())
+        self.ref_age, self.total, self.exact = (
+            process._scale,
+            fleet.n_failures,
+            len(records_of(fleet).failures),
+        )
+        self.log_ages = float(np.log(records_of(fleet).failures.age / self.scale).sum())
         self.watched = Spans(windows.start, windows.end, self.scale)
         self.counted = Spans(windows.start[counted], windows.end[counted], self.scale)
         self.counts = windows.failures[counted].astype(float)

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.errors import EstimationError, listing, unknown
 from bayesrepair._common.text import estimate, figure, plural
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, headline, records_of
+from bayesrepair.fits.fit import Fit, Quantity, Scale, Trend
 from bayesrepair.mle.estimate import METHODS, Estimate, exact_shape, maximum
 from bayesrepair.mle.space import labels
 from bayesrepair.mle.uncertainty import SCALES, Summit
 from bayesrepair.processes.base import Params, Process
-from bayesrepair.processes.fitted import Fit, Quantity, Scale, Trend
 
 _INTERVALS = {"profile": "profile-likelihood intervals", "wald": "Wald intervals", "exact": "exact intervals"}
 
@@ -120,7 +120,7 @@ class ClassicalFit(Fit):
         return _plain(values[0].reshape(labels.shape))
 
     def _band(self, quantity: Quantity, level: float, side: str = "two", scale: Scale = "log") -> np.ndarray:
-        z = special.ndtri(checks.tails(level, side))
+        z = special.ndtri(require.tails(level, side))
         return np.vstack([quantity(self._params), self._summit.band(quantity, z, scale)])
 
     def interval(
@@ -150,7 +150,7 @@ class ClassicalFit(Fit):
         methods = {"profile": self._profile, "wald": self._wald, "exact": self._exact}
         if method not in methods:
             raise unknown("interval method", method, methods)
-        tails = checks.tails(level, side)
+        tails = require.tails(level, side)
         if name in self._point.fixed:
             return self[name], self[name]
         lower, upper = methods[method](name, tails)
@@ -194,7 +194,7 @@ class ClassicalFit(Fit):
                 return process._complete(shape | {"n_expected": count}, fleet)[name]
 
         # A record that stops at a failure cannot have been about to see one more.
-        stopped = fleet._cycle_truncated[fleet._windows.cycle].all()
+        stopped = records_of(fleet).cycle_truncated[records_of(fleet).windows.cycle].all()
         counts = fleet.n_failures + np.array([0, not stopped])
         fewer, more = at(np.array([1.0, 2.0]))
         if np.all(more < fewer):
@@ -248,7 +248,7 @@ class ClassicalFit(Fit):
     ) -> list[str | pd.DataFrame]:
         title, table = self.process._title, self.summary(level, method=method, side=side)
         blocks: list[str | pd.DataFrame] = [
-            f"{title[0].upper()}{title[1:]} process, by {METHODS[self.method][1]}: {self.fleet._headline()}"
+            f"{title[0].upper()}{title[1:]} process, by {METHODS[self.method][1]}: {headline(self.fleet)}"
         ]
         try:
             answer = self.trend()._blocks()

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import optimize, special
 
 from bayesrepair.data.fleet import Fleet
+from bayesrepair.fits.fit import Quantity
 from bayesrepair.mle import newton
 from bayesrepair.mle.estimate import Estimate
 from bayesrepair.mle.space import Space
 from bayesrepair.processes.base import Params, Process
-from bayesrepair.processes.fitted import Quantity
 
 _Map = Callable[[np.ndarray], np.ndarray]
 # To the scale on which an estimate is nearer to normal, and back. A reliability goes to the log of its

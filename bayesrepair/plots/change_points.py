@@ -5,12 +5,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from bayesrepair._common.errors import unknown
+from bayesrepair.checks.break_count import BreakProbabilities
+from bayesrepair.fits.fit import Fit
 from bayesrepair.plots import _style as style
 from bayesrepair.plots import curves
-from bayesrepair.processes.fitted import Fit
 from bayesrepair.processes.segments import observed_ages
-from bayesrepair.studies.break_count import BreakProbabilities
-from bayesrepair.studies.segment_summary import parameter_band, require_breaks
+from bayesrepair.summaries.segment_table import parameter_band, require_breaks
 
 _CURVES = {"cumulative": curves.cumulative, "intensity": curves.intensity}
 _COLORS = (style.VERMILION, style.GREEN)

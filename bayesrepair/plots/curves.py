@@ -5,11 +5,11 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesrepair._common import checks
-from bayesrepair.data.fleet import Fleet
+from bayesrepair._common import require
+from bayesrepair.data.fleet import Fleet, records_of, subset
+from bayesrepair.fits.fit import Fit, require_fit
 from bayesrepair.plots import _overlay as overlay
 from bayesrepair.plots import _style as style
-from bayesrepair.processes.fitted import Fit, require_fit
 
 _MOST_POINTS = 3000
 
@@ -18,7 +18,7 @@ def _data(fit: Fit, system: str | None) -> Fleet | None:
     """Return the records that belong under a curve. A new system has none."""
     require_fit(fit)
     which = fit._system(system)
-    return fit.fleet if which is None else None if which[0] < 0 else fit.fleet._subset(which)
+    return fit.fleet if which is None else None if which[0] < 0 else subset(fit.fleet, which)
 
 
 def _curve(
@@ -35,7 +35,7 @@ def _curve(
 
 
 def _last_age(fit: Fit, until: float | None) -> float:
-    return fit.fleet.max_age if until is None else checks.number("until", until, positive=True)
+    return fit.fleet.max_age if until is None else require.number("until", until, positive=True)
 
 
 def _mean_count(fleet: Fleet, ages: np.ndarray) -> np.ndarray:
@@ -43,7 +43,7 @@ def _mean_count(fleet: Fleet, ages: np.ndarray) -> np.ndarray:
 
     `bayesrepair.mle.mcf` assumes nothing of the kind, and so cannot use counts over differing spans.
     """
-    windows, exact = fleet._windows, np.sort(fleet._failures.age)
+    windows, exact = records_of(fleet).windows, np.sort(records_of(fleet).failures.age)
     starts, ends = np.sort(windows.start), np.sort(windows.end)
 
     def at_risk(age: np.ndarray) -> np.ndarray:
@@ -58,8 +58,8 @@ def _mean_count(fleet: Fleet, ages: np.ndarray) -> np.ndarray:
 
 def _observed(fit: Fit, fleet: Fleet, system: str | None) -> tuple[np.ndarray, np.ndarray, str]:
     """Return the mean cumulative failures at each failure or inspection, and their label."""
-    windows = fleet._windows
-    ages = np.unique(np.r_[fleet._failures.age, windows.end[windows.counted]])
+    windows = records_of(fleet).windows
+    ages = np.unique(np.r_[records_of(fleet).failures.age, windows.end[windows.counted]])
     ages = ages[:: math.ceil(len(ages) / _MOST_POINTS) or 1]
     mean = _mean_count(fleet, ages)
     starts, ends = np.sort(windows.start), np.r_[0, np.sort(windows.end)[:-1]]
@@ -129,13 +129,13 @@ def cumulative(
 
 def _binned_rates(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
     """Return the edges of age bins, and the failures over the exposure in each."""
-    windows = fleet._windows
+    windows = records_of(fleet).windows
     edges = np.linspace(
         windows.start.min(), fleet.max_age, int(np.clip(math.sqrt(fleet.n_failures), 2, 20)) + 1
     )
-    failures = np.bincount(np.searchsorted(edges, fleet._failures.age) - 1, minlength=len(edges) - 1).astype(
-        float
-    )
+    failures = np.bincount(
+        np.searchsorted(edges, records_of(fleet).failures.age) - 1, minlength=len(edges) - 1
+    ).astype(float)
     exposure = np.zeros_like(failures)
     # A count is spread evenly over its window.
     density = np.where(windows.counted, windows.failures / (windows.end - windows.start), 0)

@@ -9,10 +9,10 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.text import figure, percent
-from bayesrepair.decisions._shared import share
 from bayesrepair.decisions.claims import Warranty
 from bayesrepair.decisions.forecasts import Forecast
 from bayesrepair.decisions.overhaul import Overhaul
+from bayesrepair.decisions.shared import share
 from bayesrepair.decisions.stock import Spares
 from bayesrepair.plots import _style as style
 

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from bayesrepair import mle
 from bayesrepair._common.errors import DataError, EstimationError, unknown
 from bayesrepair.bayes.posterior import Posterior
-from bayesrepair.bayes.priors import Reference
 from bayesrepair.bayes.resolve import each, is_fixed
 from bayesrepair.plots import _style as style
+from bayesrepair.processes.priors import Reference
 
 _AGES = ("eta", "tau")
 

@@ -9,16 +9,16 @@ from numpy.typing import ArrayLike
 
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.text import figure, plural
+from bayesrepair.classical import by_age
+from bayesrepair.classical.adequacy import kaplan_meier
+from bayesrepair.classical.interevent import counts_left_out, find_gaps
+from bayesrepair.classical.renewal import RenewalFit
+from bayesrepair.classical.risk import risk_set
 from bayesrepair.data.fleet import Fleet
-from bayesrepair.mle.toolbox import by_age
-from bayesrepair.mle.toolbox.adequacy import kaplan_meier
-from bayesrepair.mle.toolbox.interevent import counts_left_out, find_gaps
-from bayesrepair.mle.toolbox.renewal import RenewalFit
-from bayesrepair.mle.toolbox.results import warn
-from bayesrepair.mle.toolbox.risk import risk_set
+from bayesrepair.fits.fit import Fit, require_fit
+from bayesrepair.fits.significance import warn
 from bayesrepair.plots import _overlay as overlay
 from bayesrepair.plots import _style as style
-from bayesrepair.processes.fitted import Fit, require_fit
 
 
 def _local_rate(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:

@@ -5,11 +5,11 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.text import percent
+from bayesrepair.fits.fit import Fit
 from bayesrepair.plots import _style as style
-from bayesrepair.processes.fitted import Fit
-from bayesrepair.studies import ratios, systems
+from bayesrepair.summaries import ratios, systems
 
 
 def _rows(ax: Axes | None, labels: list[str], notes: list[str], heading: str) -> Axes:
@@ -49,7 +49,7 @@ def forest(
     ax : Axes, optional
     """
     found = result if isinstance(result, systems.SystemComparison) else systems.compare_systems(result)
-    table, overall = found._extremes(checks.whole("most", most, 4)), found.overall
+    table, overall = found._extremes(require.whole("most", most, 4)), found.overall
     hidden = len(found.table) - len(table)
     labels = [style.literal(name, 30) for name in table.index]
     notes = ["" if np.isnan(chance) else percent(chance) for chance in table["p_worse"]]

@@ -6,7 +6,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter, PercentFormatter
 
 from bayesrepair._common.errors import DataError
-from bayesrepair.decisions.diagrams.prediction import DiagramSimulation
+from bayesrepair.diagrams.prediction import DiagramSimulation
 from bayesrepair.plots import _style as style
 from bayesrepair.studies.methods import APPROACHES, METHODS, FiveMethods
 

@@ -6,12 +6,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy import special
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError, unknown
+from bayesrepair.checks.predictive import PredictiveCheck
+from bayesrepair.checks.residuals import Residuals
+from bayesrepair.fits.fit import Fit, require_fit
 from bayesrepair.plots import _style as style
-from bayesrepair.processes.fitted import Fit, require_fit
-from bayesrepair.studies.predictive import PredictiveCheck
-from bayesrepair.studies.residuals import Residuals
 
 _MOST_POINTS = 2000
 _MOST_NAMES = 20
@@ -24,7 +24,7 @@ def residual_qq(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes
     Unfinished gaps enter as censored. The band is pointwise, and takes the parameters as known.
     """
     require_fit(fit)
-    tails, sample = checks.tails(level), Residuals.typical(fit).gaps
+    tails, sample = require.tails(level), Residuals.typical(fit).gaps
     gaps = np.sort(sample.complete)
     if not len(gaps):
         raise EstimationError(_NO_AGES)

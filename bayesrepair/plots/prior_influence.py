@@ -8,7 +8,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFor
 
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.text import figure
-from bayesrepair.decisions._shared import share, span
+from bayesrepair.decisions.shared import share, span
 from bayesrepair.plots import _style as style
 from bayesrepair.plots.decisions import _expect
 from bayesrepair.studies.sensitivity.result import Sensitivity

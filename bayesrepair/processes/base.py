@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.discovery import import_all
 from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair.data.fleet import Fleet
@@ -76,7 +76,7 @@ class Process(ABC):
 
     def __post_init__(self) -> None:
         if self.ref_age is not None:
-            object.__setattr__(self, "ref_age", checks.number("ref_age", self.ref_age, positive=True))
+            object.__setattr__(self, "ref_age", require.number("ref_age", self.ref_age, positive=True))
 
     @property
     def _title(self) -> str:
@@ -130,7 +130,7 @@ class Process(ABC):
             except (TypeError, ValueError):
                 wanted = f"{shape[0]} numbers, one for each {item.dims[0]}" if shape else "one number"
                 raise DataError(f"{name} needs {wanted}; got {value!r}.") from None
-            checks.numbers(
+            require.numbers(
                 name, abs(array) if item.support == "real" else array, positive=item.support == "positive"
             )
             if item.support == "unit" and (array > 1).any():

@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.records import pairs
 from bayesrepair.processes.base import Params, in_chunks
 from bayesrepair.processes.ops import NUMPY
@@ -36,7 +36,9 @@ def _rise(log_level: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarra
 
 def knots(fleet: Fleet) -> np.ndarray:
     """Return the ages between which the likelihood is smooth in a break, in the fleet's unit."""
-    return np.unique(np.r_[fleet._failures.age, fleet._windows.start, fleet._windows.end])
+    return np.unique(
+        np.r_[records_of(fleet).failures.age, records_of(fleet).windows.start, records_of(fleet).windows.end]
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +69,8 @@ class BreakLikelihood:
     @classmethod
     def of(cls, process: Piecewise, fleet: Fleet) -> Self:
         """Reduce a fleet, for a bound process."""
-        scale, windows = process._scale, fleet._windows
-        ages = np.sort(fleet._failures.age) / scale
+        scale, windows = process._scale, records_of(fleet).windows
+        ages = np.sort(records_of(fleet).failures.age) / scale
         # The edge at 1 gives M(ref_age), by which the level is stated.
         edges, place = np.unique(np.r_[0, scale, windows.start, windows.end] / scale, return_inverse=True)
         at_risk = np.cumsum(np.bincount(place[2:], np.repeat([1, -1], len(windows)), len(edges)))[:-1]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes.base import Params
@@ -42,7 +42,7 @@ class CoefficientProcess(PoissonProcess):
             )
         for name, value in values.items():
             signed = items[name].support == "real" and isinstance(value, int | float | np.number)
-            checks.number(name, abs(value) if signed else value)
+            require.number(name, abs(value) if signed else value)
         with np.errstate(all="ignore"):
             converted = self._from_coefficients({name: float(value) for name, value in values.items()})
         if not (np.isfinite(list(converted.values())).all() and converted["m_ref"] > 0):

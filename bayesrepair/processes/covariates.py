@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.text import estimate, figure
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.processes import coding
 from bayesrepair.processes import units as partition
 from bayesrepair.processes.base import Parameter, Params, n_draws
@@ -122,7 +122,7 @@ class WithCovariates(Varying):
         matrix = self._design(fleet).matrix
         if units.system is None:
             system = np.empty(len(units), dtype=int)
-            system[units.window] = fleet._cycles.system[units.windows.cycle]
+            system[units.window] = records_of(fleet).cycles.system[units.windows.cycle]
             cells, unit = units, np.arange(len(units))
         else:
             keys = np.column_stack([units.system, matrix])

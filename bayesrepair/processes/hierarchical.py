@@ -9,7 +9,7 @@ import numpy as np
 from bayesrepair._common.errors import EstimationError
 from bayesrepair._common.limits import check_size
 from bayesrepair._common.text import estimate, figure
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, subset
 from bayesrepair.processes import frailty
 from bayesrepair.processes.base import NEW, Parameter, Params, in_chunks, n_draws, take
 from bayesrepair.processes.level import rows
@@ -83,7 +83,7 @@ class Hierarchical(PerSystem):
     def _data(self, fleet: Fleet, system: np.ndarray | None = None) -> dict[str, np.ndarray]:
         """Return the data for `_system_loglik`, for the whole fleet or for some systems in its order."""
         d = self._system_arrays(
-            fleet if system is None or len(system) == fleet.n_systems else fleet._subset(system)
+            fleet if system is None or len(system) == fleet.n_systems else subset(fleet, system)
         )
         if self._adjusted:
             d["design"] = self._adjusted._design(fleet).matrix[slice(None) if system is None else system]

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.text import estimate, figure
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.processes import long_run
 from bayesrepair.processes.base import Parameter, Params, Systems, in_chunks, n_draws
 from bayesrepair.processes.level import LevelProcess, rows
@@ -67,7 +67,7 @@ class Kijima(VirtualAgeProcess, LevelProcess):
         return self.pm is not None
 
     def _bind(self, fleet: Fleet) -> Self:
-        if self._uses_pm and not len(fleet._pm):
+        if self._uses_pm and not len(records_of(fleet).pm):
             raise DataError("pm is given, but the fleet has no pm rows. Add them, or leave pm out.")
         return super()._bind(fleet)
 

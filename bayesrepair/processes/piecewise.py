@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes import segments
@@ -86,7 +86,7 @@ class Piecewise(PoissonProcess):
         if self.breaks is not None:
             object.__setattr__(self, "breaks", _ordered("breaks", self.breaks))
             return
-        count = checks.whole("n_breaks", 1 if self.n_breaks is None else self.n_breaks)
+        count = require.whole("n_breaks", 1 if self.n_breaks is None else self.n_breaks)
         if count > MOST_UNKNOWN:
             raise DataError(f"n_breaks must be 1 or 2; got {count}. For more, give their ages as breaks.")
         if self.join == "restart":
@@ -222,7 +222,7 @@ class Piecewise(PoissonProcess):
 
 
 def _ordered(name: str, value: Any) -> tuple[float, ...]:
-    ages = np.atleast_1d(checks.numbers(name, value, positive=True))
+    ages = np.atleast_1d(require.numbers(name, value, positive=True))
     if ages.ndim > 1 or not ages.size:
         raise DataError(f"{name} must be a list of one or more ages; got {value!r}. PowerLaw() has no break.")
     if (np.diff(ages) <= 0).any():

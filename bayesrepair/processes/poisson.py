@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from bayesrepair._common.limits import check_events
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, records_of, with_failures
 from bayesrepair.data.records import Events
 from bayesrepair.processes.base import NEW, Params, Systems
 from bayesrepair.processes.level import LevelProcess, rows
@@ -65,7 +65,7 @@ class PoissonProcess(LevelProcess):
             "counts": units.counts,
             "constant": -math.log(self._scale) * np.bincount(units.failure, minlength=len(units))
             - np.bincount(units.window[counted], special.gammaln(count + 1), len(units)),
-            "age": fleet._failures.age / self._scale,
+            "age": records_of(fleet).failures.age / self._scale,
             "start": windows.start / self._scale,
             "end": windows.end / self._scale,
             "count": count,
@@ -120,13 +120,13 @@ class PoissonProcess(LevelProcess):
     def _draw_counts(
         self, p: Params, fleet: Fleet, system: np.ndarray, edges: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        ages = np.where(system == NEW, 0.0, fleet._current_age[system])[:, None] + edges
+        ages = np.where(system == NEW, 0.0, records_of(fleet).current_age[system])[:, None] + edges
         periods = edges.shape[1] - 1
         mean = self._expected(p, fleet, ages[:, :-1].ravel(), ages[:, 1:].ravel(), np.repeat(system, periods))
         return draw_poisson(mean, rng).reshape(-1, len(system), periods)
 
     def _simulate(self, p: Params, fleet: Fleet, rng: np.random.Generator) -> Fleet:
-        windows, system = fleet._windows, fleet._window_system
+        windows, system = records_of(fleet).windows, records_of(fleet).window_system
         mean = self._expected(p, fleet, windows.start, windows.end, system)[0]
         check_events(mean.sum())
         counts = rng.poisson(mean)
@@ -137,4 +137,4 @@ class PoissonProcess(LevelProcess):
             u = self._invert(start / self._scale, end / self._scale, 1 - rng.random(len(window)), local)
         age = np.clip(u.ravel() * self._scale, np.maximum(np.nextafter(start, np.inf), 1e-290 * end), end)
         order = np.lexsort((age, cycle))
-        return fleet._with_failures(Events.plain(cycle[order], age[order]), counts)
+        return with_failures(fleet, Events.plain(cycle[order], age[order]), counts)

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.text import estimate, figure, percent
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.processes.base import Params, Process, n_draws
 
 
 def observed_ages(fleet: Fleet) -> tuple[float, float]:
     """Return the earliest start and the latest end, between which a break must lie."""
-    return float(fleet._windows.start.min()), fleet.max_age
+    return float(records_of(fleet).windows.start.min()), fleet.max_age
 
 
 def bounds(tau: np.ndarray, fleet: Fleet) -> np.ndarray:
@@ -21,8 +21,8 @@ def bounds(tau: np.ndarray, fleet: Fleet) -> np.ndarray:
 
 def failures(tau: np.ndarray, fleet: Fleet) -> np.ndarray:
     """Return each segment's failures, a count across a break being shared by length: (D, segments)."""
-    edges, windows = bounds(tau, fleet), fleet._windows.take(fleet._windows.counted)
-    so_far = np.searchsorted(np.sort(fleet._failures.age), edges, side="right").astype(float)
+    edges, windows = bounds(tau, fleet), records_of(fleet).windows.take(records_of(fleet).windows.counted)
+    so_far = np.searchsorted(np.sort(records_of(fleet).failures.age), edges, side="right").astype(float)
     if len(windows):
         ages, place = np.unique(np.r_[windows.start, windows.end], return_inverse=True)
         density = windows.failures / (windows.end - windows.start)
@@ -58,7 +58,7 @@ def empty_notes(tau: np.ndarray, fleet: Fleet) -> list[str]:
 def findings(process: Process, p: Params, fleet: Fleet, level: float) -> list[str]:
     """Return a sentence on each break. One draw is a classical estimate."""
     posterior, unit = n_draws(p) > 1, f" {fleet.unit}" if fleet.unit else ""
-    lower, upper = checks.tails(level)
+    lower, upper = require.tails(level)
 
     def told(values: np.ndarray) -> str:
         centre, low, high = np.quantile(values, [0.5, lower, upper], method="nearest")

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
-from bayesrepair.data.fleet import Fleet
-from bayesrepair.data.records import Cycles, Events, Windows
+from bayesrepair.data.fleet import Fleet, records_of, with_failures
+from bayesrepair.data.records import Cycles, Events, Records, Windows
 from bayesrepair.processes.base import Process, bound
 
 
 def empty_fleet(end: ArrayLike, start: ArrayLike = 0, inspections: ArrayLike | None = None) -> Fleet:
     """Return systems "1", "2", ... watched over (start, end], with no failure yet."""
-    ends, starts = np.atleast_1d(checks.numbers("end", end, positive=True)), checks.numbers("start", start)
+    ends, starts = np.atleast_1d(require.numbers("end", end, positive=True)), require.numbers("start", start)
     if ends.ndim > 1 or not ends.size or starts.shape not in ((), ends.shape):
         raise DataError("end needs an age for each system, and start one age, or one for each system.")
     starts = np.broadcast_to(starts, ends.shape).copy()
@@ -27,20 +27,24 @@ def empty_fleet(end: ArrayLike, start: ArrayLike = 0, inspections: ArrayLike | N
             f"System {late + 1} starts at {starts[late]:g}, which is not before its end at {ends[late]:g}."
         )
     n = len(ends)
-    cuts = np.unique(checks.numbers("inspections", [] if inspections is None else inspections, positive=True))
+    cuts = np.unique(
+        require.numbers("inspections", [] if inspections is None else inspections, positive=True)
+    )
     edges = np.clip(np.r_[0, cuts, np.inf], starts[:, None], ends[:, None])
     system, step = np.nonzero(np.diff(edges) > 0)
     counted = np.full(len(system), inspections is not None)
     windows = Windows(system, edges[system, step], edges[system, step + 1], np.zeros_like(system), counted)
     none = Events.plain(np.empty(0, dtype=int), np.empty(0))
-    return Fleet(tuple(str(i + 1) for i in range(n)), Cycles(np.arange(n), np.zeros(n)), windows, none, none)
+    return Fleet(
+        tuple(str(i + 1) for i in range(n)), Records(Cycles(np.arange(n), np.zeros(n)), windows, none, none)
+    )
 
 
 def _stop(fleet: Fleet, count: int) -> Fleet:
-    system = fleet._failure_system
+    system = records_of(fleet).failure_system
     rank = np.arange(len(system)) - np.searchsorted(system, system)
     last = np.flatnonzero(rank == count - 1)
-    return fleet.truncate({fleet.systems[system[i]]: fleet._failures.age[i] for i in last})
+    return fleet.truncate({fleet.systems[system[i]]: records_of(fleet).failures.age[i] for i in last})
 
 
 def simulate(
@@ -84,8 +88,10 @@ def simulate(
                 "A fleet given as end brings its own windows. Leave out start, inspections and stop_after."
             )
         none = Events.plain(np.empty(0, dtype=int), np.empty(0))
-        fleet = replace(end, notes=(), unit=unit or end.unit)._with_failures(
-            none, np.zeros(len(end._windows), dtype=int)
+        fleet = with_failures(
+            replace(end, notes=(), unit=unit or end.unit),
+            none,
+            np.zeros(len(records_of(end).windows), dtype=int),
         )
     else:
         fleet = replace(empty_fleet(end, start, inspections), unit=unit)
@@ -100,6 +106,6 @@ def simulate(
         fleet = replace(fleet, covariates=table.set_axis(pd.Index(fleet.systems, name="system")))
     process = bound(fleet, process)
     fleet = process._simulate(
-        process._complete(process._point(parameters, fleet), fleet), fleet, checks.generator(seed)
+        process._complete(process._point(parameters, fleet), fleet), fleet, require.generator(seed)
     )
-    return fleet if stop_after is None else _stop(fleet, checks.whole("stop_after", stop_after))
+    return fleet if stop_after is None else _stop(fleet, require.whole("stop_after", stop_after))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.records import Windows, pairs
 
 FEWEST_SYSTEMS = 8  # with fewer, leaving one out changes the posterior too much to approximate
@@ -45,7 +45,14 @@ class Units:
 
 
 def _of_systems(fleet: Fleet, kind: str, labels: tuple[str, ...], unit: np.ndarray) -> Units:
-    return Units(kind, labels, fleet._windows, unit[fleet._window_system], unit[fleet._failure_system], unit)
+    return Units(
+        kind,
+        labels,
+        records_of(fleet).windows,
+        unit[records_of(fleet).window_system],
+        unit[records_of(fleet).failure_system],
+        unit,
+    )
 
 
 def whole(fleet: Fleet) -> Units:
@@ -64,7 +71,7 @@ def _groups(fleet: Fleet) -> Units:
 
 
 def _age_blocks(fleet: Fleet) -> Units:
-    old = fleet._windows
+    old = records_of(fleet).windows
     n_blocks = math.ceil(min(max(fleet.n_failures, 24), 100) / fleet.n_systems)
     edges = np.linspace(old.start.min(), fleet.max_age, n_blocks + 1)
     last = np.searchsorted(edges, old.end) - 1
@@ -76,9 +83,11 @@ def _age_blocks(fleet: Fleet) -> Units:
     cycle, counted = old.cycle[row], old.counted[row]
     start = np.where(block == first[row], old.start[row], edges[block])
     end = np.minimum(old.end[row], edges[block + 1])
-    piece = np.searchsorted(pairs(cycle, end), pairs(fleet._failures.cycle, fleet._failures.age))
+    piece = np.searchsorted(
+        pairs(cycle, end), pairs(records_of(fleet).failures.cycle, records_of(fleet).failures.age)
+    )
     failures = np.where(counted, old.failures[row], np.bincount(piece, minlength=len(row)))
-    keys, unit = np.unique(fleet._window_system[row] * n_blocks + block, return_inverse=True)
+    keys, unit = np.unique(records_of(fleet).window_system[row] * n_blocks + block, return_inverse=True)
     labels = tuple(f"{fleet.systems[key // n_blocks]}, block {key % n_blocks + 1}" for key in keys)
     return Units("age block", labels, Windows(cycle, start, end, failures, counted), unit, unit[piece], None)
 

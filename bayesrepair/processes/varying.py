@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from bayesrepair._common.errors import DataError
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.processes.base import NEW, Parameter, Params, Systems, in_chunks, n_draws
 from bayesrepair.processes.level import rows
 from bayesrepair.processes.ops import Ops
@@ -261,7 +261,7 @@ class Varying(Wrapper):
         self, p: Params, fleet: Fleet, system: np.ndarray, edges: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         new, periods = system == NEW, edges.shape[1] - 1
-        ages = np.where(new, 0.0, fleet._current_age[system])[:, None] + edges
+        ages = np.where(new, 0.0, records_of(fleet).current_age[system])[:, None] + edges
         counts = np.empty((n_draws(p), len(system), periods))
 
         def fill(where: np.ndarray, own: Own, row: np.ndarray) -> None:

@@ -7,10 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.limits import MAX_SIMULATED_EVENTS, check_events
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, records_of, with_failures
 from bayesrepair.data.records import Events
 from bayesrepair.processes import missions
 from bayesrepair.processes.base import NEW, Params, Process, Systems, n_draws, take
@@ -37,7 +37,7 @@ class VirtualAgeProcess(Process):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "simulation_seed", checks.whole("simulation_seed", self.simulation_seed, 0))
+        object.__setattr__(self, "simulation_seed", require.whole("simulation_seed", self.simulation_seed, 0))
 
     @abstractmethod
     def _law(self, p: Params) -> Params:
@@ -113,7 +113,7 @@ class VirtualAgeProcess(Process):
 
     def _effort(self, p: Params, fleet: Fleet) -> tuple[int, int, int]:
         """Return the histories for each draw, the distinct ones in all, and the cap on their failures."""
-        longest = int(np.bincount(fleet._failures.cycle, minlength=1).max())
+        longest = int(np.bincount(records_of(fleet).failures.cycle, minlength=1).max())
         # A long history averages over its own failures, so fewer are needed.
         points = max(_POINTS >> (longest // 64).bit_length(), 256)
         each = points if n_draws(p) <= FEW_DRAWS else max(points // 64, 16)
@@ -143,12 +143,12 @@ class VirtualAgeProcess(Process):
         Return the system or NEW (T,), its age (T,), and its state as `_present` gives it: (D, T) and (T,).
         """
         named = np.broadcast_to(NEW if system is None else system, start.shape)
-        known = (named != NEW) & (start >= fleet._current_age[named])
+        known = (named != NEW) & (start >= records_of(fleet).current_age[named])
         age, elapsed, base = np.zeros(len(start)), np.zeros(len(start)), np.zeros((n_draws(p), len(start)))
         if known.any():
             bases, runs = self._present(p, fleet)
             base[:, known], elapsed[known] = bases[:, named[known]], runs[named[known]]
-            age[known] = fleet._current_age[named[known]]
+            age[known] = records_of(fleet).current_age[named[known]]
         return np.where(known, named, NEW), age, base, elapsed
 
     def _reliability(
@@ -221,7 +221,7 @@ class VirtualAgeProcess(Process):
         return result
 
     def _simulate(self, p: Params, fleet: Fleet, rng: np.random.Generator) -> Fleet:
-        ends = fleet._cycle_end
+        ends = records_of(fleet).cycle_end
         zeros, cycles = np.zeros(len(ends)), np.arange(len(ends))
         if not self._uses_pm:
             rough = self._rough_counts(p, fleet, rng)
@@ -249,11 +249,11 @@ class VirtualAgeProcess(Process):
         while len(tied := np.flatnonzero((np.diff(cycle) == 0) & (np.diff(age) <= 0))):
             age[tied + 1] = np.nextafter(age[tied], np.inf)
         seen = age <= ends[cycle]
-        return fleet._with_failures(Events.plain(cycle[seen], age[seen]))
+        return with_failures(fleet, Events.plain(cycle[seen], age[seen]))
 
     def _rough_counts(self, p: Params, fleet: Fleet, rng: np.random.Generator) -> np.ndarray:
         """Return the size of each cycle's count cheaply, to refuse an explosion before it takes minutes."""
-        ends = fleet._cycle_end
+        ends = records_of(fleet).cycle_end
         zeros, index = np.zeros(len(ends)), np.zeros(len(ends), dtype=int)
         with np.errstate(all="ignore"):
             histories = Histories(self, take(self._law(p), index), zeros, zeros, random_noise(rng), 200)

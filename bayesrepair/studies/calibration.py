@@ -13,16 +13,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayesrepair._common.execution import in_order
 from bayesrepair._common.text import Printable, plural
 from bayesrepair.bayes.fitting import fit
-from bayesrepair.bayes.priors import Gamma, HalfNormal, LogNormal, Prior, Uniform
 from bayesrepair.bayes.resolve import draw_priors, resolve
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, position_of, records_of
 from bayesrepair.processes.base import Params, Process, n_draws, take
 from bayesrepair.processes.hierarchical import Hierarchical
 from bayesrepair.processes.piecewise import Piecewise
 from bayesrepair.processes.power_law import PowerLaw
-from bayesrepair.studies.execution import in_order
+from bayesrepair.processes.priors import Gamma, HalfNormal, LogNormal, Prior, Uniform
 from bayesrepair.studies.fleet_study.any_process import unwarned
 
 _KEPT = 99  # draws left after thinning, so that ranks run from 0 to 99
@@ -53,7 +53,9 @@ class Case:
             p |= {f"system_{name}": own[name] for name in process.vary}
         fleet, ends = process._simulate(p, blank, rng), {}
         for system, count in self.stop_after.items():
-            ages = fleet._failures.age[fleet._failure_system == fleet._position(system)]
+            ages = records_of(fleet).failures.age[
+                records_of(fleet).failure_system == position_of(fleet, system)
+            ]
             if len(ages) >= count:
                 ends[system] = ages[count - 1]
         return p, fleet.truncate(ends)

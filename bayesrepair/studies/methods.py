@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError, unknown
 from bayesrepair._common.text import Printable, figure
 from bayesrepair.bayes.fitting import ENGINES
 from bayesrepair.data.fleet import Fleet
-from bayesrepair.decisions.diagrams.diagram import Diagram
-from bayesrepair.decisions.diagrams.lives import component_lives
-from bayesrepair.decisions.diagrams.parts import doubts, fit_components, fit_with
-from bayesrepair.decisions.diagrams.prediction import simulate_diagram
+from bayesrepair.diagrams.diagram import Diagram
+from bayesrepair.diagrams.lives import component_lives
+from bayesrepair.diagrams.parts import doubts, fit_components, fit_with
+from bayesrepair.diagrams.prediction import simulate_diagram
 from bayesrepair.processes.base import bound
 from bayesrepair.processes.kijima import Kijima
 from bayesrepair.processes.power_law import PowerLaw
@@ -83,7 +83,7 @@ class FiveMethods(Printable):
 def _truth(truth: Diagram | ArrayLike, ages: np.ndarray, seed: int) -> np.ndarray:
     if isinstance(truth, Diagram):
         return simulate_diagram(truth, ages, seed=seed).expected_failures["estimate"].loc[ages].to_numpy()
-    values = checks.numbers("truth", truth).ravel()
+    values = require.numbers("truth", truth).ravel()
     if len(values) != len(ages):
         raise DataError(f"truth has {len(values)} values for {len(ages)} ages. Give one for each.")
     return values
@@ -129,15 +129,15 @@ def five_methods(
     seed : int, optional
     """
     bound(fleet, None)
-    times = checks.numbers("age", age, positive=True).ravel()
+    times = require.numbers("age", age, positive=True).ravel()
     if not len(times) or len(np.unique(times)) < len(times):
         raise DataError(f"age needs one or more different ages; got {age!r}.")
     if engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)
     level, draws, seed = (
-        checks.probability("level", level),
-        checks.whole("draws", draws, 25),
-        checks.seed(seed),
+        require.probability("level", level),
+        require.whole("draws", draws, 25),
+        require.seed(seed),
     )
     processes = {"renewal": Renewal(distribution), "power law": PowerLaw(), "general renewal": Kijima(kind)}
     known = None if truth is None else _truth(truth, times, seed)

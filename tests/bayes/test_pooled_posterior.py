@@ -13,6 +13,7 @@ import bayesrepair as br
 from bayesrepair.bayes import compat
 from bayesrepair.bayes.resolve import resolve
 from bayesrepair.cli.app import make_app
+from bayesrepair.data.fleet import records_of
 from bayesrepair.processes.base import bound
 
 import naive
@@ -59,7 +60,8 @@ def test_exact_posterior_matches_a_grid_of_negative_binomials(pooled, spelling):
         log = log + stats.nbinom.logpmf(failures, cv**-2, 1 / (1 + cv**2 * level * age**beta))
         log += (
             failures * np.log(beta)
-            + beta * np.log(UNEVEN._failures.age[UNEVEN._failure_system == i] / age).sum()
+            + beta
+            * np.log(records_of(UNEVEN).failures.age[records_of(UNEVEN).failure_system == i] / age).sum()
         )
     mass = special.softmax(log)
     assert_marginal(np.log(post["beta"]), axes[0], mass.sum((1, 2)))
@@ -224,7 +226,7 @@ def test_braking_grids_two_batches(field):
     beta, effect, second = np.exp(axes[0])[:, None], axes[1], fleet.covariates["batch"].to_numpy(float) == 2
     table = fleet.summary()
     exposure = sum(age**beta * np.exp(effect * x) for age, x in zip(table["age"], second, strict=True))
-    log = fleet.n_failures * np.log(beta / exposure) + beta * np.log(fleet._failures.age).sum()
+    log = fleet.n_failures * np.log(beta / exposure) + beta * np.log(records_of(fleet).failures.age).sum()
     log += effect * table["failures"][second].sum() - effect**2 / 2 - (np.log(beta) / 0.75) ** 2 / 2
     mass = special.softmax(log).sum(axis=0)
     assert_marginal(np.log(post["rate_ratio"][..., 0]), effect, mass)

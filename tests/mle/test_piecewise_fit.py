@@ -7,6 +7,7 @@ from brute_breaks import TWO_MODES
 from scipy import stats
 
 import bayesrepair as br
+from bayesrepair.data.fleet import records_of
 from bayesrepair.mle.estimators.power_law import cumulative_points
 from bayesrepair.mle.no_change import _shuffled
 from bayesrepair.processes.break_likelihood import BreakLikelihood
@@ -19,7 +20,7 @@ MIXED = br.Fleet.from_frame(naive.mixed_frame())
 
 def closed_form(fleet, taus):
     """The continuous join's estimates for one system watched from new, and the log-likelihood."""
-    t, n, ends = fleet._failures.age, fleet.n_failures, [0, *taus, fleet.max_age]
+    t, n, ends = records_of(fleet).failures.age, fleet.n_failures, [0, *taus, fleet.max_age]
     betas, loglik = [], n * np.log(n) - 2 * n - np.log(t).sum()
     for low, high in itertools.pairwise(ends):
         inside = t[(t > low) & (t <= high)]
@@ -30,7 +31,7 @@ def closed_form(fleet, taus):
 
 
 def best_by_trial(fleet, changes, fewest):
-    t = fleet._failures.age
+    t = records_of(fleet).failures.age
     ages = np.unique(np.r_[t, t * (1 - 1e-12)])
     tried = [
         (closed_form(fleet, taus)[1], taus)
@@ -124,7 +125,7 @@ def test_tied_failures_do_not_make_a_segment_of_their_own():
 
 def test_fixed_shapes_give_the_constant_rate_switch_point():
     ref = br.mle.fit(COAL, br.Piecewise(join="jump"), fixed={"beta": 1})
-    (tau,), t = ref["tau"], COAL._failures.age
+    (tau,), t = ref["tau"], records_of(COAL).failures.age
     assert 1885 < 1851.2 + tau < 1895
     assert ref["step"][0] == pytest.approx(np.sum(t > tau) / (COAL.max_age - tau) / (np.sum(t <= tau) / tau))
 

@@ -6,6 +6,7 @@ import pytest
 from scipy import special, stats
 
 import bayesrepair as br
+from bayesrepair.data.fleet import records_of
 from bayesrepair.processes import units
 from bayesrepair.processes.base import NEW, from_dict
 
@@ -86,7 +87,7 @@ def test_q_of_one_is_the_power_law(kind):
     pointwise = [item.process._pointwise(item._params, CARS, blocks) for item in (fit, power)]
     np.testing.assert_allclose(*pointwise, atol=1e-5)
     steps = fit.process._compensator(fit._params, CARS)[0]
-    np.testing.assert_allclose(steps, power.expected_failures(CARS._failures.age), rtol=1e-5)
+    np.testing.assert_allclose(steps, power.expected_failures(records_of(CARS).failures.age), rtol=1e-5)
 
 
 @pytest.mark.parametrize("kind", [1, 2])

@@ -3,6 +3,7 @@ import pytest
 from scipy import integrate, stats
 
 import bayesrepair as br
+from bayesrepair.data.fleet import records_of
 from bayesrepair.processes import segments
 from bayesrepair.processes.base import from_dict
 
@@ -63,7 +64,7 @@ def test_curves_and_likelihood_follow_the_definition(join, ref_age):
 def test_simulated_ages_follow_the_mean_function(join):
     process, p = pinned(join)
     values = {name: p[name][0] for name in ("beta", "step", "lam") if name in p}
-    ages = br.simulate(process, values, end=[100] * 300, start=10, seed=1)._failures.age
+    ages = records_of(br.simulate(process, values, end=[100] * 300, start=10, seed=1)).failures.age
     total = mean(10, 100, join)
     assert abs(len(ages) - 300 * total) < 4 * np.sqrt(300 * total)
     share = process._expected(p, FLEET, np.full(len(ages), 10.0), ages)[0] / total

@@ -5,6 +5,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import bayesrepair as br
+from bayesrepair.data.fleet import records_of
 from bayesrepair.processes import units
 from bayesrepair.processes.base import NEW, bound, from_dict
 
@@ -49,7 +50,7 @@ def test_quadrature_follows_narrow_likelihoods_across_unlike_draws():
     got = process._pointwise(p, fleet, units.by_system(fleet))
     x = np.linspace(-4, 4, 20001)
     for i in range(3):
-        ages = fleet._failures.age[fleet._failure_system == i]
+        ages = records_of(fleet).failures.age[records_of(fleet).failure_system == i]
         own = len(ages) * (np.log(3e3) + x) + (np.exp(x) - 1) * np.log(ages).sum() - 3e3
         prior = stats.norm.logpdf(x, np.log(p["beta"])[:, None], p["beta_spread"][:, None])
         np.testing.assert_allclose(

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesrepair as br
+from bayesrepair.data.fleet import records_of
 from bayesrepair.processes import units
 from bayesrepair.processes.poisson import PoissonProcess
 
@@ -105,7 +106,10 @@ class TestSimulate:
         counts, mean = fleet.summary()["failures"], 1e-3 * (100**2 - 40**2)
         assert abs(counts.mean() - mean) < 4.5 * np.sqrt(mean / 2000)
         assert abs(counts.var() - mean) < 4.5 * np.sqrt((mean + 2 * mean**2) / 2000)
-        assert stats.kstest((fleet._failures.age**2 - 40**2) / (100**2 - 40**2), "uniform").pvalue > 1e-4
+        assert (
+            stats.kstest((records_of(fleet).failures.age ** 2 - 40**2) / (100**2 - 40**2), "uniform").pvalue
+            > 1e-4
+        )
 
     def test_stopping_at_a_failure(self):
         fleet = br.simulate(br.PowerLaw(), {"beta": 2, "lam": 1}, [10] * 500, stop_after=3, seed=1)
@@ -114,8 +118,8 @@ class TestSimulate:
 
     def test_inspections_hide_the_ages(self):
         fleet = br.simulate(br.PowerLaw(), {"beta": 2, "lam": 1}, [10, 5], inspections=[4, 8], seed=1)
-        assert fleet._windows.end.tolist() == [4, 8, 10, 4, 5]
-        assert fleet.n_failures and not len(fleet._failures)
+        assert records_of(fleet).windows.end.tolist() == [4, 8, 10, 4, 5]
+        assert fleet.n_failures and not len(records_of(fleet).failures)
 
     def test_a_fleet_lends_its_windows_and_a_seed_repeats(self):
         first, again = (

@@ -6,6 +6,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import bayesrepair as br
+from bayesrepair.data.fleet import records_of
 from bayesrepair.processes.base import from_dict
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -64,7 +65,10 @@ def test_simulation_and_recovery(process, truth, rate):
     grid = np.linspace(0, 1000, 4001)
     mean = integrate.cumulative_trapezoid(rate(grid, **truth), grid, initial=0)
     assert fleet.n_failures == pytest.approx(60 * mean[-1], abs=4 * math.sqrt(60 * mean[-1]))
-    assert stats.kstest(np.interp(fleet._failures.age, grid, mean / mean[-1]), "uniform").pvalue > 0.001
+    assert (
+        stats.kstest(np.interp(records_of(fleet).failures.age, grid, mean / mean[-1]), "uniform").pvalue
+        > 0.001
+    )
     fit = br.mle.fit(fleet, process)
     for name, value in truth.items():
         lower, upper = fit.interval(name, 0.9999, method="wald")
@@ -90,7 +94,7 @@ def test_log_linear_on_halfbeak(field):
 
 def test_a_coefficients_profile_interval(dataset):
     fleet = dataset("crow_three")
-    fit, ages = br.mle.fit(fleet, br.LogLinear()), fleet._failures.age
+    fit, ages = br.mle.fit(fleet, br.LogLinear()), records_of(fleet).failures.age
 
     def deviance(a):
         def loss(b):

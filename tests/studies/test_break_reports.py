@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 
 import bayesrepair as br
 from bayesrepair.cli.app import make_app
+from bayesrepair.data.fleet import records_of
 
 COAL, OVERHAUL = br.datasets.load("coal_disasters"), br.datasets.load("overhaul_counts")
 SMALL = br.Fleet.from_times([12, 55, 61, 70, 74, 88, 97], end=100)
@@ -28,7 +29,7 @@ def run(*arguments):
 
 
 def test_coal_segments_agree_with_the_raw_rates(post):
-    found, t = br.segments(post), COAL._failures.age
+    found, t = br.segments(post), records_of(COAL).failures.age
     change = found.changes.loc[1]
     raw = np.array(
         [np.sum(t <= change.tau) / change.tau, np.sum(t > change.tau) / (COAL.max_age - change.tau)]
@@ -89,8 +90,8 @@ def test_bad_requests_for_probabilities(options, message):
 
 @pytest.mark.slow
 def test_a_change_is_seldom_claimed_where_there_is_none(monkeypatch):
-    monkeypatch.setattr("bayesrepair.studies.break_count._WIDTHS", {})
-    monkeypatch.setattr("bayesrepair.studies.break_count._PROPOSALS", 4000)
+    monkeypatch.setattr("bayesrepair.checks.break_count._WIDTHS", {})
+    monkeypatch.setattr("bayesrepair.checks.break_count._PROPOSALS", 4000)
     chance = []
     for seed in range(150):
         truth = {"beta": [0.7, 1, 2][seed % 3], "n_expected": [15, 60][seed % 2]}

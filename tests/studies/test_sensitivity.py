@@ -6,10 +6,11 @@ from scipy import optimize, stats
 
 import bayesrepair as br
 from bayesrepair.bayes import compat
+from bayesrepair.data.fleet import records_of
 
 Gamma, LogNormal = br.priors.Gamma, br.priors.LogNormal
 FLEET = br.datasets.load("crow_three")
-N, LOGS = 18, np.log(2000 / FLEET._failures.age).sum()
+N, LOGS = 18, np.log(2000 / records_of(FLEET).failures.age).sum()
 ERROR = 4 / math.sqrt(4000)  # four standard errors, for each standard deviation of a draw
 LOG_BETA = np.linspace(-4, 3, 14000)
 

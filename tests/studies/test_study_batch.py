@@ -7,6 +7,7 @@ import pytest
 from scipy import special, stats
 
 import bayesrepair as br
+from bayesrepair.data.fleet import records_of
 from bayesrepair.studies.fleet_study import any_process, power_law
 from bayesrepair.studies.fleet_study.batch import Batch, Spans
 from bayesrepair.studies.fleet_study.batch_posterior import Mixture
@@ -36,10 +37,10 @@ def fleets_and_batch(cell, levels):
     spans = list(zip(analyst.windows.start, analyst.windows.end, strict=True))
     counts = np.zeros((len(fleets), len(spans)), dtype=int)
     for row, fleet in zip(counts, fleets, strict=True):
-        windows = fleet._windows
+        windows = records_of(fleet).windows
         for start, end, failures in zip(windows.start, windows.end, windows.failures, strict=True):
             row[spans.index((start / 800, end / 800))] += failures
-    log_ages = np.array([np.log(fleet._failures.age / 800).sum() for fleet in fleets])
+    log_ages = np.array([np.log(records_of(fleet).failures.age / 800).sum() for fleet in fleets])
     counted = cell.design.layout.inspections is not None
     return analyst, fleets, Batch(analyst.windows, counts, None if counted else log_ages)
 

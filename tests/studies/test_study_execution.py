@@ -13,8 +13,8 @@ from pandas.testing import assert_frame_equal
 from typer.testing import CliRunner
 
 import bayesrepair as br
+from bayesrepair._common import execution
 from bayesrepair.cli.app import make_app
-from bayesrepair.studies import execution
 from bayesrepair.studies.fleet_study import running
 
 SETTINGS = {

@@ -13,9 +13,9 @@ from scipy import special
 
 from bayesrepair._common.errors import EstimationError
 from bayesrepair.bayes.breaks.target import Target
-from bayesrepair.bayes.priors import Fixed
 from bayesrepair.mle.newton_batch import Peaks, climb_all
 from bayesrepair.processes.break_likelihood import knots
+from bayesrepair.processes.priors import Fixed
 from bayesrepair.processes.segments import observed_ages
 
 # By the number of unknown breaks: evenly spaced edges and edges at knots to begin with, intervals split in

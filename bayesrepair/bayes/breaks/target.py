@@ -10,10 +10,10 @@ from scipy import special
 
 from bayesrepair._common.errors import DataError
 from bayesrepair.bayes.exact.one_shape import axis
-from bayesrepair.bayes.priors import Fixed, Prior, Reference
 from bayesrepair.bayes.resolve import Priors, each, level_name
 from bayesrepair.processes.base import Params, n_draws
 from bayesrepair.processes.break_likelihood import BreakLikelihood
+from bayesrepair.processes.priors import Fixed, Prior, Reference
 from bayesrepair.processes.segments import observed_ages
 
 _LEAST_PRIOR_MASS = 0.01  # inside the observed ages; less is surely a slip in the time unit

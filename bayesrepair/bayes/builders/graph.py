@@ -11,12 +11,12 @@ import pytensor.tensor as pt
 from scipy import special
 
 from bayesrepair._common.discovery import import_all
-from bayesrepair.bayes.priors import Fixed, Prior, Reference
 from bayesrepair.bayes.resolve import Priors, level_name, shape_of
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes import units as partition
 from bayesrepair.processes.base import Params, Process
 from bayesrepair.processes.ops import Ops
+from bayesrepair.processes.priors import Fixed, Prior, Reference
 from bayesrepair.processes.units import Units
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesrepair.bayes.builders.graph import TENSOR, Graph, add_process
-from bayesrepair.bayes.priors import Reference
 from bayesrepair.bayes.resolve import each, shape_of
 from bayesrepair.processes.level import LevelProcess
+from bayesrepair.processes.priors import Reference
 
 
 def guess_level(process: LevelProcess, graph: Graph, name: str) -> float:

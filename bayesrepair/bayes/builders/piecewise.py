@@ -18,10 +18,10 @@ from bayesrepair.bayes.breaks.moves import Proposal
 from bayesrepair.bayes.breaks.target import Target
 from bayesrepair.bayes.builders.graph import TENSOR, Graph, add_process
 from bayesrepair.bayes.builders.level import add_level_process
-from bayesrepair.bayes.priors import Reference
 from bayesrepair.processes.base import Params
 from bayesrepair.processes.break_likelihood import BreakLikelihood, log_age
 from bayesrepair.processes.piecewise import Piecewise
+from bayesrepair.processes.priors import Reference
 
 # For each unknown break. The sampler needs few, because its draws are corrected afterwards.
 _MOST_NODES = {"sampler": 64, "user": 1500}

@@ -10,10 +10,10 @@ import pytensor.tensor as pt
 from bayesrepair.bayes.builders.graph import Graph
 from bayesrepair.bayes.builders.level import guess_level
 from bayesrepair.bayes.builders.shared_breaks import BY_NODE, SharedBreaks
-from bayesrepair.bayes.priors import HalfNormal
 from bayesrepair.bayes.resolve import level_name
 from bayesrepair.processes.base import Parameter
 from bayesrepair.processes.level import LevelProcess
+from bayesrepair.processes.priors import HalfNormal
 
 _STRIDE = 0.7  # the sampler's unit for a spread, in units of its prior's sigma
 

@@ -8,7 +8,6 @@ from scipy.interpolate import RectBivariateSpline
 
 from bayesrepair.bayes.exact.engine import NoQuadrature, draw
 from bayesrepair.bayes.exact.quadrature import Grid, locate
-from bayesrepair.bayes.priors import Fixed, Prior, Reference
 from bayesrepair.bayes.resolve import Priors, draw_priors, is_fixed, level_name
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes import frailty
@@ -16,6 +15,7 @@ from bayesrepair.processes.base import Params, in_chunks
 from bayesrepair.processes.hierarchical import Hierarchical
 from bayesrepair.processes.level import rows
 from bayesrepair.processes.ops import NUMPY
+from bayesrepair.processes.priors import Fixed, Prior, Reference
 from bayesrepair.processes.unpooled import Unpooled
 from bayesrepair.processes.varying import TINY
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesrepair.bayes.exact.quadrature import Grid, locate
-from bayesrepair.bayes.priors import Fixed, Gamma, Prior, Reference
+from bayesrepair.processes.priors import Fixed, Gamma, Prior, Reference
 
 _LOG_LIMIT = 700.0  # of a double
 

@@ -10,13 +10,13 @@ from bayesrepair._common.errors import listing
 from bayesrepair.bayes.exact.engine import NoQuadrature, draw
 from bayesrepair.bayes.exact.level import Level
 from bayesrepair.bayes.exact.quadrature import Grid, interpolate, locate
-from bayesrepair.bayes.priors import Prior
 from bayesrepair.bayes.resolve import Priors, draw_priors, is_fixed, level_name
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes import units as partition
 from bayesrepair.processes.base import Params
 from bayesrepair.processes.level import LevelProcess
 from bayesrepair.processes.ops import NUMPY
+from bayesrepair.processes.priors import Prior
 
 _CHEAP = 8  # up to this many rows of data, evaluating the likelihood is quicker than interpolating it
 _Map = Callable[[np.ndarray], np.ndarray]

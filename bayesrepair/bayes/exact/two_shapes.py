@@ -9,13 +9,13 @@ from bayesrepair.bayes.exact.engine import NoQuadrature, draw
 from bayesrepair.bayes.exact.level import Level
 from bayesrepair.bayes.exact.one_shape import axis
 from bayesrepair.bayes.exact.quadrature import Grid, locate
-from bayesrepair.bayes.priors import Fixed, Prior
 from bayesrepair.bayes.resolve import Priors, each, level_name
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes import units as partition
 from bayesrepair.processes.base import Params, in_chunks
 from bayesrepair.processes.kijima import Kijima
 from bayesrepair.processes.ops import NUMPY
+from bayesrepair.processes.priors import Fixed, Prior
 from bayesrepair.processes.renewal import Renewal
 
 _OUTER_POINTS, _INNER_POINTS = 257, 49

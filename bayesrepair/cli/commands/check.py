@@ -9,11 +9,11 @@ from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import PANELS, Answer, Output, command
 
 if TYPE_CHECKING:
-    from bayesrepair.data.checking import DataCheck
+    from bayesrepair.reading.checking import DataCheck
 
 
 def _examine(analysis: Analysis) -> "DataCheck":
-    from bayesrepair.data.checking import DataCheck
+    from bayesrepair.reading.checking import DataCheck
 
     source = analysis.source
     if source == "-":

@@ -8,6 +8,7 @@ from bayesrepair._common.errors import DataError
 from bayesrepair._common.text import Blocks, figure
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import PANELS, Answer, Output, command
+from bayesrepair.data.fleet import headline
 
 Systems = Annotated[list[str] | None, "Only this system; repeat it for more."]
 NewSystems = Annotated[int, "How many systems join at age 0."]
@@ -22,7 +23,7 @@ def _fields(result: Any, *names: str) -> dict[str, Any]:
 def _answer(analysis: Analysis, shown: list[Any], data: dict[str, Any], report: Any) -> Answer:
     fit = analysis.fit
     kind = "Posterior" if fit._bayesian else "Classical fit"
-    lines = [f"{kind} of the {fit.process._title} process: {fit.fleet._headline()}"]
+    lines = [f"{kind} of the {fit.process._title} process: {headline(fit.fleet)}"]
     if isinstance(fit, br.Posterior):
         lines += [
             f"Priors: {'; '.join(f'{k} ~ {v}' for k, v in fit._prior_texts().items())}.",

@@ -6,6 +6,7 @@ import bayesrepair as br
 from bayesrepair._common.text import Blocks
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import PANELS, Answer, Output, command
+from bayesrepair.data.fleet import records_of
 
 
 @command("explore", needs="data", panel=PANELS[0])
@@ -36,7 +37,7 @@ def mcf(
     csv: Annotated[Output, "Write the function at every failure age as a CSV file."] = None,
 ) -> Answer:
     """Estimate the mean cumulative function, of the fleet or by group."""
-    from bayesrepair.mle.toolbox.mean_function import FEW_SYSTEMS
+    from bayesrepair.classical.mean_function import FEW_SYSTEMS
     from bayesrepair.report.pages.toolbox import mcf_page
 
     fleet = analysis.fleet
@@ -51,7 +52,9 @@ def mcf(
     if csv:
         br.write_csv(steps, csv)
     # Between inspections the function is not known, so counts are shown where they were made.
-    ages = age or (None if fleet._windows.counted.any() else [fleet.max_age * (i / 5) for i in range(1, 6)])
+    ages = age or (
+        None if records_of(fleet).windows.counted.any() else [fleet.max_age * (i / 5) for i in range(1, 6)]
+    )
     table = br.mle.mcf(fleet, ages, **options)
     lead = f"Mean cumulative {of} per system, with {100 * analysis.level:g}% bounds."
     if table["mcf"].isna().any():
@@ -79,7 +82,7 @@ def gaps(
     csv: Annotated[Output, "Write the table of gaps as a CSV file."] = None,
 ) -> Answer:
     """Summarise the times between failures, and rank the laws of a renewal process for them."""
-    from bayesrepair.mle.toolbox.results import p_text
+    from bayesrepair.fits.significance import p_text
     from bayesrepair.report.pages.toolbox import gaps_page
 
     fleet, level = analysis.fleet, analysis.level

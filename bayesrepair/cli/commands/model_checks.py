@@ -43,9 +43,9 @@ def compare(
     ] = None,
 ) -> Answer:
     """Rank processes by leave-one-out cross-validation, or with --engine mle by AIC."""
+    from bayesrepair.checks.comparison import verdict
     from bayesrepair.cli.notation import as_process
     from bayesrepair.report.pages.model_checks import comparison_page
-    from bayesrepair.studies.comparison import verdict
 
     own = analysis.process._bind(analysis.fleet)
     rivals = {text: as_process(text) for text in against or _USUAL_RIVALS}

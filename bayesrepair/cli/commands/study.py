@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import bayesrepair as br
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.notation import as_priors
@@ -65,11 +65,11 @@ def study(
     csv: Annotated[Output, "Write the table as a CSV file."] = None,
 ) -> Answer:
     """Simulate small fleets, and score the posterior against maximum likelihood."""
-    from bayesrepair.studies.execution import workers
+    from bayesrepair._common.execution import workers
 
     if precision is not None:
-        checks.number("precision", precision, positive=True)
-        checks.probability("assurance", assurance)
+        require.number("precision", precision, positive=True)
+        require.probability("assurance", assurance)
     if "posterior" in (versus or {}):
         raise DataError("'posterior' names the priors of --prior. Give the other set another name.")
     true = _truth(analysis, truth, truth_from)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from bayesrepair._common.errors import EstimationError
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, records_of, with_records
 from bayesrepair.mle.estimate import Estimate, maximum, require_failures
 from bayesrepair.mle.estimators.level import LevelLikelihood, search
 from bayesrepair.mle.uncertainty import Summit
@@ -20,7 +20,7 @@ def _highest(process: IBM, fleet: Fleet, fixed: Params) -> Estimate:
     if "decay" in fixed:
         return search(process, fleet, fixed)
     require_failures(fleet)
-    first = np.r_[fleet._failures.age, fleet._windows.end].min()
+    first = np.r_[records_of(fleet).failures.age, records_of(fleet).windows.end].min()
     decays = np.geomspace(0.1 / fleet.max_age, 3 / first, 30) * process._scale
     shares = fixed.get("share", np.array([1e-6, 0.3 / fleet.n_failures, 0.1, 0.25, 0.5, 0.75, 0.95]))
     share, decay = np.meshgrid(shares, decays)
@@ -53,11 +53,11 @@ def _after_late_entry(process: IBM, fleet: Fleet, fixed: Params, entry: float) -
 
     From age 0, a quick decay needs a `share` so near 1 that a climb stalls short of the peak.
     """
-    windows, failures = fleet._windows, fleet._failures
-    shifted = replace(
+    windows, failures = records_of(fleet).windows, records_of(fleet).failures
+    shifted = with_records(
         fleet,
-        _windows=replace(windows, start=windows.start - entry, end=windows.end - entry),
-        _failures=replace(failures, age=failures.age - entry),
+        windows=replace(windows, start=windows.start - entry, end=windows.end - entry),
+        failures=replace(failures, age=failures.age - entry),
     )
     found = _highest(process, shifted, fixed)
     decay, share = found.params["decay"], found.params["share"]
@@ -74,7 +74,7 @@ def _after_late_entry(process: IBM, fleet: Fleet, fixed: Params, entry: float) -
 
 @maximum.register
 def _(process: IBM, fleet: Fleet, fixed: Params) -> Estimate:
-    entry = float(fleet._windows.start.min())
+    entry = float(records_of(fleet).windows.start.min())
     if entry > 0 and not fixed.keys() & {"share", "m_ref"}:
         return _after_late_entry(process, fleet, fixed, entry)
     return _highest(process, fleet, fixed)

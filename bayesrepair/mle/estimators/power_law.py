@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize, special
 
 from bayesrepair._common.errors import DataError, EstimationError
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.mle import estimate
 from bayesrepair.mle.estimate import Estimate, require_failures
 from bayesrepair.mle.power_law_likelihood import LOG_BETAS, LevelLimit, Record, Spans
@@ -82,13 +82,16 @@ def _nothing_fixed(fixed: Params, method: str) -> None:
 
 def _free_failures(fleet: Fleet) -> np.ndarray:
     """Count each cycle's failures, but for one that ends its observation and so could be nowhere else."""
-    windows = fleet._windows
-    return np.bincount(windows.cycle, windows.failures, len(fleet._cycles)) - fleet._cycle_truncated
+    windows = records_of(fleet).windows
+    return (
+        np.bincount(windows.cycle, windows.failures, len(records_of(fleet).cycles))
+        - records_of(fleet).cycle_truncated
+    )
 
 
 def _pivot(fleet: Fleet, what: str, least: int) -> tuple[int, float]:
     """Return N and Σ ln(T/t), where 2 β Σ ln(T/t) is χ² on 2N degrees of freedom."""
-    windows, failures = fleet._windows, fleet._failures
+    windows, failures = records_of(fleet).windows, records_of(fleet).failures
     follows = np.r_[False, windows.cycle[1:] == windows.cycle[:-1]]
     if windows.counted.any() or (windows.start != np.where(follows, np.r_[0, windows.end[:-1]], 0)).any():
         raise EstimationError(
@@ -96,7 +99,7 @@ def _pivot(fleet: Fleet, what: str, least: int) -> tuple[int, float]:
             "The default method has no such need."
         )
     count = int(_free_failures(fleet).sum())
-    total = float(np.log(fleet._cycle_end[failures.cycle] / failures.age).sum())
+    total = float(np.log(records_of(fleet).cycle_end[failures.cycle] / failures.age).sum())
     if count < least or total == 0:
         raise EstimationError(
             f"{what} needs at least {least} failure{'s' * (least > 1)} before the end of a system's record."
@@ -108,7 +111,11 @@ def _pivot(fleet: Fleet, what: str, least: int) -> tuple[int, float]:
 def _conditional(process: PowerLaw, fleet: Fleet, fixed: Params) -> Estimate:
     _nothing_fixed(fixed, "conditional")
     require_failures(fleet)
-    windows, failures, ends = fleet._windows, fleet._failures, fleet._cycle_end
+    windows, failures, ends = (
+        records_of(fleet).windows,
+        records_of(fleet).failures,
+        records_of(fleet).cycle_end,
+    )
     free = _free_failures(fleet)
     used = np.flatnonzero(free > 0)
     if not len(used):
@@ -152,11 +159,11 @@ def cumulative_points(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
 
     There is one at each distinct age of a failure or an inspection, from the first failure on.
     """
-    windows = fleet._windows
+    windows = records_of(fleet).windows
     counted = windows.counted
     # A count is credited at its window's end, to be shared among all the systems watched at that age.
-    ages, which = np.unique(np.r_[fleet._failures.age, windows.end[counted]], return_inverse=True)
-    failures = np.bincount(which, np.r_[np.ones(len(fleet._failures)), windows.failures[counted]])
+    ages, which = np.unique(np.r_[records_of(fleet).failures.age, windows.end[counted]], return_inverse=True)
+    failures = np.bincount(which, np.r_[np.ones(len(records_of(fleet).failures)), windows.failures[counted]])
     starts, ends = np.sort(windows.start), np.sort(windows.end)
     unseen = (starts > np.r_[0, ends[:-1]]) & (starts < ages.max(initial=0))
     if unseen.any():

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 from bayesrepair import plots
 from bayesrepair._common.text import Blocks
+from bayesrepair.checks.break_count import BreakProbabilities
+from bayesrepair.fits.fit import Fit
 from bayesrepair.mle.no_change import ChangeTest
-from bayesrepair.processes.fitted import Fit
 from bayesrepair.processes.piecewise import Piecewise
 from bayesrepair.report.page import Page, Picture, Section, page_of
 from bayesrepair.report.pages.fit import process_sections
-from bayesrepair.studies.break_count import BreakProbabilities
-from bayesrepair.studies.segment_summary import Segments, segments
+from bayesrepair.summaries.segment_table import Segments, segments
 
 
 def _segment_section(fit: Fit, found: Segments, curves: Sequence[str]) -> Section:

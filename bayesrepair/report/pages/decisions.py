@@ -7,14 +7,14 @@ import pandas as pd
 from bayesrepair import plots
 from bayesrepair._common.text import Printable, figure
 from bayesrepair.bayes.posterior import Posterior
-from bayesrepair.decisions._shared import share
 from bayesrepair.decisions.claims import Warranty
 from bayesrepair.decisions.forecasts import Forecast
 from bayesrepair.decisions.overhaul import Overhaul
+from bayesrepair.decisions.shared import share
 from bayesrepair.decisions.stock import Spares
 from bayesrepair.decisions.targets import GreatestAge, LongestMission, MtbfTarget, Targets
 from bayesrepair.decisions.waiting import NextFailure
-from bayesrepair.processes.fitted import Fit
+from bayesrepair.fits.fit import Fit
 from bayesrepair.report.page import Page, Picture, Section, page_of
 
 

@@ -8,9 +8,10 @@ import pandas as pd
 from bayesrepair import plots
 from bayesrepair._common.text import Blocks
 from bayesrepair.bayes.posterior import Posterior, free_columns
+from bayesrepair.data.fleet import headline
+from bayesrepair.fits.fit import Fit
 from bayesrepair.mle.result import ClassicalFit
 from bayesrepair.processes.base import Process
-from bayesrepair.processes.fitted import Fit
 from bayesrepair.report.page import Page, Picture, Section, page_of
 
 _ONLY_ARITHMETIC = (
@@ -79,7 +80,7 @@ def posterior_page(post: Posterior, level: float = 0.9) -> Page:
     chains, draws = post._shape
     return Page(
         f"Posterior of the {post.process._title} process",
-        [*answer, f"The data: {post.fleet._headline()}"],
+        [*answer, f"The data: {headline(post.fleet)}"],
         [
             _curves(post, level),
             *process_sections(post.process, post),

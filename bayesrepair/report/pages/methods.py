@@ -1,7 +1,7 @@
 """The pages of a block diagram and of the five methods."""
 
 from bayesrepair import plots
-from bayesrepair.decisions.diagrams.prediction import DiagramSimulation
+from bayesrepair.diagrams.prediction import DiagramSimulation
 from bayesrepair.report.page import Page, Picture, Section, page_of
 from bayesrepair.studies.methods import FiveMethods
 

@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from bayesrepair import plots
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.checks.goodness import GoodnessOfFit
+from bayesrepair.checks.predictive import PredictiveCheck
+from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.report.page import Page, Picture, Section, page_of
-from bayesrepair.studies.goodness import GoodnessOfFit
-from bayesrepair.studies.predictive import PredictiveCheck
 
 
 @page_of.register
@@ -20,7 +20,7 @@ def _goodness(result: GoodnessOfFit) -> Page:
     pictures = [
         Picture(lambda ax: plots.cumulative(fit, ax=ax), "The fitted curve, over the fleet's observed mean.")
     ]
-    if len(fit.fleet._failures):
+    if len(records_of(fit.fleet).failures):
         caption = "Gaps between failures, in expected failures. Under the right process they follow the line."
         pictures.append(Picture(lambda ax: plots.residual_qq(fit, level=result.level, ax=ax), caption))
     return Page(

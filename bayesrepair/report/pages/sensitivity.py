@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from bayesrepair import plots
+from bayesrepair.data.fleet import headline
 from bayesrepair.plots.prior_influence import quantities
 from bayesrepair.report.page import Page, Picture, Section, page_of
 from bayesrepair.studies.sensitivity.influence import SENSITIVE
@@ -78,7 +79,7 @@ def _sensitivity(result: Sensitivity) -> Page:
     chains, draws = base._shape
     return Page(
         f"Prior sensitivity of the {base.process._title} process",
-        [*failed, result.verdict, *result._conflict_lines(), f"The data: {base.fleet._headline()}"],
+        [*failed, result.verdict, *result._conflict_lines(), f"The data: {headline(base.fleet)}"],
         sections,
         {
             "Process": repr(base.process),

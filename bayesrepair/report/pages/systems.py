@@ -4,13 +4,13 @@ from typing import Any
 
 from bayesrepair import plots
 from bayesrepair._common.text import Blocks
+from bayesrepair.fits.fit import Fit
 from bayesrepair.processes.covariates import WithCovariates
-from bayesrepair.processes.fitted import Fit
 from bayesrepair.processes.per_system import PerSystem
 from bayesrepair.report.page import Page, Picture, Section, page_of
 from bayesrepair.report.pages.fit import process_sections
-from bayesrepair.studies.ratios import RateRatios, rate_ratios
-from bayesrepair.studies.systems import SystemComparison, compare_systems
+from bayesrepair.summaries.ratios import RateRatios, rate_ratios
+from bayesrepair.summaries.systems import SystemComparison, compare_systems
 
 
 def _forest(result: SystemComparison) -> Picture:

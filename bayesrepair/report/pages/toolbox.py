@@ -5,12 +5,12 @@ from typing import Any
 
 from bayesrepair import plots
 from bayesrepair._common.errors import EstimationError
-from bayesrepair.data.fleet import Fleet
-from bayesrepair.mle.toolbox.mean_function import variance_for_pictures
-from bayesrepair.mle.toolbox.overview import FirstLook
-from bayesrepair.mle.toolbox.renewal import RenewalFit, RenewalRanking
-from bayesrepair.mle.toolbox.risk import risk_set
-from bayesrepair.mle.toolbox.two_groups import MCFDifference
+from bayesrepair.classical.mean_function import variance_for_pictures
+from bayesrepair.classical.renewal import RenewalFit, RenewalRanking
+from bayesrepair.classical.risk import risk_set
+from bayesrepair.classical.two_groups import MCFDifference
+from bayesrepair.data.fleet import Fleet, headline, records_of
+from bayesrepair.mle.overview import FirstLook
 from bayesrepair.report.page import Page, Picture, Section, page_of
 
 
@@ -49,7 +49,7 @@ def _by_age(look: FirstLook) -> list[Picture | str]:
             f"The mean cumulative function ({variance.title()} variance). It bends up if the rate rises.",
         ),
         *notes,
-        *([_gaps(fleet)] if len(fleet._failures) else []),
+        *([_gaps(fleet)] if len(records_of(fleet).failures) else []),
     ]
 
 
@@ -72,7 +72,7 @@ def _first_look(look: FirstLook) -> Page:
             size,
         )
         sections.append(Section("Whether systems differ", [look.equal_rates, counts, means]))
-    answer = [*look._answer_lines(), f"The data: {fleet._headline()}"]
+    answer = [*look._answer_lines(), f"The data: {headline(fleet)}"]
     return Page("First look", answer, sections, {"Seed": look.seed}, fleet)
 
 
@@ -107,14 +107,14 @@ def mcf_page(
     sections = [Section("By age", [picture, *shown])]
     if difference:
         sections.append(Section("The difference", [_difference(difference)]))
-    answer = [*(difference._blocks() if difference else []), f"The data: {fleet._headline()}"]
+    answer = [*(difference._blocks() if difference else []), f"The data: {headline(fleet)}"]
     return Page("Mean cumulative function", answer, sections, fleet=fleet)
 
 
 def gaps_page(fleet: Fleet, shown: Sequence[Any], ranking: RenewalRanking | None) -> Page:
     """Return the page of the command ``gaps``."""
     pictures = [_gaps(fleet), *([_qq(ranking.best)] if ranking else [])]
-    answer = [*(page_of(ranking).answer if ranking else []), f"The data: {fleet._headline()}"]
+    answer = [*(page_of(ranking).answer if ranking else []), f"The data: {headline(fleet)}"]
     return Page(
         "Gaps between failures",
         answer,

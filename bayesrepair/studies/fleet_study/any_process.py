@@ -17,10 +17,10 @@ from bayesrepair.bayes.resolve import GivenPriors
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.decisions.forecasts import forecast
 from bayesrepair.decisions.overhaul import optimal_overhaul
+from bayesrepair.fits.fit import Fit, Scale
 from bayesrepair.mle import fitting as classical
 from bayesrepair.mle.result import ClassicalFit
 from bayesrepair.processes.base import Params, Process, take
-from bayesrepair.processes.fitted import Fit, Scale
 from bayesrepair.processes.power_law import PowerLaw
 from bayesrepair.studies.fleet_study.design import Cell
 from bayesrepair.studies.fleet_study.tally import Key, Outcome

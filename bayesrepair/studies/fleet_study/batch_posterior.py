@@ -13,9 +13,9 @@ from scipy.optimize import elementwise
 from bayesrepair.bayes.exact.level import Level
 from bayesrepair.bayes.exact.one_shape import axis
 from bayesrepair.bayes.exact.quadrature import Grid, locate
-from bayesrepair.bayes.priors import Fixed, Gamma, Prior, Reference
 from bayesrepair.processes.ops import NUMPY
 from bayesrepair.processes.power_law import PowerLaw
+from bayesrepair.processes.priors import Fixed, Gamma, Prior, Reference
 from bayesrepair.studies.fleet_study.batch import Batch, Spans, log_rate
 
 _POINTS = 257

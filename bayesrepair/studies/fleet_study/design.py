@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair.bayes.notation import as_prior, stored
-from bayesrepair.bayes.priors import LogNormal
 from bayesrepair.bayes.resolve import GivenPriors, Priors, draw_priors, resolve
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, records_of, with_failures
 from bayesrepair.data.records import Events
-from bayesrepair.decisions._shared import SEARCH
+from bayesrepair.decisions.shared import SEARCH
 from bayesrepair.processes.base import Process
+from bayesrepair.processes.priors import LogNormal
 from bayesrepair.processes.simulation import empty_fleet
 from bayesrepair.studies.fleet_study.truth import Truth
 
@@ -135,7 +135,7 @@ class Cell:
     @property
     def shares(self) -> np.ndarray:
         """The probabilities of the estimate and of an interval's two ends."""
-        return np.array([0.5, *checks.tails(self.design.level)])
+        return np.array([0.5, *require.tails(self.design.level)])
 
     def fleet(self) -> Fleet:
         """Return the cell's systems, with no failure yet."""
@@ -160,11 +160,11 @@ class Cell:
     def resolved(self, fleet: Fleet) -> dict[str, Priors]:
         """Return each Bayesian method's priors, checked and with the defaults filled in."""
         process = self.design.process._bind(fleet)
-        windows = fleet._windows
+        windows = records_of(fleet).windows
         # Whether a reference prior's posterior is proper depends on the failures, so every window gets one.
         exact = ~windows.counted
         failures = Events.plain(windows.cycle[exact], (windows.start + windows.end)[exact] / 2)
-        sample = fleet._with_failures(failures, np.ones(len(windows), dtype=int))
+        sample = with_failures(fleet, failures, np.ones(len(windows), dtype=int))
         return {name: resolve(process, sample, priors) for name, priors in self.priors(fleet).items()}
 
     def label(self) -> dict[str, Any]:

@@ -11,9 +11,9 @@ from typing import Any
 import pandas as pd
 
 from bayesrepair._common.errors import DataError
+from bayesrepair._common.execution import in_order
 from bayesrepair._common.text import Printable, figure, plural
-from bayesrepair.decisions._shared import share
-from bayesrepair.studies.execution import in_order
+from bayesrepair.decisions.shared import share
 from bayesrepair.studies.fleet_study.any_process import unwarned
 from bayesrepair.studies.fleet_study.design import Cell, Design
 from bayesrepair.studies.fleet_study.running import chunks, run_chunk

@@ -7,10 +7,11 @@ from scipy import special
 from scipy.optimize import elementwise
 
 from bayesrepair._common.limits import MAX_SIMULATED_EVENTS
-from bayesrepair.bayes.priors import Prior, Reference
 from bayesrepair.bayes.resolve import Priors, level_name
+from bayesrepair.data.fleet import records_of
 from bayesrepair.processes.poisson import draw_poisson
 from bayesrepair.processes.power_law import PowerLaw
+from bayesrepair.processes.priors import Prior, Reference
 from bayesrepair.studies.fleet_study.batch import Batch, Spans, log_rate
 from bayesrepair.studies.fleet_study.batch_classical import BatchEstimate
 from bayesrepair.studies.fleet_study.batch_posterior import BatchPosterior, applies
@@ -55,8 +56,10 @@ class Analyst:
         assert isinstance(process, PowerLaw)
         self.cell, self.fleet, self.process, self.scale = cell, fleet, process, process._scale
         self.age = cell.age / self.scale
-        self.windows = Spans.of(fleet._windows.start / self.scale, fleet._windows.end / self.scale)
-        now = fleet._current_age
+        self.windows = Spans.of(
+            records_of(fleet).windows.start / self.scale, records_of(fleet).windows.end / self.scale
+        )
+        now = records_of(fleet).current_age
         self.future = Spans.of(now / self.scale, (now + cell.horizon) / self.scale)
 
     def _cost(self, beta: np.ndarray, log_m: np.ndarray, log_age: np.ndarray, slope: bool) -> np.ndarray:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
+from bayesrepair._common.execution import as_executor
 from bayesrepair._common.text import Printable, figure, plural
 from bayesrepair.processes.base import Process
-from bayesrepair.studies.execution import as_executor
 from bayesrepair.studies.fleet_study.design import WRONG, Design
 from bayesrepair.studies.fleet_study.planning import Plan, make_plan
 
@@ -99,9 +99,9 @@ class Study(Printable):
             Where to run.
         """
         self._rows("beta", "width")
-        precision = checks.number("precision", precision, positive=True)
+        precision = require.number("precision", precision, positive=True)
         return make_plan(
-            self._design, precision, checks.probability("assurance", assurance), as_executor(executor)
+            self._design, precision, require.probability("assurance", assurance), as_executor(executor)
         )
 
     def _column(self, method: str, quantity: str, name: str = "coverage") -> pd.Series:

@@ -7,7 +7,7 @@ from contextlib import closing
 from time import monotonic
 from typing import Any
 
-from bayesrepair.studies.execution import in_order, progress_bar
+from bayesrepair._common.execution import in_order, progress_bar
 from bayesrepair.studies.fleet_study import any_process, power_law
 from bayesrepair.studies.fleet_study.checkpoint import State
 from bayesrepair.studies.fleet_study.design import Cell, Design

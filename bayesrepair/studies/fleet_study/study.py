@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError, unknown
+from bayesrepair._common.execution import as_executor
 from bayesrepair._common.files import check_writable
 from bayesrepair._common.limits import check_events, check_size
 from bayesrepair.bayes.fitting import ENGINES
 from bayesrepair.processes.base import Process, bound
 from bayesrepair.processes.power_law import PowerLaw
-from bayesrepair.studies.execution import as_executor
 from bayesrepair.studies.fleet_study import checkpoint as stored
 from bayesrepair.studies.fleet_study.design import Design, Layout, choose_quantities, has_trend, name_methods
 from bayesrepair.studies.fleet_study.result import Study
@@ -33,20 +33,20 @@ def _several(name: str, value: Any) -> list[Any]:
 
 
 def _optional(name: str, value: Any) -> float | None:
-    return None if value is None else checks.number(name, value, positive=True)
+    return None if value is None else require.number(name, value, positive=True)
 
 
 def _layout(start: float, stagger: float, inspections: ArrayLike | None, covariates: Any) -> Layout:
-    if checks.number("stagger", stagger) >= 1:
+    if require.number("stagger", stagger) >= 1:
         raise DataError(f"stagger must be at least 0 and below 1, such as 0.5; got {stagger!r}.")
     if not isinstance(covariates, Mapping | pd.DataFrame | None):
         raise DataError(
             f'covariates must map names to values, like {{"batch": ["A", "B"]}}; got {covariates!r}.'
         )
     columns = {} if covariates is None else {name: np.asarray(covariates[name]) for name in covariates}
-    ages = None if inspections is None else checks.numbers("inspections", inspections, positive=True)
+    ages = None if inspections is None else require.numbers("inspections", inspections, positive=True)
     return Layout(
-        checks.number("start", start),
+        require.number("start", start),
         float(stagger),
         None if ages is None else tuple(np.unique(ages).tolist()),
         {str(name): _several(f"The covariate {name}", values) for name, values in columns.items()},
@@ -156,10 +156,10 @@ def small_fleet_study(
         raise DataError("Give both repair_cost and overhaul_cost, or neither.")
     costs = None
     if overhaul_cost is not None:
-        repair = checks.number("repair_cost", repair_cost)
-        costs = repair, checks.number("overhaul_cost", overhaul_cost, positive=True)
-    sizes = tuple(dict.fromkeys(checks.whole("systems", n) for n in _several("systems", systems)))
-    ends = tuple(dict.fromkeys(checks.number("end", x, positive=True) for x in _several("end", end)))
+        repair = require.number("repair_cost", repair_cost)
+        costs = repair, require.number("overhaul_cost", overhaul_cost, positive=True)
+    sizes = tuple(dict.fromkeys(require.whole("systems", n) for n in _several("systems", systems)))
+    ends = tuple(dict.fromkeys(require.number("end", x, positive=True) for x in _several("end", end)))
     fit = first_fit(truth)
     if covariates is None and fit and "effect" in fit._params:
         covariates = fit.fleet.covariates
@@ -191,11 +191,11 @@ def small_fleet_study(
         age=_optional("age", age),
         costs=costs,
         max_age=_optional("max_age", max_age),
-        level=checks.probability("level", level),
-        replicates=checks.whole("replicates", replicates),
+        level=require.probability("level", level),
+        replicates=require.whole("replicates", replicates),
         engine=engine,
-        draws=checks.whole("draws", draws, 10),
-        seed=checks.seed(state.settings.get("seed") if state and seed is None else seed),
+        draws=require.whole("draws", draws, 10),
+        seed=require.seed(state.settings.get("seed") if state and seed is None else seed),
     )
     _try_out(design)
     settings = design.settings()

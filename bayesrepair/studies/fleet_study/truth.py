@@ -11,11 +11,11 @@ import numpy as np
 
 from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair.bayes.notation import as_prior, stored
-from bayesrepair.bayes.priors import Fixed, Prior
 from bayesrepair.bayes.resolve import Priors, draw_priors, each, is_fixed, resolve, shape_of
 from bayesrepair.data.fleet import Fleet
+from bayesrepair.fits.fit import Fit
 from bayesrepair.processes.base import Params, Process, n_draws, take
-from bayesrepair.processes.fitted import Fit
+from bayesrepair.processes.priors import Fixed, Prior
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 from bayesrepair._common.errors import DataError, EstimationError, unknown
-from bayesrepair.bayes.priors import HalfNormal, LogNormal, Normal, Prior
 from bayesrepair.bayes.resolve import GivenPriors, Priors, resolve
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes.base import Process
+from bayesrepair.processes.priors import HalfNormal, LogNormal, Normal, Prior
 
 STANDARD = ("default", "reference", "wider", "sceptical", "wear-out")
 # Parameters that make a trend, and whose default priors are centred on none. The first that a process

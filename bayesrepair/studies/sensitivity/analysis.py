@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from bayesrepair._common import checks
+from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, DiagnosticsWarning
 from bayesrepair._common.text import plural
 from bayesrepair.bayes.resolve import GivenPriors
@@ -24,7 +24,7 @@ def _costs(repair_cost: float | None, overhaul_cost: float | None) -> tuple[floa
         return None
     if repair_cost is None or overhaul_cost is None:
         raise DataError("The overhaul age needs both repair_cost and overhaul_cost. Give both, or neither.")
-    return checks.number("repair_cost", repair_cost), checks.number(
+    return require.number("repair_cost", repair_cost), require.number(
         "overhaul_cost", overhaul_cost, positive=True
     )
 
@@ -86,10 +86,10 @@ def prior_sensitivity(
         If the draws of any fit are in doubt.
     """
     process, costs = bound(fleet, process), _costs(repair_cost, overhaul_cost)
-    level, seed = checks.probability("level", level), checks.seed(seed)
-    if checks.probability("threshold", threshold) <= 0.5:
+    level, seed = require.probability("level", level), require.seed(seed)
+    if require.probability("threshold", threshold) <= 0.5:
         raise DataError(f"threshold must lie between 0.5 and 1, such as 0.9; got {threshold!r}.")
-    horizon = fleet.max_age / 2 if horizon is None else checks.number("horizon", horizon, positive=True)
+    horizon = fleet.max_age / 2 if horizon is None else require.number("horizon", horizon, positive=True)
     sets, notes = alternatives(process, fleet, priors, add_standard=add_standard)
     sampling = {"draws": draws, "chains": chains, "tune": tune, "target_accept": target_accept}
     refit = Refits(fleet, process, engine, seed, sampling)
@@ -120,7 +120,7 @@ def prior_sensitivity(
     if not costs:
         notes.append("Give the costs of a repair and of an overhaul to compare the overhaul age as well.")
     curves = {
-        name: influence.prior_curve(post, level, checks.generator(stream(seed)))
+        name: influence.prior_curve(post, level, require.generator(stream(seed)))
         for name, post in fits.items()
     }
     return Sensitivity(

@@ -9,9 +9,9 @@ import pandas as pd
 from bayesrepair._common.errors import AnalysisWarning
 from bayesrepair._common.text import figure, percent
 from bayesrepair.bayes.posterior import Posterior
-from bayesrepair.decisions._shared import quantiles, span
 from bayesrepair.decisions.forecasts import forecast
 from bayesrepair.decisions.overhaul import optimal_overhaul
+from bayesrepair.decisions.shared import quantiles, span
 from bayesrepair.studies.sensitivity.alternatives import trend_parameter
 from bayesrepair.studies.sensitivity.influence import element_names
 from bayesrepair.studies.sensitivity.tipping import conclusion

@@ -5,10 +5,11 @@ import pandas as pd
 
 from bayesrepair.bayes import compat
 from bayesrepair.bayes.posterior import Posterior, free_columns, quantiles
-from bayesrepair.bayes.priors import Fixed, HalfNormal, Prior, Reference, Uniform
 from bayesrepair.bayes.resolve import draw_priors, each, level_name, log_prior, resolve
+from bayesrepair.data.fleet import records_of
 from bayesrepair.mle.space import labels
 from bayesrepair.processes.base import NEW
+from bayesrepair.processes.priors import Fixed, HalfNormal, Prior, Reference, Uniform
 
 SENSITIVE = 0.05  # ArviZ's threshold for power-scaling
 _PRIOR_DRAWS = 1000
@@ -110,7 +111,9 @@ def prior_curve(post: Posterior, level: float, rng: np.random.Generator) -> pd.D
     # Without pooling each system has a level of its own, and there is no new system to speak of.
     own = "system_n_expected"
     if own in priors and not _says_size(post, own):
-        counts = np.bincount(fleet._window_system, fleet._windows.failures, fleet.n_systems)
+        counts = np.bincount(
+            records_of(fleet).window_system, records_of(fleet).windows.failures, fleet.n_systems
+        )
         priors[own], scaled = tuple(Fixed(max(count, 0.5)) for count in counts.tolist()), True
     if any(Reference() in each(prior) for prior in priors.values()):
         return None

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesrepair._common.text import Printable, figure, percent
 from bayesrepair.bayes.posterior import Posterior
-from bayesrepair.decisions._shared import share, span
+from bayesrepair.decisions.shared import share, span
 from bayesrepair.studies.sensitivity.tipping import TippingPoint
 
 CONFLICT = 0.05

@@ -9,8 +9,8 @@ from scipy import special
 
 from bayesrepair._common.text import Printable, figure
 from bayesrepair.bayes.posterior import Posterior
-from bayesrepair.bayes.priors import Fixed, LogNormal, Normal, Prior, Reference
 from bayesrepair.bayes.resolve import each, log_prior, resolve
+from bayesrepair.processes.priors import Fixed, LogNormal, Normal, Prior, Reference
 from bayesrepair.studies.sensitivity.alternatives import trend_parameter
 from bayesrepair.studies.sensitivity.refits import Refits
 

@@ -1,0 +1,166 @@
+"""Ranking fits of one fleet by how well they predict it."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesrepair._common.errors import AnalysisWarning, DataError, EstimationError, listing
+from bayesrepair._common.limits import check_size
+from bayesrepair._common.text import figure, plural
+from bayesrepair.bayes import compat
+from bayesrepair.data.fleet import Fleet, headline, records_of
+from bayesrepair.fits.fit import Fit, require_fit
+from bayesrepair.processes import units as partition
+
+_HIGH_K = 0.7
+_SMALL_ELPD = 4  # smaller differences are too noisy for their standard error to be trusted
+
+
+def _units(fleet: Fleet, whole_systems: bool) -> partition.Units:
+    """Return units that do not depend on the order of the systems, once sorted by label."""
+    units = partition.choose(fleet, whole_systems=whole_systems)
+    if units.system is None or len(units) == fleet.n_systems:
+        return units
+    group = np.empty_like(units.system)
+    group[sorted(range(fleet.n_systems), key=fleet.systems.__getitem__)] = units.system
+    return replace(
+        units,
+        system=group,
+        window=group[records_of(fleet).window_system],
+        failure=group[records_of(fleet).failure_system],
+    )
+
+
+def _error(values: np.ndarray) -> np.ndarray:
+    """Return the standard error of each row's sum."""
+    return np.sqrt(values.shape[1] * values.var(axis=1, ddof=1))
+
+
+def _leave_one_out(fits: Mapping[Any, Any]) -> pd.DataFrame:
+    whole_systems = any(fit.process._whole_systems for fit in fits.values())
+    densities, within, shapes, notes = [], [], [], []
+    for name, fit in fits.items():
+        units = _units(fit.fleet, whole_systems)
+        if len(units) < 2:
+            raise EstimationError(
+                f"Leave-one-out needs two or more parts, but here there is only one {units.kind}. "
+                "Compare fits from bayesrepair.mle.fit(), by AIC and BIC."
+            )
+        draws = math.prod(fit._shape)
+        if draws < 100:
+            raise DataError(f"{name!r} has {draws} draws; leave-one-out needs 100 or more. Fit it with more.")
+        check_size(draws * len(units), f"Comparing {name!r}", "Fit it with fewer draws.")
+        pointwise = fit.process._pointwise(fit._params, fit.fleet, units)[:, np.argsort(units.labels)]
+        density, shape = compat.loo(pointwise.reshape(*fit._shape, -1))
+        densities.append(density)
+        within.append(special.logsumexp(pointwise, axis=0).sum() - math.log(draws) * len(units))
+        shapes.append(shape)
+        high = np.sort(units.labels)[~(shape <= min(_HIGH_K, 1 - 1 / math.log10(draws)))]
+        problems = [] if fit.diagnostics.ok else ["its sampler's diagnostics failed"]
+        if len(high):
+            problems.append(
+                f"Pareto k is high for {len(high)} of {plural(len(units), 'part')} ({listing(high, 3)}), "
+                "so its elpd is likely too high"
+            )
+        notes.append("; ".join(problems))
+    each = np.array(densities)
+    elpd = each.sum(axis=1)
+    table = pd.DataFrame(
+        {
+            "elpd_loo": elpd,
+            "se": _error(each),
+            "difference": elpd.max() - elpd,
+            "difference_se": _error(each - each[elpd.argmax()]),
+            "p_loo": np.array(within) - elpd,
+            "pareto_k": np.max(shapes, axis=1),
+            "note": notes,
+        }
+    )
+    table.attrs = {"unit": units.kind, "n_units": len(units)}
+    return table
+
+
+def _information_criteria(fits: Mapping[Any, Any]) -> pd.DataFrame:
+    for name, fit in fits.items():
+        if fit.method != "mle":
+            raise DataError(f"AIC and BIC need maximum likelihood, but {name!r} has method={fit.method!r}.")
+    table = pd.DataFrame(
+        {
+            key: [getattr(fit, key) for fit in fits.values()]
+            for key in ("loglik", "n_parameters", "aic", "bic")
+        }
+    )
+    table["difference"] = table["aic"] - table["aic"].min()
+    table["weight"] = special.softmax(-table["difference"] / 2)
+    searched = [[name for name in fit._point.estimate.held if name not in fit.fixed] for fit in fits.values()]
+    table["note"] = [
+        f"the search for {listing(names)} fits more noise than AIC charges for" if names else ""
+        for names in searched
+    ]
+    return table
+
+
+def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
+    """Rank fits of the same fleet, best first.
+
+    Posteriors are ranked by leave-one-out cross-validation (LOO), on parts of the data that are the same for
+    all. Classical fits are ranked by AIC.
+
+    Parameters
+    ----------
+    fits : mapping
+        Two or more fits by name: all posteriors, or all classical.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by name. For posteriors: `elpd_loo` (higher is better) and its `se`; the `difference` from the
+        best and its `difference_se`; `p_loo`, the effective number of parameters; and the largest `pareto_k`.
+        For classical fits: `loglik`, `n_parameters`, `aic`, `bic`, the `difference` in AIC, and Akaike's
+        `weight`. A `note` says where a figure is unreliable, and is also raised as a warning.
+    """
+    if not isinstance(fits, Mapping) or len(fits) < 2:
+        raise DataError('compare needs two or more fits by name, such as {"power law": a, "piecewise": b}.')
+    first = next(iter(fits))
+    for name, fit in fits.items():
+        require_fit(fit, repr(name))
+        if fit._bayesian != fits[first]._bayesian:
+            raise DataError(
+                f"Of {first!r} and {name!r}, one is a posterior and one a classical fit. Compare one kind."
+            )
+        if fit.fleet.checksum != fits[first].fleet.checksum:
+            raise DataError(
+                f"Only fits of the same data, in the same time unit, can be compared. {first!r} has "
+                f"{headline(fits[first].fleet)} {name!r} has other data: {headline(fit.fleet)}"
+            )
+    table = (_leave_one_out if fits[first]._bayesian else _information_criteria)(fits)
+    table.index = pd.Index(list(fits), name="name", tupleize_cols=False)
+    for name, note in table["note"].items():
+        if note:
+            warnings.warn(f"{name!r}: {note}.", AnalysisWarning, stacklevel=2)
+    if table.attrs.get("n_units", math.inf) < partition.FEWEST_SYSTEMS:
+        parts = plural(table.attrs["n_units"], "part")
+        warnings.warn(f"The data split into only {parts}, so standard errors are rough.", AnalysisWarning, 2)
+    return table.sort_values("difference", kind="stable")
+
+
+def verdict(table: pd.DataFrame) -> str:
+    """Say in a sentence what a table from `compare` shows."""
+    best, rest = table.index[0], table.iloc[1:]
+    if "elpd_loo" in table:
+        close = rest["difference"] < np.maximum(2 * rest["difference_se"], _SMALL_ELPD)
+        margin = (
+            f"{figure(rest['difference'].iloc[0], 2)} ± {figure(rest['difference_se'].iloc[0], 2)} in elpd"
+        )
+    else:
+        close, margin = rest["difference"] < 4, f"{figure(rest['difference'].iloc[0], 2)} in AIC"
+    if close.any():
+        rivals = listing(map(repr, rest.index[close]))
+        return f"{best!r} leads by {margin}, but is not clearly better than {rivals}."
+    return f"{best!r} is clearly the best of these, by {margin}."

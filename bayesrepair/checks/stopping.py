@@ -1,0 +1,54 @@
+"""Simulated records that stop as the real one did: at the same ages, or at the same count of failures.
+
+A record that ends at a failure has one more late failure than a record of fixed length, and its length is
+an outcome. Replicates of fixed length make it look like a misfit far more often than they should.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from bayesrepair.data.fleet import Fleet, records_of, with_failures, with_records
+from bayesrepair.processes.base import Params, Process
+
+_LONGEST = 10  # times the longest observed age; a rate that dies away may never bring the count
+
+
+def stops_at_counts(process: Process) -> bool:
+    """Say whether `replicator` follows a failure-truncated record to its count under this process."""
+    return process._poisson and not process._whole_systems
+
+
+def _ample_ends(process: Process, p: Params, fleet: Fleet, last: np.ndarray) -> np.ndarray:
+    """Return ages by which these windows will almost surely have had as many failures as they did."""
+    windows, system = records_of(fleet).windows.take(last), records_of(fleet).window_system[last]
+    ample = windows.failures + 5 * np.sqrt(windows.failures) + 5
+    low, high = windows.end, np.full(len(last), _LONGEST * fleet.max_age)
+    for _ in range(40):
+        middle = (low + high) / 2
+        short = process._expected(p, fleet, windows.start, middle, system)[0] < ample
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    return high
+
+
+def replicator(process: Process, p: Params, fleet: Fleet) -> Callable[[np.random.Generator], Fleet]:
+    """Return a function that simulates the fleet again under one draw."""
+    if not (stops_at_counts(process) and fleet.failure_truncated):
+        return lambda rng: process._simulate(p, fleet, rng)
+    windows = records_of(fleet).windows
+    last = np.searchsorted(windows.cycle, np.flatnonzero(records_of(fleet).cycle_truncated), side="right") - 1
+    far, quota = windows.end.copy(), np.full(len(windows), np.inf)
+    far[last], quota[last] = _ample_ends(process, p, fleet, last), windows.failures[last]
+    longer = with_records(fleet, windows=replace(windows, end=far))
+
+    def replicate(rng: np.random.Generator) -> Fleet:
+        whole = process._simulate(p, longer, rng)
+        window = records_of(whole).failure_window
+        rank = 1 + np.arange(len(window)) - np.searchsorted(window, window)
+        end, final = far.copy(), rank == quota[window]
+        end[window[final]] = records_of(whole).failures.age[final]
+        cut = with_records(whole, windows=replace(records_of(whole).windows, end=end))
+        return with_failures(cut, records_of(whole).failures.take(rank <= quota[window]))
+
+    return replicate

@@ -1,0 +1,92 @@
+"""What every decision needs of a fit."""
+
+import warnings
+
+import numpy as np
+import xarray as xr
+
+from bayesrepair._common import require
+from bayesrepair._common.errors import AnalysisWarning
+from bayesrepair._common.text import figure
+from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.fits.fit import Fit
+from bayesrepair.processes.base import n_draws
+
+FAR = 2.0  # ages beyond this multiple of the longest observed one rest on the model's form alone
+SEARCH = 3.0  # how far searches go by default, in the same multiples
+PLUG_IN = (
+    "This is a plug-in answer: it takes the maximum-likelihood estimates as the truth, so with few "
+    "failures it understates the uncertainty."
+)
+
+
+def span(value: float, fleet: Fleet, digits: int = 4, bare: str = "") -> str:
+    """Write an age or a duration with the fleet's unit, or with `bare` if it has none."""
+    return f"{figure(value, digits)} {fleet.unit or bare}".rstrip()
+
+
+def share(level: float) -> str:
+    """Write a probability that the user chose, unrounded."""
+    return f"{100 * level:g}%"
+
+
+def search_limit(fleet: Fleet, max_age: float | None) -> float:
+    """Return the age at which a search stops."""
+    return SEARCH * fleet.max_age if max_age is None else require.number("max_age", max_age, positive=True)
+
+
+def labelled(fit: Fit, values: np.ndarray, name: str, **dims: np.ndarray) -> xr.DataArray:
+    """Split the first axis of draws into chain and draw. A classical fit's simulations are one chain."""
+    chains = (
+        fit._wrap(np.zeros((n_draws(fit._params), 1)), "time", np.zeros(1)).shape[0] if fit._bayesian else 1
+    )
+    values = values.reshape(chains, -1, *values.shape[1:])
+    values.flags.writeable = False
+    coords = {"chain": np.arange(chains), "draw": np.arange(values.shape[1]), **dims}
+    return xr.DataArray(values, dims=list(coords), coords=coords, name=name)
+
+
+def quantiles(values: np.ndarray, level: float, side: str = "two") -> np.ndarray:
+    """Return the median, lower and upper bound along the first axis, each one of the draws.
+
+    Nothing is interpolated, so counts stay whole and infinite draws do no harm.
+    """
+    result = np.quantile(values, [0.5, *require.tails(level, side)], axis=0, method="inverted_cdf")
+    if side == "lower":
+        result[2] = np.inf
+    elif side == "upper":
+        result[1] = 0
+    return result
+
+
+def beyond_data(fleet: Fleet, what: str, last: float, first: float = np.inf) -> tuple[str, ...]:
+    """Return a caution if the ages from `first` to `last` reach far outside the observed ones."""
+    earliest = float(records_of(fleet).windows.start.min())
+    notes = []
+    if np.isfinite(last) and last > FAR * fleet.max_age:
+        notes.append(
+            f"{what} reaches age {span(last, fleet)}, {last / fleet.max_age:.2g} times the longest observed "
+            "age. That far out it rests on the form of the process, which the data cannot check."
+        )
+    if first < earliest / FAR and earliest > fleet.max_age / 4:
+        notes.append(
+            f"{what} starts at age {span(first, fleet)}, but no system was observed before "
+            f"{span(earliest, fleet)}. The early ages rest on the form of the process alone."
+        )
+    return tuple(notes)
+
+
+def wild_mean(values: np.ndarray, what: str, least: float = 0) -> tuple[str, ...]:
+    """Return a caution if one draw in thousands, and above `least`, makes up much of the mean."""
+    if len(values) < 400 or values.max() <= max(0.05 * values.sum(), least):
+        return ()
+    return (
+        f"{what} rests on a few extreme draws, and its true mean may be infinite. Go by the quantiles, or "
+        "give firmer priors.",
+    )
+
+
+def warn(notes: tuple[str, ...]) -> None:
+    """Raise each caution as a warning at the line that called the public function."""
+    for note in notes:
+        warnings.warn(note, AnalysisWarning, stacklevel=3)

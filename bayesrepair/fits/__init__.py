@@ -1,0 +1,1 @@
+"""What every fit and result shares."""

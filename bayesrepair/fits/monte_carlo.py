@@ -1,0 +1,54 @@
+"""How much of a prediction is the luck of its simulation."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayesrepair._common import require
+from bayesrepair.fits.fit import Fit, require_fit
+
+
+def reseeded(fit: Fit, replicate: int) -> Fit:
+    """Return the fit with other random numbers behind its predictions, if it has any."""
+    seed = getattr(fit.process, "simulation_seed", None)
+    if seed is None or not replicate:
+        return fit
+    other = copy.copy(fit)
+    object.__setattr__(other, "process", replace(fit.process, simulation_seed=seed + replicate))  # type: ignore[call-arg]
+    return other
+
+
+def simulation_error(
+    fit: Fit, quantity: str, t: ArrayLike, *, age: float = 0, system: str | None = None, replicates: int = 8
+) -> pd.DataFrame:
+    """Return the Monte Carlo standard error of a prediction, by repeating its simulation with other seeds.
+
+    It is 0 where the process has a formula. It says nothing of the uncertainty of the parameters.
+
+    Parameters
+    ----------
+    fit : Posterior or ClassicalFit
+    quantity, t, age, system
+        As for ``fit.curve``.
+    replicates : int
+        The number of simulations.
+
+    Returns
+    -------
+    DataFrame
+        `estimate` (a posterior's median) and its `error`, indexed by `time`.
+    """
+    require_fit(fit)
+    times = require.numbers("t", t, positive=quantity == "cumulative_mtbf").ravel()
+    runs = np.array(
+        [
+            np.median(reseeded(fit, i)._quantity(quantity, times, age, system)(fit._params), axis=0)
+            for i in range(require.whole("replicates", replicates, 2))
+        ]
+    )
+    with np.errstate(invalid="ignore"):
+        error = (runs - runs[0]).std(axis=0, ddof=1)
+    return pd.DataFrame({"estimate": runs[0], "error": error}, index=pd.Index(times, name="time"))

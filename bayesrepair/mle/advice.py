@@ -1,0 +1,110 @@
+"""Which process the classical evidence points to."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc, ndtr
+
+from bayesrepair._common.errors import DataError, EstimationError, listing
+from bayesrepair.classical.interevent import Runs
+from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.fits.significance import p_text
+from bayesrepair.mle.fitting import fit
+from bayesrepair.processes.base import Process
+from bayesrepair.processes.constant_rate import ConstantRate
+from bayesrepair.processes.hierarchical import Hierarchical
+from bayesrepair.processes.kijima import Kijima
+from bayesrepair.processes.piecewise import Piecewise
+from bayesrepair.processes.power_law import PowerLaw
+from bayesrepair.processes.renewal import Renewal
+from bayesrepair.processes.spells import check_history
+
+# The two screens are stricter than the tests, so that chance alone seldom leads away from the power law.
+SCREEN = 0.01
+LEAST_FAILURES = 20
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    """A process, whose key is its name on the command line, and the reason for it."""
+
+    process: Process
+    reason: str
+
+
+def _bend(fleet: Fleet, loglik: float) -> float:
+    """Return the p-value of a change in the power law's shape at any quartile of the failures' ages."""
+    windows = records_of(fleet).windows
+    ages = np.r_[records_of(fleet).failures.age, ((windows.start + windows.end) / 2)[windows.counted]]
+    weights = np.r_[np.ones(len(records_of(fleet).failures)), windows.failures[windows.counted]]
+    gain = 0.0
+    for age in np.unique(np.quantile(ages, [0.25, 0.5, 0.75], weights=weights, method="inverted_cdf")):
+        with suppress(DataError, EstimationError):  # a second shape that has no estimate makes no case
+            gain = max(gain, fit(fleet, Piecewise([age])).loglik - loglik)
+    return min(1.0, 3 * float(chdtrc(1, 2 * gain)))  # Bonferroni's correction
+
+
+def _unevenness(fleet: Fleet, beta: float) -> tuple[float, float]:
+    """Return how unlike neighbouring gaps are, which is 1 for a Poisson process, and its p-value.
+
+    On the clock M(t), a Poisson failure is uniform between its two neighbours, whatever the system's level.
+    """
+    if records_of(fleet).windows.counted.all():
+        return 1.0, 1.0
+    runs = Runs(fleet)
+    gaps, second = runs.gaps, np.flatnonzero(runs.position % 2 == 1)
+    end, middle = gaps.age[second], gaps.age[second - 1]
+    start, middle = ((age / end) ** beta for age in (middle - gaps.length[second - 1], middle))
+    share = (middle - start)[start < 1] / (1 - start[start < 1])
+    if len(share) < LEAST_FAILURES / 2:
+        return 1.0, 1.0
+    index = float(np.mean(3 * (2 * share - 1) ** 2))  # each term has mean 1 and variance 0.8
+    return index, float(2 * ndtr(-abs(index - 1) * np.sqrt(len(share) / 0.8)))
+
+
+def _screens(fleet: Fleet, trend: bool) -> tuple[list[Suggestion], list[str]]:
+    try:
+        line = fit(fleet)
+    except EstimationError:
+        return [], []
+    found, notes = [], []
+    index, p_value = _unevenness(fleet, line["beta"])
+    # In a large fleet, rounding of the ages is enough to be significant; so the effect must be large too.
+    if p_value < SCREEN and index > 1.1:
+        notes.append(
+            f"Failures come in clusters ({p_text(p_value)}). Look for repeat repairs of one fault, or "
+            "repeated rows: they make a Poisson process's intervals too narrow."
+        )
+    elif p_value < SCREEN and index < 0.9:
+        reason = f"Gaps are more regular than chance allows ({p_text(p_value)}), as when repairs undo wear."
+        try:
+            check_history(fleet, "Kijima" if trend else "renewal")
+            found.append(Suggestion(Kijima() if trend else Renewal(), reason))
+        except DataError as error:
+            notes.append(f"{reason} {error}")
+    if (p_value := _bend(fleet, line.loglik)) < SCREEN:
+        reason = f"One power law does not describe both early and late failures ({p_text(p_value)})."
+        found.append(Suggestion(Piecewise(), reason))
+    return found, notes
+
+
+def suggest(fleet: Fleet, trend: bool, differ: bool) -> tuple[list[Suggestion], list[str]]:
+    """Return the processes worth fitting, best first, and any cautions."""
+    if not fleet.n_failures:
+        return [Suggestion(ConstantRate(), "With no failure, the data can only bound a rate.")], []
+    found, notes = _screens(fleet, trend) if fleet.n_failures >= LEAST_FAILURES else ([], [])
+    if differ:
+        found.append(Suggestion(Hierarchical(), "It gives each system its own level, and shares the shape."))
+    if found:
+        reason = "It is the baseline that the others must beat."
+    elif trend:
+        reason = "It describes a steady trend."
+    else:
+        reason = "It includes a constant rate (β = 1), and keeps the doubt about a trend in its forecasts."
+    if fleet.covariates.shape[1] and fleet.n_systems > 2:
+        notes.append(
+            f"The fleet has covariates ({listing(fleet.covariates.columns)}). To see whether they matter, "
+            "compare the groups' mean cumulative functions, or fit with covariates."
+        )
+    return [*found, Suggestion(PowerLaw(), reason)], notes

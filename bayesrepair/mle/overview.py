@@ -1,0 +1,163 @@
+"""The first look at a fleet: rates, trend, whether systems differ, and what to fit."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesrepair._common import require
+from bayesrepair._common.errors import EstimationError, listing
+from bayesrepair._common.text import Printable, estimate, figure
+from bayesrepair.classical import constant_rates
+from bayesrepair.classical.interevent import counts_left_out
+from bayesrepair.classical.risk import risk_set
+from bayesrepair.classical.trend import TESTS, trend_table
+from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.fits.significance import Significance, p_text
+from bayesrepair.mle import advice
+from bayesrepair.processes.base import Process
+
+_MOST_ROWS = 15
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FirstLook(Printable):
+    """What the classical methods say about a fleet.
+
+    Attributes
+    ----------
+    rates : DataFrame
+        As from `rates`.
+    trend : DataFrame
+        The combined row of each trend test. A test that cannot be made has a ``note``.
+    equal_rates : Significance or None
+        Whether the systems differ, age for age if the data permit. None with one system or no failure.
+    notes : tuple of str
+        Cautions.
+    """
+
+    fleet: Fleet
+    rates: pd.DataFrame
+    trend: pd.DataFrame
+    equal_rates: Significance | None
+    notes: tuple[str, ...]
+    level: float
+    seed: int
+    _suggestions: tuple[advice.Suggestion, ...]
+
+    @property
+    def process(self) -> Process:
+        """The process to fit first."""
+        return self._suggestions[0].process
+
+    @property
+    def suggestions(self) -> dict[str, str]:
+        """The reason for each process worth fitting, by its name on the command line; the best first."""
+        return {item.process._key: item.reason for item in self._suggestions}
+
+    def _rate_line(self) -> str:
+        row, unit = self.rates.iloc[-1], f", in {self.fleet.unit}," if self.fleet.unit else ""
+        if not self.fleet.n_failures:
+            least = constant_rates.rates(self.fleet, level=self.level, side="lower")["mtbf_lower"].iloc[-1]
+            return f"The MTBF{unit} is at least {figure(least)}, with {100 * self.level:g}% confidence."
+        mtbf = estimate(row["mtbf"], row["mtbf_lower"], row["mtbf_upper"], self.level)
+        return f"The MTBF over all ages{unit} is {mtbf}."
+
+    def _trend_line(self) -> str:
+        row = self.trend.loc["laplace"]
+        if row["note"]:
+            return "There is too little to test for a trend."
+        evidence = f"(Laplace test, {p_text(row['p_value'])})"
+        if row["significant"]:
+            return f"The failure rate is {row['direction']} with age {evidence}, so no single MTBF holds."
+        others = self.trend.index[self.trend["significant"]]
+        if len(others):
+            return f"The evidence of a trend is mixed: not clear {evidence}, but found by {listing(others)}."
+        return f"There is no clear trend {evidence}, which does not prove that the rate is constant."
+
+    def _advice_lines(self) -> list[str]:
+        return [
+            f"{'Compare it with' if i else 'Suggested process'}: {name}. {reason}"
+            for i, (name, reason) in enumerate(self.suggestions.items())
+        ]
+
+    def _answer_lines(self) -> list[str]:
+        test = self.equal_rates
+        differ = [f"{test.conclusion[:-1]} ({p_text(test.p_value)})."] if test else []
+        return [self._rate_line(), self._trend_line(), *differ, *self._advice_lines(), *self.notes]
+
+    def _rate_blocks(self) -> list[str | pd.DataFrame]:
+        table, n = self.rates.drop(columns=["rate_lower", "rate_upper"]), self.fleet.n_systems
+        title = f"Rates taken as constant, with {100 * self.level:g}% limits"
+        if n <= _MOST_ROWS:
+            return [f"{title}:", table.iloc[1:] if n == 1 else table]
+        # The lower limit, unlike the rate, does not favour a system that failed once in a short record.
+        worst = np.argsort(-self.rates["rate_lower"].to_numpy()[:-1], kind="stable")[:10]
+        return [
+            f"{title}, for the 10 of {n:,} systems whose rates are most surely high:",
+            table.iloc[[*worst, n]],
+        ]
+
+    def _trend_blocks(self) -> list[str | pd.DataFrame]:
+        made = self.trend["note"] == ""
+        table: list[str | pd.DataFrame] = [
+            "Trend tests, all systems combined:",
+            self.trend[made].drop(columns="note"),
+        ]
+        skipped = self.trend["note"][~made]
+        return (table if made.any() else []) + [
+            f"Not run: {listing(names)}. {reason}" for reason, names in skipped.index.groupby(skipped).items()
+        ]
+
+    def _blocks(self) -> list[str | pd.DataFrame]:
+        return [
+            *self.fleet._blocks(),
+            "",
+            *self._answer_lines(),
+            "",
+            *self._rate_blocks(),
+            *self._trend_blocks(),
+        ]
+
+
+def _trends(fleet: Fleet, level: float) -> pd.DataFrame:
+    columns, rows = ["statistic", "p_value", "direction", "significant", "note"], {}
+    for test in TESTS:
+        try:
+            rows[test] = trend_table(fleet, test, level, "two")[columns].iloc[-1].tolist()
+        except EstimationError as error:
+            rows[test] = [np.nan, np.nan, "", False, str(error)]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("test")
+
+
+def _equal_rates(fleet: Fleet, level: float, seed: int) -> tuple[Significance | None, list[str]]:
+    if fleet.n_systems < 2 or not fleet.n_failures:
+        return None, []
+    with suppress(EstimationError):
+        if not risk_set(fleet).notes:  # otherwise some counts cannot be placed by age
+            return constant_rates.equal_rates_test(fleet, adjust_for_age=True, level=level, seed=seed), []
+    note = "The records cannot be compared age for age, so a trend alone may make systems look different."
+    return constant_rates.equal_rates_test(fleet, level=level, seed=seed), [note]
+
+
+def first_look(fleet: Fleet, *, level: float = 0.9, seed: int | None = None) -> FirstLook:
+    """Estimate the rates, test for a trend and for differences between systems, and suggest a process.
+
+    Parameters
+    ----------
+    fleet : Fleet
+    level : float
+        The confidence of the limits. A test is significant if its p-value is below 1 - `level`.
+    seed : int, optional
+        For the test of equal rates, whose p-value is simulated where counts are small.
+    """
+    seed, trend = require.seed(seed), _trends(fleet, level)
+    equal, notes = _equal_rates(fleet, level, seed)
+    if len(records_of(fleet).failures):
+        notes += [f"{note[:-1]} from all trend tests but Laplace's." for note in counts_left_out(fleet)]
+    found, cautions = advice.suggest(
+        fleet, bool(trend.loc["laplace", "significant"]), bool(equal and equal.significant)
+    )
+    rates = constant_rates.rates(fleet, level=level)
+    return FirstLook(fleet, rates, trend, equal, (*cautions, *notes), level, seed, tuple(found))

@@ -1,0 +1,203 @@
+"""Dates and times as seconds since 1970."""
+
+import re
+import zoneinfo
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, tzinfo
+
+import numpy as np
+
+from bayesrepair._common.errors import DataError
+from bayesrepair.reading.cells.units import DAY
+from bayesrepair.reading.findings import shown
+from bayesrepair.reading.options import ReadOptions, spell
+from bayesrepair.reading.sources.table import Column, Table, as_text
+
+_EPOCH, _EXCEL_EPOCH = datetime(1970, 1, 1), datetime(1899, 12, 30)
+_NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})(?:[ T,]+(.*))?", re.ASCII)
+_SERIAL = re.compile(r"[1-7]\d{4}([.,]\d+)?", re.ASCII)  # Excel's day numbers for 1927 to 2119
+_CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[AaPp][Mm])?")
+
+
+def is_clock(text: str) -> bool:
+    """Say whether a text is a time of day."""
+    return _CLOCK.fullmatch(text) is not None
+
+
+def _known_zone(name: str | None, offset: int | None) -> int | None:
+    if name and offset is None:  # CST is in both America and China
+        raise ValueError(name)
+    return offset
+
+
+def _in_words(text: str) -> datetime:
+    from dateutil import parser
+
+    # The parser fills what is missing from a default, so two defaults expose an incomplete date.
+    first, second = (
+        parser.parse(text, default=default, tzinfos=_known_zone, dayfirst=True)
+        for default in (datetime(2000, 1, 1), datetime(2004, 3, 3))
+    )
+    if first != second:
+        raise ValueError(text)
+    return first
+
+
+def _parse(text: str, day_first: bool) -> datetime:
+    if _SERIAL.fullmatch(text):
+        return _EXCEL_EPOCH + timedelta(seconds=round(float(text.replace(",", ".")) * DAY))
+    if found := _NUMERIC.fullmatch(text):
+        a, _, b, c, clock = found.groups()
+        year, month, day = (a, b, c) if len(a) == 4 else (c, b, a) if day_first else (c, a, b)
+        if len(year) == 2:
+            year = ("19" if year >= "69" else "20") + year
+        text = f"{year}-{month:0>2}-{day:0>2}" + (f" {clock}" if clock else "")
+        try:
+            return datetime.fromisoformat(text)
+        except ValueError:
+            datetime.fromisoformat(text[:10])
+            from dateutil import parser
+
+            if ":" not in (clock or ""):
+                raise
+            return parser.parse(text, tzinfos=_known_zone)
+    if text[:8].isdigit():
+        return datetime.fromisoformat(text)
+    if len(text) > 60 or not re.search(r"[A-Za-z]{3}", text):
+        raise ValueError(text)
+    return _in_words(text)
+
+
+def parse(text: str, day_first: bool) -> datetime | None:
+    """Return the moment that a text names, or None."""
+    try:
+        moment = _parse(text, day_first)
+        moment.utcoffset()  # an offset of a day or more fails only here
+    except (ValueError, ArithmeticError):
+        return None
+    return moment if 1678 < moment.year < 2262 else None
+
+
+def holds_dates(column: Column) -> bool:
+    """Say whether a column's first cells are mostly dates, and not bare numbers."""
+    texts = [text for text in map(as_text, column.cells[:40]) if text]
+    dated = [text for text in texts if not re.fullmatch(r"\d*[.,]?\d*", text)]
+    return 2 * sum(bool(parse(text, True) or parse(text, False)) for text in dated) > len(texts)
+
+
+def written(seconds: float) -> str:
+    """Write a moment as an ISO date."""
+    return (_EPOCH + timedelta(seconds=seconds)).date().isoformat()
+
+
+def _order(texts: list[str]) -> tuple[dict[bool, str], str | None]:
+    """Return a date that proves each order of day and month, and one that depends on the order."""
+    proofs: dict[bool, list[str]] = {True: [], False: []}
+    doubtful = None
+    for text in texts:
+        if text[4:5] != "-" or not text[:4].isdigit():
+            found = _NUMERIC.fullmatch(text)
+            if found and len(found[1]) < 3 and (a := int(found[1])) != (b := int(found[3])):
+                if max(a, b) <= 12:
+                    doubtful = doubtful or text
+                elif min(a, b) <= 12 and max(a, b) <= 31:
+                    proofs[a > 12].append(text)
+    ranked = sorted(proofs, key=lambda order: -len(proofs[order]))
+    return {order: proofs[order][0] for order in ranked if proofs[order]}, doubtful
+
+
+@dataclass
+class Calendar:
+    """Reads the dates of one log and of its systems, which share an order of day and month and a zone."""
+
+    options: ReadOptions
+    day_first: bool | None = None
+    zone: tzinfo | None = None
+
+    def __post_init__(self) -> None:
+        self.day_first = self.options.day_first
+        if self.options.timezone:
+            try:
+                name = self.options.timezone
+                self.zone = UTC if name.upper() == "UTC" else zoneinfo.ZoneInfo(name)
+            except (KeyError, ValueError, OSError):
+                example = spell("timezone", "Europe/Paris")
+                raise DataError(
+                    f"{self.options.timezone!r} is no time zone. Give one like {example}."
+                ) from None
+
+    def _settle_order(self, table: Table, column: Column) -> bool:
+        if self.options.day_first is not None:
+            return self.options.day_first
+        proofs, doubtful = _order(column.words)
+        if len(proofs) == 2:
+            table.findings.ask(
+                table.name,
+                f"column {shown(column.header)} has the day first in {shown(proofs[True])} and the month "
+                f"first in {shown(proofs[False])}. Write its dates one way, or say which is right: "
+                f"{spell('day_first')}.",
+            )
+        if proofs:
+            order = next(iter(proofs))
+            if order != self.day_first:
+                table.findings.note(
+                    f"Dates in column {shown(column.header)} have the {'day' if order else 'month'} first, "
+                    f"as {shown(proofs[order])} shows."
+                )
+            self.day_first = order if self.day_first is None else self.day_first
+            return order
+        if doubtful and self.day_first is None:
+            table.findings.ask(
+                table.name,
+                f"{shown(doubtful)} in {shown(column.header)} may have the day or the month first, and no "
+                f"other date settles it. Set {spell('day_first', True)} or {spell('day_first', False)}.",
+            )
+        return bool(self.day_first)
+
+    def _settle_zone(self, table: Table, column: Column, moments: list[datetime]) -> None:
+        zoned = next((moment for moment in moments if moment.tzinfo), None)
+        if zoned is None or self.options.timezone:
+            return
+        if any(moment.tzinfo is None and moment.time() != _EPOCH.time() for moment in moments):
+            table.findings.ask(
+                table.name,
+                f"some times in column {shown(column.header)} name a time zone and some do not. "
+                f"Give the zone of those that do not, such as {spell('timezone', 'Europe/Paris')}.",
+            )
+        if self.zone is None:
+            self.zone = zoned.tzinfo
+            if zoned.utcoffset():
+                table.findings.note(
+                    f"Dates with no time zone are taken at UTC{zoned:%z}, like the log's first time. "
+                    f"Set {spell('timezone')} for another zone."
+                )
+
+    def read(self, table: Table, column: Column, *, skippable: bool = True) -> tuple[np.ndarray, np.ndarray]:
+        """Return each cell's instant and its local time, NaN where it is empty. Flag what is no date."""
+        day_first = self._settle_order(table, column)
+        codes, texts = column.distinct
+        moments = [parse(text, day_first) if text else None for text in texts]
+        self._settle_zone(table, column, [moment for moment in moments if moment])
+        if len(texts) and moments[0] and re.match(r"\d\d[-/.]\d\d?[-/.]\d\d(?!\d)", texts[0]):
+            table.findings.note(
+                f"Years of two digits were taken to come last: {shown(texts[0])} is {moments[0].date()}."
+            )
+        if any(_SERIAL.fullmatch(text) for text in texts):
+            table.findings.note(f"Numbers in column {shown(column.header)} were read as Excel's day numbers.")
+        instant, local = np.full((2, len(texts)), np.nan)
+        for i, moment in enumerate(moments):
+            if moment is not None:
+                if moment.tzinfo and self.options.timezone:
+                    moment = moment.astimezone(self.zone)
+                local[i] = (moment.replace(tzinfo=None) - _EPOCH).total_seconds()
+                offset = (moment if moment.tzinfo else moment.replace(tzinfo=self.zone)).utcoffset()
+                instant[i] = local[i] - (offset.total_seconds() if offset else 0)
+        table.flag(
+            np.isnan(local[codes]) & ~column.blank,
+            lambda i: (
+                f"{shown(column.text(i))} in column {shown(column.header)} is not a date. "
+                "Write it like 2024-03-31."
+            ),
+            skippable=skippable,
+        )
+        return instant[codes], local[codes]

@@ -1,0 +1,177 @@
+"""What a column's header says about its role and its unit."""
+
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+
+from bayesrepair.reading.cells import units
+from bayesrepair.reading.options import ReadOptions
+
+_THING = (
+    "(system|unit|asset|equipment|equip|machine|serial|vehicle|engine|truck|aircraft|tail|device|item|subject"
+    "|pump|car|bus|locomotive|turbine|compressor)"
+)
+_LABEL = "(id|no|nr|num|number|name|tag|code)"
+_UNITS = "(hours|hrs|days|weeks|months|years|km|kilomet(re|er)s|miles|cycles|landings)"
+_AGE = f"(times?|ages?|{_UNITS}|mileage|odometer|distance|(hour)?meter(reading)?|runtime|smu)"
+# "Repair time" and "time to repair" are how long the work took, so neither is an age.
+_BEFORE = "(failure|event|operating|operation|running|run|engine|flight|system|cumulative|cum|total|service)"
+_FAILURES = "(n|no|num|number|count|total)?(of)?(failures|fails|repairs|events|breakdowns)"
+_DATE = "(date|datetime|timestamp)"
+
+# For each role, patterns for a header with its spaces removed, the surest first. A role that comes earlier
+# takes a header first.
+_PATTERNS = {
+    "system": (
+        "system",
+        f"(system|unit|asset|equipment|machine|serial){_LABEL}?",
+        f"{_THING}(serial)?{_LABEL}?|sys(id)?|sn|fleet(no|number)",
+        "id|name|tag",
+    ),
+    "usage": (f"usage(rate)?|utili[sz]ation|daily(usage|{_AGE})|(usage|{_AGE})(per|a)(day|week|month|year)",),
+    "in_service": (
+        f"{_DATE}?(of)?(inservice|in(to)?service|installed|install(ation)?|commission(ed|ing)?|delivery|"
+        f"delivered|startup|entryintoservice)({_DATE}|on|since)?",
+    ),
+    "start": (
+        "start",
+        f"t?start{_AGE}?|{_AGE}(at)?(start|entry|from)|(entry|begin|from){_AGE}?|time1|"
+        "(window|interval|period|observation|log)start|observed(from|since)",
+        f"start{_DATE}",
+    ),
+    "end": (
+        "end",
+        f"t?(end|stop)(ing)?{_AGE}?|{_AGE}(at)?(end|to)|(exit|to|until|current|final|censoring){_AGE}?|time2|"
+        f"(window|interval|period|observation|log)end|endofobservation|inspection{_AGE}|"
+        "observed(to|until)|lastobserved",
+        f"(end|export|retired|retirement|outofservice|decommissioned|disposal|scrapped)({_DATE}|on)?",
+    ),
+    "gap": (
+        ""
+        f"gaps?{_AGE}?|tbfs?|interarrival{_AGE}?|interfailure{_AGE}?|{_AGE}between(failures?|repairs|events)?|{_AGE}since(last|previous)(failure|repair|event)?",
+    ),
+    "time": (
+        "time",
+        f"{_BEFORE}*{_AGE}(in)?{_UNITS}?((at|to|of)(failure|event|fors)|(at|of)repair|run|inservice)?|ttf",
+    ),
+    "cumulative": (
+        f"(cumulative|cum|running)({_FAILURES}|count|total)?|{_FAILURES}(todate|cumulative|sofar)",
+    ),
+    "failures": ("failures", f"{_FAILURES}|counts?|failurecount|frequency|freq|numberinstate"),
+    "censored": ("(is|right)?(censored|suspended)|suspension",),
+    "event": (
+        "event",
+        "event(type|code|indicator)|status|state|(is)?(failed|failure|fail)|observed|delta|outcome|indicator|"
+        "fs|fors|stateforS|cens|censor|censoring|censor(ing)?(indicator|flag|code)",
+    ),
+    "type": (
+        "(order|workorder|wo|work|job|maintenance|maint|pm|activity|record|notification)type",
+        "type|kind",
+    ),
+    "date": (
+        "date",
+        f"(failure|event|repair|order|reported){_DATE}|{_DATE}(of(failure|repair))?",
+        ".*" + _DATE,
+    ),
+    "clock": ("timeofday|clock",),
+    "cost": ("cost", "(total|repair|actual)?costs?"),
+    "component": ("component", "(failed)?(part|component)(name)?"),
+}
+_COMPILED = {role: [re.compile(pattern.lower()) for pattern in tiers] for role, tiers in _PATTERNS.items()}
+# SurPyval's letters, which count only where the headers are nothing else: a system may well be called C.
+LETTERS = {
+    "x": "time",
+    "t": "time",
+    "i": "system",
+    "c": "censored",
+    "n": "failures",
+    "tl": "start",
+    "tr": "end",
+}
+_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+
+
+def words_of(header: str) -> list[str]:
+    """Split a header, less what is in brackets, into words in lower case."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _BRACKETS.sub(" ", header[:200]).replace("/day", " per day"))
+    return re.findall(r"[^\W_]+", spaced.casefold())
+
+
+def key(header: str) -> str:
+    """Return a header without brackets, case, spaces or punctuation."""
+    return "".join(words_of(header))
+
+
+@lru_cache(maxsize=4096)
+def role_of(header: str) -> tuple[str, int] | None:
+    """Return the role that a header suggests, and a rank that is 0 for the surest."""
+    words = words_of(header)
+    texts = ["".join(words)]
+    if len(words) > 1 and units.is_unit(words[-1]) and len(words[-1]) + len(words[0]) > 3:
+        texts.append("".join(words[:-1]).removesuffix("in"))  # age_h, gap in days
+    for text in texts:
+        for role, tiers in _COMPILED.items():
+            for rank, pattern in enumerate(tiers):
+                if pattern.fullmatch(text) and not (pattern.pattern.startswith(".*") and _not_a_date(words)):
+                    return role, rank
+    return ("date", 2) if "date" in words else None
+
+
+def _not_a_date(words: list[str]) -> bool:
+    return words[-1].endswith(("update", "candidate", "validate"))
+
+
+def unit_of(header: str) -> str | None:
+    """Return the unit that a header of ages gives, in brackets or as one of its words."""
+    if (found := _BRACKETS.search(header)) and found[1].strip():
+        return units.canonical(found[1].strip().removeprefix("in "))
+    words = words_of(header)
+    named = [word for word in words if units.is_unit(word) and (len(word) > 1 or len(words) > 1)]
+    return units.canonical(named[0]) if named else None
+
+
+def looks_numeric(text: str) -> bool:
+    """Say whether a cell is a number or a date, in any convention."""
+    return re.fullmatch(r"[-+−]?[.,]?\d[\d\s.,'’/:eET+Z-]*", text[:100]) is not None
+
+
+def is_placeholder(header: str) -> bool:
+    """Say whether pandas made up this header."""
+    return re.fullmatch(r"Unnamed: \d+|__index_level_\d+__", header) is not None
+
+
+def same(header: str, name: str) -> bool:
+    """Say whether a name that the user gave means this header."""
+    return header.casefold().split() == name.casefold().split() or bool(
+        key(name) and key(name) == key(header)
+    )
+
+
+def score(row: Sequence[str], options: ReadOptions) -> int:
+    """Count the roles that a row would name if it were the header."""
+    cells = [cell for cell in row[:200] if cell]
+    named = [name for name in (options.columns or {}).values() if not name.isdigit()]
+    given = sum(any(same(cell, name) for cell in cells) for name in named)
+    if cells and set(cells) <= set(LETTERS):
+        return len(cells)
+    return given + len({found[0] for cell in cells if (found := role_of(cell))})
+
+
+def is_log(row: Sequence[str], options: ReadOptions) -> bool:
+    """Say whether a header could be that of a table of failures."""
+    roles = {found[0] for cell in row[:200] if (found := role_of(cell))}
+    given = any(same(cell, name) for cell in row[:200] for name in (options.columns or {}).values())
+    return given or bool(roles & {"time", "gap", "date", "failures", "cumulative", "event"})
+
+
+def split_unit(header: str) -> tuple[str, str | None]:
+    """Split a known unit off a system's name: "Pump 1 (hours)", but not "Pump (north)" or "Pump (D)"."""
+    found = re.fullmatch(r"(.+?)\s*[(\[]([a-z]+|[A-Za-z]{2,})[)\]]", header[:200])
+    return (found[1], units.canonical(found[2])) if found and units.is_unit(found[2]) else (header, None)
+
+
+def usage_unit(header: str) -> str | None:
+    """Return the unit that a usage rate counts: "hours" for "Hours per day" or "Usage (h/day)"."""
+    found = re.search(r"([a-z]+)[ _]*(/|per[ _]?|a )(d|w|m|y)|daily[ _]*([a-z]+)", header.casefold())
+    word = (found[1] or found[4]) if found else ""
+    return units.canonical(word) if units.is_unit(word) else None

@@ -1,0 +1,74 @@
+"""A report on how a file was understood, and on everything that is wrong with it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from bayesrepair._common.text import Printable, plural
+from bayesrepair.data.fleet import Fleet
+from bayesrepair.reading.findings import Problem
+from bayesrepair.reading.options import ReadOptions
+from bayesrepair.reading.reader import examine
+
+_PRINTED = 200
+_ORDER = ("Form", "Header", "Rows", "Decimal mark", "Layout", "Columns", "Systems")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DataCheck(Printable):
+    """What `check_data` found.
+
+    Attributes
+    ----------
+    fleet : Fleet or None
+        The fleet, if there is no problem.
+    understood : dict
+        The form, header row, layout and columns, as far as reading got.
+    notes : tuple of str
+        What was assumed.
+    """
+
+    fleet: Fleet | None
+    understood: dict[str, str]
+    notes: tuple[str, ...]
+    _problems: tuple[Problem, ...]
+    _way_on: str
+
+    @property
+    def ok(self) -> bool:
+        """Whether `read` would return a fleet."""
+        return self.fleet is not None
+
+    @property
+    def problems(self) -> pd.DataFrame:
+        """Every problem: its source, row (missing if it concerns the whole file), system and cure."""
+        return pd.DataFrame(list(self._problems), columns=list(Problem._fields)).astype({"row": "Int64"})
+
+    def _lines(self, most: int | None) -> list[str]:
+        count = len(self._problems)
+        lines = [f"Found {plural(count, 'problem')}." if count else "Found no problem."]
+        lines += [f"{label}: {text}." for label, text in self.understood.items()]
+        if self.fleet is not None:
+            return [*lines, "", *self.fleet._blocks()]
+        lines += [*self.notes, "", *map(str, self._problems[:most])]
+        if most is not None and count > most:
+            lines.append(f"... and {count - most:,} more, in `problems`.")
+        return [*lines, self._way_on] if self._way_on else lines
+
+    def _blocks(self) -> list[str]:
+        return self._lines(_PRINTED)
+
+
+def check_data(source: Any, **options: Any) -> DataCheck:
+    """Show how a file is understood, and list every problem at once instead of raising an error.
+
+    Parameters
+    ----------
+    source, **options
+        As for `read`.
+    """
+    fleet, findings = examine(source, ReadOptions.of(options))
+    notes = tuple(findings.notes) if fleet is None else fleet.notes
+    understood = {label: findings.understood[label] for label in _ORDER if label in findings.understood}
+    return DataCheck(fleet, understood, notes, tuple(findings.problems()), findings.way_on)

@@ -1,0 +1,121 @@
+"""What reading a file turned up: problems by row, and notes of what was assumed."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesrepair._common.errors import DataError, listing
+from bayesrepair._common.text import plural
+from bayesrepair.reading.options import spell
+
+_SHOWN = 10
+
+
+class Problem(NamedTuple):
+    """One thing wrong, in one row or (with no row) in the file as a whole."""
+
+    source: str
+    row: int | None
+    system: str
+    problem: str
+
+    def __str__(self) -> str:
+        row = "" if self.row is None else f", row {self.row}"
+        system = f", system {shown(self.system)}" if self.system else ""
+        return f"{self.source}{row}{system}: {self.problem}"
+
+
+class _Fault(NamedTuple):
+    """Rows with one kind of problem. Their messages are written only when someone asks."""
+
+    source: str
+    rows: np.ndarray
+    describe: Callable[[int], tuple[str, str]]  # position in `rows` → (system, message)
+    skippable: bool
+
+    def problems(self, most: int | None) -> list[Problem]:
+        first = np.argsort(self.rows, kind="stable")[:most]
+        return [Problem(self.source, int(self.rows[i]), *self.describe(int(i))) for i in first]
+
+
+def shown(text: object) -> str:
+    """Quote a user's text for a message, cut short if it is long."""
+    text = str(text)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def quoted(texts: Iterable[object], most: int = 8) -> str:
+    """List a user's texts for a message."""
+    return listing(map(shown, texts), most)
+
+
+def row_list(rows: np.ndarray) -> str:
+    """Write row numbers as ``rows 3, 8 and 12 more``."""
+    rows = np.unique(rows)
+    rest = f" and {len(rows) - 8:,} more" if len(rows) > 8 else ""
+    return f"row{'s' if len(rows) > 1 else ''} {listing(rows[:8])}{rest}"
+
+
+@dataclass
+class Findings:
+    """Collects every problem, so that a user can mend them all in one go."""
+
+    skip_bad_rows: bool = False
+    notes: list[str] = field(default_factory=list)
+    understood: dict[str, str] = field(default_factory=dict)  # how the file was taken, for `check_data`
+    _general: list[Problem] = field(default_factory=list)
+    _faults: list[_Fault] = field(default_factory=list)
+
+    def note(self, text: str, *, first: bool = False) -> None:
+        """Record an assumption, once. One that can overturn the answer goes `first`."""
+        if text not in self.notes:
+            self.notes.insert(0 if first else len(self.notes), text)
+
+    def ask(self, source: str, text: str) -> None:
+        """Record a problem that belongs to no single row."""
+        if (problem := Problem(source, None, "", text)) not in self._general:
+            self._general.append(problem)
+
+    def flag(
+        self, source: str, rows: np.ndarray, describe: Callable[[int], tuple[str, str]], skippable: bool
+    ) -> None:
+        """Record a problem in each of these rows. Leaving out a `skippable` row does not alter the others."""
+        if not len(rows):
+            return
+        fault = _Fault(source, rows, describe, skippable)
+        if skippable and self.skip_bad_rows:
+            example = fault.problems(1)[0]
+            first = f"in row {example.row}, " if len(rows) > 1 else ""
+            without_cure = re.split(r"\. (?=[A-Z])", example.problem)[0].rstrip(".")
+            self.note(f"Left out {row_list(rows)} of {source}: {first}{without_cure}.")
+        else:
+            self._faults.append(fault)
+
+    @property
+    def count(self) -> int:
+        """The number of problems."""
+        return len(self._general) + sum(len(fault.rows) for fault in self._faults)
+
+    @property
+    def way_on(self) -> str:
+        """Say how to go on without mending the file, where that is possible."""
+        if not any(fault.skippable for fault in self._faults):
+            return ""
+        return f"To go on without rows that cannot be read, set {spell('skip_bad_rows', True)}."
+
+    def problems(self, most: int | None = None) -> list[Problem]:
+        """Return the problems of the whole file, then the others by row."""
+        by_row = [problem for fault in self._faults for problem in fault.problems(most)]
+        return (self._general + sorted(by_row, key=lambda problem: (problem.source, problem.row)))[:most]
+
+    def error(self) -> DataError:
+        """Make one error of the first few problems."""
+        lines = [str(problem) for problem in self.problems(_SHOWN)]
+        if self.count > 1:
+            lines = [f"{plural(self.count, 'problem')} in the data:", *(f"- {line}" for line in lines)]
+        if self.count > _SHOWN:
+            lines.append("`bayesrepair check FILE` or `check_data` lists them all.")
+        return DataError(("\n" if self.count > 1 else " ").join([*lines, self.way_on]).rstrip())

@@ -1,0 +1,78 @@
+"""The columns that play no role: covariates where each system has one value, and otherwise unused."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayesrepair._common.errors import unknown
+from bayesrepair.reading.cells import headers, numbers
+from bayesrepair.reading.findings import quoted, shown
+from bayesrepair.reading.layouts.log import Log, Sheet
+from bayesrepair.reading.sources.table import Column
+
+_OWN_COLUMNS = ("system", "time", "event", "failures", "cost", "component")  # of `Fleet.to_frame`
+_REMARKS = re.compile("((note|comment|remark|description)s?)?")  # or no name at all
+
+
+def _typed(column: Column, decimal: str | None) -> np.ndarray:
+    """Return numbers or truth values if all cells are such, and otherwise text, as for the code 007."""
+    codes, texts = column.distinct
+    if all(text.casefold() in ("true", "false") for text in texts):
+        return np.array([text.casefold() == "true" for text in texts], dtype=bool)[codes]
+    values = None if any(re.match(r"0\d", text) for text in texts) else numbers.quietly(column, decimal)
+    if (
+        values is None
+        or np.isnan(values).all()
+        or any(text[-1:].isalpha() and text[:1].isdigit() for text in texts)
+    ):
+        return np.where(texts == "", None, texts)[codes]  # type: ignore[call-overload]
+    whole = (values % 1 == 0).all() and (np.abs(values) < 2**53).all()
+    return values.astype(int) if whole else values
+
+
+def _per_system(sheet: Sheet, column: Column, n_systems: int) -> tuple[Column, np.ndarray]:
+    """Return each system's first value, and the rows that differ from it."""
+    rows = np.flatnonzero(~column.blank & ~sheet.table.bad)
+    first = np.full(n_systems, -1)
+    first[sheet.system[rows[::-1]]] = rows[::-1]
+    codes = column.distinct[0]
+    cells = np.append(column.cells.astype(object), "")[first]
+    return Column(column.header, cells), rows[codes[rows] != codes[first[sheet.system[rows]]]]
+
+
+def covariates(log: Log, kept: np.ndarray, spent: Column | None) -> pd.DataFrame:
+    """Return a row for each of the `kept` systems. `spent` is a column that was used for the unit."""
+    wanted = log.options.covariates
+    free = [
+        (sheet, column)
+        for sheet in log.sheets[::-1]
+        for column in sheet.table.columns
+        if column not in (*sheet.roles.values(), spent) and not column.blank.all()
+    ]
+    for name in wanted or ():
+        if not any(headers.same(column.header, name) for _, column in free):
+            raise unknown("covariate", name, [column.header for _, column in free])
+    found: dict[str, np.ndarray] = {}
+    unused = []
+    for sheet, column in free:
+        asked = any(headers.same(column.header, name) for name in wanted or ())
+        values, differing = _per_system(sheet, column, len(log.names))
+        if asked:
+            sheet.table.flag(
+                differing,
+                f"the covariate {shown(column.header)} changes within this system. Give it one value.",
+                skippable=False,
+            )
+        usable = asked or (
+            wanted is None and not len(differing) and not _REMARKS.fullmatch(headers.key(column.header))
+        )
+        name = f"{column.header}_covariate" if column.header in _OWN_COLUMNS else column.header
+        if usable and name not in found:
+            found[name] = _typed(Column(column.header, values.cells[kept]), log.options.decimal)
+        else:
+            unused.append(column.header or "(no name)")
+    if unused:
+        why = "" if wanted is not None else ", as they play no role and are no covariates"
+        log.findings.note(f"Columns not used{why}: {quoted(unused)}.")
+    return pd.DataFrame(found, index=pd.Index([log.names[i] for i in kept], name="system"))

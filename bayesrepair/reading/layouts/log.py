@@ -1,0 +1,203 @@
+"""A table of failures together with what is known about each of its systems."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrepair._common import require
+from bayesrepair._common.errors import DataError, unknown
+from bayesrepair.reading.cells import headers, numbers
+from bayesrepair.reading.findings import Findings, quoted, shown
+from bayesrepair.reading.layouts.roles import Candidates, Roles
+from bayesrepair.reading.options import ReadOptions, spell
+from bayesrepair.reading.sources.table import Column, Table, as_text
+
+Reader = Callable[[Table, Column], np.ndarray]
+_SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"}
+
+
+@dataclass(eq=False)
+class Sheet:
+    """A table, the role of each column, and the system of each row."""
+
+    table: Table
+    roles: Roles
+    system: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
+
+    def names(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return each row's position among the distinct names, and the names. Flag rows that have none."""
+        table, column = self.table, self.roles.get("system")
+        if column is None:
+            return np.zeros(len(table), dtype=int), np.array(["1"], dtype=object)
+        table.system = column
+        codes, names = column.distinct
+        table.flag(
+            column.blank,
+            f"column {shown(column.header)} is empty. Name the system, or if it is that of the row above, "
+            f"set {spell('fill_down', True)}.",
+        )
+        errors = np.array([name in _SPREADSHEET_ERRORS for name in names], dtype=bool)
+        table.flag(errors[codes], "the name is a spreadsheet's error value. Correct the formula.")
+        totals = len(table) > 1 and headers.key(names[codes[-1]]) in ("total", "totals", "sum", "grandtotal")
+        if totals and np.count_nonzero(codes == codes[-1]) == 1:
+            table.flag(
+                codes == codes[-1], "this looks like a row of totals. Remove it, or rename the system."
+            )
+        return codes, names
+
+
+def systems_sheet(table: Table, options: ReadOptions, dated: bool) -> Sheet:
+    """Find the roles in a table that lists every system."""
+    shared = {
+        role: name
+        for role, name in (options.columns or {}).items()
+        if role == "system" and any(column.header == name for column in table.columns)
+    }
+    given = shared | (options.system_columns or {})
+    found = Candidates.of(table, given, "system_columns", options.covariates or ())
+    if (
+        not dated and "end" not in found and "end" not in found.named
+    ):  # a system's "Age" is where its record ends
+        found.ranked["end"] = found.ranked.pop("time", [])
+    roles = found.choose(("system", "start", "end", *(("in_service", "usage") if dated else ())))
+    if "system" not in roles:
+        raise DataError(
+            f"none of the columns {quoted(column.header for column in table.columns)} is known to name the "
+            f"systems. Name it: {spell('system_columns', {'system': 'NAME'})}."
+        )
+    return Sheet(table, roles)
+
+
+@dataclass(eq=False)
+class Log:
+    """What every layout works from."""
+
+    main: Sheet
+    roster: Sheet | None
+    options: ReadOptions
+    gaps: bool
+    names: list[str] = field(default_factory=list)
+    unit: str | None = None
+
+    def __post_init__(self) -> None:
+        """List the systems, in the order of the table of systems if there is one."""
+        codes, names = self.main.names()
+        known = [*self.names, *names]
+        if roster := self.roster:
+            listed_codes, listed = roster.names()
+            if "system" not in self.roles and not self.names and len(listed) != 1:
+                raise DataError(
+                    f"no column names the systems. Name it: {spell('columns', {'system': 'NAME'})}."
+                )
+            names = names if "system" in self.roles else listed
+            again = pd.Index(listed_codes).duplicated() & ~roster.table.bad
+            roster.table.flag(again, "this system is listed twice. Keep one row.", skippable=False)
+            missing = pd.Index(listed).get_indexer(names) < 0
+            self.table.flag(
+                missing[codes] & ~self.table.bad,
+                f"this system is not in {roster.table.name}. Add it there, or correct its name.",
+            )
+            known = [*listed, *self.names, *names]
+        self.names = list(dict.fromkeys(known))
+        index = pd.Index(self.names, dtype=object)
+        self.main.system = index.get_indexer(pd.Index(names, dtype=object))[codes]
+        if roster:
+            roster.system = index.get_indexer(pd.Index(listed, dtype=object))[listed_codes]
+
+    @property
+    def table(self) -> Table:
+        return self.main.table
+
+    @property
+    def roles(self) -> Roles:
+        return self.main.roles
+
+    @property
+    def system(self) -> np.ndarray:
+        return self.main.system
+
+    @property
+    def findings(self) -> Findings:
+        return self.table.findings
+
+    @property
+    def sheets(self) -> list[Sheet]:
+        return [self.main, *([self.roster] if self.roster else [])]
+
+    @property
+    def unreadable(self) -> np.ndarray:
+        """Which systems have rows in the log, all of them set aside; or a row of their own that is."""
+        n = len(self.names)
+        rows, bad = np.bincount(self.system, minlength=n), np.bincount(self.system, self.table.bad, n)
+        lost = (rows > 0) & (rows == bad)
+        if self.roster:
+            lost[self.roster.system[self.roster.table.bad & (rows[self.roster.system] == 0)]] = True
+        return lost
+
+    def ages(self, table: Table, column: Column, *, skippable: bool = True) -> np.ndarray:
+        """Return a column of ages, NaN where it is empty. Flag those that are negative."""
+        values = numbers.numbers(table, column, self.options.decimal, skippable=skippable)
+        table.flag(
+            values < 0,
+            lambda i: f"{column.text(i)} in column {shown(column.header)} is negative. It must be 0 or more.",
+            skippable=skippable,
+        )
+        return values
+
+    def required(
+        self, role: str, *, skippable: bool = True, excused: np.ndarray | bool = False
+    ) -> np.ndarray:
+        """Return a column of numbers that every row must fill, but for those `excused`."""
+        column, before = self.roles[role], self.table.bad.copy()
+        self.table.bad[:] = False
+        values = self.ages(self.table, column, skippable=skippable)
+        missing = np.isnan(values) & ~self.table.bad & np.logical_not(excused)
+        self.table.flag(
+            missing,
+            f"the value in column {shown(column.header)} is missing. Give a number.",
+            skippable=skippable,
+        )
+        self.table.bad |= before
+        return values
+
+    def one_each(self, sheet: Sheet, values: np.ndarray, what: str, known: np.ndarray) -> None:
+        """Put each system's value into `known`, and flag the rows that contradict it."""
+        given = np.flatnonzero(~np.isnan(values))
+        first = np.full(len(known), np.nan)
+        first[sheet.system[given[::-1]]] = values[given[::-1]]
+        np.copyto(known, first, where=np.isnan(known))
+        sheet.table.flag(
+            given[values[given] != known[sheet.system[given]]],
+            f"this system's {what} differs from the one given elsewhere. Give one.",
+            skippable=False,
+        )
+
+    def facts(self, role: str, read: Reader, *, own: bool = True) -> np.ndarray:
+        """Return each system's value of a role, or NaN: from the table of systems, or the log's `own`."""
+        known = np.full(len(self.names), np.nan)
+        for sheet in self.sheets[0 if own else 1 :]:
+            if role in sheet.roles:
+                column = sheet.roles[role]
+                self.one_each(
+                    sheet, read(sheet.table, column), f"value in column {shown(column.header)}", known
+                )
+        return known
+
+    def option(self, name: str, convert: Callable[[list[Any]], np.ndarray] | None = None) -> np.ndarray:
+        """Return an option's value for each system, NaN if none. It may be one value, or a mapping."""
+        value, result = getattr(self.options, name), np.full(len(self.names), np.nan)
+        if value is None:
+            return result
+        convert = convert or (lambda items: np.array([require.number(name, item) for item in items]))
+        if not hasattr(value, "items"):
+            return np.full(len(self.names), convert([value])[0])
+        positions = {system: i for i, system in enumerate(self.names)}
+        pairs = list(value.items())
+        for system, _ in pairs:
+            if as_text(system) not in positions:
+                raise unknown(f"system in {name}", system, self.names)
+        result[[positions[as_text(system)] for system, _ in pairs]] = convert([item for _, item in pairs])
+        return result

@@ -1,0 +1,119 @@
+"""A column a system, and the bare list of ages. Both are stacked into a row a failure."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from bayesrepair._common.errors import DataError
+from bayesrepair.reading.cells import headers, numbers
+from bayesrepair.reading.findings import quoted, shown
+from bayesrepair.reading.options import ReadOptions
+from bayesrepair.reading.sources.table import Column, Table
+
+_COUNTER = re.compile("(failure|event|repair|row)?(no|nr|num|number|index|label)?")
+_FAILURE_LABEL = re.compile(r"(f|t|failures?|repair|event|age|time)?(no)?(\d+(st|nd|rd|th)?)?(failure)?")
+
+
+def _bound(label: str) -> str:
+    """Return "start" or "end" if a row's label says so."""
+    if headers.key(label) in ("censored", "censor", "suspension", "suspended", "endoftest"):
+        return "end"
+    role = headers.role_of(label)
+    return role[0] if role and role[0] in ("start", "end") else ""
+
+
+def _labels(table: Table) -> Column | None:
+    """Return the column that labels the rows instead of holding a system: the first, or else the last."""
+    first, last = table.columns[0], table.columns[-1]
+    if last is not first and any(map(_bound, last.words)) and not any(map(_bound, first.words)):
+        return last
+    texts = [text for text in map(first.text, range(len(table))) if text]
+    counts = len(texts) > 2 and texts == [str(i + 1) for i in range(len(texts))]
+    labelled = counts or _COUNTER.fullmatch(headers.key(first.header)) or any(map(_bound, texts))
+    return first if labelled and len(table.columns) > 1 else None
+
+
+def looks_wide(table: Table, options: ReadOptions) -> bool:
+    """Say whether there is good evidence for a column a system, beyond all cells being numbers."""
+    labels = _labels(table)
+    columns = [column for column in table.columns if column is not labels]
+    if labels and any(map(_bound, labels.words)):
+        return True
+    names = [headers.words_of(column.header) for column in columns]
+    if not all(names):
+        return False
+    stems = {re.sub(r"\d+|\b\w\b", "", " ".join(words)).strip() for words in names}
+    values = [numbers.quietly(column, options.decimal) for column in columns]
+    if len(stems) == 1 and len(columns) > 1 and any(ages is None for ages in values):
+        return not any(ages is None for ages in values[::2]) or not any(ages is None for ages in values[1::2])
+    ages = [column[~np.isnan(column)] for column in values if column is not None]
+    if len(ages) < len(columns):
+        return False
+    rising = all((np.diff(column) >= 0).all() and (column > 0).all() for column in ages)
+    ragged = len({len(column) for column in ages}) > 1
+    # Headers such as V1, V2, V3 are alike too, but then a column of systems or events repeats itself.
+    varied = all(
+        2 * len(set(column)) >= len(column) + (len(column) > 0) and (column > 0).all() for column in ages
+    )
+    alike = len(stems) == 1 and stems.pop() not in ("v", "x", "col", "column", "var", "field")
+    return (alike and varied) or (
+        varied and (rising or bool(options.gaps)) and (ragged or options.end is not None)
+    )
+
+
+def stack_list(table: Table) -> Table:
+    """Return the cells of a list, in reading order, as the ages of one system."""
+    header = table.columns[0].header if table.has_header else "ages"
+    if table.has_header and not headers.role_of(header):
+        table.findings.note(f"Took {shown(header)} as the heading of a list of failure ages.")
+    cells = np.stack([column.cells.astype(object) for column in table.columns], axis=1).ravel()
+    rows = np.repeat(table.rows, len(table.columns))
+    return Table(table.name, [Column(header, cells)], rows, table.findings, table.delimiter)
+
+
+def stack_wide(table: Table) -> tuple[Table, np.ndarray, list[str], set[str]]:
+    """Return a row a cell, the kind of each ("start", "end" or ""), the systems and their units."""
+    labels = _labels(table)
+    columns = [column for column in table.columns if column is not labels]
+    found = [headers.split_unit(column.header) for column in columns]
+    names = [name for name, _ in found]
+    if "" in names:
+        raise DataError(
+            f"column {table.columns.index(columns[names.index('')]) + 1} has no name. Name its system."
+        )
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise DataError(f"more than one column is called {quoted(twice)}. Give each system one column.")
+    kinds = np.full(len(table), "", dtype=object)
+    if labels:
+        texts = [labels.text(i) for i in range(len(table))]
+        kinds[:] = [_bound(text) for text in texts]
+        plain = np.array(
+            [_FAILURE_LABEL.fullmatch(headers.key(text)) is not None for text in texts], dtype=bool
+        )
+        table.flag(
+            (kinds == "") & ~plain,
+            lambda i: (
+                f"the label {shown(texts[i])} is not known. Label the row start or end, or with a number."
+            ),
+        )
+        if not kinds.any() and labels.header:
+            table.findings.note(f"Took column {shown(labels.header)} as row labels, not as a system.")
+    filled = [np.flatnonzero(~column.blank) for column in columns]
+    closes_all = all(len(rows) and rows[-1] == len(table) - 1 for rows in filled)
+    if "end" not in kinds and len(columns) > 1 and closes_all and len({len(rows) for rows in filled}) > 1:
+        raise DataError(
+            f"row {table.rows[-1]} stands apart, with a value for every system, so it may hold end ages. "
+            "Label it 'end' in a first column; or, if it holds failures, close up the empty cells above it."
+        )
+    cells = np.concatenate([column.cells.astype(object) for column in columns])
+    kept = np.flatnonzero(np.concatenate([~column.blank & ~table.bad for column in columns]))
+    owner, row = np.divmod(kept, max(len(table), 1))
+    stacked = [Column("system", np.array(names, dtype=object)[owner]), Column("ages", cells[kept])]
+    units = {unit for _, unit in found if unit}
+    return (
+        Table(table.name, stacked, table.rows[row], table.findings, table.delimiter),
+        kinds[row],
+        names,
+        units,
+    )

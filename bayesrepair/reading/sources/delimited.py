@@ -1,0 +1,211 @@
+"""Text files: their encoding, their delimiter and their quotes."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from bayesrepair._common.errors import DataError
+from bayesrepair.reading.cells import headers
+from bayesrepair.reading.findings import Findings
+from bayesrepair.reading.options import ReadOptions, spell
+from bayesrepair.reading.sources import grid, limits
+from bayesrepair.reading.sources.table import Table
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_DELIMITERS = {
+    "\t": "tab",
+    ";": "semicolon",
+    "|": "bar",
+    ",": "comma",
+    " ": "space",
+}  # a tie goes to the first
+_BULK_LINES = 5000
+_CONTROLS = re.compile(r"[\x00-\x08\x0e-\x1a]")
+
+
+def _decode(data: bytes, options: ReadOptions, findings: Findings) -> tuple[str, str]:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), options.encoding)
+    start = data[:400]
+    if encoding is None and start.count(0) > len(start) / 4:
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    try:
+        return data.decode(encoding or "utf-8"), encoding or "utf-8"
+    except LookupError:
+        raise DataError(f"{encoding!r} is no text encoding. Try {spell('encoding', 'cp1252')}.") from None
+    except ValueError as error:
+        if encoding:
+            raise DataError(
+                f"it is not {encoding} text ({error}). Save it as UTF-8, or correct {spell('encoding')}."
+            ) from None
+    lossy = data[:5_000_000].decode(errors="replace")
+    damaged = lossy.count("\ufffd")
+    if 0 < damaged <= len(lossy) - len(lossy.encode("ascii", "ignore")) - damaged:
+        line = lossy.count("\n", 0, lossy.index("\ufffd")) + 1
+        raise DataError(
+            f"line {line} is not UTF-8, though others seem to be. Retype it, or name the file's encoding: "
+            f"{spell('encoding')}."
+        )
+    findings.note(
+        "The file is not UTF-8, and was read as Western European (cp1252). If names look wrong, "
+        f"give its code page, such as {spell('encoding', 'cp1250')}."
+    )
+    try:
+        return data.decode("cp1252"), "cp1252"
+    except UnicodeDecodeError:  # Latin-1 has the five bytes that cp1252 lacks, so names stay distinct
+        return data.decode("latin-1"), "latin-1"
+
+
+def _rows(data: bytes, delimiter: str, *, strict: bool = False) -> Iterator[list[str]]:
+    lines: Iterable[str] = io.TextIOWrapper(io.BytesIO(data), "utf-8", "replace", newline="")
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    return csv.reader(_bounded(lines, delimiter), delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _bounded(lines: Iterable[str], delimiter: str) -> Iterator[str]:
+    """Refuse a line of countless cells before it is split."""
+    for line in lines:
+        if len(line) > limits.MAX_COLUMNS:
+            limits.check_shape(1, line.count(delimiter) // 2)
+        yield line
+
+
+def _merit(data: bytes, delimiter: str, options: ReadOptions) -> tuple[int, bool]:
+    """Rank a delimiter by the known headers that it reveals, then by whether the rows match the header."""
+    try:
+        head = grid.head_of(_rows(data, delimiter), options)
+    except csv.Error:
+        return 0, False
+    at, known = grid.find_header(head, options)
+    if at >= len(head):
+        return 0, False
+    width = len(grid.header_at(head, at, delimiter) if known else head[max(at, 0)])
+    below = [row for row in head[at + 1 :] if any(row)]
+    fitting = sum(len(row) >= min(width, 2) and not any(row[width:]) for row in below)
+    fits = 2 * fitting >= len(below)
+    if options.layout == "list" and not known:  # its lines may be of any length
+        return 0, any(len(row) > 1 for row in head[at + 1 :] or head) or (
+            width > 1 and headers.looks_numeric(head[at][0])
+        )
+    if delimiter == " " and not below and known:  # a lone header of several words
+        return 0, False
+    return (known if fits or (known > 1 and delimiter != " ") else 0), fits and width > 1
+
+
+def _delimiter(data: bytes, options: ReadOptions) -> str:
+    if options.delimiter is None:
+        start = data[:2_000_000]
+        choices = [mark for mark in _DELIMITERS if mark == "\t" or mark.encode() in start]
+        merits = {mark: _merit(start, mark, options) for mark in choices}
+        # Spaces are common inside cells, so they divide only what nothing else does.
+        if any(fits for mark, (_, fits) in merits.items() if mark != " "):
+            merits.pop(" ", None)
+        best = max(merits, key=merits.__getitem__)
+        # With a decimal comma and no header, "50,6" is one number.
+        if best != "," or re.search(rb'[A-Za-z"]', start):
+            return best
+        if options.decimal == ",":
+            return "\t"
+        pairs_only = b"." not in start and not re.search(rb",[^\r\n]*,", start)
+        if re.search(rb"\d,\d", start) and (b", " in start or (pairs_only and options.layout == "list")):
+            raise DataError(
+                "its commas may stand between numbers or inside them. If between, set "
+                f"{spell('delimiter', ',')}; if inside, put one number on each line and set "
+                f"{spell('decimal')}."
+            )
+        return best
+    by_name = {name: mark for mark, name in _DELIMITERS.items()} | {"\\t": "\t"}
+    delimiter = by_name.get(options.delimiter, options.delimiter)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise DataError(f"delimiter must be one character, 'tab' or 'space'; got {options.delimiter!r}.")
+    return delimiter
+
+
+def _checked_rows(data: bytes, delimiter: str) -> Iterator[list[str]]:
+    """Yield the rows. A stray quote is forgiven only if it swallows no line."""
+    number = 0
+    try:
+        for row in _rows(data, delimiter, strict=True):
+            number += 1
+            yield row
+        return
+    except csv.Error:
+        pass
+    try:
+        for row in islice(_rows(data, delimiter), number, None):
+            if any("\n" in cell or "\r" in cell for cell in row):
+                break
+            number += 1
+            yield row
+        else:
+            return
+    except csv.Error:
+        pass
+    raise DataError(
+        f'row {number + 1} has a quote (") that is never closed, or a cell of over '
+        f"{csv.field_size_limit():,} characters. Close or remove the quote."
+    )
+
+
+def _in_bulk(data: bytes, delimiter: str, first: int, width: int) -> list[np.ndarray] | None:
+    """Read a large, regular file with pandas, which is quicker but cannot say which rows are at fault."""
+    lines = data.count(b"\n") + (not data.endswith(b"\n"))
+    plain = delimiter in ",;|\t" and b'"' not in data and data.count(b"\r") == data.count(b"\r\n")
+    if lines < _BULK_LINES or not plain or data.count(delimiter.encode()) > lines * width:
+        return None
+    limits.check_shape(lines - first, width)
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(data),
+            sep=delimiter,
+            header=None,
+            names=range(width),
+            skiprows=first,
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+        )
+    except ValueError:
+        return None
+    return [frame[j].to_numpy() for j in range(width)] if len(frame) == lines - first else None
+
+
+def read_text(data: bytes, name: str, options: ReadOptions, findings: Findings) -> Table:
+    """Read CSV, TSV or text in columns."""
+    text, encoding = _decode(data, options, findings)
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    if 0 < text.count("\x00") < 3 and (line := text.count("\n", 0, text.index("\x00"))):
+        raise DataError(f"line {line + 1} has a NUL character, so the file may be damaged. Remove it.")
+    if "\x00" in text or len(_CONTROLS.findall(text[:2000])) > 2:
+        raise DataError(
+            "it is not a text file, an .xlsx workbook or Parquet. Save the table as one of those."
+        )
+    if re.match(r"\s*(<[!?a-zA-Z]|[\[{]\s*[\[{\"])", text[:2000]):
+        raise DataError("it looks like HTML, XML or JSON. Save the table as CSV or as an .xlsx workbook.")
+    if not re.search(r"[^\s,;]", text):
+        text = ""
+    limits.check_shape(max(text.count("\n"), text.count("\r")) - 1, 1)
+    if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # Excel's way to name the delimiter
+        text = text[declared.end() :]
+    data = text.encode(errors="replace")
+    del text
+    delimiter = declared[1] if declared and declared[1] in _DELIMITERS else _delimiter(data, options)
+    table = grid.to_table(
+        _checked_rows(data, delimiter), name, options, findings, delimiter, partial(_in_bulk, data, delimiter)
+    )
+    between = f", {_DELIMITERS.get(delimiter, delimiter)}-separated" if len(table.columns) > 1 else ""
+    findings.understood.setdefault("Form", f"text, {encoding}{between}")
+    return table

@@ -1,0 +1,68 @@
+"""Data frames, and Parquet files, whose cells already have types."""
+
+import io
+
+import numpy as np
+import pandas as pd
+
+from bayesrepair._common.errors import DataError
+from bayesrepair.reading.cells import headers, units
+from bayesrepair.reading.findings import Findings
+from bayesrepair.reading.options import ReadOptions
+from bayesrepair.reading.sources import grid, limits
+from bayesrepair.reading.sources.table import Column, Table, as_text
+
+
+def _column(label: object, series: pd.Series, options: ReadOptions) -> Column:
+    header = " ".join(map(as_text, label)).strip() if isinstance(label, tuple) else as_text(label)
+    if series.dtype.kind == "m":
+        unit = units.canonical(options.unit or "")
+        unit = unit if unit in units.SECONDS else "days"
+        return Column(f"{header} ({unit})", series.dt.total_seconds().to_numpy(float) / units.SECONDS[unit])
+    if series.dtype.kind in "iuf" and isinstance(series.dtype, np.dtype):
+        return Column(header, series.to_numpy())
+    cells = series.to_numpy(dtype=object, copy=True)
+    cells[pd.isna(cells)] = ""
+    if pd.api.types.infer_dtype(cells) != "string":  # lists and the like cannot be compared as they are
+        cells[:] = [cell if np.isscalar(cell) else str(cell) for cell in cells]
+    return Column(header, cells)
+
+
+def read_frame(frame: pd.DataFrame, name: str, options: ReadOptions, findings: Findings) -> Table:
+    """Read a data frame. Rows go by their index if it holds whole numbers, else by position from 0."""
+    limits.check_shape(*frame.shape)
+    findings.understood.setdefault("Form", "data frame")
+    numbered = frame.index.dtype.kind in "iu" and frame.index.name is None and frame.index.is_unique
+    rows = frame.index.to_numpy() if numbered else np.arange(len(frame))
+    columns = [_column(label, frame.iloc[:, j], options) for j, label in enumerate(frame.columns)]
+    for j, label in reversed(list(enumerate(frame.index.names))):
+        if label not in frame.columns and (label is not None or frame.index.dtype.kind not in "iu"):
+            columns.insert(0, _column(label, pd.Series(frame.index.get_level_values(j)), options))
+    if not columns:
+        raise DataError("it is empty. Give a table with a row for each failure, under system,time,event.")
+    columns = [Column("", c.cells) if headers.is_placeholder(c.header) else c for c in columns]
+    return grid.drop_empty(Table(name, columns, rows, findings))
+
+
+def read_parquet(data: bytes, name: str, options: ReadOptions, findings: Findings) -> Table:
+    """Read a Parquet file, numbering its rows from 1."""
+    try:
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+    except ImportError:
+        raise DataError("reading Parquet needs pyarrow. Install it: pip install pyarrow") from None
+    try:
+        meta = pq.read_metadata(io.BytesIO(data))
+        limits.check_shape(meta.num_rows, meta.num_columns)
+        limits.check_unpacked(sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups)))
+        schema = meta.schema.to_arrow_schema()
+        # Nested columns are not cells; texts stay packed, since one long text may be repeated without end.
+        names = [spec.name for spec in schema if not pa.types.is_nested(spec.type)]
+        file = pq.ParquetFile(io.BytesIO(data), read_dictionary=names)
+        frame = file.read(names, use_threads=False).to_pandas(ignore_metadata=True, use_threads=False)
+    except (DataError, MemoryError):
+        raise
+    except Exception as error:  # a damaged file can fail in any way
+        raise DataError(f"the Parquet file is damaged ({type(error).__name__}). Write it again.") from error
+    findings.understood.setdefault("Form", "Parquet")
+    return read_frame(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), name, options, findings)

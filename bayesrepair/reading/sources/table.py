@@ -1,0 +1,114 @@
+"""A table of cells that remembers its row numbers, whatever it was read from."""
+
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayesrepair._common.files import FORMULA_STARTS
+from bayesrepair.reading.findings import Findings
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+
+
+def as_text(cell: object) -> str:
+    """Return a cell as the text that its author saw: trimmed, and "" if it is empty."""
+    if isinstance(cell, str):
+        if not cell.isascii():
+            cell = unicodedata.normalize("NFC", cell).translate(_INVISIBLE).replace("\xa0", " ")
+        text = cell.strip()
+        # The two ways to stop a spreadsheet from interpreting a text.
+        if text.startswith("'") and text[1:].startswith(FORMULA_STARTS):
+            return text[1:]
+        return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+    if cell is None or cell is pd.NA or cell is pd.NaT:
+        return ""
+    if isinstance(cell, float | np.floating):
+        return "" if cell != cell else str(cell).removesuffix(".0")
+    return str(cell)
+
+
+def _tidy_already(values: np.ndarray) -> bool:
+    """Say whether `as_text` would change none of these values, without a call for each."""
+    if pd.api.types.infer_dtype(values, skipna=False) != "string":
+        return False
+    joined = "\0" + "\0".join(values.tolist()) + "\0"
+    edges = ("\0 ", " \0", "\0'", "\0=")
+    return (
+        joined.isascii()
+        and joined.replace("\0", "").isprintable()
+        and not any(edge in joined for edge in edges)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A header and its cells: an array of numbers, or of objects with "" for an empty cell."""
+
+    header: str
+    cells: np.ndarray
+
+    @cached_property
+    def distinct(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's position among the distinct texts, and those texts in order of first appearance."""
+        codes, values = pd.factorize(self.cells, use_na_sentinel=False)
+        if _tidy_already(values):
+            return codes, values
+        merged, texts = pd.factorize(np.array([as_text(value) for value in values], dtype=object))
+        return merged[codes], texts
+
+    @property
+    def words(self) -> list[str]:
+        """The distinct texts that are not empty."""
+        return [text for text in self.distinct[1] if text]
+
+    @cached_property
+    def blank(self) -> np.ndarray:
+        """Which cells are empty."""
+        if self.cells.dtype != object:
+            return np.isnan(self.cells)
+        codes, texts = self.distinct
+        return (texts == "")[codes]
+
+    def text(self, position: int) -> str:
+        """Return one cell as text."""
+        return as_text(self.cells[position])
+
+
+@dataclass(eq=False)
+class Table:
+    """Columns of one length, with the number by which the author knows each row."""
+
+    name: str
+    columns: list[Column]
+    rows: np.ndarray
+    findings: Findings
+    delimiter: str | None = None
+    has_header: bool = True
+    system: Column | None = None  # for messages, once it is known
+    bad: np.ndarray = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.bad = np.zeros(len(self.rows), dtype=bool)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, keep: np.ndarray) -> "Table":
+        """Return the table of some rows."""
+        columns = [Column(column.header, column.cells[keep]) for column in self.columns]
+        return Table(self.name, columns, self.rows[keep], self.findings, self.delimiter, self.has_header)
+
+    def flag(self, where: np.ndarray, fault: str | Callable[[int], str], *, skippable: bool = True) -> None:
+        """Record a problem in the rows of a mask, or at positions, and set those rows aside."""
+        positions = np.flatnonzero(where) if where.dtype == bool else where
+
+        def describe(i: int) -> tuple[str, str]:
+            at = int(positions[i])
+            return self.system.text(at) if self.system else "", fault if isinstance(fault, str) else fault(at)
+
+        self.bad[positions] = True
+        self.findings.flag(self.name, self.rows[positions], describe, skippable)

@@ -1,0 +1,204 @@
+"""Which systems are worse than the rest, and how probably."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesrepair._common import require
+from bayesrepair._common.errors import DataError, listing, unknown
+from bayesrepair._common.text import Printable, estimate, figure, percent
+from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.fits.fit import Fit
+from bayesrepair.processes import frailty
+from bayesrepair.processes.base import Params, in_chunks
+from bayesrepair.processes.hierarchical import ERRORS, Hierarchical
+from bayesrepair.processes.level import rows
+from bayesrepair.processes.ops import NUMPY
+from bayesrepair.processes.varying import Varying
+
+_MOST_SHOWN = 20
+_STANDS_OUT = 0.9
+_FACTORS = np.exp(np.linspace(-4, 4, 801))  # on the fleet's β: where a system's own is sought
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SystemComparison(Printable):
+    """Each system against the rest of its fleet.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each system, worst first: `failures`; the `estimate` with its `lower` and `upper` bounds;
+        `p_worse`, the probability that it is above the average of the others; and for a posterior `p_worst`,
+        that it is the highest of all. Under partial pooling, `alone`, `alone_lower` and `alone_upper` are
+        the classical estimate from that system's failures only.
+    overall : DataFrame
+        The same bounds for the fleet's `average` and, under partial pooling, for a `new` system.
+    quantity : str
+        "m_ref" or "beta".
+    level : float
+    fleet : Fleet
+    ref_age : float
+    bayesian : bool
+        False for a classical fit, whose `p_worse` is a normal approximation.
+    """
+
+    table: pd.DataFrame
+    overall: pd.DataFrame
+    quantity: str
+    level: float
+    fleet: Fleet
+    ref_age: float
+    bayesian: bool
+
+    @property
+    def _label(self) -> str:
+        unit = f" {self.fleet.unit}" if self.fleet.unit else ""
+        return "β" if self.quantity == "beta" else f"expected failures by age {figure(self.ref_age, 4)}{unit}"
+
+    def _extremes(self, most: int) -> pd.DataFrame:
+        """Return the table, or in a large fleet its worst and its best systems."""
+        if len(self.table) <= most:
+            return self.table
+        return pd.concat([self.table.head(most - most // 4), self.table.tail(most // 4)])
+
+    def _verdict(self) -> str:
+        chance = self.table["p_worse"].dropna().sort_values(ascending=False)
+        if chance.empty:
+            return "The fit finds no difference between the systems."
+        words = ("worse", "better") if self.quantity == "m_ref" else ("ageing faster", "ageing more slowly")
+        sentences = []
+        for word, sure in zip(words, (chance, 1 - chance[::-1]), strict=True):
+            if names := [f"{name} ({percent(p)})" for name, p in sure.items() if p >= _STANDS_OUT]:
+                sentences.append(f"Probably {word} than the rest: {listing(names)}.")
+        if chance.iloc[0] < _STANDS_OUT:
+            likeliest = f"the likeliest is {chance.index[0]} ({percent(chance.iloc[0])})"
+            sentences.insert(0, f"No system is clearly {words[0]} than the rest; {likeliest}.")
+        return " ".join(sentences)
+
+    def _blocks(self) -> list[str | pd.DataFrame]:
+        whose = {"average": "The fleet's average is", "new": "A new system would have"}
+        overall = [
+            f"{whose[str(name)]} {estimate(centre, lower, upper, self.level)}."
+            for name, centre, lower, upper in self.overall.itertuples()
+        ]
+        shown = self._extremes(_MOST_SHOWN)
+        blocks = [
+            self._verdict(),
+            " ".join([f"Compared by {self._label}.", *overall]),
+            shown.drop(columns=["alone_lower", "alone_upper"], errors="ignore").round(
+                {"p_worse": 3, "p_worst": 3}
+            ),
+        ]
+        if len(shown) < len(self.table):
+            blocks.append(
+                f"Shown: the worst and the best of {len(self.table):,} systems; .table has them all."
+            )
+        if not self.bayesian:
+            blocks.append("From a classical fit: the bounds and p_worse are normal approximations.")
+        return blocks
+
+
+def _last(values: np.ndarray) -> np.ndarray:
+    """Of a β for each segment, take the last: it says whether a system is wearing out now."""
+    return values if values.ndim == 2 else values[..., -1]
+
+
+def _alone(process: Hierarchical, fit: Fit, quantity: str, level: float) -> np.ndarray:
+    """Return each system's estimate and bounds from its own failures, at the fleet's shape: (3, systems)."""
+    shape, tails = process._shape, require.tails(level)
+    p = {item.name: np.median(fit._params[item.name], axis=0)[None] for item in shape._parameters()}
+    d = frailty.own_shape_arrays(shape, fit.fleet) if quantity == "beta" else {}
+    if quantity == "m_ref":
+        windows = records_of(fit.fleet).windows
+        rises = shape._increment(windows.start / shape._scale, windows.end / shape._scale, rows(p), NUMPY)
+        exposure = np.bincount(records_of(fit.fleet).window_system, np.ravel(rises), fit.fleet.n_systems)
+        counts = fit.fleet.summary()["failures"].to_numpy()
+        lower, upper = special.gammaincinv([counts, counts + 1], np.array(tails)[:, None])
+        return np.array([counts, np.nan_to_num(lower), upper]) / exposure
+
+    def profile(part: Params) -> np.ndarray:
+        factor = np.repeat(part["factor"][:, None], fit.fleet.n_systems, axis=1)
+        own = frailty.scaled_beta(shape, p["beta"][:, None], factor)
+        terms, exposure = frailty.own_shape_terms(shape, d, rows(p), own, NUMPY)
+        return terms - d["counts"] * np.log(exposure)
+
+    with np.errstate(all="ignore"):
+        height = in_chunks(profile, {"factor": _FACTORS}, max(map(len, d.values())))
+    height = np.where(np.isfinite(height), height, -np.inf)
+    inside = height >= height.max(axis=0) - special.ndtri(tails[1]) ** 2 / 2
+    betas = np.r_[0, p["beta"].flat[-1] * _FACTORS[1:-1], np.inf]
+    found = betas[[height.argmax(axis=0), inside.argmax(axis=0), -1 - inside[::-1].argmax(axis=0)],]
+    return np.where((found[0] > 0) & np.isfinite(found[0]) & ~inside.all(axis=0), found, np.nan)
+
+
+def compare_systems(fit: Fit, quantity: str | None = None, *, level: float = 0.9) -> SystemComparison:
+    """Rank a fleet's systems, and say how probably each is worse than the rest.
+
+    Parameters
+    ----------
+    fit : Posterior or ClassicalFit
+        A fit of `Hierarchical`, `Unpooled` or `WithCovariates`.
+    quantity : {"m_ref", "beta"}, optional
+        Compare the failures expected by the reference age, or the shape (a piecewise process's last). By
+        default the first of them that varies.
+    level : float
+        The probability of the intervals.
+    """
+    process: Any = getattr(fit, "process", None)
+    if not isinstance(fit, Fit) or not isinstance(process, Varying):
+        raise DataError(
+            "compare_systems needs a fit in which systems differ, such as "
+            "bayesrepair.fit(fleet, bayesrepair.Hierarchical(bayesrepair.PowerLaw()))."
+        )
+    varying = [*getattr(process, "vary", ["m_ref"])]
+    name = varying[0] if quantity is None else quantity
+    if name not in varying:
+        raise unknown("quantity that varies in this fit", name, varying)
+    fleet, everyone = fit.fleet, np.arange(fit.fleet.n_systems)
+
+    def central(p: Params) -> np.ndarray:
+        known = {key: value for key, value in p.items() if key not in ERRORS.values()}
+        return _last(process._own(known, fleet, everyone)[name])
+
+    def each(p: Params) -> np.ndarray:
+        """Give each system the whole of its own error, which `_own` shares out among them."""
+        p = dict(p)
+        error = p.pop(ERRORS["m_ref"], np.zeros(1))[:, None]
+        if ERRORS["beta"] in p:
+            p[ERRORS["beta"]] = p[ERRORS["beta"]] * np.sqrt(len(everyone))
+        own = process._own(p, fleet, everyone)
+        return _last(own[name]) * (1 + error * np.sqrt(own.get("dispersion", 0)) * (name == "m_ref"))
+
+    def average(p: Params) -> np.ndarray:
+        return _last(process._own(p, fleet, everyone)[name]).mean(axis=1, keepdims=True)
+
+    bounds = ["estimate", "lower", "upper"]
+    table = fleet.summary()[["failures"]].assign(**dict(zip(bounds, fit._band(each, level), strict=True)))
+    overall = {"average": fit._band(average, level)[:, 0]}
+    if fit._bayesian:
+        draws = central(fit._params)
+        table["p_worse"] = (draws > draws.mean(axis=1, keepdims=True)).mean(axis=0)
+        worst = draws == draws.max(axis=1, keepdims=True)
+        table["p_worst"] = (worst / worst.sum(axis=1, keepdims=True)).mean(axis=0)
+        if f"new_{name}" in fit._params:
+            overall["new"] = fit._band(lambda p: _last(p[f"new_{name}"][:, None]), level)[:, 0]
+    else:
+        one_sd = special.erf(0.5**0.5)
+        ratio, _, upper = fit._band(lambda p: each(p) / central(p).mean(axis=1, keepdims=True), one_sd)
+        error = np.log(upper / ratio)
+        table["p_worse"] = special.ndtr(np.log(ratio) / np.where(error > 1e-7, error, np.nan))
+    if isinstance(process, Hierarchical):
+        table[["alone", "alone_lower", "alone_upper"]] = _alone(process, fit, name, level).T
+    return SystemComparison(
+        table.sort_values("estimate", ascending=False, kind="stable"),
+        pd.DataFrame.from_dict(overall, orient="index", columns=bounds),
+        name,
+        level,
+        fleet,
+        process._scale,
+        fit._bayesian,
+    )
