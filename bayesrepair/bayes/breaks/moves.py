@@ -39,6 +39,12 @@ class Proposal:
         share = self.cells.log_share
         return (1 - _FLATTENED) * np.exp(share) + _FLATTENED * special.softmax(share / 3)
 
+    @cached_property
+    def _root(self) -> np.ndarray:
+        """The symmetric root of each cell's spread. Unlike `peaks.root`, rounding cannot flip its columns."""
+        root = self.cells.peaks.root
+        return np.einsum("ijk,ilk->ijl", root, root / np.linalg.norm(root, axis=1, keepdims=True))
+
     def _weigh(self, x: np.ndarray, tau: np.ndarray, cell: np.ndarray, z: np.ndarray) -> State:
         cells, n = self.cells, x.shape[1]
         constant = math.lgamma((_FREEDOM + n) / 2) - math.lgamma(_FREEDOM / 2)
@@ -59,7 +65,7 @@ class Proposal:
         """Draw and weigh proposals."""
         peaks, cell = self.cells.peaks, rng.choice(len(self._chance), size, p=self._chance)
         z = rng.normal(size=(size, peaks.x.shape[1])) * np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (size, 1)))
-        x = peaks.x[cell] + np.einsum("ijk,ik->ij", peaks.root[cell], z)
+        x = peaks.x[cell] + np.einsum("ijk,ik->ij", self._root[cell], z)
         return self._weigh(x, self.cells.scatter(cell, rng), cell, z)
 
     def settle(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
