@@ -7,11 +7,12 @@ from ._common.errors import EstimationError as EstimationError
 from ._common.files import write_csv as write_csv
 from .bayes.fitting import build as build
 from .bayes.fitting import fit as fit
+from .bayes.loading import load as load
 from .bayes.posterior import Posterior as Posterior
-from .bayes.storage import load as load
 from .data.fleet import Fleet as Fleet
 from .processes import priors as priors
 from .processes.power_law import PowerLaw as PowerLaw
+from .processes.rate_shape import RateShape as RateShape
 from .processes.simulation import simulate as simulate
 from .reading import datasets as datasets
 from .reading.reader import read as read

@@ -11,7 +11,8 @@ from typer.testing import CliRunner
 import bayesrepair as br
 from bayesrepair.cli.app import make_app
 from bayesrepair.cli.notation import as_process
-from bayesrepair.processes.base import registry
+from bayesrepair.fits.fit import fitted
+from bayesrepair.processes.process import key_of, registry
 
 from kinds import KINDS, fleet_for
 
@@ -32,7 +33,7 @@ def both(kind):
 
 
 def test_the_grid_has_every_process():
-    assert {as_process(text)._key for text, _ in KINDS.values()} == set(registry())
+    assert {key_of(as_process(text)) for text, _ in KINDS.values()} == set(registry())
 
 
 @every
@@ -63,7 +64,7 @@ def test_forecast_and_decisions(kind):
     for fit in both(kind):
         forecast = br.forecast(fit, horizon=200, seed=1)
         np.testing.assert_array_equal(forecast.by_system.sum("system"), forecast.total)
-        if fit._bayesian or not fit.process._poisson:
+        if fitted(fit).bayesian or not fitted(fit).model.minimal_repair:
             assert 1 < np.median(forecast.total) < 25
         else:
             # A plug-in cubic may extrapolate to anything, but the forecast must follow its own curve.

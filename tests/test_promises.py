@@ -1,7 +1,7 @@
 """What a release promises: its public names keep working, and what it stored keeps opening.
 
-After adding a public name or a kind of process, run this file as a script to add to the records. A line
-that is already in one may change only by gaining an option, and a stored file is never replaced.
+After adding a public name or a kind of process, run this file as a script to add to the records. They only
+grow: a function that gains an option gets a second line, and a stored file is never replaced.
 """
 
 import inspect
@@ -17,6 +17,7 @@ import typer
 import bayesrepair as br
 from bayesrepair.cli.app import make_app
 from bayesrepair.cli.notation import as_process
+from bayesrepair.fits.storage import FORMAT_VERSION
 
 from kinds import KINDS, fleet_for
 
@@ -76,29 +77,79 @@ def test_a_stored_checkpoint_gives_its_finished_cells(tmp_path):
     assert table["rmse"].tolist() == [row["rmse"] for row in json.loads(CHECKPOINT.read_text())["rows"]]
 
 
-def test_public_names_and_signatures():
-    assert list(interface()) == INTERFACE.read_text(encoding="utf-8").splitlines()
+def parts(line):
+    """Return a line's name, its arguments by position, and its keywords or flags."""
+    if line.startswith("bayesrepair "):
+        return " ".join(line.split()[:2]), [], set(line.split()[2:])
+    name, _, inside = line.partition("(")
+    positional, _, keywords = re.sub(r"(^|, )\*, ", "|", inside[:-1]).partition("|")
+    positional, keywords = (re.findall(r"(?:\([^)]*\)|[^, ])+", text) for text in (positional, keywords))
+    return name, positional, set(keywords)
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_a_saved_fit_of_every_kind_opens_whole(kind):
-    post, then = br.load(SAVED / f"format_1_{kind}.nc"), json.loads(ANSWERS.read_text())[f"format_1_{kind}"]
+def keeps(now, then):
+    """Say whether every call that the line `then` allowed means the same under the line `now`."""
+    (name, positional, keywords), (old_name, old_positional, old_keywords) = parts(now), parts(then)
+    added = positional[len(old_positional) :] + list(keywords - old_keywords)
+    optional = all("=" in item or item[0] in "-*" for item in added)
+    same = name == old_name and positional[: len(old_positional)] == old_positional
+    return same and old_keywords <= keywords and optional
+
+
+def unrecorded():
+    recorded = INTERFACE.read_text(encoding="utf-8").splitlines()
+    for line in interface():
+        name, _, flags = parts(line)
+        if line.startswith("bayesrepair "):
+            known = {flag for old in recorded if old.startswith(f"{name} ") for flag in old.split()}
+            yield from [" ".join([name, *sorted(flags - known)])] if flags - known else []
+        elif line not in recorded:
+            yield line
+
+
+def test_every_recorded_name_and_signature_still_works():
+    now = {parts(line)[0]: line for line in interface()}
+    recorded = INTERFACE.read_text(encoding="utf-8").splitlines()
+    assert [line for line in recorded if not keeps(now.get(parts(line)[0], ""), line)] == []
+
+
+def test_every_public_name_is_recorded():
+    assert list(unrecorded()) == []
+
+
+@pytest.mark.parametrize("now", ["f(a, *, c=1)", "f(b, a, *, c=1)", "f(a, b, *, c=2)", "f(a, b, *, c=1, d)"])
+def test_a_break_is_noticed(now):
+    assert keeps("f(a, b, e=0, *, d=(1, 2), c=1)", "f(a, b, *, c=1)") and not keeps(now, "f(a, b, *, c=1)")
+
+
+def stored_kinds():
+    return {name.split("_", 2)[2] for name in json.loads(ANSWERS.read_text())}
+
+
+def test_every_kind_has_a_stored_fit():
+    assert stored_kinds() >= set(KINDS)
+
+
+@pytest.mark.parametrize("name", json.loads(ANSWERS.read_text()))
+def test_a_saved_fit_of_every_kind_opens_whole(name):
+    post, then = br.load(SAVED / f"{name}.nc"), json.loads(ANSWERS.read_text())[name]
     now = answers(post)
     # Kijima's curve is simulated, and NumPy does not promise the same random stream for ever.
     np.testing.assert_allclose(
-        now.pop("expected"), then.pop("expected"), rtol=0.1 if kind == "kijima" else 1e-6
+        now.pop("expected"), then.pop("expected"), rtol=0.1 if "kijima" in name else 1e-6
     )
     assert now == then
     assert post.summary()["median"].notna().all()
 
 
 if __name__ == "__main__":
-    INTERFACE.write_text("\n".join(interface()) + "\n", encoding="utf-8")
-    SAVED.mkdir(exist_ok=True)
-    study(CHECKPOINT)
-    record = json.loads(ANSWERS.read_text()) if ANSWERS.exists() else {}
+    added = [f"{line}\n" for line in unrecorded()]
+    with INTERFACE.open("a", encoding="utf-8") as file:
+        file.writelines(added)
+    record = json.loads(ANSWERS.read_text())
     for kind, (text, _) in KINDS.items():
-        if (name := f"format_1_{kind}") not in record:
+        if kind not in stored_kinds():
+            name = f"format_{FORMAT_VERSION}_{kind}"
             post = br.fit(fleet_for(kind), as_process(text), draws=50, chains=2, seed=1)
             post.save(SAVED / f"{name}.nc")
             record[name] = answers(post)

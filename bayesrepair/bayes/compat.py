@@ -65,7 +65,7 @@ def ess(draws: np.ndarray, method: str = "bulk") -> float:
 
 
 def loo(pointwise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each unit's leave-one-out log density and Pareto k, from log-likelihoods (chain, draw, unit)."""
+    """Return each fold's leave-one-out log density and Pareto k, from log-likelihoods (chain, draw, fold)."""
     density, shape = pointwise[0, 0].copy(), np.zeros(pointwise.shape[2])
     varies = np.ptp(pointwise, axis=(0, 1)) > 1e-9  # ArviZ cannot fit a tail to a constant
     if varies.any():

@@ -11,12 +11,13 @@ from scipy import special
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.text import Printable, figure, plural
 from bayesrepair.bayes import compat
+from bayesrepair.bayes.draws import TRACE, Draws
 from bayesrepair.bayes.exact import engine as exact
-from bayesrepair.bayes.posterior import Posterior, free_columns
-from bayesrepair.bayes.resolve import RANGES, each, is_fixed, log_prior
+from bayesrepair.bayes.resolve import each, is_fixed, log_prior
+from bayesrepair.fits.fit import fitted
 from bayesrepair.mle import fit as classical_fit
-from bayesrepair.mle.result import ClassicalFit
-from bayesrepair.processes.base import Params, take
+from bayesrepair.mle.result import ClassicalFit, point_of
+from bayesrepair.processes.params import Params, take
 
 _PROBABILITIES = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 _EXACT_DRAWS = 20_000
@@ -24,13 +25,9 @@ _EXACT_DRAWS = 20_000
 # kept far below the promised 1 in 1,000.
 _FALSE_ALARMS = 1e-5
 _FEWEST_EFFECTIVE = 100  # with fewer, a tail's count is too far from normal
-_SCALES = {
-    "positive": (np.log, np.exp),
-    "unit": (special.logit, special.expit),
-    "real": (np.asarray, np.asarray),
-}
 
 Outcome = tuple[Literal["passed", "failed", "skipped"], str]
+_OWN_MODEL: Outcome = ("skipped", "the draws come from your own model, whose additions may move them.")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,20 +63,21 @@ class CrossCheck(Printable):
         return [f"Cross-check {verdict}.", *lines, *([self.table.rename_axis(None)] if self.mle else [])]
 
 
-def _classical(post: Posterior) -> ClassicalFit:
+def _classical(post: Draws) -> ClassicalFit:
     held = {name: prior for name, prior in post.priors.items() if any(map(is_fixed, each(prior)))}
     if partly := [name for name, prior in held.items() if not is_fixed(prior)]:
         raise EstimationError(f"Only a part of {partly[0]} is fixed, which a classical fit cannot copy.")
-    return classical_fit(post.fleet, post.process, fixed={name: post._params[name][0] for name in held})
+    return classical_fit(post.fleet, post.model.process, fixed={name: post.params[name][0] for name in held})
 
 
-def _nudged(post: Posterior, ref: ClassicalFit, peak: Params) -> Params:
+def _nudged(post: Draws, ref: ClassicalFit, peak: Params) -> Params:
     """Return the peak, then the points a little to each side of it along each smooth, free parameter."""
     points = [peak]
-    for (name, j), column in free_columns(post._draws, post.priors).items():
-        if name in ref._point.estimate.held:
+    for (name, j), column in post.free.items():
+        if name in point_of(ref).found.estimate.held:
             continue
-        forward, back = _SCALES[post.process._reported()[name].support]
+        limits = post.model.reported[name].range
+        forward, back = limits.free, limits.bounded
         with np.errstate(divide="ignore"):
             step = 0.02 * min(np.ptp(np.quantile(forward(column), [0.16, 0.84], method="nearest")), 1)
             for sign in (-1, 1):
@@ -89,14 +87,14 @@ def _nudged(post: Posterior, ref: ClassicalFit, peak: Params) -> Params:
     return {name: np.concatenate([point[name] for point in points]) for name in peak}
 
 
-def _likelihood(post: Posterior, ref: ClassicalFit, peak: Params) -> Outcome:
+def _likelihood(post: Draws, ref: ClassicalFit, peak: Params) -> Outcome:
     points = _nudged(post, ref, peak)
-    if post.engine == "exact":
-        values = post.process._loglik(post.process._complete(points, post.fleet), post.fleet)
+    if post.engine != "nuts":
+        values = post.model.loglik(post.model.complete(points))
     else:
         from bayesrepair.bayes.nuts import model_loglik
 
-        found = model_loglik(post.fleet, post.process, post.priors, points)
+        found = model_loglik(post.model, post.priors, points)
         if found is None:
             return "skipped", "the model's likelihood depends on each system's own parameters."
         values = found
@@ -114,17 +112,19 @@ def _likelihood(post: Posterior, ref: ClassicalFit, peak: Params) -> Outcome:
     )
 
 
-def _sampler(post: Posterior) -> Outcome:
+def _sampler(post: Draws) -> Outcome:
     if post.engine == "exact":
         return "skipped", "these draws are the exact posterior's."
+    if post.engine == TRACE:
+        return _OWN_MODEL
     rng = np.random.default_rng([post.seed, 1])
     try:
-        reference = exact.sample(post.fleet, post.process, post.priors, _EXACT_DRAWS, rng)
+        reference = exact.sample(post.model, post.priors, _EXACT_DRAWS, rng)
     except exact.NoQuadrature as error:
         return "skipped", f"there is no exact posterior to compare with: {error.reason}."
-    reference = post.process._complete(reference, post.fleet)
+    reference = post.model.complete(reference)
     scores = {}
-    for (name, j), column in free_columns(post._draws, post.priors).items():
+    for (name, j), column in post.free.items():
         for p, cut in zip(
             _PROBABILITIES,
             np.quantile(reference[name].reshape(_EXACT_DRAWS, -1)[:, j], _PROBABILITIES),
@@ -152,31 +152,33 @@ def _sampler(post: Posterior) -> Outcome:
     )
 
 
-def _log_posterior(post: Posterior, points: Params) -> np.ndarray:
+def _log_posterior(post: Draws, points: Params) -> np.ndarray:
     """Return the log posterior density on the unconstrained scale, up to a constant."""
-    total = post.process._loglik(points, post.fleet)
+    total = post.model.loglik(points)
     for name, prior in post.priors.items():
         if not is_fixed(prior):
-            value, support = points[name], post.process._reported()[name].support
+            limits, value = post.model.reported[name].range, points[name]
             with np.errstate(divide="ignore", invalid="ignore"):
-                slope = np.log({"positive": value, "unit": value * (1 - value), "real": 1.0}[support])
+                slope = sum(np.log(abs(value - end)) for end in limits if math.isfinite(end))
                 total = total + (log_prior(prior, value) + slope).reshape(len(value), -1).sum(axis=1)
     return total
 
 
-def _estimates(post: Posterior, ref: ClassicalFit, peak: Params, table: pd.DataFrame) -> Outcome:
-    columns = free_columns(post._draws, post.priors)
+def _estimates(post: Draws, ref: ClassicalFit, peak: Params, table: pd.DataFrame) -> Outcome:
+    columns = post.free
+    if post.engine == TRACE:
+        return _OWN_MODEL
     if not columns:
         return "skipped", "every parameter is fixed."
-    if post.process._whole_systems:
+    if post.model.whole_systems:
         excess = -math.inf  # integrating out the systems at every draw costs too much
     else:
         # A sample that missed the posterior's bulk lies far below the MLE even with the prior counted.
-        some = take(post._params, slice(None, None, max(1, math.prod(post._shape) // 100)))
+        some = take(post.params, slice(None, None, max(1, math.prod(post.shape) // 100)))
         reached = _log_posterior(post, some)
         if not np.isfinite(reached).any():
             return "failed", "the data are impossible under the draws, so these are not the posterior's."
-        excess = _log_posterior(post, post.process._complete(peak, post.fleet))[0] - np.nanmax(reached)
+        excess = _log_posterior(post, post.model.complete(peak))[0] - np.nanmax(reached)
     if excess > 10 + len(columns):
         return (
             "failed",
@@ -194,7 +196,7 @@ def _estimates(post: Posterior, ref: ClassicalFit, peak: Params, table: pd.DataF
             "passed",
             f"{found}. That is inside the interval: only the prior's pull on a sample of {failures}.",
         )
-    if mle in RANGES[post.process._reported()[name.partition("[")[0]].support]:
+    if mle in post.model.reported[name.partition("[")[0]].range:
         return "passed", f"{found}. That is the edge of its range, which no posterior interval reaches."
     return (
         "passed",
@@ -202,7 +204,7 @@ def _estimates(post: Posterior, ref: ClassicalFit, peak: Params, table: pd.DataF
     )
 
 
-def cross_check(post: Posterior) -> CrossCheck:
+def cross_check(post: Draws) -> CrossCheck:
     """Run the checks that apply."""
     table = post.summary().drop(columns="mean")
     ref: ClassicalFit | None = None
@@ -215,11 +217,11 @@ def cross_check(post: Posterior) -> CrossCheck:
         estimates: Outcome = ("skipped", "there is no MLE to compare with.")
         table["mle"] = np.nan
     else:
-        peak = {name: np.array(ref._params[name], dtype=float) for name in post.priors}
-        shown = [name for name in post._draws if "system" not in post._coords_of(name)]
+        peak = {name: np.array(fitted(ref).params[name], dtype=float) for name in post.priors}
+        shown = [name for name in post.params if not post.model.reported[name].by_system]
         table["mle"] = np.concatenate(
             [
-                np.ravel(ref[name]) if name in ref else np.full(post._params[name][0].size, np.nan)
+                np.ravel(ref[name]) if name in ref else np.full(post.params[name][0].size, np.nan)
                 for name in shown
             ]
         )

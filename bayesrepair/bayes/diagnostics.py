@@ -1,10 +1,12 @@
 """Whether a sampler's draws can be trusted."""
 
 import math
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
+from bayesrepair._common.errors import DiagnosticsWarning
 from bayesrepair._common.text import Printable, figure, plural
 from bayesrepair.bayes import compat
 
@@ -67,3 +69,9 @@ def diagnose(columns: list[np.ndarray], diverging: np.ndarray) -> Diagnostics:
     r_hat = np.nan_to_num([compat.r_hat(column) for column in columns], nan=np.inf)
     ess = np.nan_to_num([compat.ess(column, method) for column in columns for method in ("bulk", "tail")])
     return Diagnostics(float(r_hat.max(initial=1)), float(ess.min(initial=np.inf)), int(diverging.sum()))
+
+
+def warn_of(diagnostics: Diagnostics) -> None:
+    """Warn of any problem, at the line that asked for the draws."""
+    if not diagnostics.ok:
+        warnings.warn(" ".join(diagnostics.problems), DiagnosticsWarning, stacklevel=3)

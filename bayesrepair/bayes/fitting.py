@@ -1,25 +1,26 @@
 """From a fleet, a process and priors to a PyMC model or a posterior."""
 
 import sys
-import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayesrepair._common import require
-from bayesrepair._common.errors import DiagnosticsWarning, unknown
+from bayesrepair._common.errors import unknown
 from bayesrepair._common.limits import check_size
-from bayesrepair.bayes.diagnostics import Diagnostics, diagnose
+from bayesrepair.bayes.diagnostics import Diagnostics, diagnose, warn_of
+from bayesrepair.bayes.draws import free_columns
 from bayesrepair.bayes.exact import engine as exact
-from bayesrepair.bayes.posterior import Posterior, free_columns
-from bayesrepair.bayes.resolve import GivenPriors, resolve, shape_of
+from bayesrepair.bayes.posterior import Posterior
+from bayesrepair.bayes.resolve import GivenPriors, resolve
 from bayesrepair.data.fleet import Fleet
-from bayesrepair.processes.base import Process, bound
+from bayesrepair.processes.binding import bind
+from bayesrepair.processes.process import Process
 
 if TYPE_CHECKING:
     import pymc as pm
 
-ENGINES = ("nuts", "exact")
+ENGINES: tuple[str, ...] = ("nuts", "exact")
 
 
 def build(fleet: Fleet, process: Process | None = None, *, priors: GivenPriors = None) -> "pm.Model":
@@ -30,8 +31,8 @@ def build(fleet: Fleet, process: Process | None = None, *, priors: GivenPriors =
     """
     from bayesrepair.bayes.builders.graph import make_graph
 
-    process = bound(fleet, process)
-    return make_graph(fleet, process, resolve(process, fleet, priors), "user").model
+    model = bind(process, fleet)
+    return make_graph(model, resolve(model, priors), "user").model
 
 
 def fit(
@@ -77,23 +78,22 @@ def fit(
     """
     if engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)
-    process = bound(fleet, process)
-    resolved = resolve(process, fleet, priors)
+    model = bind(process, fleet)
+    resolved = resolve(model, priors)
     draws, chains = require.whole("draws", draws, 10), require.whole("chains", chains)
-    reported = process._reported()
-    width = sum(np.prod(shape_of(item, process, fleet)) for item in reported.values())
+    reported = model.reported
+    width = sum(np.prod(model.shape_of(item)) for item in reported.values())
     check_size(float(width) * draws * chains, "This posterior", "Ask for fewer draws, or fit fewer systems.")
     seed = require.seed(seed)
     rng = require.generator(seed)
     statistics: dict[str, np.ndarray] = {}
     if engine == "exact":
-        sampled = exact.sample(fleet, process, resolved, draws * chains, rng)
+        sampled = exact.sample(model, resolved, draws * chains, rng)
     else:
         from bayesrepair.bayes import nuts
 
         sampled, statistics = nuts.sample(
-            fleet,
-            process,
+            model,
             resolved,
             draws,
             chains,
@@ -104,12 +104,11 @@ def fit(
             if target_accept is None
             else require.probability("target_accept", target_accept),
         )
-    complete = process._complete(sampled, fleet)
+    complete = model.complete(sampled)
     values = {name: complete[name].reshape(chains, draws, *complete[name].shape[1:]) for name in reported}
     if statistics:
         diagnostics = diagnose(list(free_columns(values, resolved).values()), statistics["diverging"])
     else:
         diagnostics = Diagnostics(np.nan, draws * chains, 0)
-    if not diagnostics.ok:
-        warnings.warn(" ".join(diagnostics.problems), DiagnosticsWarning, stacklevel=2)
-    return Posterior(fleet, process, resolved, engine, seed, diagnostics, values, statistics)
+    warn_of(diagnostics)
+    return Posterior(fleet, model.process, resolved, engine, seed, diagnostics, values, statistics)

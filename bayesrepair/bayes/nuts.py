@@ -13,8 +13,8 @@ from bayesrepair.bayes.builders.graph import Graph, make_graph
 from bayesrepair.bayes.compat import load, quiet
 from bayesrepair.bayes.compiling import Compiled, compile_graph
 from bayesrepair.bayes.resolve import Priors
-from bayesrepair.data.fleet import Fleet
-from bayesrepair.processes.base import Params, Process, n_draws
+from bayesrepair.processes.model import Model
+from bayesrepair.processes.params import Params, n_draws
 
 _WORTH_THREADS = 1e-4  # seconds a gradient; below this, threads only queue for the interpreter's lock
 _STATISTICS = {
@@ -78,8 +78,7 @@ def _column(tables: list[Any], name: str, draws: int) -> np.ndarray:
 
 
 def sample(
-    fleet: Fleet,
-    process: Process,
+    model: Model,
     priors: Priors,
     draws: int,
     chains: int,
@@ -90,13 +89,13 @@ def sample(
 ) -> tuple[Params, dict[str, np.ndarray]]:
     """Return the draws, chains run together, and the sampler's statistics (chain, draw)."""
     with _building():
-        graph = make_graph(fleet, process, priors, "sampler")
+        graph = make_graph(model, priors, "sampler")
         if not graph.model.free_RVs:
             fixed = {name: graph.model[name].eval()[None].repeat(chains * draws, 0) for name in graph.outputs}
             return graph.finish(fixed, rng), {}
         compiled = compile_graph(graph)
     # With few failures the log of the level has a long tail on one side and a wall on the other.
-    accept = 0.98 if not fleet.n_failures else 0.92 if fleet.n_failures < 6 else 0.8
+    accept = 0.98 if not model.fleet.n_failures else 0.92 if model.fleet.n_failures < 6 else 0.8
     asked = {name: value for name, value in settings.items() if value is not None}
     options = {"tune": 500, "target_accept": accept} | graph.settings | asked
     seed = int(rng.integers(2**62))
@@ -111,10 +110,10 @@ def sample(
     )
 
 
-def model_loglik(fleet: Fleet, process: Process, priors: Priors, points: Params) -> np.ndarray | None:
+def model_loglik(model: Model, priors: Priors, points: Params) -> np.ndarray | None:
     """Evaluate the PyMC model's log-likelihood at points; None if it also depends on latent variables."""
     with _building():
-        graph = make_graph(fleet, process, priors, "check")
+        graph = make_graph(model, priors, "check")
         if graph.model.free_RVs or graph.loglik is None:
             return None
         function = load("pytensor").function(

@@ -1,50 +1,32 @@
 """The result of a Bayesian fit."""
 
-import math
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import listing, unknown
-from bayesrepair._common.text import estimate
+from bayesrepair._common.intervals import quantiles
 from bayesrepair.bayes import compat
-from bayesrepair.bayes.diagnostics import Diagnostics
-from bayesrepair.bayes.moments import infinite_means
-from bayesrepair.bayes.resolve import Priors, each, is_fixed, log_prior
+from bayesrepair.bayes.cross_check import CrossCheck, cross_check
+from bayesrepair.bayes.diagnostics import Diagnostics, diagnose, warn_of
+from bayesrepair.bayes.draws import TRACE, Draws, free_columns
+from bayesrepair.bayes.resolve import GivenPriors, Priors, is_fixed, log_prior, resolve
+from bayesrepair.bayes.traces import read_trace, varying_columns
 from bayesrepair.data.fleet import Fleet, headline
-from bayesrepair.fits.fit import Fit, Quantity, Scale, Trend
-from bayesrepair.processes.base import Params, Process
-from bayesrepair.processes.priors import Fixed
+from bayesrepair.fits import storage
+from bayesrepair.fits.fit import Fit, Trend
+from bayesrepair.processes.binding import bind
+from bayesrepair.processes.model import model_for
+from bayesrepair.processes.prior_notation import as_prior, stored
+from bayesrepair.processes.process import Process
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from bayesrepair.bayes.cross_check import CrossCheck
-
-
-def free_columns(draws: Mapping[str, np.ndarray], priors: Priors) -> dict[tuple[str, int], np.ndarray]:
-    """Return the draws (chain, draw) of every scalar that has a prior and is not fixed."""
-    columns = {}
-    for name, prior in priors.items():
-        flat = draws[name].reshape(*draws[name].shape[:2], -1)
-        for j in range(flat.shape[2]):
-            if not isinstance(each(prior)[j % len(each(prior))], Fixed):
-                columns[name, j] = flat[..., j]
-    return columns
-
-
-def quantiles(values: np.ndarray, level: float, side: str = "two") -> np.ndarray:
-    """Return the median and the interval's ends along the first axis. Draws may be infinite."""
-    low, high = require.tails(level, side)
-    largest = np.finfo(float).max / 4
-    band = np.quantile(np.clip(values, -largest, largest), [0.5, low, high], axis=0)
-    return np.where(abs(band) >= largest / len(values), np.copysign(np.inf, band), band)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,163 +55,166 @@ class Posterior(Fit):
     diagnostics: Diagnostics
     _draws: dict[str, np.ndarray]  # (chain, draw, ...)
     _statistics: dict[str, np.ndarray]
-
-    _bayesian: ClassVar[bool] = True
+    _extension: tuple[str, ...] = ()  # the variables that a user added to the model
 
     def __post_init__(self) -> None:
         for array in self._draws.values():
             array.flags.writeable = False
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__ if name in vars(self)}
-
-    @property
-    def _shape(self) -> tuple[int, ...]:
-        """The numbers of chains and of draws in each."""
-        return next(iter(self._draws.values())).shape[:2]
-
     @cached_property
-    def _params(self) -> Params:
-        return {
-            name: value.reshape(math.prod(self._shape), *value.shape[2:])
-            for name, value in self._draws.items()
-        }
+    def _fitted(self) -> Draws:
+        model = model_for(self.process, self.fleet)
+        return Draws(model, self._draws, self.priors, self.engine, self.seed, self._extension)
 
-    def _labelled(
-        self, values: np.ndarray, coords: Mapping[str, Any], name: str | None = None
-    ) -> "xr.DataArray":
-        """Label (D, ...) values with chain, draw and these further dimensions."""
-        import xarray as xr
+    @classmethod
+    def from_trace(
+        cls,
+        trace: Any,
+        fleet: Fleet,
+        process: Process | None = None,
+        *,
+        priors: GivenPriors = None,
+        seed: int | None = None,
+    ) -> "Posterior":
+        """Bring back the draws of a `bayesrepair.build` model that you extended and sampled.
 
-        chains, draws = self._shape
-        labels = {"chain": np.arange(chains), "draw": np.arange(draws)} | {
-            dim: list(x) for dim, x in coords.items()
-        }
-        return xr.DataArray(values.reshape(chains, draws, *values.shape[1:]), labels, tuple(labels), name)
+        Forecasts then carry what your additions taught about the process's parameters. They take failures
+        to follow the plain process, so they leave out any effect of the additions on the rate itself.
 
-    def _coords_of(self, name: str) -> dict[str, list[Any]]:
-        coords = self.process._coords(self.fleet)
-        return {dim: coords[dim] for dim in self.process._reported()[name].dims}
+        Parameters
+        ----------
+        trace : InferenceData or DataTree
+            What `pymc.sample` returned.
+        fleet, process, priors
+            As they were given to `build`.
+        seed : int, optional
+            For what the model sums out, such as each system's own level, which is drawn here.
+
+        Warns
+        -----
+        DiagnosticsWarning
+            If R-hat, the effective size or a divergence puts the draws in doubt, your variables included.
+        """
+        model, seed = bind(process, fleet), require.seed(seed)
+        resolved = resolve(model, priors)
+        values, added, statistics = read_trace(trace, model, resolved, require.generator(seed))
+        columns = [*free_columns(values, resolved).values(), *varying_columns(added)]
+        diagnostics = diagnose(columns, statistics["diverging"])
+        warn_of(diagnostics)
+        return cls(fleet, model.process, resolved, TRACE, seed, diagnostics, values, statistics, tuple(added))
 
     def __getitem__(self, name: str) -> "xr.DataArray":
         if name not in self._draws:
             raise unknown("parameter", name, self._draws)
-        return self._labelled(self._params[name], self._coords_of(name), name)
+        return self._fitted.like(name, self._fitted.params[name])
 
     def __contains__(self, name: object) -> bool:
         return name in self._draws
 
-    def _wrap(self, values: np.ndarray, dim: str, labels: np.ndarray) -> "xr.DataArray":
-        return self._labelled(values, {dim: labels.ravel()})
-
-    def _band(self, quantity: Quantity, level: float, side: str = "two", scale: Scale = "log") -> np.ndarray:
-        band = quantiles(quantity(self._params), level, side)
-        if side == "lower":
-            band[2] = 1.0 if scale == "probability" else np.inf
-        if side == "upper":
-            band[1] = -np.inf if scale == "linear" else 0.0
-        return band
-
     def trend(self) -> Trend:
         """Return P(β > 1) at the longest observed age, which prints with its meaning in words."""
-        beta = self.process._late_beta(self._params, self.fleet)
-        beta = beta[~np.isnan(beta)]
-        assumed = not len(beta) or beta.max() - 1e-9 <= beta.min()
-        return Trend(math.nan if assumed else float((beta > 1).mean()), bayesian=True)
+        return self._fitted.trend()
+
+    def interval(self, name: str, level: float = 0.9, *, side: str = "two") -> tuple[Any, Any]:
+        """Return the bounds between which a parameter lies with probability `level`.
+
+        With `side` "lower" or "upper", the other bound is the edge of the parameter's range. The bounds are
+        two floats, or two arrays for a parameter with several elements.
+        """
+        if name not in self._draws:
+            raise unknown("parameter", name, self._draws)
+        limits = self._fitted.model.reported[name].range
+        _, lower, upper = quantiles(self._fitted.params[name], level, side, limits=limits)
+        return (lower, upper) if lower.ndim else (float(lower), float(upper))
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Return each parameter's `median`, the `lower` and `upper` ends of its interval, and its `mean`.
 
         A mean that does not exist is shown as infinite. Each system's own parameters are left out.
         """
-        infinite = infinite_means(self.fleet, self.process, self.priors)
-        rows: dict[str, np.ndarray] = {}
-        for name, values in self._params.items():
-            coords = self._coords_of(name)
-            if "system" in coords:
-                continue
-            flat = values.reshape(len(values), -1)
-            with np.errstate(over="ignore"):
-                mean = np.full(flat.shape[1], np.inf) if name in infinite else flat.mean(axis=0)
-            labels = [name]
-            if coords:
-                labels = [
-                    f"{name}[{', '.join(map(str, key))}]"
-                    for key in pd.MultiIndex.from_product(coords.values())
-                ]
-            rows |= dict(zip(labels, np.vstack([quantiles(flat, level), mean]).T, strict=True))
-        table = pd.DataFrame.from_dict(rows, orient="index", columns=["median", "lower", "upper", "mean"])
-        return table.rename_axis("parameter")
+        return self._fitted.summary(level)
+
+    def _datasets(self) -> dict[str, "xr.Dataset"]:
+        import xarray as xr
+
+        statistics = {name: self._fitted.labelled(x.ravel(), {}) for name, x in self._statistics.items()}
+        return {
+            "posterior": xr.Dataset({name: self[name] for name in self._draws}),
+            "sample_stats": xr.Dataset(statistics),
+        }
 
     @cached_property
     def idata(self) -> Any:
         """The draws as the installed ArviZ takes them, with `log_likelihood` and `log_prior`."""
         import xarray as xr
 
-        units = self.process._units(self.fleet)
-        pointwise = self.process._pointwise(self._params, self.fleet, units)
+        draws = self._fitted
+        folds = draws.model.folds
+        pointwise = draws.labelled(draws.model.pointwise(draws.params, folds), {"unit": folds.labels})
         density = {
-            name: self._labelled(log_prior(prior, self._params[name]), self._coords_of(name))
+            name: draws.like(name, log_prior(prior, draws.params[name]))
             for name, prior in self.priors.items()
             if not is_fixed(prior)
         }
-        groups = {
-            "posterior": xr.Dataset({name: self[name] for name in self._draws}),
-            "log_likelihood": xr.Dataset(
-                {"failures": self._labelled(pointwise, {"unit": units.labels})}, attrs={"unit": units.kind}
-            ),
+        groups = self._datasets() | {
+            "log_likelihood": xr.Dataset({"failures": pointwise}, attrs={"unit": folds.kind}),
             "log_prior": xr.Dataset(density),
             "observed_data": xr.Dataset(
-                {"failures": ("unit", units.counts.astype(int))}, {"unit": list(units.labels)}
-            ),
-            "sample_stats": xr.Dataset(
-                {name: self._labelled(value.ravel(), {}) for name, value in self._statistics.items()}
+                {"failures": ("unit", folds.counts.astype(int))}, {"unit": list(folds.labels)}
             ),
         }
         return compat.inference_data({name: group for name, group in groups.items() if len(group)})
 
-    def cross_check(self) -> "CrossCheck":
+    def cross_check(self) -> CrossCheck:
         """Check the likelihood and the draws against maximum likelihood and the exact posterior."""
         return self._cross_check
 
     @cached_property
-    def _cross_check(self) -> "CrossCheck":
-        from bayesrepair.bayes.cross_check import cross_check
-
-        return cross_check(self)
+    def _cross_check(self) -> CrossCheck:
+        return cross_check(self._fitted)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the draws, data, process and priors to one netCDF file, which `bayesrepair.load` opens."""
-        from bayesrepair.bayes.storage import save
-
-        save(self, path)
-
-    def _answer_lines(self, level: float) -> list[str]:
-        """Return what the posterior says, in sentences."""
-        lead = repr(self.trend())
-        if "beta" in self._draws and self._params["beta"].ndim == 1 and not is_fixed(self.priors["beta"]):
-            median, lower, upper = quantiles(self._params["beta"], level)
-            lead = f"β = {estimate(median, lower, upper, level)}. {lead}"
-        lines = [lead, *self.process._findings(self._params, self.fleet, level)]
-        if not self.fleet.n_failures:
-            lines.append("No failure was seen, so all that is said of the shape is the prior's.")
-        return lines
-
-    def _prior_texts(self) -> dict[str, str]:
-        return {
-            name: repr(list(prior) if isinstance(prior, tuple) else prior)
-            for name, prior in self.priors.items()
+        description = storage.describe_model(self._fitted.model, self._fitted.params) | {
+            "priors": {name: stored(prior) for name, prior in self.priors.items()},
+            "engine": self.engine,
+            "seed": self.seed,
+            "diagnostics": asdict(self.diagnostics),
+            "extension": self._extension,
         }
+        storage.write(storage.Saved("posterior", self.fleet, description, self._datasets()), path)
 
     def _blocks(self, level: float = 0.9) -> list[str | pd.DataFrame]:
         stopped = self.fleet.failure_truncated
         unit = f" {self.fleet.unit}" if self.fleet.unit else ""
         return [
-            f"Posterior of the {self.process._title} process: {headline(self.fleet)}",
-            *self._answer_lines(level),
+            f"Posterior of the {self._fitted.model.title} process: {headline(self.fleet)}",
+            *self._fitted.answer(level),
             self.summary(level).rename_axis(None),
-            f"Intervals hold {100 * level:g}%. The reference age is {self.process._scale:,.6g}{unit}.",
+            f"Intervals hold {100 * level:g}%. The reference age is {self.process.ref_age:,.6g}{unit}.",
             *([f"Taken as failure-truncated: {listing(stopped)}."] if stopped else []),
-            f"Priors: {'; '.join(map(' ~ '.join, self._prior_texts().items()))}.",
+            f"Priors: {'; '.join(map(' ~ '.join, self._fitted.prior_texts.items()))}.",
             f"{self.diagnostics!r} The seed is {self.seed}.",
         ]
+
+
+def draws_of(post: Posterior) -> Draws:
+    """Return a posterior's model and draws."""
+    return post._fitted
+
+
+def restore_posterior(saved: storage.Saved, own: object) -> Posterior:
+    """Make a posterior from its file. `own` is the class of a user's shape."""
+    found, chains = saved.description, saved.arrays("posterior")
+    model = storage.restore_model(saved, own, {name: values[0] for name, values in chains.items()})
+    return Posterior(
+        saved.fleet,
+        model.process,
+        {name: as_prior(prior) for name, prior in found["priors"].items()},
+        found["engine"],
+        found["seed"],
+        Diagnostics(**found["diagnostics"]),
+        {name: chains[name] for name in model.reported},
+        saved.arrays("sample_stats"),
+        tuple(found.get("extension", ())),
+    )

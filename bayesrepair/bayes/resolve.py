@@ -1,23 +1,23 @@
 """From the priors that a user gave to one checked prior for every parameter."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from bayesrepair._common.errors import DataError, EstimationError, listing, unknown
-from bayesrepair.bayes.defaults import DEFAULTS
-from bayesrepair.bayes.notation import as_prior
 from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.processes.base import Parameter, Params, Process
+from bayesrepair.processes import prior_math
+from bayesrepair.processes.model import Model
+from bayesrepair.processes.parameter import Parameter
+from bayesrepair.processes.params import Params
+from bayesrepair.processes.power_law import PowerLawModel
+from bayesrepair.processes.prior_notation import as_prior
 from bayesrepair.processes.priors import Fixed, Prior, Reference
 
 # A vector parameter has one prior for all its elements, or a tuple with one for each.
 Priors = dict[str, Prior | tuple[Prior, ...]]
 GivenPriors = Mapping[str, Any] | str | None
-
-RANGES = {"positive": (0.0, math.inf), "unit": (0.0, 1.0), "real": (-math.inf, math.inf)}
 
 
 def each(prior: Prior | tuple[Prior, ...]) -> tuple[Prior, ...]:
@@ -30,41 +30,40 @@ def is_fixed(prior: Prior | tuple[Prior, ...]) -> bool:
     return all(isinstance(item, Fixed) for item in each(prior))
 
 
-def level_name(process: Process, priors: Priors) -> str | None:
+def spelling_of(model: Model, priors: Priors) -> str | None:
     """Return the spelling of the level that has the prior."""
-    return next((item.name for item in process._levels() if item.name in priors), None)
-
-
-def shape_of(parameter: Parameter, process: Process, fleet: Fleet) -> tuple[int, ...]:
-    """Return the shape of one draw of a parameter."""
-    return tuple(len(process._coords(fleet)[dim]) for dim in parameter.dims)
+    return next((item.name for item in model.spellings if item.name in priors), None)
 
 
 def log_prior(prior: Prior | tuple[Prior, ...], values: np.ndarray) -> np.ndarray:
     """Return the log density of each element of the draws."""
     if isinstance(prior, tuple):
-        return np.stack([item._logpdf(values[..., j]) for j, item in enumerate(prior)], axis=-1)
-    return prior._logpdf(values)
+        return np.stack(
+            [prior_math.log_density(item, values[..., j]) for j, item in enumerate(prior)], axis=-1
+        )
+    return prior_math.log_density(prior, values)
 
 
-def draw_priors(
-    process: Process, fleet: Fleet, priors: Priors, size: int, rng: np.random.Generator
-) -> Params:
-    """Draw every parameter that has a prior. `process._complete` gives the rest."""
-    known = process._reported()
+def draw_priors(model: Model, priors: Priors, size: int, rng: np.random.Generator) -> Params:
+    """Draw every parameter that has a prior. `model.complete` gives the rest."""
+    known = model.reported
     return {
-        name: np.stack([item._draw(size, rng) for item in prior], axis=-1)
+        name: np.stack([prior_math.draw(item, size, rng) for item in prior], axis=-1)
         if isinstance(prior, tuple)
-        else prior._draw((size, *shape_of(known[name], process, fleet)), rng)
+        else prior_math.draw(prior, (size, *model.shape_of(known[name])), rng)
         for name, prior in priors.items()
     }
 
 
 def _fitted_to(prior: Prior, parameter: Parameter) -> Prior:
-    lower, upper = RANGES[parameter.support]
-    prior = prior._within(lower, upper)
-    low, high = prior._support
-    if low < lower or high > upper or (parameter.support == "positive" and high <= 0):
+    lower, upper = parameter.range
+    prior = prior_math.within(prior, lower, upper)
+    low, high = prior_math.support(prior)
+    if (
+        low < lower
+        or high > upper
+        or (parameter.range.kind == "positive" and (high <= lower or low >= upper))
+    ):
         raise DataError(
             f"{prior!r} reaches outside the parameter's range, {lower:g} to {upper:g}. Keep it inside."
         )
@@ -101,28 +100,29 @@ def _improper(fleet: Fleet, names: list[str]) -> str | None:
     return None
 
 
-def _check_reference(process: Process, fleet: Fleet, priors: Priors) -> None:
+def _check_reference(model: Model, priors: Priors) -> None:
     """Refuse the reference prior unless the posterior is known to be proper."""
     flat = [name for name, prior in priors.items() if Reference() in each(prior)]
     if not flat:
         return
-    allowed = ["n_expected", "m_ref", "lam", *(["beta"] if process._key == "power_law" else [])]
+    allowed = [item.name for item in model.spellings if item.name in ("n_expected", "m_ref", "lam")]
+    allowed += [item.name for item in model.parameters if isinstance(model, PowerLawModel)]
     if others := [name for name in flat if name not in allowed]:
         raise EstimationError(
-            f"The reference prior on {others[0]} can give the {process._title} process an improper "
+            f"The reference prior on {others[0]} can give the {model.title} process an improper "
             "posterior. It is for the power law's beta, and for n_expected, m_ref or lam. Use a proper prior."
         )
     # Any prior on the count leaves the shape's posterior as the reference prior on the level does.
-    if reason := _improper(fleet, list({*flat, *priors.keys() & {"n_expected"}})):
+    if reason := _improper(model.fleet, list({*flat, *priors.keys() & {"n_expected"}})):
         raise EstimationError(
             f"The reference prior gives an improper posterior here: {reason}. Use the default priors."
         )
 
 
-def resolve(process: Process, fleet: Fleet, given: GivenPriors) -> Priors:
-    """Return a prior for each parameter of a bound process, and for one spelling of its level."""
-    parameters = {item.name: item for item in process._parameters()}
-    levels = {item.name: item for item in process._levels()}
+def resolve(model: Model, given: GivenPriors) -> Priors:
+    """Return a prior for each parameter of a model, and for one spelling of its level."""
+    parameters = {item.name: item for item in model.parameters}
+    levels = {item.name: item for item in model.spellings}
     if isinstance(given, str):
         if given not in ("default", "reference"):
             raise unknown("set of priors", given, ["default", "reference"])
@@ -139,12 +139,10 @@ def resolve(process: Process, fleet: Fleet, given: GivenPriors) -> Priors:
     priors: Priors = {}
     for name in [*parameters, *(spellings or list(levels)[:1])]:
         parameter = (parameters | levels)[name]
-        if name not in given:
-            default = DEFAULTS[name]
-            given[name] = default if isinstance(default, Prior) else default(process, fleet)
+        given.setdefault(name, parameter.prior)
         if isinstance(given[name], Reference):
             priors[name] = given[name]
         else:
-            priors[name] = _one(given[name], parameter, shape_of(parameter, process, fleet))
-    _check_reference(process, fleet, priors)
+            priors[name] = _one(given[name], parameter, model.shape_of(parameter))
+    _check_reference(model, priors)
     return priors

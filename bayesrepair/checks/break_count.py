@@ -16,9 +16,11 @@ from bayesrepair.bayes.breaks.moves import Proposal
 from bayesrepair.bayes.breaks.target import Target
 from bayesrepair.bayes.resolve import GivenPriors, Priors, resolve
 from bayesrepair.data.fleet import Fleet
-from bayesrepair.processes.base import bound
+from bayesrepair.processes import prior_math
+from bayesrepair.processes.binding import bind
 from bayesrepair.processes.break_likelihood import BreakLikelihood
-from bayesrepair.processes.piecewise import Piecewise
+from bayesrepair.processes.model import model_for
+from bayesrepair.processes.piecewise import Piecewise, PiecewiseModel
 from bayesrepair.processes.priors import Fixed, LogNormal, Prior
 
 _PROPOSALS = 40_000  # for each marginal likelihood
@@ -90,19 +92,24 @@ def _stretched(prior: Prior | tuple[Prior, ...], factor: float) -> Prior:
     assert isinstance(prior, Prior)
     if isinstance(prior, Fixed):
         return prior
-    low, middle, high = np.log(prior._quantile(special.ndtr([-1, 0, 1])))
+    low, middle, high = np.log(prior_math.quantile(prior, special.ndtr([-1, 0, 1])))
     return LogNormal(middle, factor * (high - low) / 2)
 
 
-def _evidence(process: Piecewise, fleet: Fleet, priors: Priors, rng: np.random.Generator) -> np.ndarray:
+def _evidence(model: PiecewiseModel, priors: Priors, rng: np.random.Generator) -> np.ndarray:
     """Return the log marginal likelihoods of 0, 1 and 2 breaks, and their standard errors: (2, 3)."""
-    scale, beta = process._scale, priors["beta"]
+    scale, beta = model.ref_age, priors["beta"]
     assert isinstance(beta, Prior)
     # One power law is a piecewise one whose break comes after all that the likelihood sees.
-    models = [(Piecewise([max(scale, fleet.max_age)], ref_age=scale), priors | {"beta": (beta, Fixed(1))})]
+    models = [
+        (Piecewise([max(scale, model.fleet.max_age)], ref_age=scale), priors | {"beta": (beta, Fixed(1))})
+    ]
     models[0][1].pop("step", None)
-    models += [(Piecewise(n_breaks=count, join=process.join, ref_age=scale), priors) for count in (1, 2)]
-    cells = (divide(Target(BreakLikelihood.of(model, fleet), given)) for model, given in models)
+    models += [
+        (Piecewise(n_breaks=count, join=model.process.join, ref_age=scale), priors) for count in (1, 2)
+    ]
+    unchecked = ((model_for(each, model.fleet), given) for each, given in models)  # `bind` refuses the first
+    cells = (divide(Target(BreakLikelihood.of(each), given)) for each, given in unchecked)
     return np.array([Proposal(some).evidence(_PROPOSALS, rng) for some in cells]).T
 
 
@@ -132,15 +139,14 @@ def break_probabilities(
     seed : int, optional
         For the importance sampling that corrects the quadrature.
     """
-    process = bound(fleet, Piecewise(join=join, ref_age=ref_age))
-    assert isinstance(process, Piecewise)
+    model = bind(Piecewise(join=join, ref_age=ref_age), fleet)
     weights = require.numbers("prior_probabilities", prior_probabilities)
     if weights.shape != (3,) or np.count_nonzero(weights) < 2:
         raise DataError(
             "prior_probabilities needs three numbers, for 0, 1 and 2 breaks, of which at least two are "
             f"above 0; got {prior_probabilities!r}."
         )
-    resolved = resolve(process, fleet, priors)
+    resolved = resolve(model, priors)
     if lists := [name for name, prior in resolved.items() if isinstance(prior, tuple)]:
         raise DataError(
             f"Prior on {lists[0]}: give one prior, not a list, since the number of breaks varies."
@@ -152,10 +158,10 @@ def break_probabilities(
     seed = require.seed(seed)
     rng, prior = require.generator(seed), weights / weights.sum()
     log_prior = np.array([math.log(share) if share else -math.inf for share in prior])
-    evidence, error = _evidence(process, fleet, resolved, rng)
+    evidence, error = _evidence(model, resolved, rng)
     table = {"prior": prior, "probability": special.softmax(log_prior + evidence)}
     table |= {"log_bayes_factor": evidence - evidence[0], "error": np.r_[0, np.hypot(error[1:], error[0])]}
     for column, factor in _WIDTHS.items():
         other = {name: _stretched(resolved[name], factor) for name in ("beta", "step") if name in resolved}
-        table[column] = special.softmax(log_prior + _evidence(process, fleet, resolved | other, rng)[0])
+        table[column] = special.softmax(log_prior + _evidence(model, resolved | other, rng)[0])
     return BreakProbabilities(pd.DataFrame(table).rename_axis("breaks"), fleet, join, resolved, seed)

@@ -15,22 +15,23 @@ from bayesrepair._common.limits import check_size
 from bayesrepair._common.text import figure, plural
 from bayesrepair.bayes import compat
 from bayesrepair.data.fleet import Fleet, headline, records_of
-from bayesrepair.fits.fit import Fit, require_fit
-from bayesrepair.processes import units as partition
+from bayesrepair.fits.fit import Fit, fitted, require_fit
+from bayesrepair.mle.result import point_of
+from bayesrepair.processes import folds as partition
 
 _HIGH_K = 0.7
 _SMALL_ELPD = 4  # smaller differences are too noisy for their standard error to be trusted
 
 
-def _units(fleet: Fleet, whole_systems: bool) -> partition.Units:
-    """Return units that do not depend on the order of the systems, once sorted by label."""
-    units = partition.choose(fleet, whole_systems=whole_systems)
-    if units.system is None or len(units) == fleet.n_systems:
-        return units
-    group = np.empty_like(units.system)
-    group[sorted(range(fleet.n_systems), key=fleet.systems.__getitem__)] = units.system
+def _folds(fleet: Fleet, whole_systems: bool) -> partition.Folds:
+    """Return folds that do not depend on the order of the systems, once sorted by label."""
+    folds = partition.choose(fleet, whole_systems=whole_systems)
+    if folds.system is None or len(folds) == fleet.n_systems:
+        return folds
+    group = np.empty_like(folds.system)
+    group[sorted(range(fleet.n_systems), key=fleet.systems.__getitem__)] = folds.system
     return replace(
-        units,
+        folds,
         system=group,
         window=group[records_of(fleet).window_system],
         failure=group[records_of(fleet).failure_system],
@@ -43,29 +44,29 @@ def _error(values: np.ndarray) -> np.ndarray:
 
 
 def _leave_one_out(fits: Mapping[Any, Any]) -> pd.DataFrame:
-    whole_systems = any(fit.process._whole_systems for fit in fits.values())
+    whole_systems = any(fitted(fit).model.whole_systems for fit in fits.values())
     densities, within, shapes, notes = [], [], [], []
     for name, fit in fits.items():
-        units = _units(fit.fleet, whole_systems)
-        if len(units) < 2:
+        folds = _folds(fit.fleet, whole_systems)
+        if len(folds) < 2:
             raise EstimationError(
-                f"Leave-one-out needs two or more parts, but here there is only one {units.kind}. "
+                f"Leave-one-out needs two or more parts, but here there is only one {folds.kind}. "
                 "Compare fits from bayesrepair.mle.fit(), by AIC and BIC."
             )
-        draws = math.prod(fit._shape)
+        draws = math.prod(fitted(fit).shape)
         if draws < 100:
             raise DataError(f"{name!r} has {draws} draws; leave-one-out needs 100 or more. Fit it with more.")
-        check_size(draws * len(units), f"Comparing {name!r}", "Fit it with fewer draws.")
-        pointwise = fit.process._pointwise(fit._params, fit.fleet, units)[:, np.argsort(units.labels)]
-        density, shape = compat.loo(pointwise.reshape(*fit._shape, -1))
+        check_size(draws * len(folds), f"Comparing {name!r}", "Fit it with fewer draws.")
+        pointwise = fitted(fit).model.pointwise(fitted(fit).params, folds)[:, np.argsort(folds.labels)]
+        density, shape = compat.loo(pointwise.reshape(*fitted(fit).shape, -1))
         densities.append(density)
-        within.append(special.logsumexp(pointwise, axis=0).sum() - math.log(draws) * len(units))
+        within.append(special.logsumexp(pointwise, axis=0).sum() - math.log(draws) * len(folds))
         shapes.append(shape)
-        high = np.sort(units.labels)[~(shape <= min(_HIGH_K, 1 - 1 / math.log10(draws)))]
+        high = np.sort(folds.labels)[~(shape <= min(_HIGH_K, 1 - 1 / math.log10(draws)))]
         problems = [] if fit.diagnostics.ok else ["its sampler's diagnostics failed"]
         if len(high):
             problems.append(
-                f"Pareto k is high for {len(high)} of {plural(len(units), 'part')} ({listing(high, 3)}), "
+                f"Pareto k is high for {len(high)} of {plural(len(folds), 'part')} ({listing(high, 3)}), "
                 "so its elpd is likely too high"
             )
         notes.append("; ".join(problems))
@@ -82,7 +83,7 @@ def _leave_one_out(fits: Mapping[Any, Any]) -> pd.DataFrame:
             "note": notes,
         }
     )
-    table.attrs = {"unit": units.kind, "n_units": len(units)}
+    table.attrs = {"unit": folds.kind, "n_units": len(folds)}
     return table
 
 
@@ -98,7 +99,9 @@ def _information_criteria(fits: Mapping[Any, Any]) -> pd.DataFrame:
     )
     table["difference"] = table["aic"] - table["aic"].min()
     table["weight"] = special.softmax(-table["difference"] / 2)
-    searched = [[name for name in fit._point.estimate.held if name not in fit.fixed] for fit in fits.values()]
+    searched = [
+        [name for name in point_of(fit).found.estimate.held if name not in fit.fixed] for fit in fits.values()
+    ]
     table["note"] = [
         f"the search for {listing(names)} fits more noise than AIC charges for" if names else ""
         for names in searched
@@ -130,7 +133,7 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
     first = next(iter(fits))
     for name, fit in fits.items():
         require_fit(fit, repr(name))
-        if fit._bayesian != fits[first]._bayesian:
+        if fitted(fit).bayesian != fitted(fits[first]).bayesian:
             raise DataError(
                 f"Of {first!r} and {name!r}, one is a posterior and one a classical fit. Compare one kind."
             )
@@ -139,7 +142,7 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
                 f"Only fits of the same data, in the same time unit, can be compared. {first!r} has "
                 f"{headline(fits[first].fleet)} {name!r} has other data: {headline(fit.fleet)}"
             )
-    table = (_leave_one_out if fits[first]._bayesian else _information_criteria)(fits)
+    table = (_leave_one_out if fitted(fits[first]).bayesian else _information_criteria)(fits)
     table.index = pd.Index(list(fits), name="name", tupleize_cols=False)
     for name, note in table["note"].items():
         if note:

@@ -12,9 +12,9 @@ from bayesrepair._common.text import Printable, plural
 from bayesrepair.bayes.resolve import each, is_fixed
 from bayesrepair.checks.residuals import MEASURES, Residuals, applicable, caveats, counted
 from bayesrepair.checks.stopping import replicator, stops_at_counts
-from bayesrepair.fits.fit import Fit, require_fit
+from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.mle import fitting
-from bayesrepair.mle.result import ClassicalFit
+from bayesrepair.mle.result import ClassicalFit, point_of
 
 if TYPE_CHECKING:
     from bayesrepair.bayes.posterior import Posterior
@@ -55,7 +55,7 @@ class GoodnessOfFit(Printable):
         return self.p_value > 1 - self.level + 1e-12
 
     def _blocks(self) -> list[str | pd.DataFrame]:
-        title, together = self.fit.process._title, f"p = {self.p_value:.2g}, all tests together"
+        title, together = fitted(self.fit).model.title, f"p = {self.p_value:.2g}, all tests together"
         if self.ok:
             failures = plural(self.fit.fleet.n_failures, "failure")
             verdict = f"No misfit of the {title} process shows in {failures} ({together})."
@@ -80,7 +80,7 @@ def _classical(fit: Fit) -> tuple[ClassicalFit, list[str]]:
         return fit, []
     note = "The tests are of the process at its maximum likelihood. predictive_check() includes the priors."
     priors = cast("Posterior", fit).priors
-    fixed = {name: fit._params[name][0] for name, prior in priors.items() if is_fixed(prior)}
+    fixed = {name: fitted(fit).params[name][0] for name, prior in priors.items() if is_fixed(prior)}
     partly = [name for name in priors if name not in fixed and any(map(is_fixed, each(priors[name])))]
     if partly:
         note += f" All of {listing(partly)} is estimated here, though the priors fix part of it."
@@ -119,13 +119,14 @@ def goodness_of_fit(
     rng = require.generator(seed)
     require.whole("replicates", replicates, max(19, int(np.ceil(1 / (1 - level) - 1e-9)) - 1))
     fit, notes = _classical(fit)
-    process, fleet = fit.process, fit.fleet
-    rows = [Residuals.of(process, fit._params, fleet).measures()]
-    used, replicate = applicable(rows[0]), replicator(process, fit._params, fleet)
+    model, fleet = fitted(fit).model, fit.fleet
+    rows = [Residuals.of(model, fitted(fit).params).measures()]
+    used, replicate = applicable(rows[0]), replicator(model, fitted(fit).params)
     for _ in counted(range(replicates), progress):
         again = replicate(rng)
         try:
-            rows.append(Residuals.of(process, fit._refit(again)._params, again).measures())
+            found = point_of(fit).refit(again)
+            rows.append(Residuals.of(found.model, found.params).measures())
         except (EstimationError, DataError):  # the second, if the record stops before a known break
             continue  # the data did have an estimate, so they are compared with fleets that have one
     done = len(rows) - 1
@@ -143,5 +144,5 @@ def goodness_of_fit(
         index=pd.Index(np.array(list(MEASURES))[used], name="test"),
     )
     together = float(np.mean(smallest <= smallest[0] + 1e-12))
-    notes += caveats(fleet, to_counts=stops_at_counts(process))
+    notes += caveats(fleet, to_counts=stops_at_counts(model))
     return GoodnessOfFit(fit, table, together, level, done, seed, tuple(notes))

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from bayesrepair._common import require
+from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.limits import check_size
 from bayesrepair._common.text import Printable, plural
 from bayesrepair.checks.residuals import MEASURES, Residuals, applicable, caveats, counted, system_counts
 from bayesrepair.classical.adequacy import kaplan_meier
 from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.fits.fit import Fit, require_fit
-from bayesrepair.processes.base import n_draws, take
+from bayesrepair.fits.fit import Fit, fitted, require_fit
+from bayesrepair.processes.params import n_draws, take
 
 _AGES = 200
 _GAPS = np.linspace(0, 4, 81)  # in expected failures
@@ -63,7 +64,7 @@ class PredictiveCheck(Printable):
         return not self._flagged
 
     def _blocks(self) -> list[str | pd.DataFrame]:
-        title = self.fit.process._title
+        title = fitted(self.fit).model.title
         verdict = f"The data look like fleets simulated from the fitted {title} process."
         doubts = [MEASURES[name] for name in self.table.index[self.table["p_value"] < 1 - self.level]]
         if self.ok and doubts:
@@ -92,7 +93,7 @@ def _gap_curve(residuals: Residuals) -> np.ndarray:
 def _beside(
     observed: np.ndarray, replicated: list[np.ndarray], index: pd.Index, level: float
 ) -> pd.DataFrame:
-    band = np.quantile(replicated, [0.5, *require.tails(level)], axis=0, method="inverted_cdf")
+    band = quantiles(np.array(replicated), level, whole=True)
     return pd.DataFrame(np.vstack([observed, band]).T, index, ["observed", "median", "lower", "upper"])
 
 
@@ -120,7 +121,7 @@ def predictive_check(
         Whether to count the replicates. By default, a long run does in a terminal or a notebook.
     """
     require_fit(fit)
-    process, fleet, size = fit.process, fit.fleet, n_draws(fit._params)
+    model, fleet, size = fitted(fit).model, fit.fleet, n_draws(fitted(fit).params)
     level, seed = require.probability("level", level), require.seed(seed)
     rng = require.generator(seed)
     require.whole("replicates", replicates, round(len(MEASURES) / (1 - level)))  # or nothing could be flagged
@@ -132,9 +133,9 @@ def predictive_check(
     ages = np.union1d(ages, inspections if len(inspections) <= _AGES else [])
     seen, simulated, curves, counts, gaps = [], [], [], [], []
     for i in counted(rng.choice(size, replicates, replace=replicates > size).tolist(), progress):
-        p = take(fit._params, slice(i, i + 1))
-        again = Residuals.of(process, p, process._simulate(p, fleet, rng))
-        seen.append(Residuals.of(process, p, fleet).measures()[used])
+        p = take(fitted(fit).params, slice(i, i + 1))
+        again = Residuals.of(model.on(model.simulate(p, rng)), p)
+        seen.append(Residuals.of(model, p).measures()[used])
         simulated.append(again.measures()[used])
         curves.append(_cumulative(again.fleet, ages))
         counts.append(system_counts(again.fleet))

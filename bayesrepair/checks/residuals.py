@@ -18,8 +18,9 @@ from bayesrepair.classical.adequacy import kaplan_meier
 from bayesrepair.classical.laws import Sample
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.records import pairs
-from bayesrepair.fits.fit import Fit
-from bayesrepair.processes.base import Params, Process, n_draws, take
+from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.processes.model import Model
+from bayesrepair.processes.params import Params, n_draws, take
 
 # Each measure, and what a large value says.
 MEASURES = {
@@ -41,29 +42,28 @@ class Residuals:
     to_end: np.ndarray
 
     @classmethod
-    def of(cls, process: Process, p: Params, fleet: Fleet) -> "Residuals":
-        """Rescale a fleet under one draw. A process whose rate depends on history has a `_compensator`."""
-        if not process._poisson:
-            return cls(fleet, *cast(Any, process)._compensator(p, fleet))
+    def of(cls, model: Model, p: Params) -> "Residuals":
+        """Rescale a fleet under one draw. A process whose rate depends on history has a `compensator`."""
+        fleet = model.fleet
+        if not model.minimal_repair:
+            return cls(fleet, *cast(Any, model).compensator(p))
         windows, n = records_of(fleet).windows, len(records_of(fleet).failures)
         row = np.r_[records_of(fleet).failure_window, np.arange(len(windows))]
         end = np.r_[records_of(fleet).failures.age, windows.end]
-        expected = process._expected(p, fleet, windows.start[row], end, records_of(fleet).window_system[row])[
-            0
-        ]
+        expected = model.expected(p, windows.start[row], end, records_of(fleet).window_system[row])[0]
         return cls(fleet, expected[:n], expected[n:])
 
     @classmethod
     def typical(cls, fit: Fit) -> "Residuals":
         """Rescale a fit's own fleet under its estimate, or under the mean of up to 100 of its draws."""
-        size = n_draws(fit._params)
+        size = n_draws(fitted(fit).params)
         draws = range(0, size, math.ceil(size / 100))
         to_failure, to_end = (
             np.zeros(len(records_of(fit.fleet).failures)),
             np.zeros(len(records_of(fit.fleet).windows)),
         )
         for i in draws:
-            one = cls.of(fit.process, take(fit._params, slice(i, i + 1)), fit.fleet)
+            one = cls.of(fitted(fit).model, take(fitted(fit).params, slice(i, i + 1)))
             to_failure += one.to_failure / len(draws)
             to_end += one.to_end / len(draws)
         return cls(fit.fleet, to_failure, to_end)

@@ -10,40 +10,42 @@ from dataclasses import replace
 import numpy as np
 
 from bayesrepair.data.fleet import Fleet, records_of, with_failures, with_records
-from bayesrepair.processes.base import Params, Process
+from bayesrepair.processes.model import Model
+from bayesrepair.processes.params import Params
 
 _LONGEST = 10  # times the longest observed age; a rate that dies away may never bring the count
 
 
-def stops_at_counts(process: Process) -> bool:
+def stops_at_counts(model: Model) -> bool:
     """Say whether `replicator` follows a failure-truncated record to its count under this process."""
-    return process._poisson and not process._whole_systems
+    return model.minimal_repair and not model.whole_systems
 
 
-def _ample_ends(process: Process, p: Params, fleet: Fleet, last: np.ndarray) -> np.ndarray:
+def _ample_ends(model: Model, p: Params, last: np.ndarray) -> np.ndarray:
     """Return ages by which these windows will almost surely have had as many failures as they did."""
-    windows, system = records_of(fleet).windows.take(last), records_of(fleet).window_system[last]
+    windows, system = records_of(model.fleet).windows.take(last), records_of(model.fleet).window_system[last]
     ample = windows.failures + 5 * np.sqrt(windows.failures) + 5
-    low, high = windows.end, np.full(len(last), _LONGEST * fleet.max_age)
+    low, high = windows.end, np.full(len(last), _LONGEST * model.fleet.max_age)
     for _ in range(40):
         middle = (low + high) / 2
-        short = process._expected(p, fleet, windows.start, middle, system)[0] < ample
+        short = model.expected(p, windows.start, middle, system)[0] < ample
         low, high = np.where(short, middle, low), np.where(short, high, middle)
     return high
 
 
-def replicator(process: Process, p: Params, fleet: Fleet) -> Callable[[np.random.Generator], Fleet]:
+def replicator(model: Model, p: Params) -> Callable[[np.random.Generator], Fleet]:
     """Return a function that simulates the fleet again under one draw."""
-    if not (stops_at_counts(process) and fleet.failure_truncated):
-        return lambda rng: process._simulate(p, fleet, rng)
+    fleet = model.fleet
+    if not (stops_at_counts(model) and fleet.failure_truncated):
+        return lambda rng: model.simulate(p, rng)
     windows = records_of(fleet).windows
     last = np.searchsorted(windows.cycle, np.flatnonzero(records_of(fleet).cycle_truncated), side="right") - 1
     far, quota = windows.end.copy(), np.full(len(windows), np.inf)
-    far[last], quota[last] = _ample_ends(process, p, fleet, last), windows.failures[last]
+    far[last], quota[last] = _ample_ends(model, p, last), windows.failures[last]
     longer = with_records(fleet, windows=replace(windows, end=far))
 
     def replicate(rng: np.random.Generator) -> Fleet:
-        whole = process._simulate(p, longer, rng)
+        whole = model.on(longer).simulate(p, rng)
         window = records_of(whole).failure_window
         rank = 1 + np.arange(len(window)) - np.searchsorted(window, window)
         end, final = far.copy(), rank == quota[window]

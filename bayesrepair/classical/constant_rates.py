@@ -14,7 +14,7 @@ from bayesrepair.classical.replay import replays
 from bayesrepair.classical.risk import RiskSet, exposure_table, rate_limits, risk_set
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.fits.significance import Significance, rejects, system_table, totals, warn
-from bayesrepair.processes.base import require_fleet
+from bayesrepair.processes.binding import require_fleet
 
 _FEW_STOPPED = 0.05  # up to this share of failure-truncated cycles, the MCF can be taken as known
 

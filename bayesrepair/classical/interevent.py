@@ -11,7 +11,7 @@ from bayesrepair._common.text import plural
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.records import Columns
 from bayesrepair.fits.significance import ratio, sided, system_table, totals, verdicts, warn
-from bayesrepair.processes.base import require_fleet
+from bayesrepair.processes.binding import require_fleet
 
 # Gaps are differences of ages, so two that are equal on paper differ by rounding of about this relative size.
 ROUNDING = 1e-13

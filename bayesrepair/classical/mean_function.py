@@ -13,7 +13,7 @@ from bayesrepair._common.errors import DataError, EstimationError, listing, unkn
 from bayesrepair.classical.risk import RiskSet, risk_set, unwatched
 from bayesrepair.data.fleet import Fleet, position_of, subset
 from bayesrepair.fits.significance import warn
-from bayesrepair.processes.base import require_fleet
+from bayesrepair.processes.binding import require_fleet
 
 VARIANCES = ("lawless-nadeau", "poisson")
 MAX_GROUPS = 200

@@ -13,7 +13,7 @@ from bayesrepair._common.errors import DataError, EstimationError, listing
 from bayesrepair._common.text import figure, plural
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.records import Windows, pairs
-from bayesrepair.processes.base import require_fleet
+from bayesrepair.processes.binding import require_fleet
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from bayesrepair._common.errors import unknown
 from bayesrepair.classical.interevent import Runs, counts_left_out
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.fits.significance import ratio, sided, totals, verdicts, warn
-from bayesrepair.processes.base import require_fleet
+from bayesrepair.processes.binding import require_fleet
 
 EXACT_GAPS = 50  # up to here the reverse arrangements have their exact law
 # A test gives its columns, and a sign that is positive for a rising rate.

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import bayesrepair as br
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing, unknown
+from bayesrepair.processes.process import Process
 
 if TYPE_CHECKING:
     from bayesrepair.bayes.posterior import Posterior
     from bayesrepair.data.fleet import Fleet
     from bayesrepair.fits.fit import Fit
-    from bayesrepair.processes.base import Process
 
 ENGINES = ("nuts", "exact", "mle")
 

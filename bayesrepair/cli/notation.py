@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bayesrepair._common.errors import DataError, unknown
-from bayesrepair.processes.base import Process, from_dict, registry
+from bayesrepair.processes.process import Process, described, from_dict, registry
 
 
 def _key(name: str) -> str:
@@ -57,7 +57,7 @@ def as_process(value: str | Mapping[str, Any]) -> Process:
             )
     options = dict(description, name=_key(str(description.get("name", "power_law"))))
     if isinstance(options.get("process"), str | Mapping):
-        options["process"] = as_process(options["process"])._to_dict()
+        options["process"] = described(as_process(options["process"]))
     return from_dict(options)
 
 

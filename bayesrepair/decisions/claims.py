@@ -9,19 +9,12 @@ from numpy.typing import ArrayLike
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
+from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.text import Printable, figure, plural
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.decisions.schedule import Schedule, stream
-from bayesrepair.decisions.shared import (
-    PLUG_IN,
-    labelled,
-    quantiles,
-    share,
-    span,
-    warn,
-    wild_mean,
-)
-from bayesrepair.fits.fit import Fit, require_fit
+from bayesrepair.decisions.shared import labelled, provisos, share, span, warn, wild_mean
+from bayesrepair.fits.predictor import Forecaster, predictor_of
 
 _BLOCK = 1_000_000
 _MOST_CLAIMS = 1e15  # beyond this a count overflows NumPy's multinomial, and its noise is below rounding
@@ -66,7 +59,7 @@ class Warranty(Printable):
             f"A new unit {'has a median of' if self._wild else 'is expected to have'} "
             f"{figure(centre['failures a unit'])} failures, costing {figure(centre['cost a unit'])}. "
             f"The table's intervals hold {share(self.level)}.",
-            *([] if fit._bayesian else [PLUG_IN]),
+            *provisos(fit),
             *self.notes,
             self.table,
         ]
@@ -110,7 +103,7 @@ def _bills(
 
 
 def warranty(
-    fit: Fit,
+    fit: Forecaster,
     period: float,
     *,
     units: int = 1,
@@ -141,7 +134,7 @@ def warranty(
     seed : int, optional
         The same seed gives the same draws.
     """
-    require_fit(fit)
+    bayesian = predictor_of(fit).bayesian
     seed = require.seed(seed)
     fleet, rng = fit.fleet, np.random.default_rng(stream(seed))
     period = require.number("period", period, positive=True)
@@ -166,20 +159,20 @@ def warranty(
     counts = np.hstack(
         [plan.totals(s) for plan, s in zip([one] if alone else [one, schedule], seeds, strict=False)]
     )
-    bills, mean_cost = _bills(counts, costs, fit._bayesian, rng)
+    bills, mean_cost = _bills(counts, costs, bayesian, rng)
     draws = np.column_stack([counts[:, 0], bills[:, 0], counts[:, -1], bills[:, -1]])
     # Expected values need no noise from the counts where their means are known.
     exact = [plan.poisson_means() for plan in (one, schedule)]
     expected = [(counts[:, i] if m is None else m[:, 0]) for i, m in zip((0, -1), exact, strict=True)]
     means = [np.mean(each * price) for each in expected for price in (1, mean_cost)]
     table = pd.DataFrame(
-        np.vstack([means, quantiles(draws, level)]).T,
+        np.vstack([means, quantiles(draws, level, whole=True)]).T,
         index=["failures a unit", "cost a unit", "failures in all", "cost in all"],
         columns=["mean", "median", "lower", "upper"],
     )
     wild = wild_mean(expected[1], "The expected cost", 100) or wild_mean(expected[0], "A unit's mean", 100)
     return Warranty(
-        reserve=float(quantiles(draws[:, 3], reserve_level, "upper")[2]),
+        reserve=float(quantiles(draws[:, 3], reserve_level, "upper", whole=True)[2]),
         reserve_level=reserve_level,
         failures=labelled(fit, draws[:, 2], "failures"),
         cost=labelled(fit, draws[:, 3], "cost"),

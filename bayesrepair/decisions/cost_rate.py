@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from bayesrepair.fits.fit import Fit
-from bayesrepair.processes.base import Params, Systems
+from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.processes.params import Params, Systems
 
 # Shares of the greatest age searched. A nearly free overhaul puts the optimum among the first.
 _GRID = np.r_[np.geomspace(1e-8, 1e-2, 100, endpoint=False), np.geomspace(1e-2, 1, 400)]
@@ -33,11 +33,11 @@ class CostRate:
     @property
     def _smooth(self) -> bool:
         """Whether M(T) is a formula. Otherwise it is simulated, and too dear to call in a search."""
-        return self.fit.process._poisson
+        return fitted(self.fit).model.closed_form
 
     def __call__(self, p: Params, ages: np.ndarray) -> np.ndarray:
         """Return the cost rate of each draw at each age: (D, T)."""
-        failures = self.fit.process._expected(p, self.fit.fleet, np.zeros(len(ages)), ages, self.system)
+        failures = fitted(self.fit).model.expected(p, np.zeros(len(ages)), ages, self.system)
         with np.errstate(over="ignore"):
             # The cap keeps sums over draws finite.
             return np.minimum(
@@ -55,7 +55,7 @@ class CostRate:
         if not self._smooth:
             return float(grid[i]) if self._pays(mean) else math.inf
         found = optimize.minimize_scalar(
-            lambda u: math.log(self(self.fit._params, np.exp([u])).mean()),
+            lambda u: math.log(self(fitted(self.fit).params, np.exp([u])).mean()),
             bounds=np.log([grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)]]),
             method="bounded",
             options={"xatol": 1e-9},
@@ -76,5 +76,5 @@ class CostRate:
     def never(self, costs: np.ndarray) -> np.ndarray:
         """Return whether, under each draw, no overhaul pays at any age; up to `max_age` if M is simulated."""
         if self._smooth:
-            costs = np.hstack([costs, self(self.fit._params, self.max_age * _BEYOND)])
+            costs = np.hstack([costs, self(fitted(self.fit).params, self.max_age * _BEYOND)])
         return ~self._pays(costs)

@@ -10,11 +10,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesrepair._common import limits, require
+from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.text import Printable, estimate, figure, percent, plural
-from bayesrepair.decisions.schedule import Horizon, Schedule, predictive_params, stream
-from bayesrepair.decisions.shared import PLUG_IN, labelled, quantiles, span, warn
-from bayesrepair.fits.fit import Fit, require_fit
-from bayesrepair.processes.base import n_draws
+from bayesrepair.decisions.schedule import Horizon, Schedule, stream
+from bayesrepair.decisions.shared import labelled, provisos, span, warn
+from bayesrepair.fits.predictor import Forecaster, predictor_of
 
 _MOST_ROWS = 12  # longer tables are left to their methods
 _MOST_LISTED = 5000  # in a report or in JSON
@@ -56,7 +56,7 @@ class Forecast(Printable):
     @property
     def plug_in(self) -> bool:
         """Whether the forecast comes from a classical fit, and so ignores the estimates' uncertainty."""
-        return not self._schedule.fit._bayesian
+        return not predictor_of(self._schedule.fit).bayesian
 
     @cached_property
     def total(self) -> xr.DataArray:
@@ -94,7 +94,7 @@ class Forecast(Printable):
         return self.by_period.values.reshape(-1, self._schedule.periods)
 
     def _bounds(self, counts: np.ndarray, level: float | None, side: str = "two") -> np.ndarray:
-        return quantiles(counts, self.level if level is None else level, side)
+        return quantiles(counts, self.level if level is None else level, side, whole=True)
 
     def interval(self, *, level: float | None = None, side: str = "two") -> tuple[float, float]:
         """Return the bounds of the fleet's count. Both belong to the interval."""
@@ -137,9 +137,9 @@ class Forecast(Printable):
         )
         if lower == 0:
             answer += f" The probability of none is {percent(np.mean(total == 0))}."
-        if not schedule.fit.process._poisson:
+        if not predictor_of(schedule.fit).closed_form:
             answer += f" The mean is {figure(total.mean())} (Monte Carlo error {figure(self.mean_error, 2)})."
-        blocks: list[str | pd.DataFrame] = [answer, *([PLUG_IN] if self.plug_in else []), *self.notes]
+        blocks: list[str | pd.DataFrame] = [answer, *provisos(schedule.fit), *self.notes]
         if 1 < schedule.periods <= _MOST_ROWS:
             blocks.append(self.period_table())
         if 1 < len(schedule.system) <= _MOST_ROWS:
@@ -148,7 +148,7 @@ class Forecast(Printable):
 
 
 def forecast(
-    fit: Fit,
+    fit: Forecaster,
     horizon: Horizon,
     *,
     systems: Iterable[object] | str | None = None,
@@ -182,13 +182,12 @@ def forecast(
     seed : int, optional
         The same seed gives the same draws.
     """
-    require_fit(fit)
     level, seed = require.probability("level", level), require.seed(seed)
     schedule = Schedule.make(fit, horizon, systems, new_systems, joining, periods)
     notes = schedule.cautions("The forecast")
     warn(notes)
     # Where by_system will be refused, the total has no parts to agree with, and can take the short cut.
-    too_many = n_draws(predictive_params(fit)) * len(schedule.system) > limits.MAX_STORED_VALUES
+    too_many = schedule.futures * len(schedule.system) > limits.MAX_STORED_VALUES
     counts = (schedule.totals if too_many else schedule.summed)(stream(seed))
     by_period = labelled(fit, counts, "failures", period=np.arange(1, schedule.periods + 1))
     return Forecast(by_period, level, seed, notes, schedule)

@@ -10,11 +10,12 @@ import xarray as xr
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import unknown
+from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.text import Printable, figure, percent
 from bayesrepair.decisions import shared
 from bayesrepair.decisions.cost_rate import CostRate
 from bayesrepair.decisions.shared import share, span
-from bayesrepair.fits.fit import Fit, require_fit
+from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.fits.monte_carlo import reseeded
 
 _METHODS = ("expected_cost", "upper_bound")
@@ -74,7 +75,7 @@ class Overhaul(Printable):
         cost = self._cost
         shown = cost.grid >= min(self.age / 10, self.max_age / 100)
         ages = cost.grid[shown]
-        _, lower, upper = cost.fit._band(lambda p: cost(p, ages), self.level)
+        _, lower, upper = fitted(cost.fit).band(lambda p: cost(p, ages), self.level)
         columns = {"expected": self._mean[shown], "lower": lower, "upper": upper}
         return pd.DataFrame(columns, index=pd.Index(ages, name="age"))
 
@@ -86,15 +87,15 @@ class Overhaul(Printable):
         """
         level, cost = self.level if level is None else level, self._cost
         if isinstance(self.optimum, xr.DataArray):
-            _, lower, upper = shared.quantiles(self.optimum.values.ravel(), level)
+            _, lower, upper = quantiles(self.optimum.values.ravel(), level, whole=True)
             return float(lower), float(upper)
         tail = require.tails(level)[1]
-        if math.isinf(self.age) or not cost.fit.process._poisson or self.method == "upper_bound":
+        if math.isinf(self.age) or not fitted(cost.fit).model.closed_form or self.method == "upper_bound":
             return math.nan, math.nan
         with np.errstate(invalid="ignore"):
-            _, lower, upper = cost.fit._band(lambda p: cost.each_best(cost(p, cost.grid))[:, None], level)[
-                :, 0
-            ]
+            _, lower, upper = fitted(cost.fit).band(
+                lambda p: cost.each_best(cost(p, cost.grid))[:, None], level
+            )[:, 0]
         unbounded = upper > self.max_age or cost.fit.trend().probability < tail
         return float(lower), math.inf if unbounded else float(upper)
 
@@ -107,10 +108,10 @@ class Overhaul(Printable):
     def age_error(self) -> float:
         """The Monte Carlo standard error of `age` where M(T) is simulated; otherwise 0."""
         cost = self._cost
-        if cost.fit.process._poisson:
+        if fitted(cost.fit).model.closed_form:
             return 0.0
         others = (replace(cost, fit=reseeded(cost.fit, i)) for i in range(1, _RERUNS + 1))
-        ages = [self.age, *(each.best(each(each.fit._params, each.grid)) for each in others)]
+        ages = [self.age, *(each.best(each(fitted(each.fit).params, each.grid)) for each in others)]
         capped = np.minimum(ages, self.max_age)
         # Runs that all land on one grid point still leave the age open within its cell.
         cell = capped[0] * math.log(cost.grid[-1] / cost.grid[-2])
@@ -121,9 +122,9 @@ class Overhaul(Printable):
         fit = self._cost.fit
         limit = f"{span(self.max_age, fit.fleet)}, the limit of the search"
         answer = f"No overhaul pays up to age {limit}: the expected cost is least there, at {rate}."
-        if not fit.process._poisson or self.probability_never > _DOUBT:
+        if not fitted(fit).model.closed_form or self.probability_never > _DOUBT:
             return answer
-        if not fit._bayesian and self._cost.never(self._mean[None])[0]:
+        if not fitted(fit).bayesian and self._cost.never(self._mean[None])[0]:
             return f"{answer} At these estimates none pays at any age."
         return (
             f"The best overhaul age is beyond {limit}, where the expected cost is {rate} and still falling. "
@@ -144,8 +145,8 @@ class Overhaul(Printable):
 
     def _certainty(self) -> list[str]:
         fit, never = self._cost.fit, self.probability_never
-        reach = "" if fit.process._poisson else f" by age {span(self.max_age, fit.fleet)}"
-        if not fit._bayesian:
+        reach = "" if fitted(fit).model.closed_form else f" by age {span(self.max_age, fit.fleet)}"
+        if not fitted(fit).bayesian:
             rising = fit.trend().probability
             doubt = (
                 f"The data do not settle whether the systems wear out (one-sided confidence that they do: "
@@ -153,7 +154,7 @@ class Overhaul(Printable):
             )
             lines = [doubt] if _DOUBT / 2 < rising < 1 - _DOUBT / 2 else []
         elif _DOUBT < never < 1 - _DOUBT:
-            question = "the systems wear out" if fit.process._poisson else "to overhaul"
+            question = "the systems wear out" if fitted(fit).model.closed_form else "to overhaul"
             hedge = (
                 "" if math.isinf(self.age) else " The age above is a hedge against wear-out, not proof of it."
             )
@@ -183,7 +184,7 @@ class Overhaul(Printable):
                 "less than any age within it. Keep it, or raise max_age."
             )
         change = "the change" if math.isfinite(self.age) else f"running on to {figure(self.max_age, 4)}"
-        chance = f" The probability of a saving is {percent(self.probability_saving)}." * fit._bayesian
+        chance = f" The probability of a saving is {percent(self.probability_saving)}." * fitted(fit).bayesian
         return (
             f"Against today's {today}, {change} is expected to save {figure(self.saving)} {self._per}, or "
             f"{self.saving / (self.cost_rate + self.saving):.1%} of the cost.{chance}"
@@ -194,22 +195,22 @@ class Overhaul(Printable):
         lines = [self._answer(), *self._certainty()]
         if self.current_interval is not None:
             lines.append(self._against(self.current_interval))
-        plug_in = not fit._bayesian and self.method != "upper_bound"
+        plug_in = not fitted(fit).bayesian and self.method != "upper_bound"
         return [*lines, *[shared.PLUG_IN] * plug_in, *self.notes]
 
 
 def _search(cost: CostRate, current: float | None, level: float) -> Overhaul:
     fit, n = cost.fit, len(cost.grid)
     # One call serves the grid and today's interval, so that a simulated M(T) is consistent between them.
-    values = cost(fit._params, np.r_[cost.grid, current or cost.max_age])
+    values = cost(fitted(fit).params, np.r_[cost.grid, current or cost.max_age])
     costs, today = values[:, :n], values[:, n]
     age = cost.best(costs)
     chosen = min(age, cost.max_age)
-    if fit.process._poisson:
-        best = cost(fit._params, np.array([chosen]))[:, 0]
+    if fitted(fit).model.closed_form:
+        best = cost(fitted(fit).params, np.array([chosen]))[:, 0]
     else:
         best = costs[:, np.searchsorted(cost.grid, chosen)]
-    known = fit._bayesian
+    known = fitted(fit).bayesian
     # The draws that make the cost climb after the optimum are the ones that set it.
     after = costs[:, min(int(np.searchsorted(cost.grid, 1.25 * chosen)), n - 1)]
     notes = shared.beyond_data(fit.fleet, "The plan", chosen if current else age) + shared.wild_mean(
@@ -279,7 +280,7 @@ def optimal_overhaul(
         require.number("repair_cost", repair_cost),
         require.number("overhaul_cost", overhaul_cost, positive=True),
         shared.search_limit(fit.fleet, max_age),
-        fit._system(system),
+        fitted(fit).system(system),
     )
     if method == "expected_cost":
         return _search(cost, current_interval, level)

@@ -1,5 +1,6 @@
 """Which systems run for how long, and the failures that follow."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,21 +14,13 @@ from bayesrepair._common.errors import DataError, listing
 from bayesrepair._common.limits import check_size
 from bayesrepair.data.fleet import Fleet, position_of, records_of
 from bayesrepair.decisions.shared import beyond_data
-from bayesrepair.fits.fit import Fit
-from bayesrepair.processes.base import NEW, Params, n_draws
+from bayesrepair.fits.predictor import Forecaster, predictor_of
+from bayesrepair.processes.params import NEW
 from bayesrepair.processes.poisson import draw_poisson
 
-PLUG_IN_DRAWS = 4000
 _BLOCK = 1_000_000  # draws × systems × periods held at once
 
 Horizon = ArrayLike | Mapping[Any, float]
-
-
-def predictive_params(fit: Fit) -> Params:
-    """Return one set of parameters for each simulated future."""
-    if fit._bayesian:
-        return fit._params
-    return {name: np.broadcast_to(v, (PLUG_IN_DRAWS, *v.shape[1:])) for name, v in fit._params.items()}
 
 
 def positions(fleet: Fleet, systems: Iterable[object] | str | None) -> np.ndarray:
@@ -67,7 +60,7 @@ def _running_times(fleet: Fleet, old: np.ndarray, new: int, horizon: Horizon, na
 class Schedule:
     """S systems' running times, from their present ages, at the edges of K periods."""
 
-    fit: Fit
+    fit: Forecaster
     system: np.ndarray  # (S,): positions in the fleet, then NEW for each that joins
     edges: np.ndarray  # (S, K + 1)
     horizon: float | None  # the horizon that all share, if they do
@@ -75,7 +68,7 @@ class Schedule:
     @classmethod
     def make(
         cls,
-        fit: Fit,
+        fit: Forecaster,
         horizon: Horizon,
         systems: Iterable[object] | str | None = None,
         new_systems: int = 0,
@@ -84,11 +77,12 @@ class Schedule:
         name: str = "horizon",
     ) -> "Schedule":
         """Check a user's description of the future. `name` is what the caller calls the horizon."""
+        futures = math.prod(predictor_of(fit).shape)
         old, new = positions(fit.fleet, systems), require.whole("new_systems", new_systems, 0)
         periods = require.whole("periods", periods)
         if not len(old) + new:
             raise DataError("There is no system to forecast. Name one in systems, or give new_systems.")
-        widest = max(len(old) + new, n_draws(predictive_params(fit)))
+        widest = max(len(old) + new, futures)
         check_size(5.0 * widest * periods, "This forecast", "Ask for fewer periods or new systems.")
         times = _running_times(fit.fleet, old, new, horizon, name)
         delay = require.numbers("joining", joining)
@@ -103,6 +97,10 @@ class Schedule:
         edges = np.maximum(times[:, None] * np.linspace(0, 1, periods + 1) - delay[:, None], 0)
         common = float(times[0]) if (times == times[0]).all() else None
         return cls(fit, np.r_[old, np.full(new, NEW)], edges, common)
+
+    @property
+    def futures(self) -> int:
+        return math.prod(predictor_of(self.fit).shape)
 
     @property
     def n_new(self) -> int:
@@ -139,22 +137,22 @@ class Schedule:
 
     def blocks(self, seed: int) -> Iterator[np.ndarray]:
         """Yield the counts (D, some systems, K) in order. A seed gives the same counts each time."""
-        fit, p, rng = self.fit, predictive_params(self.fit), np.random.default_rng(seed)
-        for rows in self._slices(len(self.system), n_draws(p)):
-            yield fit.process._draw_counts(p, fit.fleet, self.system[rows], self.edges[rows], rng)
+        predictor, rng = predictor_of(self.fit), np.random.default_rng(seed)
+        for rows in self._slices(len(self.system), self.futures):
+            yield predictor.draw_counts(self.system[rows], self.edges[rows], rng)
 
     def poisson_means(self) -> np.ndarray | None:
         """Return the total's mean for each of the fit's draws, (D, K), if given a draw it is Poisson."""
-        process, fleet, p = self.fit.process, self.fit.fleet, self.fit._params
-        if not process._poisson_given_draw(p, self.system):
+        predictor = predictor_of(self.fit)
+        if not predictor.is_poisson(self.system):
             return None
         # New systems that run alike count once.
         table = np.column_stack([self.system, self.ages[:, None] + self.edges])
         table, copies = np.unique(table, axis=0, return_counts=True)
-        total = np.zeros((n_draws(p), self.periods))
-        for rows in self._slices(len(table), n_draws(p)):
+        total = np.zeros((self.futures if predictor.bayesian else 1, self.periods))
+        for rows in self._slices(len(table), len(total)):
             system, ages = np.repeat(table[rows, 0].astype(int), self.periods), table[rows, 1:]
-            mean = process._expected(p, fleet, ages[:, :-1].ravel(), ages[:, 1:].ravel(), system)
+            mean = predictor.expected(ages[:, :-1].ravel(), ages[:, 1:].ravel(), system)
             total += np.einsum("dsk,s->dk", mean.reshape(len(total), -1, self.periods), copies[rows])
         return total
 
@@ -167,7 +165,7 @@ class Schedule:
         means = self.poisson_means()
         if means is None:
             return self.summed(seed)
-        shape = (n_draws(predictive_params(self.fit)), self.periods)
+        shape = (self.futures, self.periods)
         return draw_poisson(np.broadcast_to(means, shape), np.random.default_rng(seed))
 
 

@@ -9,8 +9,7 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import AnalysisWarning
 from bayesrepair._common.text import figure
 from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.fits.fit import Fit
-from bayesrepair.processes.base import n_draws
+from bayesrepair.fits.predictor import Forecaster, predictor_of
 
 FAR = 2.0  # ages beyond this multiple of the longest observed one rest on the model's form alone
 SEARCH = 3.0  # how far searches go by default, in the same multiples
@@ -35,28 +34,19 @@ def search_limit(fleet: Fleet, max_age: float | None) -> float:
     return SEARCH * fleet.max_age if max_age is None else require.number("max_age", max_age, positive=True)
 
 
-def labelled(fit: Fit, values: np.ndarray, name: str, **dims: np.ndarray) -> xr.DataArray:
+def labelled(fit: Forecaster, values: np.ndarray, name: str, **dims: np.ndarray) -> xr.DataArray:
     """Split the first axis of draws into chain and draw. A classical fit's simulations are one chain."""
-    chains = (
-        fit._wrap(np.zeros((n_draws(fit._params), 1)), "time", np.zeros(1)).shape[0] if fit._bayesian else 1
-    )
+    chains = predictor_of(fit).shape[0]
     values = values.reshape(chains, -1, *values.shape[1:])
     values.flags.writeable = False
     coords = {"chain": np.arange(chains), "draw": np.arange(values.shape[1]), **dims}
     return xr.DataArray(values, dims=list(coords), coords=coords, name=name)
 
 
-def quantiles(values: np.ndarray, level: float, side: str = "two") -> np.ndarray:
-    """Return the median, lower and upper bound along the first axis, each one of the draws.
-
-    Nothing is interpolated, so counts stay whole and infinite draws do no harm.
-    """
-    result = np.quantile(values, [0.5, *require.tails(level, side)], axis=0, method="inverted_cdf")
-    if side == "lower":
-        result[2] = np.inf
-    elif side == "upper":
-        result[1] = 0
-    return result
+def provisos(fit: Forecaster) -> tuple[str, ...]:
+    """Return what every answer from these futures must say."""
+    predictor = predictor_of(fit)
+    return (*(() if predictor.bayesian else (PLUG_IN,)), *predictor.notes)
 
 
 def beyond_data(fleet: Fleet, what: str, last: float, first: float = np.inf) -> tuple[str, ...]:

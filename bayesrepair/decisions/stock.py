@@ -12,8 +12,8 @@ from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.text import Printable, figure, plural
 from bayesrepair.decisions.forecasts import describe
 from bayesrepair.decisions.schedule import Horizon, Schedule, stream
-from bayesrepair.decisions.shared import PLUG_IN, share, warn, wild_mean
-from bayesrepair.fits.fit import Fit, require_fit
+from bayesrepair.decisions.shared import provisos, share, warn, wild_mean
+from bayesrepair.fits.predictor import Forecaster
 
 _ROWS = 60
 _FEWEST_IN_TAIL = 10  # simulated futures that must lie beyond the service level
@@ -55,7 +55,7 @@ class Spares(Printable):
             f"Stock {plural(self.stock, 'spare')} for {describe(self._schedule)}. The probability that "
             f"this is enough is {min(self.achieved, 0.9999):.2%}, against a target of "
             f"{share(self.service_level)}. The expected demand is {figure(self.expected_demand)}.",
-            *([] if self._schedule.fit._bayesian else [PLUG_IN]),
+            *provisos(self._schedule.fit),
             *self.notes,
             self.table.iloc[max(row - 3, 0) : row + 4],
         ]
@@ -86,7 +86,7 @@ def _fewest(demand: Demand, probability: float) -> int:
 
 
 def spares(
-    fit: Fit,
+    fit: Forecaster,
     lead_time: Horizon,
     *,
     service_level: float = 0.95,
@@ -109,7 +109,6 @@ def spares(
     seed : int, optional
         For processes whose demand must be simulated. Poisson demand is summed exactly.
     """
-    require_fit(fit)
     service_level, replay = require.probability("service_level", service_level), stream(require.seed(seed))
     schedule = Schedule.make(fit, lead_time, systems, new_systems, name="lead_time")
     notes = schedule.cautions("The lead time")

@@ -10,7 +10,8 @@ from scipy import optimize, special
 from bayesrepair._common import require
 from bayesrepair._common.text import Printable, estimate, figure, percent
 from bayesrepair.decisions.shared import PLUG_IN, beyond_data, search_limit, share, span
-from bayesrepair.fits.fit import Fit, Quantity, require_fit
+from bayesrepair.fits.fit import Fit, fitted, require_fit
+from bayesrepair.fits.fitted import Quantity
 
 _GRID = np.r_[0, np.geomspace(1e-8, 1e-2, 100, endpoint=False), np.geomspace(1e-2, 1, 300)]
 _COARSE = np.r_[0, np.geomspace(1e-5, 1, 24)]  # for a reliability that has to be simulated
@@ -48,7 +49,7 @@ class LongestMission(Printable):
             f"From age {span(self.age, fit.fleet)}, the longest mission with a reliability of "
             f"{share(self.reliability)} is {length(self.duration)}. To be {_sure(fit, self.level)} of that "
             f"reliability, allow {length(self.assured)}.",
-            *([] if fit._bayesian else [PLUG_IN]),
+            *([] if fitted(fit).bayesian else [PLUG_IN]),
             *beyond_data(fit.fleet, "The mission", self.age + min(self.duration, self._limit), self.age),
         ]
 
@@ -95,7 +96,7 @@ class GreatestAge(Printable):
             f"A mission of {span(self.duration, fit.fleet)} has a reliability of at least "
             f"{share(self.reliability)} {self._ages(self.earliest, self.age)}. One can be "
             f"{_sure(fit, self.level)} of that reliability {self._ages(self._assured_from, self.assured)}.",
-            *([] if fit._bayesian else [PLUG_IN]),
+            *([] if fitted(fit).bayesian else [PLUG_IN]),
             *beyond_data(fit.fleet, "The answer", float(np.minimum(self.age, self.max_age))),
         ]
 
@@ -126,7 +127,7 @@ class MtbfTarget(Printable):
         fit = self._fit
         what = "cumulative MTBF up to" if self.cumulative else "MTBF at"
         return [
-            f"The {'probability' if fit._bayesian else 'one-sided confidence'} that the {what} age "
+            f"The {'probability' if fitted(fit).bayesian else 'one-sided confidence'} that the {what} age "
             f"{span(self.age, fit.fleet)} is at least {span(self.target, fit.fleet)} is "
             f"{percent(self.probability)}. "
             f"That MTBF is {estimate(self.estimate, self.lower, self.upper, self.level)}.",
@@ -146,7 +147,7 @@ class Targets(Printable):
 
 
 def _sure(fit: Fit, level: float) -> str:
-    return f"{share(level)} {'sure' if fit._bayesian else 'confident'}"
+    return f"{share(level)} {'sure' if fitted(fit).bayesian else 'confident'}"
 
 
 def _stretch(
@@ -179,15 +180,15 @@ def _stretches(
     """Return where the mean reliability meets the target, and where its lower bound does."""
 
     def mean(x: np.ndarray) -> np.ndarray:
-        return reliability(x)(fit._params).mean(axis=0) - target
+        return reliability(x)(fitted(fit).params).mean(axis=0) - target
 
     def bound(x: np.ndarray) -> np.ndarray:
-        centre, lower, _ = fit._band(reliability(x), level, "lower", "probability")
+        centre, lower, _ = fitted(fit).band(reliability(x), level, "lower", "probability")
         # The delta method has no answer where the reliability is exactly 0 or 1.
         certain = np.isnan(lower) & np.isin(centre, (0, 1))
         return np.subtract(np.where(certain, centre, lower), target)
 
-    smooth = fit.process._poisson
+    smooth = fitted(fit).model.closed_form
     return [_stretch(margin, limit * (_GRID if smooth else _COARSE), smooth) for margin in (mean, bound)]
 
 
@@ -218,7 +219,7 @@ def longest_mission(
     target, level = require.probability("reliability", reliability), require.probability("level", level)
     age, limit = require.number("age", age), search_limit(fit.fleet, None)
     (_, mean), (_, assured) = _stretches(
-        fit, lambda x: fit._quantity("reliability", x, age, system), target, level, limit
+        fit, lambda x: fitted(fit).quantity("reliability", x, age, system), target, level, limit
     )
     return LongestMission(mean, assured, target, age, level, fit, limit)
 
@@ -253,7 +254,11 @@ def greatest_age(
     target, level = require.probability("reliability", reliability), require.probability("level", level)
     duration, limit = require.number("duration", duration, positive=True), search_limit(fit.fleet, max_age)
     (earliest, age), (assured_from, assured) = _stretches(
-        fit, lambda x: fit._quantity("reliability", np.array(duration), x, system), target, level, limit
+        fit,
+        lambda x: fitted(fit).quantity("reliability", np.array(duration), x, system),
+        target,
+        level,
+        limit,
     )
     return GreatestAge(age, earliest, assured, target, duration, limit, level, fit, assured_from)
 
@@ -287,11 +292,11 @@ def mtbf_target(
     require_fit(fit)
     target = require.number("target", target, positive=True)
     age = fit.fleet.max_age if age is None else require.number("age", age, positive=True)
-    mtbf = fit._quantity("cumulative_mtbf" if cumulative else "mtbf", np.array([age]), 0, system)
-    centre, lower, upper = fit._band(mtbf, level)[:, 0].tolist()
-    if fit._bayesian:
-        probability = np.mean(mtbf(fit._params) >= target)
+    mtbf = fitted(fit).quantity("cumulative_mtbf" if cumulative else "mtbf", np.array([age]), 0, system)
+    centre, lower, upper = fitted(fit).band(mtbf, level)[:, 0].tolist()
+    if fitted(fit).bayesian:
+        probability = np.mean(mtbf(fitted(fit).params) >= target)
     else:
-        error = np.log(fit._band(mtbf, _SIGMA)[2, 0] / centre)
+        error = np.log(fitted(fit).band(mtbf, _SIGMA)[2, 0] / centre)
         probability = centre >= target if error == 0 else special.ndtr(np.log(centre / target) / error)
     return MtbfTarget(float(probability), centre, lower, upper, target, age, cumulative, level, fit)

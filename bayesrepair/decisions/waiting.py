@@ -9,9 +9,8 @@ import pandas as pd
 from bayesrepair._common import require
 from bayesrepair._common.text import Printable, figure, plural
 from bayesrepair.decisions.schedule import Schedule, present_ages
-from bayesrepair.decisions.shared import PLUG_IN, beyond_data, share, span
-from bayesrepair.fits.fit import Fit, require_fit
-from bayesrepair.processes.base import n_draws
+from bayesrepair.decisions.shared import beyond_data, provisos, share, span
+from bayesrepair.fits.predictor import Forecaster, predictor_of
 from bayesrepair.processes.waits import solve_waits
 
 _BLOCK = 1_000_000
@@ -35,7 +34,7 @@ class NextFailure(Printable):
     upper: float
     table: pd.DataFrame
     level: float
-    _fit: Fit
+    _fit: Forecaster
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         fleet, n = self._fit.fleet, len(self.table)
@@ -43,7 +42,7 @@ class NextFailure(Printable):
         blocks: list[str | pd.DataFrame] = [
             f"The median wait for the next failure {who} is {span(self.median, fleet, 3)} "
             f"({share(self.level)}: {figure(self.lower)} to {figure(self.upper)}).",
-            *([] if self._fit._bayesian else [PLUG_IN]),
+            *provisos(self._fit),
             *beyond_data(fleet, "The longest wait", (self.table["age"] + self.table["upper"]).max()),
         ]
         if n > _MOST_ROWS:
@@ -52,7 +51,11 @@ class NextFailure(Printable):
 
 
 def next_failure(
-    fit: Fit, *, systems: Iterable[object] | str | None = None, new_systems: int = 0, level: float = 0.9
+    fit: Forecaster,
+    *,
+    systems: Iterable[object] | str | None = None,
+    new_systems: int = 0,
+    level: float = 0.9,
 ) -> NextFailure:
     """Predict the running time until each system's next failure, and until the fleet's.
 
@@ -67,18 +70,18 @@ def next_failure(
     level : float
         The probability that a wait falls between its bounds.
     """
-    require_fit(fit)
+    predictor = predictor_of(fit)
     targets = 1 - np.array([0.5, *require.tails(level)])
     schedule = Schedule.make(fit, 0, systems, new_systems)
-    process, fleet, p = fit.process, fit.fleet, fit.process._without_newcomer(fit._params)
+    fleet, size = fit.fleet, schedule.futures if predictor.bayesian else 1
     # New systems are all alike, so one stands for them.
     distinct, row, copies = np.unique(schedule.system, return_inverse=True, return_counts=True)
-    step = max(1, _BLOCK // (3 * n_draws(p)))
+    step = max(1, _BLOCK // (3 * size))
     groups = [slice(i, i + step) for i in range(0, len(distinct), step)]
 
     def draws(system: np.ndarray, wait: np.ndarray) -> np.ndarray:
         age = present_ages(fleet, system)
-        return process._reliability(p, fleet, age, age + wait, system)
+        return predictor.survival(age, age + wait, system)
 
     def own_waits(group: np.ndarray) -> np.ndarray:
         system, target = np.repeat(group, 3), np.tile(targets, len(group))
@@ -86,7 +89,7 @@ def next_failure(
 
     def all_survive(waits: np.ndarray, _: np.ndarray) -> np.ndarray:
         # Systems are independent given a draw, so the product comes before the average.
-        product = np.ones((n_draws(p), len(waits)))
+        product = np.ones((size, len(waits)))
         for group in groups:
             each = draws(np.tile(distinct[group], len(waits)), np.repeat(waits, len(distinct[group])))
             product *= (each.reshape(len(product), len(waits), -1) ** copies[group]).prod(axis=2)

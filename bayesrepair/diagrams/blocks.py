@@ -9,10 +9,11 @@ from typing import Any
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
 from bayesrepair.bayes.resolve import each, is_fixed, resolve
-from bayesrepair.processes.base import Params
+from bayesrepair.processes.binding import bind
 from bayesrepair.processes.gap_laws import law_name
+from bayesrepair.processes.params import Params
 from bayesrepair.processes.priors import Fixed
-from bayesrepair.processes.renewal import Renewal
+from bayesrepair.processes.renewal import Renewal, RenewalModel
 from bayesrepair.processes.simulation import empty_fleet
 
 _DEEPEST = 100  # levels of blocks; far more would overflow Python's stack
@@ -129,7 +130,7 @@ class Life:
 
     def __init__(self, distribution: str = "weibull", **values: Any) -> None:
         object.__setattr__(self, "distribution", law_name(distribution))
-        resolved = resolve(self._process, empty_fleet(1), values)
+        resolved = resolve(self._model, values)
         object.__setattr__(self, "values", {name: each(resolved[name])[0] for name in values})
         if "n_gaps" in values and is_fixed(resolved["n_gaps"]):
             raise DataError("n_gaps depends on the log. State a life's level as scale or mean_gap.")
@@ -137,6 +138,10 @@ class Life:
     @property
     def _process(self) -> Renewal:
         return Renewal(self.distribution, ref_age=1)
+
+    @property
+    def _model(self) -> RenewalModel:
+        return bind(self._process, empty_fleet(1))
 
     @property
     def _held(self) -> dict[str, float]:
@@ -147,8 +152,8 @@ class Life:
         """The shape `k` and the `scale` as one draw, if nothing is left to fit."""
         if len(self._held) < 2:
             return None
-        process, fleet = self._process, empty_fleet(1)
-        return process._law(process._complete(process._point(self._held, fleet), fleet))
+        model = self._model
+        return model.law(model.complete(model.point(self._held)))
 
     def __repr__(self) -> str:
         values = (

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -11,14 +11,15 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError, listing, unknown
 from bayesrepair._common.text import Printable, plural
 from bayesrepair.bayes import fitting as bayes
-from bayesrepair.bayes.posterior import Posterior
+from bayesrepair.bayes.posterior import Posterior, draws_of
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.diagrams.diagram import Diagram
 from bayesrepair.diagrams.lives import component_lives
+from bayesrepair.fits.fit import fitted
 from bayesrepair.mle import fitting as classical
-from bayesrepair.mle.result import ClassicalFit
-from bayesrepair.processes.base import Params
-from bayesrepair.processes.renewal import Renewal
+from bayesrepair.mle.result import ClassicalFit, point_of
+from bayesrepair.processes.params import Params
+from bayesrepair.processes.renewal import Renewal, RenewalModel
 
 ENGINES = (*bayes.ENGINES, "mle")
 
@@ -96,11 +97,12 @@ class ComponentFits(Printable):
         if fit is None:
             never = {"k": np.ones(size), "scale": np.full(size, np.inf)}
             return "weibull", {name: value[:1] for name, value in never.items()}, never
-        law = fit.process._law(fit._params)
+        model = cast(RenewalModel, fitted(fit).model)
+        law = model.law(fitted(fit).params)
         if self.engine == "mle":
-            summit = fit._summit
+            summit = point_of(fit).summit
             x = summit.x + rng.standard_normal((size, len(summit.x))) @ summit.root.T
-            return fit.process.distribution, law, fit.process._law(summit._at(x))
+            return fit.process.distribution, law, model.law(summit.at(x))
         chosen = np.resize(rng.permutation(len(law["k"])), size)
         centre = {name: np.median(value, keepdims=True) for name, value in law.items()}
         return fit.process.distribution, centre, {name: value[chosen] for name, value in law.items()}
@@ -127,7 +129,9 @@ class ComponentFits(Printable):
         priors: dict[str, list[str]] = {}
         for kind, fit in self._fits.items():
             if isinstance(fit, Posterior):
-                priors.setdefault("; ".join(map(" ~ ".join, fit._prior_texts().items())), []).append(kind)
+                priors.setdefault("; ".join(map(" ~ ".join, draws_of(fit).prior_texts.items())), []).append(
+                    kind
+                )
         return [
             f"Part lives by {method}, from {plural(int(self.lives['failed'].sum()), 'failure')}.",
             table.set_index(pd.MultiIndex.from_tuples(labels)).drop(columns="distribution"),

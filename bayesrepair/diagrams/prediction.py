@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
+from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.limits import check_size
 from bayesrepair._common.text import Printable, estimate, figure, percent
-from bayesrepair.bayes.posterior import quantiles
 from bayesrepair.diagrams.diagram import POLICY, Diagram
 from bayesrepair.diagrams.parts import ComponentFits
 from bayesrepair.diagrams.running import Runner, stated

@@ -13,7 +13,7 @@ from bayesrepair._common.errors import DataError, listing
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.diagrams import kernel
 from bayesrepair.diagrams.diagram import Diagram
-from bayesrepair.processes.base import Params
+from bayesrepair.processes.params import Params
 from bayesrepair.processes.simulation import empty_fleet
 
 _LAWS = {"weibull": kernel.WEIBULL, "lognormal": kernel.LOGNORMAL, "gamma": kernel.GAMMA}

@@ -1,22 +1,21 @@
 """What a user can ask of any fit, classical or Bayesian."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesrepair._common import require
-from bayesrepair._common.errors import DataError, EstimationError, unknown
+from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.text import Printable, percent
-from bayesrepair.data.fleet import Fleet, position_of
-from bayesrepair.processes.base import NEW, Params, Process, Systems
-
-Quantity = Callable[[Params], np.ndarray]  # from D draws to (D, T) values
-Scale = Literal["log", "linear", "probability"]
+from bayesrepair.data.fleet import Fleet
+from bayesrepair.fits.fitted import Fitted, Scale
+from bayesrepair.fits.predictor import Forecaster
+from bayesrepair.processes.params import Params
+from bayesrepair.processes.process import Process
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,7 +53,7 @@ class Trend(Printable):
         return [f"The failure rate is {word} {direction} ({percent(sure)})."]
 
 
-class Fit(Printable):
+class Fit(Forecaster):
     """A process fitted to a fleet.
 
     Ages and durations are in the fleet's unit. A posterior answers with draws (chain, draw, time), and a
@@ -64,64 +63,27 @@ class Fit(Printable):
 
     fleet: Fleet
     process: Process
-    _bayesian: ClassVar[bool]
+    __dataclass_fields__: ClassVar[dict[str, Any]]
 
     @property
     @abstractmethod
-    def _params(self) -> Params:
-        """All that is reported, chains run together; one draw for a classical fit."""
+    def _fitted(self) -> Fitted: ...
 
-    @abstractmethod
-    def _wrap(self, values: np.ndarray, dim: str, labels: np.ndarray) -> Any:
-        """Turn (D, T) values into the user's answer. `labels` has no axis if the user gave one number."""
+    @property
+    def _predictor(self) -> Fitted:
+        return self._fitted
 
-    @abstractmethod
-    def _band(self, quantity: Quantity, level: float, side: str = "two", scale: Scale = "log") -> np.ndarray:
-        """Return a quantity's estimate, lower bound and upper bound: (3, T).
-
-        A classical fit applies the delta method on `scale`.
-        """
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out all that is cached, so that a copy with another process works it out anew."""
+        return {name: value for name, value in vars(self).items() if name in self.__dataclass_fields__}
 
     @abstractmethod
     def trend(self) -> Trend:
         """Say how sure it is that the failure rate is rising: P(β > 1), with its meaning in words."""
 
-    def _system(self, system: object) -> Systems:
-        if system is None:
-            return None
-        new = system == "new" and "new" not in self.fleet.systems
-        return np.array([NEW if new else position_of(self.fleet, system)])
-
-    def _quantity(self, name: str, t: np.ndarray, origin: Any = 0, system: object = None) -> Quantity:
-        process, fleet, which = self.process, self.fleet, self._system(system)
-        origin = require.numbers("age" if name == "reliability" else "start", origin)
-        try:
-            origin, t = (np.ravel(array) for array in np.broadcast_arrays(origin, t))
-        except ValueError:
-            raise DataError(
-                f"Got {origin.size} starting ages for {t.size} values. Give one, or one for each."
-            ) from None
-        if name != "reliability" and (t < origin).any():
-            raise DataError(f"start must not be after t; got start {origin.max():g} and t {t.min():g}.")
-
-        def ratio(top: Any, bottom: np.ndarray) -> np.ndarray:
-            with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-                return top / bottom
-
-        quantities: dict[str, Quantity] = {
-            "expected_failures": lambda p: process._expected(p, fleet, origin, t, which),
-            "intensity": lambda p: process._intensity(p, fleet, t, which),
-            "mtbf": lambda p: ratio(1, process._intensity(p, fleet, t, which)),
-            "cumulative_mtbf": lambda p: ratio(t - origin, process._expected(p, fleet, origin, t, which)),
-            "reliability": lambda p: process._reliability(p, fleet, origin, origin + t, which),
-        }
-        if name not in quantities:
-            raise unknown("quantity", name, quantities)
-        return quantities[name]
-
     def _answer(self, name: str, t: np.ndarray, origin: Any, system: object) -> Any:
-        values = self._quantity(name, t, origin, system)(self._params)
-        return self._wrap(values, "time", np.broadcast_arrays(t, origin)[0])
+        values = self._fitted.quantity(name, t, origin, system)(self._fitted.params)
+        return self._fitted.wrap(values, "time", np.broadcast_arrays(t, origin)[0])
 
     def expected_failures(self, t: ArrayLike, *, start: ArrayLike = 0, system: str | None = None) -> Any:
         """Return one system's expected failures between ages `start` and `t`."""
@@ -151,10 +113,10 @@ class Fit(Printable):
         if (counts != np.floor(counts)).any():
             raise DataError(f"n must be whole numbers; got {n!r}.")
         end = start + require.number("duration", duration)
-        values = self.process._count_probability(
-            self._params, self.fleet, counts.ravel(), start, end, self._system(system)
+        values = self._fitted.model.count_probability(
+            self._fitted.params, counts.ravel(), start, end, self._fitted.system(system)
         )
-        return self._wrap(values, "n", counts.astype(int))
+        return self._fitted.wrap(values, "n", counts.astype(int))
 
     def curve(
         self,
@@ -190,33 +152,44 @@ class Fit(Printable):
         """
         times = require.numbers("t", t, positive=quantity == "cumulative_mtbf").ravel()
         scale: Scale = "probability" if quantity == "reliability" else "log"
-        band = self._band(self._quantity(quantity, times, age, system), level, side, scale)
+        band = self._fitted.band(self._fitted.quantity(quantity, times, age, system), level, side, scale)
         return pd.DataFrame(
             band.T, index=pd.Index(times, name="time"), columns=["estimate", "lower", "upper"]
         )
 
     def first_failure(self, *, level: float = 0.9, side: str = "two") -> pd.DataFrame:
         """Return the Weibull law of a new system's first failure: its shape, scale, median and B10 life."""
-        if not self.process._weibull_first_failure:
+        if not self._fitted.model.weibull_first_failure:
             raise EstimationError(
-                f"The first failure of the {self.process._title} process has no `beta` and `eta`. "
+                f"The first failure of the {self._fitted.model.title} process has no `beta` and `eta`. "
                 "reliability(duration) gives its survival curve."
             )
 
         def law(p: Params) -> np.ndarray:
-            lives = p["eta"][:, None] * (-np.log([0.5, 0.9])) ** (1 / p["beta"][:, None])
-            return np.column_stack([p["beta"], p["eta"], lives])
+            shape, scale = self._fitted.model.first_failure(p)
+            lives = scale[:, None] * (-np.log([0.5, 0.9])) ** (1 / shape[:, None])
+            return np.column_stack([shape, scale, lives])
 
         index = ["shape", "scale", "median", "B10"]
         return pd.DataFrame(
-            self._band(law, level, side).T, index=index, columns=["estimate", "lower", "upper"]
+            self._fitted.band(law, level, side).T, index=index, columns=["estimate", "lower", "upper"]
         )
 
 
 def require_fit(fit: object, name: str = "") -> None:
     """Refuse anything but a fit. `name` says which, where there are several."""
+    if isinstance(fit, Forecaster) and not isinstance(fit, Fit):
+        raise DataError(
+            f"This needs a rate whose shape lasts, which the {type(fit).__name__.lower()} does not claim. "
+            "Give it a fit, such as bayesrepair.fit(fleet), or --process power_law on the command line."
+        )
     if not isinstance(fit, Fit):
         raise DataError(
             f"Expected a fit{f' as {name}' if name else ''}; got {type(fit).__name__}. "
             "Make one with bayesrepair.fit() or bayesrepair.mle.fit()."
         )
+
+
+def fitted(fit: Fit) -> Fitted:
+    """Return the model and the values behind a fit."""
+    return fit._fitted

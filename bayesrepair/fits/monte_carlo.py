@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesrepair._common import require
-from bayesrepair.fits.fit import Fit, require_fit
+from bayesrepair.fits.fit import Fit, fitted, require_fit
 
 
 def reseeded(fit: Fit, replicate: int) -> Fit:
@@ -43,9 +43,10 @@ def simulation_error(
     """
     require_fit(fit)
     times = require.numbers("t", t, positive=quantity == "cumulative_mtbf").ravel()
+    params = fitted(fit).params
     runs = np.array(
         [
-            np.median(reseeded(fit, i)._quantity(quantity, times, age, system)(fit._params), axis=0)
+            np.median(fitted(reseeded(fit, i)).quantity(quantity, times, age, system)(params), axis=0)
             for i in range(require.whole("replicates", replicates, 2))
         ]
     )

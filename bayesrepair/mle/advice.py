@@ -11,12 +11,12 @@ from bayesrepair.classical.interevent import Runs
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.fits.significance import p_text
 from bayesrepair.mle.fitting import fit
-from bayesrepair.processes.base import Process
 from bayesrepair.processes.constant_rate import ConstantRate
 from bayesrepair.processes.hierarchical import Hierarchical
 from bayesrepair.processes.kijima import Kijima
 from bayesrepair.processes.piecewise import Piecewise
 from bayesrepair.processes.power_law import PowerLaw
+from bayesrepair.processes.process import Process
 from bayesrepair.processes.renewal import Renewal
 from bayesrepair.processes.spells import check_history
 

@@ -19,9 +19,9 @@ from bayesrepair._common.text import plural
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.mle.newton_batch import climb_all
 from bayesrepair.mle.space import Space
-from bayesrepair.processes.base import Params
 from bayesrepair.processes.break_likelihood import BreakLikelihood, knots
-from bayesrepair.processes.piecewise import Piecewise
+from bayesrepair.processes.params import Params
+from bayesrepair.processes.piecewise import PiecewiseModel
 from bayesrepair.processes.segments import observed_ages
 
 JUST_BEFORE = 1 - 1e-12  # times a failure's age: a break that leaves it to the later segment
@@ -57,35 +57,34 @@ def smallest_segment(fleet: Fleet, min_failures: int | None) -> int:
 class BreakSearch:
     """A search of one fleet. The level is profiled out unless it is among the `fixed` values."""
 
-    process: Piecewise
-    fleet: Fleet
+    model: PiecewiseModel
     fixed: Params
     min_failures: int
 
     @cached_property
     def likelihood(self) -> BreakLikelihood:
         """The fleet's log-likelihood."""
-        return BreakLikelihood.of(self.process, self.fleet)
+        return BreakLikelihood.of(self.model)
 
     @cached_property
     def space(self) -> Space:
         """The smooth parameters."""
-        process, coords = self.process, self.process._coords(self.fleet)
-        items = [item for item in process._parameters() if item.name != "tau"]
+        model, coords = self.model, self.model.coords
+        items = [item for item in model.parameters if item.name != "tau"]
         ones = {item.name: np.ones((1, len(coords[item.dims[0]]))) for item in items}
-        levels = [item for item in process._levels() if item.name in self.fixed]
-        return Space.of([*items, *levels], process, self.fleet, ones | self.fixed, list(self.fixed))
+        levels = [item for item in model.spellings if item.name in self.fixed]
+        return Space.of([*items, *levels], model, ones | self.fixed, list(self.fixed))
 
     @cached_property
     def candidates(self) -> np.ndarray:
         """The ages at which a break is tried."""
-        fleet, grid = self.fleet, np.linspace(*observed_ages(self.fleet), _GRID + 1)
+        fleet, grid = self.model.fleet, np.linspace(*observed_ages(self.model.fleet), _GRID + 1)
         ages = np.unique(np.r_[knots(fleet), records_of(fleet).failures.age * JUST_BEFORE, grid])[1:-1]
         return ages[self._allowed(ages[:, None])]
 
     def _allowed(self, tau: np.ndarray) -> np.ndarray:
         """Say which breaks leave enough failures in each segment. A count across a break is in neither."""
-        data, cuts = self.likelihood, tau / self.process._scale
+        data, cuts = self.likelihood, tau / self.model.ref_age
         ends = np.pad(cuts, ((0, 0), (1, 1)), constant_values=(0, np.inf)).T
         exact, distinct = (
             np.diff(np.searchsorted(ages, ends, side="right"), axis=0) for ages in (data.ages, self._distinct)
@@ -123,7 +122,7 @@ class BreakSearch:
 
     def scan(self, budget: int, start: np.ndarray) -> Profile:
         """Try every candidate, or as many as the budget allows and then the neighbours of the best."""
-        ages, changes = self.candidates, self.process._changes
+        ages, changes = self.candidates, self.model.changes
         most = budget if changes == 1 else math.isqrt(2 * budget)
         stride = 2 ** max(0, math.ceil(math.log2(max(len(ages), 1) / most)))
         while True:
@@ -135,9 +134,9 @@ class BreakSearch:
             stride //= 2
         if not np.isfinite(found.height).any():
             raise EstimationError(
-                f"{plural(self.fleet.n_failures, 'failure')} cannot be cut into {changes + 1} segments of at "
-                f"least {self.min_failures} each, not all at one age. Lower min_failures, give the breaks, "
-                "or use bayesrepair.fit()."
+                f"{plural(self.model.fleet.n_failures, 'failure')} cannot be cut into {changes + 1} "
+                f"segments of at least {self.min_failures} each, not all at one age. Lower min_failures, "
+                "give the breaks, or use bayesrepair.fit()."
             )
         while stride > 1:
             stride //= 2
@@ -147,14 +146,14 @@ class BreakSearch:
     def thorough(self) -> Profile:
         """Scan with a large budget, move each break alone over its whole range, and zoom in on the best."""
         budget = max(2000, 50_000 * 16 // max(16, self.likelihood.width))
-        found, changes = self.scan(budget, np.zeros(len(self.space))), self.process._changes
+        found, changes = self.scan(budget, np.zeros(len(self.space))), self.model.changes
         ages = self.candidates[:: math.ceil(len(self.candidates) / budget)]
         for j in [0, 1, 0, 1] if changes == 2 else []:
             top = found.best(1)[0]
             tau = np.sort(np.column_stack([ages, np.full(len(ages), found.tau[top, j])]), axis=1)
             found = found.merged(self.at(tau, found.x[top]))
         # Between candidates the likelihood is smooth, and with counts it may peak there.
-        first, last = observed_ages(self.fleet)
+        first, last = observed_ages(self.model.fleet)
         shifts = np.array(list(itertools.product(np.linspace(-1, 1, 9), repeat=changes)))
         for top in found.best(3):
             tau, x, height = found.tau[top], found.x[top], -math.inf

@@ -1,6 +1,6 @@
 """What an estimator returns, and the functions with which it registers.
 
-An estimator takes a bound process, a fleet, and the fixed values as one draw. Its keyword-only arguments
+An estimator takes a model and the fixed values as one draw. Its keyword-only arguments
 become options of `bayesrepair.mle.fit`.
 """
 
@@ -13,7 +13,9 @@ import numpy as np
 
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair.data.fleet import Fleet
-from bayesrepair.processes.base import Parameter, Params, Process
+from bayesrepair.processes.model import Model
+from bayesrepair.processes.parameter import Parameter
+from bayesrepair.processes.params import Params
 
 # From D draws of the parameters, with the level in any one spelling, to D log-likelihoods.
 Likelihood = Callable[[Params], np.ndarray]
@@ -27,7 +29,7 @@ Deviance = Callable[[str, int, float], float]
 class Estimate:
     """A point estimate, with what the generic intervals need to know about it.
 
-    A positive parameter at exactly 0, or a unit one at 0 or 1, is recognised as lying on its bound.
+    A positive parameter at exactly 0, or a fraction at 0 or 1, is recognised as lying on its bound.
 
     Attributes
     ----------
@@ -67,39 +69,39 @@ def require_failures(fleet: Fleet) -> None:
         )
 
 
-def _not_offered(method: str, process: Process) -> DataError:
-    return DataError(f"The {process._title} process has no {method} estimate.")
+def _not_offered(method: str, model: Model) -> DataError:
+    return DataError(f"The {model.title} process has no {method} estimate.")
 
 
 @singledispatch
-def maximum(process: Process, fleet: Fleet, fixed: Params) -> Estimate:
+def maximum(model: Model, fixed: Params) -> Estimate:
     """Return the maximum-likelihood estimate."""
-    raise _not_offered("maximum-likelihood", process)
+    raise _not_offered("maximum-likelihood", model)
 
 
 @singledispatch
-def conditional(process: Process, fleet: Fleet, fixed: Params) -> Estimate:
+def conditional(model: Model, fixed: Params) -> Estimate:
     """Return the estimate of the shape given each system's count."""
-    raise _not_offered("conditional", process)
+    raise _not_offered("conditional", model)
 
 
 @singledispatch
-def unbiased(process: Process, fleet: Fleet, fixed: Params) -> Estimate:
+def unbiased(model: Model, fixed: Params) -> Estimate:
     """Return the unbiased estimate of the shape."""
-    raise _not_offered("unbiased", process)
+    raise _not_offered("unbiased", model)
 
 
 @singledispatch
-def least_squares(process: Process, fleet: Fleet, fixed: Params) -> Estimate:
+def least_squares(model: Model, fixed: Params) -> Estimate:
     """Return the least-squares fit of log cumulative failures on log age."""
-    raise _not_offered("least-squares", process)
+    raise _not_offered("least-squares", model)
 
 
 @singledispatch
-def exact_shape(process: Process, fleet: Fleet, tails: tuple[float, float]) -> tuple[float, float]:
+def exact_shape(model: Model, tails: tuple[float, float]) -> tuple[float, float]:
     """Return the exact confidence limits of `beta` at these probabilities."""
     raise EstimationError(
-        f"The shape of the {process._title} process has no exact interval. Use method='profile'."
+        f"The shape of the {model.title} process has no exact interval. Use method='profile'."
     )
 
 

@@ -1,28 +1,29 @@
 """Fitting a process without priors."""
 
 import inspect
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from bayesrepair._common.discovery import import_all
 from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair.data.fleet import Fleet
-from bayesrepair.mle.estimate import METHODS, Estimate
+from bayesrepair.mle.estimate import METHODS
+from bayesrepair.mle.point import estimate_by, estimator
 from bayesrepair.mle.result import ClassicalFit
-from bayesrepair.mle.uncertainty import Summit
-from bayesrepair.processes.base import Params, Process, bound
+from bayesrepair.processes.binding import bind
+from bayesrepair.processes.model import Model
+from bayesrepair.processes.params import Params
+from bayesrepair.processes.process import Process
 
 
-def _fixed(values: Mapping[str, Any] | None, process: Process, fleet: Fleet) -> Params:
+def _fixed(values: Mapping[str, Any] | None, model: Model) -> Params:
     """Check the values to hold, and return them as one draw."""
     if values is None:
         return {}
     if not isinstance(values, Mapping):
         raise DataError(f'fixed maps parameters to values, such as {{"beta": 1.5}}; got {values!r}.')
-    shape, levels = ([item.name for item in items] for items in (process._parameters(), process._levels()))
+    shape, levels = ([item.name for item in items] for items in (model.parameters, model.spellings))
     for name in values:
         if name not in shape + levels:
             raise unknown("parameter to fix", name, shape + levels)
@@ -30,18 +31,9 @@ def _fixed(values: Mapping[str, Any] | None, process: Process, fleet: Fleet) -> 
     if len(given) > 1:
         raise DataError(f"{listing(given)} are spellings of one level. Fix at most one of them.")
     # The process checks whole points only, so the free parameters get a value that every range allows.
-    point = process._point(dict.fromkeys(shape + (given or levels[:1]), 1.0) | dict(values), fleet)
+    free = model.placeholder(model.reported[name] for name in shape + (given or levels[:1]))
+    point = model.point({name: value[0] for name, value in free.items()} | dict(values))
     return {name: np.array(point[name]) for name in values}
-
-
-def _estimator(method: str, process: Process) -> Callable[..., Estimate]:
-    import_all("bayesrepair.mle.estimators")
-    return METHODS[method][0].dispatch(type(process))
-
-
-def _estimate(method: str, process: Process, fleet: Fleet, fixed: Params, /, **options: Any) -> Estimate:
-    """Look the estimator up by name, so that a fit that keeps this can be pickled."""
-    return _estimator(method, process)(process, fleet, fixed, **options)
 
 
 def fit(
@@ -73,15 +65,14 @@ def fit(
     EstimationError
         If the estimate does not exist for these data.
     """
-    process = bound(fleet, process)
+    model = bind(process, fleet)
     key = str(method).replace("-", "_")
     if key not in METHODS:
         raise unknown("method", method, METHODS)
-    estimator = _estimator(key, process)
     if options:
-        valid = inspect.getfullargspec(estimator).kwonlyargs
+        valid = inspect.getfullargspec(estimator(key, model)).kwonlyargs
         for name in options.keys() - valid:
-            raise unknown(f"option of a {process._title} fit", name, ["method", "fixed", *valid])
-    held = _fixed(fixed, process, fleet)
-    point = Summit(process, fleet, held, estimator(process, fleet, held, **options))
-    return ClassicalFit(fleet, process, key, point, partial(_estimate, key, **options))
+            raise unknown(f"option of a {model.title} fit", name, ["method", "fixed", *valid])
+    return ClassicalFit(
+        fleet, model.process, key, estimate_by(key, model, _fixed(fixed, model), options), options
+    )

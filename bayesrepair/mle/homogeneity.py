@@ -17,12 +17,11 @@ from bayesrepair._common.errors import EstimationError
 from bayesrepair._common.text import plural
 from bayesrepair.data.fleet import Fleet, headline, records_of
 from bayesrepair.fits.significance import Significance, rejects
-from bayesrepair.processes.base import bound
+from bayesrepair.processes.binding import require_fleet
 from bayesrepair.processes.ops import NUMPY
-from bayesrepair.processes.power_law import PowerLaw
+from bayesrepair.processes.power_law import age_at_share
 
 _FACTORS = np.exp(np.linspace(-4, 4, 129))  # on the common β: the range in which each β is sought
-_LAW = PowerLaw()
 
 
 class _Sample(NamedTuple):
@@ -142,7 +141,7 @@ class _Grid:
         window = np.searchsorted(so_far, owner + rng.random((size, len(owner))))
         window = np.clip(window, first[owner], np.r_[first[1:], len(group)][owner] - 1)
         start, end = (x[window] for x in self._ends)
-        age = _LAW._invert(start, end, 1 - rng.random(window.shape), {"beta": np.array(self.beta)})
+        age = age_at_share(start, end, 1 - rng.random(window.shape), self.beta)
         return self.sample(window, np.log(np.maximum(age, 1e-300)))
 
     def rerun(self, counts: np.ndarray, stops: np.ndarray, size: int, rng: np.random.Generator) -> _Sample:
@@ -155,8 +154,7 @@ class _Grid:
         last = (start[stops] ** self.beta + waits) ** (1 / self.beta)
         ends[:, stops] = np.maximum(last, start[stops] * (1 + 1e-12) + 1e-300)
         cell = np.repeat(np.arange(drawn.size), (drawn * ~records_of(self.fleet).windows.counted).ravel())
-        share, shape = 1 - rng.random(len(cell)), {"beta": np.array(self.beta)}
-        age = _LAW._invert(start[cell % len(rise)], ends.ravel()[cell], share, shape)
+        age = age_at_share(start[cell % len(rise)], ends.ravel()[cell], 1 - rng.random(len(cell)), self.beta)
         log_ages = np.zeros(drawn.shape)
         np.add.at(log_ages.ravel(), cell, np.log(np.maximum(age, 1e-300)))
         drawn[:, stops] += 1
@@ -234,7 +232,7 @@ def common_beta_test(
     seed : int, optional
         The same seed gives the same p-value.
     """
-    bound(fleet, _LAW)
+    require_fleet(fleet)
     keep = np.ones(len(records_of(fleet).failures), dtype=bool)
     keep[_final_failures(fleet)] = False
     seen = _observed(_Grid(fleet), keep)
@@ -265,7 +263,7 @@ def common_level_test(
     If any record ends at a failure, it is a score test, whose simulations keep that record's count and draw
     its end.
     """
-    bound(fleet, _LAW)
+    require_fleet(fleet)
     if fleet.n_systems < 2 or fleet.n_failures < 2:
         raise EstimationError(
             f"Comparing levels needs two systems and two failures; this fleet has {headline(fleet)}"

@@ -11,8 +11,9 @@ from bayesrepair.data.fleet import Fleet, records_of, with_failures
 from bayesrepair.data.records import Events
 from bayesrepair.mle.break_search import BreakSearch, smallest_segment
 from bayesrepair.mle.fitting import fit
-from bayesrepair.processes.base import Process, bound
-from bayesrepair.processes.piecewise import Piecewise
+from bayesrepair.processes.binding import bind
+from bayesrepair.processes.piecewise import Piecewise, PiecewiseModel
+from bayesrepair.processes.process import Process
 
 _BUDGET = 600  # candidates in each search; the data and every replicate get the same
 
@@ -80,11 +81,15 @@ def _shuffled(fleet: Fleet, beta: float, rng: np.random.Generator) -> Fleet:
     return with_failures(fleet, Events.plain(cycle[order], age[order]), counts)
 
 
-def _gain(process: Piecewise, fleet: Fleet, fewest: int) -> tuple[float, np.ndarray]:
+def _gain(model: PiecewiseModel, fewest: int) -> tuple[float, np.ndarray]:
     """Return the statistic and its breaks. Where the likelihood has no maximum, its upper limit counts."""
-    null, search = fit(fleet), BreakSearch(process, fleet, {}, fewest)
+    null, search = fit(model.fleet), BreakSearch(model, {}, fewest)
     start = np.array([np.log(null["beta"]) * (axis.name == "beta") for axis in search.space.axes])
-    found = search.at(np.array([process.breaks]), start) if process.breaks else search.scan(_BUDGET, start)
+    found = (
+        search.at(np.array([model.process.breaks]), start)
+        if model.process.breaks
+        else search.scan(_BUDGET, start)
+    )
     top = found.best(1)[0]
     return 2 * (float(found.height[top]) - null.loglik), found.tau[top]
 
@@ -118,14 +123,14 @@ def change_test(
     seed : int, optional
         The same seed gives the same p-value.
     """
-    process = bound(fleet, Piecewise() if process is None else process)
-    if not isinstance(process, Piecewise):
-        raise DataError(f"change_test needs a Piecewise process as the alternative; got {process._title}.")
-    if process.breaks and min_failures is not None:
+    model = bind(Piecewise() if process is None else process, fleet)
+    if not isinstance(model, PiecewiseModel):
+        raise DataError(f"change_test needs a Piecewise process as the alternative; got {model.title}.")
+    if model.process.breaks and min_failures is not None:
         raise DataError("min_failures limits the search for unknown breaks. With known ones, leave it out.")
     level, seed = require.probability("level", level), require.seed(seed)
     require.whole("replicates", replicates, max(19, int(np.ceil(1 / (1 - level) - 1e-9)) - 1))
-    fewest = 0 if process.breaks else smallest_segment(fleet, min_failures)
+    fewest = 0 if model.process.breaks else smallest_segment(fleet, min_failures)
     try:
         beta = fit(fleet)["beta"]
     except EstimationError as error:
@@ -133,11 +138,11 @@ def change_test(
             "The test simulates from one power law, which has no maximum-likelihood estimate for these data. "
             "Use bayesrepair.break_probabilities()."
         ) from error
-    statistic, tau = _gain(process, fleet, fewest)
+    statistic, tau = _gain(model, fewest)
     rng, simulated = require.generator(seed), []
     for _ in range(replicates):
         try:
-            simulated.append(_gain(process, _shuffled(fleet, beta, rng), fewest)[0])
+            simulated.append(_gain(model.on(_shuffled(fleet, beta, rng)), fewest)[0])
         except EstimationError:
             continue
     if len(simulated) < replicates / 4:

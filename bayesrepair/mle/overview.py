@@ -16,7 +16,7 @@ from bayesrepair.classical.trend import TESTS, trend_table
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.fits.significance import Significance, p_text
 from bayesrepair.mle import advice
-from bayesrepair.processes.base import Process
+from bayesrepair.processes.process import Process, key_of
 
 _MOST_ROWS = 15
 
@@ -54,7 +54,7 @@ class FirstLook(Printable):
     @property
     def suggestions(self) -> dict[str, str]:
         """The reason for each process worth fitting, by its name on the command line; the best first."""
-        return {item.process._key: item.reason for item in self._suggestions}
+        return {key_of(item.process): item.reason for item in self._suggestions}
 
     def _rate_line(self) -> str:
         row, unit = self.rates.iloc[-1], f", in {self.fleet.unit}," if self.fleet.unit else ""

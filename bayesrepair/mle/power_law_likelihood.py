@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.processes.base import Params
-from bayesrepair.processes.power_law import PowerLaw
+from bayesrepair.data.fleet import records_of
+from bayesrepair.processes.params import Params
+from bayesrepair.processes.power_law import PowerLawModel
 
 # Searches cover β from about 1e-6 to 1e12: a record of the last instant of life can ask for any of them.
 LOG_BETAS = np.r_[-14, -10, -7, np.arange(-5, 5, 0.25), np.arange(5, 12), 14, 17, 21, 27]
@@ -46,11 +46,12 @@ class Spans:
 class Record:
     """What the power law's likelihood needs of a fleet."""
 
-    def __init__(self, process: PowerLaw, fleet: Fleet) -> None:
+    def __init__(self, model: PowerLawModel) -> None:
+        fleet = model.fleet
         windows, self.scale = records_of(fleet).windows, fleet.max_age
         counted = windows.counted & (windows.failures > 0)
         self.ref_age, self.total, self.exact = (
-            process._scale,
+            model.ref_age,
             fleet.n_failures,
             len(records_of(fleet).failures),
         )

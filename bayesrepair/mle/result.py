@@ -1,10 +1,11 @@
 """A classical fit: estimates, intervals and curves."""
 
 import math
-from collections.abc import Callable
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,21 +15,22 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import EstimationError, listing, unknown
 from bayesrepair._common.text import estimate, figure, plural
 from bayesrepair.data.fleet import Fleet, headline, records_of
-from bayesrepair.fits.fit import Fit, Quantity, Scale, Trend
-from bayesrepair.mle.estimate import METHODS, Estimate, exact_shape, maximum
-from bayesrepair.mle.space import labels
-from bayesrepair.mle.uncertainty import SCALES, Summit
-from bayesrepair.processes.base import Params, Process
+from bayesrepair.fits import storage
+from bayesrepair.fits.fit import Fit, Trend
+from bayesrepair.fits.fitted import Quantity
+from bayesrepair.fits.result import plain
+from bayesrepair.mle.estimate import METHODS, exact_shape
+from bayesrepair.mle.point import Point, estimate_by, scalar
+from bayesrepair.mle.uncertainty import Summit
+from bayesrepair.processes.model import model_for
+from bayesrepair.processes.params import Params
+from bayesrepair.processes.process import Process
 
 _INTERVALS = {"profile": "profile-likelihood intervals", "wald": "Wald intervals", "exact": "exact intervals"}
 
 
 def _elements(name: str) -> Quantity:
     return lambda p: p[name].reshape(len(p[name]), -1)
-
-
-def _plain(values: np.ndarray) -> Any:
-    return np.array(values) if values.ndim else float(values)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,36 +54,21 @@ class ClassicalFit(Fit):
     process: Process
     method: str
     _point: Summit
-    _estimator: Callable[[Process, Fleet, Params], Estimate]
-
-    _bayesian: ClassVar[bool] = False
-
-    @property
-    def _params(self) -> Params:
-        return self._point.params
+    _options: Mapping[str, Any]
 
     @cached_property
-    def _summit(self) -> Summit:
-        if self.method == "mle":
-            return self._point
-        fixed = self._point.fixed
-        return Summit(self.process, self.fleet, fixed, maximum(self.process, self.fleet, fixed))
-
-    def _refit(self, fleet: Fleet) -> "ClassicalFit":
-        """Fit other failures in the same windows, in the same way."""
-        fixed = self._point.fixed
-        found = self._estimator(self.process, fleet, fixed)
-        return replace(self, fleet=fleet, _point=Summit(self.process, fleet, fixed, found))
+    def _fitted(self) -> Point:
+        return Point(model_for(self.process, self.fleet), self._point, self.method, self._options)
 
     @property
     def parameters(self) -> tuple[str, ...]:
         """The names that ``fit[name]`` and `interval` take."""
-        return tuple(name for name in self.process._reported() if name in self._params)
+        return tuple(name for name in self._fitted.model.reported if name in self._point.params)
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.parameters:
             raise unknown("parameter", name, self.parameters)
-        return _plain(self._params[name][0])
+        return scalar(self._point.params[name][0])
 
     def __contains__(self, name: object) -> bool:
         return name in self.parameters
@@ -89,7 +76,7 @@ class ClassicalFit(Fit):
     @property
     def fixed(self) -> dict[str, Any]:
         """The parameters that were held, with their values."""
-        return {name: _plain(value[0]) for name, value in self._point.fixed.items()}
+        return {name: scalar(value[0]) for name, value in self._point.fixed.items()}
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -116,12 +103,16 @@ class ClassicalFit(Fit):
         """The Bayesian information criterion, with the failures as the sample size. Lower is better."""
         return math.log(max(self.fleet.n_failures, 1)) * self.n_parameters - 2 * self.loglik
 
-    def _wrap(self, values: np.ndarray, dim: str, labels: np.ndarray) -> Any:
-        return _plain(values[0].reshape(labels.shape))
-
-    def _band(self, quantity: Quantity, level: float, side: str = "two", scale: Scale = "log") -> np.ndarray:
-        z = special.ndtri(require.tails(level, side))
-        return np.vstack([quantity(self._params), self._summit.band(quantity, z, scale)])
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the estimates, data and process to one netCDF file, which `bayesrepair.load` opens."""
+        point = self._fitted
+        description = storage.describe_model(point.model, point.params) | {
+            "method": self.method,
+            "options": plain(self._options),
+            "fixed": list(self._point.fixed),
+            "estimates": {name: value.tolist() for name, value in (point.params | self._point.fixed).items()},
+        }
+        storage.write(storage.Saved("classical", self.fleet, description, {}), path)
 
     def interval(
         self, name: str, level: float = 0.9, *, method: str = "profile", side: str = "two"
@@ -154,7 +145,7 @@ class ClassicalFit(Fit):
         if name in self._point.fixed:
             return self[name], self[name]
         lower, upper = methods[method](name, tails)
-        return _plain(lower.reshape(shape)), _plain(upper.reshape(shape))
+        return scalar(lower.reshape(shape)), scalar(upper.reshape(shape))
 
     @cached_property
     def _limits(self) -> dict[tuple[str, float], list[float]]:
@@ -164,25 +155,24 @@ class ClassicalFit(Fit):
     def _profile(self, name: str, tails: tuple[float, float]) -> np.ndarray:
         for tail in tails:
             if (name, tail) not in self._limits:
-                z, size = float(special.ndtri(tail)), self._params[name].size
-                self._limits[name, tail] = [self._summit.limit(name, i, z) for i in range(size)]
+                z, size = float(special.ndtri(tail)), self._point.params[name].size
+                self._limits[name, tail] = [self._fitted.summit.limit(name, i, z) for i in range(size)]
         return np.array([self._limits[name, tail] for tail in tails])
 
     def _rough(self, name: str) -> np.ndarray:
         """Say which elements have no normal approximation."""
-        return self._summit.on_bound(name) | (name in self._summit.estimate.held)
+        return self._fitted.summit.on_bound(name) | (name in self._fitted.summit.estimate.held)
 
     def _wald(self, name: str, tails: tuple[float, float]) -> np.ndarray:
-        scale = SCALES[self.process._reported()[name].support]
-        limits = self._summit.band(_elements(name), special.ndtri(tails), scale)
+        limits = self._fitted.summit.wald(name, special.ndtri(tails))
         return np.where(self._rough(name), np.nan, limits)
 
     def _exact(self, name: str, tails: tuple[float, float]) -> np.ndarray:
-        process, fleet, space = self.process, self.fleet, self._point.space
-        if name == "beta":
-            return np.array(exact_shape(process, fleet, tails))
-        levels = [item.name for item in process._levels()]
-        if not (process._poisson and self.n_parameters == 1 and space.find("n_expected", 0) == 0):
+        model, fleet, space = self._fitted.model, self.fleet, self._point.space
+        if model.reported[name].exponent:
+            return np.array(exact_shape(model, tails))
+        levels = [item.name for item in model.spellings]
+        if not (model.minimal_repair and self.n_parameters == 1 and space.find("n_expected", 0) == 0):
             raise EstimationError(
                 f"{name} has an exact interval only when the level is all that is estimated. "
                 "Use method='profile', or hold the shape with fixed=."
@@ -191,7 +181,7 @@ class ClassicalFit(Fit):
 
         def at(count: np.ndarray) -> np.ndarray:
             with np.errstate(all="ignore"):
-                return process._complete(shape | {"n_expected": count}, fleet)[name]
+                return model.complete(shape | {"n_expected": count})[name]
 
         # A record that stops at a failure cannot have been about to see one more.
         stopped = records_of(fleet).cycle_truncated[records_of(fleet).windows.cycle].all()
@@ -209,59 +199,63 @@ class ClassicalFit(Fit):
         """
         tables = []
         for name in self.parameters:
-            item = self.process._reported()[name]
-            if "system" in item.dims:
+            item = self._fitted.model.reported[name]
+            if item.by_system:
                 continue
             value = np.ravel(self[name])
             error = np.full(len(value), np.nan)
             try:
-                error = np.where(self._rough(name), np.nan, self._summit.error(_elements(name), "linear"))
+                error = np.where(
+                    self._rough(name), np.nan, self._fitted.summit.error(_elements(name), "linear")
+                )
                 lower, upper = self.interval(name, level, method=method, side=side)
             except EstimationError:
                 lower = upper = np.full(len(value), np.nan)
             columns = {"estimate": value, "se": error, "lower": np.ravel(lower), "upper": np.ravel(upper)}
-            tables.append(pd.DataFrame(columns, index=labels(item, self.process, self.fleet)))
+            tables.append(pd.DataFrame(columns, index=self._fitted.model.labels(item.name)))
         return pd.concat(tables).rename_axis("parameter")
 
     def trend(self) -> Trend:
         """Say how sure it is that the failure rate is rising: the one-sided confidence that β > 1."""
-        summit = self._summit
+        summit = self._fitted.summit
 
         def late(p: Params) -> np.ndarray:
-            return self.process._late_beta(p, self.fleet)[:, None]
+            return self._fitted.model.late_beta(p)[:, None]
 
         centre, error = float(late(summit.params)[0, 0]), float(summit.error(late, "linear")[0])
         if not error > 1e-6:
             return Trend(math.nan, bayesian=False)
         z = (centre - 1) / error
         # Where the late shape is a parameter, its likelihood ratio agrees with the default interval.
-        betas = summit.params.get("beta", np.empty(0)).ravel()
+        name = exponent.name if (exponent := summit.model.exponent) else ""
+        betas = summit.params.get(name, np.empty(0)).ravel()
         for index in np.flatnonzero(betas == centre)[-1:]:
             if summit.estimate.deviance is not None:
-                z = math.copysign(math.sqrt(summit.estimate.deviance("beta", int(index), 1.0)), centre - 1)
-            elif (root_deviance := summit.profile("beta", int(index))) is not None:
+                z = math.copysign(math.sqrt(summit.estimate.deviance(name, int(index), 1.0)), centre - 1)
+            elif (root_deviance := summit.profile(name, int(index))) is not None:
                 z = math.copysign(root_deviance(1.0), centre - 1)
         return Trend(float(special.ndtr(z)), bayesian=False)
 
     def _blocks(
         self, level: float = 0.9, method: str = "profile", side: str = "two"
     ) -> list[str | pd.DataFrame]:
-        title, table = self.process._title, self.summary(level, method=method, side=side)
+        title, table = self._fitted.model.title, self.summary(level, method=method, side=side)
         blocks: list[str | pd.DataFrame] = [
             f"{title[0].upper()}{title[1:]} process, by {METHODS[self.method][1]}: {headline(self.fleet)}"
         ]
         try:
             answer = self.trend()._blocks()
-            if "beta" in table.index and "beta" not in self.fixed:
-                centre, _, lower, upper = table.loc["beta"]
+            exponent = self._fitted.model.exponent
+            if exponent and not exponent.dims and exponent.name not in self.fixed:
+                centre, _, lower, upper = table.loc[exponent.name]
                 answer = [" ".join([f"β = {estimate(centre, lower, upper, level)}.", *answer])]
         except EstimationError as error:
             answer = [f"There are no intervals. {error}"]
-        blocks += [*answer, *self.process._findings(self._params, self.fleet, level), table.rename_axis(None)]
+        blocks += [*answer, *self._fitted.model.findings(self._point.params, level), table.rename_axis(None)]
         unit = f" {self.fleet.unit}" if self.fleet.unit else ""
         blocks += [
             f"Limits are {100 * level:g}% {_INTERVALS[method]}{'' if side == 'two' else f', {side} only'}. "
-            f"The reference age is {figure(self.process._scale, 4)}{unit}.",
+            f"The reference age is {figure(self._fitted.model.ref_age, 4)}{unit}.",
             f"Log-likelihood {self.loglik:.3f} with {plural(self.n_parameters, 'parameter')}; "
             f"AIC {self.aic:.2f}, BIC {self.bic:.2f}.",
         ]
@@ -270,3 +264,21 @@ class ClassicalFit(Fit):
         if stopped := self.fleet.failure_truncated:
             blocks.append(f"Taken as failure-truncated: {listing(stopped)}.")
         return [*blocks, *self.notes]
+
+
+def point_of(fit: ClassicalFit) -> Point:
+    """Return a classical fit's model, estimate and likelihood."""
+    return fit._fitted
+
+
+def restore_classical(saved: storage.Saved, own: object) -> ClassicalFit:
+    """Make a classical fit from its file. `own` is the class of a user's shape.
+
+    Intervals need the likelihood's surface, so the estimator runs again. The estimates stay as saved.
+    """
+    found = saved.description
+    params = {name: np.array(value, dtype=float) for name, value in found["estimates"].items()}
+    model, method, options = storage.restore_model(saved, own, params), found["method"], found["options"]
+    again = estimate_by(method, model, {name: params[name] for name in found["fixed"]}, options)
+    point = replace(again, estimate=replace(again.estimate, params=params))
+    return ClassicalFit(saved.fleet, model.process, method, point, options)

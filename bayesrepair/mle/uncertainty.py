@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
-from bayesrepair.data.fleet import Fleet
-from bayesrepair.fits.fit import Quantity
+from bayesrepair.fits.fitted import Quantity
 from bayesrepair.mle import newton
 from bayesrepair.mle.estimate import Estimate
 from bayesrepair.mle.space import Space
-from bayesrepair.processes.base import Params, Process
+from bayesrepair.processes.model import Model
+from bayesrepair.processes.parameter import POSITIVE
+from bayesrepair.processes.params import Params
 
 _Map = Callable[[np.ndarray], np.ndarray]
 # To the scale on which an estimate is nearer to normal, and back. A reliability goes to the log of its
@@ -21,10 +22,8 @@ _Map = Callable[[np.ndarray], np.ndarray]
 LINKS: dict[str, tuple[_Map, _Map]] = {
     "log": (np.log, np.exp),
     "linear": (np.positive, np.positive),
-    "logit": (special.logit, special.expit),
     "probability": (lambda value: -np.log(-np.log(value)), lambda x: np.exp(-np.exp(-x))),
 }
-SCALES = {"positive": "log", "real": "linear", "unit": "logit"}
 _FARTHEST = 200  # standard errors; a profile still high out there is taken never to fall
 _LOG_RANGE = 700.0  # of floating-point numbers
 
@@ -33,22 +32,21 @@ _LOG_RANGE = 700.0  # of floating-point numbers
 class Summit:
     """An estimate with its likelihood. All but `params` and `loglik` presume that it is the maximum."""
 
-    process: Process
-    fleet: Fleet
+    model: Model
     fixed: Params
     estimate: Estimate
 
     @cached_property
     def params(self) -> Params:
         """One draw of all that is reported."""
-        return self.process._complete(self.estimate.params, self.fleet)
+        return self.model.complete(self.estimate.params)
 
     def likelihood(self, p: Params) -> np.ndarray:
         """Return the log-likelihood of draws that have the level in one spelling."""
         with np.errstate(all="ignore"):
             if self.estimate.likelihood is not None:
                 return self.estimate.likelihood(p)
-            return self.process._loglik(self.process._complete(p, self.fleet), self.fleet)
+            return self.model.loglik(self.model.complete(p))
 
     @cached_property
     def loglik(self) -> float:
@@ -57,12 +55,12 @@ class Summit:
 
     def _space(self, spelling: str | None = None) -> Space:
         """Return the coordinates, with the level in this spelling unless it is fixed in another."""
-        levels = {item.name: item for item in self.process._levels()}
+        levels = {item.name: item for item in self.model.spellings}
         choices = [*self.fixed, spelling, *levels]
         level = [levels[name] for name in choices if name in levels][:1]
         shape = self.estimate.parameters
-        items = [*(self.process._parameters() if shape is None else shape), *level]
-        return Space.of(items, self.process, self.fleet, self.params, [*self.fixed, *self.estimate.held])
+        items = [*(self.model.parameters if shape is None else shape), *level]
+        return Space.of(items, self.model, self.params, [*self.fixed, *self.estimate.held])
 
     @cached_property
     def space(self) -> Space:
@@ -89,14 +87,14 @@ class Summit:
         bends, directions = np.linalg.eigh(-hessian)
         return directions / np.sqrt(np.where(bends > 0, bends, np.nan))
 
-    def _at(self, x: np.ndarray) -> Params:
-        return self.process._complete(self.space.params(x), self.fleet)
+    def at(self, x: np.ndarray) -> Params:
+        return self.model.complete(self.space.params(x))
 
     def _loadings(self, quantity: Quantity, scale: str) -> np.ndarray:
         """Return how a linked quantity moves with each independent error: (T, axes)."""
         if not len(self.space):
             return np.zeros((quantity(self.params).shape[1], 0))
-        return newton.jacobian(lambda x: LINKS[scale][0](quantity(self._at(x))), self.x).T @ self.root
+        return newton.jacobian(lambda x: LINKS[scale][0](quantity(self.at(x))), self.x).T @ self.root
 
     def error(self, quantity: Quantity, scale: str) -> np.ndarray:
         """Return the standard error of a quantity on a scale: (T,)."""
@@ -123,8 +121,16 @@ class Summit:
 
     def on_bound(self, name: str) -> np.ndarray:
         """Say which elements of a parameter lie on the edge of its range."""
-        value, support = self.params[name].ravel(), self.process._reported()[name].support
-        return ((value == 0) & (support != "real")) | ((value == 1) & (support == "unit"))
+        ends = [end for end in self.model.reported[name].range if math.isfinite(end)]
+        return np.isin(self.params[name].ravel(), ends)
+
+    def wald(self, name: str, z: np.ndarray) -> np.ndarray:
+        """Return a parameter's normal limits, found on the scale that has no bounds: (len(z), elements)."""
+        limits = self.model.reported[name].range
+        with np.errstate(all="ignore"):
+            return limits.bounded(
+                self.band(lambda p: limits.free(p[name].reshape(len(p[name]), -1)), z, "linear")
+            )
 
     def profile(self, name: str, index: int) -> Callable[[float], float] | None:
         """Return the root of the deviance as a function of one element, if that can be held by itself."""
@@ -136,7 +142,7 @@ class Summit:
         centre = space.coordinates(self.params)[0]
         # The others follow the held one along a ridge, whose first direction the covariance gives.
         with np.errstate(all="ignore"):
-            moves = newton.jacobian(lambda x: space.coordinates(self._at(x)), self.x).T @ self.root
+            moves = newton.jacobian(lambda x: space.coordinates(self.at(x)), self.x).T @ self.root
             ridge = np.nan_to_num(moves[others] @ moves[position] / (moves[position] @ moves[position]))
         path = {float(centre[position]): centre[others]}
 
@@ -163,26 +169,26 @@ class Summit:
 
     def limit(self, name: str, index: int, z: float) -> float:
         """Return the end of a profile interval: below the estimate for a negative normal quantile `z`."""
-        support = self.process._reported()[name].support
+        limits = self.model.reported[name].range
         value = float(self.params[name].flat[index])
-        edge = float(LINKS[SCALES[support]][1](np.copysign(np.inf, z)))
+        edge = limits[bool(z > 0)]
         if name in self.fixed or z == 0:
             return value
         if math.isinf(z):
             return edge
         if self.estimate.limit is not None and (own := self.estimate.limit(name, index, z)) is not None:
             return own
-        is_level = name in (item.name for item in self.process._levels())
+        is_level = name in (item.name for item in self.model.spellings)
         if name in self.estimate.held or not math.isfinite(value) or (is_level and value == 0):
             return math.nan
-        scale = "log" if support == "positive" and value > 0 else "linear"
+        scale = "log" if limits == POSITIVE and value > 0 else "linear"
 
         def quantity(p: Params) -> np.ndarray:
             return p[name].reshape(len(p[name]), -1)[:, [index]]
 
         root_deviance = self.profile(name, index)
         if root_deviance is None:
-            return self._extreme(quantity, scale, z, edge)
+            return self.extreme(quantity, scale, z, edge)
         to, back = LINKS[scale]
         error = float(self.error(quantity, scale)[0])
         error = error if error > 0 and not self.on_bound(name)[index] else 0.05
@@ -199,7 +205,10 @@ class Summit:
             return known[distance]
 
         reach = min(abs(end - centre), _FARTHEST * max(error, 0.1))
-        inside, outside = 0.0, min(abs(z) * error, reach, 1.0 if name not in ("lam", "eta") else math.inf)
+        inside, outside = (
+            0.0,
+            min(abs(z) * error, reach, math.inf if is_level and name in ("lam", "eta") else 1.0),
+        )
         while excess(outside) < 0:
             if outside >= reach:
                 return edge
@@ -207,7 +216,7 @@ class Summit:
         distance = optimize.brentq(excess, inside, outside, xtol=1e-7 * outside)
         return float(back(np.array(centre + math.copysign(distance, z))))
 
-    def _extreme(self, quantity: Quantity, scale: str, z: float, edge: float) -> float:
+    def extreme(self, quantity: Quantity, scale: str, z: float, edge: float) -> float:
         """Return the extreme of a derived quantity over the likelihood region, which is its profile limit."""
         to = LINKS[scale][0]
         loadings = self._loadings(quantity, scale)[0]
@@ -217,7 +226,7 @@ class Summit:
         centre = to(quantity(self.params))[0, 0]
 
         def gain(y: np.ndarray) -> np.ndarray:
-            moved = to(quantity(self._at(self.x + y @ self.root.T)))[:, 0] - centre
+            moved = to(quantity(self.at(self.x + y @ self.root.T)))[:, 0] - centre
             return np.arcsinh(math.copysign(1, z) * moved / error)
 
         def slack(y: np.ndarray) -> np.ndarray:
@@ -243,7 +252,7 @@ class Summit:
             if abs(found.x).max() > 0.99 * _FARTHEST and left > -1e-3:
                 return edge
             return (
-                float(quantity(self._at(self.x + found.x[None] @ self.root.T))[0, 0])
+                float(quantity(self.at(self.x + found.x[None] @ self.root.T))[0, 0])
                 if left > -1e-3
                 else math.nan
             )

@@ -7,19 +7,19 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.fits.fit import Fit, require_fit
+from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.plots import _style as style
 
 NAMED_SYSTEMS = 45  # more names than this do not fit along an axis
 
 
-def fitted(ax: Axes, fit: Fit, quantity: str, fleet: Fleet, level: float) -> None:
+def fitted_curve(ax: Axes, fit: Fit, quantity: str, fleet: Fleet, level: float) -> None:
     """Draw a fit's curve in its band, over the fleet's observed ages."""
     require_fit(fit)
     first = records_of(fleet).windows.start.min()
     ages = first + (fleet.max_age - first) * np.linspace(0.005, 1, 120)
     curve = fit.curve(quantity, ages, level=level)
-    label = f"Fit: {fit.process._title}, {100 * level:g}% band"
+    label = f"Fit: {fitted(fit).model.title}, {100 * level:g}% band"
     style.band(ax, ages, *curve.to_numpy().T, label=label, color=style.VERMILION, zorder=4)
 
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from bayesrepair._common import require
 from bayesrepair.data.fleet import Fleet, records_of, subset
-from bayesrepair.fits.fit import Fit, require_fit
+from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.plots import _overlay as overlay
 from bayesrepair.plots import _style as style
 
@@ -17,7 +17,7 @@ _MOST_POINTS = 3000
 def _data(fit: Fit, system: str | None) -> Fleet | None:
     """Return the records that belong under a curve. A new system has none."""
     require_fit(fit)
-    which = fit._system(system)
+    which = fitted(fit).system(system)
     return fit.fleet if which is None else None if which[0] < 0 else subset(fit.fleet, which)
 
 
@@ -25,7 +25,7 @@ def _curve(
     ax: Axes, fit: Fit, quantity: str, ages: np.ndarray, level: float, system: str | None
 ) -> np.ndarray:
     curve = fit.curve(quantity, ages, level=level, system=system).to_numpy().T
-    label = f"{'Posterior median' if fit._bayesian else 'Estimate'}, {100 * level:g}% band"
+    label = f"{'Posterior median' if fitted(fit).bayesian else 'Estimate'}, {100 * level:g}% band"
     style.band(ax, ages, *curve, label=label, color=style.BLUE, zorder=3)
     if ages[-1] > fit.fleet.max_age:
         ax.axvline(fit.fleet.max_age, color=style.GREY, linestyle=":", linewidth=1, label="End of the data")
@@ -68,7 +68,8 @@ def _observed(fit: Fit, fleet: Fleet, system: str | None) -> tuple[np.ndarray, n
         return ages, mean, "Observed"
     # Nobody counted the failures at those ages, so the data would lie below any curve.
     missed = np.median(
-        fit._quantity("expected_failures", starts[unseen], ends[unseen], system)(fit._params), axis=0
+        fitted(fit).quantity("expected_failures", starts[unseen], ends[unseen], system)(fitted(fit).params),
+        axis=0,
     )
     filled = mean + np.r_[0, missed.cumsum()][np.searchsorted(starts[unseen], ages)]
     return ages, filled, "Observed, with unwatched ages filled from the fit"

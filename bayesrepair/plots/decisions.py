@@ -14,6 +14,7 @@ from bayesrepair.decisions.forecasts import Forecast
 from bayesrepair.decisions.overhaul import Overhaul
 from bayesrepair.decisions.shared import share
 from bayesrepair.decisions.stock import Spares
+from bayesrepair.fits.predictor import predictor_of
 from bayesrepair.plots import _style as style
 
 
@@ -132,7 +133,7 @@ def spares(result: Spares, *, color: str | None = None, ax: Axes | None = None) 
     """Draw the probability that each stock is enough."""
     _expect(result, Spares, "spares")
     ax = style.axes(ax)
-    kind = "Posterior" if result._schedule.fit._bayesian else "Plug-in"
+    kind = "Posterior" if predictor_of(result._schedule.fit).bayesian else "Plug-in"
     (line,) = ax.plot(
         result.table["service_level"], ".-", color=color, label=f"{kind}: stock {result.stock:,}"
     )
@@ -151,7 +152,7 @@ def warranty(result: Warranty, *, color: str | None = None, ax: Axes | None = No
     ax = style.axes(ax)
     shares = np.linspace(0, max(0.995, result.reserve_level), 400)
     costs = np.quantile(result.cost.values, shares, method="inverted_cdf")
-    kind = "Posterior" if result._schedule.fit._bayesian else "Plug-in"
+    kind = "Posterior" if predictor_of(result._schedule.fit).bayesian else "Plug-in"
     (line,) = ax.step(
         costs, shares, where="post", color=color, label=f"{kind}: reserve {figure(result.reserve, 4)}"
     )

@@ -9,10 +9,10 @@ from bayesrepair import mle
 from bayesrepair._common.errors import DataError, EstimationError, unknown
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.bayes.resolve import each, is_fixed
+from bayesrepair.fits.fit import fitted
 from bayesrepair.plots import _style as style
+from bayesrepair.processes import prior_math
 from bayesrepair.processes.priors import Reference
-
-_AGES = ("eta", "tau")
 
 
 def _element(post: Posterior, label: str) -> tuple[str, int]:
@@ -37,7 +37,7 @@ def prior_posterior(post: Posterior, parameter: str = "beta", *, ax: Axes | None
     if not isinstance(post, Posterior):
         raise DataError("This picture needs a posterior. Make one with bayesrepair.fit().")
     name, j = _element(post, parameter)
-    draws = post._params[name].reshape(len(post._params[name]), -1)[:, j]
+    draws = fitted(post).params[name].reshape(len(fitted(post).params[name]), -1)[:, j]
     low, high = np.quantile(draws, [0.001, 0.995], method="nearest")
     if not low < high:
         raise DataError(f"{parameter} is fixed, so it has no posterior to draw. Choose another parameter.")
@@ -46,26 +46,25 @@ def prior_posterior(post: Posterior, parameter: str = "beta", *, ax: Axes | None
     density = np.histogram(draws, edges)[0] / len(draws) / np.diff(edges)
     ax.stairs(density, edges, fill=True, color=style.BLUE, alpha=0.45, label="Posterior")
     margin = 0.6 * (edges[-1] - low)
-    support = post.process._reported()[name].support
-    left = low - margin if support == "real" else max(low - margin, 0)
-    right = min(edges[-1] + margin, 1) if support == "unit" else edges[-1] + margin
+    item = fitted(post).model.reported[name]
+    left, right = np.clip([low - margin, edges[-1] + margin], *item.range)
     if (
         name in post.priors
         and (prior := each(post.priors[name])[j % len(each(post.priors[name]))]) != Reference()
     ):
         x = np.linspace(left, right, 400)[1:]
-        ax.plot(x, np.exp(prior._logpdf(x)), color=style.ORANGE, linewidth=1.8, label="Prior")
-    fixed = {key: post._params[key][0] for key, value in post.priors.items() if is_fixed(value)}
+        ax.plot(x, np.exp(prior_math.log_density(prior, x)), color=style.ORANGE, linewidth=1.8, label="Prior")
+    fixed = {key: fitted(post).params[key][0] for key, value in post.priors.items() if is_fixed(value)}
     with contextlib.suppress(EstimationError, DataError):
         best = np.ravel(mle.fit(post.fleet, post.process, fixed=fixed)[name])[j]
         where = "" if left <= best <= right else f" ({best:.3g}, off the scale)"
         ax.axvline(best, color=style.BLACK, linestyle="--", linewidth=1.2, label=f"Maximum likelihood{where}")
-    if name == "beta" and left < 1 < right:
+    if item.exponent and left < 1 < right:
         ax.axvline(1, color=style.GREY, linestyle=":", linewidth=1.2, label="No trend")
-    label = style.literal(
-        parameter if "[" in parameter or not post._coords_of(name) else f"{name}[1]"
-    ).replace("beta", "β")
+    label = style.literal(parameter if "[" in parameter or not item.dims else f"{name}[1]").replace(
+        name, item.symbol
+    )
     ax.set(xlim=(left, right), ylim=(0, 1.15 * density.max()), ylabel="Probability density")
-    ax.set_xlabel(style.with_unit(label, post.fleet) if name in _AGES else label)
+    ax.set_xlabel(style.with_unit(label, post.fleet) if item.age else label)
     style.legend(ax)
     return ax

@@ -14,7 +14,7 @@ from bayesrepair.fits.significance import warn
 from bayesrepair.plots import _overlay as overlay
 from bayesrepair.plots import _style as style
 from bayesrepair.plots.mean_function import mcf
-from bayesrepair.processes.base import require_fleet
+from bayesrepair.processes.binding import require_fleet
 
 _COLORED = (style.BLUE, style.GREEN, style.PURPLE, style.ORANGE, style.SKY)  # the mean takes the others
 
@@ -108,7 +108,7 @@ def system_counts(
         )
         ax.plot([], [], color=style.BLUE, linewidth=0.8, label=f"Each of {n:,} systems")
     if fit is not None:
-        overlay.fitted(ax, fit, "expected_failures", fleet, level)
+        overlay.fitted_curve(ax, fit, "expected_failures", fleet, level)
     elif len(records_of(fleet).cycles) > 1:
         try:
             mcf(fleet, level=level, variance=variance_for_pictures(fleet), color=style.BLACK, ax=ax)

@@ -54,7 +54,7 @@ def _against_age(fleet: Fleet, fit: Fit | None, level: float, ax: Axes | None, p
         label = "Exposure / failures" if power > 0 else "Failures / exposure"
         ax.stairs(rate**-power, edges, baseline=None, color=style.BLACK, linewidth=1.6, label=label, zorder=4)
     else:
-        overlay.fitted(ax, fit, "mtbf" if power > 0 else "intensity", fleet, level)
+        overlay.fitted_curve(ax, fit, "mtbf" if power > 0 else "intensity", fleet, level)
     ax.set_ylabel(style.with_unit("Gap and MTBF" if power > 0 else "Failure rate", fleet, per=power < 0))
     overlay.age_axis(ax, fleet)
     overlay.legend_above(ax)

@@ -74,7 +74,7 @@ def mcf(
             ax, table, "mcf", risk.windows.counted.any(), len(groups) <= _BANDED_GROUPS, label=label, **line
         )
     if fit is not None:
-        overlay.fitted(ax, fit, "expected_failures", fleet, level)
+        overlay.fitted_curve(ax, fit, "expected_failures", fleet, level)
     ax.set_ylim(bottom=0, auto=None)
     ax.set_ylabel(f"Cumulative {of} per system")
     overlay.age_axis(ax, fleet)

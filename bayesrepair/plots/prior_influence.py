@@ -9,6 +9,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFor
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.text import figure
 from bayesrepair.decisions.shared import share, span
+from bayesrepair.fits.fit import fitted
 from bayesrepair.plots import _style as style
 from bayesrepair.plots.decisions import _expect
 from bayesrepair.studies.sensitivity.result import Sensitivity
@@ -34,18 +35,17 @@ def sensitivity(result: Sensitivity, quantity: str | None = None, *, ax: Axes | 
     ax = style.axes(ax, size=(style.SIZE[0], 1.2 + 0.4 * len(table)))
     rows, values = np.arange(len(table)), table[quantity].to_numpy()
     colors = [style.color(row) for row in range(len(table))]
+    item = fitted(next(iter(result.fits.values()))).model.reported.get(quantity.partition("[")[0])
     label = {
         "p_rising": "Probability that the failure rate is rising",
         "forecast": f"Failures in the next {style.literal(span(result.horizon, fleet))}",
         "overhaul_age": style.with_unit("Best overhaul age", fleet),
     }.get(
         quantity,
-        style.literal(
-            quantity.replace("beta", "β") if quantity.startswith("beta") and "_" not in quantity else quantity
-        ),
+        style.literal(quantity.replace(item.name, item.symbol) if item else quantity),
     )
-    if quantity.startswith("tau"):
-        label = style.with_unit(f"Age at break {quantity[4:-1]}", fleet)
+    if item and item.role == "break":
+        label = style.with_unit(f"Age at break {quantity[len(item.name) + 1 : -1]}", fleet)
     if f"{quantity}_lower" in table:
         ax.hlines(rows, table[f"{quantity}_lower"], table[f"{quantity}_upper"], colors=colors, linewidth=2)
         label += f": median and {share(result.level)} interval"
@@ -60,7 +60,7 @@ def sensitivity(result: Sensitivity, quantity: str | None = None, *, ax: Axes | 
             va="center",
             color=colors[row],
         )
-    marks = [1.0] if quantity.partition("[")[0] == "beta" else []
+    marks = [1.0] if item and item.exponent else []
     if quantity == "p_rising":
         marks = [1 - result.threshold, result.threshold]
         ax.set_xlim(0, 1)

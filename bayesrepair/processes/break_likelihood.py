@@ -15,9 +15,9 @@ from scipy import special
 
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.records import pairs
-from bayesrepair.processes.base import Params, in_chunks
 from bayesrepair.processes.ops import NUMPY
-from bayesrepair.processes.piecewise import Piecewise
+from bayesrepair.processes.params import Params, in_chunks
+from bayesrepair.processes.piecewise import PiecewiseModel
 
 LOG_ZERO = -1e100  # stands for log 0, whose gradient would be 0 × ∞
 _CACHE_SHARE = 40  # chunks this much below the usual size stay in the processor's cache
@@ -55,8 +55,7 @@ class BreakLikelihood:
         The failures in each distinct counted window that has any, and its ends.
     """
 
-    process: Piecewise
-    fleet: Fleet
+    model: PiecewiseModel
     constant: float
     ages: np.ndarray
     log_sums: np.ndarray
@@ -67,10 +66,10 @@ class BreakLikelihood:
     count_end: np.ndarray
 
     @classmethod
-    def of(cls, process: Piecewise, fleet: Fleet) -> Self:
+    def of(cls, model: PiecewiseModel) -> Self:
         """Reduce a fleet, for a bound process."""
-        scale, windows = process._scale, records_of(fleet).windows
-        ages = np.sort(records_of(fleet).failures.age) / scale
+        scale, windows = model.ref_age, records_of(model.fleet).windows
+        ages = np.sort(records_of(model.fleet).failures.age) / scale
         # The edge at 1 gives M(ref_age), by which the level is stated.
         edges, place = np.unique(np.r_[0, scale, windows.start, windows.end] / scale, return_inverse=True)
         at_risk = np.cumsum(np.bincount(place[2:], np.repeat([1, -1], len(windows)), len(edges)))[:-1]
@@ -79,7 +78,7 @@ class BreakLikelihood:
         constant = -len(ages) * math.log(scale) - special.gammaln(counted.failures + 1).sum()
         count = np.bincount(which, counted.failures, len(spans)).astype(float)
         log_sums = np.r_[0, np.cumsum(np.log(ages))]
-        return cls(process, fleet, constant, ages, log_sums, edges, at_risk, count, spans.real, spans.imag)
+        return cls(model, constant, ages, log_sums, edges, at_risk, count, spans.real, spans.imag)
 
     @property
     def width(self) -> int:
@@ -109,14 +108,14 @@ class BreakLikelihood:
 
     def totals(self, p: Params) -> tuple[np.ndarray, np.ndarray]:
         """Return the shape term s and the log exposure g of `LevelProcess`: each (D,)."""
-        if self.process.join == "restart":  # its clocks differ by segment, so running sums do not serve
-            return self.process._totals(p, self.fleet)
+        if self.model.process.join == "restart":  # its clocks differ by segment, so running sums do not serve
+            return self.model.totals(p)
         with np.errstate(all="ignore"):
             shape, log_total = in_chunks(self._some, p, _CACHE_SHARE * self.width).T
         return shape, log_total
 
     def _some(self, p: Params) -> np.ndarray:
-        pieces, cuts = self.process._chain(p, NUMPY), self.process._cuts(p)
+        pieces, cuts = self.model.chain(p, NUMPY), self.model.cuts(p)
         x = log_age(np.r_[self.edges, self.count_start, self.count_end])[:, None]
         n, c, one = len(self.edges), len(self.count), np.searchsorted(self.edges, 1.0)
         ends = [LOG_ZERO, *map(np.log, cuts), x[n - 1]]
@@ -131,13 +130,13 @@ class BreakLikelihood:
             rises = rises + _rise(log_level, power[: n - 1], power[1:n])
             counted = counted + _rise(log_level, power[n : n + c], power[n + c :])
         log_unit = np.log(rises[:one].sum(axis=0))
-        shape = shape + self.count @ np.log(counted) - self.fleet.n_failures * log_unit
+        shape = shape + self.count @ np.log(counted) - self.model.fleet.n_failures * log_unit
         return np.column_stack([shape, np.log(self.at_risk @ rises) - log_unit])
 
     def __call__(self, p: Params) -> np.ndarray:
         """Return the log-likelihood: (D,). Without a level in `p`, the best one is taken."""
-        n, (shape, log_total) = self.fleet.n_failures, self.totals(p)
-        name = next((item.name for item in self.process._levels() if item.name in p), None)
+        n, (shape, log_total) = self.model.fleet.n_failures, self.totals(p)
+        name = next((item.name for item in self.model.spellings if item.name in p), None)
         with np.errstate(all="ignore"):
             if name is None:
                 return shape - n * log_total + special.xlogy(n, n) - n
@@ -147,4 +146,4 @@ class BreakLikelihood:
 
     def line(self, name: str, p: Params, log_total: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return a and b such that log m_ref = a + b log(level), for one spelling of the level."""
-        return self.process._level_line(name, p, log_total, math.log(self.process._scale), NUMPY)
+        return self.model.spelling_line(name, p, log_total, math.log(self.model.ref_age), NUMPY)

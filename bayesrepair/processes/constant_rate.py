@@ -5,16 +5,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayesrepair._common.text import estimate, figure
-from bayesrepair.data.fleet import Fleet
-from bayesrepair.processes.base import Parameter, Params, n_draws
+from bayesrepair._common.intervals import stated
 from bayesrepair.processes.level import LEVELS
 from bayesrepair.processes.ops import Ops
-from bayesrepair.processes.poisson import PoissonProcess
+from bayesrepair.processes.parameter import Parameter
+from bayesrepair.processes.params import Params, n_draws
+from bayesrepair.processes.rate_shape import RateShape, ShapeModel
 
 
 @dataclass(frozen=True)
-class ConstantRate(PoissonProcess):
+class ConstantRate(RateShape):
     """A failure rate that does not change with age: M(t) = λ t.
 
     The level is its only parameter. `lam` is the rate, and `eta` the mean time between failures.
@@ -26,33 +26,38 @@ class ConstantRate(PoissonProcess):
     """
 
     _key: ClassVar[str] = "constant_rate"
-    _starts_as_power_law: ClassVar[bool] = True
 
-    def _parameters(self) -> tuple[Parameter, ...]:
-        return ()
-
-    def _levels(self) -> tuple[Parameter, ...]:
-        rate = Parameter("lam", "the failure rate")
-        return (*LEVELS[:2], rate, Parameter("eta", "the mean time between failures"))
-
-    def _first_power(self, p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
-        return 1.0, 0.0
-
-    def _mean(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
+    def mean(self, u: Any, xp: Any) -> Any:
         return u
 
-    def _log_rate(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
-        return xp.zeros_like(u)
+    def rate(self, u: Any, xp: Any) -> Any:
+        return 1.0
 
-    def _invert(self, lower: np.ndarray, upper: np.ndarray, share: np.ndarray, p: Params) -> np.ndarray:
+
+class ConstantRateModel(ShapeModel, of=ConstantRate):
+    """`ConstantRate`, bound to a fleet."""
+
+    process: ConstantRate
+    starts_as_power_law: ClassVar[bool] = True
+
+    @property
+    def spellings(self) -> tuple[Parameter, ...]:
+        rate = Parameter("lam", "the failure rate", role="level")
+        return (*LEVELS[:2], rate, Parameter("eta", "the mean time between failures", role="level", age=True))
+
+    def first_power(self, p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
+        return 1.0, 0.0
+
+    def invert(self, lower: np.ndarray, upper: np.ndarray, share: np.ndarray, p: Params) -> np.ndarray:
         return lower + share * (upper - lower)
 
-    def _late_beta(self, p: Params, fleet: Fleet) -> np.ndarray:
+    def late_beta(self, p: Params) -> np.ndarray:
         return np.ones(n_draws(p))
 
-    def _findings(self, p: Params, fleet: Fleet, level: float) -> list[str]:
+    def findings(self, p: Params, level: float) -> list[str]:
         if "eta" not in p:
             return []
-        centre, lower, upper = np.quantile(p["eta"], [0.5, (1 - level) / 2, (1 + level) / 2])
-        value = figure(centre) if lower == upper else estimate(centre, lower, upper, level)
-        return [f"The mean time between failures is {value}{f' {fleet.unit}' if fleet.unit else ''}."]
+        value = stated(p["eta"], level)
+        return [
+            f"The mean time between failures is {value}{f' {self.fleet.unit}' if self.fleet.unit else ''}."
+        ]

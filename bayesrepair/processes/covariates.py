@@ -8,15 +8,17 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayesrepair._common.errors import DataError, unknown
-from bayesrepair._common.text import estimate, figure
+from bayesrepair._common.intervals import stated
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.processes import coding
-from bayesrepair.processes import units as partition
-from bayesrepair.processes.base import Parameter, Params, n_draws
-from bayesrepair.processes.coding import Term
+from bayesrepair.processes import folds as partition
+from bayesrepair.processes.coding import Design, Term
+from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.ops import Ops
-from bayesrepair.processes.units import Units
-from bayesrepair.processes.varying import Mixture, Own, Varying, describe
+from bayesrepair.processes.parameter import REAL, Parameter
+from bayesrepair.processes.params import Params, n_draws
+from bayesrepair.processes.priors import Normal
+from bayesrepair.processes.varying import Mixture, Own, Varying, VaryingModel
 
 
 def round_step(term: Term) -> float:
@@ -80,93 +82,115 @@ class WithCovariates(Varying):
     def _title(self) -> str:
         return f"covariate-adjusted {self.process._title}"
 
-    def _bind(self, fleet: Fleet) -> Any:
+    def _filled(self, fleet: Fleet) -> Any:
         if isinstance(self.process, Varying):
             # Both nestings are one model, and it is computed with the pooling outside.
             pooled = self.process
-            return replace(pooled, process=replace(self, process=pooled.process))._bind(fleet)
+            return replace(pooled, process=replace(self, process=pooled.process))._filled(fleet)
         terms = self._coding or coding.code(fleet, self.columns, dict(self.baseline))
         coding.check_rank(coding.design(fleet, terms).matrix, terms)
-        return replace(super()._bind(fleet), _coding=terms)
+        return replace(super()._filled(fleet), _coding=terms)
 
-    def _design(self, fleet: Fleet) -> coding.Design:
-        return coding.design(fleet, self._coding)
 
-    def _parameters(self) -> tuple[Parameter, ...]:
-        meaning = "the log rate ratio for one standard deviation, or for a category"
-        return (*super()._parameters(), Parameter("effect", meaning, "real", ("covariate",)))
+class WithCovariatesModel(VaryingModel, of=WithCovariates):
+    """`WithCovariates`, bound to a fleet."""
 
-    def _derived(self) -> tuple[Parameter, ...]:
-        meaning = "the factor on the failure rate for one more unit, or for a category"
-        return (*super()._derived(), Parameter("rate_ratio", meaning, dims=("covariate",)))
-
-    def _coords(self, fleet: Fleet) -> dict[str, list[Any]]:
-        return super()._coords(fleet) | {"covariate": [term.label for term in self._coding]}
+    process: WithCovariates
 
     @property
-    def _sds(self) -> np.ndarray:
-        return np.array([term.sd for term in self._coding])
+    def covariates(self) -> "WithCovariatesModel":
+        return self
 
-    def _point(self, values: Mapping[str, Any], fleet: Fleet) -> Params:
-        if "rate_ratio" not in values or "effect" in values:
-            return super()._point(values, fleet)
-        point = super()._point({**values, "effect": 0}, fleet)
-        return point | {"effect": np.log(point["rate_ratio"]) * self._sds}
+    @property
+    def coding(self) -> tuple[Term, ...]:
+        """What each column of the design matrix stands for."""
+        return self.process._coding
 
-    def _complete(self, p: Params, fleet: Fleet) -> Params:
-        with np.errstate(over="ignore"):
-            return super()._complete(p, fleet) | {"rate_ratio": np.exp(p["effect"] / self._sds)}
+    @property
+    def design(self) -> Design:
+        return coding.design(self.fleet, self.coding)
 
-    def _arrays(self, fleet: Fleet, units: Units) -> dict[str, np.ndarray]:
-        """Split the data into cells that share their covariates and their unit."""
-        matrix = self._design(fleet).matrix
-        if units.system is None:
-            system = np.empty(len(units), dtype=int)
-            system[units.window] = records_of(fleet).cycles.system[units.windows.cycle]
-            cells, unit = units, np.arange(len(units))
-        else:
-            keys = np.column_stack([units.system, matrix])
-            _, system, cell = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-            cells = partition._of_systems(fleet, "cell", ("",) * len(system), cell.ravel())
-            unit = units.system[system]
-        d = {f"cell_{name}": array for name, array in self.process._arrays(fleet, cells).items()}
-        d |= {"counts": units.counts, "design": matrix[system]}
-        return d | ({"design_unit": unit} if len(units) > 1 else {})
-
-    def _log_ratio(self, design: Any, p: dict[str, Any]) -> Any:
-        """Return the log of the factor on the level, for each row of a design matrix."""
-        return sum(p["effect"][..., j] * design[..., j] for j in range(len(self._coding)))
-
-    def _terms(self, d: dict[str, Any], p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
-        cells = {name.removeprefix("cell_"): array for name, array in d.items() if name.startswith("cell_")}
-        shape, exposure = self.process._terms(cells, p, xp)
-        log_ratio = self._log_ratio(d["design"], p)
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        meaning = "the log rate ratio for one standard deviation, or for a category"
         return (
-            xp.group_sum(shape + cells["counts"] * log_ratio, d.get("design_unit"), d["counts"]),
-            xp.group_sum(exposure * xp.exp(log_ratio), d.get("design_unit"), d["counts"]),
+            *super().parameters,
+            Parameter("effect", meaning, Normal(0, 1), role="effect", range=REAL, dims=("covariate",)),
         )
 
-    def _own(self, p: Params, fleet: Fleet, system: np.ndarray) -> Own:
-        return {"m_ref": p["m_ref"][:, None] * np.exp(p["effect"] @ self._design(fleet).matrix[system].T)}
+    @property
+    def derived(self) -> tuple[Parameter, ...]:
+        meaning = "the factor on the failure rate for one more unit, or for a category"
+        return (*super().derived, Parameter("rate_ratio", meaning, role="effect", dims=("covariate",)))
 
-    def _members(self, p: Params, fleet: Fleet) -> Mixture:
-        system, share = self._design(fleet).kinds
-        return self._own(p, fleet, system), share
+    @property
+    def coords(self) -> dict[str, list[Any]]:
+        return super().coords | {"covariate": [term.label for term in self.coding]}
 
-    def _newcomer(self, p: Params, fleet: Fleet) -> Mixture:
-        return self._members(p, fleet)
+    @property
+    def sds(self) -> np.ndarray:
+        return np.array([term.sd for term in self.coding])
 
-    def _draw_new(self, p: Params, fleet: Fleet, count: int, rng: np.random.Generator) -> Own:
+    def point(self, values: Mapping[str, Any]) -> Params:
+        if "rate_ratio" not in values or "effect" in values:
+            return super().point(values)
+        point = super().point({**values, "effect": 0})
+        return point | {"effect": np.log(point["rate_ratio"]) * self.sds}
+
+    def complete(self, p: Params) -> Params:
+        with np.errstate(over="ignore"):
+            return super().complete(p) | {"rate_ratio": np.exp(p["effect"] / self.sds)}
+
+    def arrays(self, folds: Folds) -> dict[str, np.ndarray]:
+        """Split the data into cells that share their covariates and their fold."""
+        matrix = self.design.matrix
+        if folds.system is None:
+            system = np.empty(len(folds), dtype=int)
+            system[folds.window] = records_of(self.fleet).cycles.system[folds.windows.cycle]
+            cells, fold = folds, np.arange(len(folds))
+        else:
+            keys = np.column_stack([folds.system, matrix])
+            _, system, cell = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+            cells = partition.of_systems(self.fleet, "cell", ("",) * len(system), cell.ravel())
+            fold = folds.system[system]
+        d = {f"cell_{name}": array for name, array in self.inner.arrays(cells).items()}
+        d |= {"counts": folds.counts, "design": matrix[system]}
+        return d | ({"design_fold": fold} if len(folds) > 1 else {})
+
+    def log_ratio(self, design: Any, p: dict[str, Any]) -> Any:
+        """Return the log of the factor on the level, for each row of a design matrix."""
+        return sum(p["effect"][..., j] * design[..., j] for j in range(len(self.coding)))
+
+    def terms(self, d: dict[str, Any], p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
+        cells = {name.removeprefix("cell_"): array for name, array in d.items() if name.startswith("cell_")}
+        shape, exposure = self.inner.terms(cells, p, xp)
+        log_ratio = self.log_ratio(d["design"], p)
+        return (
+            xp.group_sum(shape + cells["counts"] * log_ratio, d.get("design_fold"), d["counts"]),
+            xp.group_sum(exposure * xp.exp(log_ratio), d.get("design_fold"), d["counts"]),
+        )
+
+    def own(self, p: Params, system: np.ndarray) -> Own:
+        return {"m_ref": p["m_ref"][:, None] * np.exp(p["effect"] @ self.design.matrix[system].T)}
+
+    def members(self, p: Params) -> Mixture:
+        system, share = self.design.kinds
+        return self.own(p, system), share
+
+    def newcomer(self, p: Params) -> Mixture:
+        return self.members(p)
+
+    def draw_new(self, p: Params, count: int, rng: np.random.Generator) -> Own:
         """Give each new system the covariates of one of the fleet's, picked at random."""
-        like = rng.integers(fleet.n_systems, size=(n_draws(p), count))
-        log_ratio = self._log_ratio(self._design(fleet).matrix[like], {"effect": p["effect"][:, None]})
+        like = rng.integers(self.fleet.n_systems, size=(n_draws(p), count))
+        log_ratio = self.log_ratio(self.design.matrix[like], {"effect": p["effect"][:, None]})
         return {"m_ref": p["m_ref"][:, None] * np.exp(log_ratio)}
 
-    def _findings(self, p: Params, fleet: Fleet, level: float) -> list[str]:
+    def findings(self, p: Params, level: float) -> list[str]:
         sentences = []
-        for term, effect in zip(self._coding, p["effect"].T, strict=True):
+        for term, effect in zip(self.coding, p["effect"].T, strict=True):
             step = round_step(term)
             ratio = np.exp(effect * step / term.sd)
-            size = estimate(*describe(ratio, level), level) if len(ratio) > 1 else figure(ratio[0])
+            size = stated(ratio, level)
             sentences.append(f"{term.column} {comparison(term, step)} multiplies the failure rate by {size}.")
-        return [*super()._findings(p, fleet, level), *sentences]
+        return [*super().findings(p, level), *sentences]

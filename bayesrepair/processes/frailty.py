@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesrepair.data.fleet import Fleet
-from bayesrepair.processes import units as partition
+from bayesrepair.processes import folds as partition
 from bayesrepair.processes.ops import Ops
-from bayesrepair.processes.poisson import PoissonProcess
-from bayesrepair.processes.power_law import PowerLaw
+from bayesrepair.processes.poisson import PoissonModel
+from bayesrepair.processes.power_law import PowerLawModel
 from bayesrepair.processes.varying import TINY
 
 NODES = 15
@@ -23,48 +22,48 @@ _X = SCORES[:, None, None]
 _LOG_WEIGHTS = np.log(SHARES)[:, None, None] + _X**2 / 2
 
 
-def own_shape_arrays(shape: PoissonProcess, fleet: Fleet) -> dict[str, np.ndarray]:
+def own_shape_arrays(shape: PoissonModel) -> dict[str, np.ndarray]:
     """Return the data for `own_shape_terms`."""
-    units = partition.by_system(fleet)
-    counted = units.windows.counted & (units.windows.failures > 0)
-    d = PoissonProcess._arrays(shape, fleet, units)
-    d |= {"age_unit": units.failure, "window_unit": units.window, "count_unit": units.window[counted]}
+    folds = partition.by_system(shape.fleet)
+    counted = folds.windows.counted & (folds.windows.failures > 0)
+    d = PoissonModel.arrays(shape, folds)
+    d |= {"age_fold": folds.failure, "window_fold": folds.window, "count_fold": folds.window[counted]}
     if not counted.any():  # which spares the compiler a third of its work
         d = {name: array for name, array in d.items() if name == "counts" or not name.startswith("count")}
-    if not isinstance(shape, PowerLaw):
+    if not isinstance(shape, PowerLawModel):
         return d | {"weight": np.ones(len(d["age"]))}
     # The log rate is linear in log age, so a system's failures count as that many at their geometric mean.
-    system, row, count = np.unique(units.failure, return_inverse=True, return_counts=True)
+    system, row, count = np.unique(folds.failure, return_inverse=True, return_counts=True)
     age = np.exp(np.bincount(row, np.log(d["age"]), len(system)) / count)
-    return d | {"age": age, "age_unit": system, "weight": count.astype(float)}
+    return d | {"age": age, "age_fold": system, "weight": count.astype(float)}
 
 
-def has_segments(shape: PoissonProcess) -> bool:
+def has_segments(shape: PoissonModel) -> bool:
     """Say whether the shape's `beta` is a vector."""
-    return bool(shape._reported()["beta"].dims)
+    return bool(shape.reported["beta"].dims)
 
 
-def scaled_beta(shape: PoissonProcess, beta: Any, factor: Any) -> Any:
+def scaled_beta(shape: PoissonModel, beta: Any, factor: Any) -> Any:
     """Multiply β, in every segment, by each system's factor."""
     return beta * (factor[..., None] if has_segments(shape) else factor)
 
 
 def own_shape_terms(
-    shape: PoissonProcess, d: dict[str, Any], p: dict[str, Any], beta: Any, xp: Ops
+    shape: PoissonModel, d: dict[str, Any], p: dict[str, Any], beta: Any, xp: Ops
 ) -> tuple[Any, Any]:
     """Return each system's shape term and exposure under its own `beta`: (..., systems[, segments])."""
 
-    def local(unit: str) -> dict[str, Any]:
-        return p | {"beta": beta[..., d[unit], :] if has_segments(shape) else beta[..., d[unit]]}
+    def local(fold: str) -> dict[str, Any]:
+        return p | {"beta": beta[..., d[fold], :] if has_segments(shape) else beta[..., d[fold]]}
 
-    def total(values: Any, unit: str) -> Any:
-        return xp.group_sum(values, d[unit], d["counts"])
+    def total(values: Any, fold: str) -> Any:
+        return xp.group_sum(values, d[fold], d["counts"])
 
-    terms = d["constant"] + total(d["weight"] * shape._log_rate(d["age"], local("age_unit"), xp), "age_unit")
+    terms = d["constant"] + total(d["weight"] * shape.log_rate(d["age"], local("age_fold"), xp), "age_fold")
     if "count" in d:
-        rise = shape._increment(d["count_start"], d["count_end"], local("count_unit"), xp)
-        terms = terms + total(d["count"] * xp.log(rise), "count_unit")
-    return terms, total(shape._increment(d["start"], d["end"], local("window_unit"), xp), "window_unit")
+        rise = shape.increment(d["count_start"], d["count_end"], local("count_fold"), xp)
+        terms = terms + total(d["count"] * xp.log(rise), "count_fold")
+    return terms, total(shape.increment(d["start"], d["end"], local("window_fold"), xp), "window_fold")
 
 
 def count_arrays(counts: np.ndarray) -> dict[str, np.ndarray]:

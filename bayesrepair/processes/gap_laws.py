@@ -8,8 +8,9 @@ import numpy as np
 from scipy import special
 
 from bayesrepair._common.errors import unknown
-from bayesrepair.processes.base import Parameter
 from bayesrepair.processes.ops import NUMPY, Ops
+from bayesrepair.processes.parameter import REAL, Parameter
+from bayesrepair.processes.priors import LogNormal
 
 
 class GapLaw(ABC):
@@ -47,7 +48,9 @@ def _log_gamma(x: Any, xp: Ops) -> Any:
 
 class _Weibull(GapLaw):
     title, typical = "Weibull", "scale"
-    shape = Parameter("shape", "the Weibull shape: above 1, the hazard rises with the time since repair")
+    shape = Parameter(
+        "shape", "the Weibull shape: above 1, the hazard rises with the time since repair", LogNormal(0, 0.75)
+    )
 
     def log_density(self, z: Any, k: Any, xp: Ops) -> Any:
         return xp.log(k) + (k - 1) * xp.log(z) - z**k
@@ -67,8 +70,8 @@ class _Weibull(GapLaw):
 
 class _LogNormal(GapLaw):
     title, typical = "lognormal", "scale"
-    shape = Parameter("sigma", "the standard deviation of the log gap")
-    spellings = (Parameter("mu", "the mean of the log gap: the log of the scale", "real"),)
+    shape = Parameter("sigma", "the standard deviation of the log gap", LogNormal(0, 0.75))
+    spellings = (Parameter("mu", "the mean of the log gap: the log of the scale", role="level", range=REAL),)
 
     def log_density(self, z: Any, k: Any, xp: Ops) -> Any:
         return -0.5 * (xp.log(z) / k) ** 2 - xp.log(z * k) - 0.5 * math.log(2 * math.pi)
@@ -94,8 +97,10 @@ class _LogNormal(GapLaw):
 
 class _Gamma(GapLaw):
     title, typical = "gamma", "mean_gap"
-    shape = Parameter("shape", "the gamma shape: above 1, the hazard rises with the time since repair")
-    spellings = (Parameter("rate", "1 / scale"),)
+    shape = Parameter(
+        "shape", "the gamma shape: above 1, the hazard rises with the time since repair", LogNormal(0, 0.75)
+    )
+    spellings = (Parameter("rate", "1 / scale", role="level"),)
 
     def log_density(self, z: Any, k: Any, xp: Ops) -> Any:
         return (k - 1) * xp.log(z) - z - _log_gamma(k, xp)

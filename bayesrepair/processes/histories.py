@@ -1,15 +1,12 @@
 """Many simulated systems run side by side, for processes whose future depends on their repairs."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesrepair.processes.base import Params, take
-
-if TYPE_CHECKING:
-    from bayesrepair.processes.virtual_age import VirtualAgeProcess
+from bayesrepair.processes.params import Params, take
 
 # From histories, and the number of failures that each has had, to unit exponential variates.
 Noise = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -50,6 +47,36 @@ def common_noise(point: np.ndarray, points: int, seed: int) -> Noise:
     return noise
 
 
+class Repairs(ABC):
+    """A hazard in virtual age, and what a repair does to that age. `p` has a value for each history."""
+
+    @abstractmethod
+    def hazard(self, age: np.ndarray, p: Params) -> np.ndarray:
+        """Return the cumulative hazard at a virtual age."""
+
+    @abstractmethod
+    def age_at(self, hazard: np.ndarray, p: Params) -> np.ndarray:
+        """Return the virtual age with this cumulative hazard."""
+
+    @abstractmethod
+    def repair(self, base: np.ndarray, run: np.ndarray, p: Params) -> np.ndarray:
+        """Return the virtual age after a repair, from that after the last one and the running time since."""
+
+    @abstractmethod
+    def long_run(self, base: np.ndarray, duration: np.ndarray, p: Params) -> np.ndarray:
+        """Return the failures expected in a time after a repair, in a history that has had many."""
+
+    @abstractmethod
+    def long_run_reliability(
+        self, base: np.ndarray, wait: np.ndarray, length: float, p: Params
+    ) -> np.ndarray:
+        """Return the reliability of a mission that starts long after such a repair."""
+
+    def service(self, base: np.ndarray, run: np.ndarray, p: Params) -> np.ndarray:
+        """Return the same after preventive maintenance."""
+        return base + run
+
+
 class Histories:
     """Systems that share a clock, which starts at 0. Every array has an entry for each history.
 
@@ -64,14 +91,14 @@ class Histories:
 
     def __init__(
         self,
-        process: "VirtualAgeProcess",
+        model: Repairs,
         p: Params,
         base: np.ndarray,
         elapsed: np.ndarray,
         noise: Noise,
         cap: int,
     ) -> None:
-        self.process, self.p, self.noise, self.cap = process, p, noise, cap
+        self.model, self.p, self.noise, self.cap = model, p, noise, cap
         n = len(base)
         self.base, self.last = base.astype(float), -elapsed.astype(float)
         self.count = np.zeros(n, dtype=int)
@@ -89,8 +116,8 @@ class Histories:
         elapsed: np.ndarray | float = 0.0,
     ) -> None:
         """Draw the next failure, given the compensator `spent` so far."""
-        hazard, step = self.process._hazard(base + elapsed, p), self.noise(rows, self.count[rows])
-        self.next[rows] = last + np.fmax(self.process._age_at(hazard + step, p) - base, elapsed)
+        hazard, step = self.model.hazard(base + elapsed, p), self.noise(rows, self.count[rows])
+        self.next[rows] = last + np.fmax(self.model.age_at(hazard + step, p) - base, elapsed)
         self.base[rows], self.last[rows] = base, last
         self._offset[rows], self._due[rows] = spent - hazard, spent + step
 
@@ -104,7 +131,7 @@ class Histories:
             self.count[rows] = count
             if self.log is not None:
                 self.log.append((rows, now))
-            base = self.process._repair(self.base[rows], now - self.last[rows], p)
+            base = self.model.repair(self.base[rows], now - self.last[rows], p)
             self._schedule(rows, p, base, now, spent)
             if (full := count == self.cap).any():
                 self.next[rows[full]], self._due[rows[full]] = np.inf, spent[full]
@@ -115,8 +142,8 @@ class Histories:
         running = self.count[rows] < self.cap
         rows, clock = rows[running], clock[running]
         p, base, run = take(self.p, rows), self.base[rows], clock - self.last[rows]
-        spent = self._offset[rows] + self.process._hazard(base + run, p)
-        self._schedule(rows, p, self.process._service(base, run, p), clock, spent)
+        spent = self._offset[rows] + self.model.hazard(base + run, p)
+        self._schedule(rows, p, self.model.service(base, run, p), clock, spent)
 
     def virtual_age(self, clock: float) -> np.ndarray:
         """Return the virtual ages at the time reached."""
@@ -132,7 +159,7 @@ class Histories:
         extra, rows = np.zeros(len(self.count)), self.stopped
         if len(rows):
             duration = np.broadcast_to(clock, extra.shape)[rows] - self.last[rows]
-            values = self.process._long_run(self.base[rows], duration, take(self.p, rows))
+            values = self.model.long_run(self.base[rows], duration, take(self.p, rows))
             extra[rows] = np.where(np.isnan(values), np.inf, values)
         return extra
 
@@ -141,7 +168,7 @@ class Histories:
 
         It has the mean of the count, but is continuous in the parameters, and exact under minimal repair.
         """
-        values = self._offset + self.process._hazard(self.virtual_age(clock), self.p)
+        values = self._offset + self.model.hazard(self.virtual_age(clock), self.p)
         if len(rows := self.stopped):
             values[rows] = self._due[rows] + self.overflow(clock)[rows]
         return values

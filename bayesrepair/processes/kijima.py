@@ -7,22 +7,24 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from bayesrepair._common.errors import DataError
-from bayesrepair._common.text import estimate, figure
+from bayesrepair._common.intervals import stated
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.processes import long_run
-from bayesrepair.processes.base import Parameter, Params, Systems, in_chunks, n_draws
-from bayesrepair.processes.level import LevelProcess, rows
+from bayesrepair.processes.folds import Folds
+from bayesrepair.processes.level import ScaledModel
 from bayesrepair.processes.ops import Ops
+from bayesrepair.processes.parameter import FRACTION, Parameter, beta
+from bayesrepair.processes.params import Params, Systems, in_chunks, n_draws, rows
+from bayesrepair.processes.priors import Uniform
 from bayesrepair.processes.renewal_function import cubic
 from bayesrepair.processes.spells import Spells
-from bayesrepair.processes.units import Units
-from bayesrepair.processes.virtual_age import VirtualAgeProcess
+from bayesrepair.processes.virtual_age import VirtualAgeModel, VirtualAgeProcess
 
 _NODE_STEP = math.log(2) / 16  # in log age, between the ages at which the expected failures are simulated
 
 
 @dataclass(frozen=True)
-class Kijima(VirtualAgeProcess, LevelProcess):
+class Kijima(VirtualAgeProcess):
     """Imperfect repair: the failure rate is λ β v^(β - 1) at a virtual age v, which each repair sets back.
 
     `q` is the share of age that a repair leaves: 1 is minimal repair (the power law), and 0 is renewal.
@@ -46,8 +48,6 @@ class Kijima(VirtualAgeProcess, LevelProcess):
     pm: float | str | None = field(default=None, kw_only=True)
 
     _key: ClassVar[str] = "kijima"
-    _starts_as_power_law: ClassVar[bool] = True
-    _weibull_first_failure: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -62,36 +62,58 @@ class Kijima(VirtualAgeProcess, LevelProcess):
     def _title(self) -> str:
         return f"Kijima {'I' * self.kind}"
 
+    def _filled(self, fleet: Fleet) -> Self:
+        if self.pm is not None and not len(records_of(fleet).pm):
+            raise DataError("pm is given, but the fleet has no pm rows. Add them, or leave pm out.")
+        return super()._filled(fleet)
+
+
+class KijimaModel(VirtualAgeModel, ScaledModel, of=Kijima):
+    """`Kijima`, bound to a fleet."""
+
+    process: Kijima
+    starts_as_power_law: ClassVar[bool] = True
+    weibull_first_failure: ClassVar[bool] = True
+
     @property
     def _uses_pm(self) -> bool:
-        return self.pm is not None
+        return self.process.pm is not None
 
-    def _bind(self, fleet: Fleet) -> Self:
-        if self._uses_pm and not len(records_of(fleet).pm):
-            raise DataError("pm is given, but the fleet has no pm rows. Add them, or leave pm out.")
-        return super()._bind(fleet)
-
-    def _parameters(self) -> tuple[Parameter, ...]:
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
         return (
-            Parameter("beta", "the shape: above 1, the failure rate rises with virtual age"),
-            Parameter("q", "the share of age left by a repair: 0 is as good as new, 1 as bad as old", "unit"),
-            Parameter("q_pm", "the share of age left by preventive maintenance", "unit"),
-        )[: 3 if self.pm == "estimate" else 2]
+            beta("the shape: above 1, the failure rate rises with virtual age"),
+            Parameter(
+                "q",
+                "the share of age left by a repair: 0 is as good as new, 1 as bad as old",
+                Uniform(0, 1),
+                range=FRACTION,
+            ),
+            Parameter(
+                "q_pm", "the share of age left by preventive maintenance", Uniform(0, 1), range=FRACTION
+            ),
+        )[: 3 if self.process.pm == "estimate" else 2]
 
     def _q_pm(self, p: dict[str, Any]) -> Any:
-        return p["q_pm"] if self.pm == "estimate" else 1.0 if self.pm is None else float(self.pm)
+        return (
+            p["q_pm"]
+            if self.process.pm == "estimate"
+            else 1.0
+            if self.process.pm is None
+            else float(self.process.pm)
+        )
 
     def _history(self, spells: Spells) -> dict[str, np.ndarray]:
         """Return what `_bases` needs to know of the spells."""
         index, first = np.arange(len(spells)), np.searchsorted(spells.cycle, spells.cycle)
         # A cycle's last spell ends with neither event, so nothing carries over into the next cycle.
         repaired, serviced = (np.roll(ends, 1).astype(float) for ends in (spells.failed, spells.serviced))
-        run = np.roll(spells.length, 1) / self._scale
-        if self.kind == 1:
+        run = np.roll(spells.length, 1) / self.ref_age
+        if self.process.kind == 1:
             before = np.cumsum(run * serviced)
             before -= before[first]
             return {
-                "run_repaired": np.maximum(spells.start / self._scale - before, 0),
+                "run_repaired": np.maximum(spells.start / self.ref_age - before, 0),
                 "run_serviced": before,
             }
         # Rounding the passes up lets fleets of similar length share a compiled model.
@@ -101,7 +123,7 @@ class Kijima(VirtualAgeProcess, LevelProcess):
 
     def _bases(self, d: dict[str, Any], p: dict[str, Any]) -> Any:
         """Return the virtual age at the start of each spell, over `ref_age`."""
-        if self.kind == 1:
+        if self.process.kind == 1:
             return p["q"] * d["run_repaired"] + self._q_pm(p) * d["run_serviced"]
         # v = factor (v before + run) is a chain of affine maps. Composing each with the one 1, 2, 4, ...
         # spells back solves it in a few array operations, where a scan is slow to compile and to run.
@@ -112,71 +134,71 @@ class Kijima(VirtualAgeProcess, LevelProcess):
             base, factor = base + factor * base[..., back], factor * factor[..., back]
         return base
 
-    def _arrays(self, fleet: Fleet, units: Units) -> dict[str, np.ndarray]:
-        spells = Spells.of(fleet, services=self._uses_pm)
-        spell, unit, lower, upper = spells.pieces(units)
+    def arrays(self, folds: Folds) -> dict[str, np.ndarray]:
+        spells = Spells.of(self.fleet, services=self._uses_pm)
+        spell, fold, lower, upper = spells.pieces(folds)
         d = self._history(spells) | {
-            "counts": units.counts,
-            "constant": -math.log(self._scale) * units.counts,
+            "counts": folds.counts,
+            "constant": -math.log(self.ref_age) * folds.counts,
             "failure_spell": np.flatnonzero(spells.failed),
-            "gap": spells.length[spells.failed] / self._scale,
+            "gap": spells.length[spells.failed] / self.ref_age,
             "spell": spell,
-            "lower": lower / self._scale,
-            "upper": upper / self._scale,
+            "lower": lower / self.ref_age,
+            "upper": upper / self.ref_age,
         }
-        return d | ({"failure_unit": units.failure, "piece_unit": unit} if len(units) > 1 else {})
+        return d | ({"failure_fold": folds.failure, "piece_fold": fold} if len(folds) > 1 else {})
 
-    def _terms(self, d: dict[str, Any], p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
+    def terms(self, d: dict[str, Any], p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
         beta, base = p["beta"], self._bases(d, p)
         log_age = xp.log(base[..., d["failure_spell"]] + d["gap"])
         origin = base[..., d["spell"]]
         exposure = xp.power(origin + d["upper"], beta) - xp.power(origin + d["lower"], beta)
-        shape = (beta - 1) * xp.group_sum(log_age, d.get("failure_unit"), d["counts"])
+        shape = (beta - 1) * xp.group_sum(log_age, d.get("failure_fold"), d["counts"])
         return (
             d["constant"] + d["counts"] * xp.log(beta) + shape,
-            xp.group_sum(exposure, d.get("piece_unit"), d["counts"]),
+            xp.group_sum(exposure, d.get("piece_fold"), d["counts"]),
         )
 
-    def _law(self, p: Params) -> Params:
-        return {name: p[name] for name in ("m_ref", *(item.name for item in self._parameters()))}
+    def law(self, p: Params) -> Params:
+        return {name: p[name] for name in ("m_ref", *(item.name for item in self.parameters))}
 
-    def _hazard(self, age: np.ndarray, p: Params) -> np.ndarray:
-        return p["m_ref"] * (age / self._scale) ** p["beta"]
+    def hazard(self, age: np.ndarray, p: Params) -> np.ndarray:
+        return p["m_ref"] * (age / self.ref_age) ** p["beta"]
 
-    def _age_at(self, hazard: np.ndarray, p: Params) -> np.ndarray:
-        return self._scale * (hazard / p["m_ref"]) ** (1 / p["beta"])
+    def age_at(self, hazard: np.ndarray, p: Params) -> np.ndarray:
+        return self.ref_age * (hazard / p["m_ref"]) ** (1 / p["beta"])
 
     def _restore(self, base: np.ndarray, run: np.ndarray, share: Any) -> np.ndarray:
-        return base + share * run if self.kind == 1 else share * (base + run)
+        return base + share * run if self.process.kind == 1 else share * (base + run)
 
-    def _repair(self, base: np.ndarray, run: np.ndarray, p: Params) -> np.ndarray:
+    def repair(self, base: np.ndarray, run: np.ndarray, p: Params) -> np.ndarray:
         return self._restore(base, run, p["q"])
 
-    def _long_run(self, base: np.ndarray, duration: np.ndarray, p: Params) -> np.ndarray:
-        eta = self._age_at(np.ones(1), p)
-        failures = long_run.first_kind if self.kind == 1 else long_run.second_kind
+    def long_run(self, base: np.ndarray, duration: np.ndarray, p: Params) -> np.ndarray:
+        eta = self.age_at(np.ones(1), p)
+        failures = long_run.first_kind if self.process.kind == 1 else long_run.second_kind
         return failures(p["beta"], p["q"], base / eta, duration / eta)
 
-    def _long_run_reliability(
+    def long_run_reliability(
         self, base: np.ndarray, wait: np.ndarray, length: float, p: Params
     ) -> np.ndarray:
-        beta, q, eta = p["beta"], p["q"], self._age_at(np.ones(1), p)
-        if self.kind == 1:
+        beta, q, eta = p["beta"], p["q"], self.age_at(np.ones(1), p)
+        if self.process.kind == 1:
             then = (base + q * wait) / eta
         else:
-            then = long_run.settled(beta, q, base / eta, self._long_run(base, wait, p))
+            then = long_run.settled(beta, q, base / eta, self.long_run(base, wait, p))
         return long_run.reliability(beta, then, length / eta)
 
-    def _service(self, base: np.ndarray, run: np.ndarray, p: Params) -> np.ndarray:
+    def service(self, base: np.ndarray, run: np.ndarray, p: Params) -> np.ndarray:
         return self._restore(base, run, self._q_pm(p))
 
     def _spell_ages(self, p: Params, spells: Spells, chosen: np.ndarray) -> np.ndarray:
         d = self._history(spells)
-        return self._scale * in_chunks(
-            lambda part: self._bases(d, rows(part))[:, chosen], self._law(p), len(spells)
+        return self.ref_age * in_chunks(
+            lambda part: self._bases(d, rows(part))[:, chosen], self.law(p), len(spells)
         )
 
-    def _mean_and_shape(self, p: Params, fleet: Fleet, age: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _mean_and_shape(self, p: Params, age: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return M(age) and its slope on log-log axes.
 
         M is simulated on a fixed lattice of log ages and interpolated. That bounds the work for many ages,
@@ -184,12 +206,12 @@ class Kijima(VirtualAgeProcess, LevelProcess):
         """
         mean, shape = np.zeros((n_draws(p), len(age))), np.repeat(p["beta"][:, None], len(age), axis=1)
         used = age > 0
-        cell, s = np.divmod(np.log(age[used] / self._scale) / _NODE_STEP, 1)
+        cell, s = np.divmod(np.log(age[used] / self.ref_age) / _NODE_STEP, 1)
         nodes, where = np.unique(cell[:, None] + np.arange(-1, 3), return_inverse=True)
         logs = np.empty((n_draws(p), len(nodes)))
         with np.errstate(all="ignore"):
-            for draws, histories in self._batches(p, fleet):
-                for column, clock in enumerate(self._scale * np.exp(nodes * _NODE_STEP)):
+            for draws, histories in self._batches(p):
+                for column, clock in enumerate(self.ref_age * np.exp(nodes * _NODE_STEP)):
                     histories.advance(clock)
                     values = histories.compensator(clock).reshape(draws.stop - draws.start, -1)
                     logs[draws, column] = np.log(values.mean(axis=1).clip(1e-300))
@@ -197,31 +219,28 @@ class Kijima(VirtualAgeProcess, LevelProcess):
             mean[:, used], shape[:, used] = np.exp(log_mean), np.fmax(slope / _NODE_STEP, 1e-12)
         return np.where(np.isnan(mean), np.inf, mean), shape
 
-    def _mean_function(self, p: Params, fleet: Fleet, age: np.ndarray) -> np.ndarray:
-        return self._mean_and_shape(p, fleet, age)[0]
+    def _mean_function(self, p: Params, age: np.ndarray) -> np.ndarray:
+        return self._mean_and_shape(p, age)[0]
 
-    def _intensity(self, p: Params, fleet: Fleet, age: np.ndarray, system: Systems = None) -> np.ndarray:
-        (mean, shape), local = self._mean_and_shape(p, fleet, age), rows(p)
+    def intensity(self, p: Params, age: np.ndarray, system: Systems = None) -> np.ndarray:
+        (mean, shape), local = self._mean_and_shape(p, age), rows(p)
         with np.errstate(all="ignore"):
-            at_birth = local["m_ref"] / self._scale * 0.0 ** (local["beta"] - 1)
+            at_birth = local["m_ref"] / self.ref_age * 0.0 ** (local["beta"] - 1)
             return np.where(age > 0, mean * shape / age, at_birth)
 
-    def _late_beta(self, p: Params, fleet: Fleet) -> np.ndarray:
+    def late_beta(self, p: Params) -> np.ndarray:
         return p["beta"]
 
-    def _findings(self, p: Params, fleet: Fleet, level: float) -> list[str]:
+    def findings(self, p: Params, level: float) -> list[str]:
         def share(name: str) -> str:
-            if n_draws(p) == 1:
-                return f"{name} = {figure(p[name][0])}"
-            middle, lower, upper = np.quantile(p[name], [0.5, (1 - level) / 2, (1 + level) / 2])
-            return f"{name} = {estimate(middle, lower, upper, level)}"
+            return f"{name} = {stated(p[name], level)}"
 
-        what = "the age gained since the last repair" if self.kind == 1 else "the virtual age"
+        what = "the age gained since the last repair" if self.process.kind == 1 else "the virtual age"
         lines = [f"A repair leaves the share {share('q')} of {what}: 0 is as good as new, 1 as bad as old."]
         lines.append("β describes wear in virtual age, so the rate can level off although β is above 1.")
         if np.ptp(np.quantile(p["q"], [0.05, 0.95])) > 0.7:
             lines.append("These data say little about how much a repair restores.")
-        if self.pm == "estimate":
+        if self.process.pm == "estimate":
             lines.append(f"Preventive maintenance leaves the share {share('q_pm')}.")
         if self._uses_pm:
             lines.append("Predictions assume no further preventive maintenance.")

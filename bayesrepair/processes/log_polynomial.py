@@ -8,23 +8,42 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayesrepair.data.fleet import Fleet
-from bayesrepair.processes.base import Parameter, Params
-from bayesrepair.processes.coefficients import CoefficientProcess
+from bayesrepair.processes.coefficients import CoefficientModel
 from bayesrepair.processes.ops import NUMPY, Ops
+from bayesrepair.processes.parameter import REAL, Parameter
+from bayesrepair.processes.params import Params
+from bayesrepair.processes.poisson import PoissonProcess
+from bayesrepair.processes.priors import Normal
 
+# A slope of 4 is a rate 55 times as high at the reference age as at 0.
 _SHAPE = (
     Parameter(
-        "slope", "the straight-line rise of the log failure rate from age 0 to the reference age", "real"
+        "slope",
+        "the straight-line rise of the log failure rate from age 0 to the reference age",
+        Normal(0, 2.5),
+        range=REAL,
+        trend=True,
     ),
-    Parameter("bend", "the log rate's curve: above 0 a bathtub, below 0 a hump", "real"),
-    Parameter("twist", "the log rate's S-shape: above 0 it rises, dips and rises again", "real"),
+    Parameter(
+        "bend",
+        "the log rate's curve: above 0 a bathtub, below 0 a hump",
+        Normal(0, 1),
+        range=REAL,
+        trend=True,
+    ),
+    Parameter(
+        "twist",
+        "the log rate's S-shape: above 0 it rises, dips and rises again",
+        Normal(0, 0.75),
+        range=REAL,
+        trend=True,
+    ),
 )
 _COEFFICIENTS = (
-    Parameter("a", "the log of the failure rate at age 0", "real"),
-    Parameter("b", "the coefficient of t in the log failure rate", "real"),
-    Parameter("c", "the coefficient of t² in the log failure rate", "real"),
-    Parameter("d", "the coefficient of t³ in the log failure rate", "real"),
+    Parameter("a", "the log of the failure rate at age 0", range=REAL),
+    Parameter("b", "the coefficient of t in the log failure rate", range=REAL),
+    Parameter("c", "the coefficient of t² in the log failure rate", range=REAL),
+    Parameter("d", "the coefficient of t³ in the log failure rate", range=REAL),
 )
 # What each shape parameter adds to the coefficients of u, u² and u³. These are Legendre's polynomials on
 # [0, 1], whose weights are nearly uncorrelated, as those of plain powers are not.
@@ -86,42 +105,48 @@ def _integral(powers: list[Any], lower: Any, upper: Any, xp: Ops) -> Any:
 
 
 @dataclass(frozen=True)
-class LogPolynomial(CoefficientProcess):
-    """The part that the three degrees share."""
-
-    _degree: ClassVar[int]
+class LogPolynomial(PoissonProcess):
+    """A failure rate whose logarithm is a polynomial in age."""
 
     @property
     def _title(self) -> str:
         return self._key.replace("_", "-")
 
-    def _parameters(self) -> tuple[Parameter, ...]:
+
+class LogPolynomialModel(CoefficientModel):
+    """The part that the three degrees share."""
+
+    _degree: ClassVar[int]
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
         return _SHAPE[: self._degree]
 
-    def _derived(self) -> tuple[Parameter, ...]:
+    @property
+    def derived(self) -> tuple[Parameter, ...]:
         return _COEFFICIENTS[: self._degree + 1]
 
     def _powers(self, p: dict[str, Any]) -> list[Any]:
         """Return the log rate's coefficients of u, u², ..."""
-        shape = [p[item.name] for item in self._parameters()]
+        shape = [p[item.name] for item in self.parameters]
         return [sum(shape[i] * _BASIS[i, j] for i in range(j, self._degree)) for j in range(self._degree)]
 
     def _log_total(self, p: dict[str, Any], xp: Ops) -> Any:
-        """Return the log of the integral over [0, 1] that scales `_mean`."""
+        """Return the log of the integral over [0, 1] that scales `mean`."""
         powers = self._powers(p)
         return _height(powers, xp) + xp.log(_integral(powers, xp.zeros(()), xp.ones(()), xp))
 
-    def _mean(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
-        return self._increment(xp.zeros_like(u), u, p, xp)
+    def mean(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
+        return self.increment(xp.zeros_like(u), u, p, xp)
 
-    def _increment(self, lower: Any, upper: Any, p: dict[str, Any], xp: Ops) -> Any:
+    def increment(self, lower: Any, upper: Any, p: dict[str, Any], xp: Ops) -> Any:
         powers = self._powers(p)
         return _integral(powers, lower, upper, xp) / _integral(powers, xp.zeros(()), xp.ones(()), xp)
 
-    def _log_rate(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
+    def log_rate(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
         return _horner(self._powers(p), u) - self._log_total(p, xp)
 
-    def _invert(self, lower: np.ndarray, upper: np.ndarray, share: np.ndarray, p: Params) -> np.ndarray:
+    def invert(self, lower: np.ndarray, upper: np.ndarray, share: np.ndarray, p: Params) -> np.ndarray:
         """Take Newton's steps inside a shrinking bracket, since each integral is dear."""
         powers = self._powers(p)
         whole, height = _integral(powers, lower, upper, NUMPY), _height(powers, NUMPY)
@@ -137,21 +162,21 @@ class LogPolynomial(CoefficientProcess):
             u, moved = np.where(done, u, step), 0.7 * abs(step - u)
         return u
 
-    def _late_beta(self, p: Params, fleet: Fleet) -> np.ndarray:
+    def late_beta(self, p: Params) -> np.ndarray:
         slopes = [(i + 1) * weight for i, weight in enumerate(self._powers(p))]
-        return 1 + _horner(slopes, fleet.max_age / self._scale)
+        return 1 + _horner(slopes, self.fleet.max_age / self.ref_age)
 
-    def _coefficients(self, p: Params) -> Params:
-        first = np.log(p["m_ref"] / self._scale) - self._log_total(p, NUMPY)
-        rest = [weight / self._scale ** (i + 1) for i, weight in enumerate(self._powers(p))]
-        return {item.name: value for item, value in zip(self._derived(), [first, *rest], strict=True)}
+    def coefficients(self, p: Params) -> Params:
+        first = np.log(p["m_ref"] / self.ref_age) - self._log_total(p, NUMPY)
+        rest = [weight / self.ref_age ** (i + 1) for i, weight in enumerate(self._powers(p))]
+        return {item.name: value for item, value in zip(self.derived, [first, *rest], strict=True)}
 
-    def _from_coefficients(self, values: dict[str, float]) -> dict[str, float]:
+    def from_coefficients(self, values: dict[str, float]) -> dict[str, float]:
         n = self._degree
-        powers = [values[item.name] * self._scale ** (i + 1) for i, item in enumerate(self._derived()[1:])]
+        powers = [values[item.name] * self.ref_age ** (i + 1) for i, item in enumerate(self.derived[1:])]
         weights = np.linalg.solve(_BASIS[:n, :n].T, powers)
-        shape = {item.name: weight for item, weight in zip(self._parameters(), weights, strict=True)}
-        return shape | {"m_ref": self._scale * np.exp(values["a"] + self._log_total(shape, NUMPY))}
+        shape = {item.name: weight for item, weight in zip(self.parameters, weights, strict=True)}
+        return shape | {"m_ref": self.ref_age * np.exp(values["a"] + self._log_total(shape, NUMPY))}
 
 
 def _log_exprel(x: Any, xp: Ops) -> Any:
@@ -174,16 +199,22 @@ class LogLinear(LogPolynomial):
     """
 
     _key: ClassVar[str] = "log_linear"
+
+
+class LogLinearModel(LogPolynomialModel, of=LogLinear):
+    """`LogLinear`, bound to a fleet."""
+
+    process: LogLinear
     _degree: ClassVar[int] = 1
 
     def _log_total(self, p: dict[str, Any], xp: Ops) -> Any:
         return _log_exprel(p["slope"], xp)
 
-    def _increment(self, lower: Any, upper: Any, p: dict[str, Any], xp: Ops) -> Any:
+    def increment(self, lower: Any, upper: Any, p: dict[str, Any], xp: Ops) -> Any:
         width = upper - lower
-        return width * xp.exp(self._log_rate(lower, p, xp) + _log_exprel(p["slope"] * width, xp))
+        return width * xp.exp(self.log_rate(lower, p, xp) + _log_exprel(p["slope"] * width, xp))
 
-    def _invert(self, lower: np.ndarray, upper: np.ndarray, share: np.ndarray, p: Params) -> np.ndarray:
+    def invert(self, lower: np.ndarray, upper: np.ndarray, share: np.ndarray, p: Params) -> np.ndarray:
         # Measure from the end where the rate is highest, so that nothing overflows.
         rising, fall = p["slope"] > 0, np.maximum(abs(p["slope"]) * (upper - lower), 1e-100)
         part = -np.log1p(np.where(rising, 1 - share, share) * np.expm1(-fall)) / fall
@@ -201,6 +232,12 @@ class LogQuadratic(LogPolynomial):
     """
 
     _key: ClassVar[str] = "log_quadratic"
+
+
+class LogQuadraticModel(LogPolynomialModel, of=LogQuadratic):
+    """`LogQuadratic`, bound to a fleet."""
+
+    process: LogQuadratic
     _degree: ClassVar[int] = 2
 
 
@@ -215,4 +252,10 @@ class LogCubic(LogPolynomial):
     """
 
     _key: ClassVar[str] = "log_cubic"
+
+
+class LogCubicModel(LogPolynomialModel, of=LogCubic):
+    """`LogCubic`, bound to a fleet."""
+
+    process: LogCubic
     _degree: ClassVar[int] = 3

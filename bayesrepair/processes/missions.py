@@ -1,19 +1,14 @@
 """Mission reliability from a later age: a mean over the virtual ages that histories have by then."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from bayesrepair.processes.base import Params, take
-from bayesrepair.processes.histories import Histories
-
-if TYPE_CHECKING:
-    from bayesrepair.processes.virtual_age import VirtualAgeProcess
+from bayesrepair.processes.histories import Histories, Repairs
+from bayesrepair.processes.params import Params, take
 
 
-def runs_on(process: "VirtualAgeProcess", p: Params, age: np.ndarray, duration: np.ndarray) -> np.ndarray:
+def runs_on(model: Repairs, p: Params, age: np.ndarray, duration: np.ndarray) -> np.ndarray:
     """Return the probability of running on from a virtual age for a duration, without a failure."""
-    chance = np.exp(process._hazard(age, p) - process._hazard(age + duration, p))
+    chance = np.exp(model.hazard(age, p) - model.hazard(age + duration, p))
     return np.where(duration > 0, np.nan_to_num(chance), 1.0)
 
 
@@ -25,20 +20,20 @@ def _forced(
     A plain history jumps as a failure crosses the mission's start, which ruins a numerical derivative.
     Here every failure is forced to come before the start, and the history is weighted by that chance.
     """
-    process, p = histories.process, histories.p
+    model, p = histories.model, histories.p
     live, weight, total = np.arange(len(base)), np.ones(len(base)), np.zeros((len(base), len(lengths)))
     for rank in range(2 * histories.cap):
-        now = process._hazard(base + np.maximum(-last, 0), p)
-        fails = -np.expm1(now - process._hazard(base + clock - last, p))
+        now = model.hazard(base + np.maximum(-last, 0), p)
+        fails = -np.expm1(now - model.hazard(base + clock - last, p))
         ends = np.flatnonzero(fails < 1)
         law, age = take(p, ends[:, None]), (base + clock - last)[ends, None]
-        total[live[ends]] += (weight * (1 - fails))[ends, None] * runs_on(process, law, age, lengths)
+        total[live[ends]] += (weight * (1 - fails))[ends, None] * runs_on(model, law, age, lengths)
         uniform = -np.expm1(-histories.noise(live, np.full(len(live), rank)))
-        run = np.clip(process._age_at(now - np.log1p(-uniform * fails), p) - base, 0, clock - last)
+        run = np.clip(model.age_at(now - np.log1p(-uniform * fails), p) - base, 0, clock - last)
         keep = weight * fails > 1e-12
         if not keep.any():
             break
-        base, last = process._repair(base, run, p)[keep], (last + run)[keep]
+        base, last = model.repair(base, run, p)[keep], (last + run)[keep]
         live, weight, p = live[keep], (weight * fails)[keep], take(p, keep)
     return np.where(lengths > 0, total, 1.0)
 
@@ -58,10 +53,10 @@ def reliability(
                 result[:, some] = chance.reshape(size, -1, len(some)).mean(axis=1)
             continue
         for column in columns:
-            chance = runs_on(histories.process, histories.p, histories.virtual_age(clock), length[column])
+            chance = runs_on(histories.model, histories.p, histories.virtual_age(clock), length[column])
             if len(stopped) and length[column] > 0:
                 state = histories.base[stopped], clock - histories.last[stopped]
-                late = histories.process._long_run_reliability(
+                late = histories.model.long_run_reliability(
                     *state, length[column], take(histories.p, stopped)
                 )
                 chance[stopped] = np.nan_to_num(late)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 
 class Ops:
@@ -11,7 +12,8 @@ class Ops:
     module: Any = np
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self.module, name)
+        # PyTensor has special functions, such as erf and gammainc, beside the others.
+        return getattr(special if self.module is np and not hasattr(np, name) else self.module, name)
 
     def power(self, base: Any, exponent: Any) -> Any:
         """Raise to a positive power, with a finite gradient where the base is 0."""

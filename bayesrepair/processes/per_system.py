@@ -8,13 +8,13 @@ import numpy as np
 
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair.data.fleet import Fleet
+from bayesrepair.processes import folds as partition
 from bayesrepair.processes import frailty
-from bayesrepair.processes import units as partition
-from bayesrepair.processes.base import Parameter
 from bayesrepair.processes.ops import Ops
+from bayesrepair.processes.parameter import Parameter
 from bayesrepair.processes.poisson import PoissonProcess
 from bayesrepair.processes.power_law import PowerLaw
-from bayesrepair.processes.varying import Varying
+from bayesrepair.processes.varying import Varying, VaryingModel
 
 OWN = ("m_ref", "beta")
 
@@ -33,11 +33,14 @@ class PerSystem(Varying):
         for name in names or [""]:
             if name not in OWN:
                 raise unknown("parameter to vary", name, OWN)
-        if "beta" in names and "beta" not in (item.name for item in self._shape._parameters()):
-            raise DataError(f'The {self._shape._title} process has no beta to vary. Use vary=["m_ref"].')
+        shape: Any = self.process
+        while isinstance(shape, Varying):
+            shape = shape.process
+        if "beta" in names and not shape._has_beta:
+            raise DataError(f'The {shape._title} process has no beta to vary. Use vary=["m_ref"].')
         object.__setattr__(self, "vary", tuple(name for name in OWN if name in names))
 
-    def _bind(self, fleet: Fleet) -> Self:
+    def _filled(self, fleet: Fleet) -> Self:
         inner: Any = self.process
         while isinstance(inner, Varying):
             if isinstance(inner, PerSystem):
@@ -45,25 +48,36 @@ class PerSystem(Varying):
                     "Systems are either pooled or unpooled. Use one of Hierarchical and Unpooled."
                 )
             inner = inner.process
-        return super()._bind(fleet)
+        return super()._filled(fleet)
 
-    def _coords(self, fleet: Fleet) -> dict[str, list[Any]]:
-        return super()._coords(fleet) | {"system": list(fleet.systems)}
+
+class PerSystemModel(VaryingModel):
+    """`PerSystem`, bound to a fleet."""
+
+    process: PerSystem
+
+    def __init__(self, process: PerSystem, fleet: Fleet) -> None:
+        super().__init__(process, fleet)
+        self.vary = tuple(process.vary)
+
+    @property
+    def coords(self) -> dict[str, list[Any]]:
+        return super().coords | {"system": list(self.fleet.systems)}
 
     def _own_parameter(self, name: str) -> Parameter:
-        item = self._shape._reported()[name]
+        item = self.shape.reported[name]
         return replace(
             item, name=f"system_{name}", meaning=f"each system's {name}", dims=("system", *item.dims)
         )
 
-    def _system_arrays(self, fleet: Fleet) -> dict[str, np.ndarray]:
-        """Return the data for `_system_terms`."""
+    def system_arrays(self) -> dict[str, np.ndarray]:
+        """Return the data for `system_terms`."""
         if "beta" in self.vary:
-            return frailty.own_shape_arrays(self._shape, fleet)
-        return self._shape._arrays(fleet, partition.by_system(fleet))
+            return frailty.own_shape_arrays(self.shape)
+        return self.shape.arrays(partition.by_system(self.fleet))
 
-    def _system_terms(self, d: dict[str, Any], p: dict[str, Any], beta: Any, xp: Ops) -> tuple[Any, Any]:
+    def system_terms(self, d: dict[str, Any], p: dict[str, Any], beta: Any, xp: Ops) -> tuple[Any, Any]:
         """Return each system's shape term and exposure. `beta` is each one's own, if they differ."""
         if "beta" in self.vary:
-            return frailty.own_shape_terms(self._shape, d, p, beta, xp)
-        return self._shape._terms(d, p, xp)
+            return frailty.own_shape_terms(self.shape, d, p, beta, xp)
+        return self.shape.terms(d, p, xp)

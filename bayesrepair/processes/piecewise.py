@@ -1,8 +1,8 @@
 """A power law whose shape changes at known or unknown ages."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import reduce
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -11,16 +11,18 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes import segments
-from bayesrepair.processes.base import Parameter, Params, n_draws
+from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.ops import NUMPY, Ops
-from bayesrepair.processes.poisson import PoissonProcess
-from bayesrepair.processes.units import Units
+from bayesrepair.processes.parameter import Parameter, beta
+from bayesrepair.processes.params import Params, n_draws
+from bayesrepair.processes.poisson import PoissonModel, PoissonProcess
+from bayesrepair.processes.priors import LogNormal, Uniform
 
 JOINS = ("continuous", "jump", "restart")
 MOST_UNKNOWN = 2
 
-_BETA = Parameter("beta", "each segment's shape: above 1, the failure rate rises with age", dims=("segment",))
-_TAU = Parameter("tau", "the age at each break", dims=("change",))
+_BETA = beta("each segment's shape: above 1, the failure rate rises with age", dims=("segment",))
+_TAU = Parameter("tau", "the age at each break", role="break", age=True, dims=("change",))
 _STEPS = {
     "jump": "the failure rate just after each break, over that just before",
     "restart": "λ ref_age^β of each segment, over that of the one before",
@@ -75,7 +77,7 @@ class Piecewise(PoissonProcess):
     join: str = field(default="continuous", kw_only=True)
 
     _key: ClassVar[str] = "piecewise"
-    _starts_as_power_law: ClassVar[bool] = True
+    _has_beta = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -97,15 +99,10 @@ class Piecewise(PoissonProcess):
         object.__setattr__(self, "n_breaks", count)
 
     @property
-    def _changes(self) -> int:
-        """The number of breaks, known or not."""
-        return self.n_breaks or len(self.breaks)
-
-    @property
     def _title(self) -> str:
         return "piecewise power law"
 
-    def _bind(self, fleet: Fleet) -> Self:
+    def _filled(self, fleet: Fleet) -> Self:
         first, last = segments.observed_ages(fleet)
         for age in self.breaks or ():
             if not first < age < last:
@@ -113,57 +110,81 @@ class Piecewise(PoissonProcess):
                     f"The break at {age:g} is outside the observed ages. It must lie after {first:g} and "
                     f"before {last:g}, counted from new or from the last overhaul row."
                 )
-        return super()._bind(fleet)
+        return super()._filled(fleet)
 
-    def _parameters(self) -> tuple[Parameter, ...]:
-        step = [Parameter("step", _STEPS[self.join], dims=("change",))] if self.join in _STEPS else []
-        return (_BETA, *step, *([_TAU] if self.n_breaks else []))
 
-    def _derived(self) -> tuple[Parameter, ...]:
-        return () if self.n_breaks else (_TAU,)
+class PiecewiseModel(PoissonModel, of=Piecewise):
+    """`Piecewise`, bound to a fleet."""
 
-    def _coords(self, fleet: Fleet) -> dict[str, list[Any]]:
-        return {"segment": list(range(1, self._changes + 2)), "change": list(range(1, self._changes + 1))}
+    process: Piecewise
+    starts_as_power_law: ClassVar[bool] = True
 
-    def _point(self, values: Mapping[str, Any], fleet: Fleet) -> Params:
-        point = super()._point(values, fleet)
+    @property
+    def changes(self) -> int:
+        """The number of breaks, known or not."""
+        return self.process.n_breaks or len(self.process.breaks)
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        step = (
+            [Parameter("step", _STEPS[self.process.join], LogNormal(0, 1), dims=("change",))]
+            if self.process.join in _STEPS
+            else []
+        )
+        tau = replace(_TAU, prior=Uniform(*segments.observed_ages(self.fleet)))
+        return (_BETA, *step, *([tau] if self.process.n_breaks else []))
+
+    @property
+    def derived(self) -> tuple[Parameter, ...]:
+        return () if self.process.n_breaks else (_TAU,)
+
+    @property
+    def coords(self) -> dict[str, list[Any]]:
+        return {"segment": list(range(1, self.changes + 2)), "change": list(range(1, self.changes + 1))}
+
+    def point(self, values: Mapping[str, Any]) -> Params:
+        point = super().point(values)
         if "tau" in point:
             ages = _ordered("tau", point["tau"][0])
-            if self.breaks and not np.allclose(ages, self.breaks, rtol=1e-9, atol=0):
-                raise DataError(f"tau is already set by breaks={list(self.breaks)}. Leave it out.")
+            if self.process.breaks and not np.allclose(ages, self.process.breaks, rtol=1e-9, atol=0):
+                raise DataError(f"tau is already set by breaks={list(self.process.breaks)}. Leave it out.")
         return point
 
-    def _complete(self, p: Params, fleet: Fleet) -> Params:
+    def complete(self, p: Params) -> Params:
         # Two breaks drawn from one prior come in either order.
-        tau = np.tile(self.breaks, (n_draws(p), 1)) if self.breaks else np.sort(p["tau"], axis=-1)
-        return super()._complete(p | {"tau": tau}, fleet)
+        tau = (
+            np.tile(self.process.breaks, (n_draws(p), 1))
+            if self.process.breaks
+            else np.sort(p["tau"], axis=-1)
+        )
+        return super().complete(p | {"tau": tau})
 
-    def _cuts(self, p: dict[str, Any]) -> list[Any]:
+    def cuts(self, p: dict[str, Any]) -> list[Any]:
         """Return the breaks in u. A PyMC model passes them as "cuts", so that they are not compiled in."""
         if "cuts" in p:
-            return [p["cuts"][..., j] for j in range(self._changes)]
-        if self.breaks:
-            return [np.float64(age / self._scale) for age in self.breaks]
-        return [p["tau"][..., j] / self._scale for j in range(self._changes)]
+            return [p["cuts"][..., j] for j in range(self.changes)]
+        if self.process.breaks:
+            return [np.float64(age / self.ref_age) for age in self.process.breaks]
+        return [p["tau"][..., j] / self.ref_age for j in range(self.changes)]
 
-    def _chain(self, p: dict[str, Any], xp: Ops) -> list[Piece]:
+    def chain(self, p: dict[str, Any], xp: Ops) -> list[Piece]:
         """Return the segments, joined to one another, with the first one's level set to 1."""
-        cuts = self._cuts(p)
+        cuts = self.cuts(p)
         pieces = [Piece(0.0, cuts[0], 0.0, p["beta"][..., 0], 0.0)]
         for j, (cut, end) in enumerate(zip(cuts, [*cuts[1:], None], strict=True)):
             before, beta = pieces[-1], p["beta"][..., j + 1]
-            change = 0.0 if self.join == "restart" else (before.beta - beta) * xp.log(cut)
-            if self.join == "jump":
+            change = 0.0 if self.process.join == "restart" else (before.beta - beta) * xp.log(cut)
+            if self.process.join == "jump":
                 change = change + xp.log(before.beta / beta)
-            if self.join != "continuous":
+            if self.process.join != "continuous":
                 change = change + xp.log(p["step"][..., j])
-            origin = cut if self.join == "restart" else 0.0
+            origin = cut if self.process.join == "restart" else 0.0
             pieces.append(Piece(cut, end, origin, beta, before.log_level + change))
         return pieces
 
     def _pieces(self, p: dict[str, Any], xp: Ops) -> list[Piece]:
         """Return the segments, scaled so that M is 1 at u = 1."""
-        pieces, zero, one = self._chain(p, xp), np.float64(0), np.float64(1)
+        pieces, zero, one = self.chain(p, xp), np.float64(0), np.float64(1)
         # Take out the largest term first: a steep segment would underflow.
         tops = []
         for piece in pieces:
@@ -174,17 +195,17 @@ class Piecewise(PoissonProcess):
         total = sum(piece._replace(log_level=piece.log_level - shift).rise(zero, one, xp) for piece in pieces)
         return [piece._replace(log_level=piece.log_level - shift - xp.log(total)) for piece in pieces]
 
-    def _first_power(self, p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
+    def first_power(self, p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
         first = self._pieces(p, xp)[0]
         return first.beta, first.log_level
 
-    def _mean(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
-        return self._increment(np.float64(0), u, p, xp)
+    def mean(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
+        return self.increment(np.float64(0), u, p, xp)
 
-    def _increment(self, lower: Any, upper: Any, p: dict[str, Any], xp: Ops) -> Any:
+    def increment(self, lower: Any, upper: Any, p: dict[str, Any], xp: Ops) -> Any:
         return sum(piece.rise(lower, upper, xp) for piece in self._pieces(p, xp))
 
-    def _log_rate(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
+    def log_rate(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
         first, *later = self._pieces(p, xp)
         log_rate = first.log_level + xp.log(first.beta) + (first.beta - 1) * xp.log(u)
         for piece in later:
@@ -195,7 +216,7 @@ class Piecewise(PoissonProcess):
             )
         return log_rate
 
-    def _invert(self, lower: np.ndarray, upper: np.ndarray, share: np.ndarray, p: Params) -> np.ndarray:
+    def invert(self, lower: np.ndarray, upper: np.ndarray, share: np.ndarray, p: Params) -> np.ndarray:
         pieces = self._pieces(p, NUMPY)
         rises = [piece.rise(lower, upper, NUMPY) for piece in pieces]
         left, u = share * sum(rises), upper
@@ -207,18 +228,18 @@ class Piecewise(PoissonProcess):
             u, left = np.where((left > 0) & (rise > 0), inside, u), left - rise
         return u
 
-    def _arrays(self, fleet: Fleet, units: Units) -> dict[str, np.ndarray]:
-        known = {"cuts": np.array(self.breaks) / self._scale} if self.breaks else {}
-        return super()._arrays(fleet, units) | known
+    def arrays(self, folds: Folds) -> dict[str, np.ndarray]:
+        known = {"cuts": np.array(self.process.breaks) / self.ref_age} if self.process.breaks else {}
+        return super().arrays(folds) | known
 
-    def _terms(self, d: dict[str, Any], p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
-        return super()._terms(d, p | {"cuts": d["cuts"]} if "cuts" in d else p, xp)
+    def terms(self, d: dict[str, Any], p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
+        return super().terms(d, p | {"cuts": d["cuts"]} if "cuts" in d else p, xp)
 
-    def _late_beta(self, p: Params, fleet: Fleet) -> np.ndarray:
+    def late_beta(self, p: Params) -> np.ndarray:
         return p["beta"][:, -1]
 
-    def _findings(self, p: Params, fleet: Fleet, level: float) -> list[str]:
-        return segments.findings(self, p, fleet, level)
+    def findings(self, p: Params, level: float) -> list[str]:
+        return segments.findings(self, p, level)
 
 
 def _ordered(name: str, value: Any) -> tuple[float, ...]:

@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayesrepair.data.fleet import Fleet
-from bayesrepair.processes.base import Parameter, Params
+from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.ops import Ops
-from bayesrepair.processes.poisson import PoissonProcess
-from bayesrepair.processes.units import Units
+from bayesrepair.processes.parameter import Parameter, beta
+from bayesrepair.processes.params import Params
+from bayesrepair.processes.poisson import PoissonModel, PoissonProcess
 
 _LOG_ZERO = -1e100  # stands for log 0, whose gradient would be 0 × ∞
 
@@ -34,53 +34,66 @@ class PowerLaw(PoissonProcess):
     ref_age: float | None = None
 
     _key: ClassVar[str] = "power_law"
-    _starts_as_power_law: ClassVar[bool] = True
-    _weibull_first_failure: ClassVar[bool] = True
+    _has_beta = True
 
-    def _parameters(self) -> tuple[Parameter, ...]:
-        return (Parameter("beta", "the shape: above 1, the failure rate rises with age"),)
 
-    def _mean(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
+class PowerLawModel(PoissonModel, of=PowerLaw):
+    """`PowerLaw`, bound to a fleet."""
+
+    process: PowerLaw
+    starts_as_power_law: ClassVar[bool] = True
+    weibull_first_failure: ClassVar[bool] = True
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (beta("the shape: above 1, the failure rate rises with age"),)
+
+    def mean(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
         return xp.power(u, p["beta"])
 
-    def _log_rate(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
+    def log_rate(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
         return xp.log(p["beta"]) + (p["beta"] - 1) * xp.log(u)
 
-    def _increment(self, lower: Any, upper: Any, p: dict[str, Any], xp: Ops) -> Any:
+    def increment(self, lower: Any, upper: Any, p: dict[str, Any], xp: Ops) -> Any:
         late = lower > 0
         log_ratio = xp.log(xp.where(late, lower, 1.0) / xp.where(late, upper, 1.0))
         return xp.power(upper, p["beta"]) * xp.where(late, -xp.expm1(p["beta"] * log_ratio), 1.0)
 
-    def _invert(self, lower: np.ndarray, upper: np.ndarray, share: np.ndarray, p: Params) -> np.ndarray:
-        return upper * (share + (1 - share) * (lower / upper) ** p["beta"]) ** (1 / p["beta"])
+    def invert(self, lower: np.ndarray, upper: np.ndarray, share: np.ndarray, p: Params) -> np.ndarray:
+        return age_at_share(lower, upper, share, p["beta"])
 
-    def _late_beta(self, p: Params, fleet: Fleet) -> np.ndarray:
+    def late_beta(self, p: Params) -> np.ndarray:
         return p["beta"]
 
-    def _arrays(self, fleet: Fleet, units: Units) -> dict[str, np.ndarray]:
+    def arrays(self, folds: Folds) -> dict[str, np.ndarray]:
         """Reduce exact failures to their sufficient statistics, and take every logarithm once."""
-        d = super()._arrays(fleet, units)
-        exact = np.bincount(units.failure, minlength=len(units)).astype(float)
-        log_age = np.bincount(units.failure, np.log(d["age"]), len(units)).astype(float)
-        count_unit = d.get("count_unit", np.zeros(len(d["count"]), dtype=int))
+        d = super().arrays(folds)
+        exact = np.bincount(folds.failure, minlength=len(folds)).astype(float)
+        log_age = np.bincount(folds.failure, np.log(d["age"]), len(folds)).astype(float)
+        count_fold = d.get("count_fold", np.zeros(len(d["count"]), dtype=int))
         arrays = {
             "counts": d["counts"],
             "exact": exact,
             "constant": d["constant"] - log_age,
-            "log_ages": log_age + np.bincount(count_unit, d["count"] * np.log(d["count_end"]), len(units)),
+            "log_ages": log_age + np.bincount(count_fold, d["count"] * np.log(d["count_end"]), len(folds)),
             "log_end": np.log(d["end"]),
             "log_ratio": _log_ratio(d["start"], d["end"]),
             "count": d["count"],
             "count_log_ratio": _log_ratio(d["count_start"], d["count_end"]),
         }
-        return arrays | {name: d[name] for name in ("window_unit", "count_unit") if name in d}
+        return arrays | {name: d[name] for name in ("window_fold", "count_fold") if name in d}
 
-    def _terms(self, d: dict[str, Any], p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
+    def terms(self, d: dict[str, Any], p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
         beta = p["beta"]
         counted = d["count"] * xp.log(-xp.expm1(beta * d["count_log_ratio"]))
         shape = d["constant"] + d["exact"] * xp.log(beta) + beta * d["log_ages"]
         exposure = -xp.exp(beta * d["log_end"]) * xp.expm1(beta * d["log_ratio"])
         return (
-            shape + xp.group_sum(counted, d.get("count_unit"), d["counts"]),
-            xp.group_sum(exposure, d.get("window_unit"), d["counts"]),
+            shape + xp.group_sum(counted, d.get("count_fold"), d["counts"]),
+            xp.group_sum(exposure, d.get("window_fold"), d["counts"]),
         )
+
+
+def age_at_share(lower: np.ndarray, upper: np.ndarray, share: np.ndarray, shape: Any) -> np.ndarray:
+    """Return the age by which a power law expects this share of its failures in (lower, upper]."""
+    return upper * (share + (1 - share) * (lower / upper) ** shape) ** (1 / shape)

@@ -7,7 +7,6 @@ from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesrepair._common import require
@@ -84,15 +83,6 @@ class Prior(ABC):
 
     @abstractmethod
     def _quantile(self, q: np.ndarray) -> np.ndarray: ...
-
-    def _logpdf(self, x: ArrayLike) -> np.ndarray:
-        values, (lower, upper) = np.asarray(x, dtype=float), self._support
-        with np.errstate(all="ignore"):
-            density = self._density(values)
-        return np.where((values >= lower) & (values <= upper) & ~np.isnan(density), density, -np.inf)
-
-    def _draw(self, size: int | tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-        return self._quantile(rng.random(size))
 
     def _pymc(self) -> tuple[str, dict[str, float]]:
         """Return the PyMC distribution's name and arguments."""

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from bayesrepair._common import require
-from bayesrepair._common.text import estimate, figure, percent
+from bayesrepair._common.intervals import quantiles, stated
+from bayesrepair._common.text import figure, percent
 from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.processes.base import Params, Process, n_draws
+from bayesrepair.processes.model import Model
+from bayesrepair.processes.params import Params, n_draws
 
 
 def observed_ages(fleet: Fleet) -> tuple[float, float]:
@@ -31,16 +32,16 @@ def failures(tau: np.ndarray, fleet: Fleet) -> np.ndarray:
     return np.maximum(np.diff(so_far).round(9), 0)
 
 
-def mean_rates(process: Process, p: Params, fleet: Fleet) -> np.ndarray:
+def mean_rates(model: Model, p: Params) -> np.ndarray:
     """Return one system's expected failures in each segment over its observed length: (D, segments)."""
-    edges = bounds(p["tau"], fleet)
+    edges = bounds(p["tau"], model.fleet)
     with np.errstate(all="ignore"):
-        return process._expected(p, fleet, edges[:, :-1], edges[:, 1:]) / np.diff(edges)
+        return model.expected(p, edges[:, :-1], edges[:, 1:]) / np.diff(edges)
 
 
-def rate_ratios(process: Process, p: Params, fleet: Fleet) -> np.ndarray:
+def rate_ratios(model: Model, p: Params) -> np.ndarray:
     """Return the mean failure rate after each break over that before it: (D, changes)."""
-    rates = mean_rates(process, p, fleet)
+    rates = mean_rates(model, p)
     with np.errstate(all="ignore"):
         return rates[:, 1:] / rates[:, :-1]
 
@@ -55,25 +56,19 @@ def empty_notes(tau: np.ndarray, fleet: Fleet) -> list[str]:
     ]
 
 
-def findings(process: Process, p: Params, fleet: Fleet, level: float) -> list[str]:
+def findings(model: Model, p: Params, level: float) -> list[str]:
     """Return a sentence on each break. One draw is a classical estimate."""
-    posterior, unit = n_draws(p) > 1, f" {fleet.unit}" if fleet.unit else ""
-    lower, upper = require.tails(level)
-
-    def told(values: np.ndarray) -> str:
-        centre, low, high = np.quantile(values, [0.5, lower, upper], method="nearest")
-        return estimate(centre, low, high, level) if posterior else figure(centre)
-
+    posterior, unit = n_draws(p) > 1, f" {model.fleet.unit}" if model.fleet.unit else ""
     lines = []
-    for j, ratio in enumerate(rate_ratios(process, p, fleet).T):
+    for j, ratio in enumerate(rate_ratios(model, p).T):
         tau, before, after = p["tau"][:, j], p["beta"][:, j], p["beta"][:, j + 1]
         age = figure(np.median(tau), 4) + unit
         if np.ptp(tau) > 0:
-            low, high = np.quantile(tau, [lower, upper])
+            _, low, high = quantiles(tau, level)
             age += f" ({100 * level:g}%: {figure(low, 4)} to {figure(high, 4)})"
         rose = f" The probability that β rose is {percent((after > before).mean())}." if posterior else ""
         lines.append(
-            f"At the break at age {age}, β goes from {told(before)} to {told(after)}.{rose} "
-            f"The mean failure rate after it is {told(ratio)} times that before."
+            f"At the break at age {age}, β goes from {stated(before, level)} to {stated(after, level)}."
+            f"{rose} The mean failure rate after it is {stated(ratio, level)} times that before."
         )
-    return [*lines, *(empty_notes(p["tau"], fleet) if posterior else [])]
+    return [*lines, *(empty_notes(p["tau"], model.fleet) if posterior else [])]

@@ -12,7 +12,8 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
 from bayesrepair.data.fleet import Fleet, records_of, with_failures
 from bayesrepair.data.records import Cycles, Events, Records, Windows
-from bayesrepair.processes.base import Process, bound
+from bayesrepair.processes.binding import bind
+from bayesrepair.processes.process import Process
 
 
 def empty_fleet(end: ArrayLike, start: ArrayLike = 0, inspections: ArrayLike | None = None) -> Fleet:
@@ -104,8 +105,6 @@ def simulate(
                 f"covariates has {len(table)} rows for {fleet.n_systems} systems. Give one for each."
             )
         fleet = replace(fleet, covariates=table.set_axis(pd.Index(fleet.systems, name="system")))
-    process = bound(fleet, process)
-    fleet = process._simulate(
-        process._complete(process._point(parameters, fleet), fleet), fleet, require.generator(seed)
-    )
+    model = bind(process, fleet)
+    fleet = model.simulate(model.complete(model.point(parameters)), require.generator(seed))
     return fleet if stop_after is None else _stop(fleet, require.whole("stop_after", stop_after))

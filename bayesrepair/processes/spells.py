@@ -8,7 +8,7 @@ from bayesrepair._common.errors import DataError, EstimationError, listing
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.records import Columns, pairs
 from bayesrepair.data.ties import repeats
-from bayesrepair.processes.units import Units
+from bayesrepair.processes.folds import Folds
 
 
 def check_history(fleet: Fleet, title: str) -> None:
@@ -72,13 +72,13 @@ class Spells(Columns):
         """Return the spell that each system is in at the end of its record."""
         return np.searchsorted(self.cycle, records_of(fleet).last_cycle, side="right") - 1
 
-    def pieces(self, units: Units) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Cut at the units' edges too. Return each piece's spell, unit, and start and end in its spell."""
-        windows = units.windows
+    def pieces(self, folds: Folds) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Cut at the folds' edges too. Return each piece's spell, fold, and start and end in its spell."""
+        windows = folds.windows
         starts, ends = pairs(self.cycle, self.start), pairs(windows.cycle, windows.end)
         cuts = np.unique(np.r_[starts, ends])
         inside = np.flatnonzero(np.diff(cuts.real) == 0)
         lower, upper = cuts[inside], cuts[inside + 1]
         spell = np.searchsorted(starts, lower, side="right") - 1
-        unit = units.window[np.searchsorted(ends, upper)]
-        return spell, unit, lower.imag - self.start[spell], upper.imag - self.start[spell]
+        fold = folds.window[np.searchsorted(ends, upper)]
+        return spell, fold, lower.imag - self.start[spell], upper.imag - self.start[spell]

@@ -18,11 +18,14 @@ from bayesrepair._common.text import Printable, plural
 from bayesrepair.bayes.fitting import fit
 from bayesrepair.bayes.resolve import draw_priors, resolve
 from bayesrepair.data.fleet import Fleet, position_of, records_of
-from bayesrepair.processes.base import Params, Process, n_draws, take
-from bayesrepair.processes.hierarchical import Hierarchical
+from bayesrepair.fits.fit import fitted
+from bayesrepair.processes.binding import bind
+from bayesrepair.processes.hierarchical import Hierarchical, HierarchicalModel
+from bayesrepair.processes.params import Params, n_draws, take
 from bayesrepair.processes.piecewise import Piecewise
 from bayesrepair.processes.power_law import PowerLaw
 from bayesrepair.processes.priors import Gamma, HalfNormal, LogNormal, Prior, Uniform
+from bayesrepair.processes.process import Process
 from bayesrepair.studies.fleet_study.any_process import unwarned
 
 _KEPT = 99  # draws left after thinning, so that ranks run from 0 to 99
@@ -44,14 +47,12 @@ class Case:
 
     def simulate(self, rng: np.random.Generator) -> tuple[Params, Fleet]:
         """Return a draw of the priors, and a fleet under it."""
-        process, blank = self.process._bind(self.windows), self.windows
-        p = process._complete(
-            draw_priors(process, blank, resolve(process, blank, self.priors), 1, rng), blank
-        )
-        if isinstance(process, Hierarchical):
-            own = process._draw_new(p, blank, blank.n_systems, rng)
-            p |= {f"system_{name}": own[name] for name in process.vary}
-        fleet, ends = process._simulate(p, blank, rng), {}
+        model, blank = bind(self.process, self.windows), self.windows
+        p = model.complete(draw_priors(model, resolve(model, self.priors), 1, rng))
+        if isinstance(model, HierarchicalModel):
+            own = model.draw_new(p, blank.n_systems, rng)
+            p |= {f"system_{name}": own[name] for name in model.process.vary}
+        fleet, ends = model.simulate(p, rng), {}
         for system, count in self.stop_after.items():
             ages = records_of(fleet).failures.age[
                 records_of(fleet).failure_system == position_of(fleet, system)
@@ -105,7 +106,7 @@ def standard_cases() -> dict[str, Case]:
 
 
 def _ranks(
-    case: Case, fitted: Process, engine: str, draws: int, seed: list[int]
+    case: Case, process: Process, engine: str, draws: int, seed: list[int]
 ) -> tuple[dict[str, int], bool]:
     """Return the rank of each true value in one fleet's posterior, and whether the sampler diverged."""
     rng = np.random.default_rng(seed)
@@ -113,7 +114,7 @@ def _ranks(
     with unwarned():
         post = fit(
             fleet,
-            fitted,
+            process,
             priors=case.priors,
             engine=engine,
             draws=draws,
@@ -121,9 +122,9 @@ def _ranks(
             seed=int(rng.integers(2**31)),
             progress=False,
         )
-    kept = take(post._params, np.linspace(0, n_draws(post._params) - 1, _KEPT).astype(int))
+    kept = take(fitted(post).params, np.linspace(0, n_draws(fitted(post).params) - 1, _KEPT).astype(int))
     both = {name: np.concatenate([true[name], kept[name]]) for name in kept if name in true}
-    columns = {"log-likelihood": case.process._bind(fleet)._loglik(both, fleet)}
+    columns = {"log-likelihood": bind(case.process, fleet).loglik(both)}
     for name, values in both.items():
         if name.startswith("system_"):
             columns[f"{name}[1]"] = values[:, 0]

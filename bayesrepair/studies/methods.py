@@ -17,7 +17,8 @@ from bayesrepair.diagrams.diagram import Diagram
 from bayesrepair.diagrams.lives import component_lives
 from bayesrepair.diagrams.parts import doubts, fit_components, fit_with
 from bayesrepair.diagrams.prediction import simulate_diagram
-from bayesrepair.processes.base import bound
+from bayesrepair.fits.fit import fitted
+from bayesrepair.processes.binding import require_fleet
 from bayesrepair.processes.kijima import Kijima
 from bayesrepair.processes.power_law import PowerLaw
 from bayesrepair.processes.renewal import Renewal
@@ -128,7 +129,7 @@ def five_methods(
         Draws in each of four chains. The diagram's simulation grows with it too.
     seed : int, optional
     """
-    bound(fleet, None)
+    require_fleet(fleet)
     times = require.numbers("age", age, positive=True).ravel()
     if not len(times) or len(np.unique(times)) < len(times):
         raise DataError(f"age needs one or more different ages; got {age!r}.")
@@ -169,7 +170,7 @@ def five_methods(
             fleet, processes[base], chosen, {}, draws=draws, seed=seed
         )
         if method == "MTBF":
-            return fit._band(lambda p: times / p["mean_gap"][:, None], level)
+            return fitted(fit).band(lambda p: times / p["mean_gap"][:, None], level)
         notes.extend(f"{method.capitalize()}, {approach}. {doubt}" for doubt in doubts(fit))
         return fit.curve("expected_failures", times, level=level).to_numpy().T
 

@@ -11,8 +11,9 @@ from scipy import special
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.text import Printable, estimate, percent
-from bayesrepair.fits.fit import Fit
+from bayesrepair.fits.fit import Fit, fitted
 from bayesrepair.fits.significance import p_text
+from bayesrepair.mle.result import point_of
 from bayesrepair.processes.covariates import comparison, round_step
 
 
@@ -67,8 +68,8 @@ def rate_ratios(fit: Fit, *, per: Mapping[str, float] | None = None, level: floa
     level : float
         The probability of the intervals.
     """
-    process: Any = fit.process if isinstance(fit, Fit) else None
-    terms = getattr(getattr(process, "_adjusted", process), "_coding", None)
+    model: Any = fit.process if isinstance(fit, Fit) else None
+    terms = getattr(getattr(model, "_adjusted", model), "_coding", None)
     if not terms:
         raise DataError(
             "rate_ratios needs a fit with covariates, such as "
@@ -81,13 +82,13 @@ def rate_ratios(fit: Fit, *, per: Mapping[str, float] | None = None, level: floa
         if name not in steps:
             raise unknown("numeric covariate", name, steps)
         steps[name] = require.number(f"per[{name!r}]", step, positive=True)
-    if fit._bayesian:
-        effect = fit._band(lambda p: p["effect"], level, scale="linear")
-        evidence = {"p_higher": (fit._params["effect"] > 0).mean(axis=0)}
+    if fitted(fit).bayesian:
+        effect = fitted(fit).band(lambda p: p["effect"], level, scale="linear")
+        evidence = {"p_higher": (fitted(fit).params["effect"] > 0).mean(axis=0)}
     else:
         classical: Any = fit
         effect = np.array([classical["effect"], *classical.interval("effect", level)])
-        profiles = [classical._summit.profile("effect", j) for j in range(len(terms))]
+        profiles = [point_of(classical).summit.profile("effect", j) for j in range(len(terms))]
         evidence = {"p_value": 2 * special.ndtr([-root(0.0) if root else np.nan for root in profiles])}
     with np.errstate(over="ignore"):
         ratio = np.exp(effect * [steps.get(term.column, 1.0) / term.sd for term in terms])

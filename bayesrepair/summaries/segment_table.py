@@ -8,7 +8,7 @@ import pandas as pd
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.text import Printable
-from bayesrepair.fits.fit import Fit, require_fit
+from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.mle.result import ClassicalFit
 from bayesrepair.processes import segments as parts
 
@@ -43,16 +43,16 @@ class Segments(Printable):
 def require_breaks(fit: Fit) -> None:
     """Refuse a fit that has no breaks."""
     require_fit(fit)
-    if "tau" not in fit._params:
+    if not fitted(fit).model.has("break"):
         raise DataError(
-            f"The {fit.process._title} process has no breaks. Fit bayesrepair.Piecewise() instead."
+            f"The {fitted(fit).model.title} process has no breaks. Fit bayesrepair.Piecewise() instead."
         )
 
 
 def parameter_band(fit: Fit, name: str, level: float) -> np.ndarray:
     """Return the estimate and limits of each element of a parameter: (3, elements)."""
     if not isinstance(fit, ClassicalFit):
-        return fit._band(lambda p: p[name], level)
+        return fitted(fit).band(lambda p: p[name], level)
     return np.array([fit[name], *fit.interval(name, level)])
 
 
@@ -71,20 +71,25 @@ def segments(fit: Fit, *, level: float = 0.9) -> Segments:
         The intervals' probability. A posterior's include the uncertainty of the breaks.
     """
     require_breaks(fit)
-    level, process, fleet, p = require.probability("level", level), fit.process, fit.fleet, fit._params
+    level, model, fleet, p = (
+        require.probability("level", level),
+        fitted(fit).model,
+        fit.fleet,
+        fitted(fit).params,
+    )
     tau = parameter_band(fit, "tau", level)
     ends = parts.bounds(tau[:1], fleet)[0]
     table = {"start": ends[:-1], "end": ends[1:], "failures": parts.failures(tau[:1], fleet)[0]}
     table |= _columns("beta", parameter_band(fit, "beta", level))
-    table["mean_rate"] = np.median(parts.mean_rates(process, p, fleet), axis=0)
+    table["mean_rate"] = np.median(parts.mean_rates(model, p), axis=0)
     changes = _columns("tau", tau)
-    changes |= _columns("rate_ratio", fit._band(lambda q: parts.rate_ratios(process, q, fleet), level))
-    if fit._bayesian:
+    changes |= _columns("rate_ratio", fitted(fit).band(lambda q: parts.rate_ratios(model, q), level))
+    if fitted(fit).bayesian:
         table["probability_rising"] = (p["beta"] > 1).mean(axis=0)
         changes["probability_beta_rose"] = (np.diff(p["beta"]) > 0).mean(axis=0)
     return Segments(
         pd.DataFrame(table, pd.RangeIndex(1, len(ends), name="segment")),
         pd.DataFrame(changes, pd.RangeIndex(1, len(ends) - 1, name="change")),
         level,
-        tuple(parts.findings(process, p, fleet, level)),
+        tuple(parts.findings(model, p, level)),
     )

@@ -1,7 +1,6 @@
 """Which systems are worse than the rest, and how probably."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +10,12 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair._common.text import Printable, estimate, figure, percent
 from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.fits.fit import Fit
+from bayesrepair.fits.fit import Fit, fitted
 from bayesrepair.processes import frailty
-from bayesrepair.processes.base import Params, in_chunks
-from bayesrepair.processes.hierarchical import ERRORS, Hierarchical
-from bayesrepair.processes.level import rows
+from bayesrepair.processes.hierarchical import ERRORS, HierarchicalModel
 from bayesrepair.processes.ops import NUMPY
-from bayesrepair.processes.varying import Varying
+from bayesrepair.processes.params import Params, in_chunks, rows
+from bayesrepair.processes.varying import VaryingModel
 
 _MOST_SHOWN = 20
 _STANDS_OUT = 0.9
@@ -107,14 +105,14 @@ def _last(values: np.ndarray) -> np.ndarray:
     return values if values.ndim == 2 else values[..., -1]
 
 
-def _alone(process: Hierarchical, fit: Fit, quantity: str, level: float) -> np.ndarray:
+def _alone(model: HierarchicalModel, fit: Fit, quantity: str, level: float) -> np.ndarray:
     """Return each system's estimate and bounds from its own failures, at the fleet's shape: (3, systems)."""
-    shape, tails = process._shape, require.tails(level)
-    p = {item.name: np.median(fit._params[item.name], axis=0)[None] for item in shape._parameters()}
-    d = frailty.own_shape_arrays(shape, fit.fleet) if quantity == "beta" else {}
+    shape, tails = model.shape, require.tails(level)
+    p = {item.name: np.median(fitted(fit).params[item.name], axis=0)[None] for item in shape.parameters}
+    d = frailty.own_shape_arrays(shape) if quantity == "beta" else {}
     if quantity == "m_ref":
         windows = records_of(fit.fleet).windows
-        rises = shape._increment(windows.start / shape._scale, windows.end / shape._scale, rows(p), NUMPY)
+        rises = shape.increment(windows.start / shape.ref_age, windows.end / shape.ref_age, rows(p), NUMPY)
         exposure = np.bincount(records_of(fit.fleet).window_system, np.ravel(rises), fit.fleet.n_systems)
         counts = fit.fleet.summary()["failures"].to_numpy()
         lower, upper = special.gammaincinv([counts, counts + 1], np.array(tails)[:, None])
@@ -148,13 +146,13 @@ def compare_systems(fit: Fit, quantity: str | None = None, *, level: float = 0.9
     level : float
         The probability of the intervals.
     """
-    process: Any = getattr(fit, "process", None)
-    if not isinstance(fit, Fit) or not isinstance(process, Varying):
+    model = fitted(fit).model if isinstance(fit, Fit) else None
+    if not isinstance(model, VaryingModel):
         raise DataError(
             "compare_systems needs a fit in which systems differ, such as "
             "bayesrepair.fit(fleet, bayesrepair.Hierarchical(bayesrepair.PowerLaw()))."
         )
-    varying = [*getattr(process, "vary", ["m_ref"])]
+    varying = [*getattr(model.process, "vary", ["m_ref"])]
     name = varying[0] if quantity is None else quantity
     if name not in varying:
         raise unknown("quantity that varies in this fit", name, varying)
@@ -162,43 +160,45 @@ def compare_systems(fit: Fit, quantity: str | None = None, *, level: float = 0.9
 
     def central(p: Params) -> np.ndarray:
         known = {key: value for key, value in p.items() if key not in ERRORS.values()}
-        return _last(process._own(known, fleet, everyone)[name])
+        return _last(model.own(known, everyone)[name])
 
     def each(p: Params) -> np.ndarray:
-        """Give each system the whole of its own error, which `_own` shares out among them."""
+        """Give each system the whole of its own error, which `own` shares out among them."""
         p = dict(p)
         error = p.pop(ERRORS["m_ref"], np.zeros(1))[:, None]
         if ERRORS["beta"] in p:
             p[ERRORS["beta"]] = p[ERRORS["beta"]] * np.sqrt(len(everyone))
-        own = process._own(p, fleet, everyone)
+        own = model.own(p, everyone)
         return _last(own[name]) * (1 + error * np.sqrt(own.get("dispersion", 0)) * (name == "m_ref"))
 
     def average(p: Params) -> np.ndarray:
-        return _last(process._own(p, fleet, everyone)[name]).mean(axis=1, keepdims=True)
+        return _last(model.own(p, everyone)[name]).mean(axis=1, keepdims=True)
 
     bounds = ["estimate", "lower", "upper"]
-    table = fleet.summary()[["failures"]].assign(**dict(zip(bounds, fit._band(each, level), strict=True)))
-    overall = {"average": fit._band(average, level)[:, 0]}
-    if fit._bayesian:
-        draws = central(fit._params)
+    table = fleet.summary()[["failures"]].assign(
+        **dict(zip(bounds, fitted(fit).band(each, level), strict=True))
+    )
+    overall = {"average": fitted(fit).band(average, level)[:, 0]}
+    if fitted(fit).bayesian:
+        draws = central(fitted(fit).params)
         table["p_worse"] = (draws > draws.mean(axis=1, keepdims=True)).mean(axis=0)
         worst = draws == draws.max(axis=1, keepdims=True)
         table["p_worst"] = (worst / worst.sum(axis=1, keepdims=True)).mean(axis=0)
-        if f"new_{name}" in fit._params:
-            overall["new"] = fit._band(lambda p: _last(p[f"new_{name}"][:, None]), level)[:, 0]
+        if f"new_{name}" in fitted(fit).params:
+            overall["new"] = fitted(fit).band(lambda p: _last(p[f"new_{name}"][:, None]), level)[:, 0]
     else:
         one_sd = special.erf(0.5**0.5)
-        ratio, _, upper = fit._band(lambda p: each(p) / central(p).mean(axis=1, keepdims=True), one_sd)
+        ratio, _, upper = fitted(fit).band(lambda p: each(p) / central(p).mean(axis=1, keepdims=True), one_sd)
         error = np.log(upper / ratio)
         table["p_worse"] = special.ndtr(np.log(ratio) / np.where(error > 1e-7, error, np.nan))
-    if isinstance(process, Hierarchical):
-        table[["alone", "alone_lower", "alone_upper"]] = _alone(process, fit, name, level).T
+    if isinstance(model, HierarchicalModel):
+        table[["alone", "alone_lower", "alone_upper"]] = _alone(model, fit, name, level).T
     return SystemComparison(
         table.sort_values("estimate", ascending=False, kind="stable"),
         pd.DataFrame.from_dict(overall, orient="index", columns=bounds),
         name,
         level,
         fleet,
-        process._scale,
-        fit._bayesian,
+        model.ref_age,
+        fitted(fit).bayesian,
     )

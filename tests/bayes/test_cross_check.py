@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import bayesrepair as br
+from bayesrepair.fits.fit import fitted
+from bayesrepair.processes.power_law import PowerLawModel
 
 import naive
 
@@ -13,8 +15,10 @@ FLEET = br.datasets.load("crow_three")
 class Forgetful(br.PowerLaw):
     """Ignores that a window may start late, which is the usual mistake."""
 
-    def _arrays(self, fleet, units):
-        arrays = super()._arrays(fleet, units)
+
+class ForgetfulModel(PowerLawModel, of=Forgetful):
+    def arrays(self, folds):
+        arrays = super().arrays(folds)
         return arrays | {"log_ratio": np.full_like(arrays["log_ratio"], -1e100)}
 
 
@@ -67,7 +71,7 @@ def test_fixed_values_are_held_in_the_classical_fit_too(priors):
 @pytest.mark.filterwarnings("error")
 def test_draws_that_overflow_fail():
     post = br.fit(FLEET, engine="exact", seed=1)
-    broken = replace(post, _draws=post._draws | {"m_ref": np.full(post._shape, np.inf)})
+    broken = replace(post, _draws=post._draws | {"m_ref": np.full(fitted(post).shape, np.inf)})
     assert status(broken)["estimates"] == "failed"
 
 

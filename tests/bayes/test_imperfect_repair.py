@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import bayesrepair as br
+from bayesrepair.fits.fit import fitted
 
 CARS = br.datasets.load("racing_cars")
 ENGINES = ["exact", pytest.param("nuts", marks=pytest.mark.slow)]
@@ -96,10 +97,10 @@ def test_posteriors_work_like_any_other(process, tmp_path):
     post.save(tmp_path / "fit.nc")
     assert br.load(tmp_path / "fit.nc").expected_failures(900).equals(post.expected_failures(900))
     # A few draws get many histories each; the few that many draws get must agree with those.
-    some = {name: value[:8] for name, value in post._params.items()}
+    some = {name: value[:8] for name, value in fitted(post).params.items()}
     for quantity, age in (("expected_failures", 0), ("reliability", 800)):
-        function = post._quantity(quantity, np.array([200.0 if age else 1500.0]), age)
-        np.testing.assert_allclose(function(post._params)[:8], function(some), rtol=0.05)
+        function = fitted(post).quantity(quantity, np.array([200.0 if age else 1500.0]), age)
+        np.testing.assert_allclose(function(fitted(post).params)[:8], function(some), rtol=0.05)
 
 
 @pytest.mark.slow
@@ -117,7 +118,9 @@ def test_the_built_model_has_the_same_pointwise_likelihood(process):
         inputs=model.value_vars,
     )(model.initial_point())
     fit = br.mle.fit(CARS, process, fixed=dict(zip(names, values, strict=True)))
-    np.testing.assert_allclose(terms, fit.process._pointwise(fit._params, CARS, fit.process._units(CARS))[0])
+    np.testing.assert_allclose(
+        terms, fitted(fit).model.pointwise(fitted(fit).params, fitted(fit).model.folds)[0]
+    )
 
 
 def test_equal_gaps_leave_the_shape_to_its_prior():

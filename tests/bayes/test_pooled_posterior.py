@@ -14,7 +14,9 @@ from bayesrepair.bayes import compat
 from bayesrepair.bayes.resolve import resolve
 from bayesrepair.cli.app import make_app
 from bayesrepair.data.fleet import records_of
-from bayesrepair.processes.base import bound
+from bayesrepair.fits.fit import fitted
+from bayesrepair.processes import prior_math
+from bayesrepair.processes.binding import bind
 
 import naive
 
@@ -166,12 +168,12 @@ def test_model_and_numpy_likelihoods_agree(process):
     from bayesrepair.bayes.nuts import model_loglik
 
     fleet = replace(naive.mixed_fleet(), covariates=pd.DataFrame({"load": np.arange(7.0)}))
-    process = bound(fleet, process)
-    priors, rng = resolve(process, fleet, None), np.random.default_rng(1)
-    p = process._point(dict.fromkeys(priors, 1.0) | ({"tau": 500} if "tau" in priors else {}), fleet)
+    process = bind(process, fleet)
+    priors, rng = resolve(process, None), np.random.default_rng(1)
+    p = process.point(dict.fromkeys(priors, 1.0) | ({"tau": 500} if "tau" in priors else {}))
     p = {name: x * rng.uniform(0.5, 1.5, x.shape) for name, x in p.items()}
-    expected = process._loglik(process._complete(p, fleet), fleet)
-    np.testing.assert_allclose(model_loglik(fleet, process, priors, p), expected)
+    expected = process.loglik(process.complete(p))
+    np.testing.assert_allclose(model_loglik(process, priors, p), expected)
 
 
 @pytest.mark.slow
@@ -205,11 +207,11 @@ def test_own_betas_match_importance_sampling_of_the_marginal_likelihood(dataset,
     assert post.diagnostics.divergences == 0 and post.diagnostics.r_hat < 1.01
     rng, size = np.random.default_rng(1), 60_000
     proposal = stats.t(2, np.log(fleet.n_failures), 0.5)
-    p = {key: post.priors[key]._draw(size, rng) for key in ("beta", "level_cv", "beta_spread")}
+    p = {key: prior_math.draw(post.priors[key], size, rng) for key in ("beta", "level_cv", "beta_spread")}
     log_count = np.clip(proposal.rvs(size, random_state=rng), -30, 30)
-    p = post.process._complete(p | {"n_expected": np.exp(log_count)}, fleet)
-    log_prior = post.priors["n_expected"]._logpdf(p["n_expected"]) + log_count
-    weight = special.softmax(post.process._loglik(p, fleet) + log_prior - proposal.logpdf(log_count))
+    p = fitted(post).model.complete(p | {"n_expected": np.exp(log_count)})
+    log_prior = prior_math.log_density(post.priors["n_expected"], p["n_expected"]) + log_count
+    weight = special.softmax(fitted(post).model.loglik(p) + log_prior - proposal.logpdf(log_count))
     for key in post.priors:
         cuts = np.quantile(p[key], PROBABILITIES, weights=weight, method="inverted_cdf")
         naive.assert_quantiles(
@@ -243,7 +245,7 @@ def test_a_shared_unknown_break_matches_a_grid():
     axes = middles(0, 1, 500), middles(-1, 3, 40), middles(0, 3, 30)
     tau, log_beta, cv = (x.ravel() for x in np.meshgrid(*axes, indexing="ij"))
     p = {"tau": tau[:, None], "beta": np.column_stack([0.8 + 0 * cv, np.exp(log_beta)]), "level_cv": cv}
-    log = post.process._loglik(p | {"m_ref": 10 + 0 * cv}, fleet) - cv**2 / 2 - (log_beta / 0.75) ** 2 / 2
+    log = fitted(post).model.loglik(p | {"m_ref": 10 + 0 * cv}) - cv**2 / 2 - (log_beta / 0.75) ** 2 / 2
     mass = special.softmax(log).reshape(500, 40, 30)
     assert_marginal(post["tau"][..., 0], axes[0], mass.sum((1, 2)))
     assert_marginal(np.log(post["beta"][..., 1]), axes[1], mass.sum((0, 2)))
@@ -261,19 +263,17 @@ def test_a_shared_unknown_break_matches_a_grid():
 )
 def test_every_model_sums_over_its_breaks(process):
     fleet = replace(naive.mixed_fleet(), covariates=pd.DataFrame({"load": np.arange(7.0)}))
-    model, process = br.build(fleet, process), bound(fleet, process)
+    model, process = br.build(fleet, process), bind(process, fleet)
     tau, log_weight = model["data_cuts"].get_value() * fleet.max_age, model["data_log_weight"].get_value()
     values = {"beta": [0.8, 1.7], "n_expected": 20, "effect": [0.3], "beta_spread": 0.2}
     values |= {"system_n_expected": np.arange(1.0, 8), "system_score": np.linspace(-1, 1, 7)}
     values = {name: np.array(x, dtype=float) for name, x in values.items() if name in model.named_vars}
-    p = process._complete(
-        {name: np.repeat(x[None], len(tau), 0) for name, x in values.items()} | {"tau": tau}, fleet
-    )
+    p = process.complete({name: np.repeat(x[None], len(tau), 0) for name, x in values.items()} | {"tau": tau})
     if "system_score" in p:
-        each = process._given_beta(process._data(fleet), p, process._beta(p, p["system_score"]))[0].sum(
+        each = process.given_beta(process.system_data(), p, process._beta(p, p["system_score"]))[0].sum(
             axis=1
         )
     else:
-        each = process._loglik(p, fleet)
+        each = process.loglik(p)
     got = model["failures"].eval({model[name]: x for name, x in values.items()}, mode="FAST_COMPILE")
     assert got == pytest.approx(special.logsumexp(each + log_weight))

@@ -3,8 +3,10 @@ import pytest
 from scipy import stats
 
 import bayesrepair as br
-from bayesrepair.bayes.notation import as_prior, stored
 from bayesrepair.bayes.resolve import resolve
+from bayesrepair.processes import prior_math
+from bayesrepair.processes.binding import bind
+from bayesrepair.processes.prior_notation import as_prior, stored
 
 P = br.priors
 FLEET = br.datasets.load("crow_three")
@@ -20,13 +22,13 @@ TWINS = [
 
 
 def resolved(priors, fleet=FLEET):
-    return resolve(br.PowerLaw()._bind(fleet), fleet, priors)
+    return resolve(bind(br.PowerLaw(), fleet), priors)
 
 
 @pytest.mark.parametrize(("prior", "twin"), TWINS, ids=lambda value: type(value).__name__)
 def test_density_and_interval_match_scipy(prior, twin):
     x = np.array([-1, 0.1, 0.5, 0.9, 7])
-    np.testing.assert_allclose(prior._logpdf(x), twin.logpdf(x))
+    np.testing.assert_allclose(prior_math.log_density(prior, x), twin.logpdf(x))
     assert prior.interval(0.8) == pytest.approx(twin.interval(0.8))
 
 
@@ -119,5 +121,5 @@ def test_the_reference_prior_is_refused_on_other_parameters():
 
 
 def test_an_array_fixes_a_parameter_as_a_list_does():
-    process = br.Piecewise([1000])._bind(FLEET)
-    assert resolve(process, FLEET, {"beta": np.array([1, 2])})["beta"] == (P.Fixed(1), P.Fixed(2))
+    process = bind(br.Piecewise([1000]), FLEET)
+    assert resolve(process, {"beta": np.array([1, 2])})["beta"] == (P.Fixed(1), P.Fixed(2))

@@ -14,6 +14,7 @@ from bayesrepair.checks.residuals import Residuals
 from bayesrepair.checks.stopping import replicator
 from bayesrepair.cli.app import make_app
 from bayesrepair.data.fleet import records_of
+from bayesrepair.fits.fit import fitted
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -89,7 +90,7 @@ def test_a_record_that_ends_at_a_failure_is_replicated_to_its_count():
         {"A": [4, 5, 8], "B": [1, 6]}, end={"A": 8, "B": 7}, start={"A": 2, "B": 0}, counts={"A": [(0, 2, 1)]}
     )
     fit, rng = br.mle.fit(fleet, fixed={"beta": 2, "lam": 0.1}), np.random.default_rng(1)
-    replicate = replicator(fit.process, fit._params, fleet)
+    replicate = replicator(fitted(fit).model, fitted(fit).params)
     fleets = [replicate(rng) for _ in range(400)]
     assert {again.failure_truncated for again in fleets} == {("A",)}
     ends, counts = (

@@ -6,6 +6,7 @@ from scipy import optimize, stats
 
 import bayesrepair as br
 from bayesrepair.data.fleet import records_of
+from bayesrepair.fits.fit import fitted
 
 import naive
 
@@ -59,7 +60,7 @@ def test_unpooled_estimates_are_those_of_separate_fits(dataset):
     separate = [br.mle.fit(fleet.select(name)) for name in fleet.systems]
     np.testing.assert_allclose(ref["system_beta"], [one["beta"] for one in separate], rtol=1e-5)
     assert ref.loglik == pytest.approx(sum(one.loglik for one in separate))
-    assert ref.process._late_beta(ref._params, fleet) == pytest.approx(stats.gmean(ref["system_beta"]))
+    assert fitted(ref).model.late_beta(fitted(ref).params) == pytest.approx(stats.gmean(ref["system_beta"]))
     alone = br.compare_systems(br.mle.fit(fleet, br.Hierarchical(vary=["beta"]))).table.loc["System1"]
     expected = [separate[0]["beta"], *separate[0].interval("beta")]
     np.testing.assert_allclose(

@@ -8,8 +8,10 @@ from scipy import stats
 
 import bayesrepair as br
 from bayesrepair.data.fleet import records_of
+from bayesrepair.fits.fit import fitted
 from bayesrepair.mle.estimators.power_law import cumulative_points
 from bayesrepair.mle.no_change import _shuffled
+from bayesrepair.processes.binding import bind
 from bayesrepair.processes.break_likelihood import BreakLikelihood
 
 import naive
@@ -74,12 +76,12 @@ def test_halfbeak(field):
 @pytest.mark.parametrize("join", ["continuous", "jump"])
 @pytest.mark.parametrize("ref_age", [None, 300, 5000])
 def test_running_sums_give_the_process_likelihood(join, ref_age):
-    process, rng = br.Piecewise(n_breaks=2, join=join, ref_age=ref_age)._bind(MIXED), np.random.default_rng(0)
+    process, rng = bind(br.Piecewise(n_breaks=2, join=join, ref_age=ref_age), MIXED), np.random.default_rng(0)
     tau = np.sort(np.r_[rng.uniform(0, 1200, (50, 2)), [[450, 800]]])
     p = {"beta": rng.lognormal(size=(51, 3)), "step": rng.lognormal(size=(51, 2)), "tau": tau}
     p["eta"] = rng.uniform(500, 900, 51)
-    expected = process._loglik(process._complete(p, MIXED), MIXED)
-    assert BreakLikelihood.of(process, MIXED)(p) == pytest.approx(expected, rel=1e-9)
+    expected = process.loglik(process.complete(p))
+    assert BreakLikelihood.of(process)(p) == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -111,7 +113,7 @@ def test_limits_of_beta_allow_for_the_unknown_break():
     known = br.mle.fit(OVERHAUL, br.Piecewise(ref["tau"])).interval("beta")
     assert (lower <= known[0] + 1e-9).all() and (upper >= known[1] - 1e-9).all()
     # At each limit, the best break and first β leave exactly the χ² deviance.
-    likelihood = BreakLikelihood.of(ref.process, OVERHAUL)
+    likelihood = BreakLikelihood.of(fitted(ref).model)
     tau, first = np.meshgrid(np.arange(8000, 14_000, 20.0), np.arange(0.7, 1.0, 0.004))
     for limit in (lower[1], upper[1]):
         p = {"tau": tau.reshape(-1, 1), "beta": np.column_stack([first.ravel(), np.full(tau.size, limit)])}

@@ -9,7 +9,9 @@ import pytest
 from scipy import optimize, stats
 
 import bayesrepair as br
+from bayesrepair.fits.fit import fitted
 from bayesrepair.mle.estimators.level import search
+from bayesrepair.processes.power_law import PowerLawModel
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -107,10 +109,10 @@ def test_mixed_observation_against_a_naive_likelihood():
 def test_the_score_equations_do_not_use_the_shared_likelihood(monkeypatch):
     fit = br.mle.fit(mixed())
     expected = fit["beta"], fit.loglik
-    right = br.PowerLaw._terms
+    right = PowerLawModel.terms
     monkeypatch.setattr(
-        br.PowerLaw,
-        "_terms",
+        PowerLawModel,
+        "terms",
         lambda self, d, p, xp: (right(self, d, p, xp)[0] + p["beta"], right(self, d, p, xp)[1]),
     )
     again = br.mle.fit(mixed())
@@ -138,7 +140,7 @@ def test_profile_limits_lie_where_the_likelihood_has_fallen(name):
         assert held[name] == pytest.approx(limit)
         assert held.loglik == pytest.approx(naive(held["beta"], held["lam"]))
         assert 2 * (fit.loglik - held.loglik) == pytest.approx(stats.chi2.ppf(0.95, 1), abs=1e-4)
-        generic = search(held.process, fit.fleet, {name: np.array([limit])})
+        generic = search(fitted(held).model, {name: np.array([limit])})
         assert generic.params["beta"][0] == pytest.approx(held["beta"], rel=1e-5)
     assert fit.interval(name, 0.975, side="lower") == pytest.approx((lower, math.inf))
     assert fit.interval(name, 0.975, side="upper") == pytest.approx((0, upper))
@@ -228,7 +230,7 @@ def test_a_record_of_the_last_instant_of_life():
     fleet = br.Fleet.from_times([999.5, 999.8, 999.9, 999.95], end=1000, start=999)
     fit = br.mle.fit(fleet)
     assert fit["beta"] > 1000
-    assert fit.loglik == pytest.approx(fit.process._loglik(fit._params, fleet)[0])
+    assert fit.loglik == pytest.approx(fitted(fit).model.loglik(fitted(fit).params)[0])
     assert fit.interval("beta")[0] < fit["beta"] < fit.interval("beta")[1]
     assert "β = " in repr(fit)
 

@@ -9,8 +9,10 @@ import pytest
 from scipy import stats
 
 import bayesrepair as br
-from bayesrepair.processes import units
-from bayesrepair.processes.base import NEW, bound, from_dict
+from bayesrepair.processes import folds
+from bayesrepair.processes.binding import bind
+from bayesrepair.processes.params import NEW
+from bayesrepair.processes.process import described, from_dict
 
 import naive
 
@@ -28,26 +30,22 @@ def adjusted(*columns, **options):
 
 def test_likelihood_multiplies_each_systems_rate_however_it_is_split():
     fleet = having(load=LOAD, site=SITE)
-    process = bound(fleet, adjusted("load", "site"))
-    p = process._complete(
-        process._point({"beta": 1.3, "lam": 3e-4, "rate_ratio": [1.05, 2, 0.5]}, fleet), fleet
-    )
+    process = bind(adjusted("load", "site"), fleet)
+    p = process.complete(process.point({"beta": 1.3, "lam": 3e-4, "rate_ratio": [1.05, 2, 0.5]}))
     factors = 1.05 ** (LOAD - LOAD.mean()) * np.array([{"n": 1, "s": 2, "w": 0.5}[site] for site in SITE])
     systems = [[cycle] for cycle in naive.CYCLES[:6]] + [naive.CYCLES[6:]]
     each = [naive.loglik(1.3, 3e-4 * factor, c) for factor, c in zip(factors, systems, strict=True)]
-    np.testing.assert_allclose(process._pointwise(p, fleet, units.by_system(fleet))[0], each)
-    np.testing.assert_allclose(process._loglik(p, fleet), sum(each))
-    blocks = process._units(fleet)
+    np.testing.assert_allclose(process.pointwise(p, folds.by_system(fleet))[0], each)
+    np.testing.assert_allclose(process.loglik(p), sum(each))
+    blocks = process.folds
     assert blocks.kind == "age block"
-    np.testing.assert_allclose(process._pointwise(p, fleet, blocks).sum(), sum(each))
+    np.testing.assert_allclose(process.pointwise(p, blocks).sum(), sum(each))
     mean, span = 3e-4 * 500**1.3 * factors, (np.zeros(1), np.full(1, 500.0))
-    np.testing.assert_allclose(process._expected(p, fleet, *span, np.array([1])), mean[1])
-    np.testing.assert_allclose(process._expected(p, fleet, *span), mean.mean())
-    np.testing.assert_allclose(process._reliability(p, fleet, *span, np.array([NEW])), np.exp(-mean).mean())
+    np.testing.assert_allclose(process.expected(p, *span, np.array([1])), mean[1])
+    np.testing.assert_allclose(process.expected(p, *span), mean.mean())
+    np.testing.assert_allclose(process.reliability(p, *span, np.array([NEW])), np.exp(-mean).mean())
     many = {name: np.repeat(x, 20_000, axis=0) for name, x in p.items()}
-    drawn = process._draw_counts(
-        many, fleet, np.array([NEW]), np.array([[0, 500.0]]), np.random.default_rng(1)
-    )
+    drawn = process.draw_counts(many, np.array([NEW]), np.array([[0, 500.0]]), np.random.default_rng(1))
     naive.assert_quantiles(drawn, [0, 2], stats.poisson.cdf([[0], [2]], mean).mean(axis=1))
 
 
@@ -84,8 +82,8 @@ def test_both_nestings_are_one_model_whose_estimates_recover_the_truth():
     process = br.WithCovariates(br.Hierarchical(), ["load"])
     fleet = br.simulate(process, truth, end=np.linspace(50, 100, 400), covariates={"load": load}, seed=2)
     ref = br.mle.fit(fleet, process)
-    assert ref.process == bound(fleet, br.Hierarchical(adjusted("load")))
-    assert from_dict(json.loads(json.dumps(ref.process._to_dict()))) == ref.process
+    assert ref.process == bind(br.Hierarchical(adjusted("load")), fleet).process
+    assert from_dict(json.loads(json.dumps(described(ref.process)))) == ref.process
     for name, value in truth.items():
         lower, upper = ref.interval(name, 0.9999, method="wald")
         assert lower < value < upper < 1.6 * value
@@ -93,10 +91,10 @@ def test_both_nestings_are_one_model_whose_estimates_recover_the_truth():
 
 def test_a_fitted_process_keeps_its_coding_on_part_of_the_fleet():
     fleet = having(load=LOAD, site=SITE)
-    process = bound(fleet, adjusted("load", "site"))
-    assert bound(fleet.select(list("ABCDE")), process) == process
+    process = bind(adjusted("load", "site"), fleet).process
+    assert bind(process, fleet.select(list("ABCDE"))).process == process
     with pytest.raises(br.DataError, match="System A has site = x"):
-        bound(having(load=LOAD, site=["x", *SITE[1:]]), process)
+        bind(process, having(load=LOAD, site=["x", *SITE[1:]]))
 
 
 def test_a_category_without_failures_has_no_estimate():

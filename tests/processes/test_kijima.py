@@ -7,8 +7,11 @@ from scipy import special, stats
 
 import bayesrepair as br
 from bayesrepair.data.fleet import records_of
-from bayesrepair.processes import units
-from bayesrepair.processes.base import NEW, from_dict
+from bayesrepair.fits.fit import fitted
+from bayesrepair.processes import folds
+from bayesrepair.processes.binding import bind
+from bayesrepair.processes.params import NEW
+from bayesrepair.processes.process import described, from_dict
 
 CARS = br.datasets.load("racing_cars")
 AGES = np.array([250, 500, 1500, 2000, 3000.0])
@@ -56,9 +59,9 @@ def test_likelihood_is_that_of_a_plain_loop(kind, q_pm):
     fleet = br.Fleet.from_frame(pd.concat([log, overhaul]))
     fit = pinned(br.Kijima(kind, pm=q_pm), fleet, **VALUES)
     assert fit.loglik == pytest.approx(loop_loglik(fleet, kind, **VALUES, q_pm=q_pm), rel=1e-12)
-    for parts in (units.choose(fleet), units.by_system(fleet)):
-        assert fit.process._pointwise(fit._params, fleet, parts).sum() == pytest.approx(fit.loglik)
-    assert fit.process._compensator(fit._params, fleet)[1].sum() == pytest.approx(fit["n_expected"])
+    for parts in (folds.choose(fleet), folds.by_system(fleet)):
+        assert fitted(fit).model.pointwise(fitted(fit).params, parts).sum() == pytest.approx(fit.loglik)
+    assert fitted(fit).model.compensator(fitted(fit).params)[1].sum() == pytest.approx(fit["n_expected"])
 
 
 @pytest.mark.parametrize("failures", [0, 1, 7, 8, 9, 10, 64, 65, 66, 600])
@@ -83,10 +86,10 @@ def test_q_of_one_is_the_power_law(kind):
         pd.testing.assert_frame_equal(
             fit.curve(quantity, t, age=age), power.curve(quantity, t, age=age), rtol=1e-3
         )
-    blocks = units.choose(CARS)
-    pointwise = [item.process._pointwise(item._params, CARS, blocks) for item in (fit, power)]
+    blocks = folds.choose(CARS)
+    pointwise = [fitted(item).model.pointwise(fitted(item).params, blocks) for item in (fit, power)]
     np.testing.assert_allclose(*pointwise, atol=1e-5)
-    steps = fit.process._compensator(fit._params, CARS)[0]
+    steps = fitted(fit).model.compensator(fitted(fit).params)[0]
     np.testing.assert_allclose(steps, power.expected_failures(records_of(CARS).failures.age), rtol=1e-5)
 
 
@@ -134,8 +137,8 @@ def test_no_value_of_q_beats_the_maximum(seed):
     fleet = br.simulate(process, {"beta": 0.9 + seed / 30, "q": 0.5, "eta": 10}, end=[300], seed=seed)
     beta, q = np.meshgrid(np.geomspace(0.4, 3, 60), special.expit(np.linspace(-12, 12, 100)))
     fit, count = br.mle.fit(fleet, process), np.full(q.size, fleet.n_failures)
-    grid = fit.process._complete({"beta": beta.ravel(), "q": q.ravel(), "n_expected": count}, fleet)
-    assert fit.loglik >= fit.process._loglik(grid, fleet).max() - 1e-6
+    grid = fitted(fit).model.complete({"beta": beta.ravel(), "q": q.ravel(), "n_expected": count})
+    assert fit.loglik >= fitted(fit).model.loglik(grid).max() - 1e-6
 
 
 def test_evenly_spaced_failures_have_no_maximum():
@@ -175,9 +178,9 @@ def test_forecasts_start_from_the_present_virtual_age(kind):
     law = stats.weibull_min(2.5, scale=500)
     assert fit.reliability(200, 1000, system="worn") == pytest.approx(law.sf(v + 300) / law.sf(v + 100))
     size = 20_000
-    p = {name: np.broadcast_to(value, size) for name, value in fit._params.items()}
+    p = {name: np.broadcast_to(value, size) for name, value in fitted(fit).params.items()}
     edges = np.tile([0.0, 200, 600], (2, 1))
-    drawn = fit.process._draw_counts(p, fleet, np.array([0, NEW]), edges, np.random.default_rng(1))
+    drawn = fitted(fit).model.draw_counts(p, np.array([0, NEW]), edges, np.random.default_rng(1))
     for column, state in enumerate([{"v": v, "run": 100.0}, {}]):
         times = plain_times(kind, **VALUES, size=size, failures=20, **state)
         plain = np.diff((times[..., None] <= edges[0]).sum(axis=1))
@@ -192,9 +195,11 @@ def test_forecasts_start_from_the_present_virtual_age(kind):
 def test_tiny_steps_give_the_true_derivative(quantity):
     fit = pinned(br.Kijima(2), **VALUES)
     steps = np.array([1e-6, -1e-6, 0.02, -0.02])
-    p = {name: np.repeat(value, 4) for name, value in fit._params.items()}
+    p = {name: np.repeat(value, 4) for name, value in fitted(fit).params.items()}
     p["q"] = p["q"] + steps
-    values = fit._quantity(quantity, np.array([300.0 if quantity == "reliability" else 1500.0]), 700)(p)[:, 0]
+    values = fitted(fit).quantity(quantity, np.array([300.0 if quantity == "reliability" else 1500.0]), 700)(
+        p
+    )[:, 0]
     assert (values[0] - values[1]) / 2e-6 == pytest.approx((values[2] - values[3]) / 0.04, rel=0.15)
 
 
@@ -234,10 +239,10 @@ def test_predictions_past_the_simulated_failures(kind, beta, q):
 
 def test_a_service_does_not_restart_an_explosion(monkeypatch):
     monkeypatch.setattr("bayesrepair.processes.virtual_age._LONGEST_RECORD", 100)
-    process = br.Kijima(1, pm=1)._bind(CARS)
-    p = process._complete(process._point({"beta": 8, "q": 1, "eta": 100}, CARS), CARS)
+    process = bind(br.Kijima(1, pm=1), CARS)
+    p = process.complete(process.point({"beta": 8, "q": 1, "eta": 100}))
     with pytest.raises(br.DataError, match="explodes"):
-        process._simulate(p, CARS, np.random.default_rng(1))
+        process.simulate(p, np.random.default_rng(1))
 
 
 def test_a_falling_hazard_never_simulates_a_tie():
@@ -271,4 +276,4 @@ def test_options():
     with pytest.raises(br.DataError, match="no pm rows"):
         br.mle.fit(br.datasets.load("crow_three"), br.Kijima(pm=0.5))
     process = replace(br.Kijima(1, pm="estimate"), ref_age=5)
-    assert from_dict(process._to_dict()) == process
+    assert from_dict(described(process)) == process

@@ -5,7 +5,8 @@ from scipy import integrate, stats
 import bayesrepair as br
 from bayesrepair.data.fleet import records_of
 from bayesrepair.processes import segments
-from bayesrepair.processes.base import from_dict
+from bayesrepair.processes.binding import bind
+from bayesrepair.processes.process import described, from_dict
 
 JOINS = ["continuous", "jump", "restart"]
 BETA, STEP, LAM = [0.7, 2.0, 1.2], [0.5, 3.0], 0.4
@@ -15,9 +16,9 @@ FLEET = br.Fleet.from_times(
 
 
 def pinned(join, fleet=FLEET, **options):
-    process = br.Piecewise([30, 60], join=join, **options)._bind(fleet)
+    process = bind(br.Piecewise([30, 60], join=join, **options), fleet)
     values = {"beta": BETA, "lam": LAM} | ({} if join == "continuous" else {"step": STEP})
-    return process, process._complete(process._point(values, fleet), fleet)
+    return process, process.complete(process.point(values))
 
 
 def rate(t, join, ref_age=100):
@@ -46,9 +47,9 @@ def mean(start, end, join, ref_age=100):
 def test_curves_and_likelihood_follow_the_definition(join, ref_age):
     process, p = pinned(join, ref_age=ref_age)
     ages = np.array([5, 30, 31, 60, 99, 150.0])
-    assert process._intensity(p, FLEET, ages)[0] == pytest.approx([rate(t, join, ref_age) for t in ages])
+    assert process.intensity(p, ages)[0] == pytest.approx([rate(t, join, ref_age) for t in ages])
     expected = [mean(0, t, join, ref_age) for t in ages]
-    assert process._expected(p, FLEET, 0 * ages, ages)[0] == pytest.approx(expected)
+    assert process.expected(p, 0 * ages, ages)[0] == pytest.approx(expected)
     assert p["m_ref"][0] == pytest.approx(mean(0, ref_age, join, ref_age))
     loglik = (
         sum(np.log(rate(t, join, ref_age)) for t in [3, 30, 30, 64, 90, 55, 70])
@@ -56,39 +57,39 @@ def test_curves_and_likelihood_follow_the_definition(join, ref_age):
         - mean(0, 100, join, ref_age)
         - mean(40, 80, join, ref_age)
     )
-    assert process._loglik(p, FLEET)[0] == pytest.approx(loglik)
-    assert process._pointwise(p, FLEET, process._units(FLEET)).sum() == pytest.approx(loglik)
+    assert process.loglik(p)[0] == pytest.approx(loglik)
+    assert process.pointwise(p, process.folds).sum() == pytest.approx(loglik)
 
 
 @pytest.mark.parametrize("join", JOINS)
 def test_simulated_ages_follow_the_mean_function(join):
     process, p = pinned(join)
     values = {name: p[name][0] for name in ("beta", "step", "lam") if name in p}
-    ages = records_of(br.simulate(process, values, end=[100] * 300, start=10, seed=1)).failures.age
+    ages = records_of(br.simulate(process.process, values, end=[100] * 300, start=10, seed=1)).failures.age
     total = mean(10, 100, join)
     assert abs(len(ages) - 300 * total) < 4 * np.sqrt(300 * total)
-    share = process._expected(p, FLEET, np.full(len(ages), 10.0), ages)[0] / total
+    share = process.expected(p, np.full(len(ages), 10.0), ages)[0] / total
     assert stats.kstest(share, "uniform").pvalue > 0.001
 
 
 def test_a_steep_segment_does_not_underflow():
-    process = br.Piecewise([1])._bind(FLEET)
-    p = process._complete(process._point({"beta": [400, 1], "m_ref": 5}, FLEET), FLEET)
-    assert process._expected(p, FLEET, np.zeros(1), np.array([50.0]))[0] == pytest.approx(2.5)
+    process = bind(br.Piecewise([1]), FLEET)
+    p = process.complete(process.point({"beta": [400, 1], "m_ref": 5}))
+    assert process.expected(p, np.zeros(1), np.array([50.0]))[0] == pytest.approx(2.5)
 
 
 def test_segment_summaries():
     process, p = pinned("jump")
     assert segments.failures(p["tau"], FLEET)[0] == pytest.approx([3 + 2.4, 1 + 0.6, 3])
     rates = [mean(0, 30, "jump") / 30, mean(30, 60, "jump") / 30, mean(60, 100, "jump") / 40]
-    assert segments.mean_rates(process, p, FLEET)[0] == pytest.approx(rates)
+    assert segments.mean_rates(process, p)[0] == pytest.approx(rates)
 
 
 @pytest.mark.parametrize(
     "process", [br.Piecewise(), br.Piecewise(np.array([1, 2]), join="restart"), br.Piecewise(n_breaks=2)]
 )
 def test_description_round_trips(process):
-    assert from_dict(process._to_dict()) == process
+    assert from_dict(described(process)) == process
 
 
 @pytest.mark.parametrize(
@@ -109,12 +110,12 @@ def test_description_round_trips(process):
 )
 def test_bad_options(options, message):
     with pytest.raises(br.DataError, match=message):
-        br.Piecewise(**options)._bind(FLEET)
+        bind(br.Piecewise(**options), FLEET)
 
 
 def test_a_break_before_a_late_entry_is_refused():
     with pytest.raises(br.DataError, match="after 10 and before 80"):
-        br.Piecewise([5])._bind(FLEET.select("B"))
+        bind(br.Piecewise([5]), FLEET.select("B"))
 
 
 def test_true_breaks_must_be_ordered():

@@ -6,8 +6,10 @@ from scipy import integrate, special, stats
 
 import bayesrepair as br
 from bayesrepair.data.fleet import records_of
-from bayesrepair.processes import units
-from bayesrepair.processes.base import NEW, bound, from_dict
+from bayesrepair.processes import folds
+from bayesrepair.processes.binding import bind
+from bayesrepair.processes.params import NEW
+from bayesrepair.processes.process import described, from_dict
 
 import naive
 
@@ -16,8 +18,8 @@ SYSTEMS = [[cycle] for cycle in naive.CYCLES[:6]] + [naive.CYCLES[6:]]
 
 
 def pinned(process, fleet, draws=1, **values):
-    process = bound(fleet, process)
-    p = process._complete(process._point(values, fleet), fleet)
+    process = bind(process, fleet)
+    p = process.complete(process.point(values))
     return process, {name: np.broadcast_to(x, (draws, *x.shape[1:])) for name, x in p.items()}
 
 
@@ -39,15 +41,15 @@ def test_pointwise_is_each_systems_marginal_likelihood(cv, spread):
     vary = [name for name, x in zip(BOTH, (cv, spread), strict=True) if x]
     process, p = pinned(br.Hierarchical(br.PowerLaw(), vary), fleet, beta=1.3, m_ref=3.5, **spreads)
     expected = [integrated(cycles, 1.3, 3.5, cv, spread) for cycles in SYSTEMS]
-    np.testing.assert_allclose(process._pointwise(p, fleet, units.by_system(fleet))[0], expected, atol=1e-4)
+    np.testing.assert_allclose(process.pointwise(p, folds.by_system(fleet))[0], expected, atol=1e-4)
 
 
 def test_quadrature_follows_narrow_likelihoods_across_unlike_draws():
     truth = {"beta": 1.2, "m_ref": 3000, "beta_spread": 0.5}
     fleet = br.simulate(br.Hierarchical(vary=["beta"]), truth, end=[1.0] * 3, seed=1)
-    process = bound(fleet, br.Hierarchical(vary=["beta"]))
+    process = bind(br.Hierarchical(vary=["beta"]), fleet)
     p = {"beta": np.array([0.4, 1.2, 3]), "beta_spread": np.array([0.05, 0.5, 2]), "m_ref": np.full(3, 3e3)}
-    got = process._pointwise(p, fleet, units.by_system(fleet))
+    got = process.pointwise(p, folds.by_system(fleet))
     x = np.linspace(-4, 4, 20001)
     for i in range(3):
         ages = records_of(fleet).failures.age[records_of(fleet).failure_system == i]
@@ -73,11 +75,11 @@ def test_vanishing_spreads_give_the_plain_process(inner, values):
     process, p = pinned(
         br.Hierarchical(inner, BOTH), fleet, m_ref=3, level_cv=1e-9, beta_spread=1e-9, **values
     )
-    np.testing.assert_allclose(process._loglik(p, fleet), plain._loglik(q, fleet), atol=1e-9)
+    np.testing.assert_allclose(process.loglik(p), plain.loglik(q), atol=1e-9)
     for system in (None, np.array([NEW]), np.array([2]), np.array([0, NEW, 5])):
-        for method in ("_expected", "_reliability"):
-            got = getattr(process, method)(p, fleet, ages / 2, ages, system)
-            np.testing.assert_allclose(got, getattr(plain, method)(q, fleet, ages / 2, ages))
+        for method in ("expected", "reliability"):
+            got = getattr(process, method)(p, ages / 2, ages, system)
+            np.testing.assert_allclose(got, getattr(plain, method)(q, ages / 2, ages))
 
 
 def test_own_values_give_each_systems_curve_and_the_average_is_their_mean():
@@ -87,14 +89,14 @@ def test_own_values_give_each_systems_curve_and_the_average_is_their_mean():
     top = {"beta": 1, "m_ref": 1, "level_cv": 0.5, "beta_spread": 0.3}
     process, p = pinned(br.Hierarchical(vary=BOTH), fleet, 2, **top, **own)
     each = levels[:, None] * (ages / 2000) ** betas[:, None]
-    np.testing.assert_allclose(process._expected(p, fleet, 0 * ages, ages, np.array([1]))[1], each[1])
-    np.testing.assert_allclose(process._expected(p, fleet, 0 * ages, ages)[1], each.mean(0))
-    np.testing.assert_allclose(process._intensity(p, fleet, ages)[1], (each * betas[:, None] / ages).mean(0))
-    np.testing.assert_allclose(process._reliability(p, fleet, 0 * ages, ages)[1], np.exp(-each).mean(0))
-    np.testing.assert_allclose(process._expected(p, fleet, 0 * ages, ages, np.array([NEW]))[1], ages**2 / 1e6)
+    np.testing.assert_allclose(process.expected(p, 0 * ages, ages, np.array([1]))[1], each[1])
+    np.testing.assert_allclose(process.expected(p, 0 * ages, ages)[1], each.mean(0))
+    np.testing.assert_allclose(process.intensity(p, ages)[1], (each * betas[:, None] / ages).mean(0))
+    np.testing.assert_allclose(process.reliability(p, 0 * ages, ages)[1], np.exp(-each).mean(0))
+    np.testing.assert_allclose(process.expected(p, 0 * ages, ages, np.array([NEW]))[1], ages**2 / 1e6)
     counts = np.arange(4.0)
     mixture = stats.poisson.pmf(counts, levels[:, None]).mean(0)
-    np.testing.assert_allclose(process._count_probability(p, fleet, counts, 0, 2000)[1], mixture)
+    np.testing.assert_allclose(process.count_probability(p, counts, 0, 2000)[1], mixture)
 
 
 def test_top_level_values_predict_negative_binomial_counts():
@@ -102,17 +104,11 @@ def test_top_level_values_predict_negative_binomial_counts():
     process, p = pinned(br.Hierarchical(), fleet, draws, beta=1, m_ref=4, level_cv=0.5)
     laws = {1: stats.nbinom(4 + 7, 2 / 2.5), NEW: stats.nbinom(4, 1 / 1.5)}
     system, counts = np.array([1, NEW, NEW]), np.arange(8.0)
-    drawn = process._draw_counts(
-        p, fleet, system, np.tile([0.0, 400, 1000], (3, 1)), np.random.default_rng(1)
-    )
+    drawn = process.draw_counts(p, system, np.tile([0.0, 400, 1000], (3, 1)), np.random.default_rng(1))
     for column, (which, law) in enumerate(laws.items()):
         one = np.array([which])
-        np.testing.assert_allclose(
-            process._count_probability(p, fleet, counts, 0, 1000, one)[0], law.pmf(counts)
-        )
-        np.testing.assert_allclose(
-            process._reliability(p, fleet, np.zeros(1), np.full(1, 1e3), one), law.pmf(0)
-        )
+        np.testing.assert_allclose(process.count_probability(p, counts, 0, 1000, one)[0], law.pmf(counts))
+        np.testing.assert_allclose(process.reliability(p, np.zeros(1), np.full(1, 1e3), one), law.pmf(0))
         naive.assert_quantiles(drawn[:, column].sum(1), counts[:6], law.cdf(counts[:6]))
     assert abs(np.corrcoef(drawn[:, 1].sum(1), drawn[:, 2].sum(1))[0, 1]) < 4.5 / np.sqrt(draws)
 
@@ -125,7 +121,7 @@ def test_forecast_of_a_system_with_its_own_beta_is_conditional_on_its_history():
         return stats.norm.pdf(x, 0, 0.5) * np.exp(4 * x + np.exp(x) * np.log([0.7, 0.8, 0.9, 0.95]).sum())
 
     none = integrate.quad(lambda x: weight(x) * np.exp(2 - 2 * 1.2 ** np.exp(x)), -4, 4)[0]
-    drawn = process._draw_counts(p, fleet, np.array([0]), np.array([[0, 0.2]]), np.random.default_rng(2))
+    drawn = process.draw_counts(p, np.array([0]), np.array([[0, 0.2]]), np.random.default_rng(2))
     naive.assert_quantiles(drawn, [0], [none / integrate.quad(weight, -4, 4)[0]])
 
 
@@ -146,14 +142,15 @@ def test_unpooled_likelihood_is_the_sum_of_separate_ones():
     fleet, betas, levels = naive.mixed_fleet(), np.linspace(0.6, 2, 7), np.linspace(1, 5, 7)
     process, p = pinned(br.Unpooled(br.PowerLaw(), BOTH), fleet, system_beta=betas, system_m_ref=levels)
     expected = [naive.loglik(b, m / 1200**b, c) for b, m, c in zip(betas, levels, SYSTEMS, strict=True)]
-    np.testing.assert_allclose(process._pointwise(p, fleet, units.by_system(fleet))[0], expected)
+    np.testing.assert_allclose(process.pointwise(p, folds.by_system(fleet))[0], expected)
     with pytest.raises(br.EstimationError, match="nothing about a new system"):
-        process._intensity(p, fleet, np.ones(1), np.array([NEW]))
+        process.intensity(p, np.ones(1), np.array([NEW]))
 
 
 def test_description_survives_a_round_trip():
-    process = bound(naive.mixed_fleet(), br.Hierarchical(br.Piecewise([400], ref_age=500), ["beta", "level"]))
-    assert from_dict(process._to_dict()) == process
+    given = br.Hierarchical(br.Piecewise([400], ref_age=500), ["beta", "level"])
+    process = bind(given, naive.mixed_fleet()).process
+    assert from_dict(described(process)) == process
     assert (process.vary, process.ref_age) == (("m_ref", "beta"), 500)
 
 
@@ -169,7 +166,7 @@ def test_description_survives_a_round_trip():
         (lambda: br.Hierarchical(br.LogLinear(), ["beta"]), "no beta to vary"),
         (lambda: br.Hierarchical(br.PowerLaw(5), ref_age=6), "both 6 and 5"),
         (lambda: br.Unpooled(vary=["beta"]), "its own level"),
-        (lambda: bound(naive.mixed_fleet(), br.Hierarchical(br.Unpooled())), "either pooled or unpooled"),
+        (lambda: bind(br.Hierarchical(br.Unpooled()), naive.mixed_fleet()), "either pooled or unpooled"),
     ],
 )
 def test_bad_descriptions_are_refused(make, message):

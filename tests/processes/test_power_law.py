@@ -6,8 +6,10 @@ from scipy import stats
 
 import bayesrepair as br
 from bayesrepair.data.fleet import records_of
-from bayesrepair.processes import units
-from bayesrepair.processes.poisson import PoissonProcess
+from bayesrepair.processes import folds
+from bayesrepair.processes.binding import bind
+from bayesrepair.processes.poisson import PoissonModel
+from bayesrepair.processes.power_law import PowerLawModel
 
 import naive
 
@@ -16,13 +18,13 @@ betas = st.floats(0.1, 8)
 
 
 def point(fleet, process=None, **values):
-    process = (process or br.PowerLaw())._bind(fleet)
-    return process, process._complete(process._point(values, fleet), fleet)
+    process = bind(process, fleet)
+    return process, process.complete(process.point(values))
 
 
 def loglik(fleet, process=None, **values):
     process, p = point(fleet, process, **values)
-    return process._loglik(p, fleet)[0]
+    return process.loglik(p)[0]
 
 
 @seeded
@@ -36,7 +38,10 @@ def test_likelihood_equals_the_naive_one_whatever_the_reference_age(beta, count,
 
 def test_sufficient_statistics_equal_the_generic_poisson_terms():
     class Generic(br.PowerLaw):
-        _arrays, _terms = PoissonProcess._arrays, PoissonProcess._terms
+        pass
+
+    class GenericModel(PowerLawModel, of=Generic):
+        arrays, terms = PoissonModel.arrays, PoissonModel.terms
 
     assert loglik(naive.mixed_fleet(), Generic(), beta=1.7, lam=2e-5) == pytest.approx(
         naive.loglik(1.7, 2e-5)
@@ -88,16 +93,16 @@ def test_every_spelling_of_the_level_gives_the_others(name):
 def test_units_suit_the_size_of_the_fleet_and_sum_to_the_whole(systems, kind, most):
     fleet = br.simulate(br.PowerLaw(), {"beta": 1.5, "m_ref": 4}, [100] * systems, start=5, seed=1)
     process, p = point(fleet, beta=1.2, m_ref=3)
-    parts = units.choose(fleet)
+    parts = folds.choose(fleet)
     assert (parts.kind, parts.counts.sum()) == (kind, fleet.n_failures)
     assert 8 <= len(parts) <= most
-    assert process._pointwise(p, fleet, parts).sum() == pytest.approx(process._loglik(p, fleet)[0])
+    assert process.pointwise(p, parts).sum() == pytest.approx(process.loglik(p)[0])
 
 
 def test_age_blocks_keep_counts_gaps_and_overhauls_whole():
     fleet = naive.mixed_fleet()
     process, p = point(fleet, beta=1.7, lam=2e-5)
-    assert process._pointwise(p, fleet, units.choose(fleet)).sum() == pytest.approx(naive.loglik(1.7, 2e-5))
+    assert process.pointwise(p, folds.choose(fleet)).sum() == pytest.approx(naive.loglik(1.7, 2e-5))
 
 
 class TestSimulate:

@@ -7,7 +7,8 @@ from scipy import integrate, optimize, stats
 
 import bayesrepair as br
 from bayesrepair.data.fleet import records_of
-from bayesrepair.processes.base import from_dict
+from bayesrepair.processes.binding import bind
+from bayesrepair.processes.process import described, from_dict
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -35,8 +36,8 @@ def mixed():
 
 
 def pinned(process, truth, fleet):
-    process = process._bind(fleet)
-    return process, process._complete(process._point(truth, fleet), fleet)
+    process = bind(process, fleet)
+    return process, process.complete(process.point(truth))
 
 
 def area(rate, values, start, end):
@@ -50,13 +51,13 @@ def test_formulas_against_quadrature(process, truth, rate):
     assert {name: p[name][0] for name in truth} == pytest.approx(truth, rel=1e-9, abs=0)
     start, end = np.array([0, 0, 250, 999.999, 900]), np.array([0, 1000, 700, 1000, 1700])
     expected = [area(rate, truth, a, b) for a, b in zip(start, end, strict=True)]
-    assert process._expected(p, fleet, start, end)[0] == pytest.approx(expected, rel=1e-8)
-    assert process._intensity(p, fleet, end)[0] == pytest.approx(rate(end, **truth), rel=1e-9)
+    assert process.expected(p, start, end)[0] == pytest.approx(expected, rel=1e-8)
+    assert process.intensity(p, end)[0] == pytest.approx(rate(end, **truth), rel=1e-9)
     loglik = np.log(rate(np.array(AGES), **truth)).sum() + stats.poisson.logpmf(6, area(rate, truth, 0, 80))
     loglik -= area(rate, truth, 100, 1000) + area(rate, truth, 0, 300)
-    assert process._loglik(p, fleet)[0] == pytest.approx(loglik, rel=1e-9)
-    assert process._pointwise(p, fleet, process._units(fleet)).sum() == pytest.approx(loglik, rel=1e-9)
-    assert from_dict(process._to_dict()) == process
+    assert process.loglik(p)[0] == pytest.approx(loglik, rel=1e-9)
+    assert process.pointwise(p, process.folds).sum() == pytest.approx(loglik, rel=1e-9)
+    assert from_dict(described(process.process)) == process.process
 
 
 @every_shape
@@ -174,7 +175,7 @@ def test_a_finite_total(process, truth, total):
     fleet = br.simulate(process, truth, end=[2000] * 100, stop_after=50, seed=1)
     assert fleet.n_failures == pytest.approx(100 * total, abs=4 * math.sqrt(100 * total))
     process, p = pinned(process, truth, br.Fleet.from_times([], end=10))
-    assert process._expected(p, fleet, np.zeros(1), np.array([1e9]))[0, 0] == pytest.approx(total)
+    assert process.expected(p, np.zeros(1), np.array([1e9]))[0, 0] == pytest.approx(total)
 
 
 @pytest.mark.parametrize(
@@ -203,12 +204,10 @@ def test_the_constant_rates_posterior_is_conjugate(dataset):
 
 def posterior_means(fleet, process, axes, log_prior):
     """Integrate over a grid of the shape. Under a prior on n_expected the level drops out."""
-    process = process._bind(fleet)
+    process = bind(process, fleet)
     p = {name: grid.ravel() for name, grid in zip(axes, np.meshgrid(*axes.values()), strict=True)}
     size = len(next(iter(p.values())))
-    height = process._loglik(process._complete(p | {"n_expected": np.ones(size)}, fleet), fleet) + log_prior(
-        p
-    )
+    height = process.loglik(process.complete(p | {"n_expected": np.ones(size)})) + log_prior(p)
     return {name: np.average(p[name], weights=np.exp(height - height.max())) for name in axes}
 
 

@@ -3,7 +3,8 @@ import pytest
 from scipy import special, stats
 
 import bayesrepair as br
-from bayesrepair.processes import units
+from bayesrepair.fits.fit import fitted
+from bayesrepair.processes import folds
 from bayesrepair.processes.gap_laws import GAP_LAWS
 from bayesrepair.processes.ops import NUMPY
 
@@ -35,7 +36,9 @@ def test_the_likelihood_is_that_of_the_toolbox(name):
     fit = br.mle.fit(fleet, br.Renewal(name))
     assert fit.loglik == pytest.approx(other.loglik, abs=1e-7)
     assert fit["mean_gap"] == pytest.approx(other.distribution.mean(), rel=1e-4)
-    assert fit.process._pointwise(fit._params, fleet, units.choose(fleet)).sum() == pytest.approx(fit.loglik)
+    assert fitted(fit).model.pointwise(fitted(fit).params, folds.choose(fleet)).sum() == pytest.approx(
+        fit.loglik
+    )
 
 
 @pytest.mark.parametrize("shape", [0.3, 1, 4, 60])
@@ -43,9 +46,9 @@ def test_the_likelihood_is_that_of_the_toolbox(name):
 def test_the_gamma_renewal_function_is_its_series(shape, draws, tolerance):
     fit = br.mle.fit(CARS, br.Renewal("gamma"), fixed={"shape": shape, "mean_gap": 300})
     ages, n = np.array([250, 300, 700, 2500, 2501, 30000]), np.arange(1, 3000)[:, None]
-    p = {name: np.repeat(value, draws) for name, value in fit._params.items()}
+    p = {name: np.repeat(value, draws) for name, value in fitted(fit).params.items()}
     series = special.gammainc(n * shape, ages / fit["scale"]).sum(axis=0)
-    np.testing.assert_allclose(fit._quantity("expected_failures", ages)(p)[0], series, rtol=tolerance)
+    np.testing.assert_allclose(fitted(fit).quantity("expected_failures", ages)(p)[0], series, rtol=tolerance)
     if draws == 1:
         rate = stats.gamma.pdf(ages, n * shape, scale=fit["scale"]).sum(axis=0)
         np.testing.assert_allclose(fit.intensity(ages), rate, rtol=2e-3)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bayesrepair as br
+from bayesrepair.processes.power_law import PowerLawModel
 from bayesrepair.studies.calibration import calibrate, standard_cases
 
 CASES = standard_cases()
@@ -14,8 +15,10 @@ MIXED = CASES["power law, mixed censoring"]
 class FromNew(br.PowerLaw):
     """A wrong likelihood: it takes every window to begin at age 0."""
 
-    def _arrays(self, fleet, units):
-        d = super()._arrays(fleet, units)
+
+class FromNewModel(PowerLawModel, of=FromNew):
+    def arrays(self, folds):
+        d = super().arrays(folds)
         return d | {"log_ratio": np.full_like(d["log_ratio"], -1e100)}
 
 
@@ -23,8 +26,10 @@ class FromNew(br.PowerLaw):
 class Deaf(br.PowerLaw):
     """A wrong likelihood that ignores the shape's evidence, so β's posterior is its prior."""
 
-    def _terms(self, d, p, xp):
-        return super()._terms(d, {"beta": np.ones_like(p["beta"])}, xp)
+
+class DeafModel(PowerLawModel, of=Deaf):
+    def terms(self, d, p, xp):
+        return super().terms(d, {"beta": np.ones_like(p["beta"])}, xp)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,8 @@ from scipy import optimize, stats
 import bayesrepair as br
 from bayesrepair.bayes import compat
 from bayesrepair.data.fleet import records_of
+from bayesrepair.fits.fit import fitted
+from bayesrepair.processes.process import key_of
 
 Gamma, LogNormal = br.priors.Gamma, br.priors.LogNormal
 FLEET = br.datasets.load("crow_three")
@@ -149,7 +151,7 @@ def test_the_breaks_position_is_a_conclusion():
             )
         ),
     ],
-    ids=lambda process: process._key,
+    ids=key_of,
 )
 @pytest.mark.filterwarnings("error", "ignore::bayesrepair.DiagnosticsWarning")
 def test_other_processes(process, tmp_path):
@@ -161,7 +163,7 @@ def test_other_processes(process, tmp_path):
     else:
         assert found.tipping_point is None
     assert np.isfinite(found.prior_curves["median"]).all()
-    if not process._poisson or found.fits["default"].engine == "nuts":
+    if not fitted(found.fits["default"]).model.minimal_repair or found.fits["default"].engine == "nuts":
         br.write_report(found, tmp_path / "report.html")
 
 

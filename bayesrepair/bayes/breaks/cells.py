@@ -14,6 +14,7 @@ from scipy import special
 from bayesrepair._common.errors import EstimationError
 from bayesrepair.bayes.breaks.target import Target
 from bayesrepair.mle.newton_batch import Peaks, climb_all
+from bayesrepair.processes import prior_math
 from bayesrepair.processes.break_likelihood import knots
 from bayesrepair.processes.priors import Fixed
 from bayesrepair.processes.segments import observed_ages
@@ -48,7 +49,9 @@ class Cells:
         return _unknown(self.target)
 
     def _ends(self, side: int) -> np.ndarray:
-        ends = np.tile([prior._support[0] for prior in self.target.tau_priors], (len(self.intervals), 1))
+        ends = np.tile(
+            [prior_math.support(prior)[0] for prior in self.target.tau_priors], (len(self.intervals), 1)
+        )
         ends[:, self.unknown] = self.edges[self.intervals + side]
         return ends
 
@@ -138,12 +141,12 @@ def _unknown(target: Target) -> list[int]:
 
 
 def _first_edges(target: Target, ages: np.ndarray, even: int, at_knots: int) -> np.ndarray:
-    first, last = observed_ages(target.likelihood.fleet)
+    first, last = observed_ages(target.likelihood.model.fleet)
     edges = [np.linspace(first, last, even + 1), ages[np.linspace(0, len(ages) - 1, at_knots).astype(int)]]
     for prior in dict.fromkeys(target.tau_priors):
-        edges.append(np.array(prior._support))
-        if prior._support != (first, last):
-            edges.append(prior._quantile(special.ndtr(np.linspace(-5, 5, even // 2 + 3))))
+        edges.append(np.array(prior_math.support(prior)))
+        if prior_math.support(prior) != (first, last):
+            edges.append(prior_math.quantile(prior, special.ndtr(np.linspace(-5, 5, even // 2 + 3))))
     inside = np.unique(np.clip(np.concatenate(edges), first, last))
     # Edges that differ by rounding alone would leave an interval with no number inside it.
     return inside[np.r_[True, np.diff(inside) > 1e-12 * inside[1:]]]
@@ -204,7 +207,7 @@ def divide(target: Target, *, fine: bool = False) -> Cells:
     even, at_knots, most, largest = _PLANS[count := len(_unknown(target))]
     if fine and count == 1:
         even, at_knots = 4 * even, 4 * at_knots
-    ages = knots(target.likelihood.fleet)
+    ages = knots(target.likelihood.model.fleet)
     quick = replace(target, likelihood=target.likelihood.rough())
     cells = _solve(quick, _first_edges(target, ages, even, at_knots), None)
     for _ in range(_ROUNDS if most else 0):

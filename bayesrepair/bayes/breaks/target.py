@@ -10,9 +10,10 @@ from scipy import special
 
 from bayesrepair._common.errors import DataError
 from bayesrepair.bayes.exact.one_shape import axis
-from bayesrepair.bayes.resolve import Priors, each, level_name
-from bayesrepair.processes.base import Params, n_draws
+from bayesrepair.bayes.resolve import Priors, each, spelling_of
+from bayesrepair.processes import prior_math
 from bayesrepair.processes.break_likelihood import BreakLikelihood
+from bayesrepair.processes.params import Params, n_draws
 from bayesrepair.processes.priors import Fixed, Prior, Reference
 from bayesrepair.processes.segments import observed_ages
 
@@ -28,7 +29,7 @@ class Element(NamedTuple):
 
     def coordinate(self, value: np.ndarray) -> np.ndarray:
         """Invert the map of `axis`."""
-        lower, upper = self.prior._support
+        lower, upper = prior_math.support(self.prior)
         if math.isfinite(upper):
             return special.logit(np.clip((value - lower) / (upper - lower), 1e-15, 1 - 1e-15))
         return np.log(np.maximum(value - lower, 1e-300))
@@ -51,7 +52,7 @@ class Target:
     @cached_property
     def level(self) -> Element:
         """The spelling of the level that has the prior."""
-        name = level_name(self.likelihood.process, self.priors)
+        name = spelling_of(self.likelihood.model, self.priors)
         assert name is not None
         return Element(name, None, each(self.priors[name])[0])
 
@@ -59,16 +60,16 @@ class Target:
     def by_count(self) -> bool:
         """Whether log `n_expected` is the coordinate of a level whose weak prior is on another spelling."""
         name, _, prior = self.level
-        if name == "n_expected" or prior._support != (0, math.inf):
+        if name == "n_expected" or prior_math.support(prior) != (0, math.inf):
             return False
         if isinstance(prior, Reference):
             return True
         low, high = prior.interval(0.68)
-        return low <= 0 or math.log(high / low) / 2 > (self.likelihood.fleet.n_failures + 1) ** -0.5
+        return low <= 0 or math.log(high / low) / 2 > (self.likelihood.model.fleet.n_failures + 1) ** -0.5
 
     @cached_property
     def _elements(self) -> list[Element]:
-        changes = self.likelihood.process._changes
+        changes = self.likelihood.model.changes
         shape = [
             Element(name, j, prior)
             for name, size in (("beta", changes + 1), ("step", changes))
@@ -85,18 +86,18 @@ class Target:
     @cached_property
     def tau_priors(self) -> tuple[Prior, ...]:
         """Each break's prior, before it is cut to the observed ages and put in order."""
-        process = self.likelihood.process
-        if process.breaks:
-            return tuple(Fixed(age) for age in process.breaks)
-        return _spread(self.priors["tau"], process._changes)
+        model = self.likelihood.model
+        if model.process.breaks:
+            return tuple(Fixed(age) for age in model.process.breaks)
+        return _spread(self.priors["tau"], model.changes)
 
     @cached_property
     def log_tau_mass(self) -> float:
         """The log of the prior probability that the breaks are in order, within the observed ages."""
-        if self.likelihood.process.breaks:
+        if self.likelihood.model.process.breaks:
             return 0.0
-        first, last = observed_ages(self.likelihood.fleet)
-        ages = [prior._quantile((np.arange(4000) + 0.5) / 4000) for prior in self.tau_priors]
+        first, last = observed_ages(self.likelihood.model.fleet)
+        ages = [prior_math.quantile(prior, (np.arange(4000) + 0.5) / 4000) for prior in self.tau_priors]
         inside = [age[(age > first) & (age < last)] for age in ages]
         mass = (
             len(inside[0]) if len(ages) == 1 else np.searchsorted(inside[0], inside[1]).sum()
@@ -121,7 +122,7 @@ class Target:
             else:
                 (to_value, log_slope, _), column = axis(prior), next(coordinates)
                 value = to_value(column)
-                density += prior._logpdf(value) + log_slope(column)
+                density += prior_math.log_density(prior, value) + log_slope(column)
             columns.setdefault(name, []).append(value)
         vectors = ("beta", "step")
         p = {name: np.column_stack(parts) if name in vectors else parts[0] for name, parts in columns.items()}
@@ -153,9 +154,9 @@ class Target:
         x = np.zeros((len(tau), len(self.free)))
         for i, item in enumerate(self.free):
             if item.position is not None or not self.by_count:
-                x[:, i] = item.coordinate(item.prior._quantile(np.array(0.5)))
+                x[:, i] = item.coordinate(prior_math.quantile(item.prior, np.array(0.5)))
         if self.level in self.free:
-            fleet = self.likelihood.fleet
+            fleet = self.likelihood.model.fleet
             shape = {name: value for name, value in self.params(x, tau).items() if value.ndim > 1}
             log_total = self.likelihood.totals(shape)[1]
             log_count = math.log(fleet.n_failures + 0.5)
@@ -169,7 +170,7 @@ class Target:
 
     def log_tau_prior(self, tau: np.ndarray) -> np.ndarray:
         """Return the log prior density of ordered breaks within the observed ages."""
-        densities = [prior._logpdf(tau[:, j]) for j, prior in enumerate(self.tau_priors)]
+        densities = [prior_math.log_density(prior, tau[:, j]) for j, prior in enumerate(self.tau_priors)]
         return np.sum(densities, axis=0) - self.log_tau_mass
 
     def given_tau(self, x: np.ndarray, tau: np.ndarray) -> np.ndarray:
@@ -181,7 +182,9 @@ class Target:
                 log_total = self.likelihood.totals(p)[1]
                 a, b = self.likelihood.line(self.level.name, p, log_total)
                 log_level = (x[:, -1] - log_total - a) / b
-                density += self.level.prior._logpdf(np.exp(log_level)) + log_level - np.log(abs(b))
+                density += (
+                    prior_math.log_density(self.level.prior, np.exp(log_level)) + log_level - np.log(abs(b))
+                )
         return np.where(np.isfinite(density), density, -np.inf)
 
     def __call__(self, x: np.ndarray, tau: np.ndarray) -> np.ndarray:

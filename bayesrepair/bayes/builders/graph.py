@@ -11,13 +11,14 @@ import pytensor.tensor as pt
 from scipy import special
 
 from bayesrepair._common.discovery import import_all
-from bayesrepair.bayes.resolve import Priors, level_name, shape_of
-from bayesrepair.data.fleet import Fleet
-from bayesrepair.processes import units as partition
-from bayesrepair.processes.base import Params, Process
+from bayesrepair.bayes.resolve import Priors, spelling_of
+from bayesrepair.processes import folds as partition
+from bayesrepair.processes import prior_math
+from bayesrepair.processes.folds import Folds
+from bayesrepair.processes.model import Model
 from bayesrepair.processes.ops import Ops
+from bayesrepair.processes.params import Params
 from bayesrepair.processes.priors import Fixed, Prior, Reference
-from bayesrepair.processes.units import Units
 
 
 class _TensorOps(Ops):
@@ -34,13 +35,13 @@ def _start(prior: Prior, wish: float | None) -> float:
     """Return a starting value near `wish` that the prior finds plausible."""
     if isinstance(prior, Reference):
         return wish or 1.0
-    low, middle, high = prior._quantile(np.array([1e-4, 0.5, 1 - 1e-4]))
+    low, middle, high = prior_math.quantile(prior, np.array([1e-4, 0.5, 1 - 1e-4]))
     return float(middle if wish is None else np.clip(wish, low, high))
 
 
 def _unconstrained(prior: Prior, value: float) -> float:
     """Map a value as PyMC's default transform does."""
-    lower, upper = prior._support
+    lower, upper = prior_math.support(prior)
     if math.isfinite(lower) and math.isfinite(upper):
         return float(special.logit((value - lower) / (upper - lower)))
     if math.isfinite(lower) or math.isfinite(upper):
@@ -96,14 +97,14 @@ class Graph:
     jitter : dict
         For any free variable, how far its chains start from that. The default is 0.5.
     finish : callable
-        Runs on the recorded draws, before `process._complete`, to draw what was summed or integrated out.
+        Runs on the recorded draws, before `bound.complete`, to draw what was summed or integrated out.
         Whatever it leaves that the process does not report is dropped.
     settings : dict
         Options for nutpie, such as `target_accept` and `tune`.
     """
 
-    def __init__(self, fleet: Fleet, process: Process, priors: Priors, purpose: str) -> None:
-        self.fleet, self.process, self.priors, self.purpose = fleet, process, priors, purpose
+    def __init__(self, model: Model, priors: Priors, purpose: str) -> None:
+        self.fleet, self.bound, self.priors, self.purpose = model.fleet, model, priors, purpose
         self.model = pm.Model()
         self.outputs: list[str] = []
         self.starts: dict[str, Any] = {}
@@ -113,9 +114,9 @@ class Graph:
         self.loglik: Any = None
         self.finish: Callable[[Params, np.random.Generator], Params] = lambda draws, rng: draws
 
-    def units(self) -> Units:
-        """Return the likelihood's units. The sampler needs only their sum, which is quicker as one unit."""
-        return self.process._units(self.fleet) if self.purpose == "user" else partition.whole(self.fleet)
+    def folds(self) -> Folds:
+        """Return the likelihood's folds. The sampler needs only their sum, which is quicker as one fold."""
+        return self.bound.folds if self.purpose == "user" else partition.whole(self.fleet)
 
     def data(self, name: str, value: Any) -> Any:
         """Add numbers that may change from one fit to the next."""
@@ -130,7 +131,7 @@ class Graph:
         """Declare dimensions of the process's parameters."""
         for name in names:
             if name not in self.model.coords:
-                self.model.add_coord(name, self.process._coords(self.fleet)[name])
+                self.model.add_coord(name, self.bound.coords[name])
         return names
 
     def record(self, name: str, value: Any, dims: tuple[str, ...] = ()) -> Any:
@@ -140,7 +141,7 @@ class Graph:
 
     def distribution(self, name: str, prior: Prior) -> tuple[Any, dict[str, Any]]:
         """Return a proper prior's PyMC class and arguments."""
-        family, arguments = prior._pymc()
+        family, arguments = prior_math.pymc_form(prior)
         return getattr(pm, family), {
             key: self.data(f"{name}_{key}", value) for key, value in arguments.items()
         }
@@ -161,14 +162,14 @@ class Graph:
         # Chains must not start further apart than a tight prior allows.
         self.jitter[name] = min(0.5, np.ptp([_unconstrained(prior, x) for x in prior.interval(0.9)]))
         family, arguments = self.distribution(name, prior)
-        if self.purpose == "user" and wish is not None and prior._support == (0, math.inf):
+        if self.purpose == "user" and wish is not None and prior_math.support(prior) == (0, math.inf):
             return _starting_at(start, name, family, arguments, options)
         return family(name, **arguments, **options)
 
     def variable(self, name: str, start: float | None = None) -> Any:
         """Add one of the process's parameters under its prior, and have the sampler record it."""
-        parameter, prior = self.process._reported()[name], self.priors[name]
-        shape = shape_of(parameter, self.process, self.fleet)
+        parameter, prior = self.bound.reported[name], self.priors[name]
+        shape = self.bound.shape_of(parameter)
         if self.purpose == "check":
             self.inputs[name] = pt.tensor(name, shape=shape, dtype="float64")
             return self.inputs[name]
@@ -189,7 +190,7 @@ class Graph:
             return True
         low, high = prior.interval(0.68)
         weak = low <= 0 or math.log(high / low) / 2 > (self.fleet.n_failures + 1) ** -0.5
-        return weak and prior._support == (0, math.inf)
+        return weak and prior_math.support(prior) == (0, math.inf)
 
     def level(
         self, line: Callable[[str], tuple[Any, Any]], guess: Callable[[str], float], width: Any = None
@@ -200,7 +201,7 @@ class Graph:
         a value of it that suits the observed count. Where the spread of the log count depends on other
         parameters, `width` approximates it, and the sampler works in that unit.
         """
-        name = level_name(self.process, self.priors)
+        name = spelling_of(self.bound, self.priors)
         assert name is not None
         prior, (a, b) = self.priors[name], line(name)
         assert isinstance(prior, Prior)
@@ -221,12 +222,12 @@ class Graph:
         self.record(name, pt.exp(log_level))
         return log_m
 
-    def observe(self, units: Units, loglik: Any, mean: Any) -> None:
-        """Add the likelihood: each unit's log-likelihood, and its expected count for predictive draws."""
+    def observe(self, folds: Folds, loglik: Any, mean: Any) -> None:
+        """Add the likelihood: each fold's log-likelihood, and its expected count for predictive draws."""
         self.loglik = loglik.sum()
         if self.purpose == "user":
-            self.model.add_coord("unit", units.labels)
-            observed = units.counts.astype("int64")
+            self.model.add_coord("unit", folds.labels)
+            observed = folds.counts.astype("int64")
             pm.CustomDist(
                 "failures",
                 loglik,
@@ -242,15 +243,15 @@ class Graph:
 
 
 @singledispatch
-def add_process(process: Process, graph: Graph) -> None:
+def add_process(model: Model, graph: Graph) -> None:
     """Add a process's parameters and likelihood to the model, which is the current PyMC context."""
-    raise NotImplementedError(f"No PyMC model is registered for {type(process).__name__}.")
+    raise NotImplementedError(f"No PyMC model is registered for {type(model).__name__}.")
 
 
-def make_graph(fleet: Fleet, process: Process, priors: Priors, purpose: str) -> Graph:
-    """Build the model of a bound process."""
+def make_graph(model: Model, priors: Priors, purpose: str) -> Graph:
+    """Build the PyMC model."""
     import_all("bayesrepair.bayes.builders")
-    graph = Graph(fleet, process, priors, purpose)
+    graph = Graph(model, priors, purpose)
     with graph.model:
-        add_process(process, graph)
+        add_process(model, graph)
     return graph

@@ -18,9 +18,9 @@ from bayesrepair.bayes.breaks.moves import Proposal
 from bayesrepair.bayes.breaks.target import Target
 from bayesrepair.bayes.builders.graph import TENSOR, Graph, add_process
 from bayesrepair.bayes.builders.level import add_level_process
-from bayesrepair.processes.base import Params
 from bayesrepair.processes.break_likelihood import BreakLikelihood, log_age
-from bayesrepair.processes.piecewise import Piecewise
+from bayesrepair.processes.params import Params
+from bayesrepair.processes.piecewise import PiecewiseModel
 from bayesrepair.processes.priors import Reference
 
 # For each unknown break. The sampler needs few, because its draws are corrected afterwards.
@@ -34,9 +34,9 @@ def _node_arrays(data: BreakLikelihood, cuts: np.ndarray) -> dict[str, np.ndarra
     With λ = 1, every exponent is linear in v = (β, log β, log step). Its coefficients are worked out here,
     a row for each segment and node, which leaves a small graph that compiles in about half the time.
     """
-    changes, jump = cuts.shape[1], data.process.join == "jump"
-    unit = np.eye(2 * (changes + 1) + jump * changes)[:, None]
-    beta, log_beta, log_step = np.split(unit, [changes + 1, 2 * (changes + 1)])
+    changes, jump = cuts.shape[1], data.model.process.join == "jump"
+    identity = np.eye(2 * (changes + 1) + jump * changes)[:, None]
+    beta, log_beta, log_step = np.split(identity, [changes + 1, 2 * (changes + 1)])
     log_cuts = np.log(cuts.T)[..., None]
     change = (beta[:-1] - beta[1:]) * log_cuts + (log_step + log_beta[:-1] - log_beta[1:] if jump else 0)
     level = np.cumsum(np.pad(change, ((1, 0), (0, 0), (0, 0))), axis=0)
@@ -49,8 +49,8 @@ def _node_arrays(data: BreakLikelihood, cuts: np.ndarray) -> dict[str, np.ndarra
     at_cuts = [level[side] + beta[side] * log_cuts for side in (slice(-1), slice(1, None))]
     d = {
         "shape": (exact * (level + log_beta) + log_sum * beta).sum(axis=0),
-        "level": level.reshape(-1, len(unit)),
-        "at_cuts": np.concatenate(at_cuts).reshape(-1, len(unit)),
+        "level": level.reshape(-1, len(identity)),
+        "at_cuts": np.concatenate(at_cuts).reshape(-1, len(identity)),
         "watched": np.r_[at_risk[edge[1:-1]], -at_risk[edge[1:-1]]].ravel(),
         "log_edges": log_age(data.edges),
         "leaving": -np.diff(np.r_[0, at_risk]),
@@ -63,7 +63,8 @@ def _node_arrays(data: BreakLikelihood, cuts: np.ndarray) -> dict[str, np.ndarra
             for age in (data.count_start, data.count_end)
         )
         exponents = {"count_end": level[:, None] + high, "count_ratio": low - high}
-        d |= {name: value.reshape(-1, len(unit)) for name, value in exponents.items()} | {"count": data.count}
+        d |= {name: value.reshape(-1, len(identity)) for name, value in exponents.items()}
+        d["count"] = data.count
     return d
 
 
@@ -134,31 +135,35 @@ def _start_at(graph: Graph, target: Target, x: np.ndarray) -> None:
 
 
 @add_process.register
-def _(process: Piecewise, graph: Graph) -> None:
-    if graph.purpose == "check" or process.join == "restart" or (process.breaks and graph.purpose == "user"):
-        return add_level_process(process, graph)
-    fleet, data = graph.fleet, BreakLikelihood.of(process, graph.fleet)
+def _(model: PiecewiseModel, graph: Graph) -> None:
+    if (
+        graph.purpose == "check"
+        or model.process.join == "restart"
+        or (model.process.breaks and graph.purpose == "user")
+    ):
+        return add_level_process(model, graph)
+    fleet, data = graph.fleet, BreakLikelihood.of(model)
     target = Target(data, graph.priors)
     cells = divide(target, fine=graph.purpose == "user")
     most = _MOST_NODES[graph.purpose] * _NODES_BY_COUNTS // (_NODES_BY_COUNTS + len(data.count))
-    kept, log_weight = cells.nodes(max(most, 32) * process._changes)
+    kept, log_weight = cells.nodes(max(most, 32) * model.changes)
     top = [int(cells.log_share.argmax())]
     best = {"n_expected": np.array([fleet.n_failures + 0.5])} if target.level.name == "n_expected" else {}
-    best = process._complete(best | target.params(cells.peaks.x[top], cells.centre[top]), fleet)
+    best = model.complete(best | target.params(cells.peaks.x[top], cells.centre[top]))
 
-    cuts = cells.centre[kept] / process._scale
+    cuts = cells.centre[kept] / model.ref_age
     d = graph.arrays(_node_arrays(data, cuts))
     p: dict[str, Any] = {name: graph.variable(name) for name in ("beta", "step") if name in graph.priors}
     _start_at(graph, target, cells.peaks.x[top[0]])
-    shape, log_total = _node_terms(d, p, process._changes)
-    log_ref_age = graph.data("log_ref_age", math.log(process._scale))
+    shape, log_total = _node_terms(d, p, model.changes)
+    log_ref_age = graph.data("log_ref_age", math.log(model.ref_age))
 
     def line(name: str) -> tuple[Any, Any]:
         """Return a and b such that the log of the expected count is a + b log(level)."""
         if name == "n_expected":
             return 0.0, 1.0
         if name == "m_ref":
-            return log_total + process._first_power(p | {"cuts": graph.data("cuts", cuts)}, TENSOR)[1], 1.0
+            return log_total + model.first_power(p | {"cuts": graph.data("cuts", cuts)}, TENSOR)[1], 1.0
         return log_total + p["beta"][0] * log_ref_age, (1.0 if name == "lam" else -p["beta"][0])
 
     log_count, density = _level(graph, target, best, line)
@@ -178,7 +183,7 @@ def _(process: Piecewise, graph: Graph) -> None:
     within = pm.Uniform("tau_within", dims=graph.dims("change"))
     tau = graph.data("low", cells.low[kept])[node] + graph.data("width", cells.width[kept])[node] * within
     graph.record("tau", pt.sort(tau), ("change",))
-    for level in process._levels():
+    for level in model.spellings:
         if level.name not in graph.priors:
             a, b = line(level.name)
             graph.record(level.name, pt.exp((log_count - a) / b + pt.zeros_like(log_joint))[node])

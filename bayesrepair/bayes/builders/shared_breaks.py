@@ -18,9 +18,9 @@ from bayesrepair.bayes.breaks.target import Target
 from bayesrepair.bayes.builders.graph import Graph
 from bayesrepair.bayes.builders.piecewise import pick_node
 from bayesrepair.bayes.resolve import resolve
-from bayesrepair.processes.base import Params, n_draws
 from bayesrepair.processes.break_likelihood import BreakLikelihood
 from bayesrepair.processes.ops import Ops
+from bayesrepair.processes.params import Params, n_draws
 
 _NODES = 64  # for each unknown break; every one costs a pass over the data in each gradient
 _MOVES = 20
@@ -48,14 +48,10 @@ class SharedBreaks:
     """The nodes over which a model sums its breaks."""
 
     def __init__(self, graph: Graph, shape: Any) -> None:
-        given = {
-            item.name: graph.priors[item.name] for item in shape._parameters() if item.name in graph.priors
-        }
-        self.graph, self.scale = graph, shape._scale
-        self.cells = divide(
-            Target(BreakLikelihood.of(shape, graph.fleet), resolve(shape, graph.fleet, given))
-        )
-        self.kept, self.log_weight = self.cells.nodes(_NODES * shape._changes)
+        given = {item.name: graph.priors[item.name] for item in shape.parameters if item.name in graph.priors}
+        self.graph, self.scale = graph, shape.ref_age
+        self.cells = divide(Target(BreakLikelihood.of(shape), resolve(shape, given)))
+        self.kept, self.log_weight = self.cells.nodes(_NODES * shape.changes)
 
     def observe(self, loglik: Any, given_breaks: Callable[[Params], np.ndarray]) -> None:
         """Add the likelihood, from its terms (nodes, rows). `given_breaks` is the same for draws in NumPy."""

@@ -10,12 +10,12 @@ import pytensor.tensor as pt
 from bayesrepair.bayes.builders.graph import Graph
 from bayesrepair.bayes.builders.level import guess_level
 from bayesrepair.bayes.builders.shared_breaks import BY_NODE, SharedBreaks
-from bayesrepair.bayes.resolve import level_name
-from bayesrepair.processes.base import Parameter
-from bayesrepair.processes.level import LevelProcess
+from bayesrepair.bayes.resolve import spelling_of
+from bayesrepair.processes.level import ScaledModel
+from bayesrepair.processes.parameter import Parameter
 from bayesrepair.processes.priors import HalfNormal
 
-_STRIDE = 0.7  # the sampler's unit for a spread, in units of its prior's sigma
+_STRIDE = 0.7  # the sampler's step for a spread, in multiples of its prior's sigma
 
 
 def _spread(graph: Graph, name: str) -> Any:
@@ -47,20 +47,20 @@ def variables(graph: Graph, items: Iterable[Parameter], breaks: SharedBreaks | N
 
 
 def add_level(
-    process: LevelProcess, graph: Graph, p: dict[str, Any], exposure: Any, breaks: SharedBreaks | None
+    model: ScaledModel, graph: Graph, p: dict[str, Any], exposure: Any, breaks: SharedBreaks | None
 ) -> Any:
     """Add the level, given the whole fleet's exposure. Return log `m_ref`, at each node if there are any."""
     log_total = pt.log(exposure if breaks else exposure.sum())
-    log_age = graph.data("log_ref_age", math.log(process._scale))
+    log_age = graph.data("log_ref_age", math.log(model.ref_age))
 
     def line(name: str) -> tuple[Any, Any]:
-        return process._level_line(name, p, log_total, log_age, BY_NODE)
+        return model.spelling_line(name, p, log_total, log_age, BY_NODE)
 
     if breaks:
-        name = level_name(process, graph.priors)
+        name = spelling_of(model, graph.priors)
         assert name is not None
         a, b = line(name)
-        return a + b * pt.log(graph.variable(name, guess_level(process, graph, name)))
+        return a + b * pt.log(graph.variable(name, guess_level(model, graph, name)))
     width = None
     if "level_cv" in p:
         # The more the systems differ, the less a few of them say about the fleet's level: a funnel. The
@@ -68,9 +68,9 @@ def add_level(
         counts = graph.data("count_variance", 1 / (graph.fleet.n_failures + 0.5))
         variance = counts + p["level_cv"] ** 2 / graph.data("n_systems", float(graph.fleet.n_systems))
         width = (1 / variance + 1 / 4) ** -0.5
-    log_m = graph.level(line, lambda name: guess_level(process, graph, name), width)
+    log_m = graph.level(line, lambda name: guess_level(model, graph, name), width)
     if graph.purpose == "user":
-        for item in process._levels():
+        for item in model.spellings:
             if item.name not in graph.priors:
                 a, b = line(item.name)
                 graph.record(item.name, pt.exp((log_m - a) / b))

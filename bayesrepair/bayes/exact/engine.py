@@ -7,8 +7,8 @@ import numpy as np
 from bayesrepair._common.discovery import import_all
 from bayesrepair._common.errors import DataError
 from bayesrepair.bayes.resolve import Priors
-from bayesrepair.data.fleet import Fleet
-from bayesrepair.processes.base import Params, Process
+from bayesrepair.processes.model import Model
+from bayesrepair.processes.params import Params
 
 
 class NoQuadrature(DataError):
@@ -23,12 +23,12 @@ class NoQuadrature(DataError):
 
 
 @singledispatch
-def draw(process: Process, fleet: Fleet, priors: Priors, size: int, rng: np.random.Generator) -> Params:
+def draw(model: Model, priors: Priors, size: int, rng: np.random.Generator) -> Params:
     """Return independent posterior draws of the parameters and of a level, or raise `NoQuadrature`."""
-    raise NoQuadrature(f"the {process._title} process has no quadrature")
+    raise NoQuadrature(f"the {model.title} process has no quadrature")
 
 
-def sample(fleet: Fleet, process: Process, priors: Priors, size: int, rng: np.random.Generator) -> Params:
+def sample(model: Model, priors: Priors, size: int, rng: np.random.Generator) -> Params:
     """Draw from the posterior of a bound process."""
     import_all("bayesrepair.bayes.exact")
-    return draw(process, fleet, priors, size, rng)
+    return draw(model, priors, size, rng)

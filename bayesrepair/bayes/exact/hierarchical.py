@@ -8,15 +8,13 @@ from scipy.interpolate import RectBivariateSpline
 
 from bayesrepair.bayes.exact.engine import NoQuadrature, draw
 from bayesrepair.bayes.exact.quadrature import Grid, locate
-from bayesrepair.bayes.resolve import Priors, draw_priors, is_fixed, level_name
-from bayesrepair.data.fleet import Fleet
-from bayesrepair.processes import frailty
-from bayesrepair.processes.base import Params, in_chunks
-from bayesrepair.processes.hierarchical import Hierarchical
-from bayesrepair.processes.level import rows
+from bayesrepair.bayes.resolve import Priors, draw_priors, is_fixed, spelling_of
+from bayesrepair.processes import frailty, prior_math
+from bayesrepair.processes.hierarchical import HierarchicalModel
 from bayesrepair.processes.ops import NUMPY
+from bayesrepair.processes.params import Params, in_chunks, rows
 from bayesrepair.processes.priors import Fixed, Prior, Reference
-from bayesrepair.processes.unpooled import Unpooled
+from bayesrepair.processes.unpooled import UnpooledModel
 from bayesrepair.processes.varying import TINY
 
 MOST_SYSTEMS = 100  # beyond this NUTS is quicker
@@ -24,12 +22,12 @@ _REACH = 7.5  # the grid's axes are normal scores of the priors, which have digi
 _NEGLIGIBLE = 18.0
 
 
-def _axes(process: Hierarchical, fleet: Fleet, priors: Priors) -> list[str]:
+def _axes(model: HierarchicalModel, priors: Priors) -> list[str]:
     """Return the parameters on the grid, or refuse."""
-    free = [item for item in process.process._parameters() if not is_fixed(priors[item.name])]
-    if "beta" in process.vary or process._adjusted or len(free) > 1 or (free and free[0].dims):
+    free = [item for item in model.inner.parameters if not is_fixed(priors[item.name])]
+    if "beta" in model.process.vary or model.covariates or len(free) > 1 or (free and free[0].dims):
         raise NoQuadrature("under pooling it allows one shape parameter, shared by all, and no covariates")
-    if fleet.n_systems > MOST_SYSTEMS:
+    if model.fleet.n_systems > MOST_SYSTEMS:
         raise NoQuadrature(f"it pools at most {MOST_SYSTEMS} systems")
     if Reference() in priors.values():
         raise NoQuadrature("under pooling it needs proper priors")
@@ -38,28 +36,29 @@ def _axes(process: Hierarchical, fleet: Fleet, priors: Priors) -> list[str]:
 
 @draw.register
 def draw_hierarchical(
-    process: Hierarchical, fleet: Fleet, priors: Priors, size: int, rng: np.random.Generator
+    model: HierarchicalModel, priors: Priors, size: int, rng: np.random.Generator
 ) -> Params:
     """Draw the shape and `level_cv` from their marginal posterior, then the level, then each system's."""
-    process._require_systems(fleet)
-    axes, name, d = _axes(process, fleet, priors), level_name(process, priors), process._data(fleet)
+    fleet = model.fleet
+    model.require_systems()
+    axes, name, d = _axes(model, priors), spelling_of(model, priors), model.system_data()
     assert name is not None
     scalar = {key: prior for key, prior in priors.items() if isinstance(prior, Prior)}
     prior = scalar[name]
     held = {key: value for key, value in priors.items() if key not in (*axes, name)}
 
     def point(*scores: np.ndarray) -> Params:
-        p = draw_priors(process, fleet, held, scores[0].size, rng)
+        p = draw_priors(model, held, scores[0].size, rng)
         for key, score in zip(axes, scores, strict=True):
-            p |= {key: scalar[key]._quantile(special.ndtr(score.ravel()))} if key else {}
+            p |= {key: prior_math.quantile(scalar[key], special.ndtr(score.ravel()))} if key else {}
         return p
 
     def given(p: Params) -> np.ndarray:
         """Return, for each shape and spread, the log of the level's integral and a draw of the level."""
-        shape, exposure = process._system_terms(d, rows(p), None, NUMPY)
+        shape, exposure = model.system_terms(d, rows(p), None, NUMPY)
         exposure = np.broadcast_to(exposure, (len(p["level_cv"]), fleet.n_systems))
         log_total, cv = np.log(exposure.sum(axis=1, keepdims=True)), p["level_cv"][:, None]
-        a, b = process._level_line(name, rows(p), log_total, math.log(process._scale), NUMPY)
+        a, b = model.spelling_line(name, rows(p), log_total, math.log(model.ref_age), NUMPY)
         rest = (shape + frailty.gamma_term(d, 0.0, cv, NUMPY)).sum(axis=1)
         dispersion = cv**2 + TINY
         slope, power = (dispersion * exposure)[:, None], (d["counts"] + 1 / dispersion)[..., None]
@@ -69,14 +68,16 @@ def draw_hierarchical(
             return fleet.n_failures * log_m - (np.log1p(np.exp(log_m)[..., None] * slope) @ power)[..., 0]
 
         def density(x: np.ndarray) -> np.ndarray:
-            return loglik(x) + prior._logpdf(np.clip(np.exp(x), *prior._support)) + x
+            return (
+                loglik(x) + prior_math.log_density(prior, np.clip(np.exp(x), *prior_math.support(prior))) + x
+            )
 
         ones = np.ones((len(cv), 1))
         if isinstance(prior, Fixed):
             return np.hstack([rest[:, None] + loglik(math.log(prior.value) * ones), prior.value * ones])
         # Look within a factor of e^60 of the level that gives the observed count.
         centre = (math.log(fleet.n_failures + 0.5) - log_total - a) / b
-        ends = np.clip(centre + [-60, 60] / np.abs(b), *np.clip(np.log(prior._support), -700, 700))
+        ends = np.clip(centre + [-60, 60] / np.abs(b), *np.clip(np.log(prior_math.support(prior)), -700, 700))
         grid = Grid.over(density, *locate(density, ends[:, 0], ends[:, 1], points=17), points=129)
         return np.column_stack([rest + grid.log_integral, np.exp(grid.quantile(rng.random(ones.shape)))])
 
@@ -109,9 +110,9 @@ def draw_hierarchical(
     mass = np.exp(spline(*middles))
     picks = np.unravel_index(rng.choice(mass.size, size, p=mass.ravel() / mass.sum()), mass.shape)
     p = point(*(fine[i, picks[i]] + cell[i] * rng.random(size) for i in range(2)))
-    return process._with_systems(p | {name: evaluate(p)[:, 1]}, fleet, rng)
+    return model.with_systems(p | {name: evaluate(p)[:, 1]}, rng)
 
 
 @draw.register
-def _(process: Unpooled, fleet: Fleet, priors: Priors, size: int, rng: np.random.Generator) -> Params:
+def _(model: UnpooledModel, priors: Priors, size: int, rng: np.random.Generator) -> Params:
     raise NoQuadrature("every system has parameters of its own")

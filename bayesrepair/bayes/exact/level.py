@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesrepair.bayes.exact.quadrature import Grid, locate
+from bayesrepair.processes import prior_math
 from bayesrepair.processes.priors import Fixed, Gamma, Prior, Reference
 
 _LOG_LIMIT = 700.0  # of a double
@@ -47,12 +48,12 @@ class Level:
         def density(x: np.ndarray) -> np.ndarray:
             return (
                 self._loglik(x, column=True)
-                + self.prior._logpdf(np.clip(np.exp(x), *self.prior._support))
+                + prior_math.log_density(self.prior, np.clip(np.exp(x), *prior_math.support(self.prior)))
                 + x
             )
 
         with np.errstate(divide="ignore"):
-            low, high = np.clip(np.log(self.prior._support), -_LOG_LIMIT, _LOG_LIMIT)
+            low, high = np.clip(np.log(prior_math.support(self.prior)), -_LOG_LIMIT, _LOG_LIMIT)
         ones = np.ones(len(self.log_total))
         return Grid.over(density, *locate(density, low * ones, high * ones), points=257)
 

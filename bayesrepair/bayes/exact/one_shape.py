@@ -10,12 +10,12 @@ from bayesrepair._common.errors import listing
 from bayesrepair.bayes.exact.engine import NoQuadrature, draw
 from bayesrepair.bayes.exact.level import Level
 from bayesrepair.bayes.exact.quadrature import Grid, interpolate, locate
-from bayesrepair.bayes.resolve import Priors, draw_priors, is_fixed, level_name
-from bayesrepair.data.fleet import Fleet
-from bayesrepair.processes import units as partition
-from bayesrepair.processes.base import Params
-from bayesrepair.processes.level import LevelProcess
+from bayesrepair.bayes.resolve import Priors, draw_priors, is_fixed, spelling_of
+from bayesrepair.processes import folds as partition
+from bayesrepair.processes import prior_math
+from bayesrepair.processes.level import ScaledModel
 from bayesrepair.processes.ops import NUMPY
+from bayesrepair.processes.params import Params
 from bayesrepair.processes.priors import Prior
 
 _CHEAP = 8  # up to this many rows of data, evaluating the likelihood is quicker than interpolating it
@@ -24,7 +24,7 @@ _Map = Callable[[np.ndarray], np.ndarray]
 
 def axis(prior: Prior) -> tuple[_Map, _Map, float]:
     """Return a map from a grid's axis to the parameter, the log of its slope, and the reach of the axis."""
-    lower, upper = prior._support
+    lower, upper = prior_math.support(prior)
     if math.isfinite(lower) and math.isfinite(upper):
         return (
             lambda x: lower + (upper - lower) * special.expit(x),
@@ -39,41 +39,42 @@ def axis(prior: Prior) -> tuple[_Map, _Map, float]:
 
 
 @draw.register
-def draw_one_shape(
-    process: LevelProcess, fleet: Fleet, priors: Priors, size: int, rng: np.random.Generator
-) -> Params:
+def draw_one_shape(model: ScaledModel, priors: Priors, size: int, rng: np.random.Generator) -> Params:
     """Draw the shape from its marginal posterior, and then the level given the shape."""
-    free = [item for item in process._parameters() if not is_fixed(priors[item.name])]
+    free = [item for item in model.parameters if not is_fixed(priors[item.name])]
     if len(free) > 1 or (free and free[0].dims):
         raise NoQuadrature(
             f"it allows one free shape parameter, and this model has {listing(item.name for item in free)}"
         )
-    name = level_name(process, priors)
+    name = spelling_of(model, priors)
     assert name is not None
     level_prior, shape_prior = priors[name], priors[free[0].name if free else name]
     assert isinstance(level_prior, Prior) and isinstance(shape_prior, Prior)
-    held = {item.name: priors[item.name] for item in process._parameters() if item not in free}
-    fixed = draw_priors(process, fleet, held, 1, rng)
+    held = {item.name: priors[item.name] for item in model.parameters if item not in free}
+    fixed = draw_priors(model, held, 1, rng)
     to_value, log_slope, reach = axis(shape_prior)
-    d = process._arrays(fleet, partition.whole(fleet))
+    d = model.arrays(partition.whole(model.fleet))
 
     def point(x: np.ndarray) -> Params:
         repeated = {key: np.repeat(value, len(x), axis=0) for key, value in fixed.items()}
         return repeated | {item.name: to_value(x) for item in free}
 
     def totals(x: np.ndarray) -> np.ndarray:
-        return np.array(process._totals(point(x) | {"_": x}, fleet, d))
+        return np.array(model.totals(point(x) | {"_": x}, d))
 
     def level(x: np.ndarray, log_total: np.ndarray) -> Level:
-        line = process._level_line(name, point(x), log_total, math.log(process._scale), NUMPY)
-        return Level(name, level_prior, fleet.n_failures, log_total, *line)
+        line = model.spelling_line(name, point(x), log_total, math.log(model.ref_age), NUMPY)
+        return Level(name, level_prior, model.fleet.n_failures, log_total, *line)
 
     def density(grid: np.ndarray) -> np.ndarray:
         x = grid[0]
         shape, log_total = evaluate(x)
-        return (shape + level(x, log_total).log_marginal() + shape_prior._logpdf(to_value(x)) + log_slope(x))[
-            None
-        ]
+        return (
+            shape
+            + level(x, log_total).log_marginal()
+            + prior_math.log_density(shape_prior, to_value(x))
+            + log_slope(x)
+        )[None]
 
     evaluate: _Map = totals
     if free:

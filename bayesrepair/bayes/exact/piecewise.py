@@ -9,18 +9,17 @@ from bayesrepair.bayes.breaks.target import Target
 from bayesrepair.bayes.exact.engine import NoQuadrature, draw
 from bayesrepair.bayes.exact.level import Level
 from bayesrepair.bayes.resolve import Priors
-from bayesrepair.data.fleet import Fleet
-from bayesrepair.processes.base import Params
 from bayesrepair.processes.break_likelihood import BreakLikelihood
-from bayesrepair.processes.piecewise import Piecewise
+from bayesrepair.processes.params import Params
+from bayesrepair.processes.piecewise import PiecewiseModel
 
 _POOL = 4  # proposals for each draw
 _MOST_UNMOVED = 0.05
 
 
 @draw.register
-def _(process: Piecewise, fleet: Fleet, priors: Priors, size: int, rng: np.random.Generator) -> Params:
-    target = Target(BreakLikelihood.of(process, fleet), priors)
+def _(model: PiecewiseModel, priors: Priors, size: int, rng: np.random.Generator) -> Params:
+    target = Target(BreakLikelihood.of(model), priors)
     proposal = Proposal(divide(target))
     # Resampling alone would repeat some draws, so each then takes steps of its own.
     pool = proposal.draw(max(_POOL * size, 4000), rng)
@@ -30,6 +29,6 @@ def _(process: Piecewise, fleet: Fleet, priors: Priors, size: int, rng: np.rando
         raise NoQuadrature("given the breaks, this posterior is too far from normal on the log scale")
     p = target.params(state.x[:size], state.tau[:size])
     if target.level.name == "n_expected":
-        level = Level("n_expected", target.level.prior, fleet.n_failures, np.zeros(size), 0.0, 1.0)
+        level = Level("n_expected", target.level.prior, model.fleet.n_failures, np.zeros(size), 0.0, 1.0)
         p["n_expected"] = level.draw(rng)
     return target.with_levels(p)

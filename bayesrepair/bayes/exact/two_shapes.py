@@ -1,4 +1,4 @@
-"""Posteriors with two free dimensions, drawn from a grid: Kijima's processes and the renewal process."""
+"""Posteriors with two free dimensions, drawn from a grid: Kijima's, renewal and simple shapes."""
 
 import math
 from collections.abc import Callable
@@ -7,16 +7,18 @@ import numpy as np
 
 from bayesrepair.bayes.exact.engine import NoQuadrature, draw
 from bayesrepair.bayes.exact.level import Level
-from bayesrepair.bayes.exact.one_shape import axis
+from bayesrepair.bayes.exact.one_shape import axis, draw_one_shape
 from bayesrepair.bayes.exact.quadrature import Grid, locate
-from bayesrepair.bayes.resolve import Priors, each, level_name
-from bayesrepair.data.fleet import Fleet
-from bayesrepair.processes import units as partition
-from bayesrepair.processes.base import Params, in_chunks
-from bayesrepair.processes.kijima import Kijima
+from bayesrepair.bayes.resolve import Priors, each, is_fixed, spelling_of
+from bayesrepair.processes import folds as partition
+from bayesrepair.processes import prior_math
+from bayesrepair.processes.kijima import KijimaModel
+from bayesrepair.processes.level import ScaledModel
 from bayesrepair.processes.ops import NUMPY
+from bayesrepair.processes.params import Params, in_chunks
 from bayesrepair.processes.priors import Fixed, Prior
-from bayesrepair.processes.renewal import Renewal
+from bayesrepair.processes.rate_shape import ShapeModel
+from bayesrepair.processes.renewal import RenewalModel
 
 _OUTER_POINTS, _INNER_POINTS = 257, 49
 
@@ -47,7 +49,10 @@ def draw_plane(
     def density(*grids: np.ndarray) -> np.ndarray:
         x = [np.broadcast_to(grid, grids[-1].shape).ravel() for grid in grids]
         p = point(len(x[0]), *x)
-        prior = sum(priors[n]._logpdf(p[n]) + item[1](v) for n, item, v in zip(free, axes, x, strict=True))
+        prior = sum(
+            prior_math.log_density(priors[n], p[n]) + item[1](v)
+            for n, item, v in zip(free, axes, x, strict=True)
+        )
         return (likelihood(p) + prior).reshape(grids[-1].shape)
 
     def slices(first: np.ndarray, points: int) -> Grid:
@@ -81,36 +86,50 @@ def draw_plane(
     return point(size, first, below + weight * (above - below))
 
 
-@draw.register
-def _kijima(process: Kijima, fleet: Fleet, priors: Priors, size: int, rng: np.random.Generator) -> Params:
-    name, d = level_name(process, priors), process._arrays(fleet, partition.whole(fleet))
+def _with_level(model: ScaledModel, priors: Priors, size: int, rng: np.random.Generator) -> Params:
+    """Draw up to two shape parameters, of which the last may have several modes, and then the level."""
+    name, d = spelling_of(model, priors), model.arrays(partition.whole(model.fleet))
     assert name is not None
 
     def level(p: Params) -> tuple[np.ndarray, Level]:
-        shape, log_total = process._totals(p, fleet, d)
-        line = process._level_line(name, p, log_total, math.log(process._scale), NUMPY)
-        return shape, Level(name, each(priors[name])[0], fleet.n_failures, log_total, *line)
+        shape, log_total = model.totals(p, d)
+        line = model.spelling_line(name, p, log_total, math.log(model.ref_age), NUMPY)
+        return shape, Level(name, each(priors[name])[0], model.fleet.n_failures, log_total, *line)
 
     def marginal(p: Params) -> np.ndarray:
         shape, given = level(p)
         return shape + given.log_marginal()
 
-    shapes = {item.name: each(priors[item.name])[0] for item in reversed(process._parameters())}
-    if not isinstance(shapes["beta"], Fixed) or sum(not isinstance(x, Fixed) for x in shapes.values()) < 2:
-        p = draw_plane(lambda p: in_chunks(marginal, p, 500), shapes, size, rng)
-        return p | {name: level(p)[1].draw(rng)}
-    raise NoQuadrature("q and q_pm may both have several modes")
+    shapes = {item.name: each(priors[item.name])[0] for item in reversed(model.parameters)}
+    p = draw_plane(lambda p: in_chunks(marginal, p, 500), shapes, size, rng)
+    return p | {name: level(p)[1].draw(rng)}
+
+
+def _n_free(model: ScaledModel, priors: Priors) -> int:
+    return sum(not is_fixed(priors[item.name]) for item in model.parameters)
 
 
 @draw.register
-def _renewal(process: Renewal, fleet: Fleet, priors: Priors, size: int, rng: np.random.Generator) -> Params:
-    d = process._arrays(fleet, partition.whole(fleet))
+def _kijima(model: KijimaModel, priors: Priors, size: int, rng: np.random.Generator) -> Params:
+    if is_fixed(priors["beta"]) and _n_free(model, priors) >= 2:
+        raise NoQuadrature("q and q_pm may both have several modes")
+    return _with_level(model, priors, size, rng)
+
+
+@draw.register
+def _rate_shape(model: ShapeModel, priors: Priors, size: int, rng: np.random.Generator) -> Params:
+    return (draw_one_shape if _n_free(model, priors) < 2 else _with_level)(model, priors, size, rng)
+
+
+@draw.register
+def _renewal(model: RenewalModel, priors: Priors, size: int, rng: np.random.Generator) -> Params:
+    d = model.arrays(partition.whole(model.fleet))
     single = {name: each(prior)[0] for name, prior in priors.items()}
 
     def likelihood(p: Params) -> np.ndarray:
         # At an absurd shape the gamma density is all rounding error, which can pass for a peak.
-        sane = p[process._gaps.shape.name] < 1e9
-        return np.where(sane, process._evaluate(d, process._complete(p, fleet))[:, 0], -np.inf)
+        sane = p[model.gaps.shape.name] < 1e9
+        return np.where(sane, model.evaluate(d, model.complete(p))[:, 0], -np.inf)
 
     # With no failure, the scale's posterior is its wide prior cut off by a cliff, which needs a finer grid.
-    return draw_plane(likelihood, single, size, rng, _INNER_POINTS * (1 if fleet.n_failures else 5))
+    return draw_plane(likelihood, single, size, rng, _INNER_POINTS * (1 if model.fleet.n_failures else 5))

@@ -6,9 +6,11 @@ from typing import Annotated, Any
 import bayesrepair as br
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.text import Blocks, figure
+from bayesrepair.bayes.posterior import draws_of
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import PANELS, Answer, Output, command
 from bayesrepair.data.fleet import headline
+from bayesrepair.fits.fit import fitted
 
 Systems = Annotated[list[str] | None, "Only this system; repeat it for more."]
 NewSystems = Annotated[int, "How many systems join at age 0."]
@@ -22,15 +24,15 @@ def _fields(result: Any, *names: str) -> dict[str, Any]:
 
 def _answer(analysis: Analysis, shown: list[Any], data: dict[str, Any], report: Any) -> Answer:
     fit = analysis.fit
-    kind = "Posterior" if fit._bayesian else "Classical fit"
-    lines = [f"{kind} of the {fit.process._title} process: {headline(fit.fleet)}"]
+    kind = "Posterior" if fitted(fit).bayesian else "Classical fit"
+    lines = [f"{kind} of the {fitted(fit).model.title} process: {headline(fit.fleet)}"]
     if isinstance(fit, br.Posterior):
         lines += [
-            f"Priors: {'; '.join(f'{k} ~ {v}' for k, v in fit._prior_texts().items())}.",
+            f"Priors: {'; '.join(f'{k} ~ {v}' for k, v in draws_of(fit).prior_texts.items())}.",
             *fit.diagnostics.problems,
         ]
     return Answer(
-        [*shown, Blocks(lines)], {"plug_in": not fit._bayesian, "level": analysis.level} | data, report
+        [*shown, Blocks(lines)], {"plug_in": not fitted(fit).bayesian, "level": analysis.level} | data, report
     )
 
 

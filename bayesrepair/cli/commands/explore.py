@@ -7,6 +7,7 @@ from bayesrepair._common.text import Blocks
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import PANELS, Answer, Output, command
 from bayesrepair.data.fleet import records_of
+from bayesrepair.processes.process import key_of
 
 
 @command("explore", needs="data", panel=PANELS[0])
@@ -19,11 +20,11 @@ def explore(analysis: Analysis) -> Answer:
         "rates": look.rates,
         "trend": look.trend,
         "equal_rates": look.equal_rates and vars(look.equal_rates),
-        "suggested_process": look.process._key,
+        "suggested_process": key_of(look.process),
         "suggestions": look.suggestions,
         "cautions": look.notes,
     }
-    return Answer([look, f"Next: bayesrepair fit FILE --process {look.process._key}"], data, look)
+    return Answer([look, f"Next: bayesrepair fit FILE --process {key_of(look.process)}"], data, look)
 
 
 @command("mcf", needs="data", panel=PANELS[0])

@@ -4,8 +4,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import bayesrepair as br
 from bayesrepair._common.text import Blocks
+from bayesrepair.bayes.posterior import draws_of
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import Answer, Output, command
+from bayesrepair.processes.process import described
 
 if TYPE_CHECKING:
     from bayesrepair.mle.result import ClassicalFit
@@ -29,11 +31,11 @@ def fit(
     for name, rows in table.groupby(table.index.str.partition("[").get_level_values(0), sort=False):
         posterior[name] = rows.iloc[0] if name in rows.index else rows.to_dict("list")
     data = {
-        "process": post.process._to_dict(),
+        "process": described(post.process),
         "engine": post.engine,
         "seed": post.seed,
         "level": analysis.level,
-        "priors": post._prior_texts(),
+        "priors": draws_of(post).prior_texts,
         "posterior": posterior,
         "probability_rising": post.trend().probability,
         "mle": _estimates(check.mle),
@@ -66,7 +68,7 @@ def mle(
     table = ref.summary(analysis.level, method=interval, side=side)
     shown = [ref.fleet, Blocks(ref._blocks(analysis.level, interval, side))]
     data = {
-        "process": ref.process._to_dict(),
+        "process": described(ref.process),
         "method": ref.method,
         "mle": _estimates(ref),
         "loglik": ref.loglik,

@@ -6,6 +6,9 @@ import bayesrepair as br
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import Answer, command
+from bayesrepair.fits.fit import fitted
+from bayesrepair.processes.binding import bind
+from bayesrepair.processes.process import described, key_of
 
 _USUAL_RIVALS = ("constant_rate", "power_law", "log_linear")
 
@@ -18,16 +21,16 @@ def goodness(analysis: Analysis, replicates: Annotated[int, "Fleets to simulate.
     fit, skipped = analysis.fit, []
     options: dict[str, Any] = {"replicates": replicates, "level": analysis.level, "seed": analysis.seed}
     shown: list[Any] = []
-    data: dict[str, Any] = {"process": fit.process._to_dict(), "tests": None, "predictive_check": None}
+    data: dict[str, Any] = {"process": described(fit.process), "tests": None, "predictive_check": None}
     try:
         tests = br.goodness_of_fit(fit, **options)
         shown.append(tests)
         data["tests"] = {"fits": tests.ok, "p_value": tests.p_value, "table": tests.table}
     except EstimationError as error:
-        if not fit._bayesian:
+        if not fitted(fit).bayesian:
             raise
         skipped.append(f"The bootstrap tests are skipped. {error}")
-    if fit._bayesian:
+    if fitted(fit).bayesian:
         check = br.predictive_check(fit, **options)
         shown.append(check)
         data["predictive_check"] = {"fits": check.ok, "table": check.table}
@@ -47,14 +50,14 @@ def compare(
     from bayesrepair.cli.notation import as_process
     from bayesrepair.report.pages.model_checks import comparison_page
 
-    own = analysis.process._bind(analysis.fleet)
+    own = bind(analysis.process, analysis.fleet).process
     rivals = {text: as_process(text) for text in against or _USUAL_RIVALS}
-    rivals = {text: rival for text, rival in rivals.items() if rival._bind(analysis.fleet) != own}
+    rivals = {text: rival for text, rival in rivals.items() if bind(rival, analysis.fleet).process != own}
     if not rivals:
         raise DataError(
             "--against names only the process itself. Give another, such as --against log_linear."
         )
-    name = analysis.model if isinstance(analysis.model, str) else own._key
+    name = analysis.model if isinstance(analysis.model, str) else key_of(own)
     fits, left_out = {f"{name} (given)" if name in rivals else name: analysis.fit}, []
     for text, rival in rivals.items():
         try:

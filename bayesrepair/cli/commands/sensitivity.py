@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 import bayesrepair as br
 from bayesrepair._common.errors import DataError
+from bayesrepair.bayes.posterior import draws_of
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.notation import as_priors
 from bayesrepair.cli.registry import PANELS, Answer, Output, command
@@ -54,7 +55,7 @@ def sensitivity(
         "robust": result.robust,
         "level": result.level,
         "horizon": result.horizon,
-        "priors": {name: post._prior_texts() for name, post in result.fits.items()},
+        "priors": {name: draws_of(post).prior_texts for name, post in result.fits.items()},
         "table": result.table,
         "power_scaling": result.power_scaling,
         "conflicts": result.conflicts,

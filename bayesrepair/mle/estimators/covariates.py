@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesrepair.data.fleet import Fleet
 from bayesrepair.mle.estimate import Estimate, maximum
 from bayesrepair.mle.estimators.level import search
-from bayesrepair.processes.base import Params
-from bayesrepair.processes.covariates import WithCovariates
+from bayesrepair.processes.covariates import WithCovariatesModel
+from bayesrepair.processes.params import Params
 
 HELD = (
     "The break is held at its estimate for the fleet taken as one, so every interval is somewhat too narrow."
@@ -16,10 +15,10 @@ HELD = (
 
 
 @maximum.register
-def _(process: WithCovariates, fleet: Fleet, fixed: Params) -> Estimate:
-    if "tau" in fixed or "tau" not in (item.name for item in process._parameters()):
-        return search(process, fleet, fixed)
-    pooled = maximum(process.process, fleet, {name: x for name, x in fixed.items() if name != "effect"})
-    start = pooled.params | {"effect": np.zeros((1, len(process._coding)))}
-    found = search(process, fleet, fixed | {"tau": start["tau"]}, start)
-    return replace(found, held=("tau",), notes=(*found.notes, HELD))
+def _(model: WithCovariatesModel, fixed: Params) -> Estimate:
+    if model.breaks is None or (tau := model.breaks.name) in fixed:
+        return search(model, fixed)
+    pooled = maximum(model.inner, {name: x for name, x in fixed.items() if name != "effect"})
+    start = pooled.params | {"effect": np.zeros((1, len(model.coding)))}
+    found = search(model, fixed | {tau: start[tau]}, start)
+    return replace(found, held=(tau,), notes=(*found.notes, HELD))

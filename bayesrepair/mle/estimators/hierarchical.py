@@ -2,25 +2,25 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import optimize
 
 from bayesrepair._common.errors import DataError, EstimationError, listing
-from bayesrepair.data.fleet import Fleet
 from bayesrepair.mle import newton
 from bayesrepair.mle.estimate import Estimate, maximum, require_failures
 from bayesrepair.mle.estimators.covariates import HELD
 from bayesrepair.mle.estimators.level import check_peak
 from bayesrepair.mle.space import Space
-from bayesrepair.processes import units
-from bayesrepair.processes.base import Params, in_chunks
-from bayesrepair.processes.hierarchical import ERRORS, SPREADS, Hierarchical
-from bayesrepair.processes.level import rows
+from bayesrepair.processes import folds as partition
+from bayesrepair.processes.hierarchical import ERRORS, SPREADS, HierarchicalModel
 from bayesrepair.processes.ops import NUMPY
-from bayesrepair.processes.unpooled import Unpooled
+from bayesrepair.processes.parameter import Parameter
+from bayesrepair.processes.params import Params, in_chunks, rows
+from bayesrepair.processes.unpooled import UnpooledModel
 
 _STARTS = {"level_cv": (0.3, 1.5), "beta_spread": (0.2,)}
 _MOST_UNPOOLED = 100  # parameters, for each pair of which the Hessian costs two likelihoods
@@ -30,45 +30,72 @@ _MOST_UNPOOLED = 100  # parameters, for each pair of which the Hessian costs two
 class MarginalLikelihood:
     """The log-likelihood of the top-level parameters, with the data prepared once."""
 
-    process: Hierarchical
-    fleet: Fleet
+    model: HierarchicalModel
 
     @cached_property
     def _systems(self) -> dict[str, np.ndarray]:
-        return self.process._data(self.fleet)
+        return self.model.system_data()
 
     @cached_property
     def _whole(self) -> dict[str, np.ndarray]:
-        return self.process._arrays(self.fleet, units.whole(self.fleet))
+        return self.model.arrays(partition.whole(self.model.fleet))
 
     def __call__(self, p: Params) -> np.ndarray:
         with np.errstate(all="ignore"):
-            return in_chunks(self._some, p, self.process._width(self._systems))
+            return in_chunks(self._some, p, self.model.width(self._systems))
 
     def _some(self, p: Params) -> np.ndarray:
-        process, local = self.process, rows(p)
-        name = next(item.name for item in process._levels() if item.name in p)
-        log_total = np.log(process._terms(self._whole, local, NUMPY)[1])
-        a, b = process._level_line(name, local, log_total, math.log(process._scale), NUMPY)
+        model, local = self.model, rows(p)
+        name = next(item.name for item in model.spellings if item.name in p)
+        log_total = np.log(model.terms(self._whole, local, NUMPY)[1])
+        a, b = model.spelling_line(name, local, log_total, math.log(model.ref_age), NUMPY)
         level = np.exp(a + b * np.log(local[name]))[:, 0]
-        return process._marginal(self._systems, p | {"m_ref": level}).sum(axis=1)
+        return model.marginal(self._systems, p | {"m_ref": level}).sum(axis=1)
+
+
+def _climb(
+    likelihood: MarginalLikelihood, items: list[Parameter], fixed: list[str], start: Params, held: list[str]
+) -> tuple[newton.Peak, Space]:
+    space = Space.of(items, likelihood.model, start, [*fixed, *held])
+    return newton.climb(lambda x: likelihood(space.params(x)), space.coordinates(start)[0]), space
+
+
+def _limit(
+    climb: Callable[[Params, list[str]], tuple[newton.Peak, Space]],
+    best: Params,
+    height: float,
+    zero: list[str],
+    held: tuple[str, ...],
+    name: str,
+    index: int,
+    z: float,
+) -> float | None:
+    """The likelihood is flat to first order at a spread of 0, so its profile is followed directly."""
+    if name not in zero:
+        return math.nan if name in held else None
+
+    def excess(value: float) -> float:
+        profile = climb(best | {name: np.array([value])}, zero)[0].height
+        return min(2 * (height - profile), 1e6) - z**2
+
+    if z < 0:
+        return 0.0
+    end = next((value for value in 2.0 ** np.arange(-2, 6) if excess(value) > 0), None)
+    return math.inf if end is None else float(optimize.brentq(excess, 0, end, xtol=1e-7))
 
 
 @maximum.register
-def _(process: Hierarchical, fleet: Fleet, fixed: Params) -> Estimate:
-    process._require_systems(fleet)
-    require_failures(fleet)
-    spreads = [SPREADS[name].name for name in process.vary]
+def _(model: HierarchicalModel, fixed: Params) -> Estimate:
+    model.require_systems()
+    require_failures(model.fleet)
+    spreads = [SPREADS[name].name for name in model.process.vary]
     free = [name for name in spreads if name not in fixed]
-    pooled = maximum(process.process, fleet, {k: v for k, v in fixed.items() if k not in spreads})
-    common = process.process._complete(pooled.params, fleet)
-    level = next((item for item in process._levels() if item.name in fixed), process._levels()[0])
-    likelihood = MarginalLikelihood(process, fleet)
+    pooled = maximum(model.inner, {k: v for k, v in fixed.items() if k not in spreads})
+    common = model.inner.complete(pooled.params)
+    level = next((item for item in model.spellings if item.name in fixed), model.spellings[0])
+    likelihood = MarginalLikelihood(model)
 
-    def climb(start: Params, held: list[str]) -> tuple[newton.Peak, Space]:
-        items = [*process._parameters(), level]
-        space = Space.of(items, process, fleet, start, [*fixed, *pooled.held, *held])
-        return newton.climb(lambda x: likelihood(space.params(x)), space.coordinates(start)[0]), space
+    climb = partial(_climb, likelihood, [*model.parameters, level], [*fixed, *pooled.held])
 
     # Each spread is either 0 or at a smooth peak. The simplest case comes first, and wins ties.
     found: list[tuple[newton.Peak, Space, list[str]]] = []
@@ -81,47 +108,34 @@ def _(process: Hierarchical, fleet: Fleet, fixed: Params) -> Estimate:
         (item for item in found if item[0].height >= top - 1e-6), key=lambda item: len(item[2])
     )
     if len(space):
-        check_peak(lambda x: likelihood(space.params(x)), peak, space, process._title)
+        check_peak(lambda x: likelihood(space.params(x)), peak, space, model.title)
     best = space.params(peak.x[None])
 
-    def limit(name: str, index: int, z: float) -> float | None:
-        """The likelihood is flat to first order at a spread of 0, so its profile is followed directly."""
-        if name not in zero:
-            return math.nan if name in pooled.held else None
-
-        def excess(value: float) -> float:
-            profile = climb(best | {name: np.array([value])}, zero)[0].height
-            return min(2 * (peak.height - profile), 1e6) - z**2
-
-        if z < 0:
-            return 0.0
-        end = next((value for value in 2.0 ** np.arange(-2, 6) if excess(value) > 0), None)
-        return math.inf if end is None else float(optimize.brentq(excess, 0, end, xtol=1e-7))
-
+    limit = partial(_limit, climb, best, peak.height, zero, pooled.held)
     notes = [f"{name} is 0: the systems differ no more than chance would make them." for name in zero]
     notes += [HELD] if pooled.held else []
-    latent = tuple(ERRORS[name] for name in process.vary)
+    latent = tuple(ERRORS[name] for name in model.process.vary)
     return Estimate(best, likelihood, tuple(notes), (*zero, *pooled.held), limit, latent=latent)
 
 
 @maximum.register
-def _(process: Unpooled, fleet: Fleet, fixed: Params) -> Estimate:
-    counts = units.by_system(fleet).counts
+def _(model: UnpooledModel, fixed: Params) -> Estimate:
+    counts = partition.by_system(model.fleet).counts
     if "system_n_expected" in fixed:
         raise DataError("Without pooling, each system's level is its own count and cannot be held.")
     if not counts.all():
         raise EstimationError(
             "Without pooling, a system with no failure has an estimated rate of 0: "
-            f"{listing(fleet.systems[i] for i in np.flatnonzero(counts == 0))}. "
+            f"{listing(model.fleet.systems[i] for i in np.flatnonzero(counts == 0))}. "
             "Use Hierarchical, or bayesrepair.fit()."
         )
     shared = {name: value for name, value in fixed.items() if not name.startswith("system_")}
-    pooled = maximum(process.process, fleet, shared)
+    pooled = maximum(model.inner, shared)
     start = pooled.params | {"system_n_expected": counts[None]}
-    if "beta" in process.vary:
-        start["system_beta"] = np.repeat(start["beta"][:, None], fleet.n_systems, axis=1)
-    start = {item.name: (start | fixed)[item.name] for item in process._parameters()}
-    space = Space.of(process._parameters(), process, fleet, start, [*fixed, *pooled.held])
+    if "beta" in model.process.vary:
+        start["system_beta"] = np.repeat(start["beta"][:, None], model.fleet.n_systems, axis=1)
+    start = {item.name: (start | fixed)[item.name] for item in model.parameters}
+    space = Space.of(model.parameters, model, start, [*fixed, *pooled.held])
     if len(space) > _MOST_UNPOOLED:
         raise EstimationError(
             f"Without pooling this fleet has {len(space):,} parameters; a classical fit takes at most "
@@ -131,10 +145,10 @@ def _(process: Unpooled, fleet: Fleet, fixed: Params) -> Estimate:
     space = replace(space, axes=tuple(axis for axis in space.axes if axis.name != "system_n_expected"))
 
     def surface(x: np.ndarray) -> np.ndarray:
-        return process._loglik(space.params(x), fleet)
+        return model.loglik(space.params(x))
 
     peak = newton.climb(surface, space.coordinates(start)[0])
     if len(space):
-        check_peak(surface, peak, space, process._title)
+        check_peak(surface, peak, space, model.title)
     notes = (HELD,) if pooled.held else ()
-    return Estimate(space.params(peak.x[None]), lambda p: process._loglik(p, fleet), notes, pooled.held)
+    return Estimate(space.params(peak.x[None]), model.loglik, notes, pooled.held)

@@ -6,27 +6,28 @@ import numpy as np
 from scipy import special
 
 from bayesrepair._common.errors import EstimationError
-from bayesrepair.data.fleet import Fleet, records_of, with_records
+from bayesrepair.data.fleet import records_of, with_records
 from bayesrepair.mle.estimate import Estimate, maximum, require_failures
 from bayesrepair.mle.estimators.level import LevelLikelihood, search
 from bayesrepair.mle.uncertainty import Summit
-from bayesrepair.processes.base import Params, take
-from bayesrepair.processes.ibm import IBM
+from bayesrepair.processes.ibm import IBMModel
+from bayesrepair.processes.params import Params, take
 
 _LEAST_LASTING = 1e-6  # a lasting rate with a smaller share is lost in the rounding of `share`
 
 
-def _highest(process: IBM, fleet: Fleet, fixed: Params) -> Estimate:
+def _highest(model: IBMModel, fixed: Params) -> Estimate:
+    fleet = model.fleet
     if "decay" in fixed:
-        return search(process, fleet, fixed)
+        return search(model, fixed)
     require_failures(fleet)
     first = np.r_[records_of(fleet).failures.age, records_of(fleet).windows.end].min()
-    decays = np.geomspace(0.1 / fleet.max_age, 3 / first, 30) * process._scale
+    decays = np.geomspace(0.1 / fleet.max_age, 3 / first, 30) * model.ref_age
     shares = fixed.get("share", np.array([1e-6, 0.3 / fleet.n_failures, 0.1, 0.25, 0.5, 0.75, 0.95]))
     share, decay = np.meshgrid(shares, decays)
     grid = {name: np.repeat(value, share.size) for name, value in fixed.items()}
     grid |= {"share": share.ravel(), "decay": decay.ravel()}
-    likelihood = LevelLikelihood(process, fleet)
+    likelihood = LevelLikelihood(model)
     heights = np.nan_to_num(likelihood(grid), nan=-np.inf).reshape(share.shape)
     if "share" not in fixed and heights.max() <= likelihood(take(grid, slice(1)) | {"share": np.zeros(1)})[0]:
         raise EstimationError(
@@ -35,7 +36,7 @@ def _highest(process: IBM, fleet: Fleet, fixed: Params) -> Estimate:
         )
     ridge = np.r_[-np.inf, heights.max(axis=1), -np.inf]
     peaks = np.flatnonzero((ridge[1:-1] > ridge[:-2]) & (ridge[1:-1] >= ridge[2:]))
-    return search(process, fleet, fixed, take(grid, peaks * len(shares) + heights[peaks].argmax(axis=1)))
+    return search(model, fixed, take(grid, peaks * len(shares) + heights[peaks].argmax(axis=1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,33 +49,33 @@ class _LimitsFromEntry:
         return self.summit.limit(name, index, z) if name in ("decay", "a", "c") else None
 
 
-def _after_late_entry(process: IBM, fleet: Fleet, fixed: Params, entry: float) -> Estimate:
+def _after_late_entry(model: IBMModel, fixed: Params, entry: float) -> Estimate:
     """Search on a clock that starts at the earliest entry, where the rate has the same form.
 
     From age 0, a quick decay needs a `share` so near 1 that a climb stalls short of the peak.
     """
-    windows, failures = records_of(fleet).windows, records_of(fleet).failures
+    windows, failures = records_of(model.fleet).windows, records_of(model.fleet).failures
     shifted = with_records(
-        fleet,
+        model.fleet,
         windows=replace(windows, start=windows.start - entry, end=windows.end - entry),
         failures=replace(failures, age=failures.age - entry),
     )
-    found = _highest(process, shifted, fixed)
+    found = _highest(model.on(shifted), fixed)
     decay, share = found.params["decay"], found.params["share"]
-    from_new = special.expit(special.logit(share) + decay * entry / process._scale)
+    from_new = special.expit(special.logit(share) + decay * entry / model.ref_age)
     if share[0] < 1 and from_new[0] > 1 - _LEAST_LASTING:
         raise EstimationError(
             f"The IBM process has no usable estimate for these data: the excess of failures just after age "
             f"{entry:g}, where the record begins, dies away so fast that a new system would have had "
             "countless defects. If the defects date from then, count ages from there."
         )
-    best = search(process, fleet, fixed, {"share": from_new, "decay": decay})
-    return replace(best, limit=_LimitsFromEntry(Summit(process, shifted, fixed, found)))
+    best = search(model, fixed, {"share": from_new, "decay": decay})
+    return replace(best, limit=_LimitsFromEntry(Summit(model.on(shifted), fixed, found)))
 
 
 @maximum.register
-def _(process: IBM, fleet: Fleet, fixed: Params) -> Estimate:
-    entry = float(records_of(fleet).windows.start.min())
+def _(model: IBMModel, fixed: Params) -> Estimate:
+    entry = float(records_of(model.fleet).windows.start.min())
     if entry > 0 and not fixed.keys() & {"share", "m_ref"}:
-        return _after_late_entry(process, fleet, fixed, entry)
-    return _highest(process, fleet, fixed)
+        return _after_late_entry(model, fixed, entry)
+    return _highest(model, fixed)

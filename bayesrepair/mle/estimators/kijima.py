@@ -4,12 +4,11 @@ import numpy as np
 from scipy import ndimage, special
 
 from bayesrepair._common.errors import EstimationError
-from bayesrepair.data.fleet import Fleet
 from bayesrepair.mle import newton
 from bayesrepair.mle.estimate import Estimate, maximum, require_failures
 from bayesrepair.mle.estimators.level import LevelLikelihood, search
-from bayesrepair.processes.base import Params
-from bayesrepair.processes.kijima import Kijima
+from bayesrepair.processes.kijima import KijimaModel
+from bayesrepair.processes.params import Params
 
 _CLIMBS = 4
 _CLOSE = 0.025  # in log-likelihood; near enough to the best β to rank the modes
@@ -44,22 +43,22 @@ def _ridge(likelihood: LevelLikelihood, shares: Params, fixed: Params) -> tuple[
 
 
 @maximum.register
-def _(process: Kijima, fleet: Fleet, fixed: Params) -> Estimate:
-    names = [item.name for item in process._parameters()[1:] if item.name not in fixed]
+def _(model: KijimaModel, fixed: Params) -> Estimate:
+    names = [item.name for item in model.parameters[1:] if item.name not in fixed]
     if not names:
-        return search(process, fleet, fixed)
-    require_failures(fleet)
+        return search(model, fixed)
+    require_failures(model.fleet)
     mesh = np.meshgrid(*[_grid(41 if len(names) == 1 else 15)] * len(names), indexing="ij")
     shares = {name: values.ravel() for name, values in zip(names, mesh, strict=True)}
-    log_beta, height = _ridge(LevelLikelihood(process, fleet), shares, fixed)
+    log_beta, height = _ridge(LevelLikelihood(model), shares, fixed)
     around = ndimage.maximum_filter(height.reshape(mesh[0].shape), 3, mode="nearest").ravel()
     modes = np.flatnonzero((height >= around) & (height >= height.max() - _WORTH_A_CLIMB))
     modes = modes[np.argsort(-height[modes], kind="stable")[:_CLIMBS]]
     starts = {name: values[modes] for name, values in shares.items()} | {"beta": np.exp(log_beta[modes])}
-    found = search(process, fleet, fixed, starts)
+    found = search(model, fixed, starts)
     if "beta" not in fixed and found.params["beta"][0] > _RUNAWAY:
         raise EstimationError(
-            f"The {process._title} process has no maximum-likelihood estimate for these data: some q puts "
+            f"The {model.title} process has no maximum-likelihood estimate for these data: some q puts "
             "every failure at almost one virtual age, so beta runs away. Hold it with fixed=, choose a "
             "simpler process, or use bayesrepair.fit() with a prior."
         )

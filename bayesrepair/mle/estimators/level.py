@@ -7,45 +7,43 @@ from functools import cached_property
 import numpy as np
 
 from bayesrepair._common.errors import EstimationError
-from bayesrepair.data.fleet import Fleet
 from bayesrepair.mle import newton
 from bayesrepair.mle.estimate import Estimate, maximum, require_failures
 from bayesrepair.mle.space import Space
-from bayesrepair.processes import units
-from bayesrepair.processes.base import Params, in_chunks
-from bayesrepair.processes.level import LevelProcess, rows
+from bayesrepair.processes import folds as partition
+from bayesrepair.processes.level import ScaledModel
 from bayesrepair.processes.ops import NUMPY
+from bayesrepair.processes.params import Params, in_chunks, rows
 
 _CANDIDATES = 24  # for each free parameter
 _CLIMBS = 4
-_ENDS = {"positive": ("0", "infinity"), "real": ("minus infinity", "infinity")}
+_ENDLESS = {math.inf: "infinity", -math.inf: "minus infinity"}
 
 
 @dataclass(frozen=True, eq=False)
 class LevelLikelihood:
     """A process's log-likelihood with the data prepared once. Without a level, the best one is taken."""
 
-    process: LevelProcess
-    fleet: Fleet
+    model: ScaledModel
 
     @cached_property
     def _arrays(self) -> dict[str, np.ndarray]:
-        return self.process._arrays(self.fleet, units.whole(self.fleet))
+        return self.model.arrays(partition.whole(self.model.fleet))
 
     def __call__(self, p: Params) -> np.ndarray:
         with np.errstate(all="ignore"):
             return in_chunks(self._some, p, max(map(len, self._arrays.values())))
 
     def _some(self, p: Params) -> np.ndarray:
-        process, count, local = self.process, self.fleet.n_failures, rows(p)
-        shape, exposure = process._terms(self._arrays, local, NUMPY)
+        model, count, local = self.model, self.model.fleet.n_failures, rows(p)
+        shape, exposure = model.terms(self._arrays, local, NUMPY)
         # An exposure that underflows would let a huge level go unpunished.
         log_total = np.log(np.where(exposure > 1e-300, exposure, np.nan))
-        name = next((item.name for item in process._levels() if item.name in p), None)
+        name = next((item.name for item in model.spellings if item.name in p), None)
         if name is None:
             log_m = math.log(count) - log_total
         else:
-            a, b = process._level_line(name, local, log_total, math.log(process._scale), NUMPY)
+            a, b = model.spelling_line(name, local, log_total, math.log(model.ref_age), NUMPY)
             log_m = a + b * np.log(local[name])
         return (count * log_m + shape - np.exp(log_m + log_total))[:, 0]
 
@@ -98,7 +96,8 @@ def check_peak(surface: newton.Surface, peak: newton.Peak, space: Space, title: 
         if down and up:
             raise EstimationError(f"{refusal}: they do not determine {axis.label}. {cure}")
         if down or up:
-            runaways.append(f"{axis.label} runs to {_ENDS[axis.chart][up]}")
+            end = axis.range[up]
+            runaways.append(f"{axis.label} runs to {_ENDLESS.get(end, f'{end:g}')}")
     if runaways:
         raise EstimationError(f"{refusal}: the likelihood rises as {' and '.join(runaways)}. {cure}")
     if not peak.converged:
@@ -111,8 +110,9 @@ def _snap(surface: newton.Surface, peak: newton.Peak, space: Space) -> tuple[Par
     p, notes = space.params(peak.x[None]), []
     for axis in space.axes:
         value = p[axis.name].flat[axis.index]
-        if axis.chart == "unit" and abs(value - round(value)) < 1e-8:
-            p[axis.name].flat[axis.index] = round(value)
+        share = axis.range.standard(value)
+        if axis.chart == "fraction" and abs(share - round(share)) < 1e-8:
+            p[axis.name].flat[axis.index] = axis.range[round(share)]
             if newton.heights(surface, space.coordinates(p))[0] < peak.height - 1e-6:
                 p[axis.name].flat[axis.index] = value
             else:
@@ -120,20 +120,19 @@ def _snap(surface: newton.Surface, peak: newton.Peak, space: Space) -> tuple[Par
     return p, tuple(notes)
 
 
-def search(process: LevelProcess, fleet: Fleet, fixed: Params, starts: Params | None = None) -> Estimate:
+def search(model: ScaledModel, fixed: Params, starts: Params | None = None) -> Estimate:
     """Return the highest peak of the likelihood, with the level profiled out unless it is fixed.
 
     `starts` has draws of the free shape parameters, and a climb begins at each. By default, climbs begin at
     the best of many scattered points.
     """
-    levels = [item for item in process._levels() if item.name in fixed]
-    items, coords = [*process._parameters(), *levels], process._coords(fleet)
-    ones = {item.name: np.ones((1, *(len(coords[dim]) for dim in item.dims))) for item in items}
-    space = Space.of(items, process, fleet, ones | fixed, list(fixed))
-    likelihood = LevelLikelihood(process, fleet)
+    levels = [item for item in model.spellings if item.name in fixed]
+    items = [*model.parameters, *levels]
+    space = Space.of(items, model, model.placeholder(items) | fixed, list(fixed))
+    likelihood = LevelLikelihood(model)
     if len(space) or not levels:
-        require_failures(fleet)
-    level = {} if levels else {"n_expected": np.array([float(fleet.n_failures)])}
+        require_failures(model.fleet)
+    level = {} if levels else {"n_expected": np.array([float(model.fleet.n_failures)])}
     if not len(space):
         return Estimate(space.base | level, likelihood)
 
@@ -146,11 +145,11 @@ def search(process: LevelProcess, fleet: Fleet, fixed: Params, starts: Params | 
     else:
         origins = list(space.coordinates(starts))
     peak = max((newton.climb(surface, x) for x in origins), key=lambda found: found.height)
-    check_peak(surface, peak, space, process._title)
+    check_peak(surface, peak, space, model.title)
     p, notes = _snap(surface, peak, space)
     return Estimate(p | level, likelihood, notes)
 
 
 @maximum.register
-def _(process: LevelProcess, fleet: Fleet, fixed: Params) -> Estimate:
-    return search(process, fleet, fixed)
+def _(model: ScaledModel, fixed: Params) -> Estimate:
+    return search(model, fixed)

@@ -8,33 +8,33 @@ from scipy import special
 
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.text import figure, plural
-from bayesrepair.data.fleet import Fleet
 from bayesrepair.mle.break_search import BreakSearch, Profile, smallest_segment
 from bayesrepair.mle.estimate import Estimate, maximum, require_failures
 from bayesrepair.mle.estimators.level import search
 from bayesrepair.mle.newton_batch import climb_all
 from bayesrepair.mle.uncertainty import Summit
 from bayesrepair.processes import segments
-from bayesrepair.processes.base import Params
+from bayesrepair.processes.binding import bind
 from bayesrepair.processes.break_likelihood import BreakLikelihood
-from bayesrepair.processes.piecewise import Piecewise
+from bayesrepair.processes.params import Params
+from bayesrepair.processes.piecewise import PiecewiseModel
 
 _MOST_ROUNDS = 5
 
 
-def _at_breaks(process: Piecewise, fleet: Fleet, fixed: Params, starts: Params | None = None) -> Estimate:
+def _at_breaks(model: PiecewiseModel, fixed: Params, starts: Params | None = None) -> Estimate:
     """Return the estimate with the breaks known or among the fixed values."""
-    tau = np.array([process.breaks]) if process.breaks else fixed["tau"]
-    replace(process, breaks=tau[0], n_breaks=None)._bind(fleet)
+    tau = np.array([model.process.breaks]) if model.process.breaks else fixed["tau"]
+    bind(replace(model.process, breaks=tau[0], n_breaks=None), model.fleet)
     try:
-        found = search(process, fleet, fixed, starts)
+        found = search(model, fixed, starts)
     except EstimationError as error:
-        empty = np.flatnonzero(segments.failures(tau, fleet)[0] == 0)
-        if not len(empty) or not fleet.n_failures:
+        empty = np.flatnonzero(segments.failures(tau, model.fleet)[0] == 0)
+        if not len(empty) or not model.fleet.n_failures:
             raise
         raise EstimationError(f"Segment {empty[0] + 1} has no failures. {error}") from None
     # Being worked out apart from the process's own, this likelihood is also a check on it.
-    return replace(found, likelihood=BreakLikelihood.of(process, fleet))
+    return replace(found, likelihood=BreakLikelihood.of(model))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,29 +90,29 @@ class _Limits:
         return climb_all(surfaces, np.delete(self.profile.x[points], axis, axis=1), 1e-5, 1e-6).height
 
     def _given(self, point: int, name: str, index: int, z: float) -> float:
-        process, fleet, fixed = self.search.process, self.search.fleet, self.search.fixed
+        model, fleet, fixed = self.search.model, self.search.model.fleet, self.search.fixed
         p = self.search.space.params(self.profile.x[[point]]) | {"tau": self.profile.tau[[point]]}
-        if not any(item.name in fixed for item in process._levels()):
+        if not any(item.name in fixed for item in model.spellings):
             p["n_expected"] = np.array([float(fleet.n_failures)])
         estimate = Estimate(p, self.search.likelihood, held=("tau",))
-        return Summit(process, fleet, fixed, estimate).limit(name, index, z)
+        return Summit(model, fixed, estimate).limit(name, index, z)
 
 
 @maximum.register
-def _(process: Piecewise, fleet: Fleet, fixed: Params, *, min_failures: int | None = None) -> Estimate:
-    if process.breaks or "tau" in fixed:
+def _(model: PiecewiseModel, fixed: Params, *, min_failures: int | None = None) -> Estimate:
+    if model.process.breaks or "tau" in fixed:
         if min_failures is not None:
             raise DataError(
                 "min_failures limits the search for unknown breaks. With known ones, leave it out."
             )
-        return _at_breaks(process, fleet, fixed)
-    require_failures(fleet)
-    hunt = BreakSearch(process, fleet, fixed, smallest_segment(fleet, min_failures))
+        return _at_breaks(model, fixed)
+    require_failures(model.fleet)
+    hunt = BreakSearch(model, fixed, smallest_segment(model.fleet, min_failures))
     profile = hunt.thorough()
     top = profile.best(1)
     tau = profile.tau[top]
     try:
-        found = _at_breaks(process, fleet, fixed | {"tau": tau}, hunt.space.params(profile.x[top]))
+        found = _at_breaks(model, fixed | {"tau": tau}, hunt.space.params(profile.x[top]))
     except EstimationError as error:
         ages = " and ".join(figure(age, 4) for age in tau[0])
         raise EstimationError(f"The likelihood is highest with a break at {ages}. {error}") from None
@@ -123,10 +123,10 @@ def _(process: Piecewise, fleet: Fleet, fixed: Params, *, min_failures: int | No
         "where nothing changed, and then every limit and the trend are too sure: "
         "bayesrepair.mle.change_test() says whether to believe it."
     )
-    if "step" not in process._reported():
+    if "step" not in model.reported:
         note = note.replace("beta, step", "beta")
     notes = (*found.notes, note)
-    if segments.failures(tau, fleet).min() <= hunt.min_failures:
+    if segments.failures(tau, model.fleet).min() <= hunt.min_failures:
         notes += ("A segment is as small as min_failures allows, so a better break may lie beyond it.",)
     limits = _Limits(hunt, profile)
     return replace(found, held=("tau",), limit=limits, deviance=limits.deviance, notes=notes)

@@ -12,12 +12,11 @@ import numpy as np
 
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.text import plural
-from bayesrepair.data.fleet import Fleet
 from bayesrepair.mle.estimate import Estimate, least_squares
 from bayesrepair.mle.estimators.power_law import cumulative_points
-from bayesrepair.processes.base import Params
 from bayesrepair.processes.break_likelihood import BreakLikelihood
-from bayesrepair.processes.piecewise import Piecewise
+from bayesrepair.processes.params import Params
+from bayesrepair.processes.piecewise import PiecewiseModel
 
 _FEWEST = 2  # points in a segment
 _MOST_FOR_TWO = 3000  # points; the pairs of breaks grow as their square
@@ -81,20 +80,22 @@ def _best_breaks(x: np.ndarray, y: np.ndarray, changes: int) -> np.ndarray:
 
 
 @least_squares.register
-def _(process: Piecewise, fleet: Fleet, fixed: Params) -> Estimate:
-    if process.join != "continuous" or fixed:
+def _(model: PiecewiseModel, fixed: Params) -> Estimate:
+    if model.process.join != "continuous" or fixed:
         raise DataError(
             'Least squares fits joined straight lines, so it needs join="continuous" and no fixed values. '
             "Use maximum likelihood."
         )
-    ages, mean = cumulative_points(fleet)
-    x, y, changes = np.log(ages / process._scale), np.log(mean), process._changes
-    if len(x) < (changes + 2 if process.breaks else _FEWEST * (changes + 1)):
+    ages, mean = cumulative_points(model.fleet)
+    x, y, changes = np.log(ages / model.ref_age), np.log(mean), model.changes
+    if len(x) < (changes + 2 if model.process.breaks else _FEWEST * (changes + 1)):
         raise EstimationError(
             f"{plural(len(x), 'point')} of the log-log plot cannot determine {changes + 1} segments."
         )
     cuts = (
-        np.log(np.array(process.breaks) / process._scale) if process.breaks else _best_breaks(x, y, changes)
+        np.log(np.array(model.process.breaks) / model.ref_age)
+        if model.process.breaks
+        else _best_breaks(x, y, changes)
     )
     ends = np.r_[-np.inf, cuts, np.inf]
     design = np.column_stack(
@@ -113,5 +114,5 @@ def _(process: Piecewise, fleet: Fleet, fixed: Params) -> Estimate:
         f"R² is {1 - np.var(y - design @ fitted) / np.var(y):.4f}. Cumulative counts are not independent, so "
         "it flatters the fit; the limits are those of maximum likelihood."
     )
-    p = {"beta": fitted[None, 1:], "m_ref": np.exp(fitted[:1]), "tau": process._scale * np.exp(cuts)[None]}
-    return Estimate(p, BreakLikelihood.of(process, fleet), (note,), held=() if process.breaks else ("tau",))
+    p = {"beta": fitted[None, 1:], "m_ref": np.exp(fitted[:1]), "tau": model.ref_age * np.exp(cuts)[None]}
+    return Estimate(p, BreakLikelihood.of(model), (note,), held=() if model.process.breaks else ("tau",))

@@ -12,8 +12,8 @@ from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.mle import estimate
 from bayesrepair.mle.estimate import Estimate, require_failures
 from bayesrepair.mle.power_law_likelihood import LOG_BETAS, LevelLimit, Record, Spans
-from bayesrepair.processes.base import Params
-from bayesrepair.processes.power_law import PowerLaw
+from bayesrepair.processes.params import Params
+from bayesrepair.processes.power_law import PowerLawModel
 
 
 def _solve(score: Callable[[float], float], loglik: Callable[[float], float], *, concave: bool) -> float:
@@ -56,12 +56,12 @@ def _with_best_level(beta: float, record: Record) -> Estimate:
 
 
 @estimate.maximum.register
-def _maximum(process: PowerLaw, fleet: Fleet, fixed: Params) -> Estimate:
-    record = Record(process, fleet)
+def _maximum(model: PowerLawModel, fixed: Params) -> Estimate:
+    record = Record(model)
     level = {name: value for name, value in fixed.items() if name != "beta"}
     if "beta" in fixed and level:
         return Estimate(fixed, record)
-    require_failures(fleet)
+    require_failures(model.fleet)
     if "beta" in fixed:
         return _with_best_level(fixed["beta"].item(), record)
     line = record.level(level)
@@ -108,7 +108,8 @@ def _pivot(fleet: Fleet, what: str, least: int) -> tuple[int, float]:
 
 
 @estimate.conditional.register
-def _conditional(process: PowerLaw, fleet: Fleet, fixed: Params) -> Estimate:
+def _conditional(model: PowerLawModel, fixed: Params) -> Estimate:
+    fleet = model.fleet
     _nothing_fixed(fixed, "conditional")
     require_failures(fleet)
     windows, failures, ends = (
@@ -138,19 +139,19 @@ def _conditional(process: PowerLaw, fleet: Fleet, fixed: Params) -> Estimate:
             exact / beta + log_ages + counts @ slope - free[used] @ (by_cycle(rise * slope) / by_cycle(rise))
         )
 
-    return _with_best_level(_solve(score, loglik, concave=not counts.any()), Record(process, fleet))
+    return _with_best_level(_solve(score, loglik, concave=not counts.any()), Record(model))
 
 
 @estimate.unbiased.register
-def _unbiased(process: PowerLaw, fleet: Fleet, fixed: Params) -> Estimate:
+def _unbiased(model: PowerLawModel, fixed: Params) -> Estimate:
     _nothing_fixed(fixed, "unbiased")
-    count, total = _pivot(fleet, "The unbiased estimate", 2)
-    return _with_best_level((count - 1) / total, Record(process, fleet))
+    count, total = _pivot(model.fleet, "The unbiased estimate", 2)
+    return _with_best_level((count - 1) / total, Record(model))
 
 
 @estimate.exact_shape.register
-def _exact_shape(process: PowerLaw, fleet: Fleet, tails: tuple[float, float]) -> tuple[float, float]:
-    count, total = _pivot(fleet, "The exact interval", 1)
+def _exact_shape(model: PowerLawModel, tails: tuple[float, float]) -> tuple[float, float]:
+    count, total = _pivot(model.fleet, "The exact interval", 1)
     return tuple(special.gammaincinv(count, tails) / total)
 
 
@@ -176,15 +177,15 @@ def cumulative_points(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
 
 
 @estimate.least_squares.register
-def _least_squares(process: PowerLaw, fleet: Fleet, fixed: Params) -> Estimate:
+def _least_squares(model: PowerLawModel, fixed: Params) -> Estimate:
     _nothing_fixed(fixed, "least_squares")
-    ages, mean = cumulative_points(fleet)
+    ages, mean = cumulative_points(model.fleet)
     if len(ages) < 2 or mean[0] == mean[-1]:
         raise EstimationError("Least squares needs failures at two or more different ages or inspections.")
-    x, y = np.log(ages / process._scale), np.log(mean)
+    x, y = np.log(ages / model.ref_age), np.log(mean)
     beta, log_m = np.polyfit(x, y, 1)
     note = (
         f"R² is {np.corrcoef(x, y)[0, 1] ** 2:.4f}. Cumulative counts are not independent, so it flatters "
         "the fit; the limits are those of maximum likelihood."
     )
-    return Estimate({"beta": np.array([beta]), "m_ref": np.exp([log_m])}, Record(process, fleet), (note,))
+    return Estimate({"beta": np.array([beta]), "m_ref": np.exp([log_m])}, Record(model), (note,))

@@ -1,34 +1,36 @@
 """Maximum likelihood for the renewal process."""
 
+from functools import partial
+
 import numpy as np
 
 from bayesrepair._common.errors import EstimationError
-from bayesrepair.data.fleet import Fleet
 from bayesrepair.mle import newton
 from bayesrepair.mle.estimate import Estimate, maximum, require_failures
 from bayesrepair.mle.estimators.level import check_peak
 from bayesrepair.mle.space import Space
-from bayesrepair.processes import units
-from bayesrepair.processes.base import Params
-from bayesrepair.processes.renewal import Renewal
+from bayesrepair.processes import folds as partition
+from bayesrepair.processes.params import Params
+from bayesrepair.processes.renewal import RenewalModel
+
+
+def _likelihood(model: RenewalModel, d: dict[str, np.ndarray], p: Params) -> np.ndarray:
+    return model.evaluate(d, model.complete(p))[:, 0]
 
 
 @maximum.register
-def _(process: Renewal, fleet: Fleet, fixed: Params) -> Estimate:
-    d = process._arrays(fleet, units.whole(fleet))
-
-    def likelihood(p: Params) -> np.ndarray:
-        return process._evaluate(d, process._complete(p, fleet))[:, 0]
-
-    level = next((item for item in process._levels() if item.name in fixed), process._levels()[0])
-    start = {process._gaps.shape.name: np.ones(1), "n_gaps": np.array([float(fleet.n_failures)])} | fixed
-    space = Space.of([*process._parameters(), level], process, fleet, start, list(fixed))
+def _(model: RenewalModel, fixed: Params) -> Estimate:
+    d = model.arrays(partition.whole(model.fleet))
+    likelihood = partial(_likelihood, model, d)
+    level = next((item for item in model.spellings if item.name in fixed), model.spellings[0])
+    start = {model.gaps.shape.name: np.ones(1), "n_gaps": np.array([float(model.fleet.n_failures)])} | fixed
+    space = Space.of([*model.parameters, level], model, start, list(fixed))
     if not len(space):
         return Estimate(space.base, likelihood)
-    require_failures(fleet)
+    require_failures(model.fleet)
     if not fixed and d["gap"].min() > (1 - 1e-9) * np.r_[d["gap"], d["edge"]].max():
         raise EstimationError(
-            f"The {process._title} process has no maximum-likelihood estimate for these data: no gap is "
+            f"The {model.title} process has no maximum-likelihood estimate for these data: no gap is "
             "longer than the shortest that ended in a failure, so the likelihood rises without limit as "
             "their spread shrinks. Hold it with fixed=, or use bayesrepair.fit() with a prior."
         )
@@ -37,5 +39,5 @@ def _(process: Renewal, fleet: Fleet, fixed: Params) -> Estimate:
         return likelihood(space.params(x))
 
     peak = newton.climb(surface, space.coordinates(start)[0])
-    check_peak(surface, peak, space, process._title)
+    check_peak(surface, peak, space, model.title)
     return Estimate(space.params(peak.x[None]), likelihood)

@@ -14,17 +14,21 @@ from bayesrepair.decisions.shared import share
 from bayesrepair.decisions.stock import Spares
 from bayesrepair.decisions.targets import GreatestAge, LongestMission, MtbfTarget, Targets
 from bayesrepair.decisions.waiting import NextFailure
-from bayesrepair.fits.fit import Fit
+from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.fits.predictor import Forecaster
 from bayesrepair.report.page import Page, Picture, Section, page_of
 
 
-def _page(title: str, result: Printable, fit: Fit, sections: Sequence[Section], **settings: object) -> Page:
+def _page(
+    title: str, result: Printable, fit: Forecaster, sections: Sequence[Section], **settings: object
+) -> Page:
     """Put the result's sentences first, and the fit that they rest on last."""
     answer = [block for block in result._blocks() if isinstance(block, str)]
     repeat = {
         name.replace("_", " ").capitalize(): value for name, value in settings.items() if value is not None
     }
-    repeat["Process"] = repr(fit.process)
+    if isinstance(fit, Fit):
+        repeat["Process"] = repr(fit.process)
     if isinstance(fit, Posterior):
         repeat["Seed"] = fit.seed
         if not fit.diagnostics.ok:
@@ -63,7 +67,7 @@ def _overhaul(result: Overhaul) -> Page:
             "The cost of one system's repairs and overhauls. Where it is flat, the age matters little.",
         )
     ]
-    if cost.fit._bayesian:
+    if fitted(cost.fit).bayesian:
         caption = "Where the best age would lie if the parameters were known."
         pictures.append(Picture(lambda ax: plots.overhaul_optimum(result, ax=ax), caption))
     costs = {"repair_cost": figure(cost.repair_cost, 6), "overhaul_cost": figure(cost.overhaul_cost, 6)}

@@ -7,11 +7,11 @@ import pandas as pd
 
 from bayesrepair import plots
 from bayesrepair._common.text import Blocks
-from bayesrepair.bayes.posterior import Posterior, free_columns
+from bayesrepair.bayes.posterior import Posterior, draws_of
 from bayesrepair.data.fleet import headline
-from bayesrepair.fits.fit import Fit
+from bayesrepair.fits.fit import Fit, fitted
 from bayesrepair.mle.result import ClassicalFit
-from bayesrepair.processes.base import Process
+from bayesrepair.processes.process import Process
 from bayesrepair.report.page import Page, Picture, Section, page_of
 
 _ONLY_ARITHMETIC = (
@@ -55,14 +55,14 @@ def _curves(fit: Fit, level: float) -> Section:
 
 def _meanings(fit: Fit, table: pd.DataFrame) -> str:
     names = dict.fromkeys(label.partition("[")[0] for label in table.index)
-    return "; ".join(f"{name}: {fit.process._reported()[name].meaning}" for name in names) + "."
+    return "; ".join(f"{name}: {fitted(fit).model.reported[name].meaning}" for name in names) + "."
 
 
 @page_of.register
 def posterior_page(post: Posterior, level: float = 0.9) -> Page:
     """Return a posterior's page."""
     check, table = post.cross_check(), post.summary(level).rename_axis(None)
-    answer = post._answer_lines(level)
+    answer = draws_of(post).answer(level)
     if not (check.ok and post.diagnostics.ok):
         answer.insert(0, "Do not rely on this result: it failed its checks, which are given below.")
     pictures = [
@@ -72,14 +72,16 @@ def posterior_page(post: Posterior, level: float = 0.9) -> Page:
             "more the data say.",
             (6.4, 3.2),
         )
-        for name in [name for name, j in free_columns(post._draws, post.priors) if name in table.index][:1]
+        for name in [name for name, j in draws_of(post).free if name in table.index][:1]
     ]
-    priors = pd.DataFrame({"prior": post._prior_texts()})
+    priors = pd.DataFrame({"prior": draws_of(post).prior_texts})
     unit = f" {post.fleet.unit}" if post.fleet.unit else ""
-    reference = f"The reference age is {post.process._scale:,.6g}{unit}. An infinite mean is shown as inf."
-    chains, draws = post._shape
+    reference = (
+        f"The reference age is {fitted(post).model.ref_age:,.6g}{unit}. An infinite mean is shown as inf."
+    )
+    chains, draws = fitted(post).shape
     return Page(
-        f"Posterior of the {post.process._title} process",
+        f"Posterior of the {fitted(post).model.title} process",
         [*answer, f"The data: {headline(post.fleet)}"],
         [
             _curves(post, level),
@@ -111,7 +113,7 @@ def classical_page(ref: ClassicalFit, level: float = 0.9, method: str = "profile
     title, *blocks = ref._blocks(level, method, side)
     split = next(i for i, block in enumerate(blocks) if isinstance(block, pd.DataFrame))
     return Page(
-        f"Classical fit of the {ref.process._title} process",
+        f"Classical fit of the {fitted(ref).model.title} process",
         [*map(str, blocks[:split]), str(title)],
         [
             _curves(ref, level),

@@ -6,7 +6,9 @@ from typing import Any
 import pandas as pd
 
 from bayesrepair import plots
+from bayesrepair.bayes.posterior import draws_of
 from bayesrepair.data.fleet import headline
+from bayesrepair.fits.fit import fitted
 from bayesrepair.plots.prior_influence import quantities
 from bayesrepair.report.page import Page, Picture, Section, page_of
 from bayesrepair.studies.sensitivity.influence import SENSITIVE
@@ -37,7 +39,9 @@ def _conclusions(result: Sensitivity) -> Section:
 
 
 def _priors(result: Sensitivity) -> Section:
-    table = pd.DataFrame({name: post._prior_texts() for name, post in result.fits.items()}).T.fillna("")
+    table = pd.DataFrame({name: draws_of(post).prior_texts for name, post in result.fits.items()}).T.fillna(
+        ""
+    )
     pictures = [
         Picture(
             partial(_draw, plots.prior_predictive, result, name),
@@ -76,9 +80,9 @@ def _sensitivity(result: Sensitivity) -> Page:
         Section("Diagnostics and notes", [*checks, *result.notes]),
     ]
     failed = ["Do not rely on this result: a fit failed its checks, which are given below."] * (not result.ok)
-    chains, draws = base._shape
+    chains, draws = fitted(base).shape
     return Page(
-        f"Prior sensitivity of the {base.process._title} process",
+        f"Prior sensitivity of the {fitted(base).model.title} process",
         [*failed, result.verdict, *result._conflict_lines(), f"The data: {headline(base.fleet)}"],
         sections,
         {

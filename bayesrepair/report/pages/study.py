@@ -95,7 +95,7 @@ def _design_lines(study: Study) -> Iterator[str]:
     yield study._scope()
     for truth in design.truths:
         name = "" if truth.name == truth.describe() else f' "{truth.name}"'
-        yield f"Truth{name}: {truth.describe()}; reference age {truth.process._scale:,.6g}."
+        yield f"Truth{name}: {truth.describe()}; reference age {truth.process.ref_age:,.6g}."
     watched = f"Systems are watched from age {layout.start:,.6g}"
     if layout.stagger:
         watched += f", the youngest for {layout.stagger:.0%} less time than the oldest"

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from bayesrepair._common.errors import AnalysisWarning, DataError, EstimationError
+from bayesrepair._common.intervals import quantiles
 from bayesrepair.bayes import fitting
 from bayesrepair.bayes.exact.engine import NoQuadrature
 from bayesrepair.bayes.posterior import Posterior
@@ -17,11 +18,15 @@ from bayesrepair.bayes.resolve import GivenPriors
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.decisions.forecasts import forecast
 from bayesrepair.decisions.overhaul import optimal_overhaul
-from bayesrepair.fits.fit import Fit, Scale
+from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.fits.fitted import Scale
 from bayesrepair.mle import fitting as classical
-from bayesrepair.mle.result import ClassicalFit
-from bayesrepair.processes.base import Params, Process, take
+from bayesrepair.mle.result import ClassicalFit, point_of
+from bayesrepair.processes.binding import bind
+from bayesrepair.processes.model import Model
+from bayesrepair.processes.params import Params, take
 from bayesrepair.processes.power_law import PowerLaw
+from bayesrepair.processes.process import Process
 from bayesrepair.studies.fleet_study.design import Cell
 from bayesrepair.studies.fleet_study.tally import Key, Outcome
 
@@ -56,31 +61,27 @@ class _World:
     """A simulated fleet and the true values behind it."""
 
     cell: Cell
-    process: Process
+    model: Model
     values: Params
     fleet: Fleet
 
     def true(self, quantity: str, rng: np.random.Generator) -> float:
-        process, p, fleet = self.process, self.values, self.fleet
+        model, p, fleet = self.model, self.values, self.fleet
         if quantity == "beta":
-            return process._late_beta(p, fleet).item()
+            return model.late_beta(p).item()
         if quantity == "intensity":
-            return process._intensity(p, fleet, np.array([self.cell.age])).item()
+            return model.intensity(p, np.array([self.cell.age])).item()
         edges = np.tile([0, self.cell.horizon], (fleet.n_systems, 1))
-        return process._draw_counts(p, fleet, np.arange(fleet.n_systems), edges, rng).sum()
+        return model.draw_counts(p, np.arange(fleet.n_systems), edges, rng).sum()
 
     def loss(self, chosen: float) -> float:
         """Return the share by which the true cost at the chosen age exceeds the least possible."""
         assert self.cell.design.costs is not None
         repair, overhaul = self.cell.design.costs
         ages = np.r_[self.cell.max_age * _AGES, min(chosen, self.cell.max_age)]
-        failures = self.process._expected(self.values, self.fleet, np.zeros(len(ages)), ages)[0]
+        failures = self.model.expected(self.values, np.zeros(len(ages)), ages)[0]
         cost = (repair * failures + overhaul) / ages
         return cost[-1] / cost.min() - 1
-
-
-def _has_beta(process: Process) -> bool:
-    return any(item.name == "beta" for item in process._parameters())
 
 
 def _questions(world: _World, fit: Fit, seed: int) -> dict[str, Callable[[], np.ndarray]]:
@@ -88,11 +89,11 @@ def _questions(world: _World, fit: Fit, seed: int) -> dict[str, Callable[[], np.
     cell, level = world.cell, world.cell.design.level
 
     def beta() -> np.ndarray:
-        scale: Scale = "log" if _has_beta(fit.process) else "linear"
-        return fit._band(lambda p: fit.process._late_beta(p, fit.fleet)[:, None], level, scale=scale)[:, 0]
+        scale: Scale = "log" if fitted(fit).model.exponent else "linear"
+        return fitted(fit).band(lambda p: fitted(fit).model.late_beta(p)[:, None], level, scale=scale)[:, 0]
 
     def count() -> np.ndarray:
-        return np.quantile(forecast(fit, cell.horizon, seed=seed).total, cell.shares, method="inverted_cdf")
+        return quantiles(forecast(fit, cell.horizon, seed=seed).total.values.ravel(), level, whole=True)
 
     def loss() -> np.ndarray:
         assert cell.design.costs is not None
@@ -100,15 +101,17 @@ def _questions(world: _World, fit: Fit, seed: int) -> dict[str, Callable[[], np.
 
     return {
         "beta": beta,
-        "intensity": lambda: fit._band(fit._quantity("intensity", np.array([cell.age])), level)[:, 0],
+        "intensity": lambda: fitted(fit).band(fitted(fit).quantity("intensity", np.array([cell.age])), level)[
+            :, 0
+        ],
         "forecast": count,
         "overhaul_loss": loss,
     }
 
 
 def _other_intervals(cell: Cell, fit: ClassicalFit) -> dict[Key, Callable[[], np.ndarray]]:
-    summit, z = fit._summit, special.ndtri(cell.shares)
-    rate = fit._quantity("intensity", np.array([cell.age]))
+    summit, z = point_of(fit).summit, special.ndtri(cell.shares)
+    rate = fitted(fit).quantity("intensity", np.array([cell.age]))
     return {
         # The last segment's shape is the one that says whether the systems are wearing out now.
         ("mle profile", "beta"): lambda: np.array(
@@ -116,8 +119,8 @@ def _other_intervals(cell: Cell, fit: ClassicalFit) -> dict[Key, Callable[[], np
         ),
         ("mle profile", "intensity"): lambda: np.array(
             [
-                rate(fit._params).item(),
-                *(summit._extreme(rate, "log", z[i], e) for i, e in ((1, 0), (2, np.inf))),
+                rate(fitted(fit).params).item(),
+                *(summit.extreme(rate, "log", z[i], e) for i, e in ((1, 0), (2, np.inf))),
             ]
         ),
         ("mle exact", "beta"): lambda: np.array(
@@ -135,7 +138,7 @@ def _keys(cell: Cell, methods: list[str]) -> list[Key]:
     keys = [(method, name) for method in [*methods, "mle"] for name in asked]
     power_law = isinstance(design.process, PowerLaw)
     others = {
-        ("mle profile", "beta"): _has_beta(design.process),
+        ("mle profile", "beta"): bind(design.process, cell.fleet()).exponent is not None,
         ("mle profile", "intensity"): power_law,
         ("mle exact", "beta"): power_law and design.layout.from_new,
     }
@@ -145,7 +148,7 @@ def _keys(cell: Cell, methods: list[str]) -> list[Key]:
 def analyse(cell: Cell, size: int, rng: np.random.Generator) -> Outcome:
     """Simulate `size` fleets, and answer for each by every method."""
     design, blank = cell.design, cell.fleet()
-    process, values = cell.truth.draw(size, blank, rng)
+    model, values = cell.truth.draw(size, blank, rng)
     priors = cell.priors(blank)
     answers = {
         key: np.full((1 if key[1] == "overhaul_loss" else 3, size), np.nan)
@@ -156,10 +159,10 @@ def analyse(cell: Cell, size: int, rng: np.random.Generator) -> Outcome:
     with unwarned(), np.errstate(all="ignore"):
         for i, own in enumerate(rng.spawn(size)):
             p, seed = take(values, slice(i, i + 1)), int(own.integers(2**31))
-            fleet = process._simulate(p, blank, own)
+            fleet = model.simulate(p, own)
             # Given the failures, a draw of each system's own values is as good as the ones that made them.
-            p = process._with_systems(p, fleet, own) if hasattr(process, "_with_systems") else p
-            world, failures[i] = _World(cell, process, p, fleet), fleet.n_failures
+            p = model.on(fleet).with_systems(p, own)
+            world, failures[i] = _World(cell, model.on(fleet), p, fleet), fleet.n_failures
             for name, column in truth.items():
                 column[i] = world.true(name, own)
             questions: dict[Key, Callable[[], np.ndarray]] = {}

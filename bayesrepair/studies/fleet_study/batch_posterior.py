@@ -13,8 +13,9 @@ from scipy.optimize import elementwise
 from bayesrepair.bayes.exact.level import Level
 from bayesrepair.bayes.exact.one_shape import axis
 from bayesrepair.bayes.exact.quadrature import Grid, locate
+from bayesrepair.processes import prior_math
 from bayesrepair.processes.ops import NUMPY
-from bayesrepair.processes.power_law import PowerLaw
+from bayesrepair.processes.power_law import PowerLawModel
 from bayesrepair.processes.priors import Fixed, Gamma, Prior, Reference
 from bayesrepair.studies.fleet_study.batch import Batch, Spans, log_rate
 
@@ -100,14 +101,14 @@ class BatchPosterior:
     """Posteriors of fleets under one pair of priors. Each answer has the fleets on its last axis."""
 
     batch: Batch
-    process: PowerLaw
+    model: PowerLawModel
     shape_prior: Prior
     level_name: str
     level_prior: Prior
 
     def _level(self, beta: np.ndarray) -> Level:
-        log_total, log_age = self.batch.windows.log_total(beta), math.log(self.process._scale)
-        line = self.process._level_line(self.level_name, {"beta": beta}, log_total, log_age, NUMPY)
+        log_total, log_age = self.batch.windows.log_total(beta), math.log(self.model.ref_age)
+        line = self.model.spelling_line(self.level_name, {"beta": beta}, log_total, log_age, NUMPY)
         n: Any = self.batch.n[:, None]  # the closed forms hold for a column of counts as for one
         return Level(self.level_name, self.level_prior, n, log_total, *line)
 
@@ -116,7 +117,7 @@ class BatchPosterior:
 
     def _log_density(self, x: np.ndarray) -> np.ndarray:
         beta = self._beta(x)
-        prior = self.shape_prior._logpdf(beta) + axis(self.shape_prior)[1](x)
+        prior = prior_math.log_density(self.shape_prior, beta) + axis(self.shape_prior)[1](x)
         return prior + self.batch.shape_term(beta) + self._level(beta).log_marginal()
 
     @cached_property
@@ -125,7 +126,10 @@ class BatchPosterior:
         low, high = locate(self._log_density, -reach, reach)
         # Near a bound, a density on this axis falls slowly, so the range is wider.
         return Grid.over(
-            self._log_density, low, high, _POINTS * (4 if self.shape_prior._support[1] < math.inf else 1)
+            self._log_density,
+            low,
+            high,
+            _POINTS * (4 if prior_math.support(self.shape_prior)[1] < math.inf else 1),
         )
 
     def beta(self, q: np.ndarray) -> np.ndarray:

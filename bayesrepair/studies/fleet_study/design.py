@@ -11,13 +11,14 @@ import pandas as pd
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
-from bayesrepair.bayes.notation import as_prior, stored
 from bayesrepair.bayes.resolve import GivenPriors, Priors, draw_priors, resolve
 from bayesrepair.data.fleet import Fleet, records_of, with_failures
 from bayesrepair.data.records import Events
 from bayesrepair.decisions.shared import SEARCH
-from bayesrepair.processes.base import Process
+from bayesrepair.processes.binding import bind
+from bayesrepair.processes.prior_notation import as_prior, stored
 from bayesrepair.processes.priors import LogNormal
+from bayesrepair.processes.process import Process, described
 from bayesrepair.processes.simulation import empty_fleet
 from bayesrepair.studies.fleet_study.truth import Truth
 
@@ -98,7 +99,7 @@ class Design:
         plain = {item.name: getattr(self, item.name) for item in fields(self)} | vars(self.layout)
         del plain["layout"], plain["truths"]
         return plain | {
-            "process": self.process._to_dict(),
+            "process": described(self.process),
             "truth": [truth.fingerprint() for truth in self.truths],
             "priors": [[name, written(priors)] for name, priors in self.priors.items()],
         }
@@ -150,8 +151,8 @@ class Cell:
         """Return each Bayesian method's priors."""
         if not self.design.wrong_prior:
             return self.design.priors
-        process, values = self.truth.draw(501, fleet, np.random.default_rng(0))
-        beta = float(np.median(process._late_beta(values, fleet)))
+        model, values = self.truth.draw(501, fleet, np.random.default_rng(0))
+        beta = float(np.median(model.late_beta(values)))
         # A factor of two towards, and usually past, the opposite conclusion.
         wrong = LogNormal(math.log(beta / 2 if beta > 1 else 2 * max(beta, 0.05)), _WRONG_SPREAD)
         base = self.design.priors["posterior"]
@@ -159,13 +160,13 @@ class Cell:
 
     def resolved(self, fleet: Fleet) -> dict[str, Priors]:
         """Return each Bayesian method's priors, checked and with the defaults filled in."""
-        process = self.design.process._bind(fleet)
         windows = records_of(fleet).windows
         # Whether a reference prior's posterior is proper depends on the failures, so every window gets one.
         exact = ~windows.counted
         failures = Events.plain(windows.cycle[exact], (windows.start + windows.end)[exact] / 2)
         sample = with_failures(fleet, failures, np.ones(len(windows), dtype=int))
-        return {name: resolve(process, sample, priors) for name, priors in self.priors(fleet).items()}
+        model = bind(self.design.process, fleet).on(sample)
+        return {name: resolve(model, priors) for name, priors in self.priors(fleet).items()}
 
     def label(self) -> dict[str, Any]:
         """Return the columns that name the cell."""
@@ -197,10 +198,10 @@ def name_methods(priors: Any) -> dict[str, GivenPriors]:
 
 def has_trend(process: Process, fleet: Fleet) -> bool:
     """Say whether the process lets the long-run failure rate change with age."""
-    process = process._bind(fleet)
-    draws = draw_priors(process, fleet, resolve(process, fleet, None), 8, np.random.default_rng(0))
+    model = bind(process, fleet)
+    draws = draw_priors(model, resolve(model, None), 8, np.random.default_rng(0))
     draws |= {"n_expected": np.ones(8)} if "n_expected" in draws else {}
-    return not np.allclose(process._late_beta(process._complete(draws, fleet), fleet), 1)
+    return not np.allclose(model.late_beta(model.complete(draws)), 1)
 
 
 def choose_quantities(asked: Sequence[str] | str | None, trend: bool, costs: bool) -> tuple[str, ...]:

@@ -7,10 +7,11 @@ from scipy import special
 from scipy.optimize import elementwise
 
 from bayesrepair._common.limits import MAX_SIMULATED_EVENTS
-from bayesrepair.bayes.resolve import Priors, level_name
+from bayesrepair.bayes.resolve import Priors, spelling_of
 from bayesrepair.data.fleet import records_of
+from bayesrepair.processes.binding import bind
 from bayesrepair.processes.poisson import draw_poisson
-from bayesrepair.processes.power_law import PowerLaw
+from bayesrepair.processes.power_law import PowerLaw, PowerLawModel
 from bayesrepair.processes.priors import Prior, Reference
 from bayesrepair.studies.fleet_study.batch import Batch, Spans, log_rate
 from bayesrepair.studies.fleet_study.batch_classical import BatchEstimate
@@ -27,10 +28,11 @@ def is_batched(cell: Cell) -> bool:
     design = cell.design
     if design.engine == "nuts" or {type(design.process), type(cell.truth.process)} != {PowerLaw}:
         return False
+    model = bind(design.process, cell.fleet())
     return all(
         applies(priors["beta"], name, priors[name], design.layout.from_new)
-        for priors in cell.resolved(cell.fleet()).values()
-        for name in [str(level_name(design.process, priors))]
+        for priors in cell.resolved(model.fleet).values()
+        for name in [str(spelling_of(model, priors))]
     )
 
 
@@ -52,9 +54,9 @@ class Analyst:
     """Every method's answers for a batch of one cell's fleets: (1 or 3, R), in the user's time unit."""
 
     def __init__(self, cell: Cell) -> None:
-        process, fleet = cell.design.process, cell.fleet()
-        assert isinstance(process, PowerLaw)
-        self.cell, self.fleet, self.process, self.scale = cell, fleet, process, process._scale
+        fleet = cell.fleet()
+        self.model: PowerLawModel = bind(cell.design.process, fleet)
+        self.cell, self.fleet, self.scale = cell, fleet, self.model.ref_age
         self.age = cell.age / self.scale
         self.windows = Spans.of(
             records_of(fleet).windows.start / self.scale, records_of(fleet).windows.end / self.scale
@@ -93,11 +95,11 @@ class Analyst:
 
     def bayesian(self, batch: Batch, priors: Priors) -> Iterator[tuple[str, np.ndarray]]:
         """Yield each quantity with the posterior's answers."""
-        name, q = str(level_name(self.process, priors)), self.cell.shares
+        name, q = str(spelling_of(self.model, priors)), self.cell.shares
         shape, level = priors["beta"], priors[name]
         assert isinstance(shape, Prior) and isinstance(level, Prior)
         proper = (batch.n > 0) | (Reference() not in (shape, level))
-        post = BatchPosterior(batch.take(proper), self.process, shape, name, level)
+        post = BatchPosterior(batch.take(proper), self.model, shape, name, level)
 
         def overhaul() -> np.ndarray:
             beta, mixture = post.nodes(65)
@@ -138,11 +140,11 @@ class Analyst:
 def analyse(cell: Cell, size: int, rng: np.random.Generator) -> Outcome:
     """Simulate `size` fleets, and answer for each by every method."""
     analyst = Analyst(cell)
-    process, values = cell.truth.draw(size, analyst.fleet, rng)
+    true, values = cell.truth.draw(size, analyst.fleet, rng)
     beta = values["beta"]
     # Estimates from one or two failures overflow, and count as infinite.
     with np.errstate(all="ignore"):
-        m_ref = values["m_ref"] * (analyst.scale / process._scale) ** beta
+        m_ref = values["m_ref"] * (analyst.scale / true.ref_age) ** beta
         if cell.design.planning:
             # A long record of a steep draw would be refused, though far fewer failures pin its β down.
             m_ref = np.minimum(m_ref, MAX_SIMULATED_EVENTS / 2 * np.exp(-analyst.windows.log_total(beta)))

@@ -9,7 +9,7 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.execution import as_executor
 from bayesrepair._common.text import Printable, figure, plural
-from bayesrepair.processes.base import Process
+from bayesrepair.processes.process import Process, title_of
 from bayesrepair.studies.fleet_study.design import WRONG, Design
 from bayesrepair.studies.fleet_study.planning import Plan, make_plan
 
@@ -155,7 +155,7 @@ class Study(Printable):
         design, failures = self._design, self.table["failures"]
         counts = " to ".join(dict.fromkeys(figure(x, 2) for x in (failures.min(), failures.max())))
         return (
-            f"Study of the {self.process._title} process: {plural(len(design.cells()), 'cell')} of "
+            f"Study of the {title_of(self.process)} process: {plural(len(design.cells()), 'cell')} of "
             f"{plural(design.replicates, 'simulated fleet')}, with {counts} failures a fleet on average."
         )
 

@@ -16,8 +16,10 @@ from bayesrepair._common.execution import as_executor
 from bayesrepair._common.files import check_writable
 from bayesrepair._common.limits import check_events, check_size
 from bayesrepair.bayes.fitting import ENGINES
-from bayesrepair.processes.base import Process, bound
+from bayesrepair.fits.fit import fitted
+from bayesrepair.processes.binding import bind
 from bayesrepair.processes.power_law import PowerLaw
+from bayesrepair.processes.process import Process
 from bayesrepair.studies.fleet_study import checkpoint as stored
 from bayesrepair.studies.fleet_study.design import Design, Layout, choose_quantities, has_trend, name_methods
 from bayesrepair.studies.fleet_study.result import Study
@@ -161,14 +163,14 @@ def small_fleet_study(
     sizes = tuple(dict.fromkeys(require.whole("systems", n) for n in _several("systems", systems)))
     ends = tuple(dict.fromkeys(require.number("end", x, positive=True) for x in _several("end", end)))
     fit = first_fit(truth)
-    if covariates is None and fit and "effect" in fit._params:
+    if covariates is None and fit and fitted(fit).model.has("effect"):
         covariates = fit.fleet.covariates
     layout, executor = _layout(start, stagger, inspections, covariates), as_executor(executor)
     check_size(100.0 * max(sizes) * (1 + len(layout.inspections or ())), "This study", "Give fewer systems.")
     largest = layout.fleet(max(sizes), max(ends))
     process = (fit.process if fit else PowerLaw()) if process is None else process
     # One reference age serves all cells, so that a value or a prior on m_ref means the same in each.
-    ref_age = bound(largest, process).ref_age
+    ref_age = bind(process, largest).ref_age
     process = replace(process, ref_age=ref_age)
     trend = has_trend(process, largest)
     state = None
@@ -182,9 +184,7 @@ def small_fleet_study(
         ends=ends,
         layout=layout,
         priors=name_methods(priors),
-        wrong_prior=bool(wrong_prior)
-        and trend
-        and any(item.name == "beta" for item in process._parameters()),
+        wrong_prior=bool(wrong_prior) and trend and bind(process, largest).exponent is not None,
         planning=False,
         quantities=choose_quantities(quantities, trend, costs is not None),
         horizon=_optional("horizon", horizon),

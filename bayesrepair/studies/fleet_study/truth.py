@@ -10,12 +10,16 @@ from typing import Any
 import numpy as np
 
 from bayesrepair._common.errors import DataError, listing, unknown
-from bayesrepair.bayes.notation import as_prior, stored
-from bayesrepair.bayes.resolve import Priors, draw_priors, each, is_fixed, resolve, shape_of
+from bayesrepair.bayes.resolve import Priors, draw_priors, each, is_fixed, resolve
 from bayesrepair.data.fleet import Fleet
-from bayesrepair.fits.fit import Fit
-from bayesrepair.processes.base import Params, Process, n_draws, take
+from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.processes import prior_math
+from bayesrepair.processes.binding import bind
+from bayesrepair.processes.model import Model
+from bayesrepair.processes.params import Params, n_draws, take
+from bayesrepair.processes.prior_notation import as_prior, stored
 from bayesrepair.processes.priors import Fixed, Prior
+from bayesrepair.processes.process import Process, described, title_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +31,11 @@ class Truth:
     priors: Priors
     pool: Params
 
-    def draw(self, size: int, fleet: Fleet, rng: np.random.Generator) -> tuple[Process, Params]:
+    def draw(self, size: int, fleet: Fleet, rng: np.random.Generator) -> tuple[Model, Params]:
         """Return the process bound to the fleet, and the true values for `size` replicates of it."""
-        process = self.process._bind(fleet)
+        model = bind(self.process, fleet)
         for name, value in self.pool.items():
-            if value.shape[1:] != (shape := shape_of(process._reported()[name], process, fleet)):
+            if value.shape[1:] != (shape := model.shape_of(model.reported[name])):
                 raise DataError(
                     f"The fit has {value[0].size} values of {name}; these fleets need {math.prod(shape)}. "
                     "Give the fit's own systems and covariates, or use a Hierarchical fit."
@@ -39,20 +43,20 @@ class Truth:
         if self.pool:
             values = take(self.pool, rng.integers(n_draws(self.pool), size=size))
         else:
-            values = draw_priors(process, fleet, self.priors, size, rng)
-        return process, process._complete(values, fleet)
+            values = draw_priors(model, self.priors, size, rng)
+        return model, model.complete(values)
 
     def describe(self) -> str:
         """Say what the true values are."""
         if self.pool:
-            return f"drawn from a fit of the {self.process._title} process"
+            return f"drawn from a fit of the {title_of(self.process)} process"
         return _label(self.priors)
 
     def fingerprint(self) -> list[Any]:
         """Return plain values that differ whenever two truths do."""
         digest = hashlib.sha256(b"".join(value.tobytes() for value in self.pool.values())).hexdigest()
         priors = {name: stored(prior) for name, prior in self.priors.items()}
-        return [self.name, self.process._to_dict(), priors or digest[:16]]
+        return [self.name, described(self.process), priors or digest[:16]]
 
 
 def _label(priors: Priors) -> str:
@@ -66,16 +70,16 @@ def _label(priors: Priors) -> str:
 def _from_fit(name: str | None, fit: Fit) -> Truth:
     """Keep what describes the population, with the level in a spelling free of the windows."""
     # The first spelling is a total over the fleet's own windows, such as n_expected.
-    names = [item.name for item in (*fit.process._parameters(), *fit.process._levels()[1:2])]
-    label = name or ("posterior" if fit._bayesian else "estimates")
-    return Truth(label, fit.process, {}, {key: fit._params[key] for key in names})
+    names = [item.name for item in (*fitted(fit).model.parameters, *fitted(fit).model.spellings[1:2])]
+    label = name or ("posterior" if fitted(fit).bayesian else "estimates")
+    return Truth(label, fit.process, {}, {key: fitted(fit).params[key] for key in names})
 
 
 def _from_values(name: str | None, values: Mapping[str, Any], process: Process, fleet: Fleet) -> list[Truth]:
     """Return one truth, or one for each combination where single parameters were given lists."""
-    bound = process._bind(fleet)
-    known = {item.name: item for item in (*bound._parameters(), *bound._levels())}
-    levels = [item.name for item in bound._levels()]
+    model = bind(process, fleet)
+    known = {item.name: item for item in (*model.parameters, *model.spellings)}
+    levels = [item.name for item in model.spellings]
     for key in values:
         if key not in known:
             raise unknown("parameter in truth", key, known)
@@ -90,11 +94,13 @@ def _from_values(name: str | None, values: Mapping[str, Any], process: Process, 
         for combination in itertools.product(*choices):
             chosen = dict(zip(given, combination, strict=True))
             if all(map(is_fixed, chosen.values())):
-                numbers = {key: [item._support[0] for item in each(x)] for key, x in chosen.items()}
-                bound._point({key: x[0] if len(x) == 1 else x for key, x in numbers.items()}, fleet)
+                numbers = {
+                    key: [prior_math.support(item)[0] for item in each(x)] for key, x in chosen.items()
+                }
+                model.point({key: x[0] if len(x) == 1 else x for key, x in numbers.items()})
             several = max(map(len, choices)) > 1
             label = ": ".join(filter(None, [name, _label(chosen) if several or not name else None]))
-            truths.append(Truth(label, process, resolve(bound, fleet, chosen), {}))
+            truths.append(Truth(label, process, resolve(model, chosen), {}))
     except ValueError as error:
         raise DataError(f"In truth: {error}") from None
     return truths

@@ -11,7 +11,8 @@ from bayesrepair._common.text import plural
 from bayesrepair.bayes.resolve import GivenPriors
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.decisions.schedule import stream
-from bayesrepair.processes.base import Process, bound
+from bayesrepair.processes.binding import bind
+from bayesrepair.processes.process import Process
 from bayesrepair.studies.sensitivity import conclusions, influence
 from bayesrepair.studies.sensitivity.alternatives import alternatives, standard
 from bayesrepair.studies.sensitivity.refits import Refits
@@ -85,16 +86,16 @@ def prior_sensitivity(
     DiagnosticsWarning
         If the draws of any fit are in doubt.
     """
-    process, costs = bound(fleet, process), _costs(repair_cost, overhaul_cost)
+    model, costs = bind(process, fleet), _costs(repair_cost, overhaul_cost)
     level, seed = require.probability("level", level), require.seed(seed)
     if require.probability("threshold", threshold) <= 0.5:
         raise DataError(f"threshold must lie between 0.5 and 1, such as 0.9; got {threshold!r}.")
     horizon = fleet.max_age / 2 if horizon is None else require.number("horizon", horizon, positive=True)
-    sets, notes = alternatives(process, fleet, priors, add_standard=add_standard)
+    sets, notes = alternatives(model, priors, add_standard=add_standard)
     sampling = {"draws": draws, "chains": chains, "tune": tune, "target_accept": target_accept}
-    refit = Refits(fleet, process, engine, seed, sampling)
+    refit = Refits(model, engine, seed, sampling)
     fits = {name: refit(each) for name, each in sets.items()}
-    base, vague = next(iter(fits.values())), refit(standard("wider", process, fleet))
+    base, vague = next(iter(fits.values())), refit(standard("wider", model))
 
     table, cautions = conclusions.tabulate(fits, horizon, costs, threshold, level, seed)
     robust, verdict = conclusions.judge(table, base, horizon)

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bayesrepair._common.errors import AnalysisWarning
+from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.text import figure, percent
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.decisions.forecasts import forecast
 from bayesrepair.decisions.overhaul import optimal_overhaul
-from bayesrepair.decisions.shared import quantiles, span
+from bayesrepair.decisions.shared import span
+from bayesrepair.fits.fit import fitted
 from bayesrepair.studies.sensitivity.alternatives import trend_parameter
 from bayesrepair.studies.sensitivity.influence import element_names
 from bayesrepair.studies.sensitivity.tipping import conclusion
@@ -22,7 +24,7 @@ REGRET = 0.05  # so does a plan that costs this much more than another prior's b
 
 def shape_names(post: Posterior) -> list[str]:
     """Return the parameters that describe the whole fleet, apart from the level."""
-    return [item.name for item in post.process._parameters() if "system" not in item.dims]
+    return [item.name for item in fitted(post).model.parameters if "system" not in item.dims]
 
 
 def _three(name: str, values: np.ndarray) -> dict[str, float]:
@@ -101,9 +103,9 @@ def judge(table: pd.DataFrame, base: Posterior, horizon: float) -> tuple[bool | 
         costly = bool(table["overhaul_regret"].max() > REGRET)
         findings.append((costly, f"the overhaul plan (best age: {_range(table['overhaul_age'])})"))
     for name in shape_names(base):
-        for label in element_names(base, name) if name != trend_parameter(base.process) else []:
+        for label in element_names(base, name) if name != trend_parameter(fitted(base).model) else []:
             moves = _moves(table, label)
-            if name == "tau":
+            if fitted(base).model.reported[name].role == "break":
                 findings.append((moves, f"the break's position (age {_range(table[label])})"))
             elif moves:
                 findings.append((moves, f"{label} ({_range(table[label])})"))

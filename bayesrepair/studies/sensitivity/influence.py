@@ -3,12 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from bayesrepair._common.intervals import quantiles
 from bayesrepair.bayes import compat
-from bayesrepair.bayes.posterior import Posterior, free_columns, quantiles
-from bayesrepair.bayes.resolve import draw_priors, each, level_name, log_prior, resolve
+from bayesrepair.bayes.posterior import Posterior, draws_of
+from bayesrepair.bayes.resolve import draw_priors, each, log_prior, resolve, spelling_of
 from bayesrepair.data.fleet import records_of
-from bayesrepair.mle.space import labels
-from bayesrepair.processes.base import NEW
+from bayesrepair.fits.fit import fitted
+from bayesrepair.processes import prior_math
+from bayesrepair.processes.params import NEW
 from bayesrepair.processes.priors import Fixed, HalfNormal, Prior, Reference, Uniform
 
 SENSITIVE = 0.05  # ArviZ's threshold for power-scaling
@@ -18,11 +20,11 @@ _QUANTILES = (np.arange(2000) + 0.5) / 2000
 
 def element_names(post: Posterior, name: str) -> list[str]:
     """Return a parameter's labels in a summary: ``beta[1]``, ``beta[2]``."""
-    return list(labels(post.process._reported()[name], post.process, post.fleet))
+    return fitted(post).model.labels(name)
 
 
 def _shared(post: Posterior, name: str) -> bool:
-    return "system" not in post.process._reported()[name].dims
+    return "system" not in fitted(post).model.reported[name].dims
 
 
 def power_scaling(post: Posterior) -> pd.DataFrame:
@@ -32,16 +34,19 @@ def power_scaling(post: Posterior) -> pd.DataFrame:
     """
     draws = {
         element_names(post, name)[j]: column
-        for (name, j), column in free_columns(post._draws, post.priors).items()
+        for (name, j), column in draws_of(post).free.items()
         if _shared(post, name)
     }
-    p = post._params
+    p = fitted(post).params
     prior = sum(
         log_prior(value, p[name]).reshape(len(p[name]), -1).sum(1) for name, value in post.priors.items()
     )
-    densities = {"to_prior": np.asarray(prior), "to_likelihood": post.process._loglik(p, post.fleet)}
+    densities = {"to_prior": np.asarray(prior), "to_likelihood": fitted(post).model.loglik(p)}
     table = pd.DataFrame(
-        {part: compat.power_scaling(draws, value.reshape(post._shape)) for part, value in densities.items()},
+        {
+            part: compat.power_scaling(draws, value.reshape(fitted(post).shape))
+            for part, value in densities.items()
+        },
         index=pd.Index(list(draws), name="parameter"),
     )
     table["diagnosis"] = np.select(
@@ -56,9 +61,9 @@ def _p_value(prior: Prior, evidence: np.ndarray) -> float:
     """Return twice the smaller chance that the prior lies above, or below, what the data alone suggest."""
     # A flat prior finds no value in its range surprising, and a half-normal none that is small.
     if isinstance(prior, Uniform | Fixed):
-        low, high = (np.array([end]) for end in prior._support)
+        low, high = (np.array([end]) for end in prior_math.support(prior))
     else:
-        high = prior._quantile(_QUANTILES)
+        high = prior_math.quantile(prior, _QUANTILES)
         low = np.zeros(1) if isinstance(prior, HalfNormal) else high
     ordered = np.sort(evidence)
     not_above = 1 - np.searchsorted(ordered, low, side="left").mean() / len(ordered)
@@ -68,7 +73,7 @@ def _p_value(prior: Prior, evidence: np.ndarray) -> float:
 
 def _says_size(post: Posterior, level: str) -> bool:
     """Say whether the prior on the level is one that the user gave."""
-    return post.priors[level] not in (Reference(), resolve(post.process, post.fleet, None).get(level))
+    return post.priors[level] not in (Reference(), resolve(fitted(post).model, None).get(level))
 
 
 def conflict(post: Posterior, vague: Posterior) -> pd.DataFrame:
@@ -76,14 +81,14 @@ def conflict(post: Posterior, vague: Posterior) -> pd.DataFrame:
     rows = {}
     for name, priors in post.priors.items():
         if not _shared(post, name) or (
-            name == level_name(post.process, post.priors) and not _says_size(post, name)
+            name == spelling_of(fitted(post).model, post.priors) and not _says_size(post, name)
         ):
             continue
-        evidence = vague._params[name].reshape(len(vague._params[name]), -1)
+        evidence = fitted(vague).params[name].reshape(len(fitted(vague).params[name]), -1)
         for j, label in enumerate(element_names(post, name)):
             prior = each(priors)[j % len(each(priors))]
             if prior != Reference():
-                centre = float(prior._quantile(np.array(0.5)))
+                centre = float(prior_math.quantile(prior, np.array(0.5)))
                 rows[label] = (centre, np.median(evidence[:, j]), _p_value(prior, evidence[:, j]))
     return pd.DataFrame(
         list(rows.values()),
@@ -98,16 +103,16 @@ def prior_curve(post: Posterior, level: float, rng: np.random.Generator) -> pd.D
 
     A prior that says nothing about size is scaled to the observed count, so that its shapes can be seen.
     """
-    process, fleet, priors = post.process, post.fleet, dict(post.priors)
-    name = level_name(process, priors)
+    model, fleet, priors = fitted(post).model, post.fleet, dict(post.priors)
+    name = spelling_of(model, priors)
     scaled = name is not None and not _says_size(post, name)
     if name and scaled:
         del priors[name]
         count = max(fleet.n_failures, 0.5)
-        if "n_expected" in (item.name for item in process._levels()):
+        if "n_expected" in (item.name for item in model.spellings):
             priors["n_expected"] = Fixed(count)
         else:
-            priors[name] = Fixed(float(np.median(post._params[name])))
+            priors[name] = Fixed(float(np.median(fitted(post).params[name])))
     # Without pooling each system has a level of its own, and there is no new system to speak of.
     own = "system_n_expected"
     if own in priors and not _says_size(post, own):
@@ -119,10 +124,8 @@ def prior_curve(post: Posterior, level: float, rng: np.random.Generator) -> pd.D
         return None
     ages = fleet.max_age * np.linspace(0, 1, 41) ** 2  # closer where a falling rate bends most
     with np.errstate(all="ignore"):
-        p = process._complete(draw_priors(process, fleet, priors, _PRIOR_DRAWS, rng), fleet)
-        curves = process._expected(
-            p, fleet, np.zeros(len(ages)), ages, None if own in priors else np.array([NEW])
-        )
+        p = model.complete(draw_priors(model, priors, _PRIOR_DRAWS, rng))
+        curves = model.expected(p, np.zeros(len(ages)), ages, None if own in priors else np.array([NEW]))
     # Under late entry a tiny β can need more early failures than a float holds.
     band = quantiles(np.where(np.isnan(curves), np.inf, curves), level)
     table = pd.DataFrame(band.T, index=pd.Index(ages, name="age"), columns=["median", "lower", "upper"])

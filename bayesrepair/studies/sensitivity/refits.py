@@ -9,16 +9,14 @@ from bayesrepair.bayes.exact.engine import NoQuadrature
 from bayesrepair.bayes.fitting import fit
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.bayes.resolve import Priors
-from bayesrepair.data.fleet import Fleet
-from bayesrepair.processes.base import Process
+from bayesrepair.processes.model import Model
 
 
 @dataclass(frozen=True, eq=False)
 class Refits:
     """Posteriors by their priors, each made once. All share a seed, so that less of what differs is noise."""
 
-    fleet: Fleet
-    process: Process
+    model: Model
     engine: str | None
     seed: int
     sampling: dict[str, Any]
@@ -29,8 +27,8 @@ class Refits:
             # The analysis reports these itself, with the name of the priors.
             warnings.simplefilter("ignore", DiagnosticsWarning)
             return fit(
-                self.fleet,
-                self.process,
+                self.model.fleet,
+                self.model.process,
                 priors=priors,
                 engine=engine,
                 seed=self.seed,

@@ -10,6 +10,9 @@ from scipy import special
 from bayesrepair._common.text import Printable, figure
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.bayes.resolve import each, log_prior, resolve
+from bayesrepair.fits.fit import fitted
+from bayesrepair.processes import prior_math
+from bayesrepair.processes.parameter import POSITIVE
 from bayesrepair.processes.priors import Fixed, LogNormal, Normal, Prior, Reference
 from bayesrepair.studies.sensitivity.alternatives import trend_parameter
 from bayesrepair.studies.sensitivity.refits import Refits
@@ -88,7 +91,7 @@ def _movable(prior: Prior, family: type[LogNormal | Normal]) -> Prior:
     """Return the member of the family with the same central two thirds."""
     if isinstance(prior, Fixed) or type(prior) is LogNormal:
         return prior
-    ends = prior._quantile(special.ndtr([-1, 1]))
+    ends = prior_math.quantile(prior, special.ndtr([-1, 1]))
     lower, upper = np.log(ends) if family is LogNormal else ends
     return family((lower + upper) / 2, (upper - lower) / 2)
 
@@ -98,8 +101,8 @@ class _Path:
 
     def __init__(self, base: Posterior, name: str, refit: Refits) -> None:
         self.base, self.name, self.refit = base, name, refit
-        family = LogNormal if base.process._reported()[name].support == "positive" else Normal
-        default = each(resolve(base.process, base.fleet, None)[name])[0]
+        family = LogNormal if fitted(base).model.reported[name].range == POSITIVE else Normal
+        default = each(resolve(fitted(base).model, None)[name])[0]
         self.start = [
             _movable(default if prior == Reference() else prior, family) for prior in each(base.priors[name])
         ]
@@ -109,15 +112,15 @@ class _Path:
         return [type(p)(p.mu + move, p.sigma) if isinstance(p, LogNormal | Normal) else p for p in self.start]
 
     def median(self, move: float) -> float:
-        return float(self.moved(move)[-1]._quantile(np.array(0.5)))
+        return float(prior_math.quantile(self.moved(move)[-1], np.array(0.5)))
 
     def _prior(self, move: float) -> Prior | tuple[Prior, ...]:
         moved = self.moved(move)
         return tuple(moved) if isinstance(self.base.priors[self.name], tuple) else moved[0]
 
     def _anchor(self, post: Posterior) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        values = post._params[self.name]
-        rising = post.process._late_beta(post._params, post.fleet) > 1
+        values = fitted(post).params[self.name]
+        rising = fitted(post).model.late_beta(fitted(post).params) > 1
         return values, log_prior(post.priors[self.name], values), rising
 
     def reweighted(self, move: float) -> float:
@@ -142,7 +145,7 @@ class _Path:
 
 def tipping_point(base: Posterior, refit: Refits, threshold: float) -> TippingPoint | None:
     """Move the prior on the trend until the conclusion changes. None if the trend is not estimated."""
-    name = trend_parameter(base.process)
+    name = trend_parameter(fitted(base).model)
     if name is None or math.isnan(base.trend().probability):
         return None
     path = _Path(base, name, refit)

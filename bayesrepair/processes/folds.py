@@ -9,11 +9,11 @@ from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.records import Windows, pairs
 
 FEWEST_SYSTEMS = 8  # with fewer, leaving one out changes the posterior too much to approximate
-MOST_UNITS = 1000
+MOST_FOLDS = 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class Folds:
     """A partition of a fleet's windows and failures.
 
     Attributes
@@ -23,9 +23,9 @@ class Units:
     windows : Windows
         The fleet's windows, cut at the edges of any age blocks.
     window, failure : ndarray
-        The unit of each of those windows, and of each failure of known age.
+        The fold of each of those windows, and of each failure of known age.
     system : ndarray or None
-        The unit of each system; None for age blocks.
+        The fold of each system; None for age blocks.
     """
 
     kind: str
@@ -40,37 +40,38 @@ class Units:
 
     @property
     def counts(self) -> np.ndarray:
-        """The number of failures in each unit."""
+        """The number of failures in each fold."""
         return np.bincount(self.window, self.windows.failures, len(self))
 
 
-def _of_systems(fleet: Fleet, kind: str, labels: tuple[str, ...], unit: np.ndarray) -> Units:
-    return Units(
+def of_systems(fleet: Fleet, kind: str, labels: tuple[str, ...], fold: np.ndarray) -> Folds:
+    """Return folds of whole systems, given the fold of each."""
+    return Folds(
         kind,
         labels,
         records_of(fleet).windows,
-        unit[records_of(fleet).window_system],
-        unit[records_of(fleet).failure_system],
-        unit,
+        fold[records_of(fleet).window_system],
+        fold[records_of(fleet).failure_system],
+        fold,
     )
 
 
-def whole(fleet: Fleet) -> Units:
-    """Return the fleet as one unit."""
-    return _of_systems(fleet, "fleet", ("fleet",), np.zeros(fleet.n_systems, dtype=int))
+def whole(fleet: Fleet) -> Folds:
+    """Return the fleet as one fold."""
+    return of_systems(fleet, "fleet", ("fleet",), np.zeros(fleet.n_systems, dtype=int))
 
 
-def by_system(fleet: Fleet) -> Units:
-    """Return a unit for each system, however many there are."""
-    return _of_systems(fleet, "system", fleet.systems, np.arange(fleet.n_systems))
+def by_system(fleet: Fleet) -> Folds:
+    """Return a fold for each system, however many there are."""
+    return of_systems(fleet, "system", fleet.systems, np.arange(fleet.n_systems))
 
 
-def _groups(fleet: Fleet) -> Units:
-    unit = np.arange(fleet.n_systems) * MOST_UNITS // fleet.n_systems
-    return _of_systems(fleet, "group of systems", tuple(f"group {i + 1}" for i in range(MOST_UNITS)), unit)
+def _groups(fleet: Fleet) -> Folds:
+    fold = np.arange(fleet.n_systems) * MOST_FOLDS // fleet.n_systems
+    return of_systems(fleet, "group of systems", tuple(f"group {i + 1}" for i in range(MOST_FOLDS)), fold)
 
 
-def _age_blocks(fleet: Fleet) -> Units:
+def _age_blocks(fleet: Fleet) -> Folds:
     old = records_of(fleet).windows
     n_blocks = math.ceil(min(max(fleet.n_failures, 24), 100) / fleet.n_systems)
     edges = np.linspace(old.start.min(), fleet.max_age, n_blocks + 1)
@@ -87,13 +88,13 @@ def _age_blocks(fleet: Fleet) -> Units:
         pairs(cycle, end), pairs(records_of(fleet).failures.cycle, records_of(fleet).failures.age)
     )
     failures = np.where(counted, old.failures[row], np.bincount(piece, minlength=len(row)))
-    keys, unit = np.unique(records_of(fleet).window_system[row] * n_blocks + block, return_inverse=True)
+    keys, fold = np.unique(records_of(fleet).window_system[row] * n_blocks + block, return_inverse=True)
     labels = tuple(f"{fleet.systems[key // n_blocks]}, block {key % n_blocks + 1}" for key in keys)
-    return Units("age block", labels, Windows(cycle, start, end, failures, counted), unit, unit[piece], None)
+    return Folds("age block", labels, Windows(cycle, start, end, failures, counted), fold, fold[piece], None)
 
 
-def choose(fleet: Fleet, *, whole_systems: bool = False) -> Units:
+def choose(fleet: Fleet, *, whole_systems: bool = False) -> Folds:
     """Return systems; age blocks if they are too few and may be cut; groups if they are too many."""
-    if fleet.n_systems > MOST_UNITS:
+    if fleet.n_systems > MOST_FOLDS:
         return _groups(fleet)
     return by_system(fleet) if whole_systems or fleet.n_systems >= FEWEST_SYSTEMS else _age_blocks(fleet)

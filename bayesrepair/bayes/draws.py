@@ -1,0 +1,124 @@
+"""Posterior draws, as the rest of the package sees them."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayesrepair._common.errors import listing
+from bayesrepair._common.intervals import quantiles, stated
+from bayesrepair.bayes.moments import infinite_means
+from bayesrepair.bayes.resolve import Priors, each, is_fixed
+from bayesrepair.fits.fit import Trend
+from bayesrepair.fits.fitted import LIMITS, Fitted, Quantity, Scale
+from bayesrepair.processes.model import Model
+from bayesrepair.processes.params import Params
+from bayesrepair.processes.priors import Fixed
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+TRACE = "trace"  # the engine of draws that the user made
+
+
+def free_columns(draws: Mapping[str, np.ndarray], priors: Priors) -> dict[tuple[str, int], np.ndarray]:
+    """Return the draws (chain, draw) of every scalar that has a prior and is not fixed."""
+    columns = {}
+    for name, prior in priors.items():
+        flat = draws[name].reshape(*draws[name].shape[:2], -1)
+        for j in range(flat.shape[2]):
+            if not isinstance(each(prior)[j % len(each(prior))], Fixed):
+                columns[name, j] = flat[..., j]
+    return columns
+
+
+class Draws(Fitted):
+    """A model's draws, with how they were made. `chains` holds each parameter as (chain, draw, ...)."""
+
+    bayesian: ClassVar[bool] = True
+
+    def __init__(
+        self, model: Model, chains: Params, priors: Priors, engine: str, seed: int, extension: tuple[str, ...]
+    ) -> None:
+        self.chains, self.priors, self.engine, self.seed = chains, priors, engine, seed
+        self.extension = extension
+        self.shape = next(iter(chains.values())).shape[:2]
+        size = math.prod(self.shape)
+        super().__init__(model, {name: x.reshape(size, *x.shape[2:]) for name, x in chains.items()})
+
+    @property
+    def free(self) -> dict[tuple[str, int], np.ndarray]:
+        """The draws (chain, draw) of every scalar that has a prior and is not fixed."""
+        return free_columns(self.chains, self.priors)
+
+    @property
+    def prior_texts(self) -> dict[str, str]:
+        """Each prior as it is typed."""
+        return {name: repr(list(x) if isinstance(x, tuple) else x) for name, x in self.priors.items()}
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        if self.engine != TRACE:
+            return ()
+        added = f" ({listing(self.extension)})" if self.extension else ""
+        return (
+            f"These draws are from your model. Answers carry what your additions{added} taught about the "
+            f"parameters, but take failures to follow the plain {self.model.title} process: any effect of "
+            "the additions on the failure rate itself is left out.",
+        )
+
+    def labelled(
+        self, values: np.ndarray, coords: Mapping[str, Any], name: str | None = None
+    ) -> "xr.DataArray":
+        """Label (D, ...) values with chain, draw and these further dimensions."""
+        import xarray as xr
+
+        labels: dict[str, Any] = dict(zip(("chain", "draw"), map(np.arange, self.shape), strict=True))
+        labels |= {dim: list(x) for dim, x in coords.items()}
+        return xr.DataArray(values.reshape(*self.shape, *values.shape[1:]), labels, tuple(labels), name)
+
+    def like(self, name: str, values: np.ndarray) -> "xr.DataArray":
+        """Label values that have the dimensions of a parameter."""
+        coords = self.model.coords
+        return self.labelled(values, {dim: coords[dim] for dim in self.model.reported[name].dims}, name)
+
+    def wrap(self, values: np.ndarray, dim: str, labels: np.ndarray) -> "xr.DataArray":
+        return self.labelled(values, {dim: labels.ravel()})
+
+    def band(self, quantity: Quantity, level: float, side: str = "two", scale: Scale = "log") -> np.ndarray:
+        return quantiles(quantity(self.params), level, side, limits=LIMITS[scale])
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """Return the table of `Posterior.summary`."""
+        infinite = infinite_means(self.model, self.priors)
+        found: dict[str, np.ndarray] = {}
+        for name, values in self.params.items():
+            if self.model.reported[name].by_system:
+                continue
+            flat = values.reshape(len(values), -1)
+            with np.errstate(over="ignore"):
+                mean = np.full(flat.shape[1], np.inf) if name in infinite else flat.mean(axis=0)
+            found |= dict(
+                zip(self.model.labels(name), np.vstack([quantiles(flat, level), mean]).T, strict=True)
+            )
+        table = pd.DataFrame.from_dict(found, orient="index", columns=["median", "lower", "upper", "mean"])
+        return table.rename_axis("parameter")
+
+    def trend(self) -> Trend:
+        """Return P(β > 1) at the longest observed age."""
+        late = self.model.late_beta(self.params)
+        late = late[~np.isnan(late)]
+        assumed = not len(late) or late.max() - 1e-9 <= late.min()
+        return Trend(math.nan if assumed else float((late > 1).mean()), bayesian=True)
+
+    def answer(self, level: float) -> list[str]:
+        """Return what the posterior says, in sentences."""
+        lead, exponent = repr(self.trend()), self.model.exponent
+        if exponent and not exponent.dims and not is_fixed(self.priors[exponent.name]):
+            lead = f"β = {stated(self.params[exponent.name], level)}. {lead}"
+        lines = [lead, *self.model.findings(self.params, level)]
+        if not self.fleet.n_failures:
+            lines.append("No failure was seen, so all that is said of the shape is the prior's.")
+        return [*lines, *self.notes]
