@@ -14,6 +14,11 @@ SIDES = ("two", "lower", "upper")
 def numbers(name: str, value: ArrayLike, *, positive: bool = False) -> np.ndarray:
     """Return finite numbers that are not negative (or are positive) as a float array."""
     try:
+        # NumPy would take a duration's or a date's ticks for the number.
+        given = np.asarray(value)
+        items = given.flat if given.dtype == object else ()
+        if given.dtype.kind in "mM" or any(isinstance(x, np.timedelta64 | np.datetime64) for x in items):
+            raise TypeError
         array = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
         raise DataError(f"{name} must be a number or a list of numbers; got {value!r}.") from None

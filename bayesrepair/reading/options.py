@@ -34,7 +34,7 @@ class ReadOptions:
     columns: dict[str, str] | None = _option(
         "Which column plays a role, such as system=Serial. An empty name says that none does."
     )
-    unit: str | None = _option("The unit of the ages, for labels. Dates are converted to it.")
+    unit: str | None = _option("The unit of the ages, for labels. Dates and durations are converted to it.")
     events: dict[str, str] | None = _option(
         "What your own event words mean, such as CM=failure: failure, end, start, pm, overhaul or ignore."
     )
@@ -50,7 +50,9 @@ class ReadOptions:
     system_sheet: str | None = _option("The sheet that lists every system.")
     system_columns: dict[str, str] | None = _option("Which column of the table of systems plays a role.")
 
-    sheet: str | None = _option("The workbook's sheet, by name or by number from 1.")
+    sheet: list[str] | None = _option(
+        "The workbook's sheet, by name or by number from 1. Several, or 'all', are joined into one log."
+    )
     header_row: int | None = _option("The row that names the columns, from 1; 0 if there is none.")
     encoding: str | None = _option("The text encoding, such as cp1250.")
     delimiter: str | None = _option("The character between cells, or 'tab' or 'space'.")
@@ -114,7 +116,7 @@ def _tidy(name: str, kind: object, value: Any) -> Any:
         raise DataError(f"{name} must be true or false; got {value!r}.")
     if kind == int | None and not (isinstance(value, Integral) and int(value) >= 0):
         raise DataError(f"{name} must be a whole number, 0 or more; got {value!r}.")
-    if name in ("unit", "sheet", "system_sheet", "encoding", "delimiter", "timezone"):
+    if name in ("unit", "system_sheet", "encoding", "delimiter", "timezone"):
         return str(value)
     return value
 

@@ -5,10 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesrepair._common.errors import DataError
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.ties import untie
+from bayesrepair.reading.cells import durations
 from bayesrepair.reading.findings import Findings, quoted, shown
 from bayesrepair.reading.layouts import ages, counts, dated, tidying, wide
 from bayesrepair.reading.layouts.covariates import covariates
@@ -33,7 +35,7 @@ def _roster(source: Source, options: ReadOptions, findings: Findings, layout: st
     if options.system_table is None and options.system_sheet is None:
         return None
     own = ReadOptions(
-        sheet=options.system_sheet,
+        sheet=None if options.system_sheet is None else [options.system_sheet],
         columns=options.system_columns,
         encoding=options.encoding,
         decimal=options.decimal,
@@ -41,7 +43,7 @@ def _roster(source: Source, options: ReadOptions, findings: Findings, layout: st
     try:
         if options.system_table is not None:
             source = Source.open(options.system_table)
-        if not isinstance(source.content, bytes):
+        if isinstance(source.content, pd.DataFrame):
             source = replace(source, name="the table of systems")
         of_log = dict(findings.understood)
         sheet = systems_sheet(source.table(own, findings), options, layout == "dated")
@@ -92,8 +94,11 @@ def _read(source: Source, options: ReadOptions, findings: Findings) -> Fleet | N
     elif layout == "list":
         table = wide.stack_list(table)
         roles, kinds = {"time": table.columns[0]}, np.full(len(table), "")
+    for role in {"system", "event", "censored", "type", "component"} & set(roles):
+        table.refuse_unsaved(roles[role])
     log = Log(Sheet(table, roles), roster, options, gaps, names)
     if layout != "dated":
+        durations.to_one_unit([(sheet.table, sheet.roles) for sheet in log.sheets], options)
         log.unit = tidying.settle_unit(log, found.unit_column, wide_units)
     elif not options.drop_repeats:
         tidying.report_repeats(table)
@@ -140,14 +145,15 @@ def read(source: Any, **options: Any) -> Fleet:
 
     Parameters
     ----------
-    source : path, "-", open file or DataFrame
-        CSV, TSV or other text, an .xlsx workbook or Parquet. ``"-"`` is standard input.
+    source : path, "-", open file, DataFrame or list
+        CSV, TSV or other text, an .xlsx, .xls or .ods workbook, or Parquet. ``"-"`` is standard input.
+        The files of a list, or of a pattern such as ``"orders/*.csv"``, are joined into one log.
     layout : str, optional
         "events", "gaps", "list", "wide", "counts", "cumulative", "start-stop" or "dated".
     columns : mapping, optional
         The column for a role, such as ``{"system": "Serial", "time": "Odometer"}``.
     unit : str, optional
-        The unit of the ages, for labels. Dates are converted to it.
+        The unit of the ages, for labels. Dates and durations are converted to it.
     start, end : float or mapping, optional
         The ages at which observation began and ended, for systems that give none.
     system_table : path or DataFrame, optional

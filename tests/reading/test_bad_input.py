@@ -27,7 +27,7 @@ EVENTS, COUNTS = "system,time,event\nA,1,1\n", "system,start,end,failures\nA,0,1
         (EVENTS + "A,1e999,1", 3, "not a number"),
         (EVENTS + "A,1_0,1", 3, "not a number"),
         (EVENTS + 'A,2.5,1\nA,3.5,1\nA,"4,5",1', 5, "one mark"),
-        (EVENTS + "A,5 h,1\nA,6 days,1", 4, "not a number"),
+        (EVENTS + "A,5 km,1\nA,6 miles,1", 4, "not a number"),
         (EVENTS + "\n\nA,0,1", 5, "age 0"),
         (EVENTS + "A,5,0\nA,6,1", 4, "outside"),
         (EVENTS + "A,2,0\nA,5,start\nA,5,1\nA,9,0", 5, "outside"),
@@ -69,7 +69,7 @@ def test_the_row_is_named(tmp_path, text, row, fault):
         (b"system,time,event\n", "no rows"),
         (pickle.dumps(pd.DataFrame({"time": [1.0]})), "not a text file"),
         (gzip.compress(b"time\n1\n"), "compressed"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", "old"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "damaged"),
         (b"PK\x03\x04 cut short", "damaged"),
         (pd.DataFrame({"time": [1.0]}).to_parquet()[:-9], "damaged"),
         (b"<!DOCTYPE html><table>", "HTML"),
@@ -184,5 +184,6 @@ def test_a_workbook_that_unpacks_too_large(read, monkeypatch):
 def test_a_sheet_with_an_endless_row(read):
     with zipfile.ZipFile(stream := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/worksheets/sheet1.xml", b"<row>" + b"<c/>" * 100_000)
+        archive.writestr("xl/workbook.xml", "")
     with pytest.raises(br.DataError, match="columns, which is the limit"):
         read(stream.getvalue())

@@ -2,20 +2,26 @@
 
 import re
 import zoneinfo
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 
 from bayesrepair._common.errors import DataError
-from bayesrepair.reading.cells.units import DAY
+from bayesrepair.data.units import DAY
 from bayesrepair.reading.findings import shown
 from bayesrepair.reading.options import ReadOptions, spell
-from bayesrepair.reading.sources.table import Column, Table, as_text
+from bayesrepair.reading.sources.table import UNSAVED, Column, Table, as_text
 
-_EPOCH, _EXCEL_EPOCH = datetime(1970, 1, 1), datetime(1899, 12, 30)
+_EPOCH = datetime(1970, 1, 1)
+_DAY_ZERO = {1900: datetime(1899, 12, 30), 1904: datetime(1904, 1, 1)}
 _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})(?:[ T,]+(.*))?", re.ASCII)
 _SERIAL = re.compile(r"[1-7]\d{4}([.,]\d+)?", re.ASCII)  # Excel's day numbers for 1927 to 2119
+_YEAR = re.compile(r"(1[7-9]|2[01])\d\d([.,]0*)?", re.ASCII)
+_COMPACT = re.compile(r"(19|20)\d\d(0\d|1[012])[0-3]\d([0-2]\d)([0-5]\d){0,2}", re.ASCII)  # 202403311230
+_TICKS = re.compile(r"-?\d{6,19}(\.\d+)?|-?\d(\.\d+)?[eE]\+?\d\d?", re.ASCII)
+_TICKS_A_SECOND = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
 _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[AaPp][Mm])?")
 
 
@@ -43,9 +49,25 @@ def _in_words(text: str) -> datetime:
     return first
 
 
-def _parse(text: str, day_first: bool) -> datetime:
-    if _SERIAL.fullmatch(text):
-        return _EXCEL_EPOCH + timedelta(seconds=round(float(text.replace(",", ".")) * DAY))
+def _tick(texts: Sequence[str]) -> str | None:
+    """Return what a column's large numbers count since 1970, judged by their usual size; None if nothing."""
+    sample = texts[:: len(texts) // 500 + 1]
+    numbers = [text for text in sample if _TICKS.fullmatch(text)]
+    if 2 * len(numbers) <= sum(map(bool, sample)) or all(map(_COMPACT.fullmatch, numbers)):
+        return None
+    usual = np.median([abs(float(text)) for text in numbers])
+    return next((tick for tick, count in _TICKS_A_SECOND.items() if 1e8 <= usual / count < 5e9), None)
+
+
+def _parse(text: str, day_first: bool, tick: str | None, year_zero: int | None) -> datetime:
+    if tick and _TICKS.fullmatch(text):
+        return _EPOCH.replace(tzinfo=UTC) + timedelta(seconds=float(text) / _TICKS_A_SECOND[tick])
+    if _SERIAL.fullmatch(text) and year_zero:
+        return _DAY_ZERO[year_zero] + timedelta(seconds=round(float(text.replace(",", ".")) * DAY))
+    if _YEAR.fullmatch(text):
+        return datetime(int(text[:4]), 7, 2)
+    if _COMPACT.fullmatch(text):
+        return datetime.strptime(text.ljust(14, "0"), "%Y%m%d%H%M%S")
     if found := _NUMERIC.fullmatch(text):
         a, _, b, c, clock = found.groups()
         year, month, day = (a, b, c) if len(a) == 4 else (c, b, a) if day_first else (c, a, b)
@@ -61,17 +83,19 @@ def _parse(text: str, day_first: bool) -> datetime:
             if ":" not in (clock or ""):
                 raise
             return parser.parse(text, tzinfos=_known_zone)
-    if text[:8].isdigit():
+    if text[:8].isdigit() and not text[8:9].isdigit():
         return datetime.fromisoformat(text)
     if len(text) > 60 or not re.search(r"[A-Za-z]{3}", text):
         raise ValueError(text)
     return _in_words(text)
 
 
-def parse(text: str, day_first: bool) -> datetime | None:
+def parse(
+    text: str, day_first: bool, tick: str | None = None, year_zero: int | None = 1900
+) -> datetime | None:
     """Return the moment that a text names, or None."""
     try:
-        moment = _parse(text, day_first)
+        moment = _parse(text, day_first, tick, year_zero)
         moment.utcoffset()  # an offset of a day or more fails only here
     except (ValueError, ArithmeticError):
         return None
@@ -176,14 +200,33 @@ class Calendar:
         """Return each cell's instant and its local time, NaN where it is empty. Flag what is no date."""
         day_first = self._settle_order(table, column)
         codes, texts = column.distinct
-        moments = [parse(text, day_first) if text else None for text in texts]
+        tick = _tick(texts)
+        moments = [parse(text, day_first, tick, table.year_zero) if text else None for text in texts]
+        if tick:
+            table.findings.note(
+                f"Numbers in column {shown(column.header)} were read as {tick} since 1970, in UTC."
+            )
+        if years := [i for i, text in enumerate(texts) if len(text) < 8 and _YEAR.fullmatch(text)]:
+            # Among full dates, 2000 is likelier a slip than a year; and a log's bounds need a day.
+            if 2 * len(years) <= len(column.words) or column.header in ("log_start", "export_date"):
+                moments = [
+                    None if _YEAR.fullmatch(text) else moment
+                    for text, moment in zip(texts, moments, strict=True)
+                ]
+            else:
+                table.findings.note(
+                    f"Years in column {shown(column.header)} were taken at their middle, 2 July."
+                )
         self._settle_zone(table, column, [moment for moment in moments if moment])
         if len(texts) and moments[0] and re.match(r"\d\d[-/.]\d\d?[-/.]\d\d(?!\d)", texts[0]):
             table.findings.note(
                 f"Years of two digits were taken to come last: {shown(texts[0])} is {moments[0].date()}."
             )
-        if any(_SERIAL.fullmatch(text) for text in texts):
-            table.findings.note(f"Numbers in column {shown(column.header)} were read as Excel's day numbers.")
+        if table.year_zero and any(_SERIAL.fullmatch(text) for text in texts):
+            since = ", counted from 1904 as this workbook does" if table.year_zero == 1904 else ""
+            table.findings.note(
+                f"Numbers in column {shown(column.header)} were read as Excel's day numbers{since}."
+            )
         instant, local = np.full((2, len(texts)), np.nan)
         for i, moment in enumerate(moments):
             if moment is not None:
@@ -196,7 +239,7 @@ class Calendar:
             np.isnan(local[codes]) & ~column.blank,
             lambda i: (
                 f"{shown(column.text(i))} in column {shown(column.header)} is not a date. "
-                "Write it like 2024-03-31."
+                + (UNSAVED if column.text(i).startswith("=") else "Write it like 2024-03-31.")
             ),
             skippable=skippable,
         )

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 
-from bayesrepair.reading.cells import units
+from bayesrepair.data import units
 from bayesrepair.reading.options import ReadOptions
 
 _THING = (
@@ -17,7 +17,7 @@ _AGE = f"(times?|ages?|{_UNITS}|mileage|odometer|distance|(hour)?meter(reading)?
 # "Repair time" and "time to repair" are how long the work took, so neither is an age.
 _BEFORE = "(failure|event|operating|operation|running|run|engine|flight|system|cumulative|cum|total|service)"
 _FAILURES = "(n|no|num|number|count|total)?(of)?(failures|fails|repairs|events|breakdowns)"
-_DATE = "(date|datetime|timestamp)"
+_DATE = "(date|datetime|timestamp|epoch|unixtime)"
 
 # For each role, patterns for a header with its spaces removed, the surest first. A role that comes earlier
 # takes a header first.
@@ -128,6 +128,15 @@ def unit_of(header: str) -> str | None:
     words = words_of(header)
     named = [word for word in words if units.is_unit(word) and (len(word) > 1 or len(words) > 1)]
     return units.canonical(named[0]) if named else None
+
+
+def with_unit(header: str, unit: str) -> str:
+    """Return the header with this unit in place of any that it has in brackets."""
+    found = _BRACKETS.search(header)
+    if found is None:
+        return f"{header} ({unit})"
+    rest = header[found.end() if units.is_unit(unit_of(header) or "") else found.start() - 1 :]
+    return f"{header[: found.start()].rstrip()} ({unit}){rest}"
 
 
 def looks_numeric(text: str) -> bool:

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayesrepair.reading.cells import units
+from bayesrepair.data import units
 from bayesrepair.reading.findings import shown
 from bayesrepair.reading.options import spell
-from bayesrepair.reading.sources.table import Column, Table, as_text
+from bayesrepair.reading.sources.table import UNSAVED, Column, Table, as_text
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", ".", "*"}
 _TIDY = str.maketrans({"−": "-", "’": "'", "\u202f": " ", "\u2009": " "} | dict.fromkeys("$€£¥₹"))
@@ -50,7 +50,7 @@ def _proven_mark(texts: Sequence[str]) -> str | None:
     votes = {".": 0, ",": 0}
     for text in texts:
         if "." in text or "," in text:
-            text = _without_unit(_tidy(text))[0]
+            text = without_unit(_tidy(text))[0]
             fits = [mark for mark in votes if _NUMBER[mark].fullmatch(text)]
             if len(fits) == 1:
                 votes[fits[0]] += 1
@@ -59,11 +59,12 @@ def _proven_mark(texts: Sequence[str]) -> str | None:
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None
 
 
-def _settle_mark(table: Table, column: Column, texts: list[str]) -> str:
+def decimal_mark(table: Table, column: Column) -> str:
     """Find the decimal mark from the column, then from the rest of the table, then from the delimiter."""
+    texts = _texts(column)
     if mark := _proven_mark(texts):
         return mark
-    tidied = [_without_unit(_tidy(text))[0] for text in texts if "." in text or "," in text]
+    tidied = [without_unit(_tidy(text))[0] for text in texts if "." in text or "," in text]
     doubtful = [text for text in tidied if _EITHER.fullmatch(text)]
     if not doubtful:
         return "."
@@ -98,7 +99,8 @@ def _settle_mark(table: Table, column: Column, texts: list[str]) -> str:
     return usual
 
 
-def _without_unit(text: str) -> tuple[str, str]:
+def without_unit(text: str) -> tuple[str, str]:
+    """Split a known unit off a number: "12 h" gives "12" and "hours"."""
     found = re.fullmatch(r"(.*\d) ?([A-Za-z]+)", text) if text[-1:].isalpha() and len(text) < 50 else None
     return (found[1], units.canonical(found[2])) if found and units.is_unit(found[2]) else (text, "")
 
@@ -130,7 +132,7 @@ def convert(column: Column, mark: str) -> tuple[np.ndarray, np.ndarray]:
     first_unit = ""
     for i, cell in enumerate(cells):
         typed = not isinstance(cell, str)
-        text, unit = _without_unit(as_text(cell) if typed else _tidy(cell))
+        text, unit = without_unit(as_text(cell) if typed else _tidy(cell))
         first_unit = first_unit or unit
         if _NUMBER["." if typed else mark].fullmatch(text) and unit in ("", first_unit):
             values[i] = float(text if typed else text.translate(plain_text))
@@ -150,7 +152,7 @@ def quietly(column: Column, decimal: str | None) -> np.ndarray | None:
 
 def numbers(table: Table, column: Column, decimal: str | None, *, skippable: bool = True) -> np.ndarray:
     """Return a column's numbers, NaN where a cell is empty, and flag each cell that is not a number."""
-    mark = decimal or _settle_mark(table, column, _texts(column))
+    mark = decimal or decimal_mark(table, column)
     if mark == ",":
         table.findings.understood.setdefault("Decimal mark", "comma")
     values, wrong = convert(column, mark)
@@ -161,9 +163,11 @@ def numbers(table: Table, column: Column, decimal: str | None, *, skippable: boo
         if _NUMBER[_OTHER[mark]].fullmatch(text):
             cure = f"The decimal mark here is {mark!r}: use one mark throughout."
         elif text.startswith("="):
-            cure = "The formula has no saved value: open the workbook in a spreadsheet and save it."
+            cure = UNSAVED
         elif re.fullmatch(r"(\d+ days?, )?\d+:\d\d(:\d\d)?", text):
             cure = "Write hours and minutes as one number, such as 12.5 for 12:30."
+        elif text.startswith("1900-02-28"):
+            cure = "If it is hours and minutes, give its cell the format [h]:mm."
         elif table.delimiter and text[:1].isalpha():
             cure = f"Correct it, and see if a stray {table.delimiter!r} has shifted the row's cells."
         return f"{shown(text)} in column {shown(column.header)} is not a number. {cure}"

@@ -1,6 +1,5 @@
-"""Text files: their encoding, their delimiter and their quotes."""
+"""Text files: their delimiter and their quotes."""
 
-import codecs
 import csv
 import io
 import re
@@ -15,16 +14,9 @@ from bayesrepair._common.errors import DataError
 from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import Findings
 from bayesrepair.reading.options import ReadOptions, spell
-from bayesrepair.reading.sources import grid, limits
+from bayesrepair.reading.sources import encodings, grid, limits
 from bayesrepair.reading.sources.table import Table
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 _DELIMITERS = {
     "\t": "tab",
     ";": "semicolon",
@@ -34,38 +26,6 @@ _DELIMITERS = {
 }  # a tie goes to the first
 _BULK_LINES = 5000
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x1a]")
-
-
-def _decode(data: bytes, options: ReadOptions, findings: Findings) -> tuple[str, str]:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), options.encoding)
-    start = data[:400]
-    if encoding is None and start.count(0) > len(start) / 4:
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    try:
-        return data.decode(encoding or "utf-8"), encoding or "utf-8"
-    except LookupError:
-        raise DataError(f"{encoding!r} is no text encoding. Try {spell('encoding', 'cp1252')}.") from None
-    except ValueError as error:
-        if encoding:
-            raise DataError(
-                f"it is not {encoding} text ({error}). Save it as UTF-8, or correct {spell('encoding')}."
-            ) from None
-    lossy = data[:5_000_000].decode(errors="replace")
-    damaged = lossy.count("\ufffd")
-    if 0 < damaged <= len(lossy) - len(lossy.encode("ascii", "ignore")) - damaged:
-        line = lossy.count("\n", 0, lossy.index("\ufffd")) + 1
-        raise DataError(
-            f"line {line} is not UTF-8, though others seem to be. Retype it, or name the file's encoding: "
-            f"{spell('encoding')}."
-        )
-    findings.note(
-        "The file is not UTF-8, and was read as Western European (cp1252). If names look wrong, "
-        f"give its code page, such as {spell('encoding', 'cp1250')}."
-    )
-    try:
-        return data.decode("cp1252"), "cp1252"
-    except UnicodeDecodeError:  # Latin-1 has the five bytes that cp1252 lacks, so names stay distinct
-        return data.decode("latin-1"), "latin-1"
 
 
 def _rows(data: bytes, delimiter: str, *, strict: bool = False) -> Iterator[list[str]]:
@@ -185,14 +145,12 @@ def _in_bulk(data: bytes, delimiter: str, first: int, width: int) -> list[np.nda
 
 def read_text(data: bytes, name: str, options: ReadOptions, findings: Findings) -> Table:
     """Read CSV, TSV or text in columns."""
-    text, encoding = _decode(data, options, findings)
+    text, encoding = encodings.decode(data, options, findings)
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if 0 < text.count("\x00") < 3 and (line := text.count("\n", 0, text.index("\x00"))):
         raise DataError(f"line {line + 1} has a NUL character, so the file may be damaged. Remove it.")
     if "\x00" in text or len(_CONTROLS.findall(text[:2000])) > 2:
-        raise DataError(
-            "it is not a text file, an .xlsx workbook or Parquet. Save the table as one of those."
-        )
+        raise DataError("it is not a text file, a workbook or Parquet. Save the table as one of those.")
     if re.match(r"\s*(<[!?a-zA-Z]|[\[{]\s*[\[{\"])", text[:2000]):
         raise DataError("it looks like HTML, XML or JSON. Save the table as CSV or as an .xlsx workbook.")
     if not re.search(r"[^\s,;]", text):

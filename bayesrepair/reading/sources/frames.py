@@ -1,12 +1,14 @@
 """Data frames, and Parquet files, whose cells already have types."""
 
 import io
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from bayesrepair._common.errors import DataError
-from bayesrepair.reading.cells import headers, units
+from bayesrepair.data import units
+from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import Findings
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.sources import grid, limits
@@ -15,17 +17,19 @@ from bayesrepair.reading.sources.table import Column, Table, as_text
 
 def _column(label: object, series: pd.Series, options: ReadOptions) -> Column:
     header = " ".join(map(as_text, label)).strip() if isinstance(label, tuple) else as_text(label)
+    if series.dtype == object and pd.api.types.infer_dtype(series) in ("timedelta", "timedelta64"):
+        series = pd.to_timedelta(series)
     if series.dtype.kind == "m":
-        unit = units.canonical(options.unit or "")
-        unit = unit if unit in units.SECONDS else "days"
-        return Column(f"{header} ({unit})", series.dt.total_seconds().to_numpy(float) / units.SECONDS[unit])
+        unit = units.of_time(options.unit) or units.of_time(headers.unit_of(header)) or "days"
+        seconds = series.dt.total_seconds().to_numpy(float, na_value=np.nan)
+        return Column(headers.with_unit(header, unit), seconds / units.SECONDS[unit], unit=unit)
     if series.dtype.kind in "iuf" and isinstance(series.dtype, np.dtype):
         return Column(header, series.to_numpy())
     cells = series.to_numpy(dtype=object, copy=True)
     cells[pd.isna(cells)] = ""
     if pd.api.types.infer_dtype(cells) != "string":  # lists and the like cannot be compared as they are
         cells[:] = [cell if np.isscalar(cell) else str(cell) for cell in cells]
-    return Column(header, cells)
+    return Column(header, cells, categorical=isinstance(series.dtype, pd.CategoricalDtype))
 
 
 def read_frame(frame: pd.DataFrame, name: str, options: ReadOptions, findings: Findings) -> Table:
@@ -40,7 +44,7 @@ def read_frame(frame: pd.DataFrame, name: str, options: ReadOptions, findings: F
             columns.insert(0, _column(label, pd.Series(frame.index.get_level_values(j)), options))
     if not columns:
         raise DataError("it is empty. Give a table with a row for each failure, under system,time,event.")
-    columns = [Column("", c.cells) if headers.is_placeholder(c.header) else c for c in columns]
+    columns = [replace(c, header="") if headers.is_placeholder(c.header) else c for c in columns]
     return grid.drop_empty(Table(name, columns, rows, findings))
 
 
@@ -60,6 +64,13 @@ def read_parquet(data: bytes, name: str, options: ReadOptions, findings: Finding
         names = [spec.name for spec in schema if not pa.types.is_nested(spec.type)]
         file = pq.ParquetFile(io.BytesIO(data), read_dictionary=names)
         frame = file.read(names, use_threads=False).to_pandas(ignore_metadata=True, use_threads=False)
+        # Every text arrives as a category; only the writer's own record says which were meant as such.
+        described = (schema.pandas_metadata or {}).get("columns", ())
+        meant = {column["name"] for column in described if column["pandas_type"] == "categorical"}
+        packed = set(frame.select_dtypes("category"))
+        frame = frame.astype(
+            dict.fromkeys(packed - meant, object) | dict.fromkeys(meant & set(frame), "category")
+        )
     except (DataError, MemoryError):
         raise
     except Exception as error:  # a damaged file can fail in any way

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayesrepair._common.errors import DataError
-from bayesrepair.reading.cells import headers, units
+from bayesrepair.data import units
+from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import Findings, row_list
 from bayesrepair.reading.options import ReadOptions, spell
 from bayesrepair.reading.sources import limits
@@ -35,6 +36,10 @@ def find_header(head: Sequence[Sequence[str]], options: ReadOptions) -> tuple[in
         i for i in used if scores[i] > 1 or (scores[i] and not numeric[i] and 2 * filled[i] > fullest)
     ]
     if candidates:
+        # Cells such as "part" and "count" can score too, but a row with several numbers is data.
+        wordy = [i for i in candidates if 3 * sum(map(headers.looks_numeric, head[i])) < filled[i]]
+        first = next((i for i in wordy if filled[i] >= fullest), len(head))
+        candidates = [i for i in candidates if i <= first or i in wordy]
         at = max(candidates, key=lambda i: (scores[i], i in leads, -i))
         return at, scores[at]
     full = [i for i in used if filled[i] == fullest or (filled[i] == fullest - 1 and not head[i][0])]
@@ -181,6 +186,6 @@ def to_table(
         table.columns = [Column(str(j + 1), column.cells) for j, column in enumerate(table.columns)]
         return table
     findings.understood.setdefault("Header", f"row {at + 1}")
-    if delimiter and len(columns) > len(header):
+    if delimiter and len(columns) > len(header) and options.layout != "rows":
         table = _drop_long_rows(table, len(header))
     return _lift_units(_drop_repeated_headers(drop_empty(table)))

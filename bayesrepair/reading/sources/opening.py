@@ -1,7 +1,11 @@
 """Any source to a table. A file's first bytes decide its form, not its name."""
 
+import glob
 import os
 import sys
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,11 +15,11 @@ import pandas as pd
 from bayesrepair._common.errors import DataError
 from bayesrepair.reading.findings import Findings
 from bayesrepair.reading.options import ReadOptions
-from bayesrepair.reading.sources import delimited, frames, limits
+from bayesrepair.reading.sources import delimited, frames, limits, workbook
+from bayesrepair.reading.sources.joining import join
 from bayesrepair.reading.sources.table import Table
 
 _FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook. Save it as .xlsx or CSV",
     b"\x1f\x8b": "compressed. Unpack it first",
     b"%PDF": "a PDF. Export the table as CSV or .xlsx",
     b"\x89HDF": "a netCDF or HDF5 file, perhaps a saved fit, which `load` opens. Give the table of failures",
@@ -28,6 +32,8 @@ def name_of(source: Any) -> str:
         return "standard input"
     if isinstance(source, str | os.PathLike):
         return Path(os.fsdecode(source)).name[:200] or str(source)
+    if isinstance(source, list | tuple):
+        return "the files"
     return "the data frame" if isinstance(source, pd.DataFrame) else "the data"
 
 
@@ -77,30 +83,69 @@ def _bytes(source: Any) -> bytes:
         ) from None
 
 
+def _several(source: Any) -> list[Any] | None:
+    """Return the sources of a list, or the files that match a pattern; None for a single source."""
+    if isinstance(source, list | tuple) and source:
+        readable = (str, os.PathLike, pd.DataFrame)
+        if all(isinstance(item, readable) or hasattr(item, "read") for item in source):
+            return [part for item in source for part in _several(item) or [item]]
+    if isinstance(source, str | os.PathLike):
+        path = os.path.expanduser(os.fsdecode(source))
+        if ("*" in path or "?" in path) and not os.path.lexists(path):
+            # Brackets are common in names, so they are taken literally. Excel's lock files begin with ~$.
+            matches = sorted(glob.glob(path.replace("[", "[[]")))
+            return [found for found in matches if not os.path.basename(found).startswith("~$")] or None
+    return None
+
+
 @dataclass(frozen=True)
 class Source:
-    """A data frame, or a file's bytes: read once, since a pipe cannot be read twice."""
+    """A data frame, a file's bytes, or several of those: read once, since a pipe cannot be read twice."""
 
     name: str
-    content: bytes | pd.DataFrame
+    content: "bytes | pd.DataFrame | tuple[Source, ...]"
 
     @classmethod
     def open(cls, source: Any) -> "Source":
-        """Take a path, "-" for standard input, an open file or a data frame."""
+        """Take a path, a pattern, "-" for standard input, an open file, a data frame, or a list of them."""
         if hasattr(source, "to_pandas"):  # Polars, Arrow
             source = source.to_pandas()
-        return cls(name_of(source), source if isinstance(source, pd.DataFrame) else _bytes(source))
+        if (items := _several(source)) is None:
+            return cls(name_of(source), source if isinstance(source, pd.DataFrame) else _bytes(source))
+        paths = [os.path.realpath(item) for item in items if isinstance(item, str | os.PathLike)]
+        if twice := [path for path, count in Counter(paths).items() if count > 1]:
+            raise DataError(f"{name_of(twice[0])} is given twice. Give each file once.")
+        names, parts, size = Counter(map(name_of, items)), [], 0
+        for number, item in enumerate(items, 1):
+            name = name_of(item) + (f" (number {number})" if names[name_of(item)] > 1 else "")
+            with _within(name):
+                parts.append(cls(name, cls.open(item).content))
+            size += len(parts[-1].content)
+            if size > limits.MAX_FILE_BYTES:
+                raise _too_large()
+        return cls(name_of(source), tuple(parts))
 
     def table(self, options: ReadOptions, findings: Findings) -> Table:
         """Return the cells under their headers."""
         data = self.content
-        if isinstance(data, bytes) and data.startswith(b"PK\x03\x04"):
-            from bayesrepair.reading.sources.workbook import read_workbook
-
-            return read_workbook(data, self.name, options, findings)
-        if options.sheet is not None:
+        if isinstance(data, tuple):
+            tables = []
+            for part in data:
+                with _within(part.name):
+                    tables.append(
+                        (
+                            Path(part.name).stem if "(" not in part.name else part.name,
+                            part.table(options, findings),
+                        )
+                    )
+            return join(tables, self.name, "file", options)
+        if isinstance(data, bytes) and data.startswith((workbook.ZIP, workbook.COMPOUND)):
+            sheets = workbook.read_workbook(data, self.name, options, findings)
+            return join(list(sheets.items()), self.name, "sheet", options)
+        if options.sheet:
             raise DataError(
-                f"it is no .xlsx workbook, so it has no sheet {options.sheet!r}. Drop that option."
+                f"it is no .xlsx, .xls or .ods workbook, so it has no sheet {options.sheet[0]!r}. "
+                "Drop that option."
             )
         if isinstance(data, pd.DataFrame):
             return frames.read_frame(data, self.name, options, findings)
@@ -110,3 +155,11 @@ class Source:
             if data.startswith(mark):
                 raise DataError(f"it is {what}.")
         return delimited.read_text(data, self.name, options, findings)
+
+
+@contextmanager
+def _within(name: str) -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"in {name}, {error}") from None

@@ -2,16 +2,23 @@
 
 import unicodedata
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime, timedelta
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
+from bayesrepair._common.errors import DataError
 from bayesrepair._common.files import FORMULA_STARTS
-from bayesrepair.reading.findings import Findings
+from bayesrepair.reading.findings import Findings, shown
 
+UNSAVED = "The formula has no saved value: open the workbook in a spreadsheet and save it."
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+
+
+class Unsaved(str):
+    """The text of a formula whose value the workbook does not hold."""
 
 
 def as_text(cell: object) -> str:
@@ -29,6 +36,15 @@ def as_text(cell: object) -> str:
     if isinstance(cell, float | np.floating):
         return "" if cell != cell else str(cell).removesuffix(".0")
     return str(cell)
+
+
+def elapsed(cell: datetime, year_zero: int) -> datetime | timedelta:
+    """Return the duration that was taken for a date, as 410 hours are under the format h:mm."""
+    if year_zero == 1904:
+        return cell - datetime(1904, 1, 1)
+    if cell.date() == date(1900, 2, 28):  # Excel has a 29 February 1900, so this is day 59 or day 60
+        return cell
+    return cell - datetime(1899, 12, 31 if cell < datetime(1900, 3, 1) else 30)
 
 
 def _tidy_already(values: np.ndarray) -> bool:
@@ -50,6 +66,8 @@ class Column:
 
     header: str
     cells: np.ndarray
+    categorical: bool = False  # the source says that even its numbers are names
+    unit: str | None = None  # where the source held durations, the unit in which the cells now give them
 
     @cached_property
     def distinct(self) -> tuple[np.ndarray, np.ndarray]:
@@ -89,6 +107,9 @@ class Table:
     delimiter: str | None = None
     has_header: bool = True
     system: Column | None = None  # for messages, once it is known
+    has_formulas: bool = False  # some have no saved value
+    year_zero: int | None = 1900  # from which a spreadsheet's day numbers count; None if its parts differ
+    parts: tuple[tuple[str, ...], np.ndarray] | None = None  # if joined: the parts' names, and each row's
     bad: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:
@@ -99,16 +120,28 @@ class Table:
 
     def take(self, keep: np.ndarray) -> "Table":
         """Return the table of some rows."""
-        columns = [Column(column.header, column.cells[keep]) for column in self.columns]
-        return Table(self.name, columns, self.rows[keep], self.findings, self.delimiter, self.has_header)
+        columns = [replace(column, cells=column.cells[keep]) for column in self.columns]
+        parts = self.parts and (self.parts[0], self.parts[1][keep])
+        return replace(self, columns=columns, rows=self.rows[keep], system=None, parts=parts)
+
+    def refuse_unsaved(self, column: Column) -> None:
+        """Raise if a column holds formulas with no value, which would pass for words."""
+        if self.has_formulas:
+            for row, cell in zip(self.rows, column.cells, strict=True):
+                if isinstance(cell, Unsaved):
+                    raise DataError(
+                        f"row {row} has {shown(cell)} in column {shown(column.header)}. {UNSAVED}"
+                    )
 
     def flag(self, where: np.ndarray, fault: str | Callable[[int], str], *, skippable: bool = True) -> None:
         """Record a problem in the rows of a mask, or at positions, and set those rows aside."""
         positions = np.flatnonzero(where) if where.dtype == bool else where
 
-        def describe(i: int) -> tuple[str, str]:
+        def describe(positions: np.ndarray, i: int) -> tuple[str, str]:
             at = int(positions[i])
             return self.system.text(at) if self.system else "", fault if isinstance(fault, str) else fault(at)
 
         self.bad[positions] = True
-        self.findings.flag(self.name, self.rows[positions], describe, skippable)
+        for part, name in enumerate(self.parts[0] if self.parts else [self.name]):
+            own = positions[self.parts[1][positions] == part] if self.parts else positions
+            self.findings.flag(name, self.rows[own], partial(describe, own), skippable)

@@ -1,114 +1,163 @@
-"""Excel workbooks. Formulas are never evaluated: their saved values are read."""
+"""Workbooks of any make: which sheets to read, and their tables."""
 
 import io
-import re
 import warnings
 import zipfile
-from collections.abc import Iterator
-from functools import partial
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date, datetime, time, timedelta
+from typing import Protocol
 
-import openpyxl
+import numpy as np
 
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import Findings, quoted, shown
 from bayesrepair.reading.options import ReadOptions, spell
 from bayesrepair.reading.sources import grid, limits
-from bayesrepair.reading.sources.table import Table
+from bayesrepair.reading.sources.table import Column, Table, elapsed
+
+ZIP, COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
-def _survey(archive: zipfile.ZipFile) -> bool:
-    """Refuse sheets that are too large before the slow parser sees them. Return whether any has a formula."""
+class Book(Protocol):
+    """What is needed of a workbook."""
+
+    kind: str
+    visible: dict[str, bool]  # every sheet of cells, in order
+    year_zero: int
+    unsaved: bool  # a formula with no saved value has been met
+
+    def rows(self, name: str, *, glance: bool = False) -> Iterable[Sequence[object]]: ...
+
+
+class _CalamineBook:
+    """An .xls or .ods workbook."""
+
+    unsaved = False
+
+    def __init__(self, data: bytes, kind: str, from_1904: bool) -> None:
+        import python_calamine as calamine
+
+        self.kind, self.year_zero = kind, 1904 if from_1904 else 1900
+        self._book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+        self.visible = {
+            sheet.name: sheet.visible == calamine.SheetVisibleEnum.Visible
+            for sheet in self._book.sheets_metadata
+            if sheet.typ == calamine.SheetTypeEnum.WorkSheet
+        }
+
+    def rows(self, name: str, *, glance: bool = False) -> Iterable[Sequence[object]]:
+        sheet = self._book.get_sheet_by_name(name)
+        limits.check_shape(*(last + 1 for last in sheet.end or (0, 0)))
+        return sheet.to_python(skip_empty_area=False, nrows=10_000 if glance else None)
+
+
+def _open(data: bytes) -> Book:
+    if data.startswith(COMPOUND):
+        if "EncryptedPackage".encode("utf-16-le") in data:
+            raise DataError("it is a password-protected workbook. Save it without the password, or as CSV.")
+        # The record DATEMODE, set to 1, comes soon after the one that opens the workbook.
+        opening = data[max(data.find(b"\x09\x08\x10\x00\x00\x06\x05\x00"), 0) :][:4000]
+        return _CalamineBook(data, "Excel 97 workbook", b"\x22\x00\x02\x00\x01\x00" in opening)
+    archive = zipfile.ZipFile(io.BytesIO(data))
     # zipfile stops at the size that a member declares, so a false size gains nothing.
     limits.check_unpacked(sum(member.file_size for member in archive.infolist()))
-    formulas = False
-    for name in archive.namelist():
-        if "worksheets/" in name:
-            with archive.open(name) as part:
-                tail, rows, cells = b"", 0, 0
-                for chunk in iter(partial(part.read, 1 << 20), b""):
-                    formulas = formulas or re.search(rb"[<:]f[ >]", tail + chunk) is not None
-                    rows += chunk.count(b"<row")
-                    cells += sum(chunk.count(b"<c" + after) for after in (b" ", b">", b"/"))
-                    limits.check_shape(rows, cells // (rows + 1))
-                    tail = chunk[-2:]
-    return formulas
+    if any(member.endswith("workbook.xml") for member in archive.namelist()):
+        from bayesrepair.reading.sources.xlsx import XlsxBook
+
+        return XlsxBook(data, archive)
+    if "content.xml" in archive.namelist() and b"opendocument.spreadsheet" in archive.read("mimetype"):
+        from_1904 = b'null-date table:date-value="1904' in archive.read("content.xml")
+        return _CalamineBook(data, "OpenDocument workbook", from_1904)
+    raise DataError("it is a zip archive but no .xlsx or .ods workbook. Unpack it, or save the table as CSV.")
 
 
-def _rows(sheet: Any, formulas: Any = None) -> Iterator[list[object]]:
-    sheet.reset_dimensions()  # the size that a sheet declares is often wrong
-    if formulas is None:
-        rows = sheet.iter_rows(values_only=True)
-    else:
-        # A formula with no saved value must be reported, not taken for an empty cell.
-        formulas.reset_dimensions()
-        rows = (
-            [
-                str(formula) if formula and cell.value is None and cell.data_type == "n" else cell.value
-                for cell, formula in zip(cells, written, strict=True)
-            ]
-            for cells, written in zip(sheet.iter_rows(), formulas.iter_rows(values_only=True), strict=True)
-        )
-    for row in rows:
+def _rows(book: Book, name: str, *, glance: bool = False) -> Iterator[list[object]]:
+    for row in book.rows(name, glance=glance):
         cells = ["" if cell is None else cell for cell in row]
         while cells and cells[-1] == "":
             cells.pop()
         yield cells
 
 
-def _choose_sheet(book: Any, options: ReadOptions, findings: Findings) -> str:
-    names = [sheet.title for sheet in book.worksheets]
-    if options.sheet is not None:
-        by_key = {str(i + 1): name for i, name in enumerate(names)}
-        by_key |= {name.strip().casefold(): name for name in names}
-        if options.sheet.strip().casefold() not in by_key:
-            raise unknown("sheet", options.sheet, names)
-        return by_key[options.sheet.strip().casefold()]
-    heads = {name: grid.head_of(_rows(book[name]), options) for name in names if name != options.system_sheet}
-    filled = [name for name, head in heads.items() if any(map(any, head))] or list(heads)[:1]
-    if len(filled) == 1:
-        return filled[0]
+def _choose_sheets(book: Book, options: ReadOptions, findings: Findings) -> list[str]:
+    names = list(book.visible)
+    by_key = {str(i + 1): name for i, name in enumerate(names)}
+    by_key |= {name.strip().casefold(): name for name in names}
+    keys = [name.strip().casefold() for name in options.sheet or ()]
+    if keys and (keys != ["all"] or "all" in by_key):
+        for key, name in zip(keys, options.sheet or (), strict=True):
+            if key not in by_key:
+                raise unknown("sheet", name, names)
+        return list(dict.fromkeys(by_key[key] for key in keys))
+    roster = (
+        by_key.get((options.system_sheet or "").strip().casefold()) if options.system_table is None else None
+    )
+    heads = {name: grid.head_of(_rows(book, name, glance=True), options) for name in names if name != roster}
+    filled = [name for name, head in heads.items() if any(map(any, head))]
+    if len(filled) < 2:
+        return filled or (list(heads) or names)[:1]
     logs = [
         name
         for name in filled
         if headers.is_log(heads[name][grid.find_header(heads[name], options)[0] % len(heads[name])], options)
     ]
-    if len(logs) != 1:
-        example = spell("sheet", (logs or filled or names)[0])
-        raise DataError(f"it has the sheets {quoted(names)}. Choose the one with the failures: {example}.")
-    findings.note(
-        f"Read the sheet {shown(logs[0])}, and not {quoted(name for name in filled if name != logs[0])}. "
-        f"If one lists every system, give {spell('system_sheet')}."
-    )
-    return logs[0]
-
-
-def _read(data: bytes, name: str, options: ReadOptions, findings: Findings) -> Table:
-    archive = zipfile.ZipFile(io.BytesIO(data))
-    has_formulas = _survey(archive)
-    if not any(member.endswith("workbook.xml") for member in archive.namelist()):
+    chosen = [name for name in (logs or filled) if book.visible[name]]
+    if not chosen or (len(chosen) > 1 and not keys):
+        listed = ", ".join(shown(name) + ("" if book.visible[name] else " (hidden)") for name in names[:20])
+        join = f" If they are parts of one log, name each of them, or set {spell('sheet', 'all')}."
         raise DataError(
-            "it is a zip archive but no .xlsx workbook. Unpack it, or save the table as .xlsx or CSV."
+            f"it has the sheets {listed}. Choose the one with the failures: "
+            f"{spell('sheet', (chosen or logs or filled)[0])}.{join if chosen else ''}"
         )
-    load = partial(openpyxl.load_workbook, read_only=True, keep_links=False)
-    book = load(io.BytesIO(data), data_only=True)
-    sheet = _choose_sheet(book, options, findings)
-    formulas = load(io.BytesIO(data))[sheet] if has_formulas else None
-    findings.understood.setdefault("Form", f"Excel workbook, sheet {shown(sheet)}")
-    place = f"{name}, sheet {shown(sheet)}" if len(book.worksheets) > 1 else name
-    return grid.to_table(_rows(book[sheet], formulas), place, options, findings)
+    if others := [name for name in filled if name not in chosen]:
+        findings.note(
+            f"Read the sheet{'s' * (len(chosen) > 1)} {quoted(chosen)}, and not {quoted(others)}. "
+            f"If one lists every system, give {spell('system_sheet')}."
+        )
+    return chosen
 
 
-def read_workbook(data: bytes, name: str, options: ReadOptions, findings: Findings) -> Table:
-    """Read one sheet of an .xlsx or .xlsm workbook."""
+def _with_durations(column: Column, year_zero: int) -> Column:
+    """Undo the dates that long durations become, where the cells' formats cannot be seen."""
+    dated = np.array([isinstance(cell, date) for cell in column.cells], dtype=bool)
+    if not dated.any() or max(cell.year for cell in column.cells[dated]) > 1925:
+        return column
+    role = (headers.role_of(column.header) or ("",))[0]
+    if role not in ("time", "gap") and not any(isinstance(cell, time | timedelta) for cell in column.cells):
+        return column
+    cells = column.cells.copy()
+    cells[dated] = [elapsed(datetime.fromisoformat(cell.isoformat()), year_zero) for cell in cells[dated]]
+    return Column(column.header, cells)
+
+
+def _table(book: Book, sheet: str, name: str, options: ReadOptions, findings: Findings) -> Table:
+    place = f"{name}, sheet {shown(sheet)}" if len(book.visible) > 1 else name
+    try:
+        table = grid.to_table(_rows(book, sheet), place, options, findings)
+    except DataError as error:
+        raise DataError(f"in sheet {shown(sheet)}, {error}" if len(book.visible) > 1 else error) from None
+    table.year_zero, table.has_formulas = book.year_zero, book.unsaved
+    if isinstance(book, _CalamineBook):
+        table.columns = [_with_durations(column, book.year_zero) for column in table.columns]
+    return table
+
+
+def read_workbook(data: bytes, name: str, options: ReadOptions, findings: Findings) -> dict[str, Table]:
+    """Return the table of each sheet that is to be read, by the sheet's name."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which do not concern us
-            return _read(data, name, options, findings)
-    except (DataError, MemoryError):
+            book = _open(data)
+            sheets = _choose_sheets(book, options, findings)
+            findings.understood.setdefault(
+                "Form", f"{book.kind}, sheet{'s' * (len(sheets) > 1)} {quoted(sheets)}"
+            )
+            return {sheet: _table(book, sheet, name, options, findings) for sheet in sheets}
+    except (DataError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:  # a damaged archive or its XML can fail in any way
+    except BaseException as error:  # a damaged file can fail in any way, and a panic in Rust is no Exception
         raise DataError(
-            f"the workbook is damaged ({type(error).__name__}). Open it in a spreadsheet and save it again."
+            f"the workbook is damaged or password-protected ({type(error).__name__}). Open it in a "
+            "spreadsheet and save it again as .xlsx."
         ) from error

@@ -1,0 +1,121 @@
+"""Durations in cells: 410:30, "3 days 02:00:00", "12h 30m", "90 min", and typed ones."""
+
+import re
+from collections.abc import Sequence
+from datetime import time, timedelta
+
+import numpy as np
+import pandas as pd
+
+from bayesrepair._common.errors import DataError
+from bayesrepair.data import units
+from bayesrepair.reading.cells import headers, numbers
+from bayesrepair.reading.findings import shown
+from bayesrepair.reading.options import ReadOptions, spell
+from bayesrepair.reading.sources.table import Column, Table, as_text
+
+_AGES = ("time", "start", "end")
+# Python and pandas write "3 days, 2:00:00", and .NET writes 3.02:00:00.
+_CLOCK = re.compile(
+    r"(?:(\d+)(?: ?(?:days?|d),? \+?|\.(?=\d\d:\d\d:)))?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?", re.ASCII
+)
+_WORDED = re.compile(r"(?:(\d+) ?d(?:ays?)? ?)?(\d+) ?h(?:rs?|ours?)? ?(?:(\d+) ?(?:m|mins?)?)?", re.ASCII)
+_ISO = re.compile(r"P(?:(\d+)D)?T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?(?<!T)", re.ASCII)
+
+
+def _seconds(cell: object, minutes_first: bool = False) -> float | None:
+    """Return the length of a typed duration, or of one that is written in several parts."""
+    if isinstance(cell, timedelta):
+        return cell.total_seconds()
+    text = as_text(cell)[:60]
+    if found := _CLOCK.fullmatch(text):
+        days, first, second, third = (float((part or "0").replace(",", ".")) for part in found.groups())
+        if minutes_first and found[1] is None and found[4] is None:
+            return first * 60 + second
+        return days * units.DAY + first * 3600 + second * 60 + third
+    if found := _ISO.fullmatch(text):
+        return float(np.dot([float(part or 0) for part in found.groups()], (units.DAY, 3600, 60, 1)))
+    if (found := _WORDED.fullmatch(text)) and (found[1] or found[3]):
+        days, hours, minutes = (float(part or 0) for part in found.groups())
+        return days * units.DAY + hours * 3600 + minutes * 60
+    return None
+
+
+def unit_in(column: Column) -> str | None:
+    """Return the natural unit of a column that holds durations; None for any other column."""
+    stated = headers.unit_of(column.header)
+    if column.unit or column.cells.dtype != object:
+        return column.unit
+    if stated and units.is_unit(stated) and stated not in units.SECONDS:
+        return None  # 410:30 is no number of km, and is reported as no number
+    filled = column.cells[column.cells != ""]
+    cells = filled[:: len(filled) // 500 + 1]
+    worded = [cell for cell in cells if not headers.looks_numeric(as_text(cell).replace(":", "h"))]
+    parted = [cell for cell in worded if _seconds(cell) is not None]
+    suffixes = [unit for cell in worded if (unit := numbers.without_unit(as_text(cell))[1]) in units.SECONDS]
+    if stated in units.SECONDS and (parted or suffixes):
+        return stated
+    if 3 * (len(parted) + len(suffixes)) < max(len(cells), 1):  # a lone 12:30 among numbers may be a slip
+        return None
+    if parted:
+        return "days" if all(isinstance(cell, str) and "day" in cell for cell in parted) else "hours"
+    return suffixes[0]
+
+
+def in_numbers(table: Table, column: Column, unit: str, decimal: str | None) -> Column:
+    """Return a column of durations as numbers in a unit. Cells that are neither stay, to be reported."""
+    own = unit_in(column) or unit
+    header, length = headers.with_unit(column.header, unit), units.SECONDS[unit]
+    if column.cells.dtype != object:
+        cells = column.cells if own == unit else column.cells * units.SECONDS[own] / length
+        return Column(header, cells, unit=unit)
+    codes, cells = pd.factorize(column.cells, use_na_sentinel=False)
+    stated = headers.unit_of(column.header)
+    seconds = np.array([_seconds(cell, stated in ("minutes", "seconds")) for cell in cells], dtype=float)
+    parted, rest, suffixes = ~np.isnan(seconds), cells.copy(), np.full(len(cells), "", dtype=object)
+    rest[parted] = ""
+    for i in np.flatnonzero(~parted):
+        if isinstance(cells[i], str):
+            rest[i], suffixes[i] = numbers.without_unit(as_text(cells[i]))
+    bare = Column(column.header, rest)
+    values, wrong = numbers.convert(bare, decimal or numbers.decimal_mark(table, bare))
+    # A spreadsheet keeps durations in days, so a bare number among them may be days or hours.
+    mixed = len(set(suffixes) - {""}) > 1 and stated not in units.SECONDS
+    unclear = mixed or any(isinstance(cell, timedelta | time) for cell in cells)
+    timed = np.array([suffix in units.SECONDS for suffix in suffixes], dtype=bool)
+    table.flag(
+        (~timed & (np.abs(values) > 0) & (unclear | (suffixes != "")))[codes],
+        lambda i: (
+            f"{shown(column.text(i))} in column {shown(column.header)} has no unit of time, among durations "
+            "that have one. Write it like the others."
+        ),
+        skippable=False,
+    )
+    scale = np.array([units.SECONDS.get(suffix, units.SECONDS[own]) / length for suffix in suffixes])
+    values = np.where(parted, seconds / length, values * scale)
+    if (changed := np.flatnonzero((parted | (scale != 1)) & ~np.isnan(values))).size:
+        table.findings.note(
+            f"Column {shown(column.header)} holds durations: {shown(as_text(cells[changed[0]]))} is "
+            f"{values[changed[0]]:.6g} {unit}."
+        )
+    return Column(header, (np.where(wrong, cells, values) if wrong.any() else values)[codes], unit=unit)
+
+
+def to_one_unit(sheets: Sequence[tuple[Table, dict[str, Column]]], options: ReadOptions) -> None:
+    """Replace the columns of ages that hold durations by numbers, in the unit of the other ages."""
+    places = [(table, roles, role) for table, roles in sheets for role in _AGES if role in roles]
+    own = {roles[role]: unit_in(roles[role]) for _, roles, role in places}
+    if not (timed := [column for column, unit in own.items() if unit]):
+        return
+    stated = (headers.unit_of(column.header) for column, unit in own.items() if not unit)
+    wanted = options.unit or next((name for name in stated if name and units.is_unit(name)), own[timed[0]])
+    if (unit := units.of_time(wanted)) is None:
+        raise DataError(
+            f"column {shown(timed[0].header)} holds durations, which cannot become {wanted}. Give every age "
+            f"as a number, or a unit of time as {spell('unit')}."
+        )
+    for table, roles, role in places:
+        if (column := roles[role]) in timed:
+            roles[role] = table.columns[table.columns.index(column)] = in_numbers(
+                table, column, unit, options.decimal
+            )
