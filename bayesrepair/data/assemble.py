@@ -1,7 +1,7 @@
 """From rows of events, in any order, to a checked fleet. Every layout ends up here."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from bayesrepair._common.errors import DataError, listing
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.records import Cycles, Events, Records, Windows, pairs
+from bayesrepair.data.rounding import snap
 
 # Rows at one time take effect in this order, which is what makes a window (start, end].
 FAILURE, PM, COUNT, END, OVERHAUL, START = range(6)
@@ -39,6 +40,8 @@ class Rows:
     count: np.ndarray | None = None
     cost: np.ndarray | None = None
     component: np.ndarray | None = None
+    mode: np.ndarray | None = None
+    downtime: np.ndarray | None = None
 
     def refuse(
         self, rows: np.ndarray, fault: str, *, skippable: bool = False, consequence: bool = False
@@ -67,6 +70,32 @@ def _check_values(rows: Rows) -> None:
     rows.refuse(
         np.flatnonzero((rows.event == COUNT) & ~((count >= 0) & (count < 1e15) & (count == np.floor(count)))),
         "the count of failures must be a whole number, 0 or more.",
+    )
+
+
+def _order(rows: Rows) -> np.ndarray:
+    """Return the rows' order by system, time and event. A clean table is in it already."""
+    system, time, event = np.diff(rows.system), np.diff(rows.time), np.diff(rows.event)
+    if ((system > 0) | (system == 0) & ((time > 0) | (time == 0) & (event >= 0))).all():
+        return np.arange(len(rows.time))
+    return np.lexsort((rows.event, rows.time, rows.system))
+
+
+def _one_age(records: Records) -> Records:
+    """Undo the round-off that is left when the time of an overhaul is taken from the times after it."""
+    if not (largest := records.cycles.offset.max()):
+        return records
+    windows, failures, pm = records.windows, records.failures, records.pm
+    parts = [windows.start, windows.end, failures.age, pm.age]
+    ages = snap(np.concatenate(parts), slack=2 * np.spacing(largest))
+    start, end, failed, serviced = np.split(ages, np.cumsum([len(part) for part in parts[:-1]]))
+    if (start >= end).any() or (failed <= start[records.failure_window]).any():
+        return records
+    return Records(
+        records.cycles,
+        replace(windows, start=start, end=end),
+        replace(failures, age=failed),
+        replace(pm, age=serviced),
     )
 
 
@@ -126,7 +155,8 @@ def assemble(
 ) -> Fleet:
     """Check the rows and build the fleet."""
     _check_values(rows)
-    order = np.lexsort((rows.event, rows.time, rows.system))
+    rows = replace(rows, time=snap(rows.time))
+    order = _order(rows)
     closing, start = _spans(rows, order)
     cycles = _cycles(rows, order)
     cycle_keys = pairs(cycles.system, cycles.offset)
@@ -170,16 +200,13 @@ def assemble(
     )
 
     def events(picked: np.ndarray) -> Events:
-        owner = np.searchsorted(cycle_keys, pairs(rows.system[picked], rows.time[picked])) - (
-            rows.time[picked] > 0
-        )
-        plain = Events.plain(owner, rows.time[picked] - cycles.offset[owner])
-        return Events(
-            owner,
-            plain.age,
-            plain.cost if rows.cost is None else rows.cost[picked],
-            plain.component if rows.component is None else rows.component[picked],
-        )
+        owner, time = rows.system[picked], rows.time[picked]
+        if len(cycles) > len(rows.names):
+            owner = np.searchsorted(cycle_keys, pairs(owner, time)) - (time > 0)
+        known = {"cost": rows.cost, "component": rows.component, "downtime": rows.downtime}
+        known["mode"] = rows.component if rows.mode is None else rows.mode
+        given = {name: values[picked] for name, values in known.items() if values is not None}
+        return replace(Events.plain(owner, time - cycles.offset[owner]), **given)
 
     serviced = order[rows.event[order] == PM]
     last_end = np.zeros(len(rows.names))
@@ -194,14 +221,10 @@ def assemble(
     failures = np.bincount(window, minlength=len(end))
     if rows.count is not None:
         failures[counted] = rows.count[closing[counted]]
+    windows = Windows(cycle, start - offset, end - offset, failures, counted)
     return Fleet(
         tuple(rows.names),
-        Records(
-            cycles,
-            Windows(cycle, start - offset, end - offset, failures, counted),
-            events(failed),
-            events(serviced),
-        ),
+        _one_age(Records(cycles, windows, events(failed), events(serviced))),
         pd.DataFrame() if covariates is None else covariates,
         unit,
         tuple(notes),

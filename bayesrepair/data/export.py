@@ -3,8 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from bayesrepair.data.ages import as_datetimes
 from bayesrepair.data.assemble import COUNT, END, EVENT_NAMES, FAILURE, OVERHAUL, PM, START
 from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.records import Events
+from bayesrepair.data.rounding import ROUND_OFF
 
 
 def to_frame(fleet: Fleet) -> pd.DataFrame:
@@ -15,8 +18,12 @@ def to_frame(fleet: Fleet) -> pd.DataFrame:
         time = cycles.offset[cycle] + age
         # Adding the offset back can overshoot the next overhaul, or miss it, by a rounding error.
         following = np.where(np.roll(cycles.offset, -1) > 0, np.roll(cycles.offset, -1), np.inf)[cycle]
-        time = np.where(age == following - cycles.offset[cycle], following, time)
+        time = np.where(np.abs(time - following) < ROUND_OFF * time, following, time)
         return pd.DataFrame({"system": cycles.system[cycle], "time": time, "event": event, **extra})
+
+    def events(event: int, table: Events) -> pd.DataFrame:
+        known = {name: values for name, values in table.arrays().items() if name not in ("cycle", "age")}
+        return block(event, table.cycle, table.age, **known)
 
     starts, ends = block(START, windows.cycle, windows.start), block(END, windows.cycle, windows.end)
     system, opens, closes = (
@@ -30,20 +37,8 @@ def to_frame(fleet: Fleet) -> pd.DataFrame:
     runs_on &= np.roll(windows.counted, 1) | ((windows.start == 0) & ~windows.counted)
     counted, overhauled = windows.take(windows.counted), np.flatnonzero(cycles.offset > 0)
     blocks = [
-        block(
-            FAILURE,
-            records_of(fleet).failures.cycle,
-            records_of(fleet).failures.age,
-            cost=records_of(fleet).failures.cost,
-            component=records_of(fleet).failures.component,
-        ),
-        block(
-            PM,
-            records_of(fleet).pm.cycle,
-            records_of(fleet).pm.age,
-            cost=records_of(fleet).pm.cost,
-            component=records_of(fleet).pm.component,
-        ),
+        events(FAILURE, records_of(fleet).failures),
+        events(PM, records_of(fleet).pm),
         block(COUNT, counted.cycle, counted.end, failures=counted.failures),
         block(OVERHAUL, overhauled, np.zeros(len(overhauled))),
         starts[~runs_on & ~(first & (opens == 0))],
@@ -52,12 +47,27 @@ def to_frame(fleet: Fleet) -> pd.DataFrame:
     frame = pd.concat([part for part in blocks if len(part)]).sort_values(
         ["system", "time", "event"], ignore_index=True
     )
-    if "component" in frame:
-        frame["component"] = frame["component"].replace("", None)
+    if "mode" in frame:
+        if frame["mode"].equals(frame["component"]):
+            frame["mode"] = ""
+        frame[["component", "mode"]] = frame[["component", "mode"]].replace("", None)
     frame = frame.dropna(axis="columns", how="all")
+    if unit := records_of(fleet).downtime_unit:
+        frame = frame.rename(columns={"downtime": f"downtime ({unit})"})
     position = frame["system"].to_numpy()
+    if (dates := records_of(fleet).dates) is not None:
+        frame["date"] = as_datetimes(dates.moment_at(position, frame["time"].to_numpy()))
     frame["system"] = np.array(fleet.systems, dtype=object)[position]
     frame["event"] = np.array(EVENT_NAMES, dtype=object)[frame["event"].to_numpy()]
-    for column in fleet.covariates:
-        frame[column] = fleet.covariates[column].to_numpy()[position]
+    for name in fleet.covariates:
+        values = _covariate(fleet.covariates[name])[position]
+        # One column may be both a covariate and the failures' mode or downtime.
+        differs = name in frame and (frame[name].notna() & (frame[name] != np.asarray(values, object))).any()
+        frame[f"{name}_covariate" if differs else name] = values
     return frame
+
+
+def _covariate(column: pd.Series) -> np.ndarray | pd.Categorical:
+    """Return the values, with categories that look like numbers marked so that they are not read as such."""
+    numbered = column.dtype.kind == "O" and pd.to_numeric(column.dropna(), errors="coerce").notna().all()
+    return pd.Categorical(column) if numbered else column.to_numpy()

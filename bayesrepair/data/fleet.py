@@ -13,7 +13,11 @@ from numpy.typing import ArrayLike
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair._common.text import Printable, figure, plural
+from bayesrepair.data import ages
+from bayesrepair.data.dating import until
 from bayesrepair.data.records import Cycles, Events, Records, pairs
+from bayesrepair.data.rounding import ROUND_OFF
+from bayesrepair.data.units import kinds_in
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,7 +75,8 @@ class Fleet(Printable):
             For any system, ``(start, end, failures)`` of windows where only the count is known, such as
             ``{"A": [(0, 500, 3)]}`` for three failures before a record that starts at 500.
         unit : str, optional
-            The unit of the ages.
+            The unit of the ages. Durations and dates are converted to it, or else to days. With dates,
+            `start` is the date of age 0.
         """
         from bayesrepair.data.times import from_times
 
@@ -152,7 +157,7 @@ class Fleet(Printable):
             raise DataError("select() got no systems. Name at least one.")
         return subset(self, np.array(list(dict.fromkeys(position_of(self, name) for name in names))))
 
-    def truncate(self, age: float | Mapping[Any, float]) -> "Fleet":
+    def truncate(self, age: Any) -> "Fleet":
         """Return what had been seen by an age, in every overhaul cycle.
 
         A count cannot be split, so a counted window that straddles the age is left out, as is a system
@@ -160,21 +165,19 @@ class Fleet(Printable):
 
         Parameters
         ----------
-        age : float or mapping
-            One age for all, or an age for each named system, in the fleet's unit.
+        age : float, duration, date or mapping
+            One age for all, or an age for each named system, in the fleet's unit. A date, if the fleet has
+            dates, gives what had been seen by then.
         """
-        limits = np.full(self.n_systems, np.inf)
-        if isinstance(age, Mapping):
-            for name, value in age.items():
-                limits[position_of(self, name)] = require.number("age", value, positive=True)
-        else:
-            limits[:] = require.number("age", age, positive=True)
-        limit, old = limits[self._records.cycles.system], self._records.windows
+        limit, dated = _limits(self, age)
+        old = self._records.windows
         cut = limit[old.cycle]
         straddles = old.counted & (old.start < cut) & (old.end > cut)
         windows = replace(old, end=np.minimum(old.end, cut)).take((old.start < cut) & ~straddles)
         if not len(windows):
-            raise DataError(f"No whole window was observed by age {age}. Choose a later age.")
+            raise DataError(
+                f"No whole window was observed by {'' if dated.any() else 'age '}{age}. Choose a later age."
+            )
         notes = self.notes
         if straddles.any():
             lost = plural(int(old.failures[straddles].sum()), "failure")
@@ -192,7 +195,14 @@ class Fleet(Printable):
         )
         pm = self._records.pm.take(self._records.pm.age <= limit[self._records.pm.cycle])
         cut_short = with_records(replace(self, notes=notes), windows=windows, pm=pm)
-        return subset(with_failures(cut_short, failures), seen)
+        cut_short = with_failures(cut_short, failures)
+        cycles, dates = self._records.cycles, self._records.dates
+        begun = ~dated | (limit > 0)
+        if dates is not None:
+            reached = np.zeros(self.n_systems)
+            np.maximum.at(reached, cycles.system[begun], (cycles.offset + limit)[begun])
+            cut_short = with_records(cut_short, dates=until(dates, reached))
+        return subset(cut_short, seen, begun)
 
     def _blocks(self) -> list[str]:
         windows, system = self._records.windows, self._records.window_system
@@ -218,9 +228,43 @@ class Fleet(Printable):
             lines.append(
                 f"Preventive maintenance: {plural(len(self._records.pm), 'row')}, not counted as failures."
             )
+        if ages.has_dates(self):
+            first, last = (ages.date_at(self, windows.cycle, age) for age in (windows.start, windows.end))
+            lines.append(f"Dates: {first.min().astype('M8[D]')} to {last.max().astype('M8[D]')}.")
         if self.covariates.shape[1]:
             lines.append(f"Covariates: {listing(self.covariates.columns)}.")
         return [*lines, *self.notes]
+
+
+def _limits(fleet: Fleet, age: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the age at which `truncate` cuts each cycle, and whether a date gave it."""
+    records = fleet._records
+    system = records.cycles.system
+    limit, dated = np.full(len(system), np.inf), np.zeros(len(system), dtype=bool)
+    cuts = [(np.arange(len(system)), age)]
+    if isinstance(age, Mapping):
+        first = np.searchsorted(system, np.arange(fleet.n_systems + 1))
+        places = (position_of(fleet, name) for name in age)
+        cuts = [
+            (np.arange(first[i], first[i + 1]), value) for i, value in zip(places, age.values(), strict=True)
+        ]
+    for cycles, value in cuts:
+        if kinds_in(value) == {"date"} and not np.ndim(value):
+            limit[cycles], dated[cycles] = ages.age_on(fleet, cycles, value, "age"), True
+        else:
+            limit[cycles] = require.number("age", ages.as_age(fleet, value), positive=True)
+    if np.isnan(limit).any():
+        raise DataError(f"age must be a number, a duration or a date; got {age!r}.")
+    # A cut that misses a recorded age by round-off alone is at that age.
+    for table, recorded in (
+        (records.failures, records.failures.age),
+        (records.windows, records.windows.start),
+        (records.windows, records.windows.end),
+    ):
+        error = ROUND_OFF * (recorded + records.cycles.offset[table.cycle])
+        near = np.abs(recorded - limit[table.cycle]) <= error
+        limit[table.cycle[near]] = recorded[near]
+    return limit, dated
 
 
 def records_of(fleet: Fleet) -> Records:
@@ -240,15 +284,15 @@ def position_of(fleet: Fleet, system: object) -> int:
     return fleet._positions[str(system)]
 
 
-def subset(fleet: Fleet, keep: np.ndarray) -> Fleet:
-    """Return the fleet of the systems at these positions."""
+def subset(fleet: Fleet, keep: np.ndarray, cycles: np.ndarray | bool = True) -> Fleet:
+    """Return the fleet of the systems at these positions, with all their cycles or those of a mask."""
     new_system = np.full(fleet.n_systems, -1)
     new_system[keep] = np.arange(len(keep))
 
     def kept(parent: np.ndarray) -> np.ndarray:
         return np.argsort(parent, kind="stable")[np.count_nonzero(parent < 0) :]
 
-    rows = kept(new_system[fleet._records.cycles.system])
+    rows = kept(np.where(cycles, new_system[fleet._records.cycles.system], -1))
     new_cycle = np.full(len(fleet._records.cycles), -1)
     new_cycle[rows] = np.arange(len(rows))
 
@@ -256,6 +300,8 @@ def subset(fleet: Fleet, keep: np.ndarray) -> Fleet:
         cycle = new_cycle[table.cycle]
         return replace(table, cycle=cycle).take(kept(cycle))
 
+    if (dates := fleet._records.dates) is not None:
+        dates = replace(dates, system=new_system[dates.system]).take(kept(new_system[dates.system]))
     return replace(
         fleet,
         systems=tuple(fleet.systems[i] for i in keep),
@@ -264,6 +310,8 @@ def subset(fleet: Fleet, keep: np.ndarray) -> Fleet:
             follow(fleet._records.windows),
             follow(fleet._records.failures),
             follow(fleet._records.pm),
+            dates,
+            fleet._records.downtime_unit,
         ),
         covariates=fleet.covariates.iloc[keep] if fleet.covariates.shape[1] else fleet.covariates,
     )

@@ -5,6 +5,9 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+from bayesrepair.data.units import DAY
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +57,57 @@ class Events(Columns):
     age: np.ndarray
     cost: np.ndarray  # NaN where none is given
     component: np.ndarray  # objects: text, empty where none is given
+    mode: np.ndarray  # likewise; the component, where the record has no modes of its own
+    downtime: np.ndarray  # in `Records.downtime_unit`; NaN where none is given
 
     @classmethod
     def plain(cls, cycle: np.ndarray, age: np.ndarray) -> Self:
-        """Make events with no cost or component."""
-        return cls(cycle, age, np.full(len(age), np.nan), np.full(len(age), "", dtype=object))
+        """Make events of which nothing is known but their ages."""
+        blank, nameless = np.full(len(age), np.nan), np.full(len(age), "", dtype=object)
+        return cls(cycle, age, blank, nameless, nameless, blank)
+
+
+@dataclass(frozen=True, eq=False)
+class Dates(Columns):
+    """Readings that tie each system's cumulative time to the calendar, sorted by system and time.
+
+    Time runs steadily from one reading to the next, and at the system's `usage` before the first and after
+    the last. Every system has a reading, and one is enough where its usage never changes.
+    """
+
+    system: np.ndarray
+    time: np.ndarray
+    moment: np.ndarray  # local time, in seconds since 1970; NaN for a system with no date
+    usage: np.ndarray  # the system's mean age gained in a day
+
+    def _along(
+        self,
+        known: np.ndarray,
+        wanted: np.ndarray,
+        slope: np.ndarray,
+        system: ArrayLike,
+        at: ArrayLike,
+        per: float = 1,
+    ) -> np.ndarray:
+        system, at = np.broadcast_arrays(system, at)
+        shape, system, at = at.shape, system.ravel(), at.ravel()
+        keys = pairs(self.system, np.nan_to_num(known))
+        after = np.searchsorted(keys, pairs(system, np.nan_to_num(at)), side="right")
+        owner = np.r_[self.system, -1]
+        has_left, has_right = owner[after - 1] == system, owner[after] == system
+        left, between = np.where(has_left, after - 1, after), has_left & has_right
+        rise, run = (column[after[between]] - column[left[between]] for column in (wanted, known))
+        rate = slope[left]
+        rate[between] = rise / (run / per)
+        return (wanted[left] + (at - known[left]) / per * rate).reshape(shape)
+
+    def moment_at(self, system: ArrayLike, time: ArrayLike) -> np.ndarray:
+        """Return the seconds since 1970 at which systems reach cumulative times."""
+        return self._along(self.time, self.moment, DAY / self.usage, system, time)
+
+    def time_at(self, system: ArrayLike, moment: ArrayLike) -> np.ndarray:
+        """Return the systems' cumulative times at moments, in seconds since 1970."""
+        return self._along(self.moment, self.time, self.usage, system, moment, DAY)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +118,8 @@ class Records:
     windows: Windows
     failures: Events
     pm: Events
+    dates: Dates | None = None
+    downtime_unit: str | None = None  # None where it is the unit of the ages
 
     @cached_property
     def window_system(self) -> np.ndarray:

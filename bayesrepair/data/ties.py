@@ -7,6 +7,7 @@ import numpy as np
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.text import figure, plural
+from bayesrepair.data.ages import as_age
 from bayesrepair.data.fleet import Fleet, records_of, with_failures
 from bayesrepair.data.records import pairs
 
@@ -25,8 +26,9 @@ def untie(fleet: Fleet, how: str, *, width: float | None = None) -> Fleet:
     fleet : Fleet
         The record.
     how : {"merge", "spread"}
-        "merge" counts a system's failures at one age as one, with their total cost and the first one's
-        component. "spread" spaces them evenly over the `width` that ends at that age.
+        "merge" counts a system's failures at one age as one, with their total cost, their longest downtime
+        and the first one's component and mode. "spread" spaces them evenly over the `width` that ends at
+        that age.
     width : float, optional
         For "spread", the resolution of the record in the fleet's unit, such as 1 for whole days.
     """
@@ -38,7 +40,7 @@ def untie(fleet: Fleet, how: str, *, width: float | None = None) -> Fleet:
         )
     failures, tied = records_of(fleet).failures, repeats(fleet)
     if width is not None:
-        width = require.number("width", width, positive=True)
+        width = require.number("width", as_age(fleet, width, "width"), positive=True)
     if not tied.any():
         return fleet
     group, first = np.cumsum(~tied) - 1, np.flatnonzero(~tied)
@@ -46,7 +48,9 @@ def untie(fleet: Fleet, how: str, *, width: float | None = None) -> Fleet:
     if width is None:
         known = np.bincount(group, ~np.isnan(failures.cost)) > 0
         cost = np.where(known, np.bincount(group, np.nan_to_num(failures.cost)), np.nan)
-        failures, note = replace(failures.take(first), cost=cost), f"Merged {count} into the one before."
+        downtime = np.fmax.reduceat(failures.downtime, first)  # outages that begin together overlap
+        failures = replace(failures.take(first), cost=cost, downtime=downtime)
+        note = f"Merged {count} into the one before."
     else:
         size = np.bincount(group)[group]
         before = np.where(np.diff(failures.cycle, prepend=-1) == 0, np.roll(failures.age, 1), 0)

@@ -1,16 +1,21 @@
 """Fleets from lists of failure ages."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.text import plural
+from bayesrepair.data import units
 from bayesrepair.data.assemble import COUNT, END, FAILURE, START, Rows, assemble
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.dating import steady
+from bayesrepair.data.fleet import Fleet, with_records
+from bayesrepair.data.rounding import snap
 
-_LISTS = (list, tuple, np.ndarray)
+_LISTS = (list, tuple, np.ndarray, pd.Series, pd.Index)
 
 
 def _by_system(what: str, value: Any, names: list[str]) -> dict[str, Any]:
@@ -30,11 +35,22 @@ def _by_system(what: str, value: Any, names: list[str]) -> dict[str, Any]:
     return dict(zip(names, value, strict=True))
 
 
+def _age(what: str, zero: np.datetime64, unit: str | None, value: Any) -> Any:
+    """Return durations, and dates after that of age 0, as numbers."""
+    if "date" in units.kinds_in(value):
+        if np.isnat(zero):
+            raise DataError(f"{what} is a date. Give the date on which its age was 0, as start=.")
+        value = units.as_dates(what, value) - zero
+    return units.in_unit(what, value, unit)
+
+
 def _around_counts(
     system: int, windows: list[tuple[float, float, float]], opens: float, closes: float
 ) -> list[tuple[int, float, int, float]]:
     """Mark the counted windows, and a window of exact ages over whatever they leave of (opens, closes]."""
     marks = []
+    opens, closes, *bounds = snap(np.array([opens, closes, *(age for row in windows for age in row[:2])]))
+    windows = list(zip(bounds[::2], bounds[1::2], (row[2] for row in windows), strict=True))
     for lower, upper, failures in [*sorted(windows), (np.inf, np.inf, 0.0)]:
         if opens < min(lower, closes):
             marks += [(system, opens, START, 0.0), (system, min(lower, closes), END, 0.0)]
@@ -67,12 +83,27 @@ def from_times(
         raise DataError("Two systems have the same name when written as text. Rename one.")
     ends, starts = _by_system("end", end, names), _by_system("start", start, names)
     counted = _by_system("counts", counts, names)
+    given = [*times.values(), *ends.values(), *starts.values(), *counted.values()]
+    if unit is None and any(units.kinds_in(value) - {"number"} for value in given):
+        # Days are our choice, so a bare number beside the durations could be in any unit.
+        plain = [
+            v for v in (*times.values(), *ends.values(), *starts.values()) if "number" in units.kinds_in(v)
+        ]
+        if any(value is not None and np.any(value) for value in plain):
+            raise DataError(
+                "Some ages are numbers and some durations or dates. Give the numbers' unit: unit=."
+            )
+        unit = "days"
+    zero = np.full(len(names), np.datetime64("NaT", "ms"))
     blocks = [np.empty((0, 4))]
     for i, (name, ages) in enumerate(zip(names, times.values(), strict=True)):
+        if units.kinds_in(starts.get(name, 0)) == {"date"}:
+            zero[i] = units.as_dates("start", starts[name])
+        age = partial(_age, f"An age of system {name!r}", zero[i], unit)
         try:
-            ages = np.atleast_1d(np.asarray(ages, dtype=float))
-            opens = float(starts.get(name, 0))
-            windows = [(float(a), float(b), float(k)) for a, b, k in counted.get(name, ())]
+            ages = np.atleast_1d(np.asarray(age(ages), dtype=float))
+            opens, ends[name] = float(age(starts.get(name, 0))), age(ends.get(name))
+            windows = [(float(age(a)), float(age(b)), float(k)) for a, b, k in counted.get(name, ())]
             marks = [(i, opens, START, 0.0)] if opens else []
             closes = ages[np.isfinite(ages)].max(initial=0) if ends.get(name) is None else float(ends[name])
             if windows:
@@ -83,6 +114,8 @@ def from_times(
                 marks = []
             failed = np.column_stack(np.broadcast_arrays(i, ages, FAILURE, 0)).reshape(len(ages), 4)
             blocks += [failed, np.array(marks, dtype=float).reshape(-1, 4)]
+        except DataError:
+            raise
         except (TypeError, ValueError) as error:
             raise DataError(
                 f"System {name!r}: {error}. Give its ages as a flat list of numbers, "
@@ -95,6 +128,9 @@ def from_times(
                 f"System {name!r} ends at {ends[name]}, which is not after its start at {opens:g}."
             )
     system, time, event, count = np.concatenate(blocks).T
-    return assemble(
-        Rows(names, system.astype(int), time, event.astype(int), lambda _: "In times", count), unit=unit
-    )
+    rows = Rows(names, system.astype(int), time, event.astype(int), lambda _: "In times", count)
+    fleet = assemble(rows, unit=unit)
+    if np.isnat(zero).all() or (seconds := units.seconds_in(unit)) is None:
+        return fleet
+    since_1970 = (zero - np.datetime64(0, "ms")) / np.timedelta64(1, "s")
+    return with_records(fleet, dates=steady(since_1970, units.DAY / seconds))
