@@ -15,7 +15,7 @@ from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.files import replacing
 from bayesrepair._common.limits import check_size
 from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.data.records import Columns, Cycles, Events, Records, Windows
+from bayesrepair.data.records import Columns, Cycles, Dates, Events, Records, Windows
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.params import Params, take
@@ -28,25 +28,34 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 FORMAT_VERSION = 2
-_TABLES: dict[str, type[Columns]] = {"cycles": Cycles, "windows": Windows, "failures": Events, "pm": Events}
+_TABLES: dict[str, type[Columns]] = {
+    "cycles": Cycles,
+    "windows": Windows,
+    "failures": Events,
+    "pm": Events,
+    "dates": Dates,
+}
+_TEXTS = ("component", "mode")
 
 
 def _table(table: Columns) -> "xr.Dataset":
     import xarray as xr
 
     arrays, attributes = table.arrays(), {}
-    if "component" in arrays:
-        arrays["component"], names = pd.factorize(arrays["component"])
-        attributes["components"] = json.dumps(list(names))
+    for name in set(_TEXTS) & set(arrays):
+        arrays[name], texts = pd.factorize(arrays[name])
+        attributes[f"{name}s"] = json.dumps(list(texts))
     return xr.Dataset({name: ("row", array) for name, array in arrays.items()}, attrs=attributes)
 
 
 def _columns(kind: type[Columns], group: "xr.Dataset") -> Any:
-    arrays = {item.name: group[item.name].to_numpy() for item in dataclasses.fields(kind)}
-    if "component" in arrays:
-        arrays["component"] = np.array(json.loads(group.attrs["components"]), dtype=object)[
-            arrays["component"]
-        ]
+    arrays = {
+        item.name: group[item.name].to_numpy() for item in dataclasses.fields(kind) if item.name in group
+    }
+    for name in set(_TEXTS) & set(arrays):
+        arrays[name] = np.array(json.loads(group.attrs[f"{name}s"]), dtype=object)[arrays[name]]
+    if kind is Events:  # version 1 has neither
+        arrays = {"mode": arrays["component"], "downtime": np.full(len(arrays["age"]), np.nan)} | arrays
     return kind(**arrays)
 
 
@@ -54,6 +63,7 @@ def _fleet_description(fleet: Fleet) -> dict[str, Any]:
     return {
         "systems": fleet.systems,
         "unit": fleet.unit,
+        "downtime_unit": records_of(fleet).downtime_unit,
         "notes": fleet.notes,
         "covariates": {
             str(name): column.astype(object).where(column.notna(), None).tolist()
@@ -65,7 +75,12 @@ def _fleet_description(fleet: Fleet) -> dict[str, Any]:
 def _fleet(saved: dict[str, Any], tree: "xr.DataTree") -> Fleet:
     systems = tuple(saved["systems"])
     index = pd.Index(systems, name="system") if saved["covariates"] else None
-    records = Records(*(_columns(kind, tree[f"fleet_{name}"].to_dataset()) for name, kind in _TABLES.items()))
+    tables = {
+        name: _columns(kind, tree[f"fleet_{name}"].to_dataset())
+        for name, kind in _TABLES.items()
+        if f"fleet_{name}" in tree.children
+    }
+    records = Records(**tables, downtime_unit=saved.get("downtime_unit"))
     covariates = pd.DataFrame(saved["covariates"], index)
     return Fleet(systems, records, covariates, saved["unit"], tuple(saved["notes"]))
 
@@ -101,7 +116,8 @@ def write(saved: Saved, path: str | os.PathLike[str]) -> None:
     description = saved.description | {"kind": saved.kind} | _fleet_description(saved.fleet)
     header = {"bayesrepair_format": FORMAT_VERSION, "bayesrepair_version": __version__}
     groups = {"/": xr.Dataset(attrs=header | {"description": json.dumps(description, default=str)})}
-    groups |= {f"fleet_{name}": _table(getattr(records_of(saved.fleet), name)) for name in _TABLES}
+    tables = {name: getattr(records_of(saved.fleet), name) for name in _TABLES}
+    groups |= {f"fleet_{name}": _table(table) for name, table in tables.items() if table is not None}
     with replacing(path) as scratch:
         xr.DataTree.from_dict(groups | dict(saved.groups)).to_netcdf(scratch, engine="h5netcdf")
 
