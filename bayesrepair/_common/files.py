@@ -1,9 +1,10 @@
 """Writing files so that an interruption or a spreadsheet cannot do harm."""
 
 import os
+import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
@@ -11,6 +12,7 @@ import pandas as pd
 from bayesrepair._common.errors import DataError
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8)  # seconds; a virus scanner or a sync client lets go within these
 
 
 def _scratch(path: Path) -> Path:
@@ -32,13 +34,25 @@ def check_writable(path: str | os.PathLike[str]) -> None:
     _scratch(Path(path)).unlink()
 
 
+def _replace(scratch: Path, path: str | os.PathLike[str]) -> None:
+    """Windows refuses to replace a file that another program has open."""
+    for pause in (0, *_PAUSES):
+        time.sleep(pause)
+        with suppress(PermissionError):
+            return os.replace(scratch, path)
+    raise DataError(
+        f"Cannot replace {path}: it is read-only, or open in another program such as Excel. "
+        "Close it there, or choose another name."
+    )
+
+
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` in one step, and only if the block finishes."""
     scratch = _scratch(Path(path))
     try:
         yield scratch
-        os.replace(scratch, path)
+        _replace(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
 

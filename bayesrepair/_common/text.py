@@ -7,6 +7,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from bayesrepair._common.streams import printable
+
 
 def figure(value: float, digits: int = 3) -> str:
     """Round to significant digits, keeping everyday magnitudes out of scientific notation."""
@@ -58,6 +60,9 @@ class Printable(ABC):
         return "\n".join(
             block if isinstance(block, str) else _table_text(block) for block in self._blocks()
         ).strip("\n")
+
+    def __str__(self) -> str:
+        return printable(repr(self))
 
     def _repr_html_(self) -> str:
         body = "".join(

@@ -3,6 +3,8 @@
 import signal
 import sys
 
+from bayesrepair._common.streams import protect_standard_streams
+
 INTERRUPTED = 130
 
 
@@ -14,10 +16,7 @@ def _interrupt(*_: object) -> None:
 
 def main() -> None:
     """Run the `bayesrepair` command."""
-    for stream in (sys.stdout, sys.stderr):
-        # Results contain β and users' names, which a narrow encoding must not turn into a traceback.
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+    protect_standard_streams()
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, _interrupt)
     # Typer handles Ctrl-C only once a command runs, and the imports before that take a second.
