@@ -1,21 +1,33 @@
 """The one place that knows PyMC 5 with ArviZ 0.23 from PyMC 6 with ArviZ 1, and keeps both quiet."""
 
+import atexit
+import errno
 import importlib
 import logging
+import os
+import shutil
+import sys
+import tempfile
 import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from bayesrepair._common.errors import AnalysisWarning, DataError
 
 if TYPE_CHECKING:
     import xarray as xr
 
 # Logging, warning filters, PyTensor's settings and Numba's compiler are all shared between threads.
 _LOCK = threading.RLock()
+_REMEDY = (
+    "Set the environment variable PYTENSOR_FLAGS to base_compiledir=FOLDER, a folder that you can write to."
+)
 
 
 @contextmanager
@@ -30,11 +42,55 @@ def quiet() -> Iterator[None]:
             logging.disable(before)
 
 
+def _can_write(folder: str) -> bool:
+    """Say whether a folder takes files, or could be made."""
+    path = Path(os.path.expanduser(folder)).absolute()
+    nearest = next(filter(os.path.exists, (path, *path.parents)), path)
+    return os.path.isdir(nearest) and os.access(nearest, os.W_OK | os.X_OK)
+
+
+@cache
+def _stand_in() -> str:
+    """Return a private folder that lasts as long as this process."""
+    folder = tempfile.mkdtemp(prefix="bayesrepair-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
+def _spare_a_read_only_home(module: str) -> None:
+    """Give ArviZ and PyTensor somewhere else to write, since both do so as they are imported."""
+    if not _can_write(os.environ.get("XDG_CACHE_HOME") or "~/.cache"):
+        os.environ["XDG_CACHE_HOME"] = _stand_in()
+    flags = os.environ.get("PYTENSOR_FLAGS", "")
+    chosen = (
+        "compiledir" in flags
+        or "PYTENSORRC" in os.environ
+        or os.path.exists(os.path.expanduser("~/.pytensorrc"))
+    )
+    if module not in ("pymc", "pytensor") or "pytensor" in sys.modules or os.name == "nt" or chosen:
+        return
+    if not _can_write("~/.pytensor"):
+        os.environ["PYTENSOR_FLAGS"] = f"base_compiledir={_stand_in()},{flags}"
+        warnings.warn(
+            f"The home folder is read-only, so every run compiles its models again. {_REMEDY}",
+            AnalysisWarning,
+            2,
+        )
+
+
 @cache
 def load(module: str) -> Any:
     """Import a dependency without its greetings."""
-    with quiet():
-        return importlib.import_module(module)
+    _spare_a_read_only_home(module)
+    try:
+        with quiet():
+            return importlib.import_module(module)
+    except (ValueError, OSError) as error:
+        # The first is PyTensor 2's own complaint; PyTensor 3 lets the system's through.
+        refused = getattr(error, "errno", None) in (errno.EACCES, errno.EROFS, errno.ENOTDIR)
+        if "compiledir" not in str(error) and not (refused and module.startswith(("pymc", "pytensor"))):
+            raise
+        raise DataError(f"PyTensor cannot keep its compiled code ({error}). {_REMEDY}") from None
 
 
 def is_old_arviz() -> bool:

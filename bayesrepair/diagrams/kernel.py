@@ -1,7 +1,11 @@
 """The compiled event loop of a block diagram."""
 
+from contextlib import suppress
+
 import numba
 import numpy as np
+
+from bayesrepair._common.code_cache import CodeCache
 
 WEIBULL, LOGNORMAL, GAMMA = range(3)
 
@@ -29,7 +33,7 @@ def _mend(part: int, parent: np.ndarray, spare: np.ndarray, down: np.ndarray) ->
         block = parent[len(parent) - len(spare) + block]
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@numba.njit(nogil=True, error_model="numpy")
 def run(
     law: np.ndarray,
     shape: np.ndarray,
@@ -156,3 +160,7 @@ def run(
                         if stamp[part] != turn:
                             todo[listed], stamp[part], listed = part, turn, listed + 1
     return caused, tally, events
+
+
+with suppress(RuntimeError):  # Numba found no folder to write to, so each process compiles for itself
+    run._cache = CodeCache(run.py_func)
