@@ -1,73 +1,56 @@
 """A PyMC model's log density as machine code, compiled once for each structure.
 
-nutpie can compile a PyMC model itself, but the C wrapper that it builds takes several times as long as the
-model, and cannot be kept on disk. PyTensor's Numba functions can, so nutpie is given those.
+The code is kept in memory and on disk under a hash of the model without its data. PyTensor's own key on disk
+comes from the optimised graph, which takes a second to make and, before PyTensor 3, differs from run to run.
 """
 
 import hashlib
 import math
 from collections import OrderedDict
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
+import numba
 import numpy as np
+from numba.core.registry import cpu_target
 
+from bayesrepair._common.code_cache import CodeCache
+from bayesrepair.bayes import native
 from bayesrepair.bayes.builders.graph import Graph
 from bayesrepair.bayes.compat import load
 
 _MOST_COMPILED = 32
+_LAYOUT = 1  # of the functions' arguments and results; raise it when they change, to retire the files on disk
 Data = dict[str, Any]  # a model's `pm.Data`, by name
 
 
 @dataclass(frozen=True)
-class _Function:
-    """A Numba function of the model's data, in the order of `names`, and then of the unconstrained point."""
+class _Code:
+    """Numba's functions of a model's data and a flat, unconstrained point, and their wrappers for C."""
 
-    code: Any
-    names: tuple[str, ...]
-
-    @classmethod
-    def of(cls, point: Any, outputs: list[Any]) -> "_Function":
-        data: Data = {}
-        _walk(outputs, hashlib.sha256(), data)
-        inputs = {variable: variable.type(name) for name, variable in data.items()}
-        outputs = load("pytensor").graph.clone_replace(outputs, inputs)
-        function = load("pymc").pytensorf.compile(
-            [*inputs.values(), point], outputs, mode="NUMBA", on_unused_input="ignore"
-        )
-        # Without the interpreter's lock, chains run side by side.
-        function.vm.jit_fn.targetoptions["nogil"] = True
-        return cls(function.vm.jit_fn, tuple(data))
-
-    def given(self, data: Data, size: int) -> Callable[[np.ndarray], Any]:
-        # A partial needs no Python frame, which in nutpie's threads costs as much as a small model.
-        function = partial(self.code, *(np.array(data[name].get_value(), order="C") for name in self.names))
-        function(np.zeros(size))  # Numba compiles on the first call
-        return function
+    density: Any
+    outputs: Any
+    c_density: Any
+    c_record: Any
 
 
 @dataclass(frozen=True)
 class Compiled:
-    """A model with its data, as functions of one flat, unconstrained point.
+    """A model's code with its data. The chains begin at the point `start`, give or take `jitter`."""
 
-    Attributes
-    ----------
-    shapes : dict
-        The free variables in the point, in order.
-    density : callable
-        Returns the log density and its gradient.
-    outputs : callable
-        Returns the values of `graph.outputs`.
-    """
+    code: _Code
+    arrays: list[np.ndarray]
+    start: np.ndarray
+    jitter: np.ndarray
 
-    shapes: dict[str, tuple[int, ...]]
-    density: Callable[[np.ndarray], Any]
-    outputs: Callable[[np.ndarray], Any]
+    def outputs(self) -> tuple[np.ndarray, ...]:
+        """Return the values of `graph.outputs` at the start."""
+        return self.code.outputs.entry_point(*self.arrays, self.start)[1:]
 
 
-_COMPILED: OrderedDict[str, tuple[_Function, _Function]] = OrderedDict()
+_COMPILED: OrderedDict[str, _Code] = OrderedDict()
 
 
 def _walk(outputs: list[Any], digest: Any, data: Data) -> None:
@@ -102,41 +85,104 @@ def _shape(variable: Any) -> tuple[int, ...]:
     return static if None not in static else tuple(variable.shape.eval().tolist())
 
 
-def _functions(graph: Graph, shapes: dict[str, tuple[int, ...]]) -> tuple[_Function, _Function]:
+def _flat(values: dict[str, Any], default: float, shapes: dict[str, tuple[int, ...]]) -> np.ndarray:
+    parts = [np.broadcast_to(values.get(name, default), shape) for name, shape in shapes.items()]
+    return np.concatenate([part.ravel() for part in parts], dtype=float)
+
+
+def _slot(key: str) -> CodeCache:
+    """Return the place in PyTensor's cache folder for a key. Numba adds its own version and the processor."""
+    versions = [load(name).__version__ for name in ("pymc", "pytensor")]
+    name = hashlib.sha256(repr((key, versions, _LAYOUT)).encode()).hexdigest()
+    make = load("pytensor.link.numba.cache").compile_numba_function_src
+    return CodeCache(make("def bayesrepair(): pass", "bayesrepair", cache_key=name))
+
+
+def _kept(key: str, build: Callable[[], Any], is_right: Callable[[Any], bool]) -> Any:
+    """Return the code on disk if it is whole and right, or else compile it and put it there."""
+    if not load("pytensor").config.numba__cache:
+        return build()
+    slot = _slot(key)
+    code = slot.load_overload((), cpu_target.target_context)
+    with suppress(Exception):  # code for another model may refuse these data
+        if code and is_right(code):
+            return code
+    code = build()
+    slot.save_overload((), code)
+    return code
+
+
+def _code(
+    graph: Graph, key: str, shapes: dict[str, tuple[int, ...]], data: Data, trial: list[np.ndarray]
+) -> _Code:
+    """Compile a model, or load it and check it against PyTensor's interpreter at the `trial` arguments."""
     pytensor, model = load("pytensor"), graph.model
     values = [model.rvs_to_values[model[name]] for name in shapes]
     edges = np.cumsum([0, *map(math.prod, shapes.values())]).tolist()
     point = pytensor.tensor.tensor("point", shape=(edges[-1],), dtype="float64")
+    inputs = {variable: variable.type(name) for name, variable in data.items()}
     parts = {
         value: point[start:end].reshape(shape) if shape else point[start]
         for value, shape, start, end in zip(values, shapes.values(), edges[:-1], edges[1:], strict=True)
     }
-    # Differentiating the stabilised graph keeps gradients finite far out in the tails.
-    logp = pytensor.graph.rewrite_graph(model.logp(), include=["canonicalize", "stabilize"])
-    gradient = pytensor.tensor.concatenate([part.ravel() for part in pytensor.grad(logp, values)])
     outputs = model.replace_rvs_by_values([model[name] for name in graph.outputs])
-    return (
-        _Function.of(point, pytensor.graph.clone_replace([logp, gradient], parts)),
-        _Function.of(point, pytensor.graph.clone_replace(outputs, parts)),
-    )
+
+    def function(results: list[Any], mode: Any) -> Any:
+        results = pytensor.graph.clone_replace(results, parts | inputs)
+        return load("pymc").pytensorf.compile(
+            [*inputs.values(), point], results, mode=mode, on_unused_input="ignore"
+        )
+
+    def machine_code(results: list[Any]) -> Any:
+        # PyTensor's own files save no time, and those from before 2.38.3 can run one another's code (Numba's
+        # bug 10486). Under fast math, code from disk would round differently from fresh code.
+        with pytensor.config.change_flags(numba__cache=False, numba__fastmath=False):
+            dispatcher, signature = function(results, "NUMBA").vm.jit_fn, tuple(map(numba.typeof, trial))
+            dispatcher.compile(signature)
+        return dispatcher.overloads[signature]
+
+    def flat(variables: list[Any]) -> Any:
+        return pytensor.tensor.concatenate([item.ravel().astype("float64") for item in variables])
+
+    def with_gradient() -> Any:
+        # Differentiating the stabilised graph keeps gradients finite far out in the tails.
+        stable = pytensor.graph.rewrite_graph(model.logp(), include=["canonicalize", "stabilize"])
+        return machine_code([stable, flat(pytensor.grad(stable, values))])
+
+    # The gradient needs no check: a wrong one slows NUTS, but cannot change what it converges to.
+    def gives(result: Any) -> Callable[[Any], bool]:
+        def is_right(code: Any) -> bool:
+            with np.errstate(all="ignore"):
+                (expected,) = function([result], pytensor.compile.Mode("py", None))(*trial)
+            return np.allclose(code.entry_point(*trial)[0], expected, rtol=1e-9, atol=1e-7)
+
+        return is_right
+
+    density = _kept(f"density {key}", with_gradient, gives(model.logp()))
+    record = _kept(f"outputs {key}", lambda: machine_code([flat(outputs), *outputs]), gives(flat(outputs)))
+    return _Code(density, record, native.density_function(density), native.record_function(record))
 
 
-def compile_graph(graph: Graph) -> Compiled:
-    """Return the graph's model, which must have a free variable, as machine code.
-
-    The cache's key is the graph itself, less its data, so two models share code only if they are the same.
-    """
+def _identify(graph: Graph) -> tuple[str, dict[str, tuple[int, ...]], Data]:
+    """Return a hash of the graph less its data, the shapes of its free variables, and its data."""
     model = graph.model
     shapes = {variable.name: _shape(variable) for variable in model.free_RVs}
     digest = hashlib.sha256(repr((shapes, graph.outputs)).encode())
     data: Data = {}
     _walk([*model.basic_RVs, *model.potentials, *(model[name] for name in graph.outputs)], digest, data)
-    key = digest.hexdigest()
+    return digest.hexdigest(), shapes, data
+
+
+def compile_graph(graph: Graph) -> Compiled:
+    """Return the graph's model, which must have a free variable, as machine code."""
+    key, shapes, data = _identify(graph)
+    arrays = [np.array(variable.get_value(), order="C") for variable in data.values()]
+    start, jitter = _flat(graph.starts, 0.0, shapes), _flat(graph.jitter, 0.5, shapes)
     if key not in _COMPILED:
-        _COMPILED[key] = _functions(graph, shapes)
+        # Off the start, where zeros would hide whole terms.
+        trial = start + jitter * np.sin(1 + np.arange(len(start)))
+        _COMPILED[key] = _code(graph, key, shapes, data, [*arrays, trial])
         if len(_COMPILED) > _MOST_COMPILED:
             _COMPILED.popitem(last=False)
     _COMPILED.move_to_end(key)
-    density, outputs = _COMPILED[key]
-    size = sum(map(math.prod, shapes.values()))
-    return Compiled(shapes, density.given(data, size), outputs.given(data, size))
+    return Compiled(_COMPILED[key], arrays, start, jitter)

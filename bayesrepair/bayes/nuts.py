@@ -1,22 +1,21 @@
 """The default engine: the PyMC model, sampled by nutpie."""
 
-import timeit
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from bayesrepair._common.errors import EstimationError
-from bayesrepair.bayes.builders.graph import Graph, make_graph
+from bayesrepair.bayes import native
+from bayesrepair.bayes.builders.graph import make_graph
 from bayesrepair.bayes.compat import load, quiet
 from bayesrepair.bayes.compiling import Compiled, compile_graph
 from bayesrepair.bayes.resolve import Priors
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.params import Params, n_draws
 
-_WORTH_THREADS = 1e-4  # seconds a gradient; below this, threads only queue for the interpreter's lock
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -34,28 +33,26 @@ def _building() -> Iterator[None]:
         yield
 
 
-def _flat(values: dict[str, Any], default: float, compiled: Compiled) -> np.ndarray:
-    parts = [np.broadcast_to(values.get(name, default), shape) for name, shape in compiled.shapes.items()]
-    return np.concatenate([part.ravel() for part in parts], dtype=float)
-
-
-def _run(graph: Graph, compiled: Compiled, **options: Any) -> tuple[list[Any], list[Any]]:
-    """Return nutpie's tables of points and of statistics, one of each for a chain."""
-    start, jitter = _flat(graph.starts, 0.0, compiled), _flat(graph.jitter, 0.5, compiled)
-
-    model = load("nutpie.compiled_pyfunc").from_pyfunc(
-        len(start),
-        lambda: compiled.density,
-        lambda *_: partial(dict.fromkeys, ["point"]),  # records {"point": point}
-        [np.dtype(float)],
-        [start.shape],
-        ["point"],
-        make_initial_point_fn=lambda seed: start + np.random.default_rng(seed).uniform(-jitter, jitter),
+def _run(compiled: Compiled, width: int, **options: Any) -> tuple[list[Any], list[Any]]:
+    """Return nutpie's tables of outputs, `width` numbers a draw, and of statistics: one of each a chain."""
+    start, jitter = compiled.start, compiled.jitter
+    kind = load("nutpie.compile_pymc").CompiledPyMCModel
+    # Its other fields serve only nutpie's own compiler, and differ between releases.
+    model = kind(
+        **dict.fromkeys(field.name for field in fields(kind))
+        | {
+            "compiled_logp_func": compiled.code.c_density,
+            "compiled_expand_func": compiled.code.c_record,
+            "initial_point_func": lambda seed: start + np.random.default_rng(seed).uniform(-jitter, jitter),
+            "user_data": native.describe(compiled.arrays),
+            "shared_data": compiled,  # a cancelled sampler's threads may outlive this call
+            "n_expanded": width,
+            "shape_info": (["outputs"], None, [(width,)]),
+            "_n_dim": len(start),
+        }
     )
-    # Each chain has its own random stream, so the number of threads cannot change the draws.
-    cores = None if min(timeit.repeat(lambda: compiled.density(start), number=1)) > _WORTH_THREADS else 1
     # Not blocking, because nutpie would answer Ctrl-C with a part of the draws.
-    sampler = load("nutpie").sample(model, cores=cores, blocking=False, return_raw_trace=True, **options)
+    sampler = load("nutpie").sample(model, blocking=False, return_raw_trace=True, **options)
     try:
         return sampler.wait().get_arrow_trace()
     except RuntimeError as error:
@@ -99,13 +96,18 @@ def sample(
     asked = {name: value for name, value in settings.items() if value is not None}
     options = {"tune": 500, "target_accept": accept} | graph.settings | asked
     seed = int(rng.integers(2**62))
+    examples = compiled.outputs()
+    edges = np.cumsum([example.size for example in examples])
     tables, statistics = _run(
-        graph, compiled, draws=draws, chains=chains, seed=seed, progress_bar=progress, **options
+        compiled, int(edges[-1]), draws=draws, chains=chains, seed=seed, progress_bar=progress, **options
     )
-    points = _column(tables, "point", draws).reshape(chains * draws, -1)
-    recorded = map(np.array, zip(*map(compiled.outputs, points), strict=True))
+    parts = np.split(_column(tables, "outputs", draws).reshape(chains * draws, -1), edges[:-1], axis=1)
+    recorded = {
+        name: part.reshape(len(part), *example.shape).astype(example.dtype)
+        for name, part, example in zip(graph.outputs, parts, examples, strict=True)
+    }
     return (
-        graph.finish(dict(zip(graph.outputs, recorded, strict=True)), rng),
+        graph.finish(recorded, rng),
         {ours: _column(statistics, theirs, draws) for ours, theirs in _STATISTICS.items()},
     )
 
