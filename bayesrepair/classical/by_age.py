@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.limits import check_size
+from bayesrepair.data.ages import ages_from, as_span
 from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.fits.fitted import Quantity
 from bayesrepair.processes.params import Params, n_draws
@@ -18,7 +19,7 @@ _COLUMNS = ["estimate", "lower", "upper", "predictive"]
 
 def _ages(fit: Fit, age: ArrayLike | None) -> np.ndarray:
     require_fit(fit)
-    ages = require.numbers("age", fit.fleet.max_age if age is None else age).ravel()
+    ages = ages_from(fit.fleet, "age", fit.fleet.max_age if age is None else age).ravel()
     if not len(ages):
         raise DataError("age is empty. Give at least one.")
     return ages
@@ -178,7 +179,9 @@ def next_failure_curve(
     if duration is None:
         reach = next_failure_percentiles(fit, ages, percent=95, system=system)["estimate"].max()
         duration = (reach if 0 < reach < np.inf else fit.fleet.max_age) * np.arange(1, 101) / 100
-    index = _crossed(fit, ages, require.numbers("duration", duration).ravel(), "duration")
+    index = _crossed(
+        fit, ages, require.numbers("duration", as_span(fit.fleet, duration, "duration")).ravel(), "duration"
+    )
     start, wait = (index.get_level_values(i).to_numpy() for i in (0, 1))
     survival = fitted(fit).quantity("reliability", wait, start, system)
     if curve == "density":

@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError, listing, unknown
 from bayesrepair.classical.risk import RiskSet, risk_set, unwatched
+from bayesrepair.data.ages import ages_from
 from bayesrepair.data.fleet import Fleet, position_of, subset
 from bayesrepair.fits.significance import warn
 from bayesrepair.processes.binding import require_fleet
@@ -199,7 +200,8 @@ def mcf(
     DataFrame
         ``time``, ``at_risk``, ``mcf`` (per system), ``se``, ``lower`` and ``upper``.
     """
-    ages = None if age is None else require.numbers("age", age).ravel()
+    require_fleet(fleet)
+    ages = None if age is None else ages_from(fleet, "age", age).ravel()
     groups = {None: gather(fleet, of)} if by is None else split(fleet, by, of)
     tables = []
     for risk in groups.values():

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayesrepair._common import require
 from bayesrepair._common.errors import AnalysisWarning, DataError, listing
 from bayesrepair.data import units
 from bayesrepair.data.records import Dates
@@ -81,7 +82,7 @@ def as_age(fleet: "Fleet | None", value: Any, name: str = "age", *, ahead: bool 
     present cycle or, with `ahead`, what it gains from the end of its record. Where that differs between
     systems, one date becomes a mapping from their names.
     """
-    if isinstance(value, Mapping) or (hasattr(value, "items") and fleet and _names_systems(fleet, value)):
+    if isinstance(value, Mapping):
         ages = {key: as_age(fleet, item, name, ahead=ahead) for key, item in value.items()}
         return {key: age.get(str(key), 0) if isinstance(age, dict) else age for key, age in ages.items()}
     kinds = units.kinds_in(value)
@@ -100,10 +101,27 @@ def as_age(fleet: "Fleet | None", value: Any, name: str = "age", *, ahead: bool 
     return age
 
 
-def _names_systems(fleet: "Fleet", series: Any) -> bool:
-    """Say whether a pandas Series of durations or dates stands for a mapping from systems."""
-    named = series.index.dtype.kind == "O" and all(str(key) in fleet._positions for key in series.index)
-    return named and units.kinds_in(series) != {"number"}
+def ages_from(fleet: "Fleet | None", name: str, value: Any, *, positive: bool = False) -> np.ndarray:
+    """Check ages that hold for every system, given as numbers, durations or dates. Return numbers."""
+    given = as_age(fleet, value, name)
+    if isinstance(given, Mapping) and units.kinds_in(value) == {"date"}:
+        raise DataError(
+            f"{name} is a date, but on that date the systems differ in age. Give a number or a duration."
+        )
+    return require.numbers(name, given, positive=positive)
+
+
+def age_from(fleet: "Fleet | None", name: str, value: Any, *, positive: bool = False) -> float:
+    """Check one age that holds for every system, and return it as a number."""
+    ages = ages_from(fleet, name, value, positive=positive)
+    return require.number(name, value if ages.ndim else ages)
+
+
+def as_span(fleet: "Fleet | None", value: Any, name: str) -> Any:
+    """Turn a length of running time, such as a mission's, into numbers. No date can stand for one."""
+    if "date" in units.kinds_in(value):
+        raise DataError(f"{name} is a length of time, so it cannot be a date. Give a number or a duration.")
+    return as_age(fleet, value, name)
 
 
 def _dated(fleet: "Fleet | None", value: Any, name: str, ahead: bool) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.text import figure, plural
-from bayesrepair.data.ages import as_age
+from bayesrepair.data.ages import as_span
 from bayesrepair.data.fleet import Fleet, records_of, with_failures
 from bayesrepair.data.records import pairs
 
@@ -40,7 +40,7 @@ def untie(fleet: Fleet, how: str, *, width: float | None = None) -> Fleet:
         )
     failures, tied = records_of(fleet).failures, repeats(fleet)
     if width is not None:
-        width = require.number("width", as_age(fleet, width, "width"), positive=True)
+        width = require.number("width", as_span(fleet, width, "width"), positive=True)
     if not tied.any():
         return fleet
     group, first = np.cumsum(~tied) - 1, np.flatnonzero(~tied)

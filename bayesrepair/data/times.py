@@ -84,7 +84,7 @@ def from_times(
     ends, starts = _by_system("end", end, names), _by_system("start", start, names)
     counted = _by_system("counts", counts, names)
     given = [*times.values(), *ends.values(), *starts.values(), *counted.values()]
-    if unit is None and any(units.kinds_in(value) - {"number"} for value in given):
+    if unit is None and any(map(units.is_timed, given)):
         # Days are our choice, so a bare number beside the durations could be in any unit.
         plain = [
             v for v in (*times.values(), *ends.values(), *starts.values()) if "number" in units.kinds_in(v)

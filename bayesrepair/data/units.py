@@ -74,7 +74,10 @@ def _kind_of_one(value: Any) -> str:
 def _items(value: Any) -> np.ndarray:
     """Return an array of the values. NumPy would cast a list of unlike ones to one type, changing some."""
     if not isinstance(value, list | tuple):
-        return np.asarray(value)
+        try:
+            return np.asarray(value)
+        except (TypeError, ValueError):  # no array at all: whoever wanted a number says so
+            return np.empty(0)
     parts = [_items(item) if isinstance(item, list | tuple | np.ndarray) else item for item in value]
     if parts and all(isinstance(part, np.ndarray) and part.shape == parts[0].shape for part in parts):
         flat = [item for part in parts for item in part.flat]
@@ -90,6 +93,11 @@ def kinds_in(value: Any) -> set[str]:
     if items.dtype.kind in "OU":
         return set(map(_kind_of_one, items.flat))
     return {{"m": "duration", "M": "date"}.get(items.dtype.kind, "number")}
+
+
+def is_timed(value: Any) -> bool:
+    """Say whether a value holds a duration or a date, which only a fleet can turn into an age."""
+    return bool(kinds_in(value) - {"number"})
 
 
 def _length(name: str, value: Any, unit: float) -> Any:

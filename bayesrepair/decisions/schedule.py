@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing
 from bayesrepair._common.limits import check_size
+from bayesrepair.data.ages import as_age
 from bayesrepair.data.fleet import Fleet, position_of, records_of
+from bayesrepair.data.units import kinds_in
 from bayesrepair.decisions.shared import beyond_data
 from bayesrepair.fits.predictor import Forecaster, predictor_of
 from bayesrepair.processes.params import NEW
@@ -37,7 +39,19 @@ def present_ages(fleet: Fleet, system: np.ndarray) -> np.ndarray:
 
 
 def _running_times(fleet: Fleet, old: np.ndarray, new: int, horizon: Horizon, name: str) -> np.ndarray:
-    if isinstance(horizon, Mapping | pd.Series):
+    horizon = horizon.to_dict() if isinstance(horizon, pd.Series) else horizon
+    given_date = kinds_in(horizon) == {"date"}
+    horizon = as_age(fleet, horizon, name, ahead=True)
+    if given_date and isinstance(horizon, Mapping):
+        if new:
+            raise DataError(
+                f"The systems' running times to that date differ, so a new system's is not known. "
+                f"Give {name} as a number or a duration."
+            )
+        horizon = {fleet.systems[i]: horizon[fleet.systems[i]] for i in old}
+    if given_date and np.min([*horizon.values(), 0] if isinstance(horizon, Mapping) else horizon) < 0:
+        raise DataError(f"{name} is a date before the end of the record. Give a later one.")
+    if isinstance(horizon, Mapping):
         given = {str(key): value for key, value in horizon.items()}
         for key in given.keys() - {"new"}:
             position_of(fleet, key)
@@ -85,7 +99,7 @@ class Schedule:
         widest = max(len(old) + new, futures)
         check_size(5.0 * widest * periods, "This forecast", "Ask for fewer periods or new systems.")
         times = _running_times(fit.fleet, old, new, horizon, name)
-        delay = require.numbers("joining", joining)
+        delay = require.numbers("joining", as_age(fit.fleet, joining, "joining", ahead=True))
         if delay.shape not in ((), (new,)) or (delay.any() and not new):
             raise DataError(
                 f"joining gives {delay.size} times for {new} new systems. Set new_systems, and give one "

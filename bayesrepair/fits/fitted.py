@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
+from bayesrepair.data.ages import ages_from
 from bayesrepair.data.fleet import position_of
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.params import NEW, Params, Systems
@@ -57,7 +57,7 @@ class Fitted(ABC):
     def quantity(self, name: str, t: np.ndarray, origin: Any = 0, system: object = None) -> Quantity:
         """Return a curve at the ages `t`, as a function of the parameters."""
         model, which = self.model, self.system(system)
-        origin = require.numbers("age" if name == "reliability" else "start", origin)
+        origin = ages_from(self.fleet, "age" if name == "reliability" else "start", origin)
         try:
             origin, t = (np.ravel(array) for array in np.broadcast_arrays(origin, t))
         except ValueError:

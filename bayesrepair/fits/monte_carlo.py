@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesrepair._common import require
+from bayesrepair.data.ages import ages_from, as_span
 from bayesrepair.fits.fit import Fit, fitted, require_fit
 
 
@@ -42,7 +43,8 @@ def simulation_error(
         `estimate` (a posterior's median) and its `error`, indexed by `time`.
     """
     require_fit(fit)
-    times = require.numbers("t", t, positive=quantity == "cumulative_mtbf").ravel()
+    t = as_span(fit.fleet, t, "t") if quantity == "reliability" else t
+    times = ages_from(fit.fleet, "t", t, positive=quantity == "cumulative_mtbf").ravel()
     params = fitted(fit).params
     runs = np.array(
         [

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesrepair._common import require
+from bayesrepair.data.ages import age_from
 from bayesrepair.data.fleet import Fleet, records_of, subset
 from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.plots import _overlay as overlay
@@ -35,7 +35,7 @@ def _curve(
 
 
 def _last_age(fit: Fit, until: float | None) -> float:
-    return fit.fleet.max_age if until is None else require.number("until", until, positive=True)
+    return fit.fleet.max_age if until is None else age_from(fit.fleet, "until", until, positive=True)
 
 
 def _mean_count(fleet: Fleet, ages: np.ndarray) -> np.ndarray:

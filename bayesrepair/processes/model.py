@@ -12,7 +12,9 @@ import numpy as np
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing, unknown
+from bayesrepair.data.ages import ages_from
 from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.units import is_timed
 from bayesrepair.processes import folds as partition
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.parameter import POSITIVE, Parameter, Role
@@ -118,6 +120,8 @@ class Model(ABC):
                 raise unknown("parameter", name, known)
             item = known[name]
             shape = self.shape_of(item)
+            if is_timed(value):
+                value = ages_from(self.fleet if item.age else None, name, value)
             try:
                 array = np.broadcast_to(np.asarray(value, dtype=float), shape)
             except (TypeError, ValueError):

@@ -9,7 +9,9 @@ import numpy as np
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing, unknown
+from bayesrepair.data.ages import age_from
 from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.units import is_timed
 from bayesrepair.processes import segments
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.ops import NUMPY, Ops
@@ -61,7 +63,8 @@ class Piecewise(PoissonProcess):
     Parameters
     ----------
     breaks : list of float, optional
-        The known ages of the breaks, in increasing order and in the fleet's unit.
+        The known ages of the breaks, in increasing order: numbers in the fleet's unit, durations, or dates
+        on which all systems have one age.
     n_breaks : {1, 2}, optional
         The number of breaks whose ages `tau` are unknown. With neither option there is one.
     join : {"continuous", "jump", "restart"}
@@ -86,7 +89,11 @@ class Piecewise(PoissonProcess):
         if self.breaks is not None and self.n_breaks is not None:
             raise DataError("Give breaks (their ages are known) or n_breaks (they are not), but not both.")
         if self.breaks is not None:
-            object.__setattr__(self, "breaks", _ordered("breaks", self.breaks))
+            if is_timed(self.breaks):  # they become ages when the fleet is known
+                breaks = tuple(self.breaks) if np.ndim(self.breaks) else (self.breaks,)
+            else:
+                breaks = _ordered("breaks", self.breaks)
+            object.__setattr__(self, "breaks", breaks)
             return
         count = require.whole("n_breaks", 1 if self.n_breaks is None else self.n_breaks)
         if count > MOST_UNKNOWN:
@@ -103,6 +110,10 @@ class Piecewise(PoissonProcess):
         return "piecewise power law"
 
     def _filled(self, fleet: Fleet) -> Self:
+        if is_timed(self.breaks):
+            return replace(self, breaks=[age_from(fleet, "A break", item) for item in self.breaks])._filled(
+                fleet
+            )
         first, last = segments.observed_ages(fleet)
         for age in self.breaks or ():
             if not first < age < last:

@@ -37,7 +37,8 @@ class Prior(ABC):
     def __post_init__(self) -> None:
         for item in fields(self):
             value, name = getattr(self, item.name), f"{type(self).__name__}'s {item.name}"
-            if not isinstance(value, Real) or not (math.isfinite(value) or value == item.default):
+            number = isinstance(value, Real) and not isinstance(value, np.timedelta64)
+            if not number or not (math.isfinite(value) or value == item.default):
                 raise DataError(f"{name} must be a finite number; got {value!r}.")
             if item.name in self._positive:
                 require.number(name, value, positive=True)

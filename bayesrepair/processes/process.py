@@ -7,7 +7,9 @@ from typing import Any, ClassVar, Self
 from bayesrepair._common import require
 from bayesrepair._common.discovery import import_all
 from bayesrepair._common.errors import DataError, unknown
+from bayesrepair.data.ages import age_from
 from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.units import is_timed
 
 USERS_OWN = "own_shape"  # the key of every rate shape that is not the package's
 
@@ -33,7 +35,7 @@ class Process:
             _REGISTRY[cls._key] = cls
 
     def __post_init__(self) -> None:
-        if self.ref_age is not None:
+        if self.ref_age is not None and not is_timed(self.ref_age):
             object.__setattr__(self, "ref_age", require.number("ref_age", self.ref_age, positive=True))
 
     @property
@@ -42,7 +44,10 @@ class Process:
 
     def _filled(self, fleet: Fleet) -> Self:
         """Check that the process suits the fleet, and fill in the settings that depend on it."""
-        return self if self.ref_age is not None else replace(self, ref_age=fleet.max_age)
+        if isinstance(self.ref_age, float):
+            return self
+        age = fleet.max_age if self.ref_age is None else self.ref_age
+        return replace(self, ref_age=age_from(fleet, "ref_age", age, positive=True))
 
     def _described(self) -> dict[str, Any]:
         def plain(value: Any) -> Any:

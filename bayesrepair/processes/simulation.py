@@ -12,6 +12,7 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
 from bayesrepair.data.fleet import Fleet, records_of, with_failures
 from bayesrepair.data.records import Cycles, Events, Records, Windows
+from bayesrepair.data.units import in_unit
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.process import Process
 
@@ -79,7 +80,7 @@ def simulate(
     covariates : DataFrame or mapping, optional
         Columns with a value for each system.
     unit : str, optional
-        The unit of the ages, for labels.
+        The unit of the ages, for labels. Durations are converted to it.
     seed : int, optional
         The same seed gives the same fleet.
     """
@@ -95,7 +96,10 @@ def simulate(
             np.zeros(len(records_of(end).windows), dtype=int),
         )
     else:
-        fleet = replace(empty_fleet(end, start, inspections), unit=unit)
+        given = {"end": end, "start": start, "inspections": inspections}
+        fleet = replace(
+            empty_fleet(*(in_unit(name, value, unit) for name, value in given.items())), unit=unit
+        )
     if stop_after is not None and inspections is not None:
         raise DataError("stop_after needs the failures' ages, which inspections hide. Give one or the other.")
     if covariates is not None:

@@ -53,9 +53,8 @@ class Varying(PoissonProcess):
                 raise DataError(f"{name} cannot wrap another {name}. Give all its options to one.")
             inner = inner.process
         if None not in (self.ref_age, self.process.ref_age) and self.ref_age != self.process.ref_age:
-            raise DataError(
-                f"ref_age is given as both {self.ref_age:g} and {self.process.ref_age:g}. Give one."
-            )
+            first, second = (str(age).removesuffix(".0") for age in (self.ref_age, self.process.ref_age))
+            raise DataError(f"ref_age is given as both {first} and {second}. Give one.")
 
     def _filled(self, fleet: Fleet) -> Self:
         inner = replace(self.process, ref_age=self.ref_age or self.process.ref_age)._filled(fleet)

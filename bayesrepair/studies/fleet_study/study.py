@@ -16,6 +16,7 @@ from bayesrepair._common.execution import as_executor
 from bayesrepair._common.files import check_writable
 from bayesrepair._common.limits import check_events, check_size
 from bayesrepair.bayes.fitting import ENGINES
+from bayesrepair.data.ages import as_span
 from bayesrepair.fits.fit import fitted
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.power_law import PowerLaw
@@ -161,8 +162,14 @@ def small_fleet_study(
         repair = require.number("repair_cost", repair_cost)
         costs = repair, require.number("overhaul_cost", overhaul_cost, positive=True)
     sizes = tuple(dict.fromkeys(require.whole("systems", n) for n in _several("systems", systems)))
-    ends = tuple(dict.fromkeys(require.number("end", x, positive=True) for x in _several("end", end)))
     fit = first_fit(truth)
+    # The simulated fleets have the unit of a fitted truth, and no dates.
+    given = {"end": end, "start": start, "horizon": horizon, "age": age, "max_age": max_age}
+    given["inspections"] = inspections
+    end, start, horizon, age, max_age, inspections = (
+        as_span(fit.fleet if fit else None, value, name) for name, value in given.items()
+    )
+    ends = tuple(dict.fromkeys(require.number("end", x, positive=True) for x in _several("end", end)))
     if covariates is None and fit and fitted(fit).model.has("effect"):
         covariates = fit.fleet.covariates
     layout, executor = _layout(start, stagger, inspections, covariates), as_executor(executor)

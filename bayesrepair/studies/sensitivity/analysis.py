@@ -9,6 +9,7 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, DiagnosticsWarning
 from bayesrepair._common.text import plural
 from bayesrepair.bayes.resolve import GivenPriors
+from bayesrepair.data.ages import as_span
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.decisions.schedule import stream
 from bayesrepair.processes.binding import bind
@@ -90,6 +91,7 @@ def prior_sensitivity(
     level, seed = require.probability("level", level), require.seed(seed)
     if require.probability("threshold", threshold) <= 0.5:
         raise DataError(f"threshold must lie between 0.5 and 1, such as 0.9; got {threshold!r}.")
+    horizon = as_span(fleet, horizon, "horizon")
     horizon = fleet.max_age / 2 if horizon is None else require.number("horizon", horizon, positive=True)
     sets, notes = alternatives(model, priors, add_standard=add_standard)
     sampling = {"draws": draws, "chains": chains, "tune": tune, "target_accept": target_accept}
