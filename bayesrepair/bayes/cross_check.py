@@ -2,14 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from bayesrepair._common.errors import DataError, EstimationError
-from bayesrepair._common.text import Printable, figure, plural
+from bayesrepair._common.results import Result
+from bayesrepair._common.text import figure, plural
 from bayesrepair.bayes import compat
 from bayesrepair.bayes.draws import TRACE, Draws
 from bayesrepair.bayes.exact import engine as exact
@@ -31,7 +32,7 @@ _OWN_MODEL: Outcome = ("skipped", "the draws come from your own model, whose add
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CrossCheck(Printable):
+class CrossCheck(Result):
     """Three checks of a posterior.
 
     Attributes
@@ -52,6 +53,9 @@ class CrossCheck(Printable):
     def ok(self) -> bool:
         """Whether no check failed."""
         return bool((self.checks["status"] != "failed").all())
+
+    def _content(self) -> dict[str, Any]:
+        return {"ok": self.ok} | self.checks.to_dict("index")
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         passed = (self.checks["status"] == "passed").any()

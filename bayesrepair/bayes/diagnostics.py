@@ -3,11 +3,13 @@
 import math
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from bayesrepair._common.errors import DiagnosticsWarning
-from bayesrepair._common.text import Printable, figure, plural
+from bayesrepair._common.results import Result, figures
+from bayesrepair._common.text import figure, plural
 from bayesrepair.bayes import compat
 
 MAX_R_HAT = 1.01
@@ -15,7 +17,7 @@ MIN_ESS = 400
 
 
 @dataclass(frozen=True, repr=False)
-class Diagnostics(Printable):
+class Diagnostics(Result):
     """The worst R-hat and effective size among the parameters, and the number of divergences.
 
     Attributes
@@ -56,6 +58,9 @@ class Diagnostics(Printable):
     def ok(self) -> bool:
         """Whether every check passed."""
         return not self.problems
+
+    def _content(self) -> dict[str, Any]:
+        return figures(self, "ok")
 
     def _blocks(self) -> list[str]:
         if math.isnan(self.r_hat):

@@ -11,6 +11,7 @@ import pandas as pd
 from bayesrepair._common import require
 from bayesrepair._common.errors import listing, unknown
 from bayesrepair._common.intervals import quantiles
+from bayesrepair._common.results import plain
 from bayesrepair.bayes import compat
 from bayesrepair.bayes.cross_check import CrossCheck, cross_check
 from bayesrepair.bayes.diagnostics import Diagnostics, diagnose, warn_of
@@ -23,7 +24,7 @@ from bayesrepair.fits.fit import Fit, Trend
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.model import model_for
 from bayesrepair.processes.prior_notation import as_prior, stored
-from bayesrepair.processes.process import Process
+from bayesrepair.processes.process import Process, described
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -183,6 +184,26 @@ class Posterior(Fit):
             "extension": self._extension,
         }
         storage.write(storage.Saved("posterior", self.fleet, description, self._datasets()), path)
+
+    def to_dict(self, level: float = 0.9) -> dict[str, Any]:
+        """Return the summary, priors, diagnostics and cross-check as strict JSON takes them."""
+        table, check, posterior = self.summary(level), self.cross_check(), {}
+        for name, rows in table.groupby(table.index.str.partition("[").get_level_values(0), sort=False):
+            posterior[name] = rows.iloc[0] if name in rows.index else rows.to_dict("list")
+        return plain(
+            {
+                "process": described(self.process),
+                "engine": self.engine,
+                "seed": self.seed,
+                "level": level,
+                "priors": self._fitted.prior_texts,
+                "posterior": posterior,
+                "probability_rising": self.trend().probability,
+                "mle": check.mle and {name: check.mle[name] for name in check.mle.parameters},
+                "diagnostics": self.diagnostics,
+                "cross_check": check,
+            }
+        )
 
     def _blocks(self, level: float = 0.9) -> list[str | pd.DataFrame]:
         stopped = self.fleet.failure_truncated

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,8 @@ from scipy import special
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
-from bayesrepair._common.text import Printable, percent, plural
+from bayesrepair._common.results import Result, figures
+from bayesrepair._common.text import percent, plural
 from bayesrepair.bayes.breaks.cells import divide
 from bayesrepair.bayes.breaks.moves import Proposal
 from bayesrepair.bayes.breaks.target import Target
@@ -29,7 +31,7 @@ _SURE = 0.9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BreakProbabilities(Printable):
+class BreakProbabilities(Result):
     """How many breaks there are.
 
     Attributes
@@ -55,6 +57,9 @@ class BreakProbabilities(Printable):
     def probability(self) -> float:
         """The posterior probability of at least one break."""
         return float(self.table["probability"].iloc[1:].sum())
+
+    def _content(self) -> dict[str, Any]:
+        return figures(self, "probability")
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         table, chance = self.table, self.probability

@@ -1,14 +1,15 @@
 """Tests of whether a fitted process describes its data, calibrated by the parametric bootstrap."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError, listing
-from bayesrepair._common.text import Printable, plural
+from bayesrepair._common.results import Result, figures
+from bayesrepair._common.text import plural
 from bayesrepair.bayes.resolve import each, is_fixed
 from bayesrepair.checks.residuals import MEASURES, Residuals, applicable, caveats, counted
 from bayesrepair.checks.stopping import replicator, stops_at_counts
@@ -23,7 +24,7 @@ _ROUNDING = 1e-6  # statistics this close are equal: counts tie, and a saturated
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GoodnessOfFit(Printable):
+class GoodnessOfFit(Result):
     """The outcome of `bayesrepair.goodness_of_fit`.
 
     Attributes
@@ -53,6 +54,9 @@ class GoodnessOfFit(Printable):
     def ok(self) -> bool:
         """Whether the tests together fail to reject the process, at significance 1 - `level`."""
         return self.p_value > 1 - self.level + 1e-12
+
+    def _content(self) -> dict[str, Any]:
+        return {"fits": self.ok} | figures(self)
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         title, together = fitted(self.fit).model.title, f"p = {self.p_value:.2g}, all tests together"

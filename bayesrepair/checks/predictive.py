@@ -1,6 +1,7 @@
 """Posterior predictive checks: the data beside fleets simulated from the fit."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,8 @@ import pandas as pd
 from bayesrepair._common import require
 from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.limits import check_size
-from bayesrepair._common.text import Printable, plural
+from bayesrepair._common.results import Result, figures
+from bayesrepair._common.text import plural
 from bayesrepair.checks.residuals import MEASURES, Residuals, applicable, caveats, counted, system_counts
 from bayesrepair.classical.adequacy import kaplan_meier
 from bayesrepair.data.fleet import Fleet, records_of
@@ -20,7 +22,7 @@ _GAPS = np.linspace(0, 4, 81)  # in expected failures
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PredictiveCheck(Printable):
+class PredictiveCheck(Result):
     """The outcome of `bayesrepair.predictive_check`.
 
     `cumulative`, `systems` and `gaps` each have the data as `observed`, and the replicates' `median`, `lower`
@@ -62,6 +64,9 @@ class PredictiveCheck(Printable):
     def ok(self) -> bool:
         """Whether every p-value is at least 1 - `level`, divided by the number of measures."""
         return not self._flagged
+
+    def _content(self) -> dict[str, Any]:
+        return {"fits": self.ok} | figures(self)
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         title = fitted(self.fit).model.title

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,8 @@ from scipy.special import ndtri
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError, listing, unknown
-from bayesrepair._common.text import Printable, figure, plural
+from bayesrepair._common.results import Result, figures
+from bayesrepair._common.text import figure, plural
 from bayesrepair.classical import adequacy
 from bayesrepair.classical.interevent import counts_left_out, find_gaps
 from bayesrepair.classical.laws import LAWS, Sample, maximise, profile_bound
@@ -44,7 +44,7 @@ class Prepared:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RenewalFit(Printable):
+class RenewalFit(Result):
     """A law fitted to the gaps between failures. ``fit["shape"]`` gives a parameter.
 
     Attributes
@@ -156,15 +156,18 @@ class RenewalFit(Printable):
         conclusion = f"The gaps {'do not follow' if rejected else 'are consistent with'} the {self.name} law."
         return Significance(name, statistic, float(p_value), rejected, conclusion)
 
-    def _blocks(self) -> list[str | pd.DataFrame]:
+    def _content(self) -> dict[str, Any]:
+        return figures(self, "params", "loglik", "aic", "ks") | {"cautions": self._data.notes}
+
+    def _blocks(self, level: float = 0.9) -> list[str | pd.DataFrame]:
         with np.errstate(all="ignore"):
             law = self.distribution
             mean, median, negative = law.mean(), law.median(), law.cdf(0)
         return [
             f"Renewal process with {self.name} gaps, fitted to {self._data.describe()}. The median gap is "
             f"{figure(median)} and the mean {figure(mean) if np.isfinite(mean) else 'infinite'}.",
-            "Estimates, with 90% bounds:",
-            self.summary(),
+            f"Estimates, with {100 * level:g}% bounds:",
+            self.summary(level=level),
             f"Log-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}, Kolmogorov-Smirnov D {self.ks:.4f}.",
             *([f"This law gives negative gaps a probability of {negative:.0%}."] if negative > 0.01 else []),
             *self._data.notes,
@@ -173,7 +176,7 @@ class RenewalFit(Printable):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RenewalRanking(Printable):
+class RenewalRanking(Result):
     """Laws for the gaps, best first.
 
     Attributes
@@ -202,6 +205,11 @@ class RenewalRanking(Printable):
             *data.notes,
             CAUTION,
         ]
+
+
+def gaps_of(fit: RenewalFit) -> Prepared:
+    """Return the gaps that a law was fitted to."""
+    return fit._data
 
 
 def _trend_note(fleet: Fleet) -> list[str]:
@@ -302,6 +310,4 @@ def rank_renewal(
         rows, orient="index", columns=["ks", "aic", "loglik", "parameters", "note"]
     )
     warn(data.notes)
-    return RenewalRanking(
-        table.rename_axis("distribution").sort_values(by, kind="stable"), MappingProxyType(fits), by
-    )
+    return RenewalRanking(table.rename_axis("distribution").sort_values(by, kind="stable"), fits, by)

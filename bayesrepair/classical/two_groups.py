@@ -11,7 +11,8 @@ from scipy import stats
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError, listing, unknown
-from bayesrepair._common.text import Printable, estimate, figure
+from bayesrepair._common.results import Result, blocks_of
+from bayesrepair._common.text import estimate, figure
 from bayesrepair.classical import mean_function
 from bayesrepair.classical.risk import RiskSet
 from bayesrepair.data.fleet import Fleet
@@ -19,7 +20,7 @@ from bayesrepair.fits.significance import Significance, ratio, rejects, sided
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MCFDifference(Printable):
+class MCFDifference(Result):
     """The first group's mean cumulative function minus the second's.
 
     Attributes
@@ -41,7 +42,7 @@ class MCFDifference(Printable):
     notes: tuple[str, ...]
 
     def _blocks(self) -> list[str]:
-        lines = self.test._blocks()
+        lines = blocks_of(self.test)
         if not self.test.significant:
             lines.append("It can miss curves that part and meet again, so look at the difference by age too.")
         for row in self.table.dropna().tail(1).itertuples():

@@ -75,7 +75,7 @@ class Analysis:
         self.seed = require.seed(self.seed)
 
     @cached_property
-    def saved(self) -> "Posterior | None":
+    def saved(self) -> "Fit | None":
         """The saved fit, if the source is one."""
         if self.source is None or self.source == "-" or not _is_saved_fit(self.folder / self.source):
             return None
@@ -124,7 +124,9 @@ class Analysis:
     @property
     def priors(self) -> Mapping[str, Any] | str | None:
         """The priors that were asked for; otherwise those of a saved fit of the same process."""
-        return self.given_priors or (self.saved.priors if self.saved and self.model is None else None)
+        if self.given_priors or self.model is not None:
+            return self.given_priors or None
+        return getattr(self.saved, "priors", None)
 
     def fit_of(self, process: "Process", priors: Mapping[str, Any] | str | None = None) -> "Fit":
         """Fit any process to the data, with this analysis's engine and seed."""

@@ -10,10 +10,10 @@ from typing import Any
 import bayesrepair as br
 from bayesrepair._common.errors import AnalysisWarning, DiagnosticsWarning
 from bayesrepair._common.files import check_writable
+from bayesrepair._common.results import plain
 from bayesrepair._common.text import Blocks
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import Answer, Command
-from bayesrepair.fits.result import plain
 
 SUCCESS, BAD_INPUT, FAILED_CHECK = 0, 2, 3
 Step = tuple[Command, dict[str, Any]]

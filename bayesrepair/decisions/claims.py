@@ -1,6 +1,7 @@
 """Warranty claims, their cost, and the reserve to set aside."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,10 @@ from numpy.typing import ArrayLike
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.intervals import quantiles
-from bayesrepair._common.text import Printable, figure, plural
+from bayesrepair._common.text import figure, plural
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.decisions.schedule import Schedule, stream
-from bayesrepair.decisions.shared import labelled, provisos, share, span, warn, wild_mean
+from bayesrepair.decisions.shared import Decision, labelled, provisos, share, span, warn, wild_mean
 from bayesrepair.fits.predictor import Forecaster, predictor_of
 
 _BLOCK = 1_000_000
@@ -21,7 +22,7 @@ _MOST_CLAIMS = 1e15  # beyond this a count overflows NumPy's multinomial, and it
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Warranty(Printable):
+class Warranty(Decision):
     """Claims under a warranty that pays for every repair.
 
     Attributes
@@ -47,6 +48,13 @@ class Warranty(Printable):
     notes: tuple[str, ...]
     _schedule: Schedule
     _wild: bool  # whether a few extreme draws set the means
+
+    @property
+    def _source(self) -> Forecaster:
+        return self._schedule.fit
+
+    def _content(self) -> dict[str, Any]:
+        return self._figures() | {"table": self.table.to_dict("index")}
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         fit, centre = self._schedule.fit, self.table["median" if self._wild else "mean"]

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from bayesrepair._common import limits, require
 from bayesrepair._common.intervals import quantiles
-from bayesrepair._common.text import Printable, estimate, figure, percent, plural
+from bayesrepair._common.text import estimate, figure, percent, plural
 from bayesrepair.decisions.schedule import Horizon, Schedule, stream
-from bayesrepair.decisions.shared import labelled, provisos, span, warn
+from bayesrepair.decisions.shared import Decision, labelled, provisos, span, warn
 from bayesrepair.fits.predictor import Forecaster, predictor_of
 
 _MOST_ROWS = 12  # longer tables are left to their methods
@@ -32,7 +33,7 @@ def describe(schedule: Schedule) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Forecast(Printable):
+class Forecast(Decision):
     """Simulated futures of a fleet, one for each posterior draw.
 
     Attributes
@@ -85,11 +86,6 @@ class Forecast(Printable):
             return float(self.total.values.std() / np.sqrt(self.total.size))
 
     @property
-    def _listable(self) -> bool:
-        """Whether the systems are few enough to list unasked."""
-        return len(self._schedule.system) <= _MOST_LISTED
-
-    @property
     def _draws(self) -> np.ndarray:
         return self.by_period.values.reshape(-1, self._schedule.periods)
 
@@ -128,6 +124,18 @@ class Forecast(Printable):
             columns=["end", "mean", *_BOUNDS],
         )
 
+    @property
+    def _source(self) -> Forecaster:
+        return self._schedule.fit
+
+    def _content(self) -> dict[str, Any]:
+        return self._figures() | {
+            "horizon": self._schedule.horizon,
+            "total": self.period_table(cumulative=True).iloc[-1].drop("end"),
+            "periods": self.period_table(),
+            "systems": self.system_table() if listable(self) else None,
+        }
+
     def _blocks(self) -> list[str | pd.DataFrame]:
         schedule, total = self._schedule, self.total.values.ravel()
         median, lower, upper = self._bounds(total, None)
@@ -145,6 +153,11 @@ class Forecast(Printable):
         if 1 < len(schedule.system) <= _MOST_ROWS:
             blocks.append(self.system_table())
         return blocks
+
+
+def listable(future: Forecast) -> bool:
+    """Whether the systems are few enough to list unasked."""
+    return len(future._schedule.system) <= _MOST_LISTED
 
 
 def forecast(
@@ -191,3 +204,8 @@ def forecast(
     counts = (schedule.totals if too_many else schedule.summed)(stream(seed))
     by_period = labelled(fit, counts, "failures", period=np.arange(1, schedule.periods + 1))
     return Forecast(by_period, level, seed, notes, schedule)
+
+
+def schedule_of(future: Forecast) -> Schedule:
+    """Return who runs for how long in a forecast."""
+    return future._schedule

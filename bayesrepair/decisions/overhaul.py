@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,13 @@ import xarray as xr
 from bayesrepair._common import require
 from bayesrepair._common.errors import unknown
 from bayesrepair._common.intervals import quantiles
-from bayesrepair._common.text import Printable, figure, percent
+from bayesrepair._common.text import figure, percent
 from bayesrepair.decisions import shared
 from bayesrepair.decisions.cost_rate import CostRate
-from bayesrepair.decisions.shared import share, span
+from bayesrepair.decisions.shared import Decision, share, span
 from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.fits.monte_carlo import reseeded
+from bayesrepair.fits.predictor import Forecaster
 
 _METHODS = ("expected_cost", "upper_bound")
 _DOUBT = 0.1  # above this probability of no wear-out, the answer leads with the doubt
@@ -25,7 +27,7 @@ _NEAR = 0.02  # ages that cost no more than this share above the least are as go
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Overhaul(Printable):
+class Overhaul(Decision):
     """When to overhaul. Ages are in the fleet's unit, and cost rates are for one system a unit of time.
 
     Attributes
@@ -99,11 +101,6 @@ class Overhaul(Printable):
         unbounded = upper > self.max_age or cost.fit.trend().probability < tail
         return float(lower), math.inf if unbounded else float(upper)
 
-    @property
-    def _per(self) -> str:
-        unit = self._cost.fit.fleet.unit
-        return f"per {unit.removesuffix('s') if len(unit) > 3 else unit}" if unit else "per unit of time"
-
     @cached_property
     def age_error(self) -> float:
         """The Monte Carlo standard error of `age` where M(T) is simulated; otherwise 0."""
@@ -133,7 +130,7 @@ class Overhaul(Printable):
 
     def _answer(self) -> str:
         fleet = self._cost.fit.fleet
-        rate = f"{figure(self.cost_rate, 4)} {self._per}"
+        rate = f"{figure(self.cost_rate, 4)} {per_time(self)}"
         if math.isinf(self.age):
             return self._none_found(rate)
         noise = f" (Monte Carlo error {figure(self.age_error, 2)})" if self.age_error else ""
@@ -180,15 +177,24 @@ class Overhaul(Printable):
         today = f"interval of {span(current, fit.fleet)}"
         if self.saving < 0 and current > self.max_age:
             return (
-                f"Today's {today} lies beyond the search, and costs {figure(-self.saving)} {self._per} "
+                f"Today's {today} lies beyond the search, and costs {figure(-self.saving)} {per_time(self)} "
                 "less than any age within it. Keep it, or raise max_age."
             )
         change = "the change" if math.isfinite(self.age) else f"running on to {figure(self.max_age, 4)}"
         chance = f" The probability of a saving is {percent(self.probability_saving)}." * fitted(fit).bayesian
         return (
-            f"Against today's {today}, {change} is expected to save {figure(self.saving)} {self._per}, or "
-            f"{self.saving / (self.cost_rate + self.saving):.1%} of the cost.{chance}"
+            f"Against today's {today}, {change} is expected to save {figure(self.saving)} {per_time(self)}, "
+            f"or {self.saving / (self.cost_rate + self.saving):.1%} of the cost.{chance}"
         )
+
+    @property
+    def _source(self) -> Forecaster:
+        return self._cost.fit
+
+    def _content(self) -> dict[str, Any]:
+        lower, upper = self.interval()
+        costs = {"repair_cost": self._cost.repair_cost, "overhaul_cost": self._cost.overhaul_cost}
+        return self._figures("max_age", "age_error") | costs | {"lower": lower, "upper": upper}
 
     def _blocks(self) -> list[str]:
         fit = self._cost.fit
@@ -197,6 +203,12 @@ class Overhaul(Printable):
             lines.append(self._against(self.current_interval))
         plug_in = not fitted(fit).bayesian and self.method != "upper_bound"
         return [*lines, *[shared.PLUG_IN] * plug_in, *self.notes]
+
+
+def per_time(result: Overhaul) -> str:
+    """Return the words for a cost's unit of time."""
+    unit = result._cost.fit.fleet.unit
+    return f"per {unit.removesuffix('s') if len(unit) > 3 else unit}" if unit else "per unit of time"
 
 
 def _search(cost: CostRate, current: float | None, level: float) -> Overhaul:

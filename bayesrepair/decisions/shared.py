@@ -1,12 +1,15 @@
 """What every decision needs of a fit."""
 
 import warnings
+from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import AnalysisWarning
+from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import figure
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.fits.predictor import Forecaster, predictor_of
@@ -80,3 +83,22 @@ def warn(notes: tuple[str, ...]) -> None:
     """Raise each caution as a warning at the line that called the public function."""
     for note in notes:
         warnings.warn(note, AnalysisWarning, stacklevel=3)
+
+
+class Decision(Result):
+    """A result that rests on a fit or an outlook."""
+
+    @property
+    @abstractmethod
+    def _source(self) -> Forecaster: ...
+
+    def _figures(self, *more: str) -> dict[str, Any]:
+        return {"plug_in": not predictor_of(self._source).bayesian} | figures(self, *more)
+
+    def _content(self) -> dict[str, Any]:
+        return self._figures()
+
+
+def source_of(decision: Decision) -> Any:
+    """Return the fit or the outlook that a decision rests on."""
+    return decision._source

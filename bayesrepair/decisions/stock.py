@@ -9,10 +9,10 @@ from scipy import special
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError
-from bayesrepair._common.text import Printable, figure, plural
+from bayesrepair._common.text import figure, plural
 from bayesrepair.decisions.forecasts import describe
 from bayesrepair.decisions.schedule import Horizon, Schedule, stream
-from bayesrepair.decisions.shared import provisos, share, warn, wild_mean
+from bayesrepair.decisions.shared import Decision, provisos, share, warn, wild_mean
 from bayesrepair.fits.predictor import Forecaster
 
 _ROWS = 60
@@ -24,7 +24,7 @@ Demand = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Spares(Printable):
+class Spares(Decision):
     """The stock that covers a lead time, at one spare a failure.
 
     Attributes
@@ -48,6 +48,10 @@ class Spares(Printable):
     table: pd.DataFrame
     notes: tuple[str, ...]
     _schedule: Schedule
+
+    @property
+    def _source(self) -> Forecaster:
+        return self._schedule.fit
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         row = int(self.table.index.searchsorted(self.stock))

@@ -1,15 +1,17 @@
 """Whether, and for how long, a reliability or MTBF target is met."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import optimize, special
 
 from bayesrepair._common import require
-from bayesrepair._common.text import Printable, estimate, figure, percent
-from bayesrepair.decisions.shared import PLUG_IN, beyond_data, search_limit, share, span
+from bayesrepair._common.results import Result, blocks_of
+from bayesrepair._common.text import estimate, figure, percent
+from bayesrepair.decisions.shared import PLUG_IN, Decision, beyond_data, search_limit, share, span
 from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.fits.fitted import Quantity
 
@@ -18,8 +20,16 @@ _COARSE = np.r_[0, np.geomspace(1e-5, 1, 24)]  # for a reliability that has to b
 _SIGMA = 2 * special.ndtr(1) - 1  # the level at which a normal interval is one standard error either way
 
 
+class _Target(Decision):
+    _fit: Fit
+
+    @property
+    def _source(self) -> Fit:
+        return self._fit
+
+
 @dataclass(frozen=True, repr=False)
-class LongestMission(Printable):
+class LongestMission(_Target):
     """The longest mission that meets a reliability target, in the fleet's unit.
 
     Attributes
@@ -55,7 +65,7 @@ class LongestMission(Printable):
 
 
 @dataclass(frozen=True, repr=False)
-class GreatestAge(Printable):
+class GreatestAge(_Target):
     """The ages at which a mission meets a reliability target, in the fleet's unit.
 
     Attributes
@@ -102,7 +112,7 @@ class GreatestAge(Printable):
 
 
 @dataclass(frozen=True, repr=False)
-class MtbfTarget(Printable):
+class MtbfTarget(_Target):
     """Whether the mean time between failures reaches a target.
 
     Attributes
@@ -136,14 +146,23 @@ class MtbfTarget(Printable):
 
 
 @dataclass(frozen=True, repr=False)
-class Targets(Printable):
+class Targets(_Target):
     """Several of these answers about one fit, with what they repeat said once."""
 
-    answers: tuple[Printable, ...]
+    answers: Mapping[str, Result]
     _fit: Fit
 
+    def _content(self) -> dict[str, Any]:
+        return {"plug_in": not fitted(self._fit).bayesian, **self.answers}
+
+    @property
+    def level(self) -> float:
+        return next(iter(self.answers.values())).to_dict()["level"]
+
     def _blocks(self) -> list[str]:
-        return list(dict.fromkeys(str(line) for answer in self.answers for line in answer._blocks()))
+        return list(
+            dict.fromkeys(str(line) for answer in self.answers.values() for line in blocks_of(answer))
+        )
 
 
 def _sure(fit: Fit, level: float) -> str:

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesrepair._common import require
-from bayesrepair._common.text import Printable, figure, plural
+from bayesrepair._common.text import figure, plural
 from bayesrepair.decisions.schedule import Schedule, present_ages
-from bayesrepair.decisions.shared import beyond_data, provisos, share, span
+from bayesrepair.decisions.shared import Decision, beyond_data, provisos, share, span
 from bayesrepair.fits.predictor import Forecaster, predictor_of
 from bayesrepair.processes.waits import solve_waits
 
@@ -18,7 +19,7 @@ _MOST_ROWS = 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class NextFailure(Printable):
+class NextFailure(Decision):
     """Predictive quantiles of the running time until the next failure, in the fleet's unit.
 
     Attributes
@@ -35,6 +36,13 @@ class NextFailure(Printable):
     table: pd.DataFrame
     level: float
     _fit: Forecaster
+
+    @property
+    def _source(self) -> Forecaster:
+        return self._fit
+
+    def _content(self) -> dict[str, Any]:
+        return {"systems" if name == "table" else name: x for name, x in self._figures().items()}
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         fleet, n = self._fit.fleet, len(self.table)

@@ -118,10 +118,6 @@ class Diagram(Printable):
                     raise unknown("part to service", name, known)
         return [tuple(dict.fromkeys(x for name in item.parts for x in known[name])) for item in self.services]
 
-    @property
-    def _redundant(self) -> bool:
-        return any(block.k < len(block.members) for block in self.structure._blocks())
-
     def simulate(self, end: ArrayLike, *, unit: str | None = None, seed: int | None = None) -> Fleet:
         """Simulate the logs of systems watched from new to the ages `end`, with failed parts and services.
 
@@ -140,4 +136,9 @@ class Diagram(Printable):
             when = [f"after {figure(service.every, 4)}"] if service.every else []
             when += ["when one of them fails"] * service.on_failure
             lines.append(f"Renewed {' and '.join(when) or 'only as logged'}: {listing(parts)}.")
-        return [*lines, *[POLICY] * self._redundant]
+        return [*lines, *[POLICY] * is_redundant(self)]
+
+
+def is_redundant(diagram: Diagram) -> bool:
+    """"""
+    return any(block.k < len(block.members) for block in diagram.structure._blocks())

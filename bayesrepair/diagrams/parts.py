@@ -9,7 +9,8 @@ import pandas as pd
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError, listing, unknown
-from bayesrepair._common.text import Printable, plural
+from bayesrepair._common.results import Result
+from bayesrepair._common.text import plural
 from bayesrepair.bayes import fitting as bayes
 from bayesrepair.bayes.posterior import Posterior, draws_of
 from bayesrepair.data.fleet import Fleet
@@ -39,7 +40,7 @@ def doubts(fit: Posterior | ClassicalFit | None) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ComponentFits(Printable):
+class ComponentFits(Result):
     """The fitted lives of a diagram's parts. ``fits["engine"]`` is the fit of one part, or set of parts.
 
     Each is a fit of `Renewal` in which every life counts as a system, so its ``reliability(t)`` is the
@@ -120,6 +121,9 @@ class ComponentFits(Printable):
         return [f"{text}: {listing(kinds)}." for text, kinds in named.items() if kinds] + [
             f"{kind}: {doubt}" for kind, fit in self._fits.items() for doubt in doubts(fit)
         ]
+
+    def _content(self) -> dict[str, Any]:
+        return {"engine": self.engine, "unit": self.unit, "level": 0.9, "lives": self.summary()}
 
     def _blocks(self, level: float = 0.9) -> list[str | pd.DataFrame]:
         method = "maximum likelihood" if self.engine == "mle" else "their posteriors"

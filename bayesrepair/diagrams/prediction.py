@@ -1,6 +1,7 @@
 """What a block diagram predicts, with the uncertainty of its parts' lives carried through."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,9 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.limits import check_size
-from bayesrepair._common.text import Printable, estimate, figure, percent
-from bayesrepair.diagrams.diagram import POLICY, Diagram
+from bayesrepair._common.results import Result, figures
+from bayesrepair._common.text import estimate, figure, percent
+from bayesrepair.diagrams.diagram import POLICY, Diagram, is_redundant
 from bayesrepair.diagrams.parts import ComponentFits
 from bayesrepair.diagrams.running import Runner, stated
 from bayesrepair.mle.uncertainty import LINKS
@@ -20,7 +22,7 @@ _MOST_EVENTS = 500_000_000  # in one simulation: some tens of seconds
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DiagramSimulation(Printable):
+class DiagramSimulation(Result):
     """What a block diagram predicts for one system run from new. Every table is indexed by age.
 
     The first three have an `estimate`, `lower` and `upper` bounds from the uncertainty of the fitted lives
@@ -59,6 +61,13 @@ class DiagramSimulation(Printable):
         """What to doubt in the fitted lives."""
         return self.fits._notes() if self.fits else []
 
+    def _content(self) -> dict[str, Any]:
+        found = {name: value for name, value in figures(self, "notes").items() if name != "diagram"}
+        return found | {
+            "shares": self.shares.to_dict("index"),
+            "lives": self.fits and self.fits.summary(self.level),
+        }
+
     def _blocks(self) -> list[str | pd.DataFrame]:
         age, unit = self.shares.index.max(), f" {self.unit}" if self.unit else ""
         centre, lower, upper, _ = self.expected_failures.loc[age]
@@ -79,7 +88,7 @@ class DiagramSimulation(Printable):
             "Each part's share of the failures:",
             self.shares.rename(index=label).T.round(3),
             f"The error is the Monte Carlo error of {self.histories:,} histories. The seed is {self.seed}.",
-            *[POLICY] * self.diagram._redundant,
+            *[POLICY] * is_redundant(self.diagram),
             *self.notes,
         ]
 

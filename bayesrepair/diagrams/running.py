@@ -12,7 +12,7 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.diagrams import kernel
-from bayesrepair.diagrams.diagram import Diagram
+from bayesrepair.diagrams.diagram import Diagram, is_redundant
 from bayesrepair.processes.params import Params
 from bayesrepair.processes.simulation import empty_fleet
 
@@ -88,7 +88,7 @@ class Runner:
 
 def simulate_log(diagram: Diagram, end: ArrayLike, unit: str | None, seed: int | None) -> Fleet:
     """Return a fleet whose log names each failed part, and each part that a service renewed."""
-    if diagram._redundant:
+    if is_redundant(diagram):
         raise DataError(
             "A log renews a part when it fails, but a redundant part stays failed, so only a diagram of "
             "parts in series has a log. simulate_diagram() takes any diagram."

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError
-from bayesrepair._common.text import Printable, percent
+from bayesrepair._common.results import Result
+from bayesrepair._common.text import percent
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.fits.fitted import Fitted, Scale
 from bayesrepair.fits.predictor import Forecaster
@@ -19,7 +20,7 @@ from bayesrepair.processes.process import Process
 
 
 @dataclass(frozen=True, repr=False)
-class Trend(Printable):
+class Trend(Result):
     """Whether the failure rate is rising at the longest observed age.
 
     Attributes

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from bayesrepair._common.errors import DataError
-from bayesrepair._common.text import Printable
+from bayesrepair._common.results import Result
 from bayesrepair.data.fleet import Fleet
 
 
@@ -53,7 +53,7 @@ class Predictor(Protocol):
         """
 
 
-class Forecaster(Printable):
+class Forecaster(Result):
     """What users pass to `forecast` and its kin. Its `Predictor` is no part of its public surface."""
 
     fleet: Fleet

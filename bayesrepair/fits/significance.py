@@ -10,14 +10,15 @@ import pandas as pd
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import AnalysisWarning, EstimationError, unknown
-from bayesrepair._common.text import Printable, figure
+from bayesrepair._common.results import Result
+from bayesrepair._common.text import figure
 from bayesrepair.data.fleet import Fleet
 
 COMBINED = "combined"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Significance(Printable):
+class Significance(Result):
     """The outcome of a test.
 
     Attributes

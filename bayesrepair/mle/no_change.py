@@ -1,12 +1,14 @@
 """The bootstrap test of one power law against a piecewise one."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError
-from bayesrepair._common.text import Printable, figure, plural
+from bayesrepair._common.results import Result, figures
+from bayesrepair._common.text import figure, plural
 from bayesrepair.data.fleet import Fleet, records_of, with_failures
 from bayesrepair.data.records import Events
 from bayesrepair.mle.break_search import BreakSearch, smallest_segment
@@ -19,7 +21,7 @@ _BUDGET = 600  # candidates in each search; the data and every replicate get the
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ChangeTest(Printable):
+class ChangeTest(Result):
     """A likelihood-ratio test of "no change".
 
     Attributes
@@ -49,6 +51,9 @@ class ChangeTest(Printable):
     def changed(self) -> bool:
         """Whether "no change" is rejected at significance 1 - `level`."""
         return self.p_value <= 1 - self.level + 1e-12
+
+    def _content(self) -> dict[str, Any]:
+        return figures(self, "changed")
 
     def _blocks(self) -> list[str]:
         verdict = "One power law is rejected" if self.changed else "No change is established"

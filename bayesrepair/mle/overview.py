@@ -2,13 +2,15 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import EstimationError, listing
-from bayesrepair._common.text import Printable, estimate, figure
+from bayesrepair._common.results import Result, blocks_of, figures
+from bayesrepair._common.text import estimate, figure
 from bayesrepair.classical import constant_rates
 from bayesrepair.classical.interevent import counts_left_out
 from bayesrepair.classical.risk import risk_set
@@ -22,7 +24,7 @@ _MOST_ROWS = 15
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FirstLook(Printable):
+class FirstLook(Result):
     """What the classical methods say about a fleet.
 
     Attributes
@@ -82,43 +84,52 @@ class FirstLook(Printable):
             for i, (name, reason) in enumerate(self.suggestions.items())
         ]
 
-    def _answer_lines(self) -> list[str]:
-        test = self.equal_rates
-        differ = [f"{test.conclusion[:-1]} ({p_text(test.p_value)})."] if test else []
-        return [self._rate_line(), self._trend_line(), *differ, *self._advice_lines(), *self.notes]
-
-    def _rate_blocks(self) -> list[str | pd.DataFrame]:
-        table, n = self.rates.drop(columns=["rate_lower", "rate_upper"]), self.fleet.n_systems
-        title = f"Rates taken as constant, with {100 * self.level:g}% limits"
-        if n <= _MOST_ROWS:
-            return [f"{title}:", table.iloc[1:] if n == 1 else table]
-        # The lower limit, unlike the rate, does not favour a system that failed once in a short record.
-        worst = np.argsort(-self.rates["rate_lower"].to_numpy()[:-1], kind="stable")[:10]
-        return [
-            f"{title}, for the 10 of {n:,} systems whose rates are most surely high:",
-            table.iloc[[*worst, n]],
-        ]
-
-    def _trend_blocks(self) -> list[str | pd.DataFrame]:
-        made = self.trend["note"] == ""
-        table: list[str | pd.DataFrame] = [
-            "Trend tests, all systems combined:",
-            self.trend[made].drop(columns="note"),
-        ]
-        skipped = self.trend["note"][~made]
-        return (table if made.any() else []) + [
-            f"Not run: {listing(names)}. {reason}" for reason, names in skipped.index.groupby(skipped).items()
-        ]
+    def _content(self) -> dict[str, Any]:
+        return figures(self, "suggestions") | {"suggested_process": key_of(self.process)}
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         return [
-            *self.fleet._blocks(),
+            *blocks_of(self.fleet),
             "",
-            *self._answer_lines(),
+            *answer_lines(self),
             "",
-            *self._rate_blocks(),
-            *self._trend_blocks(),
+            *rate_blocks(self),
+            *trend_blocks(self),
         ]
+
+
+def answer_lines(look: FirstLook) -> list[str]:
+    """Return the findings, in sentences."""
+    test = look.equal_rates
+    differ = [f"{test.conclusion[:-1]} ({p_text(test.p_value)})."] if test else []
+    return [look._rate_line(), look._trend_line(), *differ, *look._advice_lines(), *look.notes]
+
+
+def rate_blocks(look: FirstLook) -> list[str | pd.DataFrame]:
+    """Return the table of rates, with its title."""
+    table, n = look.rates.drop(columns=["rate_lower", "rate_upper"]), look.fleet.n_systems
+    title = f"Rates taken as constant, with {100 * look.level:g}% limits"
+    if n <= _MOST_ROWS:
+        return [f"{title}:", table.iloc[1:] if n == 1 else table]
+    # The lower limit, unlike the rate, does not favour a system that failed once in a short record.
+    worst = np.argsort(-look.rates["rate_lower"].to_numpy()[:-1], kind="stable")[:10]
+    return [
+        f"{title}, for the 10 of {n:,} systems whose rates are most surely high:",
+        table.iloc[[*worst, n]],
+    ]
+
+
+def trend_blocks(look: FirstLook) -> list[str | pd.DataFrame]:
+    """Return the table of trend tests, and which could not be made."""
+    made = look.trend["note"] == ""
+    table: list[str | pd.DataFrame] = [
+        "Trend tests, all systems combined:",
+        look.trend[made].drop(columns="note"),
+    ]
+    skipped = look.trend["note"][~made]
+    return (table if made.any() else []) + [
+        f"Not run: {listing(names)}. {reason}" for reason, names in skipped.index.groupby(skipped).items()
+    ]
 
 
 def _trends(fleet: Fleet, level: float) -> pd.DataFrame:

@@ -13,18 +13,18 @@ from scipy import special
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import EstimationError, listing, unknown
+from bayesrepair._common.results import blocks_of, plain
 from bayesrepair._common.text import estimate, figure, plural
 from bayesrepair.data.fleet import Fleet, headline, records_of
 from bayesrepair.fits import storage
 from bayesrepair.fits.fit import Fit, Trend
 from bayesrepair.fits.fitted import Quantity
-from bayesrepair.fits.result import plain
 from bayesrepair.mle.estimate import METHODS, exact_shape
 from bayesrepair.mle.point import Point, estimate_by, scalar
 from bayesrepair.mle.uncertainty import Summit
 from bayesrepair.processes.model import model_for
 from bayesrepair.processes.params import Params
-from bayesrepair.processes.process import Process
+from bayesrepair.processes.process import Process, described
 
 _INTERVALS = {"profile": "profile-likelihood intervals", "wald": "Wald intervals", "exact": "exact intervals"}
 
@@ -236,6 +236,19 @@ class ClassicalFit(Fit):
                 z = math.copysign(root_deviance(1.0), centre - 1)
         return Trend(float(special.ndtr(z)), bayesian=False)
 
+    def to_dict(self, level: float = 0.9, *, method: str = "profile", side: str = "two") -> dict[str, Any]:
+        """Return the estimates, and their intervals as in `summary`, as strict JSON takes them."""
+        return plain(
+            {
+                "process": described(self.process),
+                "method": self.method,
+                "mle": {name: self[name] for name in self.parameters},
+                "loglik": self.loglik,
+                "level": level,
+                "intervals": self.summary(level, method=method, side=side).to_dict("index"),
+            }
+        )
+
     def _blocks(
         self, level: float = 0.9, method: str = "profile", side: str = "two"
     ) -> list[str | pd.DataFrame]:
@@ -244,7 +257,7 @@ class ClassicalFit(Fit):
             f"{title[0].upper()}{title[1:]} process, by {METHODS[self.method][1]}: {headline(self.fleet)}"
         ]
         try:
-            answer = self.trend()._blocks()
+            answer = blocks_of(self.trend())
             exponent = self._fitted.model.exponent
             if exponent and not exponent.dims and exponent.name not in self.fixed:
                 centre, _, lower, upper = table.loc[exponent.name]

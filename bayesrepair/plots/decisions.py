@@ -10,9 +10,9 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.text import figure, percent
 from bayesrepair.decisions.claims import Warranty
-from bayesrepair.decisions.forecasts import Forecast
-from bayesrepair.decisions.overhaul import Overhaul
-from bayesrepair.decisions.shared import share
+from bayesrepair.decisions.forecasts import Forecast, schedule_of
+from bayesrepair.decisions.overhaul import Overhaul, per_time
+from bayesrepair.decisions.shared import share, source_of
 from bayesrepair.decisions.stock import Spares
 from bayesrepair.fits.predictor import predictor_of
 from bayesrepair.plots import _style as style
@@ -31,7 +31,7 @@ def forecast(
     The fan is as fine as the forecast's `periods`.
     """
     _expect(result, Forecast, "forecast")
-    ax, schedule = style.axes(ax), result._schedule
+    ax, schedule = style.axes(ax), schedule_of(result)
     kind = "Plug-in" if result.plug_in else "Posterior"
     for level, alpha in ((min(0.5, result.level / 1.8), 0.3), (result.level, 0.15)):
         table = result.period_table(level=level, cumulative=cumulative)
@@ -74,7 +74,7 @@ def overhaul(
 ) -> Axes:
     """Draw the cost rate against the overhaul age, with its band, the optimum and today's interval."""
     _expect(result, Overhaul, "optimal_overhaul")
-    ax, curve, fleet = style.axes(ax), result.curve, result._cost.fit.fleet
+    ax, curve, fleet = style.axes(ax), result.curve, source_of(result).fleet
     top = max(2.5 * result.cost_rate, 1.15 * np.nan_to_num(result.cost_rate + result.saving))
     top = max(top, ax.get_ylim()[1]) if ax.has_data() else top
     # Far off the page, a huge value would upset the drawing of the rest.
@@ -93,7 +93,7 @@ def overhaul(
             ax.axvline(result.current_interval, color=style.GREY, linestyle="--", linewidth=1, label=today)
     ax.set(
         xlabel=style.with_unit("Overhaul age", fleet),
-        ylabel=f"Cost {style.literal(result._per)}",
+        ylabel=f"Cost {style.literal(per_time(result))}",
         xlim=(0, max(result.max_age, 1.03 * (result.current_interval or 0))),
         ylim=(0, top),
     )
@@ -118,7 +118,7 @@ def overhaul_optimum(result: Overhaul, *, ax: Axes | None = None) -> Axes:
     if math.isfinite(result.age):
         ax.axvline(result.age, color=style.VERMILION, label=f"Least expected cost: {figure(result.age)}")
     ax.set(
-        xlabel=style.with_unit("Best overhaul age", result._cost.fit.fleet),
+        xlabel=style.with_unit("Best overhaul age", source_of(result).fleet),
         ylabel="Probability",
         xlim=(0, result.max_age),
     )
@@ -133,7 +133,7 @@ def spares(result: Spares, *, color: str | None = None, ax: Axes | None = None) 
     """Draw the probability that each stock is enough."""
     _expect(result, Spares, "spares")
     ax = style.axes(ax)
-    kind = "Posterior" if predictor_of(result._schedule.fit).bayesian else "Plug-in"
+    kind = "Posterior" if predictor_of(source_of(result)).bayesian else "Plug-in"
     (line,) = ax.plot(
         result.table["service_level"], ".-", color=color, label=f"{kind}: stock {result.stock:,}"
     )
@@ -152,7 +152,7 @@ def warranty(result: Warranty, *, color: str | None = None, ax: Axes | None = No
     ax = style.axes(ax)
     shares = np.linspace(0, max(0.995, result.reserve_level), 400)
     costs = np.quantile(result.cost.values, shares, method="inverted_cdf")
-    kind = "Posterior" if predictor_of(result._schedule.fit).bayesian else "Plug-in"
+    kind = "Posterior" if predictor_of(source_of(result)).bayesian else "Plug-in"
     (line,) = ax.step(
         costs, shares, where="post", color=color, label=f"{kind}: reserve {figure(result.reserve, 4)}"
     )

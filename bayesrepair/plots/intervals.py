@@ -10,6 +10,8 @@ from bayesrepair._common.text import percent
 from bayesrepair.fits.fit import Fit
 from bayesrepair.plots import _style as style
 from bayesrepair.summaries import ratios, systems
+from bayesrepair.summaries.ratios import ratio_labels
+from bayesrepair.summaries.systems import extremes, quantity_label
 
 
 def _rows(ax: Axes | None, labels: list[str], notes: list[str], heading: str) -> Axes:
@@ -49,7 +51,7 @@ def forest(
     ax : Axes, optional
     """
     found = result if isinstance(result, systems.SystemComparison) else systems.compare_systems(result)
-    table, overall = found._extremes(require.whole("most", most, 4)), found.overall
+    table, overall = extremes(found, require.whole("most", most, 4)), found.overall
     hidden = len(found.table) - len(table)
     labels = [style.literal(name, 30) for name in table.index]
     notes = ["" if np.isnan(chance) else percent(chance) for chance in table["p_worse"]]
@@ -75,7 +77,11 @@ def forest(
         ax.plot(table["alone"], y + 0.2, "s", color=style.ORANGE, markersize=3, label="Own failures alone")
         ax.set_xlim(-0.02 * right, right)
         style.legend(ax, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
-    label = found._label if found.quantity == "beta" else found._label[0].upper() + found._label[1:]
+    label = (
+        quantity_label(found)
+        if found.quantity == "beta"
+        else quantity_label(found)[0].upper() + quantity_label(found)[1:]
+    )
     ax.set_xlabel(f"{style.literal(label, 80)}, with {100 * found.level:g}% intervals")
     return ax
 
@@ -85,7 +91,7 @@ def rate_ratios(result: ratios.RateRatios | Fit, *, ax: Axes | None = None) -> A
     found = result if isinstance(result, ratios.RateRatios) else ratios.rate_ratios(result)
     table = found.table
     notes = [f"{ratio:.3g}" for ratio in table["estimate"]]
-    ax = _rows(ax, [style.literal(label, 40) for label in found._labels], notes, "Ratio")
+    ax = _rows(ax, [style.literal(label, 40) for label in ratio_labels(found)], notes, "Ratio")
     ax.axvline(1, color=style.GREY, linewidth=1, linestyle="--")
     _intervals(
         ax, np.arange(len(table)), table[["estimate", "lower", "upper"]].clip(1e-6, 1e6), style.BLUE, None

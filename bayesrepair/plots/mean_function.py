@@ -1,5 +1,6 @@
 """Pictures of the mean cumulative function and of exposure."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -134,3 +135,13 @@ def exposure(fleet: Fleet, quantity: str = "exposure", *, ax: Axes | None = None
     overlay.age_axis(ax, fleet)
     overlay.legend_above(ax)
     return ax
+
+
+def mcf_steps(groups: Iterable[tuple[object, pd.DataFrame]], ax: Axes) -> None:
+    """Draw named tables from `mcf`, where their fleet is not at hand."""
+    for name, rows in groups:
+        (line,) = ax.step(rows["time"], rows["mcf"], where="post", label=style.literal(name, 40))
+        bounds = rows["time"], rows["lower"], rows["upper"]
+        ax.fill_between(*bounds, step="post", color=line.get_color(), alpha=0.2, linewidth=0)
+    ax.set(xlabel="Age", ylabel="Mean total for one system")
+    style.legend(ax)

@@ -12,7 +12,8 @@ from bayesrepair.decisions.shared import share, span
 from bayesrepair.fits.fit import fitted
 from bayesrepair.plots import _style as style
 from bayesrepair.plots.decisions import _expect
-from bayesrepair.studies.sensitivity.result import Sensitivity
+from bayesrepair.studies.sensitivity.result import Sensitivity, baseline
+from bayesrepair.studies.sensitivity.tipping import symbol_of
 
 
 def quantities(result: Sensitivity) -> list[str]:
@@ -28,7 +29,7 @@ def sensitivity(result: Sensitivity, quantity: str | None = None, *, ax: Axes | 
     `quantity` is a shape parameter (by default the first), "forecast", "p_rising" or "overhaul_age".
     """
     _expect(result, Sensitivity, "prior_sensitivity")
-    table, known, fleet = result.table, quantities(result), result._base.fleet
+    table, known, fleet = result.table, quantities(result), baseline(result).fleet
     quantity = quantity or known[0]
     if quantity not in known:
         raise unknown("quantity", quantity, known)
@@ -81,7 +82,7 @@ def prior_predictive(result: Sensitivity, prior: str | None = None, *, ax: Axes 
     from bayesrepair import plots
 
     _expect(result, Sensitivity, "prior_sensitivity")
-    names, fleet = list(result.fits), result._base.fleet
+    names, fleet = list(result.fits), baseline(result).fleet
     proper = list(result.prior_curves.index.unique(0))
     prior = next(iter(proper or names)) if prior is None else prior
     if prior not in names:
@@ -119,7 +120,7 @@ def tipping_point(result: Sensitivity, *, ax: Axes | None = None) -> Axes:
     for x, name, color in points:
         if not math.isnan(x):
             ax.plot(x, np.interp(x, curve.index, curve), "o", color=color, label=f"{name}: {figure(x, 2)}")
-    if tipping._symbol == "β":
+    if symbol_of(tipping) == "β":
         ax.set_xscale("log")
         ax.xaxis.set_major_locator(
             LogLocator(subs=(1, 2, 3, 5, 7) if curve.index[-1] < 30 * curve.index[0] else (1, 2, 5))
@@ -127,7 +128,7 @@ def tipping_point(result: Sensitivity, *, ax: Axes | None = None) -> Axes:
         ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         ax.xaxis.set_minor_formatter(NullFormatter())
     ax.set(
-        xlabel=f"Median of the prior on {tipping._symbol}",
+        xlabel=f"Median of the prior on {symbol_of(tipping)}",
         ylabel="Probability that the rate is rising",
         ylim=(-0.02, 1.02),
     )

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from bayesrepair._common.errors import unknown
 from bayesrepair.plots import _style as style
+from bayesrepair.studies.fleet_study.result import axes_of, design_of, rows_of
 
 if TYPE_CHECKING:
     from bayesrepair.studies.fleet_study.result import Study
@@ -69,11 +70,11 @@ def study(
     ax : Axes, optional
         Where to draw.
     """
-    parts = dict(list(result._rows(quantity, measure).groupby("method", sort=False)))
+    parts = dict(list(rows_of(result, quantity, measure).groupby("method", sort=False)))
     for name in methods or []:
         if name not in parts:
             raise unknown("method", name, parts)
-    cells, shown = parts["posterior"][result._axes], methods or list(parts)
+    cells, shown = parts["posterior"][axes_of(result)], methods or list(parts)
     ax = style.axes(ax, size=size_of(result))
     own = [name for name in parts if name not in _LOOKS]
     looks = _LOOKS | {name: _SPARE[i % len(_SPARE)] for i, name in enumerate(own)}
@@ -117,4 +118,4 @@ def study(
 
 def size_of(result: "Study") -> tuple[float, float]:
     """Return a figure size, in inches, that gives each cell its room."""
-    return style.SIZE[0], min(1.6 + 0.55 * len(result._design.cells()), 40)
+    return style.SIZE[0], min(1.6 + 0.55 * len(design_of(result).cells()), 40)

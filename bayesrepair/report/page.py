@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from bayesrepair._common.errors import DataError
+from bayesrepair._common.results import blocks_of
 from bayesrepair._common.text import Printable
 from bayesrepair.data.fleet import Fleet
 
@@ -64,9 +65,10 @@ def _given(page: Page) -> Page:
 
 
 @page_of.register
-def _plain(result: Printable) -> Page:
-    blocks = list(result._blocks())
+def plain_page(result: Printable, fleet: Fleet | None = None) -> Page:
+    """Return a page of what the result prints."""
+    blocks = blocks_of(result)
     lead = [blocks.pop(0)] if blocks and isinstance(blocks[0], str) else []
     return Page(
-        "Result", lead, [Section("Details", blocks)] if blocks else [], fleet=getattr(result, "fleet", None)
+        "Result", lead, [Section("Details", blocks)] if blocks else [], fleet=getattr(result, "fleet", fleet)
     )

@@ -13,9 +13,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayesrepair import __version__
+from bayesrepair._common import require
 from bayesrepair._common.discovery import import_all
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.files import check_writable, replacing
+from bayesrepair._common.results import AtLevel, blocks_of, takes_level
 from bayesrepair._common.text import Printable, table_html
 from bayesrepair.bayes.compat import quiet
 from bayesrepair.report.page import Page, Picture, Section, page_of
@@ -36,7 +38,7 @@ def _png(picture: Picture) -> str:
 def _items(section: Section) -> Iterator[dict[str, Any]]:
     for item in section.items:
         if isinstance(item, Printable):
-            yield from _items(Section("", item._blocks()))
+            yield from _items(Section("", blocks_of(item)))
         elif isinstance(item, Picture):
             yield {"png": _png(item), "caption": item.caption}
         elif isinstance(item, pd.DataFrame):
@@ -47,12 +49,16 @@ def _items(section: Section) -> Iterator[dict[str, Any]]:
             yield {"text": item}
 
 
+def _identity(item: object) -> object:
+    return (id(item.result), item.level) if isinstance(item, AtLevel) else id(item)
+
+
 def _sections(pages: list[Page]) -> list[Section]:
     """Return the pages' sections. One that several pages share stands once, after the others."""
     owners: dict[tuple[object, ...], list[tuple[Page, Section]]] = {}
     for page in pages:
         for section in page.sections:
-            owners.setdefault((section.title, *map(id, section.items)), []).append((page, section))
+            owners.setdefault((section.title, *map(_identity, section.items)), []).append((page, section))
     own = [found[0] for found in owners.values() if len(found) == 1]
     if len(pages) == 1:
         return [section for _, section in own]
@@ -77,25 +83,43 @@ def _closing(pages: list[Page]) -> tuple[list[Section], dict[str, object]]:
     versions = [f"bayesrepair {__version__}", f"Python {platform.python_version()}"]
     repeat["Versions"] = ", ".join(versions + [f"{name} {metadata.version(name)}" for name in _DEPENDENCIES])
     # The notes stand under the answer.
-    lines = [[line for line in fleet._blocks() if line not in fleet.notes] for fleet in fleets.values()]
+    lines = [[line for line in blocks_of(fleet) if line not in fleet.notes] for fleet in fleets.values()]
     return [Section("The data", items) for items in lines], repeat
 
 
-def write_report(result: Any, path: str | os.PathLike[str], *, title: str | None = None) -> None:
+def _leveled(result: Any, level: float | None) -> Any:
+    """Return the result with its intervals at the level that was asked for."""
+    if level is None:
+        return result
+    if takes_level(result):
+        return AtLevel(result, require.probability("level", level))
+    if (own := getattr(result, "level", level)) != level:
+        raise DataError(
+            f"This {type(result).__name__} was made with level={own:g}. Make it again with level={level:g}, "
+            "or leave level out of write_report."
+        )
+    return result
+
+
+def write_report(
+    result: Any, path: str | os.PathLike[str], *, title: str | None = None, level: float | None = None
+) -> None:
     """Write one self-contained HTML file: the answer first, then the evidence and how to repeat it.
 
     Parameters
     ----------
     result : object or list
-        A fit, a sensitivity analysis, a study or any other result; or a list of them.
+        A fit, a sensitivity analysis, a study, a table or any other result; or a list of them.
     path : path
         The file to write.
     title : str, optional
         The heading. By default, the first result's.
+    level : float, optional
+        The probability of a fit's intervals; by default 0.9. Other results keep the level they were made at.
     """
     check_writable(path)
     import_all("bayesrepair.report.pages")
-    pages = [page_of(item) for item in (result if isinstance(result, list | tuple) else [result])]
+    pages = [page_of(_leveled(x, level)) for x in (result if isinstance(result, list | tuple) else [result])]
     if not pages:
         raise DataError("There is nothing to report. Give at least one result.")
     data, repeat = _closing(pages)

@@ -8,13 +8,15 @@ log-likelihood is ranked too, because the parameters alone would pass a posterio
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from bayesrepair._common.execution import in_order
-from bayesrepair._common.text import Printable, plural
+from bayesrepair._common.results import Result
+from bayesrepair._common.text import plural
 from bayesrepair.bayes.fitting import fit
 from bayesrepair.bayes.resolve import draw_priors, resolve
 from bayesrepair.data.fleet import Fleet, position_of, records_of
@@ -139,7 +141,7 @@ def _ranks(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Calibration(Printable):
+class Calibration(Result):
     """The ranks of the true values, a row for each fleet, and how many fits had a divergence."""
 
     ranks: pd.DataFrame
@@ -160,6 +162,9 @@ class Calibration(Printable):
     def ok(self) -> bool:
         """Whether the ranks are uniform, allowing for the number of quantities tested."""
         return bool(self.table["p_value"].min() > _FALSE_ALARM / self.ranks.shape[1])
+
+    def _content(self) -> dict[str, Any]:
+        return {"ok": self.ok, "table": self.table, "diverged": self.diverged}
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         verdict = "Calibrated" if self.ok else "Not calibrated"

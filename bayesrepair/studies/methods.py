@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError, unknown
-from bayesrepair._common.text import Printable, figure
+from bayesrepair._common.results import Result, figures
+from bayesrepair._common.text import figure
 from bayesrepair.bayes.fitting import ENGINES
 from bayesrepair.data.fleet import Fleet
-from bayesrepair.diagrams.diagram import Diagram
+from bayesrepair.diagrams.diagram import Diagram, is_redundant
 from bayesrepair.diagrams.lives import component_lives
 from bayesrepair.diagrams.parts import doubts, fit_components, fit_with
 from bayesrepair.diagrams.prediction import simulate_diagram
@@ -28,7 +29,7 @@ APPROACHES = ("classical", "Bayesian")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FiveMethods(Printable):
+class FiveMethods(Result):
     """One system's expected failures by each method.
 
     Attributes
@@ -48,6 +49,9 @@ class FiveMethods(Printable):
     level: float
     seed: int
     notes: tuple[str, ...]
+
+    def _content(self) -> dict[str, Any]:
+        return {"method_notes" if name == "cautions" else name: x for name, x in figures(self).items()}
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         table, unit = self.table.dropna(subset="estimate"), f" {self.fleet.unit}" if self.fleet.unit else ""
@@ -148,7 +152,7 @@ def five_methods(
         notes.append("There is no block diagram. Give one, with a log that names the failed parts.")
     else:
         component_lives(fleet, diagram)  # a log that does not match the diagram is an error, not a note
-        if diagram._redundant:
+        if is_redundant(diagram):
             notes.append(
                 "The diagram counts system failures; the other methods count every failure in the log."
             )

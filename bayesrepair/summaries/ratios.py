@@ -10,7 +10,8 @@ from scipy import special
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
-from bayesrepair._common.text import Printable, estimate, percent
+from bayesrepair._common.results import Result
+from bayesrepair._common.text import estimate, percent
 from bayesrepair.fits.fit import Fit, fitted
 from bayesrepair.fits.significance import p_text
 from bayesrepair.mle.result import point_of
@@ -18,7 +19,7 @@ from bayesrepair.processes.covariates import comparison, round_step
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RateRatios(Printable):
+class RateRatios(Result):
     """The factors by which covariates multiply the failure rate, each with the others held equal.
 
     Attributes
@@ -34,15 +35,12 @@ class RateRatios(Printable):
     level: float
     _columns: tuple[str, ...]
 
-    @property
-    def _labels(self) -> list[str]:
-        return [
-            f"{column} {what}" for column, what in zip(self._columns, self.table["comparison"], strict=True)
-        ]
+    def _content(self) -> dict[str, Any]:
+        return {"ratios": self.table.to_dict("index"), "level": self.level}
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         sentences = []
-        for label, (_, row) in zip(self._labels, self.table.iterrows(), strict=True):
+        for label, (_, row) in zip(ratio_labels(self), self.table.iterrows(), strict=True):
             size = estimate(row["estimate"], row["lower"], row["upper"], self.level)
             if "p_higher" in row:
                 word, chance = max(
@@ -53,6 +51,13 @@ class RateRatios(Printable):
                 sure = "" if np.isnan(row["p_value"]) else f" Against no effect, {p_text(row['p_value'])}."
             sentences.append(f"{label} multiplies the failure rate by {size}.{sure}")
         return [*sentences, self.table]
+
+
+def ratio_labels(found: RateRatios) -> list[str]:
+    """Name each ratio."""
+    return [
+        f"{column} {what}" for column, what in zip(found._columns, found.table["comparison"], strict=True)
+    ]
 
 
 def rate_ratios(fit: Fit, *, per: Mapping[str, float] | None = None, level: float = 0.9) -> RateRatios:

@@ -1,20 +1,21 @@
 """A piecewise fit, segment by segment and break by break."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
-from bayesrepair._common.text import Printable
+from bayesrepair._common.results import Result, figures
 from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.mle.result import ClassicalFit
 from bayesrepair.processes import segments as parts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Segments(Printable):
+class Segments(Result):
     """What changed at each break. Estimates are a posterior's medians, or the classical ones.
 
     Attributes
@@ -34,6 +35,9 @@ class Segments(Printable):
     changes: pd.DataFrame
     level: float
     findings: tuple[str, ...]
+
+    def _content(self) -> dict[str, Any]:
+        return {"segments" if name == "table" else name: value for name, value in figures(self).items()}
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         # Turned on their sides, the tables fit a terminal and a page.

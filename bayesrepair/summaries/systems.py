@@ -1,6 +1,7 @@
 """Which systems are worse than the rest, and how probably."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,8 @@ from scipy import special
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing, unknown
-from bayesrepair._common.text import Printable, estimate, figure, percent
+from bayesrepair._common.results import Result
+from bayesrepair._common.text import estimate, figure, percent
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.fits.fit import Fit, fitted
 from bayesrepair.processes import frailty
@@ -23,7 +25,7 @@ _FACTORS = np.exp(np.linspace(-4, 4, 801))  # on the fleet's β: where a system'
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SystemComparison(Printable):
+class SystemComparison(Result):
     """Each system against the rest of its fleet.
 
     Attributes
@@ -52,30 +54,9 @@ class SystemComparison(Printable):
     ref_age: float
     bayesian: bool
 
-    @property
-    def _label(self) -> str:
-        unit = f" {self.fleet.unit}" if self.fleet.unit else ""
-        return "β" if self.quantity == "beta" else f"expected failures by age {figure(self.ref_age, 4)}{unit}"
-
-    def _extremes(self, most: int) -> pd.DataFrame:
-        """Return the table, or in a large fleet its worst and its best systems."""
-        if len(self.table) <= most:
-            return self.table
-        return pd.concat([self.table.head(most - most // 4), self.table.tail(most // 4)])
-
-    def _verdict(self) -> str:
-        chance = self.table["p_worse"].dropna().sort_values(ascending=False)
-        if chance.empty:
-            return "The fit finds no difference between the systems."
-        words = ("worse", "better") if self.quantity == "m_ref" else ("ageing faster", "ageing more slowly")
-        sentences = []
-        for word, sure in zip(words, (chance, 1 - chance[::-1]), strict=True):
-            if names := [f"{name} ({percent(p)})" for name, p in sure.items() if p >= _STANDS_OUT]:
-                sentences.append(f"Probably {word} than the rest: {listing(names)}.")
-        if chance.iloc[0] < _STANDS_OUT:
-            likeliest = f"the likeliest is {chance.index[0]} ({percent(chance.iloc[0])})"
-            sentences.insert(0, f"No system is clearly {words[0]} than the rest; {likeliest}.")
-        return " ".join(sentences)
+    def _content(self) -> dict[str, Any]:
+        rows = {"systems": self.table.to_dict("index"), **self.overall.to_dict("index")}
+        return rows | {"quantity": self.quantity, "level": self.level, "ref_age": self.ref_age}
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         whose = {"average": "The fleet's average is", "new": "A new system would have"}
@@ -83,10 +64,10 @@ class SystemComparison(Printable):
             f"{whose[str(name)]} {estimate(centre, lower, upper, self.level)}."
             for name, centre, lower, upper in self.overall.itertuples()
         ]
-        shown = self._extremes(_MOST_SHOWN)
+        shown = extremes(self, _MOST_SHOWN)
         blocks = [
-            self._verdict(),
-            " ".join([f"Compared by {self._label}.", *overall]),
+            verdict(self),
+            " ".join([f"Compared by {quantity_label(self)}.", *overall]),
             shown.drop(columns=["alone_lower", "alone_upper"], errors="ignore").round(
                 {"p_worse": 3, "p_worst": 3}
             ),
@@ -98,6 +79,35 @@ class SystemComparison(Printable):
         if not self.bayesian:
             blocks.append("From a classical fit: the bounds and p_worse are normal approximations.")
         return blocks
+
+
+def quantity_label(found: SystemComparison) -> str:
+    """Name what is compared."""
+    unit = f" {found.fleet.unit}" if found.fleet.unit else ""
+    return "β" if found.quantity == "beta" else f"expected failures by age {figure(found.ref_age, 4)}{unit}"
+
+
+def extremes(found: SystemComparison, most: int) -> pd.DataFrame:
+    """Return the table, or in a large fleet its worst and its best systems."""
+    if len(found.table) <= most:
+        return found.table
+    return pd.concat([found.table.head(most - most // 4), found.table.tail(most // 4)])
+
+
+def verdict(found: SystemComparison) -> str:
+    """Say in a sentence which systems stand out."""
+    chance = found.table["p_worse"].dropna().sort_values(ascending=False)
+    if chance.empty:
+        return "The fit finds no difference between the systems."
+    words = ("worse", "better") if found.quantity == "m_ref" else ("ageing faster", "ageing more slowly")
+    sentences = []
+    for word, sure in zip(words, (chance, 1 - chance[::-1]), strict=True):
+        if names := [f"{name} ({percent(p)})" for name, p in sure.items() if p >= _STANDS_OUT]:
+            sentences.append(f"Probably {word} than the rest: {listing(names)}.")
+    if chance.iloc[0] < _STANDS_OUT:
+        likeliest = f"the likeliest is {chance.index[0]} ({percent(chance.iloc[0])})"
+        sentences.insert(0, f"No system is clearly {words[0]} than the rest; {likeliest}.")
+    return " ".join(sentences)
 
 
 def _last(values: np.ndarray) -> np.ndarray:

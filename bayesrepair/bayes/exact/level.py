@@ -32,7 +32,7 @@ class Level:
         log_m = a + b * log_level
         return self.n * log_m - np.exp(log_m + log_total)
 
-    def _conjugate(self) -> tuple[float, np.ndarray] | None:
+    def conjugate(self) -> tuple[float, np.ndarray] | None:
         """Return the gamma posterior's shape and log rate, where there is one."""
         if self.name != "eta" and isinstance(self.prior, Gamma):
             return self.prior.shape + self.n, np.logaddexp(math.log(self.prior.rate), self.log_total + self.a)
@@ -67,7 +67,7 @@ class Level:
             return self._loglik(math.log(self.prior.value))
         if self.name == "n_expected":
             return -self.n * self.log_total
-        if conjugate := self._conjugate():
+        if conjugate := self.conjugate():
             return self.n * self.a - conjugate[0] * conjugate[1]
         return self._grid().log_integral
 
@@ -76,7 +76,7 @@ class Level:
         size = len(self.log_total)
         if isinstance(self.prior, Fixed):
             return np.full(size, self.prior.value)
-        if conjugate := self._conjugate():
+        if conjugate := self.conjugate():
             return np.maximum(rng.gamma(conjugate[0], size=size) * np.exp(-conjugate[1]), 1e-300)
         if self.name == "n_expected":
             return np.exp(self._grid().quantile(rng.random((1, size)))[0])

@@ -66,10 +66,8 @@ def breaks(
     count, test = (None if isinstance(item, str) else item for item in (count, test))
     data = {
         "process": described(fit.process),
-        "segments": found.table,
-        "changes": found.changes,
+        **found.to_dict(),
         "break_probabilities": count and count.table,
-        "change_test": test
-        and {"statistic": test.statistic, "p_value": test.p_value, "changed": test.changed},
+        "change_test": test,
     }
     return Answer(shown, data, breaks_page(fit, found, count, test, analysis.seed))

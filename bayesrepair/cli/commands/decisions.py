@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import bayesrepair as br
 from bayesrepair._common.errors import DataError
+from bayesrepair._common.results import Result
 from bayesrepair._common.text import Blocks, figure
 from bayesrepair.bayes.posterior import draws_of
 from bayesrepair.cli.analysis import Analysis
@@ -18,11 +19,8 @@ System = Annotated[str | None, "One system, or new, where systems differ."]
 MaxAge = Annotated[float | None, "Where the search stops; by default 3 times the longest observed age."]
 
 
-def _fields(result: Any, *names: str) -> dict[str, Any]:
-    return {name: getattr(result, name) for name in names}
-
-
-def _answer(analysis: Analysis, shown: list[Any], data: dict[str, Any], report: Any) -> Answer:
+def _answer(analysis: Analysis, result: Result, **more: Result) -> Answer:
+    """Show the results, and then what they rest on."""
     fit = analysis.fit
     kind = "Posterior" if fitted(fit).bayesian else "Classical fit"
     lines = [f"{kind} of the {fitted(fit).model.title} process: {headline(fit.fleet)}"]
@@ -31,9 +29,8 @@ def _answer(analysis: Analysis, shown: list[Any], data: dict[str, Any], report: 
             f"Priors: {'; '.join(f'{k} ~ {v}' for k, v in draws_of(fit).prior_texts.items())}.",
             *fit.diagnostics.problems,
         ]
-    return Answer(
-        [*shown, Blocks(lines)], {"plug_in": not fitted(fit).bayesian, "level": analysis.level} | data, report
-    )
+    data = {"level": analysis.level} | result.to_dict() | more
+    return Answer([result, *more.values(), Blocks(lines)], data, result)
 
 
 @command("forecast", panel=PANELS[2])
@@ -60,23 +57,15 @@ def forecast(
         level=analysis.level,
         seed=analysis.seed,
     )
-    systems = result.system_table() if csv or result._listable else None
-    total = result.period_table(cumulative=True).iloc[-1].drop("end")
-    data = {
-        "horizon": horizon,
-        "total": total,
-        "periods": result.period_table(),
-        "systems": systems,
-        "cautions": result.notes,
-    }
-    shown: list[Any] = [result]
-    if next_failure:
-        wait = br.next_failure(analysis.fit, systems=chosen, level=analysis.level)
-        shown.append(wait)
-        data["next_failure"] = _fields(wait, "median", "lower", "upper") | {"systems": wait.table}
-    if csv and systems is not None:
-        br.write_csv(systems, csv)
-    return _answer(analysis, shown, data, result)
+    if csv:
+        br.write_csv(result.system_table(), csv)
+    waits = (
+        {"next_failure": br.next_failure(analysis.fit, systems=chosen, level=analysis.level)}
+        if next_failure
+        else {}
+    )
+    answer = _answer(analysis, result, **waits)
+    return replace(answer, data=answer.data | {"horizon": horizon})  # even if some systems have their own
 
 
 @command("overhaul", panel=PANELS[2])
@@ -108,12 +97,7 @@ def overhaul(
     if repair_cost is None:
         note = f"A repair is taken to cost {figure(costs.mean(), 4)}, the mean of the data's {len(costs):,}."
         result = replace(result, notes=(*result.notes, note))
-    lower, upper = result.interval()
-    data = _fields(result, "age", "cost_rate", "max_age", "probability_never", "saving", "probability_saving")
-    data |= {"age_error": result.age_error, "repair_cost": costs.mean()}
-    return _answer(
-        analysis, [result], data | {"lower": lower, "upper": upper, "cautions": result.notes}, result
-    )
+    return _answer(analysis, result)
 
 
 @command("spares", panel=PANELS[2])
@@ -133,8 +117,7 @@ def spares(
         new_systems=new_systems,
         seed=analysis.seed,
     )
-    data = _fields(result, "stock", "achieved", "service_level", "expected_demand", "table")
-    return _answer(analysis, [result], data | {"cautions": result.notes}, result)
+    return _answer(analysis, result)
 
 
 @command("warranty", panel=PANELS[2])
@@ -159,10 +142,7 @@ def warranty(
         level=analysis.level,
         seed=analysis.seed,
     )
-    data = _fields(result, "reserve", "reserve_level", "period")
-    return _answer(
-        analysis, [result], data | {"table": result.table.to_dict("index"), "cautions": result.notes}, result
-    )
+    return _answer(analysis, result)
 
 
 @command("targets", panel=PANELS[2])
@@ -190,11 +170,6 @@ def targets(
             results["greatest_age"] = br.greatest_age(fit, reliability, duration, max_age=max_age, **shared)
     if mtbf is not None:
         results["mtbf_target"] = br.mtbf_target(fit, mtbf, age=age, cumulative=cumulative, **shared)
-    data = {
-        name: {key: value for key, value in vars(result).items() if not key.startswith("_")}
-        for name, result in results.items()
-    }
     from bayesrepair.decisions.targets import Targets
 
-    together = Targets(tuple(results.values()), fit)
-    return _answer(analysis, [together], data, together)
+    return _answer(analysis, Targets(results, fit))

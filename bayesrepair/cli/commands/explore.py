@@ -14,17 +14,9 @@ from bayesrepair.processes.process import key_of
 def explore(analysis: Analysis) -> Answer:
     """Take a first look: rates, trend, whether systems differ, and which process to fit."""
     look = br.mle.first_look(analysis.fleet, level=analysis.level, seed=analysis.seed)
-    data = {
-        "level": look.level,
-        "seed": look.seed,
-        "rates": look.rates,
-        "trend": look.trend,
-        "equal_rates": look.equal_rates and vars(look.equal_rates),
-        "suggested_process": key_of(look.process),
-        "suggestions": look.suggestions,
-        "cautions": look.notes,
-    }
-    return Answer([look, f"Next: bayesrepair fit FILE --process {key_of(look.process)}"], data, look)
+    return Answer(
+        [look, f"Next: bayesrepair fit FILE --process {key_of(look.process)}"], look.to_dict(), look
+    )
 
 
 @command("mcf", needs="data", panel=PANELS[0])
@@ -67,7 +59,7 @@ def mcf(
     if by in list(fleet.covariates.columns) and steps["group"].nunique() == 2:
         try:
             difference = br.mle.mcf_difference(fleet, **options)
-            data["difference"] = vars(difference.test)
+            data["difference"] = difference.test
         except br.EstimationError as error:
             shown.append(f"The groups are not tested. {error}")
     page = mcf_page(fleet, shown, options, difference)
@@ -112,6 +104,6 @@ def gaps(
         shown.append(ranking)
         if test:
             result = ranking.best.goodness_of_fit(test, level=level, seed=analysis.seed)
-            data |= {"test": vars(result), "seed": analysis.seed}
+            data |= {"test": result, "seed": analysis.seed}
             shown.append(result)
     return Answer([Blocks(shown)], data, gaps_page(fleet, shown, ranking))

@@ -1,21 +1,15 @@
 """``bayesrepair fit`` and ``bayesrepair mle``."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import bayesrepair as br
+from bayesrepair._common.results import blocks_of
 from bayesrepair._common.text import Blocks
-from bayesrepair.bayes.posterior import draws_of
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import Answer, Output, command
-from bayesrepair.processes.process import described
 
 if TYPE_CHECKING:
-    from bayesrepair.mle.result import ClassicalFit
     from bayesrepair.report.page import Page
-
-
-def _estimates(ref: "ClassicalFit | None") -> dict[str, Any] | None:
-    return None if ref is None else {name: ref[name] for name in ref.parameters}
 
 
 @command("fit")
@@ -27,21 +21,6 @@ def fit(
     if save:
         post.save(save)
     check, table = post.cross_check(), post.summary(analysis.level)
-    posterior = {}
-    for name, rows in table.groupby(table.index.str.partition("[").get_level_values(0), sort=False):
-        posterior[name] = rows.iloc[0] if name in rows.index else rows.to_dict("list")
-    data = {
-        "process": described(post.process),
-        "engine": post.engine,
-        "seed": post.seed,
-        "level": analysis.level,
-        "priors": draws_of(post).prior_texts,
-        "posterior": posterior,
-        "probability_rising": post.trend().probability,
-        "mle": _estimates(check.mle),
-        "diagnostics": vars(post.diagnostics) | {"ok": post.diagnostics.ok},
-        "cross_check": {"ok": check.ok} | check.checks.to_dict("index"),
-    }
 
     def page() -> "Page":
         from bayesrepair.report.pages.fit import posterior_page
@@ -50,9 +29,9 @@ def fit(
 
     # The cross-check's table adds only one column to the posterior's, so they are printed as one.
     both = table.join(check.table["mle"]).dropna(axis="columns", how="all").rename_axis(None)
-    shown = Blocks([block if isinstance(block, str) else both for block in post._blocks(analysis.level)])
-    verdict = Blocks([block for block in check._blocks() if isinstance(block, str)])
-    return Answer([post.fleet, shown, verdict], data, page, check.ok)
+    shown = Blocks([block if isinstance(block, str) else both for block in blocks_of(post, analysis.level)])
+    verdict = Blocks([block for block in blocks_of(check) if isinstance(block, str)])
+    return Answer([post.fleet, shown, verdict], post.to_dict(analysis.level), page, check.ok)
 
 
 @command("mle", needs="process")
@@ -65,20 +44,11 @@ def mle(
 ) -> Answer:
     """Fit by maximum likelihood, or another classical method."""
     ref = br.mle.fit(analysis.fleet, analysis.process, method=method.replace("-", "_"), fixed=fixed)
-    table = ref.summary(analysis.level, method=interval, side=side)
-    shown = [ref.fleet, Blocks(ref._blocks(analysis.level, interval, side))]
-    data = {
-        "process": described(ref.process),
-        "method": ref.method,
-        "mle": _estimates(ref),
-        "loglik": ref.loglik,
-        "level": analysis.level,
-        "intervals": table.to_dict("index"),
-    }
+    shown = [ref.fleet, Blocks(blocks_of(ref, analysis.level, interval, side))]
 
     def page() -> "Page":
         from bayesrepair.report.pages.fit import classical_page
 
         return classical_page(ref, analysis.level, interval, side)
 
-    return Answer(shown, data, page)
+    return Answer(shown, ref.to_dict(analysis.level, method=interval, side=side), page)

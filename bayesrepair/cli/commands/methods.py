@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import bayesrepair as br
 from bayesrepair._common.errors import DataError, listing
-from bayesrepair._common.text import Blocks
+from bayesrepair._common.results import AtLevel
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import PANELS, Answer, command
 
@@ -48,13 +48,7 @@ def diagram(
         histories=histories,
         seed=analysis.seed,
     )
-    names = ("expected_failures", "reliability", "mission_reliability")
-    data = {name: getattr(result, name) for name in names} | {
-        "shares": result.shares.to_dict("index"),
-        "lives": fits and fits.summary(analysis.level),
-        "level": analysis.level,
-    }
-    return Answer([result, Blocks(fits._blocks(analysis.level)) if fits else system], data, result)
+    return Answer([result, AtLevel(fits, analysis.level) if fits else system], result.to_dict(), result)
 
 
 @command("five-methods", panel=PANELS[2])
@@ -77,5 +71,4 @@ def five_methods(
         level=analysis.level,
         **_settings(analysis, "five-methods"),
     )
-    data = {"table": result.table, "level": result.level, "method_notes": result.notes}
-    return Answer([result], data, result)
+    return Answer([result], result.to_dict(), result)

@@ -25,7 +25,7 @@ def goodness(analysis: Analysis, replicates: Annotated[int, "Fleets to simulate.
     try:
         tests = br.goodness_of_fit(fit, **options)
         shown.append(tests)
-        data["tests"] = {"fits": tests.ok, "p_value": tests.p_value, "table": tests.table}
+        data["tests"] = tests
     except EstimationError as error:
         if not fitted(fit).bayesian:
             raise
@@ -33,7 +33,7 @@ def goodness(analysis: Analysis, replicates: Annotated[int, "Fleets to simulate.
     if fitted(fit).bayesian:
         check = br.predictive_check(fit, **options)
         shown.append(check)
-        data["predictive_check"] = {"fits": check.ok, "table": check.table}
+        data["predictive_check"] = check
     return Answer([*shown, *skipped], data, checks_page(shown, skipped))
 
 

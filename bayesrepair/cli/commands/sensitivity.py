@@ -4,7 +4,6 @@ from typing import Annotated, Any
 
 import bayesrepair as br
 from bayesrepair._common.errors import DataError
-from bayesrepair.bayes.posterior import draws_of
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.notation import as_priors
 from bayesrepair.cli.registry import PANELS, Answer, Output, command
@@ -49,21 +48,4 @@ def sensitivity(
     )
     if csv:
         br.write_csv(result.table, csv)
-    tipping = result.tipping_point
-    data = {
-        "verdict": result.verdict,
-        "robust": result.robust,
-        "level": result.level,
-        "horizon": result.horizon,
-        "priors": {name: draws_of(post).prior_texts for name, post in result.fits.items()},
-        "table": result.table,
-        "power_scaling": result.power_scaling,
-        "conflicts": result.conflicts,
-        "tipping_point": tipping
-        and {
-            name: getattr(tipping, name)
-            for name in ("parameter", "start", "median", "prior", "before", "after")
-        },
-        "cautions": result.notes,
-    }
-    return Answer([result], data, result, result.ok)
+    return Answer([result], result.to_dict(), result, result.ok)

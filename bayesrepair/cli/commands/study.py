@@ -105,7 +105,7 @@ def study(
         plan = None if precision is None else result.plan(precision, assurance=assurance, executor=executor)
     if csv:
         br.write_csv(result.table, csv)
-    data = {"seed": result.seed, "level": result.level, "table": result.table, "plan": plan and plan.table}
+    data = result.to_dict() | {"plan": plan and plan.table}
     if plan is None:
         return Answer([result], data, result)
     from bayesrepair.report.pages.study import planned

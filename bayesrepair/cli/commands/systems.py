@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 import bayesrepair as br
 from bayesrepair._common.errors import DataError, EstimationError
+from bayesrepair._common.results import AtLevel
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import Answer, command
 
@@ -29,10 +30,7 @@ def systems(
         name: br.compare_systems(fit, name, level=analysis.level) for name in vars(fit.process)["vary"]
     }
     shown: list[Any] = [*results.values()]
-    data: dict[str, Any] = {
-        name: {"systems": result.table.to_dict("index"), **result.overall.to_dict("index")}
-        for name, result in results.items()
-    }
+    data: dict[str, Any] = dict(results)
     for name, test in {
         "common_level": br.mle.common_level_test,
         "common_beta": br.mle.common_beta_test,
@@ -44,8 +42,9 @@ def systems(
             data[name] = None
         else:
             shown.append(found)
-            data[name] = {"statistic": found.statistic, "p_value": found.p_value}
-    return Answer([fit, *shown], data | {"level": analysis.level}, fit)
+            data[name] = found
+    leveled = AtLevel(fit, analysis.level)
+    return Answer([leveled, *shown], data | {"level": analysis.level}, leveled)
 
 
 @command("ratios")
@@ -71,5 +70,4 @@ def ratios(
     else:
         fit = analysis.fit
     result = br.rate_ratios(fit, per=per, level=analysis.level)
-    data = {"ratios": result.table.to_dict("index"), "level": analysis.level}
-    return Answer([fit, result], data, result)
+    return Answer([AtLevel(fit, analysis.level), result], result.to_dict(), result)

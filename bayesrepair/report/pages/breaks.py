@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from bayesrepair import plots
+from bayesrepair._common.results import AtLevel, blocks_of
 from bayesrepair._common.text import Blocks
 from bayesrepair.checks.break_count import BreakProbabilities
 from bayesrepair.fits.fit import Fit
@@ -23,23 +24,23 @@ def _segment_section(fit: Fit, found: Segments, curves: Sequence[str]) -> Sectio
         )
         for curve in curves
     ]
-    return Section("Segments and breaks", [*pictures, Blocks(found._blocks()[len(found.findings) :])])
+    return Section("Segments and breaks", [*pictures, Blocks(blocks_of(found)[len(found.findings) :])])
 
 
 @process_sections.register
-def _(process: Piecewise, fit: Fit) -> list[Section]:
-    return [_segment_section(fit, segments(fit), ["intensity"])]
+def _(process: Piecewise, fit: Fit, level: float) -> list[Section]:
+    return [_segment_section(fit, segments(fit, level=level), ["intensity"])]
 
 
 def _count_section(result: BreakProbabilities) -> Section:
     caption = "A conclusion that holds in all three bars does not rest on the prior."
     picture = Picture(lambda ax: plots.break_probabilities(result, ax=ax), caption, (6.4, 3.6))
-    return Section("How many breaks", [picture, Blocks(result._blocks()[1:])])
+    return Section("How many breaks", [picture, Blocks(blocks_of(result)[1:])])
 
 
 @page_of.register
 def _count(result: BreakProbabilities) -> Page:
-    answer = [str(result._blocks()[0])]
+    answer = [str(blocks_of(result)[0])]
     return Page("Number of breaks", answer, [_count_section(result)], {"Seed": result.seed}, result.fleet)
 
 
@@ -47,10 +48,10 @@ def breaks_page(
     fit: Fit, found: Segments, count: BreakProbabilities | None, test: ChangeTest | None, seed: int | None
 ) -> Page:
     """Return the page that says whether the failure pattern changed, when and how."""
-    answer = [str(result._blocks()[0]) for result in (count, test) if result]
+    answer = [str(blocks_of(result)[0]) for result in (count, test) if result]
     sections = [_segment_section(fit, found, ["cumulative", "intensity"])]
     sections += [_count_section(count)] if count else []
     sections += [Section("Test of no change", [test])] if test else []
-    sections.append(Section("The fit", [fit]))
+    sections.append(Section("The fit", [AtLevel(fit, found.level)]))
     repeat = {"Process": repr(fit.process), "Seed": seed}
     return Page("Change points", [*answer, *found.findings], sections, repeat, fit.fleet)

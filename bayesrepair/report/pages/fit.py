@@ -1,18 +1,20 @@
 """The page of a fit, Bayesian or classical."""
 
 from functools import singledispatch
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from bayesrepair import plots
+from bayesrepair._common.results import AtLevel, blocks_of
 from bayesrepair._common.text import Blocks
 from bayesrepair.bayes.posterior import Posterior, draws_of
 from bayesrepair.data.fleet import headline
 from bayesrepair.fits.fit import Fit, fitted
 from bayesrepair.mle.result import ClassicalFit
 from bayesrepair.processes.process import Process
-from bayesrepair.report.page import Page, Picture, Section, page_of
+from bayesrepair.report.page import Page, Picture, Section, page_of, plain_page
 
 _ONLY_ARITHMETIC = (
     "The cross-check tests the computation, not whether this process suits the data. For that, use "
@@ -21,7 +23,7 @@ _ONLY_ARITHMETIC = (
 
 
 @singledispatch
-def process_sections(process: Process, fit: Fit) -> list[Section]:
+def process_sections(process: Process, fit: Fit, level: float) -> list[Section]:
     """Return the sections that only this kind of process has."""
     return []
 
@@ -85,7 +87,7 @@ def posterior_page(post: Posterior, level: float = 0.9) -> Page:
         [*answer, f"The data: {headline(post.fleet)}"],
         [
             _curves(post, level),
-            *process_sections(post.process, post),
+            *process_sections(post.process, post, level),
             Section(
                 "Parameters",
                 [
@@ -110,14 +112,14 @@ def posterior_page(post: Posterior, level: float = 0.9) -> Page:
 @page_of.register
 def classical_page(ref: ClassicalFit, level: float = 0.9, method: str = "profile", side: str = "two") -> Page:
     """Return a classical fit's page, with the parameters' intervals as `ClassicalFit.summary` takes them."""
-    title, *blocks = ref._blocks(level, method, side)
+    title, *blocks = blocks_of(ref, level, method, side)
     split = next(i for i, block in enumerate(blocks) if isinstance(block, pd.DataFrame))
     return Page(
         f"Classical fit of the {fitted(ref).model.title} process",
         [*map(str, blocks[:split]), str(title)],
         [
             _curves(ref, level),
-            *process_sections(ref.process, ref),
+            *process_sections(ref.process, ref, level),
             Section(
                 "Parameters",
                 [Blocks(blocks[split:]), _meanings(ref, ref.summary(level, method=method, side=side))],
@@ -126,3 +128,10 @@ def classical_page(ref: ClassicalFit, level: float = 0.9, method: str = "profile
         {"Process": repr(ref.process), "Method": ref.method},
         ref.fleet,
     )
+
+
+@page_of.register
+def _at_level(item: AtLevel) -> Page:
+    if isinstance(item.result, Fit):
+        return cast(Any, page_of)(item.result, item.level)
+    return plain_page(item, getattr(item.result, "fleet", None))

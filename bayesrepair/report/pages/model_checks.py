@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from bayesrepair import plots
+from bayesrepair._common.results import blocks_of
 from bayesrepair.checks.goodness import GoodnessOfFit
 from bayesrepair.checks.predictive import PredictiveCheck
 from bayesrepair.data.fleet import Fleet, records_of
@@ -17,9 +18,12 @@ from bayesrepair.report.page import Page, Picture, Section, page_of
 
 @page_of.register
 def _goodness(result: GoodnessOfFit) -> Page:
-    fit, (verdict, *details) = result.fit, result._blocks()
+    fit, (verdict, *details) = result.fit, blocks_of(result)
     pictures = [
-        Picture(lambda ax: plots.cumulative(fit, ax=ax), "The fitted curve, over the fleet's observed mean.")
+        Picture(
+            lambda ax: plots.cumulative(fit, level=result.level, ax=ax),
+            "The fitted curve, over the fleet's observed mean.",
+        )
     ]
     if len(records_of(fit.fleet).failures):
         caption = "Gaps between failures, in expected failures. Under the right process they follow the line."
@@ -35,7 +39,7 @@ def _goodness(result: GoodnessOfFit) -> Page:
 
 @page_of.register
 def _predictive(check: PredictiveCheck) -> Page:
-    fit, (verdict, *details) = check.fit, check._blocks()
+    fit, (verdict, *details) = check.fit, blocks_of(check)
     captions = {
         "cumulative": "All the fleet's failures by each age. The data should mostly stay in the band."
     }
@@ -64,11 +68,14 @@ def checks_page(results: Sequence[GoodnessOfFit | PredictiveCheck], notes: Seque
     return replace(pages[0], answer=answer, sections=[part for page in pages for part in page.sections])
 
 
-def comparison_page(table: pd.DataFrame, sentences: Sequence[str], fleet: Fleet, seed: int | None) -> Page:
+def comparison_page(
+    table: pd.DataFrame, sentences: Sequence[str], fleet: Fleet | None, seed: int | None
+) -> Page:
     """Return the page of a table from `compare`. The first of the `sentences` is the answer."""
     picture = Picture(
         lambda ax: plots.comparison(table, ax=ax), "How far each process is behind the best.", (6.4, 3)
     )
     items: list[str | pd.DataFrame | Picture] = [picture, table.drop(columns="note").rename_axis(None)]
     items += [*(f"{name!r}: {note}." for name, note in table["note"].items() if note), *sentences[1:]]
-    return Page("Comparison of processes", sentences[:1], [Section("Ranking", items)], {"Seed": seed}, fleet)
+    repeat = {} if seed is None else {"Seed": seed}
+    return Page("Comparison of processes", sentences[:1], [Section("Ranking", items)], repeat, fleet)

@@ -12,7 +12,15 @@ from bayesrepair.fits.fit import fitted
 from bayesrepair.plots.prior_influence import quantities
 from bayesrepair.report.page import Page, Picture, Section, page_of
 from bayesrepair.studies.sensitivity.influence import SENSITIVE
-from bayesrepair.studies.sensitivity.result import CONFLICT, Sensitivity
+from bayesrepair.studies.sensitivity.result import (
+    CONFLICT,
+    Sensitivity,
+    baseline,
+    conflict_lines,
+    readable,
+    reading_key,
+    scaling_line,
+)
 
 _CAPTIONS = {
     "forecast": "The fleet's forecast under each set of priors.",
@@ -35,7 +43,7 @@ def _conclusions(result: Sensitivity) -> Section:
         )
         for name in quantities(result)
     ]
-    return Section("Conclusions under each set of priors", [result._readable(), result._key(), *pictures])
+    return Section("Conclusions under each set of priors", [readable(result), reading_key(result), *pictures])
 
 
 def _priors(result: Sensitivity) -> Section:
@@ -55,7 +63,7 @@ def _priors(result: Sensitivity) -> Section:
 
 @page_of.register
 def _sensitivity(result: Sensitivity) -> Page:
-    base, tipping = result._base, result.tipping_point
+    base, tipping = baseline(result), result.tipping_point
     sections = [_conclusions(result)]
     if tipping:
         caption = "The baseline's prior slides along the axis, and keeps its width."
@@ -75,15 +83,15 @@ def _sensitivity(result: Sensitivity) -> Page:
     checks = [f"{name} ({post.engine}): {post.diagnostics!r}" for name, post in result.fits.items()]
     sections += [
         _priors(result),
-        Section("Conflict with the data", [*result._conflict_lines(), conflict, result.conflicts]),
-        Section("Power-scaling", [result._scaling_line(), scaling, result.power_scaling.round(3)]),
+        Section("Conflict with the data", [*conflict_lines(result), conflict, result.conflicts]),
+        Section("Power-scaling", [scaling_line(result), scaling, result.power_scaling.round(3)]),
         Section("Diagnostics and notes", [*checks, *result.notes]),
     ]
     failed = ["Do not rely on this result: a fit failed its checks, which are given below."] * (not result.ok)
     chains, draws = fitted(base).shape
     return Page(
         f"Prior sensitivity of the {fitted(base).model.title} process",
-        [*failed, result.verdict, *result._conflict_lines(), f"The data: {headline(base.fleet)}"],
+        [*failed, result.verdict, *conflict_lines(result), f"The data: {headline(base.fleet)}"],
         sections,
         {
             "Process": repr(base.process),

@@ -8,11 +8,20 @@ from typing import Any
 import pandas as pd
 
 from bayesrepair import plots
+from bayesrepair._common.results import blocks_of
 from bayesrepair._common.text import figure
 from bayesrepair.plots.studies import size_of
 from bayesrepair.report.page import Page, Picture, Section, page_of
 from bayesrepair.studies.fleet_study.planning import Plan
-from bayesrepair.studies.fleet_study.result import Study
+from bayesrepair.studies.fleet_study.result import (
+    Study,
+    answer_lines,
+    axes_of,
+    caution_lines,
+    design_of,
+    rows_of,
+    scope_line,
+)
 
 _TITLES = {
     "forecast": "The forecast count",
@@ -71,28 +80,28 @@ def _tables(
     loss = quantity == "overhaul_loss"
     usual = {"coverage": "coverage", "width": "width", "bias": "bias", "rmse": "RMSE"}
     columns = columns or ({"bias": "mean", "median_error": "median"} if loss else usual)
-    for truth, rows in study._rows(quantity, "bias").groupby("truth", sort=False):
-        table = rows[[*(name for name in study._axes if name != "truth"), "method"]].copy()
+    for truth, rows in rows_of(study, quantity, "bias").groupby("truth", sort=False):
+        table = rows[[*(name for name in axes_of(study) if name != "truth"), "method"]].copy()
         for measure, title in columns.items():
             share = loss or measure in ("coverage", "power")
             table[title] = [
                 _with_error(x, se, share) for x, se in rows[[measure, f"{measure}_se"]].to_numpy()
             ]
-        yield from [f"Truth: {truth}"] * ("truth" in study._axes)
+        yield from [f"Truth: {truth}"] * ("truth" in axes_of(study))
         yield table.set_index(list(table.columns[: -len(columns)]))
 
 
 def _missing(study: Study) -> list[str | pd.DataFrame]:
-    if not (lines := study._caution_lines()):
+    if not (lines := caution_lines(study)):
         return ["Every method answered for every fleet."]
-    counts = study.summary(study._design.quantities[0], "no_estimate").drop(columns="failures")
+    counts = study.summary(design_of(study).quantities[0], "no_estimate").drop(columns="failures")
     counts = counts.loc[:, counts.any()]
     return [*lines, *([] if counts.empty else ["Fleets with no estimate:", counts])]
 
 
 def _design_lines(study: Study) -> Iterator[str]:
-    design, layout = study._design, study._design.layout
-    yield study._scope()
+    design, layout = design_of(study), design_of(study).layout
+    yield scope_line(study)
     for truth in design.truths:
         name = "" if truth.name == truth.describe() else f' "{truth.name}"'
         yield f"Truth{name}: {truth.describe()}; reference age {truth.process.ref_age:,.6g}."
@@ -111,10 +120,10 @@ def _design_lines(study: Study) -> Iterator[str]:
 
 
 def _cells(study: Study) -> pd.DataFrame:
-    table = study.summary(study._design.quantities[0], "no_estimate")[["failures"]]
-    asked, cells = study._design.quantities, study._design.cells()
+    table = study.summary(design_of(study).quantities[0], "no_estimate")[["failures"]]
+    asked, cells = design_of(study).quantities, design_of(study).cells()
     settings = {
-        "end": ("end", "end" not in study._axes),
+        "end": ("end", "end" not in axes_of(study)),
         "horizon": ("forecast horizon", "forecast" in asked),
         "age": ("age of MTBF and rate", "mtbf" in asked or "intensity" in asked),
         "max_age": ("latest overhaul", "overhaul_loss" in asked),
@@ -127,11 +136,11 @@ def _cells(study: Study) -> pd.DataFrame:
 
 def _priors(study: Study) -> pd.DataFrame:
     rows: dict[tuple[str, ...], list[str]] = {}
-    for cell in study._design.cells():
+    for cell in design_of(study).cells():
         for method, priors in cell.resolved(cell.fleet()).items():
             text = "; ".join(f"{name} ~ {prior!r}" for name, prior in priors.items())
             rows.setdefault((method, text), []).append(cell.truth.name)
-    truths = len(study._design.truths)
+    truths = len(design_of(study).truths)
     table = pd.DataFrame(list(rows), columns=["method", "priors"])
     if truths > 1:
         used = [dict.fromkeys(names) for names in rows.values()]
@@ -141,7 +150,7 @@ def _priors(study: Study) -> pd.DataFrame:
 
 @page_of.register
 def _study(study: Study) -> Page:
-    design = study._design
+    design = design_of(study)
     asked = [name for name in _TITLES if name in design.quantities]
     pictures = [
         Section(_TITLES[name], [_picture(study, name, *item) for item in _CAPTIONS[name].items()])
@@ -161,7 +170,7 @@ def _study(study: Study) -> Page:
     }
     return Page(
         "Small-fleet study",
-        study._answer_lines() or [study._scope()],
+        answer_lines(study) or [scope_line(study)],
         [
             Section("What was simulated", [*_design_lines(study), _cells(study), _METHODS]),
             *pictures,
@@ -175,7 +184,7 @@ def _study(study: Study) -> Page:
 
 @page_of.register
 def _plan(plan: Plan) -> Page:
-    answer, table = plan._blocks()
+    answer, table = blocks_of(plan)
     meaning = (
         "precision is the half-width that each cell reaches now. systems_needed reach the target by the same "
         "age, and end_needed is the age at which the same systems do."

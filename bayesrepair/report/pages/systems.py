@@ -3,6 +3,7 @@
 from typing import Any
 
 from bayesrepair import plots
+from bayesrepair._common.results import blocks_of
 from bayesrepair._common.text import Blocks
 from bayesrepair.fits.fit import Fit
 from bayesrepair.processes.covariates import WithCovariates
@@ -10,7 +11,7 @@ from bayesrepair.processes.per_system import PerSystem
 from bayesrepair.report.page import Page, Picture, Section, page_of
 from bayesrepair.report.pages.fit import process_sections
 from bayesrepair.summaries.ratios import RateRatios, rate_ratios
-from bayesrepair.summaries.systems import SystemComparison, compare_systems
+from bayesrepair.summaries.systems import SystemComparison, compare_systems, verdict
 
 
 def _forest(result: SystemComparison) -> Picture:
@@ -30,27 +31,27 @@ def _ratios(result: RateRatios) -> Picture:
 
 @page_of.register
 def _(result: SystemComparison) -> Page:
-    section = Section("Each system", [_forest(result), Blocks(result._blocks()[1:])])
-    return Page("Which systems differ", [result._verdict()], [section], fleet=result.fleet)
+    section = Section("Each system", [_forest(result), Blocks(blocks_of(result)[1:])])
+    return Page("Which systems differ", [verdict(result)], [section], fleet=result.fleet)
 
 
 @page_of.register
 def _(result: RateRatios) -> Page:
-    sentences = [block for block in result._blocks() if isinstance(block, str)]
+    sentences = [block for block in blocks_of(result) if isinstance(block, str)]
     return Page("Rate ratios", sentences, [Section("Each covariate", [_ratios(result), result.table])])
 
 
 @process_sections.register(WithCovariates)
-def _covariate_sections(process: Any, fit: Fit) -> list[Section]:
-    result = rate_ratios(fit)
+def _covariate_sections(process: Any, fit: Fit, level: float) -> list[Section]:
+    result = rate_ratios(fit, level=level)
     return [Section("Covariates", [_ratios(result), result])]
 
 
 @process_sections.register
-def _(process: PerSystem, fit: Fit) -> list[Section]:
-    sections = _covariate_sections(process, fit) if isinstance(process.process, WithCovariates) else []
+def _(process: PerSystem, fit: Fit, level: float) -> list[Section]:
+    sections = _covariate_sections(process, fit, level) if isinstance(process.process, WithCovariates) else []
     for name in process.vary:
-        result = compare_systems(fit, name)
+        result = compare_systems(fit, name, level=level)
         title = "Each system's β" if name == "beta" else "Each system's level"
         sections.append(Section(title, [_forest(result), result]))
     return sections

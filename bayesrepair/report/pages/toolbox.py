@@ -5,12 +5,13 @@ from typing import Any
 
 from bayesrepair import plots
 from bayesrepair._common.errors import EstimationError
+from bayesrepair._common.results import blocks_of
 from bayesrepair.classical.mean_function import variance_for_pictures
-from bayesrepair.classical.renewal import RenewalFit, RenewalRanking
+from bayesrepair.classical.renewal import RenewalFit, RenewalRanking, gaps_of
 from bayesrepair.classical.risk import risk_set
 from bayesrepair.classical.two_groups import MCFDifference
 from bayesrepair.data.fleet import Fleet, headline, records_of
-from bayesrepair.mle.overview import FirstLook
+from bayesrepair.mle.overview import FirstLook, answer_lines, rate_blocks, trend_blocks
 from bayesrepair.report.page import Page, Picture, Section, page_of
 
 
@@ -59,9 +60,9 @@ def _first_look(look: FirstLook) -> Page:
     record = Picture(
         lambda ax: plots.events(fleet, ax=ax), "When each system was watched, and when it failed.", size
     )
-    sections = [Section("The record", [record]), Section("Rates", look._rate_blocks())]
+    sections = [Section("The record", [record]), Section("Rates", rate_blocks(look))]
     if fleet.n_failures:
-        sections.append(Section("Trend", [*_by_age(look), *look._trend_blocks()]))
+        sections.append(Section("Trend", [*_by_age(look), *trend_blocks(look)]))
     if look.equal_rates:
         counts = Picture(
             lambda ax: plots.system_counts(fleet, level=look.level, ax=ax), "Each system's own count."
@@ -72,20 +73,20 @@ def _first_look(look: FirstLook) -> Page:
             size,
         )
         sections.append(Section("Whether systems differ", [look.equal_rates, counts, means]))
-    answer = [*look._answer_lines(), f"The data: {headline(fleet)}"]
+    answer = [*answer_lines(look), f"The data: {headline(fleet)}"]
     return Page("First look", answer, sections, {"Seed": look.seed}, fleet)
 
 
 @page_of.register
 def _two_groups(result: MCFDifference) -> Page:
     sections = [Section("The difference by age", [_difference(result)])]
-    return Page("Two groups compared", result._blocks(), sections, fleet=result.fleet)
+    return Page("Two groups compared", blocks_of(result), sections, fleet=result.fleet)
 
 
 def _renewal(title: str, result: RenewalFit | RenewalRanking, fit: RenewalFit) -> Page:
-    lead, *rest = result._blocks()
+    lead, *rest = blocks_of(result)
     sections = [Section("The fit", [*rest, _qq(fit)])]
-    return Page(title, [str(lead), *fit._data.notes], sections, fleet=fit.fleet)
+    return Page(title, [str(lead), *gaps_of(fit).notes], sections, fleet=fit.fleet)
 
 
 @page_of.register
@@ -107,7 +108,7 @@ def mcf_page(
     sections = [Section("By age", [picture, *shown])]
     if difference:
         sections.append(Section("The difference", [_difference(difference)]))
-    answer = [*(difference._blocks() if difference else []), f"The data: {headline(fleet)}"]
+    answer = [*(blocks_of(difference) if difference else []), f"The data: {headline(fleet)}"]
     return Page("Mean cumulative function", answer, sections, fleet=fleet)
 
 

@@ -145,7 +145,7 @@ class BatchPosterior:
         grid = Grid.over(self._log_density, self._range[0], self._range[1], count)
         weight, beta = special.softmax(grid.log_density, axis=1), self._beta(grid.x)
         level = self._level(beta)
-        conjugate = level._conjugate()
+        conjugate = level.conjugate()
         assert conjugate is not None
         return beta, Mixture(weight, np.asarray(conjugate[0], dtype=float), level.a - conjugate[1])
 

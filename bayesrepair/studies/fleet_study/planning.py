@@ -12,7 +12,8 @@ import pandas as pd
 
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.execution import in_order
-from bayesrepair._common.text import Printable, figure, plural
+from bayesrepair._common.results import Result
+from bayesrepair._common.text import figure, plural
 from bayesrepair.decisions.shared import share
 from bayesrepair.studies.fleet_study.any_process import unwarned
 from bayesrepair.studies.fleet_study.design import Cell, Design
@@ -26,7 +27,7 @@ _MOST_REPLICATES = 2000  # at each size tried, which puts the Monte Carlo error 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plan(Printable):
+class Plan(Result):
     """The data that it takes to know β to within ± `precision`.
 
     Attributes

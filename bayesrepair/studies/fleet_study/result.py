@@ -2,13 +2,15 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.execution import as_executor
-from bayesrepair._common.text import Printable, figure, plural
+from bayesrepair._common.results import Result, figures
+from bayesrepair._common.text import figure, plural
 from bayesrepair.processes.process import Process, title_of
 from bayesrepair.studies.fleet_study.design import WRONG, Design
 from bayesrepair.studies.fleet_study.planning import Plan, make_plan
@@ -29,7 +31,7 @@ def _range(shares: pd.Series) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study(Printable):
+class Study(Result):
     """How well each method answered for simulated fleets. `bayesrepair.small_fleet_study` makes one.
 
     Attributes
@@ -60,25 +62,9 @@ class Study(Printable):
         """The seed that repeats the study."""
         return self._design.seed
 
-    def _rows(self, quantity: str, measure: str) -> pd.DataFrame:
-        if quantity not in self._design.quantities:
-            raise unknown("quantity of this study", quantity, self._design.quantities)
-        if measure not in (*MEASURES, "no_estimate"):
-            raise unknown("measure", measure, (*MEASURES, "no_estimate"))
-        if measure == "power" and quantity != "beta":
-            raise DataError('The power to detect wear-out belongs to the quantity "beta".')
-        if quantity == "overhaul_loss" and measure in ("coverage", "width"):
-            raise DataError('overhaul_loss has no interval. Its mean is the measure "bias".')
-        return self.table[self.table["quantity"] == quantity]
-
-    @property
-    def _axes(self) -> list[str]:
-        """The columns that tell the cells apart."""
-        return [name for name in ("truth", "end", "systems") if self.table[name].nunique() > 1] or ["systems"]
-
     def summary(self, quantity: str = "forecast", measure: str = "coverage") -> pd.DataFrame:
         """Return one measure of one quantity, with a row for each cell and a column for each method."""
-        rows = self._rows(quantity, measure).set_index(self._axes)
+        rows = rows_of(self, quantity, measure).set_index(axes_of(self))
         columns = {method: part[measure] for method, part in rows.groupby("method", sort=False)}
         return pd.DataFrame({"failures": rows["failures"][~rows.index.duplicated()], **columns})
 
@@ -98,7 +84,7 @@ class Study(Printable):
         executor : concurrent.futures.Executor or Dask client, optional
             Where to run.
         """
-        self._rows("beta", "width")
+        rows_of(self, "beta", "width")
         precision = require.number("precision", precision, positive=True)
         return make_plan(
             self._design, precision, require.probability("assurance", assurance), as_executor(executor)
@@ -108,65 +94,95 @@ class Study(Printable):
         table = self.table
         return table.loc[(table["method"] == method) & (table["quantity"] == quantity), name].dropna()
 
-    def _answer_lines(self) -> list[str]:
-        """Return what the study found, in sentences."""
-        lines, asked = [], self._design.quantities
-        judged = [name for name in ("forecast", "beta", "mtbf", "intensity") if name in asked]
-        for name in judged[:2]:
-            words = {
-                "posterior": "the posterior",
-                "mle": "the plug-in forecast" if name == "forecast" else "the MLE's Wald interval",
-                WRONG: "a confidently wrong prior",
-            }
-            found = {method: self._column(method, name) for method in words}
-            parts = [f"{_range(x)} of fleets with {words[method]}" for method, x in found.items() if len(x)]
-            parts[1:] = [part.replace(" of fleets", "") for part in parts[1:]]
-            if parts:
-                listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
-                lines.append(f"{100 * self.level:g}% intervals held {NAMES[name]} in {listed}.")
-        losses = [self._column(method, "overhaul_loss", "bias") for method in ("posterior", "mle")]
-        if all(map(len, losses)):
-            lines.append(
-                f"On average, the posterior's overhaul age cost {_range(losses[0])} more than the best one, "
-                f"and the MLE's {_range(losses[1])}."
-            )
-        return lines
-
-    def _caution_lines(self) -> list[str]:
-        """Return sentences on the fleets that a method could not answer for, or not soundly."""
-        lines, total = [], f"{len(self._design.cells()) * self._design.replicates:,}"
-        cells = self.table.groupby(["method", "truth", "end", "systems"], sort=False)
-        counts = cells[["no_estimate", "failed_diagnostics"]].max().groupby("method", sort=False).sum()
-        for method, (missing, suspect) in counts.iterrows():
-            if missing and (method == "mle" or not str(method).startswith("mle")):
-                who = "The MLE" if method == "mle" else f'The method "{method}"'
-                lines.append(
-                    f"{who} had no estimate or no interval for {missing:,} of {total} fleets. Its coverage, "
-                    "width and errors are over the rest; the table counts them in no_estimate."
-                )
-            if suspect:
-                lines.append(
-                    f'Sampling for "{method}" failed its diagnostics in {suspect:,} of {total} fleets. '
-                    "They are included; more draws may help."
-                )
-        return lines
-
-    def _scope(self) -> str:
-        design, failures = self._design, self.table["failures"]
-        counts = " to ".join(dict.fromkeys(figure(x, 2) for x in (failures.min(), failures.max())))
-        return (
-            f"Study of the {title_of(self.process)} process: {plural(len(design.cells()), 'cell')} of "
-            f"{plural(design.replicates, 'simulated fleet')}, with {counts} failures a fleet on average."
-        )
-
     def _error_line(self) -> str:
         error = self.table["coverage_se"].max()
         return f"A coverage has a Monte Carlo standard error of at most {error:.1%}. " * bool(error > 0)
 
+    def _content(self) -> dict[str, Any]:
+        return figures(self, "seed", "level")
+
     def _blocks(self) -> list[str | pd.DataFrame]:
-        blocks: list[str | pd.DataFrame] = [self._scope(), *self._answer_lines(), *self._caution_lines()]
+        blocks: list[str | pd.DataFrame] = [scope_line(self), *answer_lines(self), *caution_lines(self)]
         asked = self._design.quantities
         for name in [name for name in ("forecast", "beta") if name in asked] or asked[:1]:
             measure, title = ("bias", "Mean excess") if name == "overhaul_loss" else ("coverage", "Coverage")
             blocks += [f"{title} of {NAMES[name]}:", self.summary(name, measure).round(3)]
         return [*blocks, f"{self._error_line()}The seed is {self.seed}."]
+
+
+def rows_of(study: Study, quantity: str, measure: str) -> pd.DataFrame:
+    """Return a quantity's rows, after checking that it has this measure."""
+    if quantity not in study._design.quantities:
+        raise unknown("quantity of this study", quantity, study._design.quantities)
+    if measure not in (*MEASURES, "no_estimate"):
+        raise unknown("measure", measure, (*MEASURES, "no_estimate"))
+    if measure == "power" and quantity != "beta":
+        raise DataError('The power to detect wear-out belongs to the quantity "beta".')
+    if quantity == "overhaul_loss" and measure in ("coverage", "width"):
+        raise DataError('overhaul_loss has no interval. Its mean is the measure "bias".')
+    return study.table[study.table["quantity"] == quantity]
+
+
+def axes_of(study: Study) -> list[str]:
+    """The columns that tell the cells apart."""
+    return [name for name in ("truth", "end", "systems") if study.table[name].nunique() > 1] or ["systems"]
+
+
+def answer_lines(study: Study) -> list[str]:
+    """Return what the study found, in sentences."""
+    lines, asked = [], study._design.quantities
+    judged = [name for name in ("forecast", "beta", "mtbf", "intensity") if name in asked]
+    for name in judged[:2]:
+        words = {
+            "posterior": "the posterior",
+            "mle": "the plug-in forecast" if name == "forecast" else "the MLE's Wald interval",
+            WRONG: "a confidently wrong prior",
+        }
+        found = {method: study._column(method, name) for method in words}
+        parts = [f"{_range(x)} of fleets with {words[method]}" for method, x in found.items() if len(x)]
+        parts[1:] = [part.replace(" of fleets", "") for part in parts[1:]]
+        if parts:
+            listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+            lines.append(f"{100 * study.level:g}% intervals held {NAMES[name]} in {listed}.")
+    losses = [study._column(method, "overhaul_loss", "bias") for method in ("posterior", "mle")]
+    if all(map(len, losses)):
+        lines.append(
+            f"On average, the posterior's overhaul age cost {_range(losses[0])} more than the best one, "
+            f"and the MLE's {_range(losses[1])}."
+        )
+    return lines
+
+
+def caution_lines(study: Study) -> list[str]:
+    """Return sentences on the fleets that a method could not answer for, or not soundly."""
+    lines, total = [], f"{len(study._design.cells()) * study._design.replicates:,}"
+    cells = study.table.groupby(["method", "truth", "end", "systems"], sort=False)
+    counts = cells[["no_estimate", "failed_diagnostics"]].max().groupby("method", sort=False).sum()
+    for method, (missing, suspect) in counts.iterrows():
+        if missing and (method == "mle" or not str(method).startswith("mle")):
+            who = "The MLE" if method == "mle" else f'The method "{method}"'
+            lines.append(
+                f"{who} had no estimate or no interval for {missing:,} of {total} fleets. Its coverage, "
+                "width and errors are over the rest; the table counts them in no_estimate."
+            )
+        if suspect:
+            lines.append(
+                f'Sampling for "{method}" failed its diagnostics in {suspect:,} of {total} fleets. '
+                "They are included; more draws may help."
+            )
+    return lines
+
+
+def scope_line(study: Study) -> str:
+    """Say how large the study is."""
+    design, failures = study._design, study.table["failures"]
+    counts = " to ".join(dict.fromkeys(figure(x, 2) for x in (failures.min(), failures.max())))
+    return (
+        f"Study of the {title_of(study.process)} process: {plural(len(design.cells()), 'cell')} of "
+        f"{plural(design.replicates, 'simulated fleet')}, with {counts} failures a fleet on average."
+    )
+
+
+def design_of(study: Study) -> Design:
+    """Return what a study simulated."""
+    return study._design

@@ -1,12 +1,14 @@
 """The result of a prior sensitivity analysis."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesrepair._common.text import Printable, figure, percent
-from bayesrepair.bayes.posterior import Posterior
+from bayesrepair._common.results import Result, blocks_of, figures
+from bayesrepair._common.text import figure, percent
+from bayesrepair.bayes.posterior import Posterior, draws_of
 from bayesrepair.decisions.shared import share, span
 from bayesrepair.studies.sensitivity.tipping import TippingPoint
 
@@ -14,7 +16,7 @@ CONFLICT = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity(Printable):
+class Sensitivity(Result):
     """How the conclusions change with the priors. The first set of priors is the baseline.
 
     Attributes
@@ -59,68 +61,77 @@ class Sensitivity(Printable):
     ok: bool
     notes: tuple[str, ...]
 
-    @property
-    def _base(self) -> Posterior:
-        return next(iter(self.fits.values()))
-
-    def _readable(self) -> pd.DataFrame:
-        """Return the table in words, with each estimate and its bounds in one cell."""
-        table, columns = self.table, {}
-        if table["p_rising"].notna().any():
-            columns["trend"] = table["trend"]
-            columns["P(rising)"] = table["p_rising"].map(lambda p: "" if np.isnan(p) else percent(p))
-        for name in (name for name in table if f"{name}_lower" in table):
-            rows = table[[name, f"{name}_lower", f"{name}_upper"]].map(figure)
-            columns[name] = rows.apply(lambda row: "{} ({} to {})".format(*row), axis=1)
-        if "overhaul_age" in table:
-            columns["overhaul age"] = table["overhaul_age"].map(
-                lambda x: figure(x) if np.isfinite(x) else "none"
-            )
-            columns["regret"] = table["overhaul_regret"].map(lambda x: f"{x:.1%}" if x < 10 else "over 1000%")
-        return pd.DataFrame(columns).rename_axis(None)
-
-    def _key(self) -> str:
-        """Return how to read `_readable`."""
-        text = (
-            f"Medians with {share(self.level)} intervals. The forecast is the fleet's failures in the next "
-            f"{span(self.horizon, self._base.fleet)}."
-        )
-        if self.table["p_rising"].notna().any():
-            text += f" A trend counts as established at {share(self.threshold)}."
-        if "overhaul_age" in self.table:
-            text += " Regret is the extra cost of following the first row's plan, if this row is right."
-        return text
-
-    def _conflict_lines(self) -> list[str]:
-        lines = []
-        for name, p in self.table["conflict_p"].items():
-            if p < CONFLICT:
-                rows = self.conflicts.loc[name]
-                worst = rows["p_value"].idxmin()
-                lines.append(
-                    f"The data contradict the priors named {name!r}: they put {worst} near "
-                    f"{figure(rows.at[worst, 'prior_median'])}, and the data near "
-                    f"{figure(rows.at[worst, 'data_median'])} (p {'< 0.001' if p < 0.001 else f'= {p:.2g}'})."
-                )
-        return lines or ["The data contradict none of the priors."]
-
-    def _scaling_line(self) -> str:
-        name, table = self.table.index[0], self.power_scaling
-        rows = table[table.index.get_level_values("prior") == name].droplevel("prior")
-        parts = [
-            f"{diagnosis} for {', '.join(group.index)}"
-            for diagnosis, group in rows.groupby("diagnosis", sort=False)
-        ]
-        found = "; ".join(parts) or "no parameter of the whole fleet is estimated"
-        return f"Power-scaling the priors named {name!r}: {found}."
+    def _content(self) -> dict[str, Any]:
+        found = {name: value for name, value in figures(self).items() if name != "prior_curves"}
+        return found | {"priors": {name: draws_of(post).prior_texts for name, post in self.fits.items()}}
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         return [
             self.verdict,
-            self._readable(),
-            self._key(),
-            *(self.tipping_point._blocks() if self.tipping_point else []),
-            *self._conflict_lines(),
-            self._scaling_line(),
+            readable(self),
+            reading_key(self),
+            *(blocks_of(self.tipping_point) if self.tipping_point else []),
+            *conflict_lines(self),
+            scaling_line(self),
             *self.notes,
         ]
+
+
+def baseline(result: Sensitivity) -> Posterior:
+    """Return the fit under the first set of priors."""
+    return next(iter(result.fits.values()))
+
+
+def readable(result: Sensitivity) -> pd.DataFrame:
+    """Return the table in words, with each estimate and its bounds in one cell."""
+    table, columns = result.table, {}
+    if table["p_rising"].notna().any():
+        columns["trend"] = table["trend"]
+        columns["P(rising)"] = table["p_rising"].map(lambda p: "" if np.isnan(p) else percent(p))
+    for name in (name for name in table if f"{name}_lower" in table):
+        rows = table[[name, f"{name}_lower", f"{name}_upper"]].map(figure)
+        columns[name] = rows.apply(lambda row: "{} ({} to {})".format(*row), axis=1)
+    if "overhaul_age" in table:
+        columns["overhaul age"] = table["overhaul_age"].map(lambda x: figure(x) if np.isfinite(x) else "none")
+        columns["regret"] = table["overhaul_regret"].map(lambda x: f"{x:.1%}" if x < 10 else "over 1000%")
+    return pd.DataFrame(columns).rename_axis(None)
+
+
+def reading_key(result: Sensitivity) -> str:
+    """Return how to read `readable`."""
+    text = (
+        f"Medians with {share(result.level)} intervals. The forecast is the fleet's failures in the next "
+        f"{span(result.horizon, baseline(result).fleet)}."
+    )
+    if result.table["p_rising"].notna().any():
+        text += f" A trend counts as established at {share(result.threshold)}."
+    if "overhaul_age" in result.table:
+        text += " Regret is the extra cost of following the first row's plan, if this row is right."
+    return text
+
+
+def conflict_lines(result: Sensitivity) -> list[str]:
+    """Say which priors the data contradict."""
+    lines = []
+    for name, p in result.table["conflict_p"].items():
+        if p < CONFLICT:
+            rows = result.conflicts.loc[name]
+            worst = rows["p_value"].idxmin()
+            lines.append(
+                f"The data contradict the priors named {name!r}: they put {worst} near "
+                f"{figure(rows.at[worst, 'prior_median'])}, and the data near "
+                f"{figure(rows.at[worst, 'data_median'])} (p {'< 0.001' if p < 0.001 else f'= {p:.2g}'})."
+            )
+    return lines or ["The data contradict none of the priors."]
+
+
+def scaling_line(result: Sensitivity) -> str:
+    """Say what power-scaling found for the baseline."""
+    name, table = result.table.index[0], result.power_scaling
+    rows = table[table.index.get_level_values("prior") == name].droplevel("prior")
+    parts = [
+        f"{diagnosis} for {', '.join(group.index)}"
+        for diagnosis, group in rows.groupby("diagnosis", sort=False)
+    ]
+    found = "; ".join(parts) or "no parameter of the whole fleet is estimated"
+    return f"Power-scaling the priors named {name!r}: {found}."

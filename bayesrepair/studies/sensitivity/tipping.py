@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrepair._common.text import Printable, figure
+from bayesrepair._common.results import Result
+from bayesrepair._common.text import figure
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.bayes.resolve import each, log_prior, resolve
 from bayesrepair.fits.fit import fitted
@@ -32,7 +33,7 @@ def conclusion(probability: float, threshold: float) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TippingPoint(Printable):
+class TippingPoint(Result):
     """Where the conclusion on the trend changes, as the prior's centre moves and its width stays.
 
     Attributes
@@ -62,12 +63,8 @@ class TippingPoint(Printable):
     _end: float  # the furthest median tried
     _on_edge: bool
 
-    @property
-    def _symbol(self) -> str:
-        return "β" if self.parameter.endswith("beta") else self.parameter
-
     def _blocks(self) -> list[str]:
-        name = self._symbol
+        name = symbol_of(self)
         if self.prior is None:
             return [
                 f'There is no tipping point within reach: the trend stays "{self.before}" even if the median '
@@ -85,6 +82,11 @@ class TippingPoint(Printable):
             f"moves from {figure(self.start)} to {figure(self.median, digits)}, with its width unchanged "
             f"(90% between {figure(lower, digits)} and {figure(upper, digits)})."
         ]
+
+
+def symbol_of(point: TippingPoint) -> str:
+    """Return the parameter's name in a sentence."""
+    return "β" if point.parameter.endswith("beta") else point.parameter
 
 
 def _movable(prior: Prior, family: type[LogNormal | Normal]) -> Prior:
