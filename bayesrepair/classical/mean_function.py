@@ -26,7 +26,8 @@ Grouping = str | Mapping[Any, Any]
 def increments(risk: RiskSet) -> tuple[np.ndarray, np.ndarray]:
     """Return the number at risk and the Nelson-Aalen rise at each step."""
     times, step = risk.steps
-    at_risk = risk.at_risk(times)
+    opened, closed = (np.bincount(edge, minlength=len(times) + 1) for edge in risk.window_steps)
+    at_risk = np.cumsum(opened - closed)[:-1]
     return at_risk, np.bincount(step, risk.size, len(times)) / at_risk
 
 
@@ -50,14 +51,16 @@ def _lawless_nadeau(risk: RiskSet, at_risk: np.ndarray, rise: np.ndarray) -> np.
     offset_after = np.cumsum(d_offset)
     first = np.flatnonzero(np.diff(system, prepend=-1))
     offset_after -= np.repeat((offset_after - d_offset)[first], np.diff(first, append=len(system)))
-    offset_before, open_before = offset_after - d_offset, open_after - d_open
+    offset_before, edges = offset_after - d_offset, np.flatnonzero(order >= len(step))
 
-    def running(change: np.ndarray) -> np.ndarray:
+    def running(change: np.ndarray, when: np.ndarray) -> np.ndarray:
         return np.cumsum(np.bincount(when, change, n_steps + 1))[:-1]
 
-    squares = running(offset_after**2 - offset_before**2)
-    cross = running(offset_after * open_after - offset_before * open_before)
-    variance = squares - 2 * drift[1:] * cross + drift[1:] ** 2 * running(open_after**2 - open_before**2)
+    squares = running(d_offset * (offset_after + offset_before), when)
+    d_cross = d_offset * open_after
+    d_cross[edges] += offset_before[edges] * d_open[edges]
+    open_squares = running(d_open[edges] * (2 * open_after[edges] - d_open[edges]), when[edges])
+    variance = squares + drift[1:] * (drift[1:] * open_squares - 2 * running(d_cross, when))
     # Where every system has the same count the variance is 0, and rounding must not make it negative.
     return np.where(variance > 1e-12 * squares, variance, 0)
 
@@ -101,15 +104,17 @@ def curve(risk: RiskSet, age: np.ndarray | None, variance: str | None) -> pd.Dat
         done = times.searchsorted(age, "right")
         mean, se = (np.where(known, np.r_[0, values][done], np.nan) for values in (mean, se))
         times, at_risk = age, risk.at_risk(age)
-    return pd.DataFrame({"time": times, "at_risk": at_risk, "mcf": mean, "se": se})
+    return pd.DataFrame({"time": times.copy(), "at_risk": at_risk, "mcf": mean, "se": se}, copy=False)
 
 
 def _with_bounds(table: pd.DataFrame, level: float, side: str) -> pd.DataFrame:
     mean, se = table["mcf"].to_numpy(), table["se"].to_numpy()
     relative = se / np.where(mean > 0, mean, 1)
     for name, tail in zip(("lower", "upper"), require.tails(level, side), strict=True):
-        open_end = mean * 0 + (np.inf if tail else 0)  # NaN where the MCF is
-        table[name] = mean * np.exp(ndtri(tail) * relative) if 0 < tail < 1 else open_end
+        if 0 < tail < 1:
+            table[name] = mean * np.exp(ndtri(tail) * relative)
+        else:
+            table[name] = mean * 0 + (np.inf if tail else 0)  # NaN where the MCF is
     return table
 
 

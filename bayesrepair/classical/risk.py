@@ -126,7 +126,9 @@ def risk_set(fleet: Fleet, *, cost: bool = False) -> RiskSet:
         np.r_[failures.age, every.end[counted]],
         np.r_[records_of(fleet).failure_system, records_of(fleet).window_system[counted]],
         np.r_[size, every.failures[counted]],
-        np.r_[failures.component, np.full(counted.sum(), "", dtype=object)],
+        np.r_[failures.component, np.full(counted.sum(), "", object)]
+        if counted.any()
+        else failures.component,
         tuple(notes),
     )
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesrepair._common.errors import DataError, listing
 from bayesrepair.data.fleet import Fleet
-from bayesrepair.data.records import Cycles, Events, Records, Windows, pairs
+from bayesrepair.data.records import Cycles, Events, Records, Windows, pairs, picked
 from bayesrepair.data.rounding import snap
 
 # Rows at one time take effect in this order, which is what makes a window (start, end].
@@ -142,6 +142,8 @@ def _cycles(rows: Rows, order: np.ndarray) -> Cycles:
     keys = pairs(rows.system[overhauls], rows.time[overhauls])
     rows.refuse(overhauls[1:][np.diff(keys) == 0], "two overhauls at one time. Remove one.")
     n = len(rows.names)
+    if not len(keys):
+        return Cycles(np.arange(n), np.zeros(n))
     keys = np.unique(np.r_[pairs(np.arange(n), np.zeros(n)), keys])
     return Cycles(keys.real.astype(int), keys.imag.copy())
 
@@ -177,10 +179,12 @@ def assemble(
     system, counted = rows.system[closing], rows.event[closing] == COUNT
 
     failed = order[rows.event[order] == FAILURE]
-    window = np.searchsorted(pairs(system, end), pairs(rows.system[failed], rows.time[failed]))
-    inside = (np.r_[system, -1][window] == rows.system[failed]) & (
-        np.r_[start, 0][window] < rows.time[failed]
-    )
+    owner, time = rows.system[failed], rows.time[failed]
+    if np.array_equal(system, np.arange(len(rows.names))):  # a window each, as is usual
+        window = np.where(time <= end[owner], owner, len(end))
+    else:
+        window = np.searchsorted(pairs(system, end), pairs(owner, time))
+    inside = (np.r_[system, -1][window] == owner) & (np.r_[start, 0][window] < time)
     rows.refuse(
         failed[~inside],
         "this failure lies outside its system's windows (start, end]. Correct its time, the start or the "
@@ -199,13 +203,15 @@ def assemble(
         consequence=True,
     )
 
-    def events(picked: np.ndarray) -> Events:
-        owner, time = rows.system[picked], rows.time[picked]
+    def events(which: np.ndarray) -> Events:
+        owner, time = rows.system[which], rows.time[which]
         if len(cycles) > len(rows.names):
             owner = np.searchsorted(cycle_keys, pairs(owner, time)) - (time > 0)
         known = {"cost": rows.cost, "component": rows.component, "downtime": rows.downtime}
         known["mode"] = rows.component if rows.mode is None else rows.mode
-        given = {name: values[picked] for name, values in known.items() if values is not None}
+        given = {
+            name: picked(values, which, len(which)) for name, values in known.items() if values is not None
+        }
         return replace(Events.plain(owner, time - cycles.offset[owner]), **given)
 
     serviced = order[rows.event[order] == PM]

@@ -88,3 +88,11 @@ def until(dates: Dates, time: np.ndarray) -> Dates:
     moved = np.where(cut, time[dates.system], dates.time)
     dates = replace(dates, time=moved, moment=dates.moment_at(dates.system, moved))
     return _with_usage(dates.take(~later | cut))
+
+
+def filled(dates: Dates) -> Dates:
+    """Give the systems with no date the one calendar that all the others share, if there is one."""
+    known = dates.take(~np.isnan(dates.moment))
+    if len(known) < 2 or known.time.any() or np.ptp(known.moment) > DAY or np.ptp(known.usage) > 0:
+        return dates
+    return steady(np.nan_to_num(dates.moment, nan=known.moment.max()), known.usage[0])

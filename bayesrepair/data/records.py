@@ -10,6 +10,11 @@ from numpy.typing import ArrayLike
 from bayesrepair.data.units import DAY
 
 
+def picked(array: np.ndarray, rows: np.ndarray, size: int) -> np.ndarray:
+    """Return some rows of a column, `size` of them. One value broadcast to every row stays so, at no cost."""
+    return np.broadcast_to(array[:1], size) if array.strides == (0,) and len(array) else array[rows]
+
+
 @dataclass(frozen=True, eq=False)
 class Columns:
     """Read-only arrays of one length."""
@@ -27,7 +32,8 @@ class Columns:
 
     def take(self, rows: np.ndarray) -> Self:
         """Return the rows picked by a mask or by positions."""
-        return type(self)(**{name: array[rows] for name, array in self.arrays().items()})
+        size = np.count_nonzero(rows) if rows.dtype == bool else len(rows)
+        return type(self)(**{name: picked(array, rows, size) for name, array in self.arrays().items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +69,7 @@ class Events(Columns):
     @classmethod
     def plain(cls, cycle: np.ndarray, age: np.ndarray) -> Self:
         """Make events of which nothing is known but their ages."""
-        blank, nameless = np.full(len(age), np.nan), np.full(len(age), "", dtype=object)
+        blank, nameless = (np.broadcast_to(value, len(age)) for value in (np.nan, np.array("", dtype=object)))
         return cls(cycle, age, blank, nameless, nameless, blank)
 
 

@@ -25,11 +25,14 @@ def _column(label: object, series: pd.Series, options: ReadOptions) -> Column:
         return Column(headers.with_unit(header, unit), seconds / units.SECONDS[unit], unit=unit)
     if series.dtype.kind in "iuf" and isinstance(series.dtype, np.dtype):
         return Column(header, series.to_numpy())
+    categorical, codes = isinstance(series.dtype, pd.CategoricalDtype), None
+    if isinstance(series.dtype, pd.StringDtype) or categorical:  # quick, as they need no object a cell
+        codes, series = series.factorize(use_na_sentinel=False)
     cells = series.to_numpy(dtype=object, copy=True)
     cells[pd.isna(cells)] = ""
     if pd.api.types.infer_dtype(cells) != "string":  # lists and the like cannot be compared as they are
         cells[:] = [cell if np.isscalar(cell) else str(cell) for cell in cells]
-    return Column(header, cells, categorical=isinstance(series.dtype, pd.CategoricalDtype))
+    return Column(header, cells) if codes is None else Column.of_codes(header, codes, cells, categorical)
 
 
 def read_frame(frame: pd.DataFrame, name: str, options: ReadOptions, findings: Findings) -> Table:

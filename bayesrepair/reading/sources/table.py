@@ -69,19 +69,30 @@ class Column:
     categorical: bool = False  # the source says that even its numbers are names
     unit: str | None = None  # where the source held durations, the unit in which the cells now give them
 
+    @classmethod
+    def of_codes(cls, header: str, codes: np.ndarray, values: np.ndarray, categorical: bool) -> "Column":
+        """Make a column of `values[codes]`, which are numbered in order of first appearance."""
+        column = cls(header, values[codes], categorical)
+        vars(column)["_factors"] = codes, values
+        return column
+
+    @cached_property
+    def _factors(self) -> tuple[np.ndarray, np.ndarray]:
+        return pd.factorize(self.cells, use_na_sentinel=False)
+
     @cached_property
     def distinct(self) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's position among the distinct texts, and those texts in order of first appearance."""
-        codes, values = pd.factorize(self.cells, use_na_sentinel=False)
+        codes, values = self._factors
         if _tidy_already(values):
             return codes, values
         merged, texts = pd.factorize(np.array([as_text(value) for value in values], dtype=object))
         return merged[codes], texts
 
-    @property
+    @cached_property
     def words(self) -> list[str]:
         """The distinct texts that are not empty."""
-        return [text for text in self.distinct[1] if text]
+        return list(filter(None, self.distinct[1].tolist()))
 
     @cached_property
     def blank(self) -> np.ndarray:
