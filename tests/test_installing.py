@@ -39,3 +39,7 @@ def test_an_installed_copy_runs_outside_the_checkout(form, tmp_path):
         json.loads(run(sys.executable, "-m", "bayesrepair", *arguments, env=environment))["n_failures"] == 48
     )
     assert (tmp_path / "site/bayesrepair/py.typed").exists() and (tmp_path / "out.html").exists()
+
+
+def test_the_priors_can_be_the_first_name_used():
+    subprocess.run([sys.executable, "-c", "import bayesrepair as br; br.priors.Gamma(1, 1)"], check=True)

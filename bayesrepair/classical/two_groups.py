@@ -15,6 +15,7 @@ from bayesrepair._common.results import Result, blocks_of
 from bayesrepair._common.text import estimate, figure
 from bayesrepair.classical import mean_function
 from bayesrepair.classical.risk import RiskSet
+from bayesrepair.data.ages import ages_from
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.fits.significance import Significance, ratio, rejects, sided
 
@@ -145,7 +146,7 @@ def mcf_difference(
         times = np.union1d(first.age, second.age)
         times = times[times <= min(first.windows.end.max(), second.windows.end.max())]
     else:
-        times = require.numbers("age", age).ravel()
+        times = ages_from(fleet, "age", age).ravel()
     a, b = (mean_function.curve(risk, times, "poisson" if poisson else None) for risk in (first, second))
     difference, se = a["mcf"] - b["mcf"], np.hypot(a["se"], b["se"])
     table = pd.DataFrame({"time": times, "difference": difference, "se": se})

@@ -13,7 +13,7 @@ from bayesrepair import __version__
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.execute import BAD_INPUT, execute
-from bayesrepair.cli.registry import PANELS, Command, commands
+from bayesrepair.cli.registry import PANELS, Age, Command, commands
 from bayesrepair.reading.options import ReadOptions
 
 _SAMPLING = ("draws", "chains", "tune", "target_accept")
@@ -24,12 +24,22 @@ _REPORT = "Write a self-contained HTML report."
 _SEED = "The same seed gives the same result."
 
 
+def _age(text: str) -> Age:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def _option(name: str, kind: Any, default: Any, text: str, panel: str | None = None) -> inspect.Parameter:
     flag = "--" + name.replace("_", "-")
     flags = [f"{flag}/--no-{flag[2:]}"] if kind == bool | None or default is True else [flag]
     extra: dict[str, Any] = {}
     if kind in _PAIRS:
         kind, extra = list[str] | None, {"metavar": "NAME=VALUE"}
+    elif kind in (Age, Age | None, list[Age] | None):
+        kind = list[str] | None if kind == list[Age] | None else str | None
+        extra = {"metavar": "TIME", "parser": _age}
     info = typer.Option(
         default,
         *flags,

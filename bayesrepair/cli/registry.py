@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_type_hints
 
@@ -10,6 +11,8 @@ from bayesrepair._common.discovery import import_all
 
 # An option of this type names a file to write. It is checked before any work starts.
 Output = Annotated[Path | None, "output"]
+# A number in the data's unit, a duration such as "52 weeks", or a date. The library converts it.
+Age = float | date | str
 # "data": FILE and the reading options. "process": those and --process. "fit": those, priors and sampling.
 # "model": --process and priors, with no FILE. "nothing": only the command's own options.
 Needs = Literal["nothing", "model", "data", "process", "fit"]

@@ -84,7 +84,7 @@ def as_age(fleet: "Fleet | None", value: Any, name: str = "age", *, ahead: bool 
     """
     if isinstance(value, Mapping):
         ages = {key: as_age(fleet, item, name, ahead=ahead) for key, item in value.items()}
-        return {key: age.get(str(key), 0) if isinstance(age, dict) else age for key, age in ages.items()}
+        return {key: age.get(str(key), np.nan) if isinstance(age, dict) else age for key, age in ages.items()}
     kinds = units.kinds_in(value)
     if "date" in kinds:
         return _dated(fleet, value, name, ahead)

@@ -12,6 +12,7 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.text import figure, plural
+from bayesrepair.data.ages import as_span
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.decisions.schedule import Schedule, stream
 from bayesrepair.decisions.shared import Decision, labelled, provisos, share, span, warn, wild_mean
@@ -145,7 +146,7 @@ def warranty(
     bayesian = predictor_of(fit).bayesian
     seed = require.seed(seed)
     fleet, rng = fit.fleet, np.random.default_rng(stream(seed))
-    period = require.number("period", period, positive=True)
+    period = require.number("period", as_span(fleet, period, "period"), positive=True)
     units = require.whole("units", units, 0 if cover_fleet else 1)
     level, reserve_level = (
         require.probability("level", level),

@@ -13,6 +13,7 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import unknown
 from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.text import figure, percent
+from bayesrepair.data.ages import as_span
 from bayesrepair.decisions import shared
 from bayesrepair.decisions.cost_rate import CostRate
 from bayesrepair.decisions.shared import Decision, share, span
@@ -286,7 +287,9 @@ def optimal_overhaul(
     if method not in _METHODS:
         raise unknown("method", method, _METHODS)
     if current_interval is not None:
-        current_interval = require.number("current_interval", current_interval, positive=True)
+        current_interval = require.number(
+            "current_interval", as_span(fit.fleet, current_interval, "current_interval"), positive=True
+        )
     cost = CostRate(
         fit,
         require.number("repair_cost", repair_cost),

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesrepair._common import require
 from bayesrepair._common.errors import AnalysisWarning
 from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import figure
+from bayesrepair.data.ages import age_from
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.fits.predictor import Forecaster, predictor_of
 
@@ -34,7 +34,7 @@ def share(level: float) -> str:
 
 def search_limit(fleet: Fleet, max_age: float | None) -> float:
     """Return the age at which a search stops."""
-    return SEARCH * fleet.max_age if max_age is None else require.number("max_age", max_age, positive=True)
+    return SEARCH * fleet.max_age if max_age is None else age_from(fleet, "max_age", max_age, positive=True)
 
 
 def labelled(fit: Forecaster, values: np.ndarray, name: str, **dims: np.ndarray) -> xr.DataArray:

@@ -11,6 +11,7 @@ from scipy import optimize, special
 from bayesrepair._common import require
 from bayesrepair._common.results import Result, blocks_of
 from bayesrepair._common.text import estimate, figure, percent
+from bayesrepair.data.ages import age_from, as_span
 from bayesrepair.decisions.shared import PLUG_IN, Decision, beyond_data, search_limit, share, span
 from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.fits.fitted import Quantity
@@ -236,7 +237,7 @@ def longest_mission(
     """
     require_fit(fit)
     target, level = require.probability("reliability", reliability), require.probability("level", level)
-    age, limit = require.number("age", age), search_limit(fit.fleet, None)
+    age, limit = age_from(fit.fleet, "age", age), search_limit(fit.fleet, None)
     (_, mean), (_, assured) = _stretches(
         fit, lambda x: fitted(fit).quantity("reliability", x, age, system), target, level, limit
     )
@@ -271,6 +272,7 @@ def greatest_age(
     """
     require_fit(fit)
     target, level = require.probability("reliability", reliability), require.probability("level", level)
+    duration = as_span(fit.fleet, duration, "duration")
     duration, limit = require.number("duration", duration, positive=True), search_limit(fit.fleet, max_age)
     (earliest, age), (assured_from, assured) = _stretches(
         fit,
@@ -309,8 +311,8 @@ def mtbf_target(
         The probability of the bounds shown.
     """
     require_fit(fit)
-    target = require.number("target", target, positive=True)
-    age = fit.fleet.max_age if age is None else require.number("age", age, positive=True)
+    target = require.number("target", as_span(fit.fleet, target, "target"), positive=True)
+    age = fit.fleet.max_age if age is None else age_from(fit.fleet, "age", age, positive=True)
     mtbf = fitted(fit).quantity("cumulative_mtbf" if cumulative else "mtbf", np.array([age]), 0, system)
     centre, lower, upper = fitted(fit).band(mtbf, level)[:, 0].tolist()
     if fitted(fit).bayesian:

@@ -13,6 +13,7 @@ from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.limits import check_size
 from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import estimate, figure, percent
+from bayesrepair.data.units import in_unit
 from bayesrepair.diagrams.diagram import POLICY, Diagram, is_redundant
 from bayesrepair.diagrams.parts import ComponentFits
 from bayesrepair.diagrams.running import Runner, stated
@@ -177,6 +178,8 @@ def simulate_diagram(
     """
     if not isinstance(diagram, Diagram) or not isinstance(fits, ComponentFits | None):
         raise DataError("Expected a Diagram, and as fits the result of fit_components().")
+    unit = fits.unit if fits else None
+    age, mission = in_unit("age", age, unit), in_unit("mission", mission, unit)
     times = np.unique(require.numbers("age", age))
     if not len(times):
         raise DataError("age is empty. Give at least one.")

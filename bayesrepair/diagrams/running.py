@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing
 from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.units import in_unit
 from bayesrepair.diagrams import kernel
 from bayesrepair.diagrams.diagram import Diagram, is_redundant
 from bayesrepair.processes.params import Params
@@ -93,7 +94,11 @@ def simulate_log(diagram: Diagram, end: ArrayLike, unit: str | None, seed: int |
             "A log renews a part when it fails, but a redundant part stays failed, so only a diagram of "
             "parts in series has a log. simulate_diagram() takes any diagram."
         )
-    runner, empty, rng = Runner(diagram, stated(diagram)), empty_fleet(end), require.generator(seed)
+    runner, empty, rng = (
+        Runner(diagram, stated(diagram)),
+        empty_fleet(in_unit("end", end, unit)),
+        require.generator(seed),
+    )
     log, rows, parts = np.empty((_LONGEST_LOG, 2)), [], diagram.parts
     for system, age in zip(empty.systems, records_of(empty).cycle_end, strict=True):
         events = runner.run(0, np.array([age]), 0, 1, _LONGEST_LOG, rng, log)[2]

@@ -12,6 +12,7 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.results import Result
 from bayesrepair._common.text import percent
+from bayesrepair.data.ages import age_from, ages_from, as_span
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.fits.fitted import Fitted, Scale
 from bayesrepair.fits.predictor import Forecaster
@@ -57,7 +58,8 @@ class Trend(Result):
 class Fit(Forecaster):
     """A process fitted to a fleet.
 
-    Ages and durations are in the fleet's unit. A posterior answers with draws (chain, draw, time), and a
+    Ages and durations are numbers in the fleet's unit, or timedeltas.
+    A posterior answers with draws (chain, draw, time), and a
     classical fit with numbers. Where systems differ, `system` names one, or is "new" for one not yet
     seen; the default is the fleet's average.
     """
@@ -88,19 +90,20 @@ class Fit(Forecaster):
 
     def expected_failures(self, t: ArrayLike, *, start: ArrayLike = 0, system: str | None = None) -> Any:
         """Return one system's expected failures between ages `start` and `t`."""
-        return self._answer("expected_failures", require.numbers("t", t), start, system)
+        return self._answer("expected_failures", ages_from(self.fleet, "t", t), start, system)
 
     def intensity(self, t: ArrayLike, *, system: str | None = None) -> Any:
         """Return the failure rate at age `t`, in failures a unit of time."""
-        return self._answer("intensity", require.numbers("t", t), 0, system)
+        return self._answer("intensity", ages_from(self.fleet, "t", t), 0, system)
 
     def mtbf(self, t: ArrayLike, *, cumulative: bool = False, system: str | None = None) -> Any:
         """Return the mean time between failures at age `t`: 1 / intensity, or t / M(t) if `cumulative`."""
         name = "cumulative_mtbf" if cumulative else "mtbf"
-        return self._answer(name, require.numbers("t", t, positive=cumulative), 0, system)
+        return self._answer(name, ages_from(self.fleet, "t", t, positive=cumulative), 0, system)
 
     def reliability(self, duration: ArrayLike, age: ArrayLike = 0, *, system: str | None = None) -> Any:
         """Return the probability of no failure in a mission of this `duration` that starts at `age`."""
+        duration = as_span(self.fleet, duration, "duration")
         return self._answer("reliability", require.numbers("duration", duration), age, system)
 
     def count_probability(
@@ -110,10 +113,10 @@ class Fit(Forecaster):
 
         A posterior answers with draws (chain, draw, n); their mean is the predictive probability.
         """
-        counts, start = require.numbers("n", n), require.number("age", age)
+        counts, start = require.numbers("n", n), age_from(self.fleet, "age", age)
         if (counts != np.floor(counts)).any():
             raise DataError(f"n must be whole numbers; got {n!r}.")
-        end = start + require.number("duration", duration)
+        end = start + require.number("duration", as_span(self.fleet, duration, "duration"))
         values = self._fitted.model.count_probability(
             self._fitted.params, counts.ravel(), start, end, self._fitted.system(system)
         )
@@ -151,7 +154,8 @@ class Fit(Forecaster):
         DataFrame
             `estimate` (a posterior's median), `lower` and `upper`, indexed by `time`.
         """
-        times = require.numbers("t", t, positive=quantity == "cumulative_mtbf").ravel()
+        t = as_span(self.fleet, t, "t") if quantity == "reliability" else t
+        times = ages_from(self.fleet, "t", t, positive=quantity == "cumulative_mtbf").ravel()
         scale: Scale = "probability" if quantity == "reliability" else "log"
         band = self._fitted.band(self._fitted.quantity(quantity, times, age, system), level, side, scale)
         return pd.DataFrame(

@@ -13,6 +13,7 @@ from bayesrepair._common.errors import DataError, EstimationError, unknown
 from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import figure
 from bayesrepair.bayes.fitting import ENGINES
+from bayesrepair.data.ages import ages_from
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.diagrams.diagram import Diagram, is_redundant
 from bayesrepair.diagrams.lives import component_lives
@@ -134,7 +135,7 @@ def five_methods(
     seed : int, optional
     """
     require_fleet(fleet)
-    times = require.numbers("age", age, positive=True).ravel()
+    times = ages_from(fleet, "age", age, positive=True).ravel()
     if not len(times) or len(np.unique(times)) < len(times):
         raise DataError(f"age needs one or more different ages; got {age!r}.")
     if engine not in ENGINES:

@@ -9,14 +9,15 @@ from bayesrepair._common.results import Result
 from bayesrepair._common.text import Blocks, figure
 from bayesrepair.bayes.posterior import draws_of
 from bayesrepair.cli.analysis import Analysis
-from bayesrepair.cli.registry import PANELS, Answer, Output, command
+from bayesrepair.cli.registry import PANELS, Age, Answer, Output, command
+from bayesrepair.data.ages import as_age
 from bayesrepair.data.fleet import headline
 from bayesrepair.fits.fit import fitted
 
 Systems = Annotated[list[str] | None, "Only this system; repeat it for more."]
 NewSystems = Annotated[int, "How many systems join at age 0."]
 System = Annotated[str | None, "One system, or new, where systems differ."]
-MaxAge = Annotated[float | None, "Where the search stops; by default 3 times the longest observed age."]
+MaxAge = Annotated[Age | None, "Where the search stops; by default 3 times the longest observed age."]
 
 
 def _answer(analysis: Analysis, result: Result, **more: Result) -> Answer:
@@ -36,11 +37,13 @@ def _answer(analysis: Analysis, result: Result, **more: Result) -> Answer:
 @command("forecast", panel=PANELS[2])
 def forecast(
     analysis: Analysis,
-    horizon: Annotated[float, "Further running time of each system, in the data's unit."],
+    horizon: Annotated[
+        Age, "Further running time of each system: a number, a duration such as 52weeks, or a date."
+    ],
     horizon_of: Annotated[dict[str, float] | None, "Another horizon for one system, such as A=800."] = None,
     system: Systems = None,
     new_systems: NewSystems = 0,
-    joining: Annotated[list[float] | None, "How far into the horizon they start: once, or for each."] = None,
+    joining: Annotated[list[Age] | None, "How far into the horizon they start: once, or for each."] = None,
     periods: Annotated[int, "Cut the horizon into this many equal periods."] = 1,
     next_failure: Annotated[bool, "Also give the time to the next failure."] = False,
     csv: Annotated[Output, "Write each system's forecast as a CSV file."] = None,
@@ -65,7 +68,8 @@ def forecast(
         else {}
     )
     answer = _answer(analysis, result, **waits)
-    return replace(answer, data=answer.data | {"horizon": horizon})  # even if some systems have their own
+    shared = as_age(analysis.fleet, horizon, "horizon", ahead=True)  # even if some systems have their own
+    return replace(answer, data=answer.data | {"horizon": shared})
 
 
 @command("overhaul", panel=PANELS[2])
@@ -73,7 +77,7 @@ def overhaul(
     analysis: Analysis,
     overhaul_cost: Annotated[float, "The cost of one overhaul."],
     repair_cost: Annotated[float | None, "The cost of one repair; by default, the data's mean cost."] = None,
-    current_interval: Annotated[float | None, "Today's overhaul age, to report the saving against."] = None,
+    current_interval: Annotated[Age | None, "Today's overhaul age, to report the saving against."] = None,
     max_age: MaxAge = None,
     system: System = None,
     method: Annotated[
@@ -103,7 +107,7 @@ def overhaul(
 @command("spares", panel=PANELS[2])
 def spares(
     analysis: Analysis,
-    lead_time: Annotated[float, "Running time until the next delivery, in the data's unit."],
+    lead_time: Annotated[Age, "Running time until the next delivery, in the data's unit."],
     service_level: Annotated[float, "The probability that no failure waits for a spare."] = 0.95,
     system: Systems = None,
     new_systems: NewSystems = 0,
@@ -123,7 +127,7 @@ def spares(
 @command("warranty", panel=PANELS[2])
 def warranty(
     analysis: Analysis,
-    period: Annotated[float, "The running time from new that is covered, in the data's unit."],
+    period: Annotated[Age, "The running time from new that is covered, in the data's unit."],
     units: Annotated[int, "How many new units are covered."] = 1,
     cover_fleet: Annotated[bool, "Also cover the data's own systems, for the rest of their period."] = False,
     repair_cost: Annotated[
@@ -149,10 +153,10 @@ def warranty(
 def targets(
     analysis: Analysis,
     reliability: Annotated[float | None, "Find the longest mission with this chance of no failure."] = None,
-    duration: Annotated[float | None, "With --reliability: find the greatest age for this mission."] = None,
-    mtbf: Annotated[float | None, "Find the probability that the MTBF is at least this."] = None,
+    duration: Annotated[Age | None, "With --reliability: find the greatest age for this mission."] = None,
+    mtbf: Annotated[Age | None, "Find the probability that the MTBF is at least this."] = None,
     age: Annotated[
-        float | None, "The age for the mission and the MTBF; by default the longest observed."
+        Age | None, "The age for the mission and the MTBF; by default the longest observed."
     ] = None,
     cumulative: Annotated[bool, "Judge the MTBF averaged up to that age."] = False,
     max_age: MaxAge = None,

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import bayesrepair as br
 from bayesrepair._common.text import Blocks
 from bayesrepair.cli.analysis import Analysis
-from bayesrepair.cli.registry import PANELS, Answer, Output, command
+from bayesrepair.cli.registry import PANELS, Age, Answer, Output, command
 from bayesrepair.data.fleet import records_of
 from bayesrepair.processes.process import key_of
 
@@ -22,7 +22,7 @@ def explore(analysis: Analysis) -> Answer:
 @command("mcf", needs="data", panel=PANELS[0])
 def mcf(
     analysis: Analysis,
-    age: Annotated[list[float] | None, "An age to show. By default, fifths of the longest."] = None,
+    age: Annotated[list[Age] | None, "An age to show. By default, fifths of the longest."] = None,
     by: Annotated[str | None, "A covariate, or component. Two groups are also tested."] = None,
     of: Annotated[str, "failures or cost."] = "failures",
     variance: Annotated[str | None, "lawless-nadeau or poisson."] = None,

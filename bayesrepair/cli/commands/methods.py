@@ -7,7 +7,7 @@ import bayesrepair as br
 from bayesrepair._common.errors import DataError, listing
 from bayesrepair._common.results import AtLevel
 from bayesrepair.cli.analysis import Analysis
-from bayesrepair.cli.registry import PANELS, Answer, command
+from bayesrepair.cli.registry import PANELS, Age, Answer, command
 
 _AGES = "An age at which to predict; repeat it for more. By default, five up to the longest observed."
 
@@ -23,7 +23,7 @@ def _settings(analysis: Analysis, name: str) -> dict[str, Any]:
     return {"engine": analysis.engine or "nuts", "seed": analysis.seed, **analysis.sampling}
 
 
-def _ages(analysis: Analysis, ages: list[float] | None) -> list[float]:
+def _ages(analysis: Analysis, ages: list[Age] | None) -> list[Age]:
     return ages or [analysis.fleet.max_age * step / 5 for step in range(1, 6)]
 
 
@@ -31,8 +31,8 @@ def _ages(analysis: Analysis, ages: list[float] | None) -> list[float]:
 def diagram(
     analysis: Analysis,
     diagram: Annotated[Path, "The block diagram's TOML file."],
-    age: Annotated[list[float] | None, _AGES] = None,
-    mission: Annotated[float | None, "The duration of a mission that starts at each age."] = None,
+    age: Annotated[list[Age] | None, _AGES] = None,
+    mission: Annotated[Age | None, "The duration of a mission that starts at each age."] = None,
     histories: Annotated[int, "The number of simulated systems."] = 400_000,
 ) -> Answer:
     """Fit each part's life from the log, and simulate the block diagram."""
@@ -54,7 +54,7 @@ def diagram(
 @command("five-methods", panel=PANELS[2])
 def five_methods(
     analysis: Analysis,
-    age: Annotated[list[float] | None, _AGES] = None,
+    age: Annotated[list[Age] | None, _AGES] = None,
     diagram: Annotated[Path | None, "The block diagram's TOML file."] = None,
     truth: Annotated[Path | None, "A diagram with every life stated, to compare with."] = None,
     distribution: Annotated[str, "Of the gaps: weibull, lognormal or gamma."] = "weibull",

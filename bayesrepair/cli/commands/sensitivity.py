@@ -6,7 +6,7 @@ import bayesrepair as br
 from bayesrepair._common.errors import DataError
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.notation import as_priors
-from bayesrepair.cli.registry import PANELS, Answer, Output, command
+from bayesrepair.cli.registry import PANELS, Age, Answer, Output, command
 
 _SETS = "Another set of priors, such as 'expert=beta ~ Between(1.5, 3); m_ref ~ Gamma(4, 1)'."
 
@@ -16,7 +16,7 @@ def sensitivity(
     analysis: Analysis,
     versus: Annotated[dict[str, str] | None, _SETS] = None,
     standard: Annotated[bool, "Try the five standard sets too."] = True,
-    horizon: Annotated[float | None, "Of the forecast; by default half the longest observed age."] = None,
+    horizon: Annotated[Age | None, "Of the forecast; by default half the longest observed age."] = None,
     repair_cost: Annotated[float | None, "With --overhaul-cost, compare the overhaul age."] = None,
     overhaul_cost: Annotated[float | None, "The cost of one overhaul."] = None,
     threshold: Annotated[float, "The probability at which a trend counts as established."] = 0.9,
