@@ -1,0 +1,95 @@
+"""Cutting a record into a past, and the failures that followed it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesrepair.data import ages
+from bayesrepair.data.fleet import Fleet, cut_cycles, records_of
+from bayesrepair.data.records import Records
+from bayesrepair.data.rounding import ROUND_OFF
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """What was known at a cut. For each of its systems, the running time to forecast and the failures in it."""
+
+    past: Fleet
+    horizon: np.ndarray
+    actual: np.ndarray
+
+
+def _extent(records: Records) -> tuple[np.ndarray, np.ndarray]:
+    """Return the cumulative times at which each system's record begins and ends."""
+    windows, system = records.windows, records.window_system
+    offset, everyone = records.cycles.offset[windows.cycle], np.arange(system[-1] + 1)
+    first, last = np.searchsorted(system, everyone), np.searchsorted(system, everyone, side="right") - 1
+    return (offset + windows.start)[first], (offset + windows.end)[last]
+
+
+def moment(fleet: Fleet, share: float) -> float:
+    """Return the seconds since 1970 at a share of a dated fleet's record."""
+    dates, everyone = ages.dates_of(fleet), np.arange(fleet.n_systems)
+    first, last = (dates.moment_at(everyone, time) for time in _extent(records_of(fleet)))
+    return float(first.min() + share * (last.max() - first.min()))
+
+
+def _ages_at(fleet: Fleet, share: float) -> np.ndarray:
+    """Return each cycle's age at a share of the record, moved to the nearer end of any counted window."""
+    records = records_of(fleet)
+    windows, failures = records.windows, records.failures
+    if ages.has_dates(fleet):
+        # One date for all, or a system's late failures would inform another's earlier forecast.
+        time = ages.dates_of(fleet).time_at(np.arange(fleet.n_systems), moment(fleet, share))
+    else:
+        first, last = _extent(records)
+        time = first + share * (last - first)
+    age = time[records.cycles.system] - records.cycles.offset
+    for cycle, recorded in ((failures.cycle, failures.age), *((windows.cycle, x) for x in (windows.start, windows.end))):
+        near = np.abs(recorded - age[cycle]) <= ROUND_OFF * (recorded + records.cycles.offset[cycle])
+        age[cycle[near]] = recorded[near]
+    cut = age[windows.cycle]
+    inside = windows.counted & (windows.start < cut) & (cut < windows.end)
+    nearer = np.where(cut - windows.start < windows.end - cut, windows.start, windows.end)
+    age[windows.cycle[inside]] = nearer[inside]
+    return age
+
+
+def case(fleet: Fleet, seen: float, until: float) -> Case | None:
+    """Cut a record at one share and follow it to another. Return None if either part is empty.
+
+    A system is followed only as far as its next overhaul or gap, which no forecast knows of.
+    """
+    records = records_of(fleet)
+    windows, failures, cycles = records.windows, records.failures, records.cycles
+    cut, stop = _ages_at(fleet, seen), _ages_at(fleet, until)
+    # The last window of each unbroken run of them.
+    closes = np.r_[(windows.cycle[1:] != windows.cycle[:-1]) | (windows.start[1:] > windows.end[:-1]), True]
+    run_end = windows.end[closes][np.cumsum(closes) - closes]
+    begun = windows.start < cut[windows.cycle]
+    reach = np.full(len(cycles), -np.inf)
+    np.maximum.at(reach, windows.cycle[begun], run_end[begun])
+    stop = np.maximum(np.minimum(stop, reach), cut)
+    if not (stop > cut).any():
+        return None
+
+    # A failure that ends a record is certain to be there, so it is no test of a forecast.
+    later = (failures.age > cut[failures.cycle]) & (failures.age <= stop[failures.cycle])
+    later &= failures.age < records.cycle_end[failures.cycle]
+    boxed = windows.counted & ~begun & (windows.end <= stop[windows.cycle])
+    actual = np.bincount(records.failure_system[later], minlength=fleet.n_systems)
+    actual = actual + np.bincount(records.window_system[boxed], windows.failures[boxed], fleet.n_systems)
+    horizon, known = np.bincount(cycles.system, stop - cut), np.unique(records.window_system[begun])
+    past = cut_cycles(replace(fleet, notes=()), cut, cut > 0)
+    return Case(past, horizon[known], actual[known].astype(int))
+
+
+def recent(fleet: Fleet) -> tuple[float, float]:
+    """Return the failures and the running time in the last third of each system's record."""
+    records = records_of(fleet)
+    windows, failures = records.windows, records.failures
+    first, last = _extent(records)
+    since = (last - (last - first) / 3)[records.cycles.system] - records.cycles.offset
+    time = np.maximum(windows.end - np.maximum(windows.start, since[windows.cycle]), 0)
+    boxed = (windows.failures * time / (windows.end - windows.start))[windows.counted].sum()
+    return float(boxed + (failures.age > since[failures.cycle]).sum()), float(time.sum())

@@ -1,0 +1,204 @@
+"""Forecasting from each cut with each method."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrepair._common import require
+from bayesrepair._common.errors import AnalysisWarning, DataError, EstimationError, listing, unknown
+from bayesrepair._common.execution import as_executor, in_order, progress_bar
+from bayesrepair._common.text import plural
+from bayesrepair.bayes.exact.engine import NoQuadrature
+from bayesrepair.bayes.fitting import ENGINES, fit
+from bayesrepair.bayes.outlook.result import outlook
+from bayesrepair.bayes.posterior import Posterior
+from bayesrepair.data import ages
+from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.decisions.forecasts import forecast
+from bayesrepair.fits.predictor import Forecaster
+from bayesrepair.processes.constant_rate import ConstantRate
+from bayesrepair.processes.power_law import PowerLaw
+from bayesrepair.processes.process import USERS_OWN, Process, key_of
+from bayesrepair.studies.backtest.cuts import Case, case, moment, recent
+from bayesrepair.studies.backtest.result import Backtest
+from bayesrepair.studies.backtest.scoring import judge
+
+Method = Process | Callable[[Fleet], Forecaster]
+CUTS = ((0.4, 0.5), (0.4, 0.6), (0.5, 0.75), (0.6, 0.75), (2 / 3, 1.0), (0.8, 1.0))
+FEWEST = 3  # failures before a cut
+_OWN = ("outlook", "recent_rate")
+_FIGURES = ["held", "held_50", "score", "width", "gain"]
+_MOST_CUTS = 1000
+
+
+def _shares(cuts: int | Iterable[tuple[float, float]] | None) -> list[tuple[float, float]]:
+    if cuts is None:
+        return list(CUTS)
+    if not isinstance(cuts, Iterable):
+        if require.whole("cuts", cuts) > _MOST_CUTS:
+            raise DataError(f"cuts must be at most {_MOST_CUTS:,}; got {cuts:,}.")
+        edges = np.linspace(0.4, 1, cuts + 1).tolist()
+        return list(zip(edges[:-1], edges[1:], strict=True))
+    pairs = require.numbers("cuts", list(cuts))
+    if pairs.ndim != 2 or pairs.shape[1] != 2 or not ((pairs > 0) & (pairs <= 1) & (np.diff(pairs) > 0)).all():
+        raise DataError(
+            "cuts must be a number of cuts, or pairs of rising shares of the record, such as "
+            f"[(0.5, 0.75), (0.75, 1)]; got {pairs.tolist()}."
+        )
+    return [(seen, until) for seen, until in pairs.tolist()]
+
+
+def _named(processes: Method | Iterable[Method] | Mapping[str, Method] | None) -> dict[str, Method]:
+    given = [PowerLaw(), ConstantRate()] if processes is None else processes
+    if isinstance(given, Mapping):
+        methods = {str(name): method for name, method in given.items()}
+        if taken := [name for name in _OWN if name in methods]:
+            raise DataError(f"{taken[0]} is in every back-test. Give your process another name.")
+    else:
+        methods = {}
+        for method in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
+            name = key_of(method) if isinstance(method, Process) else getattr(method, "__name__", "own")
+            name = type(method).__name__ if name == USERS_OWN else name.strip("<>")
+            names = (name, *(f"{name}_{i + 2}" for i in range(len(methods) + 1)))
+            methods[next(x for x in names if x not in methods and x not in _OWN)] = method
+    for method in methods.values():
+        if not isinstance(method, Process) and (isinstance(method, type) or not callable(method)):
+            raise DataError(
+                "processes must be processes, such as bayesrepair.PowerLaw(), or functions from a fleet to a "
+                f"fit; got {getattr(method, '__name__', None) or type(method).__name__}."
+            )
+    return methods
+
+
+def _fitted(past: Fleet, method: Method | str, engine: str | None, seed: int) -> Forecaster:
+    if isinstance(method, str):
+        return outlook(past, seed=seed)
+    if not isinstance(method, Process):
+        return method(past)
+    try:
+        return fit(past, method, engine=engine or "exact", seed=seed, progress=False)
+    except NoQuadrature:
+        if engine:
+            raise
+        return fit(past, method, seed=seed, progress=False)
+
+
+def _trial(
+    known: Case, method: Method | str, engine: str | None, level: float, seed: int
+) -> tuple[dict[str, Any] | None, str]:
+    """Return how one forecast did, if it could be made, and what went wrong."""
+    if method == "recent_rate":
+        (count, time), rng = recent(known.past), np.random.default_rng(seed)
+        draws = rng.poisson(rng.gamma(count + 0.5, size=4000) * known.horizon.sum() / time)
+        return judge(known, draws, known.horizon, level), ""
+    with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
+        try:
+            source = _fitted(known.past, method, engine, seed)
+            future = forecast(source, known.horizon, seed=seed)
+        except (DataError, EstimationError) as error:
+            return None, str(error)
+        expected = future.system_table()["mean"].to_numpy() if len(known.horizon) > 1 else known.horizon
+    doubt = " ".join(source.diagnostics.problems) if isinstance(source, Posterior) else ""
+    return judge(known, future.total.values.ravel(), expected, level), doubt
+
+
+def _cases(fleet: Fleet, shares: list[tuple[float, float]]) -> tuple[dict[tuple[float, float], Case], list[str]]:
+    cases: dict[tuple[float, float], Case] = {}
+    made, notes = set(), []
+    for seen, until in shares:
+        known = case(fleet, seen, until)
+        if known and known.past.n_failures >= FEWEST:
+            # Counted windows can bring two cuts to the same place.
+            if (mark := (known.past.exposure, known.horizon.tobytes())) not in made:
+                cases[seen, until] = known
+            made.add(mark)
+    reason = f"fewer than {FEWEST} failures before it, or no whole span of the record after it"
+    if not cases:
+        raise DataError(f"This record is too short for a back-test: every cut has {reason}.")
+    if len(cases) < len(shares):
+        notes.append(f"Left out {plural(len(shares) - len(cases), 'cut')}, as each repeats another or has {reason}.")
+    records = records_of(fleet)
+    if records.cycle_truncated.any():
+        notes.append("A failure that ends a record is certain to be there, so it is not counted as forecast.")
+    if len(records.cycles) > fleet.n_systems:
+        notes.append("A system's forecast stops at its next overhaul.")
+    return cases, notes
+
+
+def backtest(
+    fleet: Fleet,
+    *,
+    processes: Method | Iterable[Method] | Mapping[str, Method] | None = None,
+    cuts: int | Iterable[tuple[float, float]] | None = None,
+    engine: str | None = None,
+    level: float = 0.9,
+    seed: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Backtest:
+    """Cut a record at several points, forecast from each with several methods, and compare with what happened.
+
+    The outlook always takes part, as does `recent_rate`, which carries on the rate of the last third of the
+    record. Each fit sees nothing after its cut.
+
+    Parameters
+    ----------
+    fleet : Fleet
+        The whole history.
+    processes : list or mapping, optional
+        The other methods, by default the power law and the constant rate. Each is a process, or a function
+        from a fleet to a fit, such as `bayesrepair.mle.fit`. A mapping gives their names.
+    cuts : int or list of (float, float), optional
+        Pairs of the share of the record that a fit sees, and the share to which it forecasts. A number cuts the
+        last 60% into so many equal parts. A dated fleet is cut at one date, and any other at that share of
+        each system's record. By default there are six cuts, from 40% to 80%.
+    engine : str, optional
+        How the processes are fitted. By default, exactly where that can be done, and otherwise by NUTS.
+    level : float
+        The probability of the intervals.
+    seed : int, optional
+        The same seed gives the same result, on any executor.
+    executor : concurrent.futures.Executor or Dask client, optional
+        Where the fits run. By default, here, one after another.
+    progress : bool, optional
+        Whether to show progress. By default, a long run does in a terminal or a notebook.
+    """
+    if not isinstance(fleet, Fleet):
+        raise DataError(f"Expected a fleet; got {type(fleet).__name__}. Make one with bayesrepair.read().")
+    if engine is not None and engine not in ENGINES:
+        raise unknown("engine", engine, ENGINES)
+    level, seed, executor = require.probability("level", level), require.seed(seed), as_executor(executor)
+    methods: dict[str, Method | str] = {"outlook": "outlook", **_named(processes), "recent_rate": "recent_rate"}
+    cases, notes = _cases(fleet, _shares(cuts))
+    trials = [(cut, span, name) for cut, span in enumerate(cases, 1) for name in methods]
+    tasks = ((cases[span], methods[name], engine, level, seed) for _, span, name in trials)
+    rows: list[dict[str, Any]] = []
+    troubles: dict[tuple[str, bool], dict[int, str]] = {}
+    # Threads that each set the warning filters can restore them out of order, so they are restored here too.
+    with (
+        warnings.catch_warnings(action="ignore", category=AnalysisWarning),
+        progress_bar(len(trials), 0, progress, "Forecasts") as advance,
+        closing(in_order(_trial, tasks, executor)) as outcomes,
+    ):
+        for (cut, span, name), (figures, trouble) in zip(trials, outcomes, strict=True):
+            if trouble:
+                troubles.setdefault((name, figures is None), {})[cut] = trouble
+            if figures:
+                row = {"cut": cut, "method": name, "seen": span[0], "until": span[1]}
+                if ages.has_dates(fleet):
+                    row["start"], row["end"] = ages.as_datetimes(np.array([moment(fleet, x) for x in span]))
+                known = cases[span]
+                rows.append(row | {"fitted": known.past.n_failures, "actual": known.actual.sum()} | figures)
+            advance(1)
+    for (name, failed), at in troubles.items():
+        what = "is not comparable, as it gave no forecast" if failed else "failed its diagnostics"
+        notes.append(f"{name} {what} at cut{'s' * (len(at) > 1)} {listing(at)}: {next(iter(at.values()))}")
+    forecasts = pd.DataFrame(rows).set_index(["cut", "method"])
+    groups, names = forecasts[_FIGURES].astype(float).groupby("method"), pd.Index(list(methods), name="method")
+    table = groups.mean().reindex(names).assign(cuts=groups.size().reindex(names, fill_value=0))
+    table = table.sort_values(["cuts", "score"], ascending=[False, True], kind="stable")
+    return Backtest(fleet, table, forecasts, level, seed, tuple(notes))
