@@ -18,6 +18,8 @@ from .reading import datasets as datasets
 from .reading.reader import read as read
 
 __version__: str
+from .bayes.outlook.result import Outlook as Outlook
+from .bayes.outlook.result import outlook as outlook
 from .checks.break_count import BreakProbabilities as BreakProbabilities
 from .checks.break_count import break_probabilities as break_probabilities
 from .checks.comparison import compare as compare
@@ -61,6 +63,8 @@ from .processes.renewal import Renewal as Renewal
 from .processes.unpooled import Unpooled as Unpooled
 from .reading.checking import check_data as check_data
 from .report.writing import write_report as write_report
+from .studies.backtest.result import Backtest as Backtest
+from .studies.backtest.running import backtest as backtest
 from .studies.fleet_study.result import Study as Study
 from .studies.fleet_study.study import small_fleet_study as small_fleet_study
 from .studies.methods import five_methods as five_methods

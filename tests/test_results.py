@@ -46,6 +46,8 @@ RESULTS = {
     "Trend": lambda: post().trend(),
     "ClassicalFit": lambda: br.mle.fit(FLEET, br.Hierarchical()),
     "Forecast": lambda: br.forecast(post(), 200, periods=2, seed=1),
+    "Outlook": lambda: br.outlook(FLEET, seed=1),
+    "Backtest": lambda: br.backtest(FLEET, seed=1),
     "NextFailure": lambda: br.next_failure(post()),
     "Overhaul": lambda: br.optimal_overhaul(post(), 1, 4),
     "Spares": lambda: br.spares(post(), 100, seed=1),

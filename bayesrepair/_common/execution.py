@@ -111,8 +111,10 @@ def in_order(
 
 
 @contextmanager
-def progress_bar(total: int, done: int, show: bool | None) -> Iterator[Callable[[int], None]]:
-    """Yield a function that advances a count of fleets on standard error.
+def progress_bar(
+    total: int, done: int, show: bool | None, what: str = "Simulated fleets"
+) -> Iterator[Callable[[int], None]]:
+    """Yield a function that advances a count on standard error.
 
     With `show=None`, the count appears once a run proves long, in a terminal or a notebook.
     """
@@ -123,7 +125,7 @@ def progress_bar(total: int, done: int, show: bool | None) -> Iterator[Callable[
     wanted = (console.is_terminal or console.is_jupyter) if show is None else show
     # No refresh thread: a process pool that forks while a thread holds a lock can hang.
     bar = progress.Progress(
-        "Simulated fleets",
+        what,
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
         progress.TimeRemainingColumn(),
@@ -147,7 +149,7 @@ def progress_bar(total: int, done: int, show: bool | None) -> Iterator[Callable[
             bar.refresh()
             due = monotonic() + 0.2
         else:  # a log or a notebook cannot redraw a bar
-            print(f"Simulated fleets: {done:,} of {total:,}", file=sys.stderr, flush=True)
+            print(f"{what}: {done:,} of {total:,}", file=sys.stderr, flush=True)
             due = monotonic() + 15
 
     try:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from bayesrepair._common.errors import DataError
+from bayesrepair.bayes.outlook.result import restore_outlook
 from bayesrepair.bayes.posterior import restore_posterior
 from bayesrepair.fits import storage
 from bayesrepair.mle.result import restore_classical
@@ -14,11 +15,12 @@ from bayesrepair.processes.rate_shape import RateShape
 _KINDS: dict[str, Callable[[storage.Saved, object], Any]] = {
     "posterior": restore_posterior,
     "classical": restore_classical,
+    "outlook": restore_outlook,
 }
 
 
 def load(path: str | os.PathLike[str], *, process: type[RateShape] | RateShape | None = None) -> Any:
-    """Open a fit that was written by its `save` method. Nothing that the file names is imported or run.
+    """Open a fit or an outlook that its `save` method wrote. Nothing that the file names is imported or run.
 
     Parameters
     ----------

@@ -170,39 +170,12 @@ class Fleet(Printable):
             dates, gives what had been seen by then.
         """
         limit, dated = _limits(self, age)
-        old = self._records.windows
-        cut = limit[old.cycle]
-        straddles = old.counted & (old.start < cut) & (old.end > cut)
-        windows = replace(old, end=np.minimum(old.end, cut)).take((old.start < cut) & ~straddles)
-        if not len(windows):
+        cut, windows = limit[self._records.windows.cycle], self._records.windows
+        if not ((windows.start < cut) & ~(windows.counted & (windows.end > cut))).any():
             raise DataError(
                 f"No whole window was observed by {'' if dated.any() else 'age '}{age}. Choose a later age."
             )
-        notes = self.notes
-        if straddles.any():
-            lost = plural(int(old.failures[straddles].sum()), "failure")
-            notes += (
-                f"Left out {plural(int(straddles.sum()), 'counted window')} with {lost}, across the cut.",
-            )
-        seen = np.unique(self._records.cycles.system[windows.cycle])
-        if len(seen) < self.n_systems:
-            unseen = np.setdiff1d(np.arange(self.n_systems), seen)
-            notes += (
-                f"Left out, as not yet observed at the cut: {listing(self.systems[i] for i in unseen)}.",
-            )
-        failures = self._records.failures.take(
-            self._records.failures.age <= limit[self._records.failures.cycle]
-        )
-        pm = self._records.pm.take(self._records.pm.age <= limit[self._records.pm.cycle])
-        cut_short = with_records(replace(self, notes=notes), windows=windows, pm=pm)
-        cut_short = with_failures(cut_short, failures)
-        cycles, dates = self._records.cycles, self._records.dates
-        begun = ~dated | (limit > 0)
-        if dates is not None:
-            reached = np.zeros(self.n_systems)
-            np.maximum.at(reached, cycles.system[begun], (cycles.offset + limit)[begun])
-            cut_short = with_records(cut_short, dates=until(dates, reached))
-        return subset(cut_short, seen, begun)
+        return cut_cycles(self, limit, ~dated | (limit > 0))
 
     def _blocks(self) -> list[str]:
         windows, system = self._records.windows, self._records.window_system
@@ -234,6 +207,34 @@ class Fleet(Printable):
         if self.covariates.shape[1]:
             lines.append(f"Covariates: {listing(self.covariates.columns)}.")
         return [*lines, *self.notes]
+
+
+def cut_cycles(fleet: Fleet, limit: np.ndarray, begun: np.ndarray) -> Fleet:
+    """Return what had been seen by an age in each cycle, and only the cycles that had `begun`."""
+    old = fleet._records.windows
+    cut = limit[old.cycle]
+    straddles = old.counted & (old.start < cut) & (old.end > cut)
+    windows = replace(old, end=np.minimum(old.end, cut)).take((old.start < cut) & ~straddles)
+    notes = fleet.notes
+    if straddles.any():
+        lost = plural(int(old.failures[straddles].sum()), "failure")
+        notes += (f"Left out {plural(int(straddles.sum()), 'counted window')} with {lost}, across the cut.",)
+    seen = np.unique(fleet._records.cycles.system[windows.cycle])
+    if len(seen) < fleet.n_systems:
+        unseen = np.setdiff1d(np.arange(fleet.n_systems), seen)
+        notes += (f"Left out, as not yet observed at the cut: {listing(fleet.systems[i] for i in unseen)}.",)
+    failures = fleet._records.failures.take(
+        fleet._records.failures.age <= limit[fleet._records.failures.cycle]
+    )
+    pm = fleet._records.pm.take(fleet._records.pm.age <= limit[fleet._records.pm.cycle])
+    cut_short = with_records(replace(fleet, notes=notes), windows=windows, pm=pm)
+    cut_short = with_failures(cut_short, failures)
+    cycles, dates = fleet._records.cycles, fleet._records.dates
+    if dates is not None:
+        reached = np.zeros(fleet.n_systems)
+        np.maximum.at(reached, cycles.system[begun], (cycles.offset + limit)[begun])
+        cut_short = with_records(cut_short, dates=until(dates, reached))
+    return subset(cut_short, seen, begun)
 
 
 def _limits(fleet: Fleet, age: Any) -> tuple[np.ndarray, np.ndarray]:

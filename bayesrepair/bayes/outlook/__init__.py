@@ -1,5 +1,5 @@
 """The outlook: the recommended forecast. docs/outlook.md describes the method.
 
-System i fails at the rate `level[i] × age^(β - 1) × path`. `stages` cuts the record, `ageing` finds β, `levels`
-tells the systems apart, `wander` finds the path that they share, and `futures` carries all three forward.
+System i fails at the rate `level[i] × age^(β - 1) × path`. `stages` cuts the record, `ageing` finds β,
+`levels` tells the systems apart, `wander` finds the path that they share, and `drawing` carries it forward.
 """

@@ -60,7 +60,7 @@ def _departures_ahead(model: np.ndarray, carry: float, rng: np.random.Generator)
 
 
 def draw(learned: Learned, model: np.ndarray, carry: float, seed: int) -> tuple[Futures, np.ndarray]:
-    """Draw a future from each of these models. Also return each past stage's rate, as `Futures.path` has it."""
+    """Draw a future from each of these models. Also return its past stages, in the terms of its `path`."""
     fleet, age, past, stages = learned.fleet, learned.ageing, learned.wander, learned.stages
     rng, draws = np.random.default_rng(seed), len(model)
     own_beta = age.beta * np.exp(age.spread * rng.standard_normal(draws))
@@ -85,7 +85,9 @@ def draw(learned: Learned, model: np.ndarray, carry: float, seed: int) -> tuple[
     fresh = np.where(today, fresh * now * past.exposure.sum() / so_far, fresh)
     size = np.bincount(stages.system, stages.exposure(age.beta), fleet.n_systems)
 
-    likeness, memory = np.divmod(allot(learned.levels.weight.ravel(), draws, rng), len(learned.levels.failures))
+    likeness, memory = np.divmod(
+        allot(learned.levels.weight.ravel(), draws, rng), len(learned.levels.failures)
+    )
     futures = Futures(
         fleet=fleet,
         seed=int(rng.integers(2**62)),

@@ -10,7 +10,7 @@ from bayesrepair.bayes.outlook.stages import STAGES, Stages
 
 # Levels are gamma with mean 1. Its shape is the number of failures that the fleet's average counts for.
 LIKENESS = np.geomspace(0.03, 3000, 11)
-LIKENESS_PRIOR = -0.5 * ((np.log(LIKENESS) - 1) / 2) ** 2
+LIKENESS_PRIOR = -0.5 * ((np.log(LIKENESS) - 2) / 2) ** 2
 # The share of a system's record after which a failure counts half.
 HALF_LIVES = np.array([0.06, 0.15, 0.4, 1.0, np.inf])
 
@@ -42,7 +42,10 @@ class Levels:
     def mean(self) -> np.ndarray:
         """Return each system's expected level."""
         return sum(
-            (w @ ((k + self.failures) / (k + self.expected)) for k, w in zip(LIKENESS, self.weight, strict=True)),
+            (
+                w @ ((k + self.failures) / (k + self.expected))
+                for k, w in zip(LIKENESS, self.weight, strict=True)
+            ),
             np.zeros(1),
         )
 

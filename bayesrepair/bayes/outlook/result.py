@@ -11,6 +11,7 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing
 from bayesrepair._common.intervals import quantiles, stated
 from bayesrepair._common.limits import check_size
+from bayesrepair._common.results import Result
 from bayesrepair._common.text import figure, percent, plural
 from bayesrepair.bayes.outlook.drawing import allot, draw, learn
 from bayesrepair.bayes.outlook.futures import Futures
@@ -20,7 +21,6 @@ from bayesrepair.bayes.outlook.wander import BURST, WALK, Tuning, weights
 from bayesrepair.data.fleet import Fleet, headline, records_of
 from bayesrepair.fits import storage
 from bayesrepair.fits.predictor import Forecaster
-from bayesrepair.fits.result import Result
 
 _MEANINGS = {
     "power_law": "one power law throughout",
@@ -76,7 +76,9 @@ class Outlook(Forecaster, Result):
         # A counted window's failures are spread evenly over it.
         windows = records_of(fleet).windows
         share = (stages.end - stages.start) * fleet.max_age / (windows.end - windows.start)[stages.window]
-        seen = np.where(windows.counted[stages.window], windows.failures[stages.window] * share, stages.failures)
+        seen = np.where(
+            windows.counted[stages.window], windows.failures[stages.window] * share, stages.failures
+        )
         edges = np.arange(-STAGES, ahead + 1) / STAGES * stages.span * fleet.max_age
         observed = np.r_[np.bincount(stages.stage, seen, STAGES) / time, np.full(ahead, np.nan)]
         table = pd.DataFrame({"start": edges[:-1], "end": edges[1:], "observed": observed})
@@ -85,9 +87,9 @@ class Outlook(Forecaster, Result):
     def rate_table(self, *, level: float = 0.9) -> pd.DataFrame:
         """Return the fleet's failure rate in 16 stages of its record, and in 8 more to come.
 
-        Rates are failures a system in a unit of time: `observed`, and the `median`, `lower` and `upper` of the
-        rate behind them. `start` and `end` are running time from the end of the record, so the past is
-        negative. Where records differ in length, a stage is the same share of each, and its times are typical.
+        Rates are failures a system in a unit of time: `observed`, and the `median`, `lower` and `upper` of
+        the rate behind them. `start` and `end` are running time from the end of the record, so the past is
+        negative. Where records differ in length, a stage is the same share of each, at typical times.
         """
         table, rates = self._rates(STAGES // 2)
         table[_BOUNDS] = quantiles(rates, level).T
@@ -132,7 +134,9 @@ class Outlook(Forecaster, Result):
             return f"{said}, because that makes the record {odds} times as probable as one power law does."
         if top == "power_law":
             return f"{said}, because no drift or burst explains the record better."
-        return f"{said}. One power law explains this record about as well, but most real fleets depart from it."
+        return (
+            f"{said}. One power law explains this record about as well, but most real fleets depart from it."
+        )
 
     def _systems(self) -> str:
         spread = float(np.median(self._futures.likeness)) ** -0.5
@@ -169,8 +173,8 @@ class Outlook(Forecaster, Result):
             )
         if fleet.covariates.shape[1]:
             blocks.append(
-                f"The covariates ({listing(fleet.covariates.columns)}) are not used: each system's own record "
-                "stands in for them."
+                f"The covariates ({listing(fleet.covariates.columns)}) are not used: each system's own "
+                "record stands in for them."
             )
         return [*blocks, f"The seed is {self.seed}."]
 
@@ -193,7 +197,11 @@ def _models(evidence: np.ndarray, tuning: Tuning) -> pd.DataFrame:
     for number, name in enumerate(_MEANINGS):
         own = number == _FAMILY
         mean = np.logaddexp.reduce(evidence[own] + np.log(prior[own] / prior[own].sum()))
-        rows[name] = {"weight": weight[own].sum(), "prior": prior[own].sum(), "log_evidence": mean - evidence[0]}
+        rows[name] = {
+            "weight": weight[own].sum(),
+            "prior": prior[own].sum(),
+            "log_evidence": mean - evidence[0],
+        }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
 
 
@@ -231,4 +239,6 @@ def restore_outlook(saved: storage.Saved, own: object) -> Outlook:
     past = arrays.pop("past")
     settings: dict[str, Any] = found["futures"] | arrays | {"notes": tuple(found["futures"]["notes"])}
     models = pd.DataFrame.from_dict(found["models"], orient="index").rename_axis("model")
-    return Outlook(saved.fleet, models, found["half_life"], found["seed"], Futures(saved.fleet, **settings), past)
+    return Outlook(
+        saved.fleet, models, found["half_life"], found["seed"], Futures(saved.fleet, **settings), past
+    )

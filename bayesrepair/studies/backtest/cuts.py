@@ -12,7 +12,7 @@ from bayesrepair.data.rounding import ROUND_OFF
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """What was known at a cut. For each of its systems, the running time to forecast and the failures in it."""
+    """What was known at a cut. For each system, the running time to forecast and the failures in it."""
 
     past: Fleet
     horizon: np.ndarray
@@ -45,7 +45,10 @@ def _ages_at(fleet: Fleet, share: float) -> np.ndarray:
         first, last = _extent(records)
         time = first + share * (last - first)
     age = time[records.cycles.system] - records.cycles.offset
-    for cycle, recorded in ((failures.cycle, failures.age), *((windows.cycle, x) for x in (windows.start, windows.end))):
+    for cycle, recorded in (
+        (failures.cycle, failures.age),
+        *((windows.cycle, x) for x in (windows.start, windows.end)),
+    ):
         near = np.abs(recorded - age[cycle]) <= ROUND_OFF * (recorded + records.cycles.offset[cycle])
         age[cycle[near]] = recorded[near]
     cut = age[windows.cycle]

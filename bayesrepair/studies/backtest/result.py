@@ -1,13 +1,12 @@
 """What a back-test found."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
+from bayesrepair._common.results import Result
 from bayesrepair._common.text import figure, percent, plural
 from bayesrepair.data.fleet import Fleet, headline
-from bayesrepair.fits.result import Result
 
 _MOST_ROWS = 12
 _CLEAR = 1.25  # a score must be this many times another before a few cuts are said to favour either
@@ -30,9 +29,9 @@ class Backtest(Result):
     ----------
     table : DataFrame
         A row for each method, the best first. `held` is the share of its intervals that held the total, and
-        `held_50` that of its 50% intervals. `score` is its mean error on the log scale, where lower is better,
-        and `width` that of its intervals. `gain` says how much better than running time alone it shared the
-        failures among systems, in nats a failure. `cuts` counts its forecasts.
+        `held_50` that of its 50% intervals. `score` is its mean error on the log scale, where lower is
+        better, and `width` that of its intervals. `gain` says how much better than running time alone it
+        shared the failures among systems, in nats a failure. `cuts` counts its forecasts.
     forecasts : DataFrame
         A row for each `cut` and `method`: the shares of the record `seen` and forecast `until`, with their
         `start` and `end` dates if it has any, the failures `fitted` and `actual`, the forecast's `median`,
@@ -60,7 +59,10 @@ class Backtest(Result):
         table, cuts = self.table, len(self._cuts)
         whole = table[table["cuts"] == table["cuts"].max()]
         best, score = whole.index[0], whole["score"]
-        held = ", ".join(f"{name} {round(row.held * row.cuts)} of {row.cuts:g}" for name, row in table.dropna(subset="held").iterrows())
+        held = ", ".join(
+            f"{name} {round(row.held * row.cuts)} of {row.cuts:g}"
+            for name, row in table.dropna(subset="held").iterrows()
+        )
         said = f"Over {plural(cuts, 'cut')}, {best} scored best ({figure(score[best], 2)})."
         if near := list(score.index[1:][score.iloc[1:] < _CLEAR * score[best]]):
             said += f" That is too close to {' and '.join(near)} to choose between them."
@@ -69,10 +71,11 @@ class Backtest(Result):
     def _caution(self) -> str:
         apart = _apart(self._cuts)
         return (
-            f"A few cuts prove little. These share one record, and amount to about {plural(apart, 'separate trial')}: "
-            f"a method that holds only half the time would pass with probability {percent(0.5**apart)}, and an "
-            f"honest one would miss at least once with probability {percent(1 - self.level**apart)}. Take repeated "
-            "misses as a warning, but do not choose a method by a small lead."
+            "A few cuts prove little. These share one record, and amount to about "
+            f"{plural(apart, 'separate trial')}: a method that holds only half the time would pass with "
+            f"probability {percent(0.5**apart)}, and an honest one would miss at least once with probability "
+            f"{percent(1 - self.level**apart)}. Take repeated misses as a warning, but do not choose a "
+            "method by a small lead."
         )
 
     def _side_by_side(self) -> pd.DataFrame:
@@ -82,7 +85,8 @@ class Backtest(Result):
         else:
             spans = [f"{a:.0%} to {b:.0%}" for a, b in zip(cuts["seen"], cuts["until"], strict=True)]
         cells = pd.Series(
-            [f"{figure(r.lower)} to {figure(r.upper)}{' ' if r.held else '*'}" for r in rows.itertuples()], rows.index
+            [f"{figure(r.lower)} to {figure(r.upper)}{' ' if r.held else '*'}" for r in rows.itertuples()],
+            rows.index,
         )
         answered = self.table.index[self.table["cuts"] > 0]
         shown = pd.concat([cuts["actual"], cells.unstack("method", fill_value="")[answered]], axis=1)
@@ -96,8 +100,8 @@ class Backtest(Result):
             "A lower score is better: a forecast that is sure of itself and 10% out scores 0.1.",
         ]
         if len(self._cuts) <= _MOST_ROWS:
-            blocks += ["The failures in each part of the record, and each forecast (* missed):", self._side_by_side()]
+            blocks += [
+                "The failures in each part of the record, and each forecast (* missed):",
+                self._side_by_side(),
+            ]
         return [*blocks, self._caution(), *self.notes]
-
-    def _content(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("table", "forecasts", "level", "seed", "notes")}

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -42,9 +43,13 @@ def _shares(cuts: int | Iterable[tuple[float, float]] | None) -> list[tuple[floa
         if require.whole("cuts", cuts) > _MOST_CUTS:
             raise DataError(f"cuts must be at most {_MOST_CUTS:,}; got {cuts:,}.")
         edges = np.linspace(0.4, 1, cuts + 1).tolist()
-        return list(zip(edges[:-1], edges[1:], strict=True))
+        return list(pairwise(edges))
     pairs = require.numbers("cuts", list(cuts))
-    if pairs.ndim != 2 or pairs.shape[1] != 2 or not ((pairs > 0) & (pairs <= 1) & (np.diff(pairs) > 0)).all():
+    if (
+        pairs.ndim != 2
+        or pairs.shape[1] != 2
+        or not ((pairs > 0) & (pairs <= 1) & (np.diff(pairs) > 0)).all()
+    ):
         raise DataError(
             "cuts must be a number of cuts, or pairs of rising shares of the record, such as "
             f"[(0.5, 0.75), (0.75, 1)]; got {pairs.tolist()}."
@@ -106,7 +111,9 @@ def _trial(
     return judge(known, future.total.values.ravel(), expected, level), doubt
 
 
-def _cases(fleet: Fleet, shares: list[tuple[float, float]]) -> tuple[dict[tuple[float, float], Case], list[str]]:
+def _cases(
+    fleet: Fleet, shares: list[tuple[float, float]]
+) -> tuple[dict[tuple[float, float], Case], list[str]]:
     cases: dict[tuple[float, float], Case] = {}
     made, notes = set(), []
     for seen, until in shares:
@@ -120,7 +127,9 @@ def _cases(fleet: Fleet, shares: list[tuple[float, float]]) -> tuple[dict[tuple[
     if not cases:
         raise DataError(f"This record is too short for a back-test: every cut has {reason}.")
     if len(cases) < len(shares):
-        notes.append(f"Left out {plural(len(shares) - len(cases), 'cut')}, as each repeats another or has {reason}.")
+        notes.append(
+            f"Left out {plural(len(shares) - len(cases), 'cut')}, as each repeats another or has {reason}."
+        )
     records = records_of(fleet)
     if records.cycle_truncated.any():
         notes.append("A failure that ends a record is certain to be there, so it is not counted as forecast.")
@@ -140,7 +149,7 @@ def backtest(
     executor: Any = None,
     progress: bool | None = None,
 ) -> Backtest:
-    """Cut a record at several points, forecast from each with several methods, and compare with what happened.
+    """Cut a record at several points, forecast from each by several methods, and show what happened.
 
     The outlook always takes part, as does `recent_rate`, which carries on the rate of the last third of the
     record. Each fit sees nothing after its cut.
@@ -153,9 +162,9 @@ def backtest(
         The other methods, by default the power law and the constant rate. Each is a process, or a function
         from a fleet to a fit, such as `bayesrepair.mle.fit`. A mapping gives their names.
     cuts : int or list of (float, float), optional
-        Pairs of the share of the record that a fit sees, and the share to which it forecasts. A number cuts the
-        last 60% into so many equal parts. A dated fleet is cut at one date, and any other at that share of
-        each system's record. By default there are six cuts, from 40% to 80%.
+        Pairs of the share of the record that a fit sees, and the share to which it forecasts. A number cuts
+        the last 60% into so many equal parts. A dated fleet is cut at one date, and any other at that share
+        of each system's record. By default there are six cuts, from 40% to 80%.
     engine : str, optional
         How the processes are fitted. By default, exactly where that can be done, and otherwise by NUTS.
     level : float
@@ -172,7 +181,11 @@ def backtest(
     if engine is not None and engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)
     level, seed, executor = require.probability("level", level), require.seed(seed), as_executor(executor)
-    methods: dict[str, Method | str] = {"outlook": "outlook", **_named(processes), "recent_rate": "recent_rate"}
+    methods: dict[str, Method | str] = {
+        "outlook": "outlook",
+        **_named(processes),
+        "recent_rate": "recent_rate",
+    }
     cases, notes = _cases(fleet, _shares(cuts))
     trials = [(cut, span, name) for cut, span in enumerate(cases, 1) for name in methods]
     tasks = ((cases[span], methods[name], engine, level, seed) for _, span, name in trials)
@@ -198,7 +211,10 @@ def backtest(
         what = "is not comparable, as it gave no forecast" if failed else "failed its diagnostics"
         notes.append(f"{name} {what} at cut{'s' * (len(at) > 1)} {listing(at)}: {next(iter(at.values()))}")
     forecasts = pd.DataFrame(rows).set_index(["cut", "method"])
-    groups, names = forecasts[_FIGURES].astype(float).groupby("method"), pd.Index(list(methods), name="method")
+    groups, names = (
+        forecasts[_FIGURES].astype(float).groupby("method"),
+        pd.Index(list(methods), name="method"),
+    )
     table = groups.mean().reindex(names).assign(cuts=groups.size().reindex(names, fill_value=0))
     table = table.sort_values(["cuts", "score"], ascending=[False, True], kind="stable")
     return Backtest(fleet, table, forecasts, level, seed, tuple(notes))
