@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesrepair._common.text import Printable, plural
 from bayesrepair.data.fleet import Fleet
+from bayesrepair.reading.account import RowAccount
 from bayesrepair.reading.findings import Problem
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.reader import examine
@@ -22,11 +23,14 @@ class DataCheck(Printable):
     Attributes
     ----------
     fleet : Fleet or None
-        The fleet, if there is no problem.
+        The fleet, if `read` would return one.
     understood : dict
         The form, header row, layout and columns, as far as reading got.
     notes : tuple of str
         What was assumed.
+    account : RowAccount or None
+        With a fleet, what became of the file's ``rows``: the ``failures`` counted, the rows ``used`` by kind,
+        and those ``left_out`` by reason.
     """
 
     fleet: Fleet | None
@@ -34,11 +38,12 @@ class DataCheck(Printable):
     notes: tuple[str, ...]
     _problems: tuple[Problem, ...]
     _way_on: str
+    account: RowAccount | None = None
 
     @property
     def ok(self) -> bool:
-        """Whether `read` would return a fleet."""
-        return self.fleet is not None
+        """Whether there is a fleet and no problem. A large loss to `skip_bad_rows` is one."""
+        return self.fleet is not None and not self._problems
 
     @property
     def problems(self) -> pd.DataFrame:
@@ -50,7 +55,9 @@ class DataCheck(Printable):
         lines = [f"Found {plural(count, 'problem')}." if count else "Found no problem."]
         lines += [f"{label}: {text}." for label, text in self.understood.items()]
         if self.fleet is not None:
-            return [*lines, "", *self.fleet._blocks()]
+            account = ["", repr(self.account)] if self.account else []
+            losses = ["", *map(str, self._problems)] if count else []
+            return [*lines, *account, "", *self.fleet._blocks(), *losses]
         lines += [*self.notes, "", *map(str, self._problems[:most])]
         if most is not None and count > most:
             lines.append(f"... and {count - most:,} more, in `problems`.")
@@ -71,4 +78,5 @@ def check_data(source: Any, **options: Any) -> DataCheck:
     fleet, findings = examine(source, ReadOptions.of(options))
     notes = tuple(findings.notes) if fleet is None else fleet.notes
     understood = {label: findings.understood[label] for label in _ORDER if label in findings.understood}
-    return DataCheck(fleet, understood, notes, tuple(findings.problems()), findings.way_on)
+    problems = (*findings.problems(), *findings.losses)
+    return DataCheck(fleet, understood, notes, problems, findings.way_on, findings.account)

@@ -9,9 +9,11 @@ import numpy as np
 
 from bayesrepair._common.errors import DataError, listing
 from bayesrepair._common.text import plural
+from bayesrepair.reading.account import RowAccount
 from bayesrepair.reading.options import spell
 
 _SHOWN = 10
+_SMALL_SHARE = 0.1
 
 
 class Problem(NamedTuple):
@@ -41,6 +43,11 @@ class _Fault(NamedTuple):
         return [Problem(self.source, int(self.rows[i]), *self.describe(int(i))) for i in first]
 
 
+def is_much(lost: float, total: float) -> bool:
+    """Say whether a loss is more than a small share. A row or two never is."""
+    return lost > max(2, _SMALL_SHARE * total)
+
+
 def shown(text: object) -> str:
     """Quote a user's text for a message, cut short if it is long."""
     text = str(text)
@@ -66,6 +73,11 @@ class Findings:
     skip_bad_rows: bool = False
     notes: list[str] = field(default_factory=list)
     understood: dict[str, str] = field(default_factory=dict)  # how the file was taken, for `check_data`
+    cautions: list[str] = field(default_factory=list)  # notes that `read` also gives as warnings
+    losses: list[Problem] = field(default_factory=list)  # cautions that `check_data` counts as problems
+    skipped: int = 0  # how often `skip_bad_rows` passed over a row
+    account: RowAccount | None = None
+    _guessed: bool = False
     _general: list[Problem] = field(default_factory=list)
     _faults: list[_Fault] = field(default_factory=list)
 
@@ -79,6 +91,18 @@ class Findings:
         if (problem := Problem(source, None, "", text)) not in self._general:
             self._general.append(problem)
 
+    def guess(self, source: str, text: str) -> None:
+        """Ask about a column, where reading goes on with a guess so as to find the other questions too."""
+        self.ask(source, text)
+        self._guessed = True
+
+    def warn(self, source: str, text: str, *, problem: bool = False) -> None:
+        """Record a doubt that could overturn the answer, but must not stop the reading."""
+        if (caution := text[0].upper() + text[1:]) not in self.cautions:
+            self.cautions.append(caution)
+            self.note(caution, first=True)
+            self.losses += [Problem(source, None, "", text)] * problem
+
     def flag(
         self, source: str, rows: np.ndarray, describe: Callable[[int], tuple[str, str]], skippable: bool
     ) -> None:
@@ -87,6 +111,7 @@ class Findings:
             return
         fault = _Fault(source, rows, describe, skippable)
         if skippable and self.skip_bad_rows:
+            self.skipped += len(rows)
             example = fault.problems(1)[0]
             first = f"in row {example.row}, " if len(rows) > 1 else ""
             without_cure = re.split(r"\. (?=[A-Z])", example.problem)[0].rstrip(".")
@@ -102,9 +127,12 @@ class Findings:
     @property
     def way_on(self) -> str:
         """Say how to go on without mending the file, where that is possible."""
-        if not any(fault.skippable for fault in self._faults):
-            return ""
-        return f"To go on without rows that cannot be read, set {spell('skip_bad_rows', True)}."
+        lines = []
+        if self._guessed and self._faults:
+            lines.append("Problems in rows may go away once the columns are settled.")
+        if any(fault.skippable for fault in self._faults):
+            lines.append(f"To go on without rows that cannot be read, set {spell('skip_bad_rows', True)}.")
+        return " ".join(lines)
 
     def problems(self, most: int | None = None) -> list[Problem]:
         """Return the problems of the whole file, then the others by row."""
@@ -112,10 +140,11 @@ class Findings:
         return (self._general + sorted(by_row, key=lambda problem: (problem.source, problem.row)))[:most]
 
     def error(self) -> DataError:
-        """Make one error of the first few problems."""
-        lines = [str(problem) for problem in self.problems(_SHOWN)]
+        """Make one error of the questions and the first few faulty rows."""
+        most = max(_SHOWN, min(len(self._general), 30) + 3)
+        lines = [str(problem) for problem in self.problems(most)]
         if self.count > 1:
             lines = [f"{plural(self.count, 'problem')} in the data:", *(f"- {line}" for line in lines)]
-        if self.count > _SHOWN:
+        if self.count > most:
             lines.append("`bayesrepair check FILE` or `check_data` lists them all.")
         return DataError(("\n" if self.count > 1 else " ").join([*lines, self.way_on]).rstrip())

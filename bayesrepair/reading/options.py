@@ -2,6 +2,8 @@
 
 # ruff: noqa: RUF009  (`_option` returns a dataclass field)
 
+import re
+import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Integral
@@ -9,7 +11,7 @@ from typing import Any
 
 from bayesrepair._common.errors import DataError, unknown
 
-LAYOUTS = ("events", "gaps", "list", "wide", "counts", "cumulative", "start-stop", "dated")
+LAYOUTS = ("events", "gaps", "list", "wide", "counts", "cumulative", "start-stop", "dated", "rows")
 ROLES = (
     *("system", "time", "event", "censored", "gap", "start", "end", "failures", "cumulative"),
     *("cost", "component", "date", "clock", "type", "in_service", "usage"),
@@ -38,9 +40,15 @@ class ReadOptions:
     events: dict[str, str] | None = _option(
         "What your own event words mean, such as CM=failure: failure, end, start, pm, overhaul or ignore."
     )
+    end_mark: dict[str, str] | None = _option(
+        "A column's value that makes a system's last row its end, not a failure, such as cost=0."
+    )
     gaps: bool | None = _option("Whether times are gaps between failures instead of ages.")
     start: float | None = _option("The age at which observation began, for systems that give none.")
     end: float | None = _option("The age at which observation ended, for systems that give none.")
+    never_failed: int | None = _option(
+        "How many more systems were observed like the others, with no failure, and are not in the file."
+    )
     covariates: list[str] | None = _option(
         "The columns to keep as covariates. By default, all that are constant within each system."
     )
@@ -60,6 +68,9 @@ class ReadOptions:
     fill_down: bool = _option("Give a row with no system the system of the row above.", False)
     skip_bad_rows: bool = _option("Leave out rows that cannot be read, and name them in a note.", False)
     drop_repeats: bool = _option("Leave out rows that repeat an earlier row in every cell.", False)
+    where: list[str] | None = _option(
+        "Read only the rows that meet a condition, such as Status=closed, Status!=void or Size>=100."
+    )
     types: list[str] | None = _option("The order types that are failures, or 'all'. Others are left out.")
     ties: str | None = _option(
         "Failures of a system at one age: 'merge' them into one, or 'spread' them out."
@@ -67,7 +78,9 @@ class ReadOptions:
     tie_width: float | None = _option("The span over which ties are spread, such as 1 for whole days.")
 
     in_service: str | None = _option("Dated logs: the date of age 0, for systems that give none.")
-    log_start: str | None = _option("Dated logs: the date on which the log begins.")
+    log_start: str | None = _option(
+        "Dated logs: the date on which the log begins. Earlier orders are left out."
+    )
     export_date: str | None = _option(
         "Dated logs: the date on which the log ends, or 'last' to end each system at its own last order."
     )
@@ -110,6 +123,8 @@ def _tidy(name: str, kind: object, value: Any) -> Any:
         if not isinstance(value, Mapping):
             raise DataError(f"{name} must be a mapping, such as {{'old': 'new'}}; got {value!r}.")
         return {str(key): "" if item is None else str(item) for key, item in value.items()} or None
+    if name == "where" and isinstance(value, Mapping):
+        return dict(value) or None
     if kind == list[str] | None:
         return [str(item) for item in (value if isinstance(value, list | tuple | set) else [value])]
     if kind in (bool, bool | None) and value not in (True, False):
@@ -132,5 +147,12 @@ def spell(name: str, value: object = ...) -> str:
         words = [f"{key}={item}" for key, item in value.items()]
     else:
         words = [str(item) for item in (value if isinstance(value, list) else [value])]
-    quoted = [word if all(c.isalnum() or c in "=_-.,/" for c in word) else f'"{word}"' for word in words]
-    return f"{name}={value!r} ({' '.join(f'--{flag} {word}' for word in quoted)})"
+    return f"{name}={value!r} ({' '.join(f'--{flag} {_for_a_shell(word)}' for word in words)})"
+
+
+def _for_a_shell(word: str) -> str:
+    """Quote a word, which may come from the file, so that it is safe to paste."""
+    if all(c.isalnum() or c in "=_-.,/" for c in word):
+        return word
+    # Windows knows only double quotes, inside which other shells still act on a few signs.
+    return shlex.quote(word) if re.search(r'["$`\\]|!(?!=)', word) else f'"{word}"'

@@ -1,5 +1,7 @@
 """Reading a fleet from a file or a data frame: source → table → layout → events → fleet."""
 
+import warnings
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -7,16 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrepair._common.errors import DataError
-from bayesrepair.data.fleet import Fleet
+from bayesrepair._common.errors import AnalysisWarning, DataError
+from bayesrepair.data.assemble import END
+from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.ties import untie
 from bayesrepair.reading.cells import durations
 from bayesrepair.reading.findings import Findings, quoted, shown
-from bayesrepair.reading.layouts import ages, counts, dated, tidying, wide
+from bayesrepair.reading.layouts import accounting, across, ages, counts, filtering, groups, tidying, wide
 from bayesrepair.reading.layouts.covariates import covariates
 from bayesrepair.reading.layouts.detection import detect
 from bayesrepair.reading.layouts.draft import Draft, to_fleet
 from bayesrepair.reading.layouts.log import Log, Sheet, systems_sheet
+from bayesrepair.reading.layouts.orders import dated
+from bayesrepair.reading.layouts.roles import Candidates
+from bayesrepair.reading.layouts.unused.judging import judge
 from bayesrepair.reading.options import ReadOptions, spell
 from bayesrepair.reading.sources.opening import Source, name_of
 from bayesrepair.reading.sources.table import Table
@@ -56,11 +62,14 @@ def _roster(source: Source, options: ReadOptions, findings: Findings, layout: st
     return sheet
 
 
-def _table(source: Source, options: ReadOptions, findings: Findings) -> Table:
+def _table(source: Source, options: ReadOptions, findings: Findings, gone: Counter[str]) -> Table:
+    """Return the rows of the log, and count those that are `gone` already."""
     table = source.table(options, findings)
-    table = tidying.fill_down(table, options) if options.fill_down else table
+    gone[accounting.UNREADABLE] = findings.skipped
+    findings.understood["Rows"] = f"{len(table) + findings.skipped:,}"
+    table, rows = tidying.fill_down(table, options) if options.fill_down else table, len(table)
     table = tidying.drop_repeats(table) if options.drop_repeats else table
-    findings.understood["Rows"] = f"{len(table):,}"
+    gone["repeated"] = rows - len(table)
     if (
         not len(table)
         and options.system_table is None
@@ -79,34 +88,25 @@ def _hint(log: Log, draft: Draft) -> str:
     return hint
 
 
-def _read(source: Source, options: ReadOptions, findings: Findings) -> Fleet | None:
-    table = _table(source, options, findings)
-    layout, found, roles, gaps = detect(table, options)
-    findings.understood["Layout"] = layout + (", with gaps between failures" if gaps else "")
-    if roles:
-        findings.understood["Columns"] = ", ".join(f"{role} = {shown(c.header)}" for role, c in roles.items())
-    roster = _roster(source, options, findings, layout)
-    names: list[str] = []
-    wide_units: set[str] = set()
-    if layout == "wide":
-        table, kinds, names, wide_units = wide.stack_wide(table)
-        roles = dict(zip(("system", "time"), table.columns, strict=True))
-    elif layout == "list":
-        table = wide.stack_list(table)
-        roles, kinds = {"time": table.columns[0]}, np.full(len(table), "")
-    for role in {"system", "event", "censored", "type", "component"} & set(roles):
-        table.refuse_unsaved(roles[role])
-    log = Log(Sheet(table, roles), roster, options, gaps, names)
-    if layout != "dated":
-        durations.to_one_unit([(sheet.table, sheet.roles) for sheet in log.sheets], options)
-        log.unit = tidying.settle_unit(log, found.unit_column, wide_units)
-    elif not options.drop_repeats:
-        tidying.report_repeats(table)
-    draft = _READERS[layout](log) if layout in _READERS else ages.stacked(log, kinds)
-    fleet, kept = to_fleet(log, draft, lambda: _hint(log, draft))
-    if fleet is None:
-        return None
-    table_of_covariates = covariates(log, kept, found.unit_column)
+def _selected(
+    source: Source, table: Table, options: ReadOptions
+) -> tuple[Table, np.ndarray | bool, Sheet | None]:
+    """Apply `where`. Return the rows left, those kept only for their time, and the table of systems."""
+    # The filter must know the systems and the end rows, but questions are for the rows that pass it.
+    try:
+        layout, _, roles, gaps = detect(replace(table, findings=Findings()), options)
+    except DataError:
+        layout, roles, gaps = options.layout or "events", {}, False
+    roster = _roster(source, options, table.findings, layout)
+    chained = gaps or layout == "start-stop"
+    keep, muted, roster = filtering.select(Sheet(table, roles), roster, options, chained)
+    return table.take(keep), muted, roster
+
+
+def _finish(log: Log, fleet: Fleet, kept: np.ndarray, found: Candidates, layout: str) -> Fleet:
+    """Add the covariates, and note what is odd about the fleet as a whole."""
+    findings, roster, records = log.findings, log.roster, records_of(fleet)
+    fleet = replace(fleet, covariates=covariates(log, kept, found.unit_column))
     tidying.report_lookalikes(findings, fleet.systems)
     if roster and "end" not in roster.roles and layout != "dated" and fleet.failure_truncated:
         findings.note(
@@ -114,13 +114,67 @@ def _read(source: Source, options: ReadOptions, findings: Findings) -> Fleet | N
             f"failure. If one does, name it: {spell('system_columns', {'end': 'NAME'})}.",
             first=True,
         )
-    troubled = np.flatnonzero(np.bincount(log.system, table.bad, len(log.names)))
-    if options.skip_bad_rows and (
+    if not (log.event == END).any() and not records.windows.counted.any():
+        failures = np.bincount(records.failure_system, minlength=fleet.n_systems)
+        groups.mention_missing(log, failures, layout != "dated" and bool(records.cycle_truncated.all()))
+    troubled = np.flatnonzero(np.bincount(log.system, log.table.bad, len(log.names)))
+    if log.options.skip_bad_rows and (
         gone := [log.names[i] for i in np.setdiff1d(troubled, kept) if log.names[i]]
     ):
         findings.note(f"Left out, with no row that could be used: {quoted(gone)}.")
-    fleet = replace(fleet, covariates=table_of_covariates, notes=(*findings.notes, *fleet.notes))
-    return untie(fleet, options.ties, width=options.tie_width) if options.ties else fleet
+    return fleet
+
+
+def _read(source: Source, options: ReadOptions, findings: Findings) -> Fleet | None:
+    gone = Counter[str]()
+    table = _table(source, options, findings, gone)
+    if turned := across.turn(table, options):
+        table, options = turned
+    rows, roster = len(table), None
+    muted: np.ndarray | bool = False
+    if options.where:
+        table, muted, roster = _selected(source, table, options)
+        gone[filtering.FILTERED] = rows - len(table)
+    layout, found, roles, gaps = detect(table, options)
+    findings.understood["Layout"] = ("rows" if turned else layout) + ", with gaps between failures" * gaps
+    if roles and not turned:
+        findings.understood["Columns"] = ", ".join(f"{role} = {shown(c.header)}" for role, c in roles.items())
+    roster = roster or _roster(source, options, findings, layout)
+    names: list[str] = []
+    wide_units: set[str] = set()
+    if layout == "wide":
+        skipped = findings.skipped
+        table, kinds, names, wide_units = wide.stack_wide(table)
+        gone[accounting.UNREADABLE] += findings.skipped - skipped
+        roles = dict(zip(("system", "time"), table.columns, strict=True))
+    elif layout == "list":
+        table = wide.stack_list(table)
+        roles, kinds = {"time": table.columns[0]}, np.full(len(table), "")
+    for role in {"system", "event", "censored", "type", "component"} & set(roles):
+        table.refuse_unsaved(roles[role])
+    log = Log(Sheet(table, roles), roster, options, gaps, names, muted=muted)
+    if layout != "dated":
+        durations.to_one_unit([(sheet.table, sheet.roles) for sheet in log.sheets], options)
+        log.unit = tidying.settle_unit(log, found.unit_column, wide_units)
+    elif not options.drop_repeats:
+        tidying.report_repeats(table)
+    draft = _READERS[layout](log) if layout in _READERS else ages.stacked(log, kinds)
+    if layout in _READERS:
+        judge(log, found, layout)
+    draft = groups.add_never_failed(log, groups.multiply(log, draft), layout == "dated")
+    fleet, kept = to_fleet(log, draft, lambda: _hint(log, draft))
+    if fleet is None:
+        return None
+    fleet, failures = _finish(log, fleet, kept, found, layout), fleet.n_failures
+    fleet = untie(fleet, options.ties, width=options.tie_width) if options.ties else fleet
+    if findings.count:
+        return None
+    entry = "cell" if turned or layout not in _READERS else "row"
+    findings.account = accounting.account(
+        log, draft, gone, fleet.n_failures, failures - fleet.n_failures, entry
+    )
+    accounting.report(findings, table.name, findings.account)
+    return replace(fleet, notes=(*findings.notes, *fleet.notes))
 
 
 def examine(source: Any, options: ReadOptions) -> tuple[Fleet | None, Findings]:
@@ -149,7 +203,7 @@ def read(source: Any, **options: Any) -> Fleet:
         CSV, TSV or other text, an .xlsx, .xls or .ods workbook, or Parquet. ``"-"`` is standard input.
         The files of a list, or of a pattern such as ``"orders/*.csv"``, are joined into one log.
     layout : str, optional
-        "events", "gaps", "list", "wide", "counts", "cumulative", "start-stop" or "dated".
+        "events", "gaps", "list", "wide", "counts", "cumulative", "start-stop", "dated" or "rows".
     columns : mapping, optional
         The column for a role, such as ``{"system": "Serial", "time": "Odometer"}``.
     unit : str, optional
@@ -158,6 +212,9 @@ def read(source: Any, **options: Any) -> Fleet:
         The ages at which observation began and ended, for systems that give none.
     system_table : path or DataFrame, optional
         A row for each system, with its start, end, in-service date or covariates.
+    where : str, list or mapping, optional
+        Read only some rows: ``"Status!=cancelled"``, ``["Site=north", "Size>=100"]`` or
+        ``{"Status": ["closed", "done"]}``.
     **options
         The others in the manual's page on reading, such as ``sheet``, ``decimal``, ``types``,
         ``in_service``, ``export_date``, ``day_first`` and ``skip_bad_rows``.
@@ -166,8 +223,15 @@ def read(source: Any, **options: Any) -> Fleet:
     ------
     DataError
         If the data are wrong or ambiguous. It names the rows and the cure; `check_data` lists them all.
+
+    Warns
+    -----
+    AnalysisWarning
+        If a doubt remains that could change the answer, or `skip_bad_rows` left out much of the file.
     """
     fleet, findings = examine(source, ReadOptions.of(options))
     if fleet is None:
         raise findings.error()
+    for caution in findings.cautions:
+        warnings.warn(caution, AnalysisWarning, stacklevel=2)
     return fleet

@@ -134,7 +134,8 @@ def test_a_long_list_is_cut_short_in_the_error_only(read):
 
 
 def test_skipping_names_every_row_left_out(read):
-    fleet = read(MANY.removesuffix("B,4,0\n") + "C,x,0\n", skip_bad_rows=True)
+    with pytest.warns(br.AnalysisWarning, match="5 of 8 rows"):
+        fleet = read(MANY.removesuffix("B,4,0\n") + "C,x,0\n", skip_bad_rows=True)
     assert fleet.checksum == br.Fleet.from_times({"A": [5], "B": []}, [9, 3]).checksum
     assert all(text in repr(fleet) for text in ("row 3 ", "rows 4, 9 ", "row 5 ", "row 7 ", "'C'"))
 

@@ -204,7 +204,6 @@ def test_types_repeats_and_merging(read):
         ("2020", "not a date"),
         ("", "missing"),
         ("2019-12-31", "before the system entered service"),
-        ("2021-01-01", "after observation ends"),
     ],
 )
 def test_bad_dates(read, cell, message):

@@ -80,8 +80,8 @@ def test_the_option_that_a_question_names_settles_it(read, text, question, optio
 
 @pytest.mark.parametrize("header", ["Unit,Age,Failure 1,Failure 2", "Unit,End,T1,T2"])
 def test_failures_across_the_page_are_no_covariates(read, header):
-    with pytest.raises(br.DataError, match="Transpose"):
-        read(f"{header}\nA,100,10,30\nB,90,20,\n")
+    fleet = read(f"{header}\nA,100,10,30\nB,90,20,\n")
+    assert same(fleet, {"A": [10, 30], "B": [20]}, {"A": 100, "B": 90})
 
 
 def test_status_of_1_and_2_asks_about_both(read):

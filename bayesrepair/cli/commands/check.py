@@ -18,8 +18,10 @@ def _examine(analysis: Analysis) -> "DataCheck":
     source = analysis.source
     if source == "-":
         return br.check_data(source, **analysis.reading)
-    if source is not None and not analysis.saved and (analysis.folder / source).exists():
-        return br.check_data(analysis.folder / source, **analysis.reading)
+    if source is not None and not analysis.saved:
+        path = analysis.folder / source
+        if path.exists() or "*" in source or "?" in source:
+            return br.check_data(path, **analysis.reading)
     # A bundled data set or a saved fit is sound already; a missing file gets the usual message.
     return DataCheck(analysis.fleet, {}, analysis.fleet.notes, (), "")
 
@@ -37,11 +39,17 @@ def check(
     """Show how a file was understood, and list every problem in it by row."""
     if write and write.suffix.lower() in (".xlsx", ".xls", ".parquet", ".nc"):
         raise br.DataError(f"The clean file is CSV. Name it {write.with_suffix('.csv')}.")
-    found = _examine(analysis)
+    found, written = _examine(analysis), []
     if found.fleet is not None:
         # Later steps reuse the fleet, since standard input cannot be read twice.
         analysis.fleet = found.fleet
         if write:
             _write(found.fleet, write)
-    data = {"understood": found.understood, "notes": found.notes, "problems": found.problems}
-    return Answer([Blocks(found._lines(None))], data, bad_input=not found.ok)
+            written = [] if found.ok else [f"Wrote {write} all the same."]
+    data: dict[str, object] = {
+        "understood": found.understood,
+        "notes": found.notes,
+        "problems": found.problems,
+    }
+    data["account"] = found.account and found.account.to_dict()
+    return Answer([Blocks([*found._lines(None), *written])], data, bad_input=not found.ok)

@@ -35,7 +35,7 @@ _PATTERNS = {
     ),
     "start": (
         "start",
-        f"t?start{_AGE}?|{_AGE}(at)?(start|entry|from)|(entry|begin|from){_AGE}?|time1|"
+        f"t?start{_AGE}?|{_AGE}(at)?(start|entry|from)|(entry|enter|begin|from){_AGE}?|time1|"
         "(window|interval|period|observation|log)start|observed(from|since)",
         f"start{_DATE}",
     ),

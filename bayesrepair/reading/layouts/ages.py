@@ -7,7 +7,7 @@ from bayesrepair._common.errors import DataError
 from bayesrepair._common.text import plural
 from bayesrepair.data.assemble import COUNT, END, FAILURE, START
 from bayesrepair.reading.cells import headers
-from bayesrepair.reading.findings import quoted, shown
+from bayesrepair.reading.findings import quoted, row_list, shown
 from bayesrepair.reading.layouts.draft import Draft, with_bounds
 from bayesrepair.reading.layouts.log import Log
 from bayesrepair.reading.layouts.marks import marked
@@ -63,7 +63,8 @@ def events(log: Log) -> Draft:
         for role in {"event", "censored"} & set(log.roles):
             excused &= log.roles[role].blank
     time = log.required("time", skippable=not log.gaps, excused=excused)
-    if not {"event", "censored", "type"} & set(log.roles) and len(log.table.columns) > 1:
+    marks = {"event", "censored", "type"} & set(log.roles) or log.options.end_mark
+    if not marks and len(log.table.columns) > 1:
         log.findings.note("No column tells failures from ends, so every row was read as a failure.")
     if (
         "system" in log.roles
@@ -80,14 +81,16 @@ def events(log: Log) -> Draft:
 
 def stacked(log: Log, kinds: np.ndarray) -> Draft:
     """Read the cells of a wide table or a list. `kinds` marks those that are a "start" or an "end"."""
-    if log.options.types or log.options.events:
+    if log.options.types or log.options.events or log.options.end_mark:
         raise DataError(
-            f"a list of ages has no types or event words. Drop {spell('types')} and {spell('events')}."
+            f"a list of ages has no types or event words. Drop {spell('types')}, {spell('events')} and "
+            f"{spell('end_mark')}."
         )
     time = log.ages(log.table, log.roles["time"], skippable=not log.gaps)
     bounds = {role: log.facts(role, log.ages) for role in ("start", "end")}
     for role, known in bounds.items():
         log.one_each(log.main, np.where((kinds == role) & ~log.table.bad, time, np.nan), f"{role} age", known)
+    log.watched.append(kinds != "")
     failed = np.flatnonzero((kinds == "") & ~np.isnan(time) & ~log.table.bad)
     last = np.full(len(log.names), -1)
     last[log.system[failed]] = failed
@@ -105,10 +108,26 @@ def stacked(log: Log, kinds: np.ndarray) -> Draft:
     return _bounded(log, Draft.of(log.system[failed], time[failed], FAILURE, failed), *bounds.values())
 
 
+def _reach_lone_ends(log: Log, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    """Return the starts, with an end row of no length reaching back to its system's last stop."""
+    sound = ~log.table.bad
+    reach = np.full(len(log.names), np.nan)
+    np.fmax.at(reach, log.system[sound & (stop > start)], stop[sound & (stop > start)])
+    lone = sound & (stop == start) & (log.event == END) & (stop > reach[log.system])
+    if lone.any():
+        log.findings.note(
+            f"An end of no length, in {row_list(log.table.rows[lone])}, was taken to mean that the system "
+            "was watched from its last stop until then. If it was not, remove the row.",
+            first=True,
+        )
+    return np.where(lone, reach[log.system], start)
+
+
 def start_stop(log: Log) -> Draft:
     """Read a row a span, with the event at its stop, as in R's `survival`."""
     table = log.table
-    if not {"event", "censored", "type"} & set(log.roles) and "event" not in (log.options.columns or {}):
+    marks = {"event", "censored", "type"} & set(log.roles) or log.options.end_mark
+    if not marks and "event" not in (log.options.columns or {}):
         raise DataError(
             "it has starts and ends, but no column of events or counts. Name one: "
             f"{spell('columns', {'event': 'NAME'})}, or failures=NAME. If every span ends in a failure, set "
@@ -124,6 +143,7 @@ def start_stop(log: Log) -> Draft:
         table.flag(
             draft.origin[odd], lambda i: f"a span cannot end in {shown(word(i))}. Write failure or end."
         )
+    start = _reach_lone_ends(log, start, stop)
     # A span whose event is left out was watched all the same.
     spans = np.flatnonzero(~table.bad & (stop > start))
     spans = spans[np.lexsort((stop[spans], start[spans], log.system[spans]))]

@@ -42,11 +42,17 @@ def _say_how_counted(log: Log, count: np.ndarray, first: np.ndarray) -> None:
     )
 
 
+def refuse_marks(log: Log) -> None:
+    """Refuse the options that need a row an event."""
+    for name in ("types", "events", "end_mark"):
+        if getattr(log.options, name):
+            raise DataError(f"counts have no types or event words. Drop {spell(name)}.")
+
+
 def counts(log: Log) -> Draft:
     """Read a row a window. Without a start, each window begins where the last ended."""
     table, system = log.table, log.system
-    if log.options.types or log.options.events:
-        raise DataError(f"counts have no types or event words. Drop {spell('types')} and {spell('events')}.")
+    refuse_marks(log)
     role = "cumulative" if "cumulative" in log.roles else "failures"
     # Beside running totals, a start that never changes is the system's and not the window's.
     own_start = "start" in log.roles and not (
@@ -74,6 +80,7 @@ def counts(log: Log) -> Draft:
     else:
         say_if_unsorted(log, system[~table.bad], end[~table.bad])
         end = from_gaps(log, end, entry) if log.gaps else end
+    log.time, log.event = end, np.full(len(table), COUNT)
     # Tables of totals often open with a row of 0 failures at age 0, which says nothing.
     rows = np.flatnonzero(~table.bad & ((end > 0) | (count > 0)))
     rows = rows[np.lexsort((end[rows], system[rows]))]

@@ -57,7 +57,7 @@ def covariates(log: Log, kept: np.ndarray, spent: Column | None) -> pd.DataFrame
     unused = []
     for sheet, column in free:
         asked = any(headers.same(column.header, name) for name in wanted or ())
-        values, differing = _per_system(sheet, column, len(log.names))
+        values, differing = _per_system(sheet, column, len(log.names) + 1)  # the last is for no parent
         if asked:
             sheet.table.flag(
                 differing,
@@ -69,7 +69,7 @@ def covariates(log: Log, kept: np.ndarray, spent: Column | None) -> pd.DataFrame
         )
         name = f"{column.header}_covariate" if column.header in _OWN_COLUMNS else column.header
         if usable and name not in found:
-            found[name] = _typed(Column(column.header, values.cells[kept]), log.options.decimal)
+            found[name] = _typed(Column(column.header, values.cells[log.parent[kept]]), log.options.decimal)
         else:
             unused.append(column.header or "(no name)")
     if unused:

@@ -7,7 +7,7 @@ import numpy as np
 from bayesrepair._common.errors import DataError
 from bayesrepair.reading.cells import dates, events, headers, numbers
 from bayesrepair.reading.findings import quoted
-from bayesrepair.reading.layouts import doubts, wide
+from bayesrepair.reading.layouts import doubts, open_ends, wide
 from bayesrepair.reading.layouts.roles import Candidates, Roles, constant_within
 from bayesrepair.reading.options import ReadOptions, spell
 from bayesrepair.reading.sources.table import Column, Table
@@ -138,7 +138,8 @@ def _guess(found: Candidates, options: ReadOptions) -> str | None:
     return "events" if timed or ("end" in found and marked) else None
 
 
-def _unrecognised(table: Table, options: ReadOptions) -> str:
+def _unrecognised(found: Candidates, options: ReadOptions) -> str:
+    table = found.table
     if len(table.columns) == 1 and not headers.role_of(table.columns[0].header):
         return "list"
     if not table.has_header:
@@ -152,12 +153,8 @@ def _unrecognised(table: Table, options: ReadOptions) -> str:
         )
     if wide.looks_wide(table, options):
         return "wide"
-    doubts.ask_if_a_row_a_system(table)
-    names = [column.header for column in table.columns if column.header]
-    raise DataError(
-        f"none of the columns {quoted(names, 12)} is known to hold ages or dates. Name the one that does: "
-        f"{spell('columns', {'time': 'NAME'})}. For a column a system, set {spell('layout', 'wide')}."
-    )
+    doubts.guess_time(found, options)
+    return "events"
 
 
 def _fit_roles(found: Candidates, layout: str, options: ReadOptions) -> bool:
@@ -168,9 +165,8 @@ def _fit_roles(found: Candidates, layout: str, options: ReadOptions) -> bool:
         system = found.best("system")
         for role in {"start", "end"} - found.named:  # otherwise they are the dates of the job itself
             for column in found.columns(role):
-                if not constant_within(system, column) or not (
-                    column.blank.all() or dates.holds_dates(column)
-                ):
+                real = open_ends.blanked(column) if role == "end" else column
+                if not constant_within(system, real) or not (real.blank.all() or dates.holds_dates(real)):
                     found.move(column, role, None)
         return False
     if "gap" in found and ("gap" in found.named or (gaps and "time" not in found.named)):
@@ -194,9 +190,11 @@ def detect(table: Table, options: ReadOptions) -> tuple[str, Candidates, Roles, 
         layout = "events"
     if layout not in ("wide", "list"):
         _find_dates(found, options)
+        if layout == "counts" and "date" in found and "time" not in found and "end" not in found.named:
+            layout = layout if "end" in found and not _dated_options(options) else "dated"
         dated = (layout or _guess(found, options)) == "dated"
         _find_events(found, options, dated)
-        layout = layout or _guess(found, options) or _unrecognised(table, options)
+        layout = layout or _guess(found, options) or _unrecognised(found, options)
     if layout != "dated" and (misplaced := _dated_options(options)):
         raise DataError(
             f"{spell(misplaced[0])} is for logs of dates, but this was read as the {layout} layout. "
@@ -208,7 +206,7 @@ def detect(table: Table, options: ReadOptions) -> tuple[str, Candidates, Roles, 
     if options.gaps and layout in ("dated", "start-stop"):
         raise DataError(f"the {layout} layout has no gaps between failures. Drop {spell('gaps')}.")
     roles = found.choose(_ROLES[layout])
-    for role in _NEEDS[layout]:
+    for role in _NEEDS[layout] + ("failures",) * (options.layout == "counts"):
         if role not in roles:
             raise DataError(
                 f"the {layout} layout needs a column for the {role}, and none of "

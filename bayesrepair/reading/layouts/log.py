@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
+from bayesrepair.data.assemble import FAILURE
 from bayesrepair.reading.cells import headers, numbers
 from bayesrepair.reading.findings import Findings, quoted, shown
 from bayesrepair.reading.layouts.roles import Candidates, Roles
@@ -26,6 +27,12 @@ class Sheet:
     table: Table
     roles: Roles
     system: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
+
+    def take(self, keep: np.ndarray) -> "Sheet":
+        """Return the sheet of some rows."""
+        table = self.table.take(keep)
+        new = dict(zip(self.table.columns, table.columns, strict=True))
+        return Sheet(table, {role: new[column] for role, column in self.roles.items()})
 
     def names(self) -> tuple[np.ndarray, np.ndarray]:
         """Return each row's position among the distinct names, and the names. Flag rows that have none."""
@@ -81,6 +88,14 @@ class Log:
     gaps: bool
     names: list[str] = field(default_factory=list)
     unit: str | None = None
+    muted: np.ndarray | bool = False  # the rows that `where` rejects, but whose time still counts
+    # What the layout made of each row, for the account and for judging the unused columns.
+    time: np.ndarray = field(init=False)
+    event: np.ndarray = field(init=False)
+    count: np.ndarray | None = None
+    left_out: list[tuple[str, np.ndarray]] = field(default_factory=list)  # a reason, and its rows
+    watched: list[np.ndarray] = field(default_factory=list)  # rows that only say when a system was watched
+    parent: np.ndarray = field(init=False)  # for each system, itself or the one that it is a copy of
 
     def __post_init__(self) -> None:
         """List the systems, in the order of the table of systems if there is one."""
@@ -102,6 +117,8 @@ class Log:
             )
             known = [*listed, *self.names, *names]
         self.names = list(dict.fromkeys(known))
+        self.parent = np.arange(len(self.names))
+        self.time, self.event = np.broadcast_to(np.nan, len(codes)), np.broadcast_to(FAILURE, len(codes))
         index = pd.Index(self.names, dtype=object)
         self.main.system = index.get_indexer(pd.Index(names, dtype=object))[codes]
         if roster:
@@ -136,6 +153,13 @@ class Log:
         if self.roster:
             lost[self.roster.system[self.roster.table.bad & (rows[self.roster.system] == 0)]] = True
         return lost
+
+    def add_systems(self, names: list[str], parents: np.ndarray) -> np.ndarray:
+        """Add systems with the covariates of their `parents` (none for -1), and return their positions."""
+        if taken := set(names).intersection(self.names):
+            raise DataError(f"{shown(min(taken))} is needed as the name of an added system. Rename yours.")
+        self.names, self.parent = [*self.names, *names], np.r_[self.parent, parents]
+        return np.arange(len(self.names) - len(names), len(self.names))
 
     def ages(self, table: Table, column: Column, *, skippable: bool = True) -> np.ndarray:
         """Return a column of ages, NaN where it is empty. Flag those that are negative."""

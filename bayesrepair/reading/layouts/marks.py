@@ -1,5 +1,6 @@
 """What each row of a log records: its event, order type, cost and component."""
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -11,9 +12,13 @@ from bayesrepair.reading.cells import headers, numbers
 from bayesrepair.reading.cells.events import IGNORE, key, plainly_ends, read_events
 from bayesrepair.reading.findings import row_list, shown
 from bayesrepair.reading.layouts.draft import Draft
+from bayesrepair.reading.layouts.filtering import FILTERED, Condition
 from bayesrepair.reading.layouts.log import Log
+from bayesrepair.reading.layouts.roles import constant_within, find_column
 from bayesrepair.reading.options import spell
 from bayesrepair.reading.sources import limits
+
+_FREQUENCY = re.compile("n|counts?|freq(uency)?|numberinstate")
 
 
 def _events(log: Log, excused: np.ndarray) -> np.ndarray:
@@ -37,10 +42,30 @@ def _events(log: Log, excused: np.ndarray) -> np.ndarray:
     event = found[0] if found else np.full(len(table), FAILURE)
     if (ignored := (event == IGNORE) & ~excused).any():
         log.findings.note(f"Left out {plural(int(ignored.sum()), 'row')} whose event is to be ignored.")
+    log.left_out.append(("with an event to be ignored", ignored))
+    log.watched.append(excused)
     return np.where(excused, IGNORE, event)
 
 
-def _tally(counts: Counter[str]) -> str:
+def _mark_ends(log: Log, time: np.ndarray, event: np.ndarray) -> None:
+    """Make an end of each system's last row, where it has the value of `end_mark`."""
+    latest = np.full(len(log.names), -np.inf)
+    np.fmax.at(latest, log.system, time)
+    marked = np.zeros(len(time), dtype=bool)
+    for name, value in (log.options.end_mark or {}).items():
+        column = find_column(log.table, name)
+        marked |= Condition(name, "=", [value]).holds(column, log.options, "end_mark")
+    rows = np.flatnonzero(marked & (time == latest[log.system]) & (event == FAILURE))[::-1]
+    ends = rows[np.unique(log.system[rows], return_index=True)[1]]
+    event[ends] = END
+    log.findings.note(
+        f"By end_mark, the last row of {len(ends):,} of {plural(len(log.names), 'system')} is an end. The "
+        f"mark was not heeded in {plural(int(marked.sum()) - len(ends), 'other row')}."
+    )
+
+
+def tally(counts: Counter[str]) -> str:
+    """List words with their counts, the commonest first."""
     return listing(
         (f"{shown(word) if word else 'none'} ({count:,})" for word, count in counts.most_common()), 12
     )
@@ -62,69 +87,92 @@ def _filter_types(log: Log, event: np.ndarray) -> None:
     if not wanted and len(counts) > 1:
         log.findings.ask(
             log.table.name,
-            f"column {shown(column.header)} has the types {_tally(counts)}. Say which are failures, such as "
+            f"column {shown(column.header)} has the types {tally(counts)}. Say which are failures, such as "
             f"{spell('types', [counts.most_common(1)[0][0][:30]])}, or {spell('types', ['all'])}.",
         )
     if not wanted or wanted == ["all"]:
         if counts and (wanted or len(counts) == 1):
-            log.findings.note(f"Orders of every type count as failures: {_tally(counts)}.")
+            log.findings.note(f"Orders of every type count as failures: {tally(counts)}.")
         return
     present, keys = {key(text) for text in texts}, {key(word) for word in wanted}
     for word in wanted:
         if key(word) not in present:
             raise unknown("order type", word, column.words)
-    event[orders & ~np.array([key(text) in keys for text in texts], dtype=bool)[codes]] = IGNORE
+    unwanted = orders & ~np.array([key(text) in keys for text in texts], dtype=bool)[codes]
+    event[unwanted] = IGNORE
+    log.left_out.append(("of another type", unwanted))
     if others := Counter({text: count for text, count in counts.items() if key(text) not in keys}):
-        log.findings.note(f"Left out {plural(others.total(), 'order')} of other types: {_tally(others)}.")
+        log.findings.note(f"Left out {plural(others.total(), 'order')} of other types: {tally(others)}.")
 
 
-def _counts(log: Log, event: np.ndarray) -> np.ndarray:
-    """Return the number of failures that each row stands for."""
+def _may_be_totals(log: Log, count: np.ndarray, time: np.ndarray, failed: np.ndarray) -> bool:
+    """Say whether the counts could be running totals, or each system's total in all its rows."""
+    rows = np.flatnonzero(failed & ~np.isnan(count))
+    rows = rows[np.lexsort((count[rows], time[rows], log.system[rows]))]
+    steps = np.diff(count[rows])[np.diff(log.system[rows]) == 0]
+    return bool(len(steps)) and (
+        (steps > 0).all() or constant_within(log.roles.get("system"), log.roles["failures"])
+    )
+
+
+def _counts(log: Log, event: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """Return the number of failures that each row stands for; at an end, the number of systems."""
     table, column = log.table, log.roles.get("failures")
-    count = np.full(len(table), np.nan) if column is None else log.ages(table, column)
     if column is None:
-        return count
+        return np.full(len(table), np.nan)
+    count, failed = log.ages(table, column), event == FAILURE
     table.flag(
-        np.isin(event, (FAILURE, COUNT)) & (count % 1 > 0),
+        np.isin(event, (FAILURE, COUNT, END)) & (count % 1 > 0),
         lambda i: (
-            f"{column.text(i)} in column {shown(column.header)} is not a whole number of failures. Correct "
-            "it."
+            f"{column.text(i)} in column {shown(column.header)} is not a whole number of "
+            f"{'systems' if event[i] == END else 'failures'}. Correct it."
         ),
     )
-    several = (event == FAILURE) & ~np.isnan(count) & (count != 1)
-    if several.any() and column.header != "n" and "failures" not in (log.options.columns or {}):
-        log.findings.ask(
-            table.name,
-            f"column {shown(column.header)} is not 1 at every failure. If a row stands for that many "
-            f"failures, set {spell('columns', {'failures': column.header})}; if not, "
-            f"{spell('columns', {'failures': ''})}.",
+    several, groups = failed & ~np.isnan(count) & (count != 1), (event == END) & (count > 1)
+    named = column.header == "n" or "failures" in (log.options.columns or {})
+    plain = _FREQUENCY.fullmatch(headers.key(column.header))
+    if not named and several.any() and (not plain or _may_be_totals(log, count, time, failed)):
+        fault = "is not 1 at every failure. If a row stands for that many failures"
+    elif not named and groups.any() and not plain:
+        # An end row may repeat how many failures the rows above it list.
+        listed = np.bincount(log.system, failed, len(log.names))[log.system]
+        if (count == listed)[groups].all():
+            return np.where(event == END, np.nan, count)
+        fault = (
+            "is above 1 at an end. Failures of unknown ages need the event 'count'. If such a row stands for "
+            "that many systems"
         )
-        return np.where(event == FAILURE, 1, count)
-    if several.any():
-        log.findings.note(
-            f"Each failure row stands for as many failures as column {shown(column.header)} says."
-        )
-    table.flag(
-        (event == END)
-        & (count > 1)
-        & (column.header == "n" or headers.key(column.header).startswith("freq")),
-        "this end row stands for several systems. Give each system its own name and row.",
-        skippable=False,
+    else:
+        if several.any():
+            log.findings.note(
+                f"Each failure row stands for as many failures as column {shown(column.header)} says."
+            )
+        log.left_out.append(("with a count of 0", failed & (count == 0)))
+        return count
+    log.findings.ask(
+        table.name,
+        f"column {shown(column.header)} {fault}, set {spell('columns', {'failures': column.header})}; to "
+        f"ignore the column, {spell('columns', {'failures': ''})}.",
     )
-    return count
+    return np.where(event == COUNT, count, 1)
 
 
 def marked(log: Log, time: np.ndarray, excused: np.ndarray | None = None) -> Draft:
     """Return an event for each sound row. `excused` rows only name a system."""
     table, n = log.table, len(log.table)
     event = _events(log, np.zeros(n, dtype=bool) if excused is None else excused)
-    extra = {"count": _counts(log, event)}
+    if log.options.end_mark:
+        _mark_ends(log, time, event)
+    log.left_out.append((FILTERED, muted := log.muted & np.isin(event, (FAILURE, PM))))
+    event[muted] = IGNORE
+    extra = {"count": _counts(log, event, time)}
     if "cost" in log.roles:
         extra["cost"] = numbers.numbers(table, log.roles["cost"], log.options.decimal, skippable=not log.gaps)
     if "component" in log.roles:
         codes, texts = log.roles["component"].distinct
         extra["component"] = texts[codes]
     _filter_types(log, event)
+    log.time, log.event, log.count = time, event, extra["count"]
     repeats = np.where(event == FAILURE, np.nan_to_num(extra["count"], nan=1), event >= 0) * ~table.bad
     repeats = np.minimum(repeats, limits.MAX_ROWS + 1).astype(int)
     limits.check_shape(int(repeats.sum()), 1)

@@ -1,5 +1,6 @@
 """Which column plays which role."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -13,6 +14,14 @@ from bayesrepair.reading.sources.table import Column, Table
 
 Roles = dict[str, Column]
 _OPTIONAL = ("cost", "component", "clock")
+# Words of headers over text, and over numbers that only name things.
+REMARKS = re.compile(
+    "note|comment|remark|descr|text|cause|mode|reason|action|symptom|detail|cost|part|component"
+)
+LABELS = re.compile(
+    r"(\b|object|node|unit|asset|segment)(id|no|nr|num|number|name|tag|code|ref|key|index|idx)$"
+    r"|serial|\b(work ?)?order$|\b(wo|ticket|job|zip|seq\w*|enum|row)$"
+)
 
 
 def find_column(table: Table, name: str, kind: str = "column") -> Column:
@@ -28,6 +37,12 @@ def find_column(table: Table, name: str, kind: str = "column") -> Column:
             f"{len(found)} columns are called {shown(name)}. Give the number of the one you mean."
         )
     return found[0]
+
+
+def name_in(table: Table, column: Column) -> str:
+    """Return what an option must call a column: its header, or its number if that would not do."""
+    alone = sum(other.header == column.header for other in table.columns) == 1
+    return column.header if column.header and alone else str(table.columns.index(column) + 1)
 
 
 def constant_within(system: Column | None, column: Column) -> bool:
@@ -56,6 +71,9 @@ class Candidates:
     ranked: dict[str, list[tuple[int, Column]]] = field(default_factory=dict)
     named: set[str] = field(default_factory=set)
     unit_column: Column | None = None
+    given: list[Column] = field(default_factory=list)  # named for a role
+    reserved: list[Column] = field(default_factory=list)  # named as covariates
+    doubted: list[Column] = field(default_factory=list)  # the subject of a question already
 
     @classmethod
     def of(
@@ -66,17 +84,14 @@ class Candidates:
         for role, name in (given or {}).items():
             if name:
                 self.ranked[role] = [(-1, find_column(table, name))]
-        taken = [found[0][1] for found in self.ranked.values()]
+        taken = self.given = [found[0][1] for found in self.ranked.values()]
         if len(set(taken)) < len(taken):
             raise DataError(f"one column is given two roles. Correct {spell(option)}.")
         if {"event", "censored"} & set(self.ranked):
             self.named |= {"event", "censored"}
         reserved = list(reserved)
-        free = [
-            c
-            for c in table.columns
-            if c not in taken and not any(headers.same(c.header, r) for r in reserved)
-        ]
+        self.reserved = [c for c in table.columns if any(headers.same(c.header, r) for r in reserved)]
+        free = [c for c in table.columns if c not in taken and c not in self.reserved]
         known = {column: headers.role_of(column.header) for column in free}
         present = {found[0] for found in known.values() if found} | set(self.ranked)
         letters_only = all(column.header.casefold() in headers.LETTERS for column in free if column.header)
@@ -100,6 +115,16 @@ class Candidates:
         """Return a role's candidates, the surest first."""
         return [column for _, column in sorted(self.ranked.get(role, []), key=lambda pair: pair[0])]
 
+    def strays(self, roles: Roles) -> list[Column]:
+        """Return the columns that play none of these roles, and that neither side has spoken of."""
+        spent = {*roles.values(), *self.reserved, *self.doubted, self.unit_column}
+        return [column for column in self.table.columns if column not in spent]
+
+    def doubt(self, question: str, *columns: Column) -> None:
+        """Put a question about some columns, and go on."""
+        self.table.findings.guess(self.table.name, question)
+        self.doubted += columns
+
     def add(self, role: str, column: Column, rank: int = 0) -> None:
         """Make a column a candidate."""
         self.ranked.setdefault(role, []).append((rank, column))
@@ -112,7 +137,7 @@ class Candidates:
             self.add(new, column, rank)
 
     def best(self, role: str) -> Column | None:
-        """Return the column for a role, and refuse to choose between equals."""
+        """Return the column for a role, and ask where there are equals."""
         if role not in self:
             return None
         top = min(rank for rank, _ in self.ranked[role])
@@ -123,13 +148,14 @@ class Candidates:
             return tied[0]
         if role in _OPTIONAL:
             return None
-        name = (
-            tied[0].header if tied[0].header != tied[1].header else str(self.table.columns.index(tied[0]) + 1)
+        choice = min(tied, key=lambda column: np.count_nonzero(column.blank))
+        self.doubt(
+            f"the columns {quoted((column.header for column in tied), 12)} could each be the {role}. "
+            f"Name one, such as {spell(self.option, {role: name_in(self.table, choice)})}.",
+            *tied,
         )
-        raise DataError(
-            f"the columns {quoted(column.header for column in tied)} could each be the {role}. "
-            f"Name one, such as {spell(self.option, {role: name})}."
-        )
+        self.ranked[role] = [pair for pair in self.ranked[role] if pair[1] is choice or pair[0] > top]
+        return choice
 
     def choose(self, roles: Iterable[str]) -> Roles:
         """Return the column for each of these roles that has one."""

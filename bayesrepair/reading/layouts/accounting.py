@@ -1,0 +1,72 @@
+"""The account of rows, and the warning when `skip_bad_rows` costs much."""
+
+from collections import Counter
+
+import numpy as np
+
+from bayesrepair._common.text import plural
+from bayesrepair.data.assemble import COUNT, END, FAILURE, OVERHAUL, PM, START
+from bayesrepair.reading.account import RowAccount
+from bayesrepair.reading.findings import Findings, is_much
+from bayesrepair.reading.layouts.draft import Draft
+from bayesrepair.reading.layouts.log import Log
+from bayesrepair.reading.options import spell
+
+UNREADABLE = "faulty"
+_WATCHED = "time under observation"
+_USES = {
+    FAILURE: "failures",
+    COUNT: "counts of failures",
+    PM: "preventive maintenance",
+    OVERHAUL: "overhauls",
+}
+
+
+def account(
+    log: Log, draft: Draft, earlier: Counter[str], failures: int, merged: int, entry: str
+) -> RowAccount:
+    """Sort the log's rows by what they became in the `draft`.
+
+    The `earlier` rows never reached the log, and `merged` failures were lost to ties afterwards.
+    """
+    free = np.ones(len(log.table), dtype=bool)
+
+    def claim(where: np.ndarray) -> int:
+        before = np.count_nonzero(free)
+        free[where] = False
+        return int(before - np.count_nonzero(free))
+
+    own = draft.origin >= 0
+    used, left_out = Counter[str](), Counter(earlier)
+    left_out[UNREADABLE] += claim(log.table.bad)
+    for event, label in _USES.items():
+        used[label] = claim(draft.origin[own & (draft.event == event)])
+    for reason, where in log.left_out:
+        left_out[reason] += claim(where)
+    used[_WATCHED] = sum(map(claim, (draft.origin[own], np.isin(log.event, (START, END)), *log.watched)))
+    if used["failures"] == np.count_nonzero(draft.event == FAILURE):  # else a row may be merged with itself
+        used["failures"] -= merged
+        left_out["merged as a tie"] = merged
+    # The empty cells of a list are no entries.
+    left_out["with nothing to count"] = int(free.sum()) * (entry == "row")
+    rows = len(free) - int(free.sum()) * (entry != "row") + earlier.total()
+    return RowAccount(rows, failures, dict(+used), dict(+left_out), entry)
+
+
+def report(findings: Findings, source: str, found: RowAccount) -> None:
+    """Put the account among the notes if rows were left out, and warn if many could not be read."""
+    if found.left_out:
+        reasons = "; ".join(f"{count:,} {reason}" for reason, count in found.left_out.items())
+        findings.note(
+            f"Of {plural(found.rows, found.entry)}, {sum(found.used.values()):,} went into the fleet and "
+            f"gave {plural(found.failures, 'failure')}. Left out: {reasons}."
+        )
+    lost = found.left_out.get(UNREADABLE, 0)
+    if is_much(lost, wanted := lost + sum(found.used.values())):
+        findings.warn(
+            source,
+            f"the option {spell('skip_bad_rows', True)} left out {lost:,} of {plural(wanted, found.entry)} "
+            f"({lost / wanted:.0%}), so the failure rate may be far off. So many faulty rows usually share "
+            "one cause: check the file without that option to see it.",
+            problem=True,
+        )

@@ -1,0 +1,118 @@
+"""Systems that have no rows of their own: those that one end row stands for, and `never_failed`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesrepair._common.errors import DataError
+from bayesrepair._common.text import plural
+from bayesrepair.data.assemble import COUNT, END, FAILURE, OVERHAUL, START
+from bayesrepair.reading.findings import quoted, shown
+from bayesrepair.reading.layouts.draft import Draft
+from bayesrepair.reading.layouts.log import Log
+from bayesrepair.reading.options import spell
+from bayesrepair.reading.sources import limits
+
+
+def _copies(log: Log, draft: Draft, parents: np.ndarray, names: list[str]) -> Draft:
+    """Return, for a new system of each name, the rows that say when its parent was watched."""
+    rows = np.flatnonzero(np.isin(draft.event, (START, END, OVERHAUL)))
+    rows = rows[np.argsort(draft.system[rows], kind="stable")]
+    first, last = (np.searchsorted(draft.system[rows], parents, side) for side in ("left", "right"))
+    sizes = last - first
+    limits.check_shape(int(sizes.sum()), 1)
+    picked = rows[np.repeat(first - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())]
+    return replace(draft.take(picked), system=np.repeat(log.add_systems(names, log.parent[parents]), sizes))
+
+
+def _part_ends(log: Log, draft: Draft, grouped: np.ndarray) -> Draft:
+    """Give each end row a system of its own, where a name such as "others" has several and no start."""
+    n, ends = len(log.names), draft.event == END
+    only_ends = np.bincount(draft.system, ~ends, n) == 0
+    several = (
+        only_ends & (np.bincount(draft.system, ends, n) > 1) & (np.bincount(draft.system, grouped, n) > 0)
+    )
+    rows = np.flatnonzero(several[draft.system])
+    if not len(rows):
+        return draft
+    system, numbers = draft.system.copy(), log.table.rows[draft.origin[rows]]
+    names = [f"{log.names[i]} (row {row})" for i, row in zip(system[rows], numbers, strict=True)]
+    system[rows] = log.add_systems(names, system[rows])
+    return replace(draft, system=system)
+
+
+def multiply(log: Log, draft: Draft) -> Draft:
+    """Make as many systems of an end row as its count says."""
+    if log.count is None or "failures" not in log.roles:
+        return draft
+    size = np.append(np.where(log.event == END, np.nan_to_num(log.count), 0), 0)[draft.origin]
+    size = np.minimum(np.where(draft.event == END, size, 0), limits.MAX_ROWS + 1).astype(int)
+    if not (size > 1).any():
+        return draft
+    draft = _part_ends(log, draft, size > 1)
+    n = len(log.names)
+    each = np.ones(n, dtype=int)
+    np.maximum.at(each, draft.system, size)
+    limits.check_shape(int(each.sum()), 1)
+    differs = (size > 0) & (size != each[draft.system])
+    log.table.flag(
+        draft.origin[differs],
+        "this system's end rows have different counts. Give each its own name.",
+        skippable=False,
+    )
+    groups, header = np.flatnonzero(each > 1), shown(log.roles["failures"].header)
+    log.findings.note(
+        f"An end row stands for as many systems as column {header} says: "
+        f"{each[groups].sum():,} for {quoted((log.names[i] for i in groups), 5)}."
+    )
+    failed = np.bincount(draft.system, np.isin(draft.event, (FAILURE, COUNT)), n) > 0
+    if (mixed := groups[failed[groups]]).size:
+        log.findings.warn(
+            log.table.name,
+            f"the end row of {quoted((log.names[i] for i in mixed), 5)} stands for several systems, and all "
+            "the failures under that name went to one of them. That is right for the fleet's rate, but not "
+            f"for comparing systems. If {header} is no count, set {spell('columns', {'failures': ''})}.",
+        )
+    names = [f"{log.names[i]} #{copy}" for i in groups for copy in range(2, each[i] + 1)]
+    return draft + _copies(log, draft, np.repeat(np.arange(n), each - 1), names)
+
+
+def add_never_failed(log: Log, draft: Draft, dated: bool) -> Draft:
+    """Add the systems that `never_failed` counts. They share the one window that all the others have."""
+    if not (more := log.options.never_failed) or not len(draft):
+        return draft
+    limits.check_shape(more, 1)
+    n = len(log.names)
+    present = np.bincount(draft.system, minlength=n) > 0
+    start = np.nan_to_num(draft.extreme(np.fmin, (START,), n)[present])
+    end = draft.extreme(np.fmax, (END,), n)[present]
+    if (start == start[0]).all() and (end == end[0]).all():
+        window = start[0], end[0]
+    elif isinstance(log.options.end, int | float) and isinstance(log.options.start, int | float | None):
+        window = log.options.start or 0, log.options.end
+    else:
+        cure = f"{spell('log_start')} and no in-service dates" if dated else f"one {spell('end')}"
+        raise DataError(
+            f"{spell('never_failed')} needs one span of ages for the added systems, but those in the file "
+            f"differ. Give {cure}, or list every system in {spell('system_table')}."
+        )
+    added = log.add_systems([f"never failed #{i + 1}" for i in range(more)], np.full(more, -1))
+    log.findings.note(f"Added {plural(more, 'system')} with no failure, observed to age {window[1]:.10g}.")
+    for event, age in zip((START, END), window, strict=True):
+        draft += Draft.of(added, np.full(more, float(age)), event, -1)
+    return draft
+
+
+def mention_missing(log: Log, failures: np.ndarray, unended: bool) -> None:
+    """Say so where many systems failed just once, and yet none is listed that never did."""
+    n = len(failures)
+    if log.roster or log.options.never_failed is not None or n < 10 or failures.min() == 0:
+        return
+    if 4 * (once := np.count_nonzero(failures == 1)) > n:
+        ran_on = f" If they ran on after their last failures, give {spell('end')}." * unended
+        log.findings.note(
+            f"Each of the {n:,} systems has a failure, {once:,} of them just one, so others may have had "
+            "none. Without those the failure rate is too high: give their number as "
+            f"{spell('never_failed')}, or list the fleet in {spell('system_table')}.{ran_on}",
+            first=True,
+        )

@@ -1,0 +1,1 @@
+"""Logs of dated orders: when each system was watched, and how dates become ages."""

@@ -1,0 +1,229 @@
+"""When each system of a dated log was new, and from when to when it was watched."""
+
+import re
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesrepair._common.errors import DataError
+from bayesrepair._common.text import plural
+from bayesrepair.data.assemble import END, FAILURE, OVERHAUL, START
+from bayesrepair.data.units import DAY
+from bayesrepair.reading.cells import dates
+from bayesrepair.reading.findings import Findings, is_much, quoted, row_list, shown
+from bayesrepair.reading.layouts.draft import Draft
+from bayesrepair.reading.layouts.log import Log
+from bayesrepair.reading.layouts.open_ends import blanked
+from bayesrepair.reading.options import spell
+from bayesrepair.reading.sources.table import Column, Table
+
+_YEAR = re.compile(r"\d{4}([.,]0*)?")
+
+
+@dataclass(frozen=True)
+class Clocks:
+    """For each system, in seconds since 1970: age 0, and the start and end of its record."""
+
+    zero: np.ndarray
+    start: np.ndarray
+    end: np.ndarray
+    from_first_order: np.ndarray  # true where nothing but its own first order gives a system's age 0
+    since_new: np.ndarray  # true where nothing but its in-service date says when its record begins
+
+
+def names(log: Log, mask: np.ndarray) -> str:
+    """List some systems for a message."""
+    return quoted((log.names[i] for i in np.flatnonzero(mask)), 5)
+
+
+def either(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the first values, and the second where those are missing."""
+    return np.where(np.isnan(first), second, first)
+
+
+def option_dates(log: Log, calendar: dates.Calendar, name: str) -> np.ndarray:
+    """Return an option's date for each system, NaN if it has none."""
+    if name == "export_date" and _ends_at_last(log):
+        return np.full(len(log.names), np.nan)
+
+    def convert(items: list[Any]) -> np.ndarray:
+        column = Column(name, np.array([str(item) for item in items], dtype=object))
+        scratch = Table("option", [column], np.arange(len(items)), Findings())
+        instants = calendar.read(scratch, column)[0]
+        if scratch.findings.count or np.isnan(instants).any():
+            text = column.text(int(np.argmax(np.isnan(instants))))
+            raise DataError(f"{spell(name)} must be a date, written like 2024-03-31; got {shown(text)}.")
+        return instants
+
+    return log.option(name, convert)
+
+
+def given_dates(log: Log, calendar: dates.Calendar, role: str) -> np.ndarray:
+    """Return each system's date in the column of a role, NaN if it has none."""
+
+    def read(table: Table, column: Column) -> np.ndarray:
+        real = blanked(column) if role == "end" else column
+        if real is not column:
+            example = column.text(int(np.argmax(real.blank & ~column.blank)))
+            log.findings.note(f"In column {shown(column.header)}, {shown(example)} was taken to mean no end.")
+        return calendar.read(table, real)[0]
+
+    return log.facts(role, read)
+
+
+def _ends_at_last(log: Log) -> bool:
+    return isinstance(log.options.export_date, str) and log.options.export_date == "last"
+
+
+def _during_the_day(instant: np.ndarray, local: np.ndarray, day: np.ndarray) -> np.ndarray:
+    """Return which moments fall after a midnight, on its day. A bare date takes in its own orders."""
+    return (instant > day) & (instant - local % DAY == day)
+
+
+def _window(
+    log: Log, draft: Draft, local: np.ndarray, log_start: np.ndarray, export: np.ndarray
+) -> tuple[Draft, np.ndarray]:
+    """Leave out the rows before `log_start` and after `export_date`.
+
+    Also return the systems whose record stood closed when the log began.
+    """
+    if (export < log_start).any():
+        raise DataError(f"{spell('export_date')} is before {spell('log_start')}. Correct one of them.")
+    opens, closes = log_start[draft.system], export[draft.system]
+    early = (draft.time < opens) & (draft.event != OVERHAUL)  # an overhaul still sets the age
+    late = (draft.time > closes) & ~_during_the_day(draft.time, local[draft.origin], closes)
+    late |= (draft.time == closes) & (draft.event == START)
+    before, n = draft.take(early), len(log.names)
+    reopened = np.nan_to_num(before.extreme(np.fmax, (START,), n), nan=-np.inf)
+    for outside, reason in ((early, "before log_start"), (late, "after export_date")):
+        if outside.any():
+            rows = np.unique(draft.origin[outside])
+            log.left_out.append((f"dated {reason}", rows))
+            log.findings.note(
+                f"Left out {plural(len(rows), 'order')} dated {reason} ({row_list(log.table.rows[rows])}). "
+                "Their systems stay in the fleet."
+            )
+    return draft.take(~early & ~late), before.extreme(np.fmax, (END,), n) > reopened
+
+
+def _within_their_year(log: Log, zero: np.ndarray, draft: Draft) -> np.ndarray:
+    """Move age 0 forward of mid-year, for a system with only a year of entry and an order early in it."""
+    vague = np.zeros(len(zero), dtype=bool)
+    for sheet in log.sheets:
+        if column := sheet.roles.get("in_service"):
+            codes, texts = column.distinct
+            vague[sheet.system[np.array([bool(_YEAR.fullmatch(text)) for text in texts], bool)[codes]]] = True
+    vague &= ~np.isnan(zero)
+    if not vague.any():
+        return zero
+    january = np.where(vague, zero, 0).astype("M8[s]").astype("M8[Y]").astype("M8[s]").astype(float)
+    that_year = draft.take(vague[draft.system] & (draft.time >= january[draft.system]))
+    first = that_year.extreme(np.fmin, (FAILURE,), len(zero))
+    if (early := first <= zero).any():
+        log.findings.note(
+            f"With an order in the first half of their year of entry, {names(log, early)} were taken as new "
+            "midway between 1 January and that order."
+        )
+    return np.where(early, (january + first) / 2, zero)
+
+
+def _say_ages_unknown(log: Log, assumed: np.ndarray, mixed: bool, how: str) -> None:
+    text = (
+        f"True ages are unknown for {'every system' if assumed.all() else names(log, assumed)}: with no "
+        f"in-service date, each was taken as new at {how}. A trend is then one in time since that day, not "
+        f"in age. Give in-service dates in {spell('system_table')} or as {spell('in_service')}."
+    )
+    if mixed and (column := next(filter(None, (s.roles.get("in_service") for s in log.sheets)), None)):
+        text += f" To leave those systems out, set {spell('where', [f'{column.header}!='])}."
+    if mixed and is_much(int(assumed.sum()), len(assumed)):
+        log.findings.warn(log.table.name, text)
+    else:
+        log.findings.note(text, first=True)
+
+
+def _ends(
+    log: Log, own: np.ndarray, export: np.ndarray, draft: Draft, instant: np.ndarray, local: np.ndarray
+) -> np.ndarray:
+    """Return when each system's record ends; NaN where an end row says so."""
+    note, n = log.findings.note, len(log.names)
+    sound = np.flatnonzero(~log.table.bad & ~np.isnan(instant))
+    moment, owner = instant[sound], log.system[sound]
+    # A simulated log may lie in the future itself.
+    last = moment.max(initial=-np.inf)
+    unreached = time.time() + 2 * DAY if last < time.time() else last + 30 * 365 * DAY
+    if (planned := (own > unreached) & np.isnan(export)).any():
+        note(
+            f"The end date of {names(log, planned)}, {dates.written(own[planned][0])}, has not come yet, so "
+            "it was taken to mean no end."
+        )
+    end = np.fmin(np.where(planned, np.nan, own), export)
+    if _ends_at_last(log):
+        own_last = np.full(n, np.nan)
+        np.fmax.at(own_last, owner, moment)
+        end = either(end, own_last)
+        note("Each system with no end date was taken as observed until its own last order.")
+    reopened = np.nan_to_num(draft.extreme(np.fmax, (START,), n), nan=-np.inf)
+    closed = draft.extreme(np.fmax, (END,), n) > reopened
+    if (late := _during_the_day(moment, local[sound], end[owner])).any():
+        end[np.isin(end, end[owner[late]])] += DAY
+        note("Orders fall during the last day of observation, so it runs to the end of that day.")
+    if (unended := np.isnan(end) & ~closed).any():
+        if not len(sound):
+            raise DataError(
+                f"it has no dated rows that can be used. Add some, or give {spell('export_date')}."
+            )
+        end[unended] = last
+        note(
+            f"With no end date, {'every system' if unended.all() else names(log, unended)} was taken as "
+            f"observed until the log's last order, of {dates.written(local[sound].max())}. Give "
+            f"{spell('export_date')}."
+        )
+    end[closed] = np.nan
+    return end
+
+
+def settle(
+    log: Log, calendar: dates.Calendar, instant: np.ndarray, local: np.ndarray, draft: Draft
+) -> tuple[Clocks, Draft]:
+    """Return each system's dates, and the rows that lie in the log's window."""
+    n, sound = len(log.names), np.flatnonzero(~log.table.bad & ~np.isnan(instant))
+    first_order = np.full(n, np.nan)
+    np.fmin.at(first_order, log.system[sound], instant[sound])
+    own_start = draft.extreme(np.fmin, (START,), n)
+    own_start[own_start >= draft.extreme(np.fmin, (END,), n)] = np.nan
+    start = either(given_dates(log, calendar, "start"), own_start)
+    log_start, export = (option_dates(log, calendar, name) for name in ("log_start", "export_date"))
+    zero = _within_their_year(log, given_dates(log, calendar, "in_service"), draft)
+    zero = either(zero, option_dates(log, calendar, "in_service"))
+    since_new = ~np.isnan(zero) & np.isnan(start) & np.isnan(log_start)
+    if (borrowed := np.isnan(zero) & ~np.isnan(start)).any():
+        log.findings.note(f"The start date was taken as the date of age 0 for {names(log, borrowed)}.")
+    zero = either(zero, start)
+    start, known = np.fmax(start, log_start), ~np.isnan(zero)
+    if len(sound) and (known & np.isnan(log_start)).any() and np.nanmin(zero) < instant[sound].min():
+        log.findings.note(
+            "The log was taken to hold every failure since each system entered service. Its first order is "
+            f"of {dates.written(local[sound].min())}: if it begins later than that service, give "
+            f"{spell('log_start')}."
+        )
+    zero = either(zero, log_start)
+    from_first_order = np.isnan(zero)
+    zero = either(zero, first_order)
+    if (lost := np.isnan(zero) & ~log.unreadable).any():
+        log.findings.ask(
+            log.table.name,
+            f"there is no order and no in-service date for {names(log, lost)}. "
+            f"Give that date in the table of systems, or as {spell('in_service')}.",
+        )
+    if (assumed := ~known & ~np.isnan(zero)).any():
+        how = "its own first order" if np.isnan(log_start).all() else "the start of the log"
+        _say_ages_unknown(log, assumed, known.any(), how)
+    draft, shut = _window(log, draft, local, log_start, export)
+    end = _ends(log, given_dates(log, calendar, "end"), export, draft, instant, local)
+    reopens = draft.extreme(np.fmin, (START,), n)
+    start = np.where(shut, either(reopens, start), start)
+    end = np.where(shut & np.isnan(reopens), start, end)
+    clocks = Clocks(zero, np.fmax(start, zero), end, from_first_order, since_new)
+    return clocks, draft

@@ -1,0 +1,93 @@
+"""Columns that may mark each system's last row as the end of observation, where no event column does."""
+
+import math
+import re
+
+import numpy as np
+
+from bayesrepair.reading.cells import events, headers
+from bayesrepair.reading.findings import quoted, shown
+from bayesrepair.reading.layouts.unused.survey import Doubt, Suspect
+from bayesrepair.reading.options import spell
+
+_GONE = re.compile(
+    r"end|ended|retired|scrapped|sold|decommissioned|disposed|written off|censored|suspension|end of \w+"
+)
+_UNDER_WAY = re.compile(r"open|new|pending|in ?pro?g(ress)?|waiting|planned|scheduled|released|assigned|rel")
+
+
+def _chance(marked: int, last: int, rows: int) -> float:
+    """Return the chance that so many rows, picked at random, are all last rows."""
+    log = math.lgamma
+    return math.exp(log(last + 1) - log(last - marked + 1) - log(rows + 1) + log(rows - marked + 1))
+
+
+def _marks(suspect: Suspect) -> tuple[np.ndarray, str]:
+    """Return which of the column's texts look like marks of an end, and where they stand."""
+    survey, texts = suspect.survey, suspect.texts
+    n, rows = survey.n_systems, len(survey.rows)
+    # An end may share its age with the last failure, and come before it in the file.
+    last = survey.time == survey.time[survey.last][survey.owner]
+    closing = np.bincount(suspect.codes[last], minlength=len(texts))
+    elsewhere = np.bincount(suspect.codes[~last], minlength=len(texts))
+    marks, only = np.zeros(len(texts), dtype=bool), "and in no other"
+    for code in np.argsort(-closing, kind="stable")[:5]:
+        text = texts[code]
+        nothing = events.key(text.lstrip("$€£")) in ("0", "-1")
+        # A column that numbers the failures closes each system alike if they failed equally often.
+        if not closing[code] or (headers.looks_numeric(text) and not nothing):
+            continue
+        if _UNDER_WAY.fullmatch(text.casefold()) or (not text and survey.layout == "dated"):
+            continue
+        systems = len(np.unique(survey.owner[last & (suspect.codes == code)]))
+        chance = _chance(int(closing[code]), int(last.sum()), rows) * np.count_nonzero(closing + elsewhere)
+        marks[code] = True
+        if not elsewhere[code]:
+            if systems == n > 1 and (survey.layout != "dated" or chance < 0.05):
+                return marks, f"in each system's last row {only}"
+            if not suspect.steady and (
+                _GONE.fullmatch(text.casefold()) or (chance < 0.005 and 2 * systems > n)
+            ):
+                return marks, f"in the last row of {systems:,} of {n:,} systems {only}"
+        share = elsewhere[code] / max(elsewhere.sum(), 1)
+        if nothing and systems == n > 1 and share <= 0.5 and share**n < 0.05 and not suspect.steady:
+            return marks, "in each system's last row, and in few others"
+        marks[code] = False
+    # One code for a failure, and several for the ways in which observation ends.
+    others = (closing > 0) & (elsewhere == 0)
+    if np.count_nonzero(elsewhere) == 1 and elsewhere.sum() > 1 and 1 < others.sum() + (n > 2) < 6:
+        plain = not any(_UNDER_WAY.fullmatch(text.casefold()) for text in texts[others])
+        if plain and texts[elsewhere > 0][0] and closing[others].sum() >= max(2, 0.75 * n):
+            marks = others & (not suspect.numbers_rows and not suspect.steady)
+    return marks, f"in last rows {only}"
+
+
+def closing_marks(suspect: Suspect) -> Doubt | None:
+    """Catch ends marked by a cost or a count of 0, by codes, or by a word of another language."""
+    survey, options = suspect.survey, suspect.survey.log.options
+    counted = survey.layout in ("counts", "cumulative")
+    if counted and (
+        options.layout
+        or survey.knows("start")
+        or suspect.column is not survey.log.roles.get("failures")
+        or set(suspect.column.words) != {"0", "1"}
+    ):
+        return None
+    ended = not counted and (options.end is not None or "end" in survey.log.roles)
+    if survey.knows("event", "censored") or options.end_mark or ended or survey.n_systems == len(survey.rows):
+        return None
+    if "type" in survey.log.roles or survey.layout == "start-stop":
+        return None
+    marks, place = _marks(suspect)
+    if not marks.any() or (counted and not place.startswith("in each system's last row and")):
+        return None
+    name, words = suspect.name, suspect.texts[marks].tolist()
+    cure = spell("end_mark", {name: words[0]})
+    if len(words) > 1 or counted:
+        meanings = {word: "end" if word in words else "failure" for word in suspect.column.words}
+        cure = f"{spell('columns', {'event': name})} and {spell('events', meanings)}"
+    otherwise = spell("layout", "counts") if counted else spell("columns", {"event": ""})
+    return Doubt(
+        f"column {shown(name)} is {quoted(words) if any(words) else 'empty'} {place}, so those last rows may "
+        f"be ends of observation. If they are, set {cure}; if not, {otherwise}."
+    )

@@ -1,0 +1,74 @@
+"""Put every unused column to each test."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from bayesrepair.reading.cells import headers
+from bayesrepair.reading.findings import shown
+from bayesrepair.reading.layouts.filtering import conditions
+from bayesrepair.reading.layouts.log import Log
+from bayesrepair.reading.layouts.marks import tally
+from bayesrepair.reading.layouts.roles import Candidates, name_in
+from bayesrepair.reading.layouts.unused import counts, ends, times
+from bayesrepair.reading.layouts.unused.survey import Survey, Suspect
+from bayesrepair.reading.options import spell
+
+# A column gets one question, from the first test that doubts it.
+_TESTS = (
+    counts.called_off,
+    times.true_time,
+    ends.closing_marks,
+    times.start_ages,
+    times.end_ages,
+    times.service_dates,
+    times.span_starts,
+)
+_KINDS = re.compile(r"\b(type|kind)$")
+
+
+def _mention_kinds(suspects: list[Suspect]) -> None:
+    """Point out columns that sort the orders into kinds, all of which count."""
+    for suspect in suspects:
+        if suspect.called(_KINDS) and 1 < len(suspect.texts) < 13:
+            sizes = np.bincount(suspect.codes[suspect.survey.failed], minlength=len(suspect.texts))
+            kinds = +Counter(dict(zip(suspect.texts.tolist(), sizes.tolist(), strict=True)))
+            if len(kinds) > 1:
+                example = spell("where", [f"{suspect.name}={kinds.most_common(1)[0][0]}"])
+                suspect.survey.log.findings.note(
+                    f"Orders of every {shown(suspect.name)} count: {tally(kinds)}. To read only some, set "
+                    f"{example}."
+                )
+
+
+def judge(log: Log, found: Candidates, layout: str) -> None:
+    """Ask about each column that could change the number of failures or the exposure."""
+    spoken_of = [*(condition.name for condition in conditions(log.options)), *(log.options.end_mark or ())]
+    unused = [
+        column
+        for column in found.strays(log.roles)
+        if not column.blank.all()
+        and not any(headers.same(name, name_in(log.table, column)) for name in spoken_of)
+    ]
+    marks = [log.roles[role] for role in ("cost", "component", "failures") if role in log.roles]
+    if not unused and (not marks or {"event", "censored"} & set(log.roles)):
+        return
+    survey, name = Survey(log, found, layout), log.table.name
+    if not len(survey.rows):
+        return
+    suspects = [Suspect(survey, column) for column in unused]
+    with np.errstate(all="ignore"):
+        doubts = [times.further_failures(survey, suspects)]
+        if not doubts[0]:
+            doubts = [next(filter(None, (test(suspect) for test in _TESTS)), None) for suspect in suspects]
+            suspects = [suspect for suspect, doubt in zip(suspects, doubts, strict=True) if not doubt]
+            doubts.append(counts.counts(suspects))
+            doubts += [ends.closing_marks(Suspect(survey, column)) for column in marks]
+    for doubt in filter(None, doubts):
+        if doubt.mild:
+            log.findings.warn(name, doubt.text)
+        else:
+            log.findings.guess(name, doubt.text)
+    if layout == "dated":
+        _mention_kinds(suspects)
