@@ -62,6 +62,17 @@ def against_the_switch_point():
         verdict(f"Effective draws of τ a second, {engine} over switch-point", ours / usual, 20, detail=detail)
 
 
+def goodness_of_fit():
+    coal = br.datasets.load("coal_disasters")
+    unknown = br.mle.fit(coal, PROCESS)
+    searched, known = (
+        cpu_time(partial(br.goodness_of_fit, fit, replicates=199, seed=1))[0]
+        for fit in (unknown, br.mle.fit(coal, br.Piecewise(unknown["tau"])))
+    )
+    detail = f"{searched / 0.199:.1f} ms and {known / 0.199:.1f} ms a replicate."
+    verdict("goodness_of_fit, an unknown break over a known one", searched / known, most=1, detail=detail)
+
+
 def peak_memory(work):
     tracemalloc.start()
     work()
@@ -94,4 +105,5 @@ def scaling():
 if __name__ == "__main__":
     logging.getLogger("pymc").setLevel(logging.ERROR)
     against_the_switch_point()
+    goodness_of_fit()
     scaling()

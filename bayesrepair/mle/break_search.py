@@ -26,6 +26,7 @@ from bayesrepair.processes.segments import observed_ages
 
 JUST_BEFORE = 1 - 1e-12  # times a failure's age: a break that leaves it to the later segment
 _GRID = 100
+_PILOT = 10  # breaks that share a first guess
 _KEPT = 12  # best points around which a thinned search is refined
 
 
@@ -55,7 +56,10 @@ def smallest_segment(fleet: Fleet, min_failures: int | None) -> int:
 
 @dataclass(frozen=True, eq=False)
 class BreakSearch:
-    """A search of one fleet. The level is profiled out unless it is among the `fixed` values."""
+    """A search of one fleet. The level is profiled out unless it is among the `fixed` values.
+
+    Only the highest points of a profile are climbed to the top, until it is `finished`.
+    """
 
     model: PiecewiseModel
     fixed: Params
@@ -85,7 +89,7 @@ class BreakSearch:
     def _allowed(self, tau: np.ndarray) -> np.ndarray:
         """Say which breaks leave enough failures in each segment. A count across a break is in neither."""
         data, cuts = self.likelihood, tau / self.model.ref_age
-        ends = np.pad(cuts, ((0, 0), (1, 1)), constant_values=(0, np.inf)).T
+        ends = np.vstack([np.zeros(len(cuts)), cuts.T, np.full(len(cuts), np.inf)])
         exact, distinct = (
             np.diff(np.searchsorted(ages, ends, side="right"), axis=0) for ages in (data.ages, self._distinct)
         )
@@ -105,11 +109,22 @@ class BreakSearch:
         tau = tau[self._allowed(tau)]
         if not len(tau):
             return Profile(tau, np.empty((0, len(start))), np.empty(0), np.empty((0, len(start), len(start))))
+        starts = np.tile(start, (len(tau), 1))
+        if tau.shape[1] == 1 and len(tau) > 20 * _PILOT:
+            # Neighbouring breaks have nearly the same peak, so a few of them can lead the way.
+            led = self._climb(tau[::_PILOT], starts[::_PILOT], most=2).x
+            starts = led.repeat(_PILOT, axis=0)[: len(tau)]
+        return self._climb(tau, starts, tolerance, keep=_KEPT)
 
+    def finished(self, found: Profile) -> Profile:
+        """Climb on from every point that was left because it could not be among the highest."""
+        return self._climb(found.tau, found.x)
+
+    def _climb(self, tau: np.ndarray, starts: np.ndarray, tolerance: float = 1e-5, **limits: int) -> Profile:
         def surfaces(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
             return self.likelihood(self.space.params(x) | {"tau": tau[rows]})
 
-        return Profile(tau, *climb_all(surfaces, np.tile(start, (len(tau), 1)), tolerance, 1e-6))
+        return Profile(tau, *climb_all(surfaces, starts, tolerance, 1e-6, **limits))
 
     def _around(self, found: Profile, ages: np.ndarray, reach: int) -> Profile:
         """Add every combination of the `ages` next to each of the best points."""
@@ -143,6 +158,20 @@ class BreakSearch:
             found = self._around(found, ages[::stride], 3)
         return found
 
+    def _beside_a_peak(self, found: Profile, tops: np.ndarray) -> np.ndarray:
+        """Say of points with one break whether the profile peaks between each and a neighbour.
+
+        It does if it rises inwards from both. Its slope is the likelihood's with the other parameters held.
+        """
+        order = np.argsort(found.tau[:, 0])
+        rank = np.argsort(order)[tops]
+        ends = order[np.clip(rank + np.array([[[-1], [0]], [[0], [1]]]), 0, len(order) - 1)]  # end, side, top
+        tau = found.tau[ends, 0]
+        inside = (tau + 1e-4 * (tau[::-1] - tau)).reshape(-1, 1)
+        height = self.likelihood(self.space.params(found.x[ends.ravel()]) | {"tau": inside})
+        rises = (height.reshape(ends.shape) > found.height[ends]).all(axis=0)
+        return np.asarray((rises & (tau[1] - tau[0] > 1e-9 * tau[1])).any(axis=0))
+
     def thorough(self) -> Profile:
         """Scan with a large budget, move each break alone over its whole range, and zoom in on the best."""
         budget = max(2000, 50_000 * 16 // max(16, self.likelihood.width))
@@ -155,7 +184,8 @@ class BreakSearch:
         # Between candidates the likelihood is smooth, and with counts it may peak there.
         first, last = observed_ages(self.model.fleet)
         shifts = np.array(list(itertools.product(np.linspace(-1, 1, 9), repeat=changes)))
-        for top in found.best(3):
+        tops = found.best(3)
+        for top in tops[self._beside_a_peak(found, tops)] if changes == 1 else tops:
             tau, x, height = found.tau[top], found.x[top], -math.inf
             for step in (last - first) / _GRID / 4.0 ** np.arange(9):
                 near = self.at(np.clip(tau + step * shifts, first, last), x, 1e-10)

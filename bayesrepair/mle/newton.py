@@ -5,6 +5,7 @@ call. SciPy's optimisers ask for one point at a time, and stumble where the func
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,19 +39,34 @@ def jacobian(function: Surface, x: np.ndarray, step: float = 1e-5) -> np.ndarray
         return (values[: len(x)] - values[len(x) :]) / (2 * step)
 
 
+@cache
+def _pairs(n: int) -> tuple[np.ndarray, ...]:
+    return np.triu_indices(n, 1)
+
+
+@cache
+def stencil(n: int) -> np.ndarray:
+    """Return the unit shifts at which `differences` needs a surface of n axes. The first is 0."""
+    (i, j), unit = _pairs(n), np.eye(n)
+    half = np.vstack([unit, unit[i] + unit[j]])
+    return np.vstack([np.zeros(n), half, -half])
+
+
+def differences(rise: np.ndarray, n: int, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the gradient and the Hessian, from the rises (..., S - 1) to the stencil's other points."""
+    (i, j), half = _pairs(n), rise.shape[-1] // 2
+    up, down = rise[..., :half], rise[..., half:]
+    bend, hessian, axis = (up + down) / step**2, np.empty((*rise.shape[:-1], n, n)), np.arange(n)
+    hessian[..., axis, axis] = bend[..., :n]
+    hessian[..., i, j] = hessian[..., j, i] = (bend[..., n:] - bend[..., i] - bend[..., j]) / 2
+    return (up - down)[..., :n] / (2 * step), hessian
+
+
 def derivatives(surface: Surface, x: np.ndarray, step: float = STEP) -> tuple[float, np.ndarray, np.ndarray]:
     """Return the value, the gradient and the Hessian, by central differences."""
-    n = len(x)
-    i, j = np.triu_indices(n, 1)
-    unit = step * np.eye(n)
-    shifts = np.vstack([unit, unit[i] + unit[j]])
-    values = heights(surface, np.vstack([x, x + shifts, x - shifts]))
+    values = heights(surface, x + step * stencil(len(x)))
     with np.errstate(all="ignore"):
-        up, down = np.split(values[1:] - values[0], 2)
-        bend = (up + down) / step**2
-        hessian = np.diag(bend[:n])
-        hessian[i, j] = hessian[j, i] = (bend[n:] - bend[i] - bend[j]) / 2
-        return float(values[0]), (up - down)[:n] / (2 * step), hessian
+        return float(values[0]), *differences(values[1:] - values[0], len(x), step)
 
 
 def climb(surface: Surface, x: np.ndarray, tolerance: float = 1e-10, most: int = 100) -> Peak:

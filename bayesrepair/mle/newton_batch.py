@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesrepair.mle.newton import heights
+from bayesrepair.mle.newton import differences, heights, stencil
 
 # From points (D, n) and the surface (D,) on which each lies, to D values.
 Surfaces = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _STEP = 3e-4
 _LONGEST = 1.5  # move along any coordinate
+_HOPE = 4  # times the gain that a quadratic foresees; beside an exponential wall, the true gain is twice that
 _POINTS = 200_000  # evaluated in one call
 
 
@@ -25,28 +26,23 @@ class Peaks(NamedTuple):
 
 def _derivatives(surfaces: Surfaces, x: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     n = x.shape[1]
-    i, j = np.triu_indices(n, 1)
-    unit = _STEP * np.eye(n)
-    half = np.vstack([unit, unit[i] + unit[j]])
-    shifts = np.vstack([np.zeros(n), half, -half])
-    parts = np.array_split(np.arange(len(x)), -(-len(x) * len(shifts) // _POINTS))
+    shifts = _STEP * stencil(n)
+    some = max(1, _POINTS // len(shifts))
+    parts = [slice(first, first + some) for first in range(0, len(x), some)]
     values = np.concatenate(
-        [surfaces((x[k, None] + shifts).reshape(-1, n), np.repeat(rows[k], len(shifts))) for k in parts]
+        [surfaces((x[k, None] + shifts).reshape(-1, n), rows[k].repeat(len(shifts))) for k in parts]
     ).reshape(len(x), -1)
     rise = values[:, 1:] - values[:, :1]
-    up, down = np.split(np.where(np.isfinite(rise).all(axis=1, keepdims=True), rise, 0), 2, axis=1)
-    bend = (up + down) / _STEP**2
-    hessian = bend[:, :n, None] * np.eye(n)
-    hessian[:, i, j] = hessian[:, j, i] = (bend[:, n:] - bend[:, i] - bend[:, j]) / 2
-    return (up - down)[:, :n] / (2 * _STEP), hessian
+    return differences(np.where(np.isfinite(rise).all(axis=1, keepdims=True), rise, 0), n, _STEP)
 
 
 def climb_all(
-    surfaces: Surfaces, start: np.ndarray, tolerance: float, flattest: float, most: int = 50
+    surfaces: Surfaces, start: np.ndarray, tolerance: float, flattest: float, most: int = 50, keep: int = 0
 ) -> Peaks:
     """Climb surface i from `start[i]` until less than `tolerance` of height is left to gain.
 
-    A curvature below `flattest` is taken to be that.
+    A curvature below `flattest` is taken to be that. If only the `keep` highest peaks matter, a climb that
+    cannot hope to join them is left where it stands.
     """
     x, active = start.copy(), np.arange(len(start))
     root = np.zeros((*x.shape, x.shape[1]))
@@ -64,7 +60,11 @@ def climb_all(
         # The longest move is capped along each direction, so that a flat one does not hold back the rest.
         reach = _LONGEST / abs(scaled).max(axis=1)
         move = np.einsum("ijk,ik->ij", scaled, np.clip(slopes, -reach, reach))
-        waiting = np.flatnonzero((slopes**2).sum(axis=1) > 2 * tolerance)
+        gain = (slopes**2).sum(axis=1) / 2
+        bar = np.partition(height, -keep)[-keep] if 0 < keep < len(height) else -np.inf
+        # Where the surface is not curved like a peak, the quadratic foresees nothing.
+        hopeful = (height[active] + _HOPE * gain >= bar) | (bends[:, 0] < flattest)
+        waiting = np.flatnonzero((gain > tolerance) & hopeful)
         moved = np.zeros(len(active), dtype=bool)
         for stride in (1, 0.3, 0.05, 0.003):
             if not len(waiting):

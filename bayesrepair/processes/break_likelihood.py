@@ -6,7 +6,7 @@ at risk between their distinct edges. Ages are u = age / ref_age.
 
 import math
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import pairwise
 from typing import Any, Self
 
@@ -114,9 +114,12 @@ class BreakLikelihood:
             shape, log_total = in_chunks(self._some, p, _CACHE_SHARE * self.width).T
         return shape, log_total
 
+    @cached_property
+    def _log_edges(self) -> np.ndarray:
+        return log_age(np.r_[self.edges, self.count_start, self.count_end])[:, None]
+
     def _some(self, p: Params) -> np.ndarray:
-        pieces, cuts = self.model.chain(p, NUMPY), self.model.cuts(p)
-        x = log_age(np.r_[self.edges, self.count_start, self.count_end])[:, None]
+        pieces, cuts, x = self.model.chain(p, NUMPY), self.model.cuts(p), self._log_edges
         n, c, one = len(self.edges), len(self.count), np.searchsorted(self.edges, 1.0)
         ends = [LOG_ZERO, *map(np.log, cuts), x[n - 1]]
         shift = reduce(

@@ -13,7 +13,9 @@ class Ops:
 
     def __getattr__(self, name: str) -> Any:
         # PyTensor has special functions, such as erf and gammainc, beside the others.
-        return getattr(special if self.module is np and not hasattr(np, name) else self.module, name)
+        found = getattr(special if self.module is np and not hasattr(np, name) else self.module, name)
+        setattr(self, name, found)  # on small arrays, looking it up again costs as much as calling it
+        return found
 
     def power(self, base: Any, exponent: Any) -> Any:
         """Raise to a positive power, with a finite gradient where the base is 0."""

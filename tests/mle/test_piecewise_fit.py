@@ -9,6 +9,7 @@ from scipy import stats
 import bayesrepair as br
 from bayesrepair.data.fleet import records_of
 from bayesrepair.fits.fit import fitted
+from bayesrepair.mle.break_search import BreakSearch
 from bayesrepair.mle.estimators.power_law import cumulative_points
 from bayesrepair.mle.no_change import _shuffled
 from bayesrepair.processes.binding import bind
@@ -97,6 +98,14 @@ def test_the_search_is_global(fleet, changes, fewest):
 @pytest.mark.slow
 def test_a_thinned_search_for_two_breaks_finds_the_global_maximum():
     assert br.mle.fit(COAL, br.Piecewise(n_breaks=2)).loglik == pytest.approx(best_by_trial(COAL, 2, 10)[0])
+
+
+@pytest.mark.parametrize("join", ["continuous", "jump"])
+@pytest.mark.parametrize("fleet", [COAL, MIXED, TWO_MODES], ids=["coal", "mixed", "two modes"])
+def test_the_climbs_that_the_search_gives_up_could_not_have_won(fleet, join):
+    search = BreakSearch(bind(br.Piecewise(join=join), fleet), {}, 3)
+    found = search.thorough()
+    assert search.finished(found).height.max() == pytest.approx(found.height.max(), abs=1e-4)
 
 
 def test_with_counts_the_best_break_may_be_inside_a_window():

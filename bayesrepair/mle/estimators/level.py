@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesrepair._common.errors import EstimationError
 from bayesrepair.mle import newton
-from bayesrepair.mle.estimate import Estimate, maximum, require_failures
+from bayesrepair.mle.estimate import Estimate, Likelihood, maximum, require_failures
 from bayesrepair.mle.space import Space
 from bayesrepair.processes import folds as partition
 from bayesrepair.processes.level import ScaledModel
@@ -120,16 +120,18 @@ def _snap(surface: newton.Surface, peak: newton.Peak, space: Space) -> tuple[Par
     return p, tuple(notes)
 
 
-def search(model: ScaledModel, fixed: Params, starts: Params | None = None) -> Estimate:
+def search(
+    model: ScaledModel, fixed: Params, starts: Params | None = None, likelihood: Likelihood | None = None
+) -> Estimate:
     """Return the highest peak of the likelihood, with the level profiled out unless it is fixed.
 
     `starts` has draws of the free shape parameters, and a climb begins at each. By default, climbs begin at
-    the best of many scattered points.
+    the best of many scattered points. A quicker `likelihood` may stand in for the process's own.
     """
     levels = [item for item in model.spellings if item.name in fixed]
     items = [*model.parameters, *levels]
     space = Space.of(items, model, model.placeholder(items) | fixed, list(fixed))
-    likelihood = LevelLikelihood(model)
+    likelihood = likelihood or LevelLikelihood(model)
     if len(space) or not levels:
         require_failures(model.fleet)
     level = {} if levels else {"n_expected": np.array([float(model.fleet.n_failures)])}

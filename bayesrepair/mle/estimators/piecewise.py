@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -22,19 +23,21 @@ from bayesrepair.processes.piecewise import PiecewiseModel
 _MOST_ROUNDS = 5
 
 
-def _at_breaks(model: PiecewiseModel, fixed: Params, starts: Params | None = None) -> Estimate:
+def _at_breaks(
+    model: PiecewiseModel, fixed: Params, starts: Params | None = None, quick: BreakLikelihood | None = None
+) -> Estimate:
     """Return the estimate with the breaks known or among the fixed values."""
     tau = np.array([model.process.breaks]) if model.process.breaks else fixed["tau"]
     bind(replace(model.process, breaks=tau[0], n_breaks=None), model.fleet)
     try:
-        found = search(model, fixed, starts)
+        found = search(model, fixed, starts, quick)
     except EstimationError as error:
         empty = np.flatnonzero(segments.failures(tau, model.fleet)[0] == 0)
         if not len(empty) or not model.fleet.n_failures:
             raise
         raise EstimationError(f"Segment {empty[0] + 1} has no failures. {error}") from None
     # Being worked out apart from the process's own, this likelihood is also a check on it.
-    return replace(found, likelihood=BreakLikelihood.of(model))
+    return replace(found, likelihood=quick or BreakLikelihood.of(model))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +45,12 @@ class _Limits:
     """Profile limits that allow for the breaks being unknown."""
 
     search: BreakSearch
-    profile: Profile
+    found: Profile
+
+    @cached_property
+    def profile(self) -> Profile:
+        """The profile over all breaks. The refits of a bootstrap never ask for it."""
+        return self.search.finished(self.found)
 
     def __call__(self, name: str, index: int, z: float) -> float | None:
         tau, x, height, root = self.profile
@@ -112,7 +120,7 @@ def _(model: PiecewiseModel, fixed: Params, *, min_failures: int | None = None) 
     top = profile.best(1)
     tau = profile.tau[top]
     try:
-        found = _at_breaks(model, fixed | {"tau": tau}, hunt.space.params(profile.x[top]))
+        found = _at_breaks(model, fixed | {"tau": tau}, hunt.space.params(profile.x[top]), hunt.likelihood)
     except EstimationError as error:
         ages = " and ".join(figure(age, 4) for age in tau[0])
         raise EstimationError(f"The likelihood is highest with a break at {ages}. {error}") from None
@@ -128,5 +136,7 @@ def _(model: PiecewiseModel, fixed: Params, *, min_failures: int | None = None) 
     notes = (*found.notes, note)
     if segments.failures(tau, model.fleet).min() <= hunt.min_failures:
         notes += ("A segment is as small as min_failures allows, so a better break may lie beyond it.",)
-    limits = _Limits(hunt, profile)
-    return replace(found, held=("tau",), limit=limits, deviance=limits.deviance, notes=notes)
+    limits, p = _Limits(hunt, profile), found.params
+    if "n_expected" in p:  # quicker from the running sums than from every failure
+        p = p | {"m_ref": p["n_expected"] * np.exp(-hunt.likelihood.totals(p)[1])}
+    return replace(found, params=p, held=("tau",), limit=limits, deviance=limits.deviance, notes=notes)
