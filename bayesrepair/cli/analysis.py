@@ -12,6 +12,7 @@ from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair.processes.process import Process
 
 if TYPE_CHECKING:
+    from bayesrepair.bayes.outlook.result import Outlook
     from bayesrepair.bayes.posterior import Posterior
     from bayesrepair.data.fleet import Fleet
     from bayesrepair.fits.fit import Fit
@@ -75,8 +76,8 @@ class Analysis:
         self.seed = require.seed(self.seed)
 
     @cached_property
-    def saved(self) -> "Fit | None":
-        """The saved fit, if the source is one."""
+    def saved(self) -> "Fit | Outlook | None":
+        """The saved fit or outlook, if the source is one."""
         if self.source is None or self.source == "-" or not _is_saved_fit(self.folder / self.source):
             return None
         if self.reading:
@@ -112,14 +113,26 @@ class Analysis:
         """The data, if a command has read them or a fit that holds them."""
         return self.fleet if "fleet" in vars(self) or vars(self).get("saved") else None
 
+    @property
+    def wants_outlook(self) -> bool:
+        """Whether the outlook was asked for, or was saved and no process was asked for."""
+        from bayesrepair.cli.notation import names_outlook
+
+        return isinstance(self.saved, br.Outlook) if self.model is None else names_outlook(self.model)
+
     @cached_property
     def process(self) -> "Process":
         """The process that was asked for; otherwise a saved fit's, or the power law."""
         from bayesrepair.cli.notation import as_process
 
+        if self.wants_outlook:
+            raise DataError(
+                "This needs a rate whose shape lasts, which the outlook does not claim. Use --process "
+                "power_law or another process. The outlook serves forecasts, spares and warranties."
+            )
         if self.model is not None:
             return as_process(self.model)
-        return self.saved.process if self.saved else br.PowerLaw()
+        return getattr(self.saved, "process", br.PowerLaw())
 
     @property
     def priors(self) -> Mapping[str, Any] | str | None:
@@ -148,9 +161,22 @@ class Analysis:
     @cached_property
     def fit(self) -> "Fit":
         """The posterior, or the classical fit for the engine "mle". A saved one stands if nothing is set."""
-        if self.saved and not (self.model or self.given_priors or self.engine or self.sampling):
+        changed = self.model or self.given_priors or self.engine or self.sampling
+        if self.saved and not changed and not isinstance(self.saved, br.Outlook):
             return self.saved
         return self.fit_of(self.process, self.given_priors if self.engine == "mle" else self.priors)
+
+    @cached_property
+    def forecaster(self) -> "Fit | Outlook":
+        """The outlook if it was asked for, and otherwise the fit: for commands that need only futures."""
+        if not self.wants_outlook:
+            return self.fit
+        settings = {"priors": self.given_priors, "engine": self.engine} | self.sampling
+        if extra := [name for name, value in settings.items() if value and name != "draws"]:
+            raise DataError(f"The outlook has no choices to make. Leave out {listing(extra)}.")
+        if isinstance(self.saved, br.Outlook) and not self.sampling:
+            return self.saved
+        return br.outlook(self.fleet, seed=self.seed, **self.sampling)
 
     @property
     def posterior(self) -> "Posterior":

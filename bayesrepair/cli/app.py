@@ -92,7 +92,7 @@ def _parameters(command: Command) -> list[inspect.Parameter]:
                 "process",
                 str | None,
                 None,
-                "Such as power_law (the default), kijima or 'piecewise(n_breaks=1)'.",
+                "Such as power_law (the default), kijima or 'piecewise(n_breaks=1)'. To forecast: outlook.",
                 "Model",
             )
         )

@@ -15,7 +15,12 @@ def _key(name: str) -> str:
     for key, kind in registry().items():
         if name.lower().replace("_", "") in (key.replace("_", ""), kind.__name__.lower()):
             return key
-    raise unknown("process", name, registry())
+    if name.lower() == "outlook":
+        raise DataError(
+            "The outlook has no options, and can be no part of another process or comparison. "
+            "Write --process outlook, or test it against processes with: bayesrepair backtest."
+        )
+    raise unknown("process", name, [*registry(), "outlook"])
 
 
 def _read(node: ast.expr) -> Any:
@@ -33,6 +38,16 @@ def _read(node: ast.expr) -> Any:
         options = dict(zip(positional[: len(node.args)], map(_read, node.args), strict=True))
         return {"name": key} | options | {item.arg: _read(item.value) for item in node.keywords}
     return ast.literal_eval(node)
+
+
+def names_outlook(value: str | Mapping[str, Any] | None) -> bool:
+    """Say whether a process, as it was written, is the outlook."""
+    name = value.get("name") if isinstance(value, Mapping) else value
+    if not isinstance(name, str) or not re.fullmatch(r"\s*outlook\s*(\(\s*\))?\s*", name, re.IGNORECASE):
+        return False
+    if isinstance(value, Mapping) and len(value) > 1:
+        raise DataError("The outlook has no options. Give only its name.")
+    return True
 
 
 def as_process(value: str | Mapping[str, Any]) -> Process:

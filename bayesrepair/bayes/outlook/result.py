@@ -11,7 +11,7 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing
 from bayesrepair._common.intervals import quantiles, stated
 from bayesrepair._common.limits import check_size
-from bayesrepair._common.results import Result
+from bayesrepair._common.results import Result, figures, plain
 from bayesrepair._common.text import figure, percent, plural
 from bayesrepair.bayes.outlook.drawing import allot, draw, learn
 from bayesrepair.bayes.outlook.futures import Futures
@@ -123,21 +123,6 @@ class Outlook(Forecaster, Result):
         group = xr.Dataset({name: ([f"{name}_{i}" for i in range(x.ndim)], x) for name, x in arrays.items()})
         storage.write(storage.Saved("outlook", self.fleet, description, {"outlook": group}), path)
 
-    def _leaning(self) -> str:
-        weight, evidence = self.models["weight"], self.models["log_evidence"]
-        top = str(weight.idxmax())
-        said = f"It leans most on {_MEANINGS[top]} ({percent(weight[top])} of its futures)"
-        if evidence.max() > np.log(3):
-            if evidence[top] <= np.log(3):
-                return f"{said}, since the record is too short to settle on any one model."
-            odds = "over 1,000" if evidence[top] > np.log(1000) else figure(np.exp(evidence[top]), 2)
-            return f"{said}, because that makes the record {odds} times as probable as one power law does."
-        if top == "power_law":
-            return f"{said}, because no drift or burst explains the record better."
-        return (
-            f"{said}. One power law explains this record about as well, but most real fleets depart from it."
-        )
-
     def _systems(self) -> str:
         spread = float(np.median(self._futures.likeness)) ** -0.5
         if spread < 0.15:
@@ -150,22 +135,23 @@ class Outlook(Forecaster, Result):
             "Both figures come from how well they foretold which systems would fail next."
         )
 
-    def _blocks(self) -> list[str | pd.DataFrame]:
+    def _blocks(self, level: float = 0.9) -> list[str | pd.DataFrame]:
         fleet, rate = self.fleet, self._rates(1)[1][:, -1]
         per = 10 ** max(0, int(np.ceil(-np.log10(max(np.median(rate), 1e-15)))))
         unit = fleet.unit or "time units"
         blocks: list[str | pd.DataFrame] = [
             f"Outlook for {headline(fleet)}",
-            f"The failure rate just ahead is {stated(rate * per, 0.9)} a system in "
+            f"The failure rate just ahead is {stated(rate * per, level)} a system in "
             f"{f'{per:,} {unit}' if per > 1 else 'one ' + unit.removesuffix('s')}. Over the whole record it "
             f"was {figure(per * fleet.n_failures / fleet.exposure)}.",
-            self._leaning(),
-            self.models.round(3).rename_axis(None),
+            leaning(self),
+            self.models.round(3).rename_axis(None) + 0.0,
         ]
         if fleet.n_systems > 1 and fleet.n_failures:
             blocks.append(self._systems())
             if fleet.n_systems <= _MOST_ROWS:
-                blocks += ["Each system's present rate, over an average one's (90%):", self.system_table()]
+                key = f"Each system's present rate, over an average one's, with {100 * level:g}% intervals:"
+                blocks += [key, self.system_table(level=level).round(2)]
         if fleet.n_failures < _FEW:
             blocks.append(
                 f"With {plural(fleet.n_failures, 'failure')}, the width of a forecast rests largely on how "
@@ -178,17 +164,24 @@ class Outlook(Forecaster, Result):
             )
         return [*blocks, f"The seed is {self.seed}."]
 
-    def _content(self) -> dict[str, Any]:
-        listed = self.fleet.n_systems <= _MOST_LISTED
-        return {
-            "process": "outlook",
-            "models": self.models,
-            "half_life": self.half_life,
-            "level": 0.9,
-            "rates": self.rate_table(),
-            "systems": self.system_table() if listed else None,
-            "seed": self.seed,
-        }
+    def to_dict(self, level: float = 0.9) -> dict[str, Any]:
+        """Return the models' weights, the rates and the systems' levels, as strict JSON takes them."""
+        systems = self.system_table(level=level) if self.fleet.n_systems <= _MOST_LISTED else None
+        tables = {"rates": self.rate_table(level=level), "systems": systems}
+        return plain({"process": {"name": "outlook"}, "level": level} | figures(self) | tables)
+
+
+def leaning(view: Outlook) -> str:
+    """Say which model an outlook leans on, and why."""
+    weight, evidence = view.models["weight"], view.models["log_evidence"]
+    top = str(weight.idxmax())
+    said = f"It leans most on {_MEANINGS[top]} ({percent(weight[top])} of its futures)"
+    if evidence[top] > np.log(3):
+        odds = "over 1,000" if evidence[top] > np.log(1000) else figure(np.exp(evidence[top]), 2)
+        return f"{said}, because that makes the record {odds} times as probable as one power law does."
+    if top == "power_law":
+        return f"{said}, because the record is long enough to have shown drift or bursts, and shows neither."
+    return f"{said}. This record is too short to rule that out, and most real fleets depart from a power law."
 
 
 def _models(evidence: np.ndarray, tuning: Tuning) -> pd.DataFrame:

@@ -7,6 +7,7 @@ import bayesrepair as br
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.results import Result
 from bayesrepair._common.text import Blocks, figure
+from bayesrepair.bayes.outlook.result import leaning
 from bayesrepair.bayes.posterior import draws_of
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import PANELS, Age, Answer, Output, command
@@ -22,9 +23,12 @@ MaxAge = Annotated[Age | None, "Where the search stops; by default 3 times the l
 
 def _answer(analysis: Analysis, result: Result, **more: Result) -> Answer:
     """Show the results, and then what they rest on."""
-    fit = analysis.fit
-    kind = "Posterior" if fitted(fit).bayesian else "Classical fit"
-    lines = [f"{kind} of the {fitted(fit).model.title} process: {headline(fit.fleet)}"]
+    fit = analysis.forecaster
+    if isinstance(fit, br.Outlook):
+        lines = [f"Outlook for {headline(fit.fleet)}", leaning(fit)]
+    else:
+        kind = "Posterior" if fitted(fit).bayesian else "Classical fit"
+        lines = [f"{kind} of the {fitted(fit).model.title} process: {headline(fit.fleet)}"]
     if isinstance(fit, br.Posterior):
         lines += [
             f"Priors: {'; '.join(f'{k} ~ {v}' for k, v in draws_of(fit).prior_texts.items())}.",
@@ -51,7 +55,7 @@ def forecast(
     """Forecast the failures of each system and of the fleet."""
     chosen = system or None
     result = br.forecast(
-        analysis.fit,
+        analysis.forecaster,
         dict.fromkeys([*analysis.fleet.systems, "new"], horizon) | horizon_of if horizon_of else horizon,
         systems=chosen,
         new_systems=new_systems,
@@ -63,7 +67,7 @@ def forecast(
     if csv:
         br.write_csv(result.system_table(), csv)
     waits = (
-        {"next_failure": br.next_failure(analysis.fit, systems=chosen, level=analysis.level)}
+        {"next_failure": br.next_failure(analysis.forecaster, systems=chosen, level=analysis.level)}
         if next_failure
         else {}
     )
@@ -114,7 +118,7 @@ def spares(
 ) -> Answer:
     """Say how many spares to stock."""
     result = br.spares(
-        analysis.fit,
+        analysis.forecaster,
         lead_time,
         service_level=service_level,
         systems=system or None,
@@ -137,7 +141,7 @@ def warranty(
 ) -> Answer:
     """Predict warranty claims, and the reserve to set aside."""
     result = br.warranty(
-        analysis.fit,
+        analysis.forecaster,
         period,
         units=units,
         cover_fleet=cover_fleet,

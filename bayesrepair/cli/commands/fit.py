@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Annotated
 
 import bayesrepair as br
-from bayesrepair._common.results import blocks_of
+from bayesrepair._common.results import AtLevel, blocks_of
 from bayesrepair._common.text import Blocks
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import Answer, Output, command
@@ -16,7 +16,12 @@ if TYPE_CHECKING:
 def fit(
     analysis: Analysis, save: Annotated[Output, "Save the posterior, with its data, as a netCDF file."] = None
 ) -> Answer:
-    """Sample the posterior, and cross-check it against maximum likelihood."""
+    """Sample the posterior, and cross-check it against maximum likelihood. Or show the outlook."""
+    if analysis.wants_outlook and isinstance(view := analysis.forecaster, br.Outlook):
+        if save:
+            view.save(save)
+        leveled = AtLevel(view, analysis.level)
+        return Answer([view.fleet, leveled], view.to_dict(analysis.level), leveled)
     post = analysis.posterior
     if save:
         post.save(save)

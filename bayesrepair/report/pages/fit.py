@@ -12,6 +12,7 @@ from bayesrepair._common.text import Blocks
 from bayesrepair.bayes.posterior import Posterior, draws_of
 from bayesrepair.data.fleet import headline
 from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.fits.predictor import Forecaster
 from bayesrepair.mle.result import ClassicalFit
 from bayesrepair.processes.process import Process
 from bayesrepair.report.page import Page, Picture, Section, page_of, plain_page
@@ -132,6 +133,6 @@ def classical_page(ref: ClassicalFit, level: float = 0.9, method: str = "profile
 
 @page_of.register
 def _at_level(item: AtLevel) -> Page:
-    if isinstance(item.result, Fit):
+    if isinstance(item.result, Forecaster):
         return cast(Any, page_of)(item.result, item.level)
     return plain_page(item, getattr(item.result, "fleet", None))

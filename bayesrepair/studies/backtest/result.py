@@ -42,6 +42,8 @@ class Backtest(Result):
         The seed that repeats the back-test.
     notes : tuple of str
         Cuts that were left out, and fits that failed.
+    ok : bool
+        False if a posterior failed its diagnostics.
     """
 
     fleet: Fleet
@@ -50,6 +52,7 @@ class Backtest(Result):
     level: float
     seed: int
     notes: tuple[str, ...]
+    ok: bool
 
     @property
     def _cuts(self) -> pd.DataFrame:
@@ -80,17 +83,13 @@ class Backtest(Result):
 
     def _side_by_side(self) -> pd.DataFrame:
         cuts, rows = self._cuts, self.forecasts
-        if "start" in cuts:
-            spans = [f"{a:%Y-%m-%d} to {b:%Y-%m-%d}" for a, b in zip(cuts["start"], cuts["end"], strict=True)]
-        else:
-            spans = [f"{a:.0%} to {b:.0%}" for a, b in zip(cuts["seen"], cuts["until"], strict=True)]
         cells = pd.Series(
             [f"{figure(r.lower)} to {figure(r.upper)}{' ' if r.held else '*'}" for r in rows.itertuples()],
             rows.index,
         )
         answered = self.table.index[self.table["cuts"] > 0]
         shown = pd.concat([cuts["actual"], cells.unstack("method", fill_value="")[answered]], axis=1)
-        return shown.set_axis(pd.Index(spans))
+        return shown.set_axis(pd.Index(span_names(self)))
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         blocks: list[str | pd.DataFrame] = [
@@ -105,3 +104,11 @@ class Backtest(Result):
                 self._side_by_side(),
             ]
         return [*blocks, self._caution(), *self.notes]
+
+
+def span_names(result: Backtest) -> list[str]:
+    """Name the part of the record that was forecast from each cut."""
+    cuts = result._cuts
+    if "start" in cuts:
+        return [f"{a:%Y-%m-%d} to {b:%Y-%m-%d}" for a, b in zip(cuts["start"], cuts["end"], strict=True)]
+    return [f"{a:.0%} to {b:.0%}" for a, b in zip(cuts["seen"], cuts["until"], strict=True)]

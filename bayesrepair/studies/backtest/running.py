@@ -79,17 +79,22 @@ def _named(processes: Method | Iterable[Method] | Mapping[str, Method] | None) -
     return methods
 
 
+def quickest_fit(fleet: Fleet, process: Process, engine: str | None, **options: Any) -> Posterior:
+    """Fit by the given engine, or else exactly where that can be done."""
+    try:
+        return fit(fleet, process, engine=engine or "exact", progress=False, **options)
+    except NoQuadrature:
+        if engine:
+            raise
+        return fit(fleet, process, progress=False, **options)
+
+
 def _fitted(past: Fleet, method: Method | str, engine: str | None, seed: int) -> Forecaster:
     if isinstance(method, str):
         return outlook(past, seed=seed)
     if not isinstance(method, Process):
         return method(past)
-    try:
-        return fit(past, method, engine=engine or "exact", seed=seed, progress=False)
-    except NoQuadrature:
-        if engine:
-            raise
-        return fit(past, method, seed=seed, progress=False)
+    return quickest_fit(past, method, engine, seed=seed)
 
 
 def _trial(
@@ -217,4 +222,4 @@ def backtest(
     )
     table = groups.mean().reindex(names).assign(cuts=groups.size().reindex(names, fill_value=0))
     table = table.sort_values(["cuts", "score"], ascending=[False, True], kind="stable")
-    return Backtest(fleet, table, forecasts, level, seed, tuple(notes))
+    return Backtest(fleet, table, forecasts, level, seed, tuple(notes), all(failed for _, failed in troubles))

@@ -1,0 +1,68 @@
+"""Pictures of an outlook, and of a back-test."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from bayesrepair._common.errors import DataError
+from bayesrepair.bayes.outlook.result import Outlook
+from bayesrepair.decisions.shared import share
+from bayesrepair.plots import _style as style
+from bayesrepair.studies.backtest.result import Backtest, span_names
+
+_MOST_LABELS = 8
+
+
+def outlook(result: Outlook, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
+    """Draw the fleet's failure rate in each stage of its record, and ahead, with what was observed."""
+    if not isinstance(result, Outlook):
+        raise DataError(f"This plot takes the result of bayesrepair.outlook(); got {type(result).__name__}.")
+    ax, table = style.axes(ax), result.rate_table(level=level)
+    past = table["observed"].notna()
+    for rows, name, color in ((table[past], "So far", style.BLUE), (table[~past], "Ahead", style.VERMILION)):
+        x = np.r_[rows["start"], rows["end"].iloc[-1]]
+        curves = (np.r_[rows[column], rows[column].iloc[-1]] for column in ("median", "lower", "upper"))
+        style.band(ax, x, *curves, label=f"{name}, {share(level)} band", color=color, step=True)
+    middle = (table["start"] + table["end"]) / 2
+    ax.plot(middle, table["observed"], "o", color=style.BLACK, markersize=4, label="Observed", clip_on=False)
+    # The far end of the band must not flatten the record.
+    usual = max(table["observed"].max(), table["median"].max(), table["upper"][~past].iloc[0])
+    ax.set(
+        xlabel=style.with_unit("Running time from the end of the record", result.fleet),
+        ylabel=style.with_unit("Failure rate of a system", result.fleet, per=True),
+        ylim=(
+            0,
+            1.15 * min(table["upper"].max(), 2 * usual) if table["upper"].max() > usual else 1.15 * usual,
+        ),
+    )
+    ax.margins(x=0)
+    style.legend(ax, loc="upper center", ncols=3)
+    return ax
+
+
+def backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:
+    """Draw each method's median and interval at each cut, against the failures that happened."""
+    if not isinstance(result, Backtest):
+        raise DataError(f"This plot takes the result of bayesrepair.backtest(); got {type(result).__name__}.")
+    ax, rows, names = style.axes(ax), result.forecasts, span_names(result)
+    methods = rows.index.unique("method")
+    for number, method in enumerate(methods):
+        own, color = rows.xs(method, level="method"), style.color(number)
+        x = own.index.to_numpy() + 0.7 * ((number + 0.5) / len(methods) - 0.5)
+        ax.vlines(x, own["lower"], own["upper"], color=color, linewidth=2, label=style.literal(method, 24))
+        ax.scatter(x, own["median"], 28, np.where(own["held"], color, "white"), edgecolors=color, zorder=3)
+    actual = rows["actual"].groupby("cut").first()
+    cuts = actual.index.to_numpy()
+    ax.hlines(actual, cuts - 0.42, cuts + 0.42, color=style.BLACK, linewidth=1.5, label="Happened")
+    step = -(-len(cuts) // _MOST_LABELS)
+    ax.set_xticks(cuts[::step], [name.replace(" to ", " to\n") for name in names[::step]], fontsize="small")
+    usual = max(actual.max(), rows["median"].groupby("cut").median().max(), 1)
+    ax.set(
+        xlabel="The part of the record that was forecast",
+        ylabel=f"Failures, with {share(result.level)} intervals (hollow: missed)",
+        ylim=(0, 1.2 * max(usual, min(rows["upper"].max(), 3 * usual))),
+    )
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    ax.grid(axis="x", visible=False)
+    style.legend(ax, loc="upper left", ncols=3)
+    return ax

@@ -1,0 +1,57 @@
+"""The pages of an outlook and of a back-test."""
+
+from bayesrepair import plots
+from bayesrepair._common.results import blocks_of
+from bayesrepair.bayes.outlook.result import Outlook
+from bayesrepair.decisions.shared import share
+from bayesrepair.report.page import Page, Picture, Section, page_of
+from bayesrepair.studies.backtest.result import Backtest
+
+_MODELS = (
+    "weight is a model's share of the futures, and prior its share before this record was seen. log_evidence "
+    "is the log of how much more probable it makes the record than one power law does."
+)
+_SCORES = (
+    "held is the share of the intervals that held the total, and held_50 that of the 50% intervals. score is "
+    "the mean error, and width the mean length of the intervals, both on the log scale: a forecast that is "
+    "sure of itself and 10% out scores 0.1. gain is above 0 where a method told the systems apart better "
+    "than their running times alone."
+)
+
+
+@page_of.register
+def outlook_page(result: Outlook, level: float = 0.9) -> Page:
+    """Return an outlook's page, with intervals of this level."""
+    answer = [block for block in blocks_of(result, level)[:-1] if isinstance(block, str) and block[-1] != ":"]
+    caption = "The fleet's rate in 16 equal stages of its record, and for half a record more."
+    sections = [
+        Section("The failure rate", [Picture(lambda ax: plots.outlook(result, level=level, ax=ax), caption)]),
+        Section("The models", [_MODELS, result.models.round(3)]),
+    ]
+    if result.fleet.n_systems > 1:
+        key = (
+            "Each system's present rate over an average system's at the same age, the highest first. "
+            f"lower and upper bound a {share(level)} interval."
+        )
+        systems = result.system_table(level=level).sort_values("median", ascending=False, kind="stable")
+        sections.append(Section("The systems", [key, systems]))
+    return Page("Outlook", answer, sections, {"Process": "outlook", "Seed": result.seed}, result.fleet)
+
+
+@page_of.register
+def _backtest(result: Backtest) -> Page:
+    picture = Picture(
+        lambda ax: plots.backtest(result, ax=ax),
+        "Each forecast was made from the record before its part alone.",
+    )
+    answer = [block for block in blocks_of(result) if isinstance(block, str) and block[-1] != ":"]
+    listed = ["fitted", "actual", "median", "lower", "upper", "held", "score"]
+    sections = [
+        Section("Forecast and outcome", [picture]),
+        Section("The methods", [_SCORES, result.table.round(3)]),
+        Section(
+            "Every forecast",
+            ["fitted counts the failures before the cut.", result.forecasts[listed].round(3)],
+        ),
+    ]
+    return Page("Back-test", answer, sections, {"Seed": result.seed}, result.fleet)
