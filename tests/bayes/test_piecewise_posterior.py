@@ -157,9 +157,10 @@ def test_a_break_just_after_the_last_failure_is_found():
 
 
 def test_the_time_unit_does_not_matter():
-    hours, seconds = (exact(br.Fleet.from_frame(naive.mixed_frame(k)), draws=500) for k in (1, 4096))
-    assert seconds["tau"].values / 4096 == pytest.approx(hours["tau"].values, rel=1e-5)
-    assert seconds["beta"].values == pytest.approx(hours["beta"].values, rel=1e-4)
+    """Rounding can flip a proposal's acceptance, so the distributions are compared, and not the draws."""
+    hours, seconds = (fitted(exact(naive.mixed_fleet(k), draws=1000)).params for k in (1, 3600))
+    samples = np.c_[hours["tau"] * 3600, hours["beta"]], np.c_[seconds["tau"], seconds["beta"]]
+    assert stats.ks_2samp(*samples).pvalue.min() > 1e-4
 
 
 def test_with_no_failures_the_posterior_is_the_prior():

@@ -132,7 +132,9 @@ def test_the_answer_does_not_depend_on_the_unit():
         br.optimal_overhaul(br.fit(br.Fleet.from_times(ages / k, end=1000 / k), engine="exact", seed=1), 1, 2)
         for k in (1, 8760)
     )
-    assert (hours.age, hours.cost_rate) == pytest.approx((years.age * 8760, years.cost_rate / 8760), rel=1e-6)
+    assert hours.cost_rate == pytest.approx(years.cost_rate / 8760, rel=1e-10)
+    # The cost is flat at its minimum, so rounding moves the age by the square root of what it moves the cost.
+    assert hours.age == pytest.approx(years.age * 8760, rel=1e-5)
 
 
 def test_an_answer_from_the_prior_alone_says_so():

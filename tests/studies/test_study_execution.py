@@ -63,7 +63,8 @@ def alone():
 
 
 def same(result, table):
-    assert_frame_equal(result.table, table, check_exact=True)
+    # A worker's BLAS may have fewer threads than this process's, and so round a sum differently.
+    assert_frame_equal(result.table, table, rtol=1e-9, atol=1e-12)
 
 
 class Interrupted(Executor):
