@@ -1,18 +1,24 @@
 """The power-law fit against plain PyMC and SurPyval, and against itself at ten times the size.
 
-Run ``python benchmarks/main_job.py`` on a quiet machine, with the extra ``bench``. Times are wall-clock.
+Run ``python benchmarks/main_job.py`` on a quiet machine, with the extra ``bench``. Times are wall-clock;
+on a busy machine, ``--cpu`` takes the CPU time of all threads and child processes instead.
 """
 
 import sys
 import tempfile
+import time
+from functools import partial
 from pathlib import Path
 
+import measure
 import numpy as np
-from measure import best_time, child, verdict
+from measure import verdict
 
 import bayesrepair as br
 from bayesrepair.bayes import compat
 
+CLOCK = measure.cpu_seconds if "--cpu" in sys.argv else time.perf_counter
+best_time, child = partial(measure.best_time, clock=CLOCK), partial(measure.child, clock=CLOCK)
 PLAIN = """
 import sys
 import numpy as np, pandas as pd, pymc as pm
@@ -55,7 +61,8 @@ def second_fit(folder):
     plain_rate = compat.ess(trace.posterior["beta"].to_numpy()) / theirs
     rate = compat.ess(post["beta"].to_numpy()) / ours
     detail = f"{rate:,.0f} against {plain_rate:,.0f}; {post.diagnostics.divergences} divergences"
-    verdict("Second NUTS fit, effective draws a second", rate / plain_rate, least=100, detail=detail)
+    least = 200 if compat.is_old_arviz() else 75  # PyMC 6 samples with nutpie too
+    verdict("Second NUTS fit, effective draws a second", rate / plain_rate, least=least, detail=detail)
 
 
 def whole_process(folder):
@@ -71,7 +78,7 @@ def whole_process(folder):
             [*command, "--engine", "exact"],
         )
     )
-    verdict("Whole process, NUTS", nuts / plain, most=1.3, detail=f"{nuts:.1f} s against {plain:.1f} s")
+    verdict("Whole process, NUTS", nuts / plain, most=0.7, detail=f"{nuts:.1f} s against {plain:.1f} s")
     verdict("Whole process, exact", exact / plain, most=0.3, detail=f"{exact:.1f} s")
 
 
