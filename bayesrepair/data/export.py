@@ -60,14 +60,12 @@ def to_frame(fleet: Fleet) -> pd.DataFrame:
     frame["system"] = np.array(fleet.systems, dtype=object)[position]
     frame["event"] = np.array(EVENT_NAMES, dtype=object)[frame["event"].to_numpy()]
     for name in fleet.covariates:
-        values = _covariate(fleet.covariates[name])[position]
-        # One column may be both a covariate and the failures' mode or downtime.
-        differs = name in frame and (frame[name].notna() & (frame[name] != np.asarray(values, object))).any()
-        frame[f"{name}_covariate" if differs else name] = values
+        values = pd.Series(fleet.covariates[name].array[position])
+        if name not in frame:
+            frame[name] = values
+        elif (frame[name].isna() | (frame[name].astype(object) == values.astype(object))).all():
+            # One column is both a covariate and the failures' mode or downtime, whose blanks must stay.
+            frame[name] = frame[name].where(frame["event"].isin(["failure", "pm"]), values)
+        else:
+            frame[f"{name}_covariate"] = values
     return frame
-
-
-def _covariate(column: pd.Series) -> np.ndarray | pd.Categorical:
-    """Return the values, with categories that look like numbers marked so that they are not read as such."""
-    numbered = column.dtype.kind == "O" and pd.to_numeric(column.dropna(), errors="coerce").notna().all()
-    return pd.Categorical(column) if numbered else column.to_numpy()

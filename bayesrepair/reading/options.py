@@ -10,11 +10,13 @@ from numbers import Integral
 from typing import Any
 
 from bayesrepair._common.errors import DataError, unknown
+from bayesrepair.data import units
 
 LAYOUTS = ("events", "gaps", "list", "wide", "counts", "cumulative", "start-stop", "dated", "rows")
 ROLES = (
     *("system", "time", "event", "censored", "gap", "start", "end", "failures", "cumulative"),
     *("cost", "component", "date", "clock", "type", "in_service", "usage"),
+    *("mode", "downtime", "down", "restored"),
 )
 _CHOICES = {
     "layout": LAYOUTS,
@@ -37,6 +39,7 @@ class ReadOptions:
         "Which column plays a role, such as system=Serial. An empty name says that none does."
     )
     unit: str | None = _option("The unit of the ages, for labels. Dates and durations are converted to it.")
+    downtime_unit: str | None = _option("The unit of a column of downtime, such as hours, if it names none.")
     events: dict[str, str] | None = _option(
         "What your own event words mean, such as CM=failure: failure, end, start, pm, overhaul or ignore."
     )
@@ -131,6 +134,10 @@ def _tidy(name: str, kind: object, value: Any) -> Any:
         raise DataError(f"{name} must be true or false; got {value!r}.")
     if kind == int | None and not (isinstance(value, Integral) and int(value) >= 0):
         raise DataError(f"{name} must be a whole number, 0 or more; got {value!r}.")
+    if name == "downtime_unit":
+        if (unit := units.of_time(str(value))) is None:
+            raise unknown("unit of time", value, units.SECONDS)
+        return unit
     if name in ("unit", "system_sheet", "encoding", "delimiter", "timezone"):
         return str(value)
     return value

@@ -15,7 +15,17 @@ from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.ties import untie
 from bayesrepair.reading.cells import durations
 from bayesrepair.reading.findings import Findings, quoted, shown
-from bayesrepair.reading.layouts import accounting, across, ages, counts, filtering, groups, tidying, wide
+from bayesrepair.reading.layouts import (
+    accounting,
+    across,
+    ages,
+    counts,
+    filtering,
+    groups,
+    particulars,
+    tidying,
+    wide,
+)
 from bayesrepair.reading.layouts.covariates import covariates
 from bayesrepair.reading.layouts.detection import detect
 from bayesrepair.reading.layouts.draft import Draft, to_fleet
@@ -150,7 +160,7 @@ def _read(source: Source, options: ReadOptions, findings: Findings) -> Fleet | N
     elif layout == "list":
         table = wide.stack_list(table)
         roles, kinds = {"time": table.columns[0]}, np.full(len(table), "")
-    for role in {"system", "event", "censored", "type", "component"} & set(roles):
+    for role in {"system", "event", "censored", "type", "component", "mode"} & set(roles):
         table.refuse_unsaved(roles[role])
     log = Log(Sheet(table, roles), roster, options, gaps, names, muted=muted)
     if layout != "dated":
@@ -165,6 +175,7 @@ def _read(source: Source, options: ReadOptions, findings: Findings) -> Fleet | N
     fleet, kept = to_fleet(log, draft, lambda: _hint(log, draft))
     if fleet is None:
         return None
+    fleet = particulars.with_calendar(log, draft, fleet, kept, layout)
     fleet, failures = _finish(log, fleet, kept, found, layout), fleet.n_failures
     fleet = untie(fleet, options.ties, width=options.tie_width) if options.ties else fleet
     if findings.count:

@@ -1,6 +1,7 @@
 """The columns that play no role: covariates where each system has one value, and otherwise unused."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from bayesrepair._common.errors import unknown
 from bayesrepair.reading.cells import headers, numbers
 from bayesrepair.reading.findings import quoted, shown
+from bayesrepair.reading.layouts import particulars
 from bayesrepair.reading.layouts.log import Log, Sheet
 from bayesrepair.reading.sources.table import Column
 
@@ -15,8 +17,8 @@ _OWN_COLUMNS = ("system", "time", "event", "failures", "cost", "component")  # o
 _REMARKS = re.compile("((note|comment|remark|description)s?)?")  # or no name at all
 
 
-def _typed(column: Column, decimal: str | None) -> np.ndarray:
-    """Return numbers or truth values if all cells are such, and otherwise text, as for the code 007."""
+def _typed(column: Column, decimal: str | None) -> np.ndarray | pd.Categorical:
+    """Return numbers or truth values if all cells are such; otherwise text, as for the code 007."""
     codes, texts = column.distinct
     if all(text.casefold() in ("true", "false") for text in texts):
         return np.array([text.casefold() == "true" for text in texts], dtype=bool)[codes]
@@ -28,7 +30,8 @@ def _typed(column: Column, decimal: str | None) -> np.ndarray:
     ):
         return np.where(texts == "", None, texts)[codes]  # type: ignore[call-overload]
     whole = (values % 1 == 0).all() and (np.abs(values) < 2**53).all()
-    return values.astype(int) if whole else values
+    values = values.astype(int) if whole else values
+    return pd.Categorical(values) if column.categorical else values
 
 
 def _per_system(sheet: Sheet, column: Column, n_systems: int) -> tuple[Column, np.ndarray]:
@@ -44,16 +47,19 @@ def _per_system(sheet: Sheet, column: Column, n_systems: int) -> tuple[Column, n
 def covariates(log: Log, kept: np.ndarray, spent: Column | None) -> pd.DataFrame:
     """Return a row for each of the `kept` systems. `spent` is a column that was used for the unit."""
     wanted = log.options.covariates
+    # A column such as the mode may also be a covariate.
+    also = (*particulars.ROLES, *(() if log.calendar else ("date",)))
+    shared = [log.roles[role] for role in also if role in log.roles]
     free = [
         (sheet, column)
         for sheet in log.sheets[::-1]
         for column in sheet.table.columns
-        if column not in (*sheet.roles.values(), spent) and not column.blank.all()
+        if (column in shared or column not in (*sheet.roles.values(), spent)) and not column.blank.all()
     ]
     for name in wanted or ():
         if not any(headers.same(column.header, name) for _, column in free):
             raise unknown("covariate", name, [column.header for _, column in free])
-    found: dict[str, np.ndarray] = {}
+    found: dict[str, np.ndarray | pd.Categorical] = {}
     unused = []
     for sheet, column in free:
         asked = any(headers.same(column.header, name) for name in wanted or ())
@@ -69,8 +75,8 @@ def covariates(log: Log, kept: np.ndarray, spent: Column | None) -> pd.DataFrame
         )
         name = f"{column.header}_covariate" if column.header in _OWN_COLUMNS else column.header
         if usable and name not in found:
-            found[name] = _typed(Column(column.header, values.cells[log.parent[kept]]), log.options.decimal)
-        else:
+            found[name] = _typed(replace(column, cells=values.cells[log.parent[kept]]), log.options.decimal)
+        elif column not in shared:
             unused.append(column.header or "(no name)")
     if unused:
         why = "" if wanted is not None else ", as they play no role and are no covariates"

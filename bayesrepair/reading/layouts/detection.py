@@ -7,12 +7,12 @@ import numpy as np
 from bayesrepair._common.errors import DataError
 from bayesrepair.reading.cells import dates, events, headers, numbers
 from bayesrepair.reading.findings import quoted
-from bayesrepair.reading.layouts import doubts, open_ends, wide
+from bayesrepair.reading.layouts import doubts, open_ends, particulars, wide
 from bayesrepair.reading.layouts.roles import Candidates, Roles, constant_within
 from bayesrepair.reading.options import ReadOptions, spell
 from bayesrepair.reading.sources.table import Column, Table
 
-_MARKS = ("event", "censored", "type", "cost", "component")
+_MARKS = ("event", "censored", "type", "cost", "component", *particulars.ROLES)
 _ROLES = {
     "events": ("system", "time", "start", "end", "failures", *_MARKS),
     "counts": ("system", "start", "end", "failures"),
@@ -213,10 +213,12 @@ def detect(table: Table, options: ReadOptions) -> tuple[str, Candidates, Roles, 
                 f"{quoted(c.header for c in table.columns)} is known as one. Name it: "
                 f"{spell('columns', {role: 'NAME'})}."
             )
+    roles |= found.choose({"date"} & found.named)
     for role in found.named:
         if role in found and role not in roles:
             raise DataError(
                 f"the {layout} layout has no use for a {role} column. Drop it, or set {spell('layout')}."
             )
     doubts.ask(found, roles, options, layout, gaps)
+    particulars.find(found, roles, layout)
     return layout, found, roles, gaps

@@ -26,6 +26,8 @@ class Draft(Columns):
     count: np.ndarray
     cost: np.ndarray
     component: np.ndarray
+    mode: np.ndarray
+    downtime: np.ndarray
 
     @classmethod
     def of(
@@ -36,10 +38,10 @@ class Draft(Columns):
         origin: np.ndarray | int,
         **given: np.ndarray,
     ) -> Self:
-        """Make rows, with no count, cost or component unless it is given."""
+        """Make rows, blank in every column that is not given."""
         n = len(time)
-        empty = np.broadcast_to(np.nan, n)
-        rest = {"count": empty, "cost": empty, "component": np.broadcast_to(np.array("", dtype=object), n)}
+        rest = dict.fromkeys(("count", "cost", "downtime"), np.broadcast_to(np.nan, n))
+        rest |= dict.fromkeys(("component", "mode"), np.broadcast_to(np.array("", dtype=object), n))
         return cls(system, time, np.broadcast_to(event, n), np.broadcast_to(origin, n), **(rest | given))
 
     def __add__(self, other: Self) -> Self:
@@ -137,7 +139,18 @@ def to_fleet(log: Log, draft: Draft, hint: Callable[[], str]) -> tuple[Fleet | N
         present = np.bincount(draft.system, minlength=len(log.names)) > 0
         names = [name for name, here in zip(log.names, present, strict=True) if here]
         system = (np.cumsum(present) - 1)[draft.system]
-        rows = Rows(names, system, draft.time, draft.event, str, draft.count, draft.cost, draft.component)
+        rows = Rows(
+            names,
+            system,
+            draft.time,
+            draft.event,
+            str,
+            draft.count,
+            draft.cost,
+            draft.component,
+            draft.mode,
+            draft.downtime,
+        )
         try:
             return replace(assemble(rows), unit=log.unit), np.flatnonzero(present)
         except RowError as error:

@@ -10,7 +10,8 @@ import pandas as pd
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair.data.assemble import FAILURE
-from bayesrepair.reading.cells import headers, numbers
+from bayesrepair.data.units import in_unit
+from bayesrepair.reading.cells import dates, headers, numbers
 from bayesrepair.reading.findings import Findings, quoted, shown
 from bayesrepair.reading.layouts.roles import Candidates, Roles
 from bayesrepair.reading.options import ReadOptions, spell
@@ -88,6 +89,10 @@ class Log:
     gaps: bool
     names: list[str] = field(default_factory=list)
     unit: str | None = None
+    downtime_unit: str | None = None
+    # Of a dated log: what reads its dates, and each system's local moment of age 0 and age gained in a day.
+    calendar: dates.Calendar | None = None
+    steady: tuple[np.ndarray, np.ndarray] | None = None
     muted: np.ndarray | bool = False  # the rows that `where` rejects, but whose time still counts
     # What the layout made of each row, for the account and for judging the unused columns.
     time: np.ndarray = field(init=False)
@@ -215,7 +220,9 @@ class Log:
         value, result = getattr(self.options, name), np.full(len(self.names), np.nan)
         if value is None:
             return result
-        convert = convert or (lambda items: np.array([require.number(name, item) for item in items]))
+        convert = convert or (
+            lambda items: np.array([require.number(name, in_unit(name, item, self.unit)) for item in items])
+        )
         if not hasattr(value, "items"):
             return np.full(len(self.names), convert([value])[0])
         positions = {system: i for i, system in enumerate(self.names)}

@@ -1,4 +1,4 @@
-"""What each row of a log records: its event, order type, cost and component."""
+"""What each row of a log records: its event, order type, cost and other particulars."""
 
 import re
 from collections import Counter
@@ -11,6 +11,7 @@ from bayesrepair.data.assemble import COUNT, END, FAILURE, PM
 from bayesrepair.reading.cells import headers, numbers
 from bayesrepair.reading.cells.events import IGNORE, key, plainly_ends, read_events
 from bayesrepair.reading.findings import row_list, shown
+from bayesrepair.reading.layouts import particulars
 from bayesrepair.reading.layouts.draft import Draft
 from bayesrepair.reading.layouts.filtering import FILTERED, Condition
 from bayesrepair.reading.layouts.log import Log
@@ -168,14 +169,14 @@ def marked(log: Log, time: np.ndarray, excused: np.ndarray | None = None) -> Dra
     extra = {"count": _counts(log, event, time)}
     if "cost" in log.roles:
         extra["cost"] = numbers.numbers(table, log.roles["cost"], log.options.decimal, skippable=not log.gaps)
-    if "component" in log.roles:
-        codes, texts = log.roles["component"].distinct
-        extra["component"] = texts[codes]
+    extra |= particulars.of_rows(log, time)
     _filter_types(log, event)
     log.time, log.event, log.count = time, event, extra["count"]
     repeats = np.where(event == FAILURE, np.nan_to_num(extra["count"], nan=1), event >= 0) * ~table.bad
     repeats = np.minimum(repeats, limits.MAX_ROWS + 1).astype(int)
     limits.check_shape(int(repeats.sum()), 1)
+    if "downtime" in extra:
+        extra["downtime"] = extra["downtime"] / np.maximum(repeats, 1)
     if "cost" in extra:
         extra["cost"] = extra["cost"] / np.maximum(repeats, 1)
         if (credits := (extra["cost"] < 0) & (repeats > 0) & np.isin(event, (FAILURE, PM))).any():

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bayesrepair._common.errors import DataError, unknown
-from bayesrepair.reading.cells import headers, units
+from bayesrepair.data import units
+from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import quoted, shown
 from bayesrepair.reading.options import spell
 from bayesrepair.reading.sources.table import Column, Table

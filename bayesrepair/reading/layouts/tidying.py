@@ -5,7 +5,8 @@ import pandas as pd
 
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.text import plural
-from bayesrepair.reading.cells import headers, units
+from bayesrepair.data import units
+from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import Findings, quoted, row_list
 from bayesrepair.reading.layouts.log import Log
 from bayesrepair.reading.layouts.roles import Candidates

@@ -32,7 +32,7 @@ def _order_times(log: Log, calendar: dates.Calendar) -> tuple[np.ndarray, np.nda
 
 
 def _merge_days(log: Log, draft: Draft, local: np.ndarray) -> Draft:
-    """Keep each system's first failure of a day, with the cost of all."""
+    """Keep each system's first failure of a day, with the cost of all and the longest downtime."""
     failed = np.flatnonzero(draft.event == FAILURE)
     failed = failed[np.argsort(draft.time[failed], kind="stable")]
     days = pairs(draft.system[failed], local[draft.origin[failed]] // DAY)
@@ -47,9 +47,11 @@ def _merge_days(log: Log, draft: Draft, local: np.ndarray) -> Draft:
     log.findings.note(f"Merged {plural(extra, 'order')} into an earlier one of the same system and day.")
     cost, keep = draft.cost.copy(), draft.event != FAILURE
     cost[failed[first]] = pd.Series(cost[failed]).groupby(group).sum(min_count=1)
+    downtime = draft.downtime.copy()
+    downtime[failed[first]] = pd.Series(downtime[failed]).groupby(group).max()
     keep[failed[first]] = True
     log.left_out.append(("merged into an order of the same day", draft.origin[~keep]))
-    return replace(draft, cost=cost).take(keep)
+    return replace(draft, cost=cost, downtime=downtime).take(keep)
 
 
 def _say_what_is_dropped(
@@ -122,7 +124,7 @@ def dated(log: Log) -> Draft:
             f"a dated log takes dates for its start and end, not ages. Give {spell('log_start')} and "
             f"{spell('export_date')}."
         )
-    calendar = dates.Calendar(log.options)
+    calendar = log.calendar = dates.Calendar(log.options)
     instant, local = _order_times(log, calendar)
     # A lone row with an in-service date and no order names a system that never failed.
     excused = column.blank & (np.bincount(log.system)[log.system] == 1) & ("in_service" in log.roles)
@@ -137,6 +139,8 @@ def dated(log: Log) -> Draft:
         silences.ask_if_log_is_young(log, draft, clocks, local)
         silences.mention_leavers(log, draft, clocks)
     gain, seconds = pace(log)
+    offsets = (local - instant)[~np.isnan(instant)]
+    log.steady = clocks.zero + (offsets.max() if len(offsets) else 0), gain * DAY / seconds
 
     def age(moment: np.ndarray, system: np.ndarray | slice) -> np.ndarray:
         with np.errstate(over="ignore"):

@@ -5,8 +5,9 @@ import re
 import numpy as np
 
 from bayesrepair._common.errors import DataError
+from bayesrepair.data import units
 from bayesrepair.data.units import DAY
-from bayesrepair.reading.cells import headers, units
+from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import shown
 from bayesrepair.reading.layouts.log import Log
 from bayesrepair.reading.layouts.orders.clocks import names

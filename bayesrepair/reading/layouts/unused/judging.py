@@ -51,7 +51,9 @@ def judge(log: Log, found: Candidates, layout: str) -> None:
         if not column.blank.all()
         and not any(headers.same(name, name_in(log.table, column)) for name in spoken_of)
     ]
-    marks = [log.roles[role] for role in ("cost", "component", "failures") if role in log.roles]
+    marks = [
+        log.roles[role] for role in ("cost", "component", "mode", "downtime", "failures") if role in log.roles
+    ]
     if not unused and (not marks or {"event", "censored"} & set(log.roles)):
         return
     survey, name = Survey(log, found, layout), log.table.name
