@@ -50,6 +50,7 @@ from .diagrams.lives import component_lives as component_lives
 from .diagrams.parts import fit_components as fit_components
 from .diagrams.prediction import simulate_diagram as simulate_diagram
 from .fits.monte_carlo import simulation_error as simulation_error
+from .processes.calendar import WithCalendar as WithCalendar
 from .processes.constant_rate import ConstantRate as ConstantRate
 from .processes.covariates import WithCovariates as WithCovariates
 from .processes.hierarchical import Hierarchical as Hierarchical
@@ -71,6 +72,7 @@ from .studies.methods import five_methods as five_methods
 from .studies.sensitivity.analysis import prior_sensitivity as prior_sensitivity
 from .studies.sensitivity.result import Sensitivity as Sensitivity
 from .summaries.ratios import rate_ratios as rate_ratios
+from .summaries.seasons import seasonality as seasonality
 from .summaries.segment_table import Segments as Segments
 from .summaries.segment_table import segments as segments
 from .summaries.systems import compare_systems as compare_systems

@@ -1,13 +1,26 @@
 """One process of every kind, and a small fleet for each."""
 
+import numpy as np
+
 import bayesrepair as br
+
+IN_SERVICE = ["2019-01-01", "2019-09-15", "2020-04-01", "2019-05-20"]
 
 
 def fleet_for(kind):
+    if kind in ("with_calendar", "changing_covariate"):
+        return dated_fleet()
     # The IBM rate can only fall, so it has no classical estimate on a fleet that wears out.
     truth = {"beta": 0.6 if kind == "ibm" else 1.6, "m_ref": 9}
     sites = {"site": ["coast", "coast", "inland", "inland"]}
     return br.simulate(br.PowerLaw(), truth, [1000, 900, 800, 1000], covariates=sites, unit="hours", seed=1)
+
+
+def dated_fleet():
+    ends, starts = [1000, 900, 800, 1000], np.array(IN_SERVICE, dtype="datetime64[D]")
+    blank = br.Fleet.from_times([[]] * 4, end=ends, start=starts, unit="days")
+    loads = {"system": list("1122334"), "time": [0, 400, 0, 650, 0, 200, 0], "load": [3, 5, 6, 2, 4, 5, 3]}
+    return br.simulate(br.PowerLaw(), {"beta": 1.6, "m_ref": 9}, blank.with_changes(loads), seed=1)
 
 
 # Each process as the command line spells it, with true values for a study.
@@ -29,6 +42,11 @@ KINDS = {
     ),
     "unpooled": ("unpooled", {"beta": 1.5, "system_n_expected": 9}),
     "with_covariates": ("with_covariates(power_law, [site])", {"beta": 1.5, "effect": 0.5, "m_ref": 9}),
+    "changing_covariate": ("with_covariates(power_law, [load])", {"beta": 1.5, "effect": 0.5, "m_ref": 9}),
+    "with_calendar": (
+        "with_calendar(changes={'seals': '2021-01-01'}, season=1)",
+        {"beta": 1.5, "effect": -0.3, "season": [0.3, 0], "m_ref": 9},
+    ),
     "kijima": ("kijima", {"beta": 2, "q": 0.5, "m_ref": 20}),
     "renewal": ("renewal", {"shape": 1.5, "mean_gap": 120}),
 }

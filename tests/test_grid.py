@@ -14,7 +14,7 @@ from bayesrepair.cli.notation import as_process
 from bayesrepair.fits.fit import fitted
 from bayesrepair.processes.process import key_of, registry
 
-from kinds import KINDS, fleet_for
+from kinds import IN_SERVICE, KINDS, fleet_for
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::bayesrepair.AnalysisWarning")
 every = pytest.mark.parametrize(
@@ -99,7 +99,11 @@ def test_sensitivity(kind):
 @every
 def test_study(kind):
     text, truth = KINDS[kind]
-    covariates = fleet_for(kind).covariates if kind == "with_covariates" else None
+    covariates = {
+        "with_covariates": fleet_for(kind).covariates,
+        "changing_covariate": {"load": [2, 3, 5, 6]},
+        "with_calendar": {"in_service": IN_SERVICE},
+    }.get(kind)
     options = {"replicates": 2, "draws": 100, "wrong_prior": False, "covariates": covariates, "seed": 1}
     table = br.small_fleet_study(as_process(text), truth, systems=[4], end=1000, horizon=200, **options).table
     assert table.query("method == 'posterior' and quantity == 'forecast'")["width"].item() > 0

@@ -6,6 +6,7 @@ an outcome. Replicates of fixed length make it look like a misfit far more often
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
@@ -23,12 +24,12 @@ def stops_at_counts(model: Model) -> bool:
 
 def _ample_ends(model: Model, p: Params, last: np.ndarray) -> np.ndarray:
     """Return ages by which these windows will almost surely have had as many failures as they did."""
-    windows, system = records_of(model.fleet).windows.take(last), records_of(model.fleet).window_system[last]
+    windows = records_of(model.fleet).windows.take(last)
     ample = windows.failures + 5 * np.sqrt(windows.failures) + 5
     low, high = windows.end, np.full(len(last), _LONGEST * model.fleet.max_age)
     for _ in range(40):
         middle = (low + high) / 2
-        short = model.expected(p, windows.start, middle, system)[0] < ample
+        short = cast(Any, model).expected_in(p, windows.cycle, windows.start, middle)[0] < ample
         low, high = np.where(short, middle, low), np.where(short, high, middle)
     return high
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair._common.text import Printable, figure, plural
-from bayesrepair.data import ages
+from bayesrepair.data import ages, changes
 from bayesrepair.data.dating import until
 from bayesrepair.data.records import Cycles, Events, Records, pairs
 from bayesrepair.data.rounding import ROUND_OFF
@@ -150,6 +150,25 @@ class Fleet(Printable):
 
         return to_frame(self)
 
+    @property
+    def changes(self) -> pd.DataFrame:
+        """The covariates that change: a row for each `system` and `time` from which new values hold."""
+        return changes.to_table(self)
+
+    def with_changes(self, table: pd.DataFrame | Mapping[str, ArrayLike]) -> "Fleet":
+        """Return the fleet with covariates that change over its systems' lives.
+
+        Parameters
+        ----------
+        table : DataFrame
+            A row gives new values from its `time` (on the system's cumulative clock) or its `date` on. Every
+            column but those and `system` is a covariate, and a blank leaves it as it was. Without `system`,
+            a row is for all. A column of `covariates` with the same name gives the values to start with.
+        """
+        changed = with_records(self, changes=changes.from_table(self, table))
+        moved = [name for name in self.covariates if str(name) in changes.names(changed)]
+        return replace(changed, covariates=self.covariates.drop(columns=moved))
+
     def select(self, systems: Iterable[object] | str) -> "Fleet":
         """Return the fleet of the named systems."""
         names = [systems] if isinstance(systems, str) else list(systems)
@@ -206,6 +225,8 @@ class Fleet(Printable):
             lines.append(f"Dates: {first.min().astype('M8[D]')} to {last.max().astype('M8[D]')}.")
         if self.covariates.shape[1]:
             lines.append(f"Covariates: {listing(self.covariates.columns)}.")
+        if changing := changes.names(self):
+            lines.append(f"Covariates that change: {listing(changing)}.")
         return [*lines, *self.notes]
 
 
@@ -230,10 +251,12 @@ def cut_cycles(fleet: Fleet, limit: np.ndarray, begun: np.ndarray) -> Fleet:
     cut_short = with_records(replace(fleet, notes=notes), windows=windows, pm=pm)
     cut_short = with_failures(cut_short, failures)
     cycles, dates = fleet._records.cycles, fleet._records.dates
+    reached = np.zeros(fleet.n_systems)
+    np.maximum.at(reached, cycles.system[begun], (cycles.offset + limit)[begun])
     if dates is not None:
-        reached = np.zeros(fleet.n_systems)
-        np.maximum.at(reached, cycles.system[begun], (cycles.offset + limit)[begun])
         cut_short = with_records(cut_short, dates=until(dates, reached))
+    if (known := fleet._records.changes) is not None:
+        cut_short = with_records(cut_short, changes=known.take(known.since <= reached[known.system]))
     return subset(cut_short, seen, begun)
 
 
@@ -301,8 +324,11 @@ def subset(fleet: Fleet, keep: np.ndarray, cycles: np.ndarray | bool = True) -> 
         cycle = new_cycle[table.cycle]
         return replace(table, cycle=cycle).take(kept(cycle))
 
-    if (dates := fleet._records.dates) is not None:
-        dates = replace(dates, system=new_system[dates.system]).take(kept(new_system[dates.system]))
+    def renumbered(table: Any) -> Any:
+        if table is None:
+            return None
+        return replace(table, system=new_system[table.system]).take(kept(new_system[table.system]))
+
     return replace(
         fleet,
         systems=tuple(fleet.systems[i] for i in keep),
@@ -311,8 +337,9 @@ def subset(fleet: Fleet, keep: np.ndarray, cycles: np.ndarray | bool = True) -> 
             follow(fleet._records.windows),
             follow(fleet._records.failures),
             follow(fleet._records.pm),
-            dates,
+            renumbered(fleet._records.dates),
             fleet._records.downtime_unit,
+            renumbered(fleet._records.changes),
         ),
         covariates=fleet.covariates.iloc[keep] if fleet.covariates.shape[1] else fleet.covariates,
     )

@@ -117,6 +117,16 @@ class Dates(Columns):
 
 
 @dataclass(frozen=True, eq=False)
+class Changes(Columns):
+    """Covariates' values, each from a cumulative time on. Each name's rows are sorted by system and time."""
+
+    system: np.ndarray
+    since: np.ndarray
+    name: np.ndarray  # objects: text
+    value: np.ndarray  # objects: numbers or text, and None where it is not known
+
+
+@dataclass(frozen=True, eq=False)
 class Records:
     """A fleet's tables, and the look-ups between them."""
 
@@ -126,6 +136,7 @@ class Records:
     pm: Events
     dates: Dates | None = None
     downtime_unit: str | None = None  # None where it is the unit of the ages
+    changes: Changes | None = None
 
     @cached_property
     def window_system(self) -> np.ndarray:

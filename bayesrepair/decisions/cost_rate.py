@@ -37,7 +37,7 @@ class CostRate:
 
     def __call__(self, p: Params, ages: np.ndarray) -> np.ndarray:
         """Return the cost rate of each draw at each age: (D, T)."""
-        failures = fitted(self.fit).model.expected(p, np.zeros(len(ages)), ages, self.system)
+        failures = fitted(self.fit).model.as_today.expected(p, np.zeros(len(ages)), ages, self.system)
         with np.errstate(over="ignore"):
             # The cap keeps sums over draws finite.
             return np.minimum(

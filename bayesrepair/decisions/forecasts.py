@@ -1,6 +1,6 @@
 """The failures still to come."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -26,6 +26,9 @@ def describe(schedule: Schedule) -> str:
     """Say who runs for how long: ``3 systems and 2 new ones over the next 500 hours``."""
     new, old = schedule.n_new, len(schedule.system) - schedule.n_new
     who = " and ".join(plural(n, noun) for n, noun in ((old, "system"), (new, "new system")) if n)
+    if schedule.dates is not None:
+        first, last = schedule.dates.dates[[0, -1]].date
+        return f"{who} from {first} to {last}"
     if schedule.horizon is None:
         total = span(schedule.edges[:, -1].sum(), schedule.fit.fleet, bare="time units")
         return f"{who} over {total} of running in all"
@@ -113,16 +116,18 @@ class Forecast(Decision):
     def period_table(self, *, level: float | None = None, cumulative: bool = False) -> pd.DataFrame:
         """Return the fleet's count in each period, or with `cumulative` up to its end.
 
-        `end` is in the fleet's unit, or a share of the horizon where each system has its own.
+        `end` is in the fleet's unit, or a share of the horizon where each system has its own. A forecast
+        to a date, or by the calendar, has the dates `start` and `end` instead.
         """
         schedule = self._schedule
         counts = self._draws.cumsum(axis=1) if cumulative else self._draws
-        ends = np.linspace(0, 1 if schedule.horizon is None else schedule.horizon, schedule.periods + 1)[1:]
-        return pd.DataFrame(
-            np.vstack([ends, counts.mean(0), self._bounds(counts, level)]).T,
-            index=pd.RangeIndex(1, schedule.periods + 1, name="period"),
-            columns=["end", "mean", *_BOUNDS],
-        )
+        if schedule.dates is None:
+            horizon = 1 if schedule.horizon is None else schedule.horizon
+            table = pd.DataFrame({"end": np.linspace(0, horizon, schedule.periods + 1)[1:]})
+        else:
+            table = pd.DataFrame({"start": schedule.dates.dates[:-1], "end": schedule.dates.dates[1:]})
+        table[["mean", *_BOUNDS]] = np.vstack([counts.mean(0), self._bounds(counts, level)]).T
+        return table.set_axis(pd.Index(schedule.labels, name="period"))
 
     @property
     def _source(self) -> Forecaster:
@@ -131,7 +136,7 @@ class Forecast(Decision):
     def _content(self) -> dict[str, Any]:
         return self._figures() | {
             "horizon": self._schedule.horizon,
-            "total": self.period_table(cumulative=True).iloc[-1].drop("end"),
+            "total": self.period_table(cumulative=True)[["mean", *_BOUNDS]].iloc[-1],
             "periods": self.period_table(),
             "systems": self.system_table() if listable(self) else None,
         }
@@ -148,7 +153,7 @@ class Forecast(Decision):
         if not predictor_of(schedule.fit).closed_form:
             answer += f" The mean is {figure(total.mean())} (Monte Carlo error {figure(self.mean_error, 2)})."
         blocks: list[str | pd.DataFrame] = [answer, *provisos(schedule.fit), *self.notes]
-        if 1 < schedule.periods <= _MOST_ROWS:
+        if 1 < schedule.periods <= _MOST_ROWS + bool(schedule.dates):
             blocks.append(self.period_table())
         if 1 < len(schedule.system) <= _MOST_ROWS:
             blocks.append(self.system_table())
@@ -167,7 +172,8 @@ def forecast(
     systems: Iterable[object] | str | None = None,
     new_systems: int = 0,
     joining: ArrayLike = 0,
-    periods: int = 1,
+    periods: int | str = 1,
+    covariates: pd.DataFrame | Mapping[str, Any] | None = None,
     level: float = 0.9,
     seed: int | None = None,
 ) -> Forecast:
@@ -179,30 +185,34 @@ def forecast(
     ----------
     fit : Fit
         A posterior. A classical fit gives the plug-in forecast, as one chain of 4000 draws.
-    horizon : float, list or mapping
+    horizon : float, duration, date, list or mapping
         Further running time, in the fleet's unit: one for all, or one for each system. In a mapping
-        the key "new" serves the new systems; in a list they come last.
+        the key "new" serves the new systems; in a list they come last. One date is the end for all.
     systems : list of str, optional
         The systems to forecast; by default all. An empty list leaves only the new ones.
     new_systems : int
         How many systems join the fleet at age 0.
-    joining : float or list of float
-        How far into the horizon each new system starts.
-    periods : int
-        The number of equal periods into which the horizon is cut.
+    joining : float, date or list
+        How far into the horizon, or on which date, each new system starts.
+    periods : int or {"month", "quarter", "year"}
+        The number of equal periods into which the horizon is cut, or a period of the calendar.
+    covariates : mapping or DataFrame, optional
+        Values that covariates have from now on: ``{"load": 120}``, or ``{"load": {"A": 120, "new": 90}}``.
+        A table has a column for each, and may have `system` and one of `after` (running time), `time` or
+        `date`. Otherwise each system keeps its own, and a new one takes those of one picked at random.
     level : float
         The probability of the intervals shown.
     seed : int, optional
         The same seed gives the same draws.
     """
     level, seed = require.probability("level", level), require.seed(seed)
-    schedule = Schedule.make(fit, horizon, systems, new_systems, joining, periods)
+    schedule = Schedule.make(fit, horizon, systems, new_systems, joining, periods, covariates=covariates)
     notes = schedule.cautions("The forecast")
     warn(notes)
     # Where by_system will be refused, the total has no parts to agree with, and can take the short cut.
     too_many = schedule.futures * len(schedule.system) > limits.MAX_STORED_VALUES
     counts = (schedule.totals if too_many else schedule.summed)(stream(seed))
-    by_period = labelled(fit, counts, "failures", period=np.arange(1, schedule.periods + 1))
+    by_period = labelled(fit, counts, "failures", period=schedule.labels)
     return Forecast(by_period, level, seed, notes, schedule)
 
 

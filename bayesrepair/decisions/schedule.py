@@ -15,8 +15,11 @@ from bayesrepair._common.limits import check_size
 from bayesrepair.data.ages import as_age
 from bayesrepair.data.fleet import Fleet, position_of, records_of
 from bayesrepair.data.units import kinds_in
+from bayesrepair.decisions import periods as calendar
+from bayesrepair.decisions.periods import Calendar
 from bayesrepair.decisions.shared import beyond_data
-from bayesrepair.fits.predictor import Forecaster, predictor_of
+from bayesrepair.fits.predictor import Forecaster, predictor_of, scenario_of
+from bayesrepair.processes.future import Future, Scenario
 from bayesrepair.processes.params import NEW
 from bayesrepair.processes.poisson import draw_poisson
 
@@ -40,17 +43,7 @@ def present_ages(fleet: Fleet, system: np.ndarray) -> np.ndarray:
 
 def _running_times(fleet: Fleet, old: np.ndarray, new: int, horizon: Horizon, name: str) -> np.ndarray:
     horizon = horizon.to_dict() if isinstance(horizon, pd.Series) else horizon
-    given_date = kinds_in(horizon) == {"date"}
     horizon = as_age(fleet, horizon, name, ahead=True)
-    if given_date and isinstance(horizon, Mapping):
-        if new:
-            raise DataError(
-                f"The systems' running times to that date differ, so a new system's is not known. "
-                f"Give {name} as a number or a duration."
-            )
-        horizon = {fleet.systems[i]: horizon[fleet.systems[i]] for i in old}
-    if given_date and np.min([*horizon.values(), 0] if isinstance(horizon, Mapping) else horizon) < 0:
-        raise DataError(f"{name} is a date before the end of the record. Give a later one.")
     if isinstance(horizon, Mapping):
         given = {str(key): value for key, value in horizon.items()}
         for key in given.keys() - {"new"}:
@@ -70,6 +63,26 @@ def _running_times(fleet: Fleet, old: np.ndarray, new: int, horizon: Horizon, na
     return np.broadcast_to(times, len(old) + new)
 
 
+def _names(fleet: Fleet, old: np.ndarray, new: int) -> list[str]:
+    prefix = "new"
+    while any(f"{prefix} {i + 1}" in fleet.systems for i in range(new)):
+        prefix += "+"
+    return [fleet.systems[i] for i in old] + [f"{prefix} {i + 1}" for i in range(new)]
+
+
+def _delays(fleet: Fleet, joining: Any, new: int) -> np.ndarray:
+    if kinds_in(joining) == {"date"}:
+        delay = calendar.running_until(fleet, "joining", joining)
+    else:
+        delay = require.numbers("joining", as_age(fleet, joining, "joining", ahead=True))
+    if delay.shape not in ((), (new,)) or (delay.any() and not new):
+        raise DataError(
+            f"joining gives {delay.size} times for {new} new systems. Set new_systems, and give one "
+            "time, or one for each."
+        )
+    return np.broadcast_to(delay, new)
+
+
 @dataclass(frozen=True, eq=False)
 class Schedule:
     """S systems' running times, from their present ages, at the edges of K periods."""
@@ -78,6 +91,8 @@ class Schedule:
     system: np.ndarray  # (S,): positions in the fleet, then NEW for each that joins
     edges: np.ndarray  # (S, K + 1)
     horizon: float | None  # the horizon that all share, if they do
+    future: Future
+    dates: Calendar | None = None  # the periods, if the user spoke of dates
 
     @classmethod
     def make(
@@ -87,30 +102,47 @@ class Schedule:
         systems: Iterable[object] | str | None = None,
         new_systems: int = 0,
         joining: ArrayLike = 0,
-        periods: int = 1,
+        periods: int | str = 1,
         name: str = "horizon",
+        covariates: Any = None,
     ) -> "Schedule":
         """Check a user's description of the future. `name` is what the caller calls the horizon."""
         futures = math.prod(predictor_of(fit).shape)
         old, new = positions(fit.fleet, systems), require.whole("new_systems", new_systems, 0)
-        periods = require.whole("periods", periods)
+        fleet, kind = fit.fleet, calendar.as_periods(periods)
         if not len(old) + new:
             raise DataError("There is no system to forecast. Name one in systems, or give new_systems.")
-        widest = max(len(old) + new, futures)
-        check_size(5.0 * widest * periods, "This forecast", "Ask for fewer periods or new systems.")
-        times = _running_times(fit.fleet, old, new, horizon, name)
-        delay = require.numbers("joining", as_age(fit.fleet, joining, "joining", ahead=True))
-        if delay.shape not in ((), (new,)) or (delay.any() and not new):
-            raise DataError(
-                f"joining gives {delay.size} times for {new} new systems. Set new_systems, and give one "
-                "time, or one for each."
-            )
-        delay = np.r_[np.zeros(len(old)), np.broadcast_to(delay, new)]
+
+        def check_room(periods: int) -> None:
+            widest = max(len(old) + new, futures)
+            check_size(5.0 * widest * periods, "This forecast", "Ask for fewer periods or new systems.")
+
+        check_room(1 if isinstance(kind, str) else kind)
+        system, delay = np.r_[old, np.full(new, NEW)], np.r_[np.zeros(len(old)), _delays(fleet, joining, new)]
+        future = Future(fleet, system, _names(fleet, old, new), delay, covariates)
+        if to_date := calendar.is_date(horizon):
+            times = calendar.running_through(future, name, horizon)
+        else:
+            times = _running_times(fleet, old, new, horizon, name)
         if (delay > times).any():
             raise DataError(f"joining must fall within the {name}; got {delay[delay > times][0]:g}.")
-        edges = np.maximum(times[:, None] * np.linspace(0, 1, periods + 1) - delay[:, None], 0)
-        common = float(times[0]) if (times == times[0]).all() else None
-        return cls(fit, np.r_[old, np.full(new, NEW)], edges, common)
+        common = float(times[0]) if np.allclose(times, times[0], rtol=1e-9 * to_date, atol=0) else None
+        if to_date or isinstance(kind, str):
+            dates = calendar.periods_of(future, times - delay, kind)
+            check_room(len(dates.moments) - 1)
+            return cls(fit, system, dates.edges(future, times - delay), common, future, dates)
+        edges = np.maximum(times[:, None] * np.linspace(0, 1, kind + 1) - delay[:, None], 0)
+        return cls(fit, system, edges, common, future)
+
+    @property
+    def scenario(self) -> Scenario | None:
+        """How the counts are drawn, if it takes more than the systems and their running times."""
+        return scenario_of(predictor_of(self.fit), self.future)
+
+    @property
+    def labels(self) -> np.ndarray:
+        """The periods' numbers from 1, or on the calendar their names."""
+        return np.arange(1, self.periods + 1) if self.dates is None else self.dates.labels
 
     @property
     def futures(self) -> int:
@@ -131,19 +163,19 @@ class Schedule:
     @property
     def names(self) -> list[str]:
         """The systems' names. Those that join are "new 1", "new 2", ..., apart from any name in the fleet."""
-        fleet, prefix = self.fit.fleet, "new"
-        while any(f"{prefix} {i + 1}" in fleet.systems for i in range(self.n_new)):
-            prefix += "+"
-        old = [fleet.systems[i] for i in self.system if i != NEW]
-        return old + [f"{prefix} {i + 1}" for i in range(self.n_new)]
+        return list(self.future.names)
 
     def cautions(self, what: str) -> tuple[str, ...]:
-        """Return a sentence if the schedule goes far outside the observed ages."""
-        running = self.edges[:, -1] > 0
+        """Return a sentence for each way in which the schedule goes far outside what was observed."""
+        running, scenario = self.edges[:, -1] > 0, self.scenario
         if not running.any():
             return ()
         ages = self.ages[running]
-        return beyond_data(self.fit.fleet, what, (ages + self.edges[running, -1]).max(), ages.min())
+        return (
+            *beyond_data(self.fit.fleet, what, (ages + self.edges[running, -1]).max(), ages.min()),
+            *(calendar.stale(self.future) if self.dates else ()),
+            *(scenario.notes if scenario else ()),
+        )
 
     def _slices(self, rows: int, draws: int) -> list[slice]:
         step = max(1, _BLOCK // (draws * self.periods))
@@ -152,13 +184,17 @@ class Schedule:
     def blocks(self, seed: int) -> Iterator[np.ndarray]:
         """Yield the counts (D, some systems, K) in order. A seed gives the same counts each time."""
         predictor, rng = predictor_of(self.fit), np.random.default_rng(seed)
+        scenario = self.scenario
         for rows in self._slices(len(self.system), self.futures):
-            yield predictor.draw_counts(self.system[rows], self.edges[rows], rng)
+            if scenario:
+                yield scenario.draw(rows, self.edges[rows], rng)
+            else:
+                yield predictor.draw_counts(self.system[rows], self.edges[rows], rng)
 
     def poisson_means(self) -> np.ndarray | None:
         """Return the total's mean for each of the fit's draws, (D, K), if given a draw it is Poisson."""
         predictor = predictor_of(self.fit)
-        if not predictor.is_poisson(self.system):
+        if not predictor.is_poisson(self.system) or self.scenario:
             return None
         # New systems that run alike count once.
         table = np.column_stack([self.system, self.ages[:, None] + self.edges])

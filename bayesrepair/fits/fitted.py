@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair.data.ages import ages_from
 from bayesrepair.data.fleet import position_of
+from bayesrepair.processes.future import Future, Scenario
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.params import NEW, Params, Systems
 
@@ -56,7 +57,13 @@ class Fitted(ABC):
 
     def quantity(self, name: str, t: np.ndarray, origin: Any = 0, system: object = None) -> Quantity:
         """Return a curve at the ages `t`, as a function of the parameters."""
-        model, which = self.model, self.system(system)
+        if isinstance(system, Mapping):
+            curve = self._curve(name, t, origin, np.array([NEW]))
+            return lambda p: curve(self.model.stating(p, system))
+        return self._curve(name, t, origin, self.system(system))
+
+    def _curve(self, name: str, t: np.ndarray, origin: Any, which: Systems) -> Quantity:
+        model = self.model
         origin = ages_from(self.fleet, "age" if name == "reliability" else "start", origin)
         try:
             origin, t = (np.ravel(array) for array in np.broadcast_arrays(origin, t))
@@ -104,6 +111,9 @@ class Fitted(ABC):
         """One set of parameters for each simulated future."""
         size = math.prod(self.shape)
         return {name: np.broadcast_to(x, (size, *x.shape[1:])) for name, x in self.params.items()}
+
+    def scenario(self, future: Future) -> Scenario | None:
+        return self.model.scenario(self.futures, future)
 
     def draw_counts(self, system: np.ndarray, edges: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return self.model.draw_counts(self.futures, system, edges, rng)

@@ -15,7 +15,7 @@ from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.files import replacing
 from bayesrepair._common.limits import check_size
 from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.data.records import Columns, Cycles, Dates, Events, Records, Windows
+from bayesrepair.data.records import Changes, Columns, Cycles, Dates, Events, Records, Windows
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.params import Params, take
@@ -34,8 +34,13 @@ _TABLES: dict[str, type[Columns]] = {
     "failures": Events,
     "pm": Events,
     "dates": Dates,
+    "changes": Changes,
 }
-_TEXTS = ("component", "mode")
+_TEXTS = ("component", "mode", "name", "value")
+
+
+def _plain(cell: Any) -> Any:
+    return cell.item() if isinstance(cell, np.generic) else cell
 
 
 def _table(table: Columns) -> "xr.Dataset":
@@ -43,8 +48,12 @@ def _table(table: Columns) -> "xr.Dataset":
 
     arrays, attributes = table.arrays(), {}
     for name in set(_TEXTS) & set(arrays):
-        arrays[name], texts = pd.factorize(arrays[name])
-        attributes[f"{name}s"] = json.dumps(list(texts))
+        cells = arrays[name]
+        if name == "value":  # cells of any type, among which True and 1 must stay apart
+            arrays[name], texts = np.arange(len(cells)), [_plain(cell) for cell in cells]
+        else:
+            arrays[name], texts = pd.factorize(cells)
+        attributes[f"{name}s"] = json.dumps(list(texts), default=str)
     return xr.Dataset({name: ("row", array) for name, array in arrays.items()}, attrs=attributes)
 
 

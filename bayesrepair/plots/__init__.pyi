@@ -2,6 +2,8 @@ from .change_points import break_probabilities as break_probabilities
 from .change_points import breaks as breaks
 from .curves import cumulative as cumulative
 from .curves import intensity as intensity
+from .dates import calendar as calendar
+from .dates import seasonality as seasonality
 from .decisions import forecast as forecast
 from .decisions import overhaul as overhaul
 from .decisions import overhaul_optimum as overhaul_optimum

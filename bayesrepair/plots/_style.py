@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
@@ -51,6 +52,14 @@ def with_unit(label: str, fleet: Fleet, *, per: bool = False) -> str:
     if not fleet.unit:
         return label
     return f"{label} ({'1/' if per else ''}{literal(fleet.unit)})"
+
+
+def date_axis(ax: Axes) -> None:
+    """Label the horizontal axis, on which dates have been drawn."""
+    locator = dates.AutoDateLocator(minticks=4, maxticks=9)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    ax.set_xlabel("Date")
 
 
 def band(

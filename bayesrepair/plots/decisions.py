@@ -35,7 +35,7 @@ def forecast(
     kind = "Plug-in" if result.plug_in else "Posterior"
     for level, alpha in ((min(0.5, result.level / 1.8), 0.3), (result.level, 0.15)):
         table = result.period_table(level=level, cumulative=cumulative)
-        x = np.r_[0, table["end"]]
+        x = np.r_[0, table["end"]] if schedule.dates is None else schedule.dates.dates.to_numpy()
         median, lower, upper = (
             np.r_[0 if cumulative else table[c].iloc[0], table[c]] for c in ("median", "lower", "upper")
         )
@@ -62,6 +62,8 @@ def forecast(
         xlabel="Share of each system's horizon" if schedule.horizon is None else running,
         ylabel="Failures in the fleet, " + ("cumulative" if cumulative else "in each period"),
     )
+    if schedule.dates is not None:
+        style.date_axis(ax)
     ax.margins(x=0, y=0.05 if cumulative else 0.25)
     ax.set_ylim(bottom=0)
     ax.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,13 +11,15 @@ import numpy as np
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.intervals import stated
 from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.processes import coding
+from bayesrepair.processes import coding, spans
 from bayesrepair.processes import folds as partition
 from bayesrepair.processes.coding import Design, Term
+from bayesrepair.processes.course import Course
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.ops import Ops
 from bayesrepair.processes.parameter import REAL, Parameter
 from bayesrepair.processes.params import Params, n_draws
+from bayesrepair.processes.poisson import PoissonModel
 from bayesrepair.processes.priors import Normal
 from bayesrepair.processes.varying import Mixture, Own, Varying, VaryingModel
 
@@ -28,7 +31,20 @@ def round_step(term: Term) -> float:
 
 def comparison(term: Term, step: float) -> str:
     """Say what a rate ratio compares."""
+    if term.when is not None:
+        return "after against before"
     return f"+{step:g}" if term.category is None else f"{term.category} against {term.baseline}"
+
+
+def subject(term: Term, step: float) -> str:
+    """Name what multiplies the rate, to begin a sentence."""
+    return f"{term.column} {comparison(term, step)}" if term.when is None else f"The change {term.column!r}"
+
+
+def check_design(fleet: Fleet, terms: tuple[Term, ...]) -> None:
+    """Refuse terms whose effects the fleet cannot tell apart."""
+    design = coding.design(fleet, terms)
+    coding.check_rank(design.seen, terms, "spans" if design.changes else "systems")
 
 
 @dataclass(frozen=True)
@@ -44,7 +60,8 @@ class WithCovariates(Varying):
     process : Process
         The power law, a piecewise process or another Poisson process. It may be `Hierarchical`.
     columns : list of str
-        Columns of `fleet.covariates`. Text, and any column with only two values, is taken as categories.
+        Columns of `fleet.covariates`, or of `fleet.changes` if they change over a system's life. Text, and
+        any column with only two values, is taken as categories.
     baseline : mapping, optional
         For any column, the category that the others are compared with: ``{"site": "north"}``. By default
         it is the first in sorted order. A column of numbers named here is taken as categories.
@@ -84,11 +101,11 @@ class WithCovariates(Varying):
 
     def _filled(self, fleet: Fleet) -> Any:
         if isinstance(self.process, Varying):
-            # Both nestings are one model, and it is computed with the pooling outside.
+            # Both nestings are one model, and it is computed with the covariates innermost.
             pooled = self.process
             return replace(pooled, process=replace(self, process=pooled.process))._filled(fleet)
         terms = self._coding or coding.code(fleet, self.columns, dict(self.baseline))
-        coding.check_rank(coding.design(fleet, terms).matrix, terms)
+        check_design(fleet, terms)
         return replace(super()._filled(fleet), _coding=terms)
 
 
@@ -110,22 +127,30 @@ class WithCovariatesModel(VaryingModel, of=WithCovariates):
     def design(self) -> Design:
         return coding.design(self.fleet, self.coding)
 
+    @cached_property
+    def changing(self) -> Course | None:
+        """The covariates over time, if any of them changes."""
+        return Course(self.design.steps, self.design.matrix) if self.design.changes else None
+
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         meaning = "the log rate ratio for one standard deviation, or for a category"
-        return (
-            *super().parameters,
-            Parameter("effect", meaning, Normal(0, 1), role="effect", range=REAL, dims=("covariate",)),
-        )
+        if any(term.when is not None for term in self.coding):
+            meaning = "the log rate ratio for a dated change, one standard deviation or a category"
+        effect = Parameter("effect", meaning, Normal(0, 1), role="effect", range=REAL, dims=("covariate",))
+        return (*super().parameters, *[effect] * bool(self.coding))
 
     @property
     def derived(self) -> tuple[Parameter, ...]:
         meaning = "the factor on the failure rate for one more unit, or for a category"
-        return (*super().derived, Parameter("rate_ratio", meaning, role="effect", dims=("covariate",)))
+        if any(term.when is not None for term in self.coding):
+            meaning = "the factor on the failure rate for a dated change, one more unit or a category"
+        ratio = Parameter("rate_ratio", meaning, role="effect", dims=("covariate",))
+        return (*super().derived, *[ratio] * bool(self.coding))
 
     @property
     def coords(self) -> dict[str, list[Any]]:
-        return super().coords | {"covariate": [term.label for term in self.coding]}
+        return super().coords | ({"covariate": [term.label for term in self.coding]} if self.coding else {})
 
     @property
     def sds(self) -> np.ndarray:
@@ -138,11 +163,29 @@ class WithCovariatesModel(VaryingModel, of=WithCovariates):
         return point | {"effect": np.log(point["rate_ratio"]) * self.sds}
 
     def complete(self, p: Params) -> Params:
+        if not self.coding:
+            return super().complete(p)
         with np.errstate(over="ignore"):
             return super().complete(p) | {"rate_ratio": np.exp(p["effect"] / self.sds)}
 
+    def span_arrays(self, folds: Folds, *, own_beta: bool = False) -> dict[str, np.ndarray]:
+        """Return the data for `span_terms`, where something changes."""
+        assert self.changing is not None
+        return spans.arrays(self.shape, self.changing, folds, own_beta=own_beta)
+
+    def log_season(self, p: dict[str, Any], xp: Ops) -> Any:
+        """Return the log of the factor for each step of the year, or None."""
+        return None
+
+    def span_terms(self, d: dict[str, Any], p: dict[str, Any], xp: Ops, beta: Any = None) -> tuple[Any, Any]:
+        """Return each fold's shape term and exposure. `beta` is each system's own, if they differ."""
+        log_ratio = self.log_ratio(d["cells"], p) if self.coding else None
+        return spans.terms(self.shape, d, p, log_ratio, self.log_season(p, xp), xp, beta)
+
     def arrays(self, folds: Folds) -> dict[str, np.ndarray]:
         """Split the data into cells that share their covariates and their fold."""
+        if self.changing:
+            return self.span_arrays(folds)
         matrix = self.design.matrix
         if folds.system is None:
             system = np.empty(len(folds), dtype=int)
@@ -162,6 +205,8 @@ class WithCovariatesModel(VaryingModel, of=WithCovariates):
         return sum(p["effect"][..., j] * design[..., j] for j in range(len(self.coding)))
 
     def terms(self, d: dict[str, Any], p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
+        if "cells" in d:
+            return self.span_terms(d, p, xp)
         cells = {name.removeprefix("cell_"): array for name, array in d.items() if name.startswith("cell_")}
         shape, exposure = self.inner.terms(cells, p, xp)
         log_ratio = self.log_ratio(d["design"], p)
@@ -171,7 +216,7 @@ class WithCovariatesModel(VaryingModel, of=WithCovariates):
         )
 
     def own(self, p: Params, system: np.ndarray) -> Own:
-        return {"m_ref": p["m_ref"][:, None] * np.exp(p["effect"] @ self.design.matrix[system].T)}
+        return {"m_ref": p["m_ref"][:, None] * np.exp(_effects(p) @ self.design.matrix[system].T)}
 
     def members(self, p: Params) -> Mixture:
         system, share = self.design.kinds
@@ -180,17 +225,34 @@ class WithCovariatesModel(VaryingModel, of=WithCovariates):
     def newcomer(self, p: Params) -> Mixture:
         return self.members(p)
 
+    def borrowed(self, p: Params, terms: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Return factors (D, systems) for new systems that take these terms from one of the fleet's."""
+        like = rng.integers(self.fleet.n_systems, size=(n_draws(p), len(terms)))
+        return np.exp(np.einsum("dsj,dj->ds", self.design.matrix[like] * terms, _effects(p)))
+
     def draw_new(self, p: Params, count: int, rng: np.random.Generator) -> Own:
         """Give each new system the covariates of one of the fleet's, picked at random."""
-        like = rng.integers(self.fleet.n_systems, size=(n_draws(p), count))
-        log_ratio = self.log_ratio(self.design.matrix[like], {"effect": p["effect"][:, None]})
-        return {"m_ref": p["m_ref"][:, None] * np.exp(log_ratio)}
+        return {"m_ref": p["m_ref"][:, None] * self.borrowed(p, np.ones((count, len(self.coding))), rng)}
 
-    def findings(self, p: Params, level: float) -> list[str]:
+    def cautions(self, fitted: PoissonModel, p: Params) -> list[str]:
+        """Say where the record cannot bear out an effect. `fitted` is this model, or wraps it."""
+        return []
+
+    @property
+    def provisos(self) -> list[str]:
+        """What a reader of the ratios should keep in mind, whatever the data."""
+        return []
+
+    def sentences(self, p: Params, level: float) -> list[str]:
+        """Say what the shape and each effect are."""
         sentences = []
-        for term, effect in zip(self.coding, p["effect"].T, strict=True):
+        for term, effect in zip(self.coding, _effects(p).T, strict=True):
             step = round_step(term)
-            ratio = np.exp(effect * step / term.sd)
-            size = stated(ratio, level)
-            sentences.append(f"{term.column} {comparison(term, step)} multiplies the failure rate by {size}.")
-        return [*super().findings(p, level), *sentences]
+            size = stated(np.exp(effect * step / term.sd), level)
+            sentences.append(f"{subject(term, step)} multiplies the failure rate by {size}.")
+        return [*self.inner.findings(p, level), *sentences]
+
+
+def _effects(p: Params) -> np.ndarray:
+    """Return the draws of `effect`, of which a season alone has none."""
+    return p.get("effect", np.empty((len(p["m_ref"]), 0)))

@@ -13,7 +13,7 @@ from bayesrepair.processes import folds as partition
 from bayesrepair.processes.ops import Ops
 from bayesrepair.processes.poisson import PoissonModel
 from bayesrepair.processes.power_law import PowerLawModel
-from bayesrepair.processes.varying import TINY
+from bayesrepair.processes.tabulated import TINY
 
 NODES = 15
 SCORES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(NODES)

@@ -92,7 +92,7 @@ class HierarchicalModel(PerSystemModel, of=Hierarchical):
         """Return the data for `system_loglik`, for the whole fleet or for some systems in its order."""
         everyone = system is None or len(system) == self.fleet.n_systems
         d = (self if system is None or everyone else self.on(subset(self.fleet, system))).system_arrays()
-        if self.covariates:
+        if self.covariates and not self.covariates.changing:
             d["design"] = self.covariates.design.matrix[slice(None) if system is None else system]
         return d | (frailty.count_arrays(d["counts"]) if "m_ref" in self.vary else {})
 
@@ -101,7 +101,7 @@ class HierarchicalModel(PerSystemModel, of=Hierarchical):
     ) -> tuple[Any, Any]:
         """Return each system's log-likelihood with its own level integrated out, and its expected count."""
         shape, exposure = self.system_terms(d, p, beta, xp)
-        if self.covariates:
+        if "design" in d:
             log_m = log_m + self.covariates.log_ratio(d["design"], p)
         mean = xp.exp(log_m) * exposure
         rest = frailty.gamma_term(d, mean, p["level_cv"], xp) if "m_ref" in self.vary else -mean

@@ -17,6 +17,7 @@ from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.units import is_timed
 from bayesrepair.processes import folds as partition
 from bayesrepair.processes.folds import Folds
+from bayesrepair.processes.future import NO_COVARIATES, Future, Scenario
 from bayesrepair.processes.parameter import POSITIVE, Parameter, Role
 from bayesrepair.processes.params import Params, Systems
 from bayesrepair.processes.process import USERS_OWN, Process
@@ -43,6 +44,11 @@ class Model(ABC):
     def on(self, fleet: Fleet) -> Self:
         """Return the same model of other data, such as a simulation. Parameters keep their meaning."""
         return type(self)(self.process, fleet)
+
+    @property
+    def as_today(self) -> "Model":
+        """The model for lives still to begin: covariates stay as they now are, and there is no season."""
+        return self
 
     @property
     def title(self) -> str:
@@ -177,6 +183,16 @@ class Model(ABC):
 
         `edges` is (S, K + 1): running times from each system's present age. Each NEW is another system.
         """
+
+    def scenario(self, p: Params, future: Future) -> Scenario | None:
+        """Return how to draw a future with stated covariates or dates; None if `draw_counts` will do."""
+        if future.covariates is not None:
+            raise DataError(NO_COVARIATES)
+        return None
+
+    def stating(self, p: Params, values: Mapping[str, Any]) -> Params:
+        """Return the parameters under which a new system has these values of the covariates."""
+        raise DataError(NO_COVARIATES)
 
     def poisson_given_draw(self, p: Params, system: np.ndarray) -> bool:
         """Say whether each draw leaves these systems' future counts independent and Poisson."""

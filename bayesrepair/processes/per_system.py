@@ -72,12 +72,19 @@ class PerSystemModel(VaryingModel):
 
     def system_arrays(self) -> dict[str, np.ndarray]:
         """Return the data for `system_terms`."""
+        if self.covariates and self.covariates.changing:
+            return self.covariates.span_arrays(partition.by_system(self.fleet), own_beta="beta" in self.vary)
         if "beta" in self.vary:
             return frailty.own_shape_arrays(self.shape)
         return self.shape.arrays(partition.by_system(self.fleet))
 
     def system_terms(self, d: dict[str, Any], p: dict[str, Any], beta: Any, xp: Ops) -> tuple[Any, Any]:
-        """Return each system's shape term and exposure. `beta` is each one's own, if they differ."""
+        """Return each system's shape term and exposure. `beta` is each one's own, if they differ.
+
+        Covariates that change are counted in both. Those that never do are left for the level.
+        """
+        if "cells" in d:
+            return self.covariates.span_terms(d, p, xp, beta)
         if "beta" in self.vary:
             return frailty.own_shape_terms(self.shape, d, p, beta, xp)
         return self.shape.terms(d, p, xp)

@@ -139,16 +139,34 @@ class PoissonModel(ScaledModel):
         mean = self.expected(p, ages[:, :-1].ravel(), ages[:, 1:].ravel(), np.repeat(system, periods))
         return draw_poisson(mean, rng).reshape(-1, len(system), periods)
 
+    def expected_in(self, p: Params, cycle: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """As `expected`, for ages in any of the fleet's cycles and not only its systems' present ones."""
+        return self.expected(p, start, end, records_of(self.fleet).cycles.system[cycle])
+
     def simulate(self, p: Params, rng: np.random.Generator) -> Fleet:
         windows, system = records_of(self.fleet).windows, records_of(self.fleet).window_system
         mean = self.expected(p, windows.start, windows.end, system)[0]
+        return self.scatter(p, np.arange(len(windows)), windows.start, windows.end, mean, rng)
+
+    def scatter(
+        self,
+        p: Params,
+        window: np.ndarray,
+        start: np.ndarray,
+        end: np.ndarray,
+        mean: np.ndarray,
+        rng: np.random.Generator,
+    ) -> Fleet:
+        """Fill parts of the fleet's windows with failures: `mean` on average, spread as the shape says."""
+        windows, system = records_of(self.fleet).windows, records_of(self.fleet).window_system
         check_events(mean.sum())
-        counts = rng.poisson(mean)
-        window = np.repeat(np.arange(len(windows)), np.where(windows.counted, 0, counts))
-        start, end, cycle = windows.start[window], windows.end[window], windows.cycle[window]
-        local = self.local(p, system[window])
+        drawn = rng.poisson(mean)
+        counts = np.bincount(window, drawn, len(windows)).astype(int)
+        part = np.repeat(np.arange(len(window)), np.where(windows.counted[window], 0, drawn))
+        start, end, cycle = start[part], end[part], windows.cycle[window[part]]
+        local = self.local(p, system[window[part]])
         with np.errstate(all="ignore"):
-            u = self.invert(start / self.ref_age, end / self.ref_age, 1 - rng.random(len(window)), local)
+            u = self.invert(start / self.ref_age, end / self.ref_age, 1 - rng.random(len(part)), local)
         age = np.clip(u.ravel() * self.ref_age, np.maximum(np.nextafter(start, np.inf), 1e-290 * end), end)
         order = np.lexsort((age, cycle))
         return with_failures(self.fleet, Events.plain(cycle[order], age[order]), counts)

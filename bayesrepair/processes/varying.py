@@ -2,32 +2,39 @@
 
 A subclass says which values each system has of its own. The answers for one system, for the fleet's
 average and for a new system follow from that here.
+
+Where covariates change, a system's own level is that under its present ones, and its `course` says how far
+it stood from that at other times. A new system keeps present values. The season shows in one system's
+answers; the ages of the fleet's average and of a new system have no date, so they take the year's mean.
 """
 
+import copy
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy import special
 
 from bayesrepair._common.errors import DataError
 from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.processes import plans
+from bayesrepair.processes.course import Course, Track
 from bayesrepair.processes.folds import Folds
+from bayesrepair.processes.future import Future, Scenario
 from bayesrepair.processes.model import model_for
 from bayesrepair.processes.ops import Ops
 from bayesrepair.processes.parameter import Parameter
 from bayesrepair.processes.params import NEW, Params, Systems, in_chunks, n_draws, rows
+from bayesrepair.processes.plans import Plan
 from bayesrepair.processes.poisson import PoissonModel, PoissonProcess, draw_poisson
+from bayesrepair.processes.tabulated import CHANGING, Tabulated, mean_life
 
 # Values by system, each (D, systems, ...): always "m_ref", and "beta" if it differs. Where a level is not
 # known but gamma-distributed, "m_ref" is its mean and "dispersion" its squared coefficient of variation.
 Own = dict[str, np.ndarray]
 Mixture = tuple[Own, np.ndarray]  # kinds of system, and the share of each
-
-TINY = 1e-100  # stands for a dispersion of 0, where the gamma formulas are 0 / 0
 
 
 @dataclass(frozen=True)
@@ -113,41 +120,6 @@ class WrapperModel(PoissonModel):
         return self.inner.terms(d, p, xp)
 
 
-class _Tabulated(WrapperModel):
-    """The shape under parameters that are tables: (D, 1 or systems, ...)."""
-
-    @cached_property
-    def inner(self) -> PoissonModel:
-        return super().inner.shape
-
-    def local(self, p: Params, system: Systems) -> Params:
-        if system is None:
-            return p
-        return {name: value[:, system] if value.shape[1] > 1 else value for name, value in p.items()}
-
-    def _dispersion(self, p: Params, system: Systems) -> np.ndarray:
-        return np.maximum(self.local({"dispersion": p["dispersion"]}, system)["dispersion"], TINY)
-
-    def reliability(
-        self, p: Params, start: np.ndarray, end: np.ndarray, system: Systems = None
-    ) -> np.ndarray:
-        if "dispersion" not in p:
-            return super().reliability(p, start, end, system)
-        dispersion = self._dispersion(p, system)
-        return np.exp(-np.log1p(dispersion * self.expected(p, start, end, system)) / dispersion)
-
-    def count_probability(
-        self, p: Params, counts: np.ndarray, start: float, end: float, system: Systems = None
-    ) -> np.ndarray:
-        if "dispersion" not in p:
-            return super().count_probability(p, counts, start, end, system)
-        # Below this floor the negative binomial is the Poisson law, and its beta function loses digits.
-        size = 1 / np.maximum(self._dispersion(p, system), 1e-12)
-        mean = np.minimum(self.expected(p, np.array([start]), np.array([end]), system), 1e300)
-        ways = -special.betaln(size, counts + 1) - np.log(size + counts)
-        return np.exp(ways + special.xlogy(counts, mean / (size + mean)) - size * np.log1p(mean / size))
-
-
 class VaryingModel(WrapperModel):
     """A Poisson model in which each system has values of its own."""
 
@@ -160,12 +132,25 @@ class VaryingModel(WrapperModel):
         return self.inner.late_beta(p)
 
     def findings(self, p: Params, level: float) -> list[str]:
-        return self.inner.findings(p, level)
+        if not (covariates := self.covariates):
+            return self.inner.findings(p, level)
+        return [*covariates.sentences(p, level), *covariates.cautions(self, p), *covariates.provisos]
 
     @property
     def covariates(self) -> Any:
         """The `WithCovariatesModel` that this model is or wraps, or None."""
         return self.inner.covariates if isinstance(self.inner, VaryingModel) else None
+
+    @cached_property
+    def course(self) -> Course | None:
+        """What changes over the systems' lives, if anything does."""
+        return self.covariates.changing if self.covariates else None
+
+    @cached_property
+    def as_today(self) -> Self:
+        held = copy.copy(self)
+        held.course = None
+        return held
 
     @abstractmethod
     def own(self, p: Params, system: np.ndarray) -> Own:
@@ -196,13 +181,16 @@ class VaryingModel(WrapperModel):
             self.fleet.n_systems, 1 / self.fleet.n_systems
         )
 
-    @cached_property
-    def _tabulated(self) -> _Tabulated:
-        return _Tabulated(self.process, self.fleet)
+    def _along(self, system: np.ndarray, *, season: bool = True) -> Tabulated:
+        """Return the shape along the present cycles of these systems of the fleet."""
+        if self.course is None:
+            return Tabulated(self.shape)
+        records, course = records_of(self.fleet), self.course if season else self.course.without_season()
+        return Tabulated(self.shape, Track(course, system, records.cycles.offset[records.last_cycle[system]]))
 
     def _table(self, p: Params, own: Own) -> Params:
         """Put the systems' own values among those that they share."""
-        return rows({name: p[name] for name in self.shape.reported if name in p}) | own
+        return rows({name: p[name] for name in (*self.shape.reported, *CHANGING) if name in p}) | own
 
     def local(self, p: Params, system: Systems) -> Params:
         if system is None or (system == NEW).any():
@@ -227,6 +215,23 @@ class VaryingModel(WrapperModel):
 
         return in_chunks(mean, self._table(p, own), width * len(share))
 
+    def _lived(
+        self, method: Callable[..., np.ndarray], p: Params, columns: Sequence[np.ndarray], linear: bool
+    ) -> np.ndarray:
+        """Average over the fleet's systems, each under the covariates that it had at these ages."""
+        size, width = self.fleet.n_systems, len(columns[0])
+        shape = self._along(np.arange(size), season=False)
+
+        def average(part: Params) -> np.ndarray:
+            table = self._table(part, self.own(part, np.arange(size)))
+            if linear and "beta" not in self.vary:
+                return method(*mean_life(shape, table), *columns, np.zeros(width, dtype=int))
+            lives = np.repeat(np.arange(size), width)
+            each = method(shape, table, *(np.tile(column, size) for column in columns), lives)
+            return each.reshape(-1, size, width).mean(axis=1)
+
+        return in_chunks(average, p, size * (4 if linear and "beta" not in self.vary else width))
+
     def _answer(
         self,
         method: Callable[..., np.ndarray],
@@ -235,13 +240,13 @@ class VaryingModel(WrapperModel):
         *columns: np.ndarray,
         linear: bool = False,
     ) -> np.ndarray:
-        """Call a method of the tabulated shape. `linear` says that it is proportional to the level."""
+        """Call a method of `Tabulated`. `linear` says that it is proportional to the level."""
         columns = np.broadcast_arrays(*columns, *([] if system is None else [system]))[: len(columns)]
         width = len(columns[0])
 
         def mixed(kinds: Callable[[Params], Mixture], where: Any) -> np.ndarray:
             def answer(table: Params) -> np.ndarray:
-                return method(table, *(column[where] for column in columns))
+                return method(Tabulated(self.shape), table, *(column[where] for column in columns))
 
             def average(part: Params) -> np.ndarray:
                 return self._average(answer, part, kinds(part), width, linear)
@@ -249,7 +254,8 @@ class VaryingModel(WrapperModel):
             return in_chunks(average, p, self.fleet.n_systems)
 
         if system is None:
-            return mixed(self.members, slice(None))
+            changes = self.course is not None and self.course.shift.any()
+            return self._lived(method, p, columns, linear) if changes else mixed(self.members, slice(None))
         system = np.broadcast_to(system, width)
         new = system == NEW
         values = np.empty((n_draws(p), width))
@@ -258,47 +264,89 @@ class VaryingModel(WrapperModel):
         if not new.all():
             seen, row = np.unique(system[~new], return_inverse=True)
             table = self._table(p, self.own(p, seen))
-            values[:, ~new] = method(table, *(column[~new] for column in columns), row)
+            values[:, ~new] = method(self._along(seen), table, *(column[~new] for column in columns), row)
         return values
 
     def expected(self, p: Params, start: np.ndarray, end: np.ndarray, system: Systems = None) -> np.ndarray:
-        return self._answer(self._tabulated.expected, p, system, start, end, linear=True)
+        return self._answer(Tabulated.expected, p, system, start, end, linear=True)
+
+    def expected_in(self, p: Params, cycle: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        if self.course is None:
+            return super().expected_in(p, cycle, start, end)
+        cycles = records_of(self.fleet).cycles
+        own = self.own(p, np.arange(self.fleet.n_systems))
+        table = self._table(p, {name: values[:, cycles.system] for name, values in own.items()})
+        shape = Tabulated(self.shape, Track(self.course, cycles.system, cycles.offset))
+        return shape.expected(table, start, end, cycle)
 
     def intensity(self, p: Params, age: np.ndarray, system: Systems = None) -> np.ndarray:
-        return self._answer(self._tabulated.intensity, p, system, age, linear=True)
+        return self._answer(Tabulated.intensity, p, system, age, linear=True)
 
     def reliability(
         self, p: Params, start: np.ndarray, end: np.ndarray, system: Systems = None
     ) -> np.ndarray:
-        return self._answer(self._tabulated.reliability, p, system, start, end)
+        return self._answer(Tabulated.reliability, p, system, start, end)
 
     def count_probability(
         self, p: Params, counts: np.ndarray, start: float, end: float, system: Systems = None
     ) -> np.ndarray:
-        def method(table: Params, counts: np.ndarray, row: Systems = None) -> np.ndarray:
-            return self._tabulated.count_probability(table, counts, start, end, row)
+        def method(shape: Tabulated, table: Params, counts: np.ndarray, row: Systems = None) -> np.ndarray:
+            return shape.count_probability(table, counts, start, end, row)
 
         return self._answer(method, p, system, counts)
 
     def draw_counts(
         self, p: Params, system: np.ndarray, edges: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
+        return self.draw_planned(p, system, edges, rng, None)
+
+    def scenario(self, p: Params, future: Future) -> Scenario | None:
+        joining = self.course is not None and self.course.dates is not None and future.new.any()
+        if not self.covariates or (future.covariates is None and not joining):
+            return super().scenario(p, future)
+        plan = plans.make(future, self.covariates.coding, self.covariates.design, self.course)
+
+        def draw(some: slice, edges: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+            return self.draw_planned(p, future.system[some], edges, rng, plan.take(some))
+
+        return Scenario(draw, plan.notes)
+
+    def stating(self, p: Params, values: Mapping[str, Any]) -> Params:
+        if not self.covariates or not self.covariates.coding:
+            return super().stating(p, values)
+        future = Future(self.fleet, np.array([NEW]), ["new"], np.zeros(1), values)
+        plan = plans.make(future, self.covariates.coding, self.covariates.design, None)
+        level = p["m_ref"] * np.exp(p["effect"] @ plan.track.course.steps.values[-1])
+        return self.without_newcomer(p) | {"m_ref": level, "effect": p["effect"] * plan.open[0]}
+
+    def draw_planned(
+        self, p: Params, system: np.ndarray, edges: np.ndarray, rng: np.random.Generator, plan: Plan | None
+    ) -> np.ndarray:
+        """A `plan`, with a life for each of these systems, replaces the course that they would follow."""
         new, periods = system == NEW, edges.shape[1] - 1
         ages = np.where(new, 0.0, records_of(self.fleet).current_age[system])[:, None] + edges
         counts = np.empty((n_draws(p), len(system), periods))
 
-        def fill(where: np.ndarray, own: Own, row: np.ndarray) -> None:
+        def fill(where: np.ndarray, own: Own, shape: Tabulated) -> None:
+            if plan is not None:
+                shape = Tabulated(self.shape, plan.take(where).track)
             start, end = ages[where, :-1].ravel(), ages[where, 1:].ravel()
-            mean = self._tabulated.expected(self._table(p, own), start, end, np.repeat(row, periods))
+            mean = shape.expected(self._table(p, own), start, end, np.arange(len(start)) // periods)
             counts[:, where] = draw_poisson(mean, rng).reshape(len(mean), -1, periods)
 
         if joining := int(new.sum()):
-            fill(new, self.draw_new(p, joining, rng), np.arange(joining))
+            if plan is None or "effect" not in p:
+                own = self.draw_new(p, joining, rng)
+            else:
+                own = self.draw_new(p | {"effect": np.zeros_like(p["effect"])}, joining, rng)
+                own["m_ref"] = own["m_ref"] * self.covariates.borrowed(p, plan.open[new], rng)
+            fill(new, own, Tabulated(self.shape))
         if not new.all():
             seen, row = np.unique(system[~new], return_inverse=True)
-            fill(~new, self._draw_own(p, seen, rng), row)
+            own = {name: values[:, row] for name, values in self._draw_own(p, seen, rng).items()}
+            fill(~new, own, self._along(system[~new]))
         return counts
 
     def simulate(self, p: Params, rng: np.random.Generator) -> Fleet:
-        own = self.own(p, np.arange(self.fleet.n_systems))
-        return self._tabulated.simulate(self._table(p, own), rng)
+        everyone = np.arange(self.fleet.n_systems)
+        return self._along(everyone).simulate(self._table(p, self.own(p, everyone)), rng)

@@ -14,9 +14,11 @@ from bayesrepair._common.text import estimate, figure, percent
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.fits.fit import Fit, fitted
 from bayesrepair.processes import frailty
+from bayesrepair.processes.folds import by_system
 from bayesrepair.processes.hierarchical import ERRORS, HierarchicalModel
 from bayesrepair.processes.ops import NUMPY
 from bayesrepair.processes.params import Params, in_chunks, rows
+from bayesrepair.processes.tabulated import CHANGING
 from bayesrepair.processes.varying import VaryingModel
 
 _MOST_SHOWN = 20
@@ -124,6 +126,14 @@ def _alone(model: HierarchicalModel, fit: Fit, quantity: str, level: float) -> n
         windows = records_of(fit.fleet).windows
         rises = shape.increment(windows.start / shape.ref_age, windows.end / shape.ref_age, rows(p), NUMPY)
         exposure = np.bincount(records_of(fit.fleet).window_system, np.ravel(rises), fit.fleet.n_systems)
+        if model.course is not None:
+            # Like the pooled level, this is to be the one under a system's present covariates.
+            p |= {
+                name: np.median(x, axis=0)[None] for name, x in fitted(fit).params.items() if name in CHANGING
+            }
+            adjusted, unit = model.covariates, p | {"m_ref": np.ones(1)}
+            exposure = adjusted.terms(adjusted.arrays(by_system(fit.fleet)), rows(p), NUMPY)[1][0]
+            exposure = exposure / adjusted.own(unit, np.arange(len(exposure)))["m_ref"][0]
         counts = fit.fleet.summary()["failures"].to_numpy()
         lower, upper = special.gammaincinv([counts, counts + 1], np.array(tails)[:, None])
         return np.array([counts, np.nan_to_num(lower), upper]) / exposure

@@ -126,7 +126,8 @@ def test_the_command_line_and_analysis_files(fit, tmp_path):
     expected = json.loads(run("forecast", tmp_path / "fit.nc", "--horizon", 14, "--seed", 1, "--json").stdout)
     for horizon in ("2weeks", "2021-12-15"):
         result = run("forecast", tmp_path / "fit.nc", "--horizon", horizon, "--seed", 1, "--json")
-        assert json.loads(result.stdout) == expected
+        # A forecast to a date has dates in its table of periods.
+        assert json.loads(result.stdout) | {"periods": None} == expected | {"periods": None}
     (tmp_path / "a.toml").write_text(
         'seed = 1\n[data]\nsource = "fit.nc"\n[forecast]\nhorizon = 2021-12-15\n'
     )

@@ -17,7 +17,7 @@ def add_covariates(model: WithCovariatesModel, graph: Graph) -> None:
     graph.settings["target_accept"] = 0.9
     if not has_unknown_breaks(graph):
         add_level_process(model, graph)
-        if graph.purpose == "user":
+        if graph.purpose == "user" and model.coding:
             ratio = pt.exp(graph.model["effect"] / graph.data("sds", model.sds))
             graph.record("rate_ratio", ratio, ("covariate",))
         return

@@ -14,8 +14,8 @@ from bayesrepair.processes.hierarchical import HierarchicalModel
 from bayesrepair.processes.ops import NUMPY
 from bayesrepair.processes.params import Params, in_chunks, rows
 from bayesrepair.processes.priors import Fixed, Prior, Reference
+from bayesrepair.processes.tabulated import TINY
 from bayesrepair.processes.unpooled import UnpooledModel
-from bayesrepair.processes.varying import TINY
 
 MOST_SYSTEMS = 100  # beyond this NUTS is quicker
 _REACH = 7.5  # the grid's axes are normal scores of the priors, which have digits left up to here

@@ -18,7 +18,10 @@ HELD = (
 def _(model: WithCovariatesModel, fixed: Params) -> Estimate:
     if model.breaks is None or (tau := model.breaks.name) in fixed:
         return search(model, fixed)
-    pooled = maximum(model.inner, {name: x for name, x in fixed.items() if name != "effect"})
-    start = pooled.params | {"effect": np.zeros((1, len(model.coding)))}
+    none = {
+        item.name: np.zeros((1, *model.shape_of(item))) for item in model.parameters if item.role == "effect"
+    }
+    pooled = maximum(model.inner, {name: x for name, x in fixed.items() if name not in none})
+    start = pooled.params | none
     found = search(model, fixed | {tau: start[tau]}, start)
     return replace(found, held=(tau,), notes=(*found.notes, HELD))

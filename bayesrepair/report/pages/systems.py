@@ -6,11 +6,13 @@ from bayesrepair import plots
 from bayesrepair._common.results import blocks_of
 from bayesrepair._common.text import Blocks
 from bayesrepair.fits.fit import Fit
+from bayesrepair.processes.calendar import WithCalendar
 from bayesrepair.processes.covariates import WithCovariates
 from bayesrepair.processes.per_system import PerSystem
 from bayesrepair.report.page import Page, Picture, Section, page_of
+from bayesrepair.report.pages.calendar import calendar_sections
 from bayesrepair.report.pages.fit import process_sections
-from bayesrepair.summaries.ratios import RateRatios, rate_ratios
+from bayesrepair.summaries.ratios import RateRatios, covariates_of, rate_ratios
 from bayesrepair.summaries.systems import SystemComparison, compare_systems, verdict
 
 
@@ -41,15 +43,20 @@ def _(result: RateRatios) -> Page:
     return Page("Rate ratios", sentences, [Section("Each covariate", [_ratios(result), result.table])])
 
 
+@process_sections.register(WithCalendar)
 @process_sections.register(WithCovariates)
 def _covariate_sections(process: Any, fit: Fit, level: float) -> list[Section]:
-    result = rate_ratios(fit, level=level)
-    return [Section("Covariates", [_ratios(result), result])]
+    sections, dated = [], isinstance(process, WithCalendar)
+    if covariates_of(fit).coding:
+        result = rate_ratios(fit, level=level)
+        title = "Dated changes" if dated and process.changes else "Covariates"
+        sections.append(Section(title, [_ratios(result), result]))
+    return sections + (calendar_sections(fit, level) if dated else [])
 
 
 @process_sections.register
 def _(process: PerSystem, fit: Fit, level: float) -> list[Section]:
-    sections = _covariate_sections(process, fit, level) if isinstance(process.process, WithCovariates) else []
+    sections = _covariate_sections(process.process, fit, level) if covariates_of(fit) else []
     for name in process.vary:
         result = compare_systems(fit, name, level=level)
         title = "Each system's β" if name == "beta" else "Each system's level"

@@ -12,8 +12,11 @@ import pandas as pd
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair.bayes.resolve import GivenPriors, Priors, draw_priors, resolve
-from bayesrepair.data.fleet import Fleet, records_of, with_failures
+from bayesrepair.data.changes import moments
+from bayesrepair.data.dating import steady
+from bayesrepair.data.fleet import Fleet, records_of, with_failures, with_records
 from bayesrepair.data.records import Events
+from bayesrepair.data.units import kinds_in
 from bayesrepair.decisions.shared import SEARCH
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.prior_notation import as_prior, stored
@@ -24,6 +27,7 @@ from bayesrepair.studies.fleet_study.truth import Truth
 
 QUANTITIES = ("beta", "intensity", "mtbf", "forecast", "overhaul_loss")
 WRONG = "posterior: confidently wrong"
+IN_SERVICE = "in_service"  # a covariate of dates that puts the systems on the calendar, with ages in days
 _WRONG_SPREAD = 0.1  # of log β: sure to within about ±17%
 
 
@@ -50,6 +54,9 @@ class Layout:
         if not self.covariates:
             return fleet
         columns = {name: [x[i % len(x)] for i in range(systems)] for name, x in self.covariates.items()}
+        if kinds_in(columns.get(IN_SERVICE, 0)) == {"date"}:
+            zero = moments(IN_SERVICE, pd.Series(columns[IN_SERVICE]))
+            fleet = with_records(fleet, dates=steady(zero, 1.0))
         return replace(fleet, covariates=pd.DataFrame(columns, pd.Index(fleet.systems, name="system")))
 
 

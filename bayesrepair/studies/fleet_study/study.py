@@ -16,13 +16,21 @@ from bayesrepair._common.execution import as_executor
 from bayesrepair._common.files import check_writable
 from bayesrepair._common.limits import check_events, check_size
 from bayesrepair.bayes.fitting import ENGINES
-from bayesrepair.data.ages import as_span
+from bayesrepair.data.ages import as_span, calendar_unit, has_dates
 from bayesrepair.fits.fit import fitted
 from bayesrepair.processes.binding import bind
+from bayesrepair.processes.calendar import WithCalendar
 from bayesrepair.processes.power_law import PowerLaw
 from bayesrepair.processes.process import Process
 from bayesrepair.studies.fleet_study import checkpoint as stored
-from bayesrepair.studies.fleet_study.design import Design, Layout, choose_quantities, has_trend, name_methods
+from bayesrepair.studies.fleet_study.design import (
+    IN_SERVICE,
+    Design,
+    Layout,
+    choose_quantities,
+    has_trend,
+    name_methods,
+)
 from bayesrepair.studies.fleet_study.result import Study
 from bayesrepair.studies.fleet_study.running import run
 from bayesrepair.studies.fleet_study.truth import first_fit, read_truths
@@ -37,6 +45,12 @@ def _several(name: str, value: Any) -> list[Any]:
 
 def _optional(name: str, value: Any) -> float | None:
     return None if value is None else require.number(name, value, positive=True)
+
+
+def _on_calendar(process: Any) -> bool:
+    return isinstance(process, WithCalendar) or (
+        hasattr(process, "process") and _on_calendar(process.process)
+    )
 
 
 def _layout(start: float, stagger: float, inspections: ArrayLike | None, covariates: Any) -> Layout:
@@ -139,7 +153,7 @@ def small_fleet_study(
         Ages at which failures are counted. With these, no failure's age is recorded.
     covariates : mapping or DataFrame, optional
         Columns whose values are dealt to the systems in turn, for a process with covariates. By default,
-        those of a fit given as `truth`.
+        those of a fit given as `truth`. Dates named "in_service" are those of age 0, with ages in days.
     engine : {"exact", "nuts"}, optional
         By default, the exact engine where it applies.
     draws : int
@@ -176,6 +190,11 @@ def small_fleet_study(
     check_size(100.0 * max(sizes) * (1 + len(layout.inspections or ())), "This study", "Give fewer systems.")
     largest = layout.fleet(max(sizes), max(ends))
     process = (fit.process if fit else PowerLaw()) if process is None else process
+    if _on_calendar(process) and not (has_dates(largest) and (not fit or calendar_unit(fit.fleet) == "days")):
+        raise DataError(
+            "A study of WithCalendar needs ages in days, and the dates of age 0 to deal to its systems: "
+            f'covariates={{"{IN_SERVICE}": ["2019-01-01", "2020-07-01"]}}.'
+        )
     # One reference age serves all cells, so that a value or a prior on m_ref means the same in each.
     ref_age = bind(process, largest).ref_age
     process = replace(process, ref_age=ref_age)
