@@ -10,7 +10,7 @@ import bayesrepair as br
 
 
 def seconds(work):
-    return best_time(work, clock=time.process_time)[0]
+    return best_time(work, most=15, clock=time.process_time)[0]
 
 
 def simulated(failures):
@@ -38,8 +38,8 @@ def against_surpyval(fleet):
 def main():
     small, large = simulated(100_000), simulated(1_000_000)
     alone, with_reading = against_surpyval(small)
-    detail = f"With our reading of the table counted too: {with_reading:.2g}."
-    verdict("SurPyval's fit over ours, at 100,000 failures", alone, least=1, detail=detail)
+    verdict("SurPyval's fit over ours, at 100,000 failures", alone, least=1)
+    verdict("Our reading and fit over SurPyval's fit", 1 / with_reading, most=0.5)
     jobs = {
         "power law": lambda fleet: br.mle.fit(fleet),
         "power law, every profile interval": lambda fleet: br.mle.fit(fleet).summary(),

@@ -10,7 +10,7 @@ import warnings
 from functools import partial
 
 import numpy as np
-from measure import best_time
+from measure import best_time, verdict
 
 import bayesrepair as br
 
@@ -22,8 +22,8 @@ def make_fleet(systems):
 
 
 def seconds(work):
-    """Return the best of up to five runs."""
-    return best_time(work, budget=2, clock=time.process_time)[0]
+    """Return the best of up to fifteen runs."""
+    return best_time(work, most=15, budget=2, clock=time.process_time)[0]
 
 
 def jobs(fleet):
@@ -55,7 +55,7 @@ def against_surpyval(fleet):
         "from a data frame": lambda: br.mle.mcf(br.Fleet.from_frame(frame)),
     }.items():
         own = seconds(work)
-        print(f"MCF {label} / SurPyval: {own:.3f} s / {other:.3f} s = {own / other:.2g} (target: 1 or less)")
+        verdict(f"MCF {label} over SurPyval's", own / other, most=0.5, detail=f"{own:.3f} s, {other:.3f} s.")
 
 
 def main():

@@ -51,8 +51,11 @@ def date_at(fleet: "Fleet", cycle: ArrayLike, age: ArrayLike) -> np.ndarray:
 
 
 def as_datetimes(seconds: np.ndarray) -> np.ndarray:
-    """Turn seconds since 1970 into datetime64[ms]; NaT where they are missing or absurd."""
-    return np.where(np.abs(seconds) < 1e15, np.round(seconds * 1000), np.nan).astype("datetime64[ms]")
+    """Turn seconds since 1970 into datetime64[ms]; NaT where they are missing or absurd.
+
+    They are rounded to the second, or an age that was written with a few decimals could miss its midnight.
+    """
+    return np.where(np.abs(seconds) < 1e15, np.round(seconds) * 1000, np.nan).astype("datetime64[ms]")
 
 
 def age_on(fleet: "Fleet", cycle: ArrayLike, date: Any, name: str = "date") -> np.ndarray:
@@ -66,7 +69,8 @@ def calendar_unit(fleet: "Fleet") -> str | None:
     """Return the unit of time in which the dates show the ages to pass, if they pass with the calendar."""
     if (dates := fleet._records.dates) is None:
         return None
-    fits = (unit for unit, length in units.SECONDS.items() if np.allclose(dates.usage * length, units.DAY))
+    possible = [units.of_time(fleet.unit)] if fleet.unit else list(units.SECONDS)
+    fits = (unit for unit in possible if unit and np.allclose(dates.usage * units.SECONDS[unit], units.DAY))
     return next(fits, None)
 
 

@@ -66,19 +66,28 @@ def _check_values(rows: Rows) -> None:
         "a failure at age 0 has no running time before it. Give its true age, or remove it.",
         skippable=True,
     )
-    count = np.full(len(rows.time), np.nan) if rows.count is None else rows.count
+    counted = np.flatnonzero(rows.event == COUNT)
+    count = np.full(len(counted), np.nan) if rows.count is None else rows.count[counted]
     rows.refuse(
-        np.flatnonzero((rows.event == COUNT) & ~((count >= 0) & (count < 1e15) & (count == np.floor(count)))),
+        counted[~((count >= 0) & (count < 1e15) & (count == np.floor(count)))],
         "the count of failures must be a whole number, 0 or more.",
     )
 
 
-def _order(rows: Rows) -> np.ndarray:
-    """Return the rows' order by system, time and event. A clean table is in it already."""
-    system, time, event = np.diff(rows.system), np.diff(rows.time), np.diff(rows.event)
-    if ((system > 0) | (system == 0) & ((time > 0) | (time == 0) & (event >= 0))).all():
-        return np.arange(len(rows.time))
-    return np.lexsort((rows.event, rows.time, rows.system))
+def among(event: np.ndarray, kinds: Sequence[int]) -> np.ndarray:
+    """Mark the events of a few kinds, several times as fast as `np.isin`."""
+    return np.logical_or.reduce([event == kind for kind in kinds])
+
+
+def _order(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows' order by system, time and event, and the events in it. A clean table is in order."""
+    rising = rows.event[1:] >= rows.event[:-1]
+    for key in (rows.time, rows.system):
+        rising = (key[1:] > key[:-1]) | (key[1:] == key[:-1]) & rising
+    if rising.all():
+        return np.arange(len(rows.time)), rows.event
+    order = np.lexsort((rows.event, rows.time, rows.system))
+    return order, rows.event[order]
 
 
 def _one_age(records: Records) -> Records:
@@ -99,13 +108,12 @@ def _one_age(records: Records) -> Records:
     )
 
 
-def _spans(rows: Rows, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each watched span's closing row, and its start on the cumulative clock."""
-    marks = order[rows.event[order] != PM]
+def _spans(rows: Rows, marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each watched span's closing row, and its start on the cumulative clock, from the sorted rows."""
     system = rows.system[marks]
     # A failure or an overhaul closes the record only where it is the system's last row.
     last = np.r_[system[1:] != system[:-1], True][: len(marks)]
-    marks = marks[np.isin(rows.event[marks], (START, END, COUNT)) | last]
+    marks = marks[among(rows.event[marks], (START, END, COUNT)) | last]
     system, time, event = rows.system[marks], rows.time[marks], rows.event[marks]
     first = np.r_[True, system[1:] != system[:-1]][: len(marks)]
     last = np.roll(first, -1)
@@ -137,8 +145,7 @@ def _spans(rows: Rows, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return marks[closes], start[closes]
 
 
-def _cycles(rows: Rows, order: np.ndarray) -> Cycles:
-    overhauls = order[rows.event[order] == OVERHAUL]
+def _cycles(rows: Rows, overhauls: np.ndarray) -> Cycles:
     keys = pairs(rows.system[overhauls], rows.time[overhauls])
     rows.refuse(overhauls[1:][np.diff(keys) == 0], "two overhauls at one time. Remove one.")
     n = len(rows.names)
@@ -157,10 +164,10 @@ def assemble(
 ) -> Fleet:
     """Check the rows and build the fleet."""
     _check_values(rows)
-    rows = replace(rows, time=snap(rows.time))
-    order = _order(rows)
-    closing, start = _spans(rows, order)
-    cycles = _cycles(rows, order)
+    rows = replace(rows, time=snap(rows.time), event=rows.event.astype(np.int8))
+    order, event = _order(rows)
+    closing, start = _spans(rows, order[event != PM])
+    cycles = _cycles(rows, order[event == OVERHAUL])
     cycle_keys = pairs(cycles.system, cycles.offset)
 
     # Cut each span at the overhauls inside it.
@@ -178,7 +185,7 @@ def assemble(
     end = np.where(step == parts[span] - 1, rows.time[closing], np.roll(cycles.offset, -1)[cycle])
     system, counted = rows.system[closing], rows.event[closing] == COUNT
 
-    failed = order[rows.event[order] == FAILURE]
+    failed = order[event == FAILURE]
     owner, time = rows.system[failed], rows.time[failed]
     if np.array_equal(system, np.arange(len(rows.names))):  # a window each, as is usual
         window = np.where(time <= end[owner], owner, len(end))
@@ -197,7 +204,7 @@ def assemble(
     )
     watched = np.bincount(system, minlength=len(rows.names)) > 0
     rows.refuse(
-        np.flatnonzero(~watched[rows.system]),
+        np.flatnonzero([] if watched.all() else ~watched[rows.system]),
         "this system is never observed. Give it an end row at an age above 0, or remove it.",
         skippable=True,
         consequence=True,
@@ -207,14 +214,15 @@ def assemble(
         owner, time = rows.system[which], rows.time[which]
         if len(cycles) > len(rows.names):
             owner = np.searchsorted(cycle_keys, pairs(owner, time)) - (time > 0)
+            time = time - cycles.offset[owner]
         known = {"cost": rows.cost, "component": rows.component, "downtime": rows.downtime}
         known["mode"] = rows.component if rows.mode is None else rows.mode
         given = {
             name: picked(values, which, len(which)) for name, values in known.items() if values is not None
         }
-        return replace(Events.plain(owner, time - cycles.offset[owner]), **given)
+        return replace(Events.plain(owner, time), **given)
 
-    serviced = order[rows.event[order] == PM]
+    serviced = order[event == PM]
     last_end = np.zeros(len(rows.names))
     last_end[system] = end
     if (late := serviced[rows.time[serviced] > last_end[rows.system[serviced]]]).size:

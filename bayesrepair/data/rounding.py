@@ -19,9 +19,9 @@ def snap(ages: np.ndarray, slack: float = 0.0) -> np.ndarray:
     values = np.sort(ages, axis=None)
     with np.errstate(invalid="ignore"):
         steps = np.diff(values)
+        if not ((steps > 0) & (steps < ROUND_OFF * np.nanmax(values, initial=0) + slack)).any():
+            return ages
         near = (steps > 0) & (steps < np.minimum(ROUND_OFF * values[1:] + slack, 0.5 + slack))
-    if not near.any():
-        return ages
     distinct = np.r_[True, steps != 0]
     values, group = values[distinct], np.cumsum(np.r_[True, ~near][distinct]) - 1
     shared = np.flatnonzero(np.bincount(group)[group] > 1)

@@ -44,6 +44,10 @@ def _age(what: str, zero: np.datetime64, unit: str | None, value: Any) -> Any:
     return units.in_unit(what, value, unit)
 
 
+def _unchanged(value: Any) -> Any:
+    return value
+
+
 def _around_counts(
     system: int, windows: list[tuple[float, float, float]], opens: float, closes: float
 ) -> list[tuple[int, float, int, float]]:
@@ -84,7 +88,8 @@ def from_times(
     ends, starts = _by_system("end", end, names), _by_system("start", start, names)
     counted = _by_system("counts", counts, names)
     given = [*times.values(), *ends.values(), *starts.values(), *counted.values()]
-    if unit is None and any(map(units.is_timed, given)):
+    timed = any(map(units.is_timed, given))
+    if unit is None and timed:
         # Days are our choice, so a bare number beside the durations could be in any unit.
         plain = [
             v for v in (*times.values(), *ends.values(), *starts.values()) if "number" in units.kinds_in(v)
@@ -97,9 +102,9 @@ def from_times(
     zero = np.full(len(names), np.datetime64("NaT", "ms"))
     blocks = [np.empty((0, 4))]
     for i, (name, ages) in enumerate(zip(names, times.values(), strict=True)):
-        if units.kinds_in(starts.get(name, 0)) == {"date"}:
+        if timed and units.kinds_in(starts.get(name, 0)) == {"date"}:
             zero[i] = units.as_dates("start", starts[name])
-        age = partial(_age, f"An age of system {name!r}", zero[i], unit)
+        age = partial(_age, f"An age of system {name!r}", zero[i], unit) if timed else _unchanged
         try:
             ages = np.atleast_1d(np.asarray(age(ages), dtype=float))
             opens, ends[name] = float(age(starts.get(name, 0))), age(ends.get(name))

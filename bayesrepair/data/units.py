@@ -87,7 +87,9 @@ def _items(value: Any) -> np.ndarray:
 
 def kinds_in(value: Any) -> set[str]:
     """Return which of "number", "duration" and "date" a value, or an array of them, holds."""
-    if isinstance(value, int | float):
+    if value is None or isinstance(value, int | float):
+        return {"number"}
+    if isinstance(value, list | tuple) and value and set(map(type, value)) <= {int, float, np.float64}:
         return {"number"}
     items = _items(value)
     if items.dtype.kind in "OU":

@@ -5,6 +5,7 @@ import zipfile
 from datetime import date
 from pathlib import Path
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -186,3 +187,16 @@ def test_code_pages(read, encoding, names):
     fleet = read(text.encode(encoding))
     assert fleet.systems == names
     assert any("not UTF-8" in note for note in fleet.notes)
+
+
+def test_a_damaged_workbook_gives_a_fleet_or_a_clear_error(read):
+    samples = [(FILES / "orders_1900.xls").read_bytes(), ods(MONTHS["Jan"]), workbook(MONTHS)]
+    rng, refused = np.random.default_rng(1), 0
+    for sample in samples * 25:
+        damaged = np.frombuffer(sample, np.uint8).copy()
+        damaged[rng.integers(8, min(len(sample), 2400), 3)] = rng.integers(256, size=3)
+        try:
+            read(damaged.tobytes(), **WINDOW)
+        except br.DataError:
+            refused += 1
+    assert refused > 25

@@ -17,6 +17,7 @@ from bayesrepair.reading.sources.table import UNSAVED, Column, Table, as_text
 _EPOCH = datetime(1970, 1, 1)
 _DAY_ZERO = {1900: datetime(1899, 12, 30), 1904: datetime(1904, 1, 1)}
 _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})(?:[ T,]+(.*))?", re.ASCII)
+_ISO = re.compile(r"(\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?)?", re.ASCII)
 _SERIAL = re.compile(r"[1-7]\d{4}([.,]\d+)?", re.ASCII)  # Excel's day numbers for 1927 to 2119
 _YEAR = re.compile(r"(1[7-9]|2[01])\d\d([.,]0*)?", re.ASCII)
 _COMPACT = re.compile(r"(19|20)\d\d(0\d|1[012])[0-3]\d([0-2]\d)([0-5]\d){0,2}", re.ASCII)  # 202403311230
@@ -114,6 +115,18 @@ def written(seconds: float) -> str:
     return (_EPOCH + timedelta(seconds=seconds)).date().isoformat()
 
 
+def _plain_iso(texts: np.ndarray) -> np.ndarray | None:
+    """Return the seconds since 1970 of ISO dates with no zone, all at once; None if any text is another."""
+    if not all(map(_ISO.fullmatch, texts.tolist())):
+        return None
+    try:
+        moments = texts.astype("datetime64[us]")
+    except ValueError:
+        return None
+    odd = (moments < np.datetime64("1679")) | (moments >= np.datetime64("2262"))
+    return None if odd.any() else (moments - np.datetime64(0, "us")) / np.timedelta64(1, "s")
+
+
 def _order(texts: list[str]) -> tuple[dict[bool, str], str | None]:
     """Return a date that proves each order of day and month, and one that depends on the order."""
     proofs: dict[bool, list[str]] = {True: [], False: []}
@@ -198,8 +211,10 @@ class Calendar:
 
     def read(self, table: Table, column: Column, *, skippable: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """Return each cell's instant and its local time, NaN where it is empty. Flag what is no date."""
-        day_first = self._settle_order(table, column)
         codes, texts = column.distinct
+        if self.zone is None and (seconds := _plain_iso(texts)) is not None:
+            return seconds[codes], seconds[codes]
+        day_first = self._settle_order(table, column)
         tick = _tick(texts)
         moments = [parse(text, day_first, tick, table.year_zero) if text else None for text in texts]
         if tick:

@@ -29,6 +29,7 @@ def _number(mark: str) -> re.Pattern[str]:
 
 
 _NUMBER = {mark: _number(mark) for mark in ".,"}
+_CREDIT = re.compile(r"^(?:\((.*\d.*)\)|(.*\d)-)$")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a number under both marks
 
 
@@ -148,6 +149,14 @@ def quietly(column: Column, decimal: str | None) -> np.ndarray | None:
         return None
     values, wrong = convert(column, mark)
     return None if wrong.any() else values
+
+
+def with_credits(column: Column) -> Column:
+    """Return a column of money with a plain minus for the accountants' (20.00) and 20.00-."""
+    if column.cells.dtype != object or not any(word[-1] in ")-" and len(word) > 1 for word in column.words):
+        return column
+    cells = [_CREDIT.sub(r"-\1\2", cell.strip()) if isinstance(cell, str) else cell for cell in column.cells]
+    return Column(column.header, np.fromiter(cells, object, len(cells)))
 
 
 def numbers(table: Table, column: Column, decimal: str | None, *, skippable: bool = True) -> np.ndarray:

@@ -25,6 +25,11 @@ def _column(label: object, series: pd.Series, options: ReadOptions) -> Column:
         return Column(headers.with_unit(header, unit), seconds / units.SECONDS[unit], unit=unit)
     if series.dtype.kind in "iuf" and isinstance(series.dtype, np.dtype):
         return Column(header, series.to_numpy())
+    if series.dtype.kind == "M" and isinstance(series.dtype, np.dtype):
+        seconds = (moments := series.to_numpy()).astype("datetime64[s]")
+        if len(seconds) and np.array_equal(seconds, moments, equal_nan=True):  # as `str` writes them, at once
+            texts = "\n".join(np.datetime_as_string(seconds).tolist()).replace("NaT", "").replace("T", " ")
+            return Column(header, np.array(texts.split("\n"), dtype=object))
     categorical, codes = isinstance(series.dtype, pd.CategoricalDtype), None
     if isinstance(series.dtype, pd.StringDtype) or categorical:  # quick, as they need no object a cell
         codes, series = series.factorize(use_na_sentinel=False)

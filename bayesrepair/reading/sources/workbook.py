@@ -81,7 +81,8 @@ def _rows(book: Book, name: str, *, glance: bool = False) -> Iterator[list[objec
 
 
 def _choose_sheets(book: Book, options: ReadOptions, findings: Findings) -> list[str]:
-    names = list(book.visible)
+    if not (names := list(book.visible)):
+        raise DataError("the workbook has no sheet of cells. Give one with the table of failures.")
     by_key = {str(i + 1): name for i, name in enumerate(names)}
     by_key |= {name.strip().casefold(): name for name in names}
     keys = [name.strip().casefold() for name in options.sheet or ()]
