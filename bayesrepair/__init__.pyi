@@ -18,6 +18,7 @@ from .reading import datasets as datasets
 from .reading.reader import read as read
 
 __version__: str
+from .bayes.history.borrowing import priors_from as priors_from
 from .bayes.outlook.result import Outlook as Outlook
 from .bayes.outlook.result import outlook as outlook
 from .checks.break_count import BreakProbabilities as BreakProbabilities
@@ -30,8 +31,13 @@ from .checks.predictive import predictive_check as predictive_check
 from .data.ties import untie as untie
 from .decisions.claims import Warranty as Warranty
 from .decisions.claims import warranty as warranty
+from .decisions.demonstration.planning import demonstration_test as demonstration_test
 from .decisions.forecasts import Forecast as Forecast
 from .decisions.forecasts import forecast as forecast
+from .decisions.growth.goal import time_to_goal as time_to_goal
+from .decisions.growth.plan import growth_plan as growth_plan
+from .decisions.growth.progress import growth_progress as growth_progress
+from .decisions.growth.projection import growth_projection as growth_projection
 from .decisions.overhaul import Overhaul as Overhaul
 from .decisions.overhaul import optimal_overhaul as optimal_overhaul
 from .decisions.stock import Spares as Spares

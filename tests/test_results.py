@@ -20,6 +20,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesrepair.AnalysisWarning")
 FLEET = fleet_for("power_law")
 CARS = br.datasets.load("racing_cars")
 CAR = br.Diagram(br.Series(*sorted(set(CARS.to_frame()["component"].dropna()) - {""})))
+GROWTH, MODES = br.datasets.load("test_find_test"), {"A": "A"} | {f"BD{j}": 0.7 for j in range(1, 17)}
+TARGET, PLAN = {"mtbf": 500, "confidence": 0.8, "failures": 2}, {"initial": 6, "goal": 11, "length": 800}
 QUICK = {"engine": "exact", "draws": 200, "seed": 1}
 
 
@@ -80,6 +82,16 @@ RESULTS = {
         standard_cases()["power law, mixed censoring"], 20, engine="exact", draws=50, seed=1
     ),
     "Sensitivity": sensitivity,
+    "History": lambda: br.priors_from({"<old>": post()}, level=True, seed=1),
+    "DemonstrationTest": lambda: br.demonstration_test(**TARGET, prior="Between(0.001, 0.004)"),
+    "Demonstrated": lambda: br.demonstration_test(**TARGET).outcome(1),
+    "MtbfBounds": lambda: br.mle.mtbf_bounds(GROWTH),
+    "TimeToGoal": lambda: br.time_to_goal(post(), 500),
+    "CrowExtended": lambda: br.mle.growth_projection(GROWTH, MODES),
+    "GrowthProjection": lambda: br.growth_projection(GROWTH, MODES, goal=14, seed=1),
+    "IdealisedPlan": lambda: br.growth_plan(**PLAN, first_phase=100),
+    "Pm2Plan": lambda: br.growth_plan(**PLAN, addressed=0.9, effectiveness=0.7),
+    "GrowthProgress": lambda: br.growth_progress(br.mle.fit(GROWTH), RESULTS["Pm2Plan"]()),
     "TippingPoint": lambda: sensitivity().tipping_point,
 }
 QUICK_ONES = ("Posterior", "ClassicalFit", "Forecast", "Trend", "RenewalRanking")

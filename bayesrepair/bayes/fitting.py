@@ -1,13 +1,15 @@
 """From a fleet, a process and priors to a PyMC model or a posterior."""
 
 import sys
+import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayesrepair._common import require
-from bayesrepair._common.errors import unknown
+from bayesrepair._common.errors import AnalysisWarning, unknown
 from bayesrepair._common.limits import check_size
+from bayesrepair.bayes.agreement import agreements
 from bayesrepair.bayes.diagnostics import Diagnostics, diagnose, warn_of
 from bayesrepair.bayes.draws import free_columns
 from bayesrepair.bayes.exact import engine as exact
@@ -75,6 +77,8 @@ def fit(
     -----
     DiagnosticsWarning
         If R-hat, the effective size or a divergence puts the draws in doubt.
+    AnalysisWarning
+        If the data conflict with a prior from `priors_from`.
     """
     if engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)
@@ -111,4 +115,7 @@ def fit(
     else:
         diagnostics = Diagnostics(np.nan, draws * chains, 0)
     warn_of(diagnostics)
+    for item in agreements(model, resolved, complete):
+        if item.conflict:
+            warnings.warn(item.sentence, AnalysisWarning, stacklevel=2)
     return Posterior(fleet, model.process, resolved, engine, seed, diagnostics, values, statistics)

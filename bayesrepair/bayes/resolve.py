@@ -8,6 +8,7 @@ import numpy as np
 from bayesrepair._common.errors import DataError, EstimationError, listing, unknown
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.processes import prior_math
+from bayesrepair.processes.borrowed import settle
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.parameter import Parameter
 from bayesrepair.processes.params import Params
@@ -143,6 +144,6 @@ def resolve(model: Model, given: GivenPriors) -> Priors:
         if isinstance(given[name], Reference):
             priors[name] = given[name]
         else:
-            priors[name] = _one(given[name], parameter, model.shape_of(parameter))
+            priors[name] = _one(settle(given[name], model), parameter, model.shape_of(parameter))
     _check_reference(model, priors)
     return priors

@@ -12,6 +12,7 @@ from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair.processes.process import Process
 
 if TYPE_CHECKING:
+    from bayesrepair.bayes.history.borrowing import History
     from bayesrepair.bayes.outlook.result import Outlook
     from bayesrepair.bayes.posterior import Posterior
     from bayesrepair.data.fleet import Fleet
@@ -54,6 +55,8 @@ class Analysis:
         What relative paths start from.
     file : Path or None
         The analysis file, if there is one.
+    history : History or None
+        The priors from earlier fleets, if any are among `given_priors`.
     """
 
     source: str | None = None
@@ -66,6 +69,7 @@ class Analysis:
     level: float = 0.9
     folder: Path = Path()
     file: Path | None = None
+    history: "History | None" = None
 
     def __post_init__(self) -> None:
         require.probability("level", self.level)

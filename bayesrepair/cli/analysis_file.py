@@ -107,11 +107,12 @@ def _parse(
         for name, value in document.items()
         if name in known
     }
-    steps = [
-        _step(known[name], table, folder)
-        for name, tables in (asked or {"fit": [{}]}).items()
-        for table in tables
-    ]
+    history = asked.pop("history", [])
+    if len(history) > 1:
+        raise DataError("There can be only one [history]. List every fleet in its key 'earlier'.")
+    # Its priors serve every question, and are shown after the answers.
+    asked = (asked or ({} if history and source is None else {"fit": [{}]})) | {"history": history}
+    steps = [_step(known[name], table, folder) for name, tables in asked.items() for table in tables]
     return analysis, steps, top["report"] and folder / top["report"]
 
 

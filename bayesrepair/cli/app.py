@@ -12,7 +12,7 @@ import typer
 from bayesrepair import __version__
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair.cli.analysis import Analysis
-from bayesrepair.cli.execute import BAD_INPUT, execute
+from bayesrepair.cli.execute import BAD_INPUT, Step, execute
 from bayesrepair.cli.registry import PANELS, Age, Command, commands
 from bayesrepair.reading.options import ReadOptions
 
@@ -106,6 +106,10 @@ def _parameters(command: Command) -> list[inspect.Parameter]:
                 "Model",
             )
         )
+        shared += [
+            _option(item.name, item.kind, None if item.default is ... else item.default, item.help, "History")
+            for item in commands()["history"].options
+        ]
     if command.needs == "fit":
         shared += [
             _option(
@@ -141,6 +145,20 @@ def _exit(work: Callable[[], int]) -> NoReturn:
     raise typer.Exit(status)
 
 
+def _borrowing(given: dict[str, Any]) -> list[Step]:
+    """Return the step that borrows from earlier fleets, if the shared options ask for it."""
+    history = commands()["history"]
+    values = {item.name: given[item.name] for item in history.options if item.name in given}
+    if values.get("earlier"):
+        return [(history, values)]
+    for item in history.options[1:]:
+        if values.get(item.name, item.default) != item.default:
+            raise DataError(
+                f"--{item.name.replace('_', '-')} needs an earlier fleet. Give one with --earlier."
+            )
+    return []
+
+
 def _entry(command: Command) -> Callable[..., None]:
     def work(given: dict[str, Any]) -> int:
         values = {}
@@ -163,7 +181,9 @@ def _entry(command: Command) -> Callable[..., None]:
             given.get("seed"),
             given.get("level", 0.9),
         )
-        return execute(analysis, [(command, values)], as_json=given["json"], report=given["report"])
+        return execute(
+            analysis, [(command, values), *_borrowing(given)], as_json=given["json"], report=given["report"]
+        )
 
     def entry(**given: Any) -> None:
         _exit(lambda: work(given))

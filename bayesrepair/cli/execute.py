@@ -13,6 +13,7 @@ from bayesrepair._common.files import check_writable
 from bayesrepair._common.results import plain
 from bayesrepair._common.text import Blocks
 from bayesrepair.cli.analysis import Analysis
+from bayesrepair.cli.earlier import borrow
 from bayesrepair.cli.registry import Answer, Command
 
 SUCCESS, BAD_INPUT, FAILED_CHECK = 0, 2, 3
@@ -41,9 +42,14 @@ def _json(analysis: Analysis, steps: Sequence[Step], answers: list[Answer], by_n
     return data
 
 
-def _check_outputs(analysis: Analysis, outputs: list[Path]) -> None:
+def _check_outputs(analysis: Analysis, steps: Sequence[Step], outputs: list[Path]) -> None:
     """Refuse an output that cannot be written, or that would replace an input or another output."""
     inputs = [analysis.source and analysis.folder / analysis.source, analysis.reading.get("system_table")]
+    for step, values in steps:
+        inputs += [analysis.folder / source for source in values.get("earlier") or ()]
+        inputs += [
+            values[item.name] for item in step.options if item.kind in (Path, Path | None) and not item.output
+        ]
     taken = {Path(path).resolve(): "the input" for path in (*inputs, analysis.file) if path}
     for path in outputs:
         check_writable(path)
@@ -63,11 +69,14 @@ def execute(
 ) -> int:
     """Run the steps, print their answers, and return the exit status."""
     outputs = [values[item.name] for step, values in steps for item in step.options if item.output]
-    _check_outputs(analysis, [Path(path) for path in (*outputs, report) if path])
+    _check_outputs(analysis, steps, [Path(path) for path in (*outputs, report) if path])
     answers: list[Answer] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", AnalysisWarning)
+        for step, values in steps:
+            if step.name == "history":
+                borrow(analysis, values)
         for step, values in steps:
             answers.append(step.function(analysis, **values))
             if not as_json:

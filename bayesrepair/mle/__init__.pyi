@@ -1,4 +1,6 @@
 from .fitting import fit as fit
+from .growth.bounds import mtbf_bounds as mtbf_bounds
+from .growth.projection import growth_projection as growth_projection
 from .homogeneity import common_beta_test as common_beta_test
 from .homogeneity import common_level_test as common_level_test
 from .no_change import change_test as change_test

@@ -1,3 +1,5 @@
+from .borrowing import history as history
+from .borrowing import history_weight as history_weight
 from .change_points import break_probabilities as break_probabilities
 from .change_points import breaks as breaks
 from .curves import cumulative as cumulative
@@ -10,6 +12,9 @@ from .decisions import overhaul_optimum as overhaul_optimum
 from .decisions import spares as spares
 from .decisions import warranty as warranty
 from .densities import prior_posterior as prior_posterior
+from .growth_tests import growth as growth
+from .growth_tests import growth_projection as growth_projection
+from .growth_tests import operating_curve as operating_curve
 from .histories import analysis_of_means as analysis_of_means
 from .histories import events as events
 from .histories import system_counts as system_counts

@@ -9,9 +9,12 @@ import numpy as np
 
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair.processes import priors
+from bayesrepair.processes.borrowed import Borrowed
 from bayesrepair.processes.priors import Prior
 
-_FAMILIES = {name: getattr(priors, name) for name in priors.__all__ if name != "Prior"}
+_FAMILIES = {name: getattr(priors, name) for name in priors.__all__ if name != "Prior"} | {
+    "Borrowed": Borrowed
+}
 # PreliZ's attributes, in the order of our arguments.
 _PRELIZ = {
     "LogNormal": ("LogNormal", "mu", "sigma"),

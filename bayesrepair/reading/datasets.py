@@ -44,6 +44,16 @@ _CATALOG = {
         "Teaching example: counts before and after an overhaul at 8000 hours",
         _GOVAN,
     ),
+    "test_fix_find_test": (
+        "hours",
+        "Worked example: a growth test, with A, BC and BD failure modes",
+        "MIL-HDBK-189; copy from SurPyval's tests",
+    ),
+    "test_find_test": (
+        "hours",
+        "Worked example: the same growth test, less its BC failures",
+        "MIL-HDBK-189; copy from SurPyval's tests",
+    ),
 }
 
 

@@ -14,6 +14,7 @@ from bayesrepair._common.discovery import import_all
 from bayesrepair.bayes.resolve import Priors, spelling_of
 from bayesrepair.processes import folds as partition
 from bayesrepair.processes import prior_math
+from bayesrepair.processes.borrowed import Borrowed
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.ops import Ops
@@ -29,6 +30,16 @@ class _TensorOps(Ops):
 
 
 TENSOR = _TensorOps()
+
+
+class _LogNormalMixture:
+    """Stands for a PyMC class whose arguments are all plain numbers, as `pm.Mixture`'s are not."""
+
+    def __call__(self, name: str, w: Any, mu: Any, sigma: Any, **options: Any) -> Any:
+        return pm.Mixture(name, w, pm.LogNormal.dist(mu, sigma), **options)
+
+    def dist(self, w: Any, mu: Any, sigma: Any, **options: Any) -> Any:
+        return pm.Mixture.dist(w, pm.LogNormal.dist(mu, sigma), **options)
 
 
 def _start(prior: Prior, wish: float | None) -> float:
@@ -142,7 +153,7 @@ class Graph:
     def distribution(self, name: str, prior: Prior) -> tuple[Any, dict[str, Any]]:
         """Return a proper prior's PyMC class and arguments."""
         family, arguments = prior_math.pymc_form(prior)
-        return getattr(pm, family), {
+        return _LogNormalMixture() if isinstance(prior, Borrowed) else getattr(pm, family), {
             key: self.data(f"{name}_{key}", value) for key, value in arguments.items()
         }
 

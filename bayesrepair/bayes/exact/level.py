@@ -5,12 +5,14 @@ the level that has the prior.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from bayesrepair.bayes.exact.quadrature import Grid, locate
 from bayesrepair.processes import prior_math
+from bayesrepair.processes.borrowed import Borrowed, parts_of
 from bayesrepair.processes.priors import Fixed, Gamma, Prior, Reference
 
 _LOG_LIMIT = 700.0  # of a double
@@ -57,6 +59,20 @@ class Level:
         ones = np.ones(len(self.log_total))
         return Grid.over(density, *locate(density, low * ones, high * ones), points=257)
 
+    def _mixed(self, prior: Borrowed) -> tuple[list[Grid], np.ndarray]:
+        """Return a grid for each part, as one grid would blur the narrow ones, and each part's log mass."""
+        shares, parts = zip(*parts_of(prior), strict=True)
+        grids = [replace(self, prior=part)._grid() for part in parts]
+        return grids, np.log(shares)[:, None] + [grid.log_integral for grid in grids]
+
+    def _draw_logs(self, rng: np.random.Generator) -> np.ndarray:
+        q = rng.random((len(self.log_total), 1))
+        if not isinstance(self.prior, Borrowed):
+            return self._grid().quantile(q)[:, 0]
+        grids, mass = self._mixed(self.prior)
+        part = (mass + rng.gumbel(size=mass.shape)).argmax(axis=0)
+        return np.choose(part, [grid.quantile(q)[:, 0] for grid in grids])
+
     def log_marginal(self) -> np.ndarray:
         """Return the log of m^n exp(-m g) averaged over the prior, up to a constant free of the shape."""
         # At an absurd shape g underflows to 0, and the failures would then seem to cost no exposure.
@@ -69,6 +85,8 @@ class Level:
             return -self.n * self.log_total
         if conjugate := self.conjugate():
             return self.n * self.a - conjugate[0] * conjugate[1]
+        if isinstance(self.prior, Borrowed):
+            return special.logsumexp(self._mixed(self.prior)[1], axis=0)
         return self._grid().log_integral
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
@@ -83,6 +101,5 @@ class Level:
         parts = []
         for rows in np.array_split(np.arange(size), math.ceil(size / 4000)):
             log_total, a, b = (np.broadcast_to(x, size)[rows] for x in (self.log_total, self.a, self.b))
-            grid = Level(self.name, self.prior, self.n, log_total, a, b)._grid()
-            parts.append(grid.quantile(rng.random((len(rows), 1)))[:, 0])
+            parts.append(Level(self.name, self.prior, self.n, log_total, a, b)._draw_logs(rng))
         return np.exp(np.concatenate(parts))

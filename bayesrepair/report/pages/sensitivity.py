@@ -20,8 +20,10 @@ from bayesrepair.studies.sensitivity.result import (
     readable,
     reading_key,
     scaling_line,
+    weight_blocks,
 )
 
+_WEIGHT = "At 0% the earlier fleets are ignored. At 100% the new data cannot set them aside."
 _CAPTIONS = {
     "forecast": "The fleet's forecast under each set of priors.",
     "p_rising": "Outside the dashed lines, a trend counts as established.",
@@ -65,6 +67,12 @@ def _priors(result: Sensitivity) -> Section:
 def _sensitivity(result: Sensitivity) -> Page:
     base, tipping = baseline(result), result.tipping_point
     sections = [_conclusions(result)]
+    if result.by_weight is not None:
+        drawn = [name for name in quantities(result) if f"{name}_lower" in result.table]
+        pictures = [
+            Picture(partial(_draw, plots.history_weight, result, name), _WEIGHT, (6.4, 3.0)) for name in drawn
+        ]
+        sections.append(Section("The weight of history", [*weight_blocks(result), *pictures]))
     if tipping:
         caption = "The baseline's prior slides along the axis, and keeps its width."
         sections.append(

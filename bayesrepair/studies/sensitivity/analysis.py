@@ -19,6 +19,7 @@ from bayesrepair.studies.sensitivity.alternatives import alternatives, standard
 from bayesrepair.studies.sensitivity.refits import Refits
 from bayesrepair.studies.sensitivity.result import Sensitivity
 from bayesrepair.studies.sensitivity.tipping import tipping_point
+from bayesrepair.studies.sensitivity.weights import reweighted
 
 
 def _costs(repair_cost: float | None, overhaul_cost: float | None) -> tuple[float, float] | None:
@@ -104,7 +105,11 @@ def prior_sensitivity(
     conflicts = {name: influence.conflict(post, vague) for name, post in fits.items()}
     # Bonferroni's correction, so that a process with many parameters raises no more false alarms.
     table["conflict_p"] = [min(rows["p_value"].min() * len(rows), 1) for rows in conflicts.values()]
-    tipping = tipping_point(base, refit, threshold)
+    tipping, by_weight = tipping_point(base, refit, threshold), None
+    if weighted := reweighted(sets.values()):
+        posts = {str(weight): refit(priors) for weight, priors in weighted.items()}
+        by_weight = conclusions.tabulate(posts, horizon, costs, threshold, level, seed)[0]
+        by_weight.index = pd.Index(list(weighted), name="weight")
 
     doubts = [
         f"Under the priors named {name!r}: {' '.join(post.diagnostics.problems)}"
@@ -113,8 +118,8 @@ def prior_sensitivity(
     ]
     if others := sum(not post.diagnostics.ok for post in refit.made if post not in fits.values()):
         doubts.append(
-            f"The sampler failed its checks in {plural(others, 'further fit')}, made for the tipping point "
-            "or the test of conflict. Try more draws, or target_accept=0.99."
+            f"The sampler failed its checks in {plural(others, 'further fit')}, made for the tipping point, "
+            "the test of conflict or the weight of history. Try more draws, or target_accept=0.99."
         )
     if doubts:
         warnings.warn(" ".join(doubts), DiagnosticsWarning, stacklevel=2)
@@ -134,6 +139,7 @@ def prior_sensitivity(
         conflicts=_stacked(conflicts),
         prior_curves=_stacked(curves),
         tipping_point=tipping,
+        by_weight=by_weight,
         fits=fits,
         horizon=horizon,
         threshold=threshold,

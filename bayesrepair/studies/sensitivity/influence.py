@@ -1,5 +1,7 @@
 """What one set of priors does: how hard it pulls, whether the data contradict it, and what it expects."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -10,6 +12,7 @@ from bayesrepair.bayes.resolve import draw_priors, each, log_prior, resolve, spe
 from bayesrepair.data.fleet import records_of
 from bayesrepair.fits.fit import fitted
 from bayesrepair.processes import prior_math
+from bayesrepair.processes.borrowed import Borrowed
 from bayesrepair.processes.params import NEW
 from bayesrepair.processes.priors import Fixed, HalfNormal, Prior, Reference, Uniform
 
@@ -87,6 +90,8 @@ def conflict(post: Posterior, vague: Posterior) -> pd.DataFrame:
         evidence = fitted(vague).params[name].reshape(len(fitted(vague).params[name]), -1)
         for j, label in enumerate(element_names(post, name)):
             prior = each(priors)[j % len(each(priors))]
+            if isinstance(prior, Borrowed) and prior.weight:
+                prior = replace(prior, weight=1)  # the vague part would hide a conflict with history
             if prior != Reference():
                 centre = float(prior_math.quantile(prior, np.array(0.5)))
                 rows[label] = (centre, np.median(evidence[:, j]), _p_value(prior, evidence[:, j]))

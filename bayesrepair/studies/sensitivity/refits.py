@@ -4,7 +4,7 @@ import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
-from bayesrepair._common.errors import DiagnosticsWarning
+from bayesrepair._common.errors import AnalysisWarning
 from bayesrepair.bayes.exact.engine import NoQuadrature
 from bayesrepair.bayes.fitting import fit
 from bayesrepair.bayes.posterior import Posterior
@@ -25,7 +25,7 @@ class Refits:
     def _fit(self, priors: Priors, engine: str) -> Posterior:
         with warnings.catch_warnings():
             # The analysis reports these itself, with the name of the priors.
-            warnings.simplefilter("ignore", DiagnosticsWarning)
+            warnings.simplefilter("ignore", AnalysisWarning)
             return fit(
                 self.model.fleet,
                 self.model.process,

@@ -38,6 +38,8 @@ class Sensitivity(Result):
         and whether they are `scaled` to the observed count.
     tipping_point : TippingPoint or None
         None where the trend is assumed.
+    by_weight : DataFrame or None
+        If a set borrows from earlier fleets: the conclusions of `table`, by the `weight` given to history.
     fits : dict of Posterior
         By the name of their priors.
     ok : bool
@@ -53,6 +55,7 @@ class Sensitivity(Result):
     conflicts: pd.DataFrame
     prior_curves: pd.DataFrame
     tipping_point: TippingPoint | None
+    by_weight: pd.DataFrame | None
     fits: dict[str, Posterior]
     horizon: float
     threshold: float
@@ -71,6 +74,7 @@ class Sensitivity(Result):
             readable(self),
             reading_key(self),
             *(blocks_of(self.tipping_point) if self.tipping_point else []),
+            *weight_blocks(self),
             *conflict_lines(self),
             scaling_line(self),
             *self.notes,
@@ -82,9 +86,20 @@ def baseline(result: Sensitivity) -> Posterior:
     return next(iter(result.fits.values()))
 
 
+def weight_blocks(result: Sensitivity) -> list[str | pd.DataFrame]:
+    """Show the conclusions against the weight given to earlier fleets, if any prior is borrowed."""
+    if result.by_weight is None:
+        return []
+    return ["By the weight given to history:", _in_words(result.by_weight.rename(index=share))]
+
+
 def readable(result: Sensitivity) -> pd.DataFrame:
     """Return the table in words, with each estimate and its bounds in one cell."""
-    table, columns = result.table, {}
+    return _in_words(result.table)
+
+
+def _in_words(table: pd.DataFrame) -> pd.DataFrame:
+    columns = {}
     if table["p_rising"].notna().any():
         columns["trend"] = table["trend"]
         columns["P(rising)"] = table["p_rising"].map(lambda p: "" if np.isnan(p) else percent(p))

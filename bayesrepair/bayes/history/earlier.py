@@ -1,0 +1,122 @@
+"""What each earlier fleet says on its own, in a few numbers."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesrepair._common.errors import DataError
+from bayesrepair._common.intervals import quantiles
+from bayesrepair.bayes.exact.engine import NoQuadrature
+from bayesrepair.bayes.fitting import fit
+from bayesrepair.bayes.posterior import Posterior, draws_of
+from bayesrepair.bayes.resolve import is_fixed, resolve
+from bayesrepair.data import units
+from bayesrepair.data.fleet import Fleet
+from bayesrepair.processes.model import Model
+
+_DRAWS = 10_000  # in each of four chains, so that the prior hardly depends on the seed
+_KM = {"km": 1.0, "miles": 1.609344}
+
+
+def conversion(source: str | None, target: str | None) -> float:
+    """Return how many of the target unit make one of the source. An unstated unit is taken for the other."""
+    if not source or not target:
+        return 1.0
+    a, b = (units.of_time(unit) or units.canonical(unit) for unit in (source, target))
+    for sizes in (units.SECONDS, _KM):
+        if a in sizes and b in sizes:
+            return sizes[a] / sizes[b]
+    if a.casefold() == b.casefold():
+        return 1.0
+    raise DataError(
+        f"Ages in {source} cannot be turned into {target}, so the level cannot be borrowed. Borrow the shape "
+        "alone, or read both in one unit."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Earlier:
+    """One fleet's posterior under the default priors.
+
+    `mean` and `covariance` are those of log M at `age`, the slope of log M in log age, and log β.
+    """
+
+    failures: int
+    age: float  # the longest observed
+    unit: str | None
+    checksum: str
+    beta: tuple[float, ...] | None  # the median and the 90% interval; None if β was not estimated
+    mean: np.ndarray
+    covariance: np.ndarray
+
+    def shape(self, prior_precision: float) -> tuple[float, float]:
+        """Return p and h of the likelihood of log β: the posterior's, less the default prior's."""
+        if self.beta is None or not self.failures:
+            return 0.0, 0.0
+        precision = 1 / self.covariance[2, 2]
+        return max(precision - prior_precision, 0.0), precision * self.mean[2]
+
+    def level(self, age: float, unit: str | None) -> tuple[float, float]:
+        """Return the mean and the variance of log M(age), which is linear in the slope."""
+        line = np.array([1, math.log(age * conversion(unit, self.unit) / self.age), 0])
+        return float(line @ self.mean), float(line @ self.covariance @ line)
+
+
+def require_level(model: Model) -> None:
+    """Refuse a process whose `m_ref` is not a system's expected failures."""
+    if not model.minimal_repair:
+        raise DataError(
+            f"The level of the {model.title} process is not the failures to be expected by an age, so it "
+            "cannot be borrowed. Borrow the shape alone."
+        )
+
+
+def _plain(post: Posterior, seed: int) -> Posterior:
+    """Return the posterior under the default priors on β and the level. A fixed β stays."""
+    model = draws_of(post).model
+    names = {item.name for item in model.spellings}
+    if model.exponent and not is_fixed(post.priors[model.exponent.name]):
+        names.add(model.exponent.name)
+    priors = resolve(model, {name: prior for name, prior in post.priors.items() if name not in names})
+    if priors == post.priors:
+        return post
+    try:
+        return fit(post.fleet, post.process, priors=priors, engine="exact", seed=seed)
+    except NoQuadrature:
+        return fit(post.fleet, post.process, priors=priors, seed=seed)
+
+
+def summarise(source: object, with_level: bool, seed: int) -> tuple[Earlier, list[str]]:
+    """Reduce a fleet or a posterior to what is borrowed, with notes on what is not."""
+    if isinstance(source, Fleet):
+        source = fit(source, engine="exact", draws=_DRAWS, seed=seed)
+    if not isinstance(source, Posterior):
+        raise DataError(
+            f"Expected a fleet or a posterior; got {type(source).__name__}. Make one with bayesrepair.read() "
+            "or bayesrepair.fit()."
+        )
+    model, fleet = draws_of(source).model, source.fleet
+    shapes = [item for item in model.parameters if item.trend]
+    if shapes and (shapes != [model.exponent] or shapes[0].dims):
+        raise DataError(
+            f"Only a power law's one β can be borrowed, which the {model.title} process lacks. Give the "
+            "fleet itself, which is then fitted with the power law."
+        )
+    post = _plain(source, seed)
+    notes = list(post.diagnostics.problems)
+    if post is not source:
+        notes.append("Its own priors were set aside, so that nothing but its data counts, and only once.")
+    if rest := [item.name for item in model.parameters if item not in shapes]:
+        notes.append(f"Not borrowed: {', '.join(rest)}.")
+    p, beta = draws_of(post).params, None
+    values = np.zeros((3, math.prod(draws_of(post).shape)))
+    if shapes and not is_fixed(post.priors[shapes[0].name]):
+        values[2], beta = np.log(p[shapes[0].name]), tuple(quantiles(p[shapes[0].name], 0.9).tolist())
+    if with_level:
+        require_level(model)
+        ages = fleet.max_age * np.array([1, 0.5])
+        late, early = np.log(np.maximum(model.expected(p, np.zeros(2), ages), 1e-300)).T
+        values[:2] = late, (late - early) / math.log(2)
+    moments = values.mean(axis=1), np.cov(values)
+    return Earlier(fleet.n_failures, fleet.max_age, fleet.unit, fleet.checksum, beta, *moments), notes

@@ -1,0 +1,1 @@
+"""Planning a growth programme, and Bayesian answers about one."""

@@ -1,0 +1,1 @@
+"""Crow's classical methods for a growth test."""
