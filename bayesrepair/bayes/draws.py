@@ -11,7 +11,7 @@ from bayesrepair._common.errors import listing
 from bayesrepair._common.intervals import quantiles, stated
 from bayesrepair.bayes.moments import infinite_means
 from bayesrepair.bayes.resolve import Priors, each, is_fixed
-from bayesrepair.fits.fit import Trend
+from bayesrepair.fits.fit import Trend, only_totals
 from bayesrepair.fits.fitted import LIMITS, Fitted, Quantity, Scale
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.params import Params
@@ -111,7 +111,8 @@ class Draws(Fitted):
         late = self.model.late_beta(self.params)
         late = late[~np.isnan(late)]
         assumed = not len(late) or late.max() - 1e-9 <= late.min()
-        return Trend(math.nan if assumed else float((late > 1).mean()), bayesian=True)
+        rising = math.nan if assumed else float((late > 1).mean())
+        return Trend(rising, bayesian=True, between_systems=only_totals(self.fleet))
 
     def answer(self, level: float) -> list[str]:
         """Return what the posterior says, in sentences."""

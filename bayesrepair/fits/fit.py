@@ -13,7 +13,7 @@ from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.results import Result
 from bayesrepair._common.text import percent
 from bayesrepair.data.ages import age_from, ages_from, as_span
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.fits.fitted import Fitted, Scale
 from bayesrepair.fits.predictor import Forecaster
 from bayesrepair.processes.params import Params
@@ -31,10 +31,13 @@ class Trend(Result):
         NaN where the process or its fixed values rule out a trend.
     bayesian : bool
         Which of the two it is.
+    between_systems : bool
+        True where each system has only one total, so that no system's own rate is seen to change.
     """
 
     probability: float
     bayesian: bool
+    between_systems: bool = False
 
     def _blocks(self) -> list[str]:
         if np.isnan(self.probability):
@@ -42,6 +45,13 @@ class Trend(Result):
         direction, sure = (
             ("rising", self.probability) if self.probability >= 0.5 else ("falling", 1 - self.probability)
         )
+        if self.between_systems:
+            how = "more" if self.probability >= 0.5 else "less"
+            seen = f"the older ones failed {how} often ({percent(sure)})" if sure >= 0.9 else "none is clear"
+            return [
+                f"With one total a system, the trend is only a comparison between systems: {seen}. They may "
+                "differ in more than age, so this does not show how one system's rate changes."
+            ]
         if not self.bayesian:
             verdict = (
                 f"The failure rate appears to be {direction}" if sure >= 0.95 else "No trend is established"
@@ -53,6 +63,12 @@ class Trend(Result):
             ]
         word = "almost certainly" if sure > 0.995 else "probably" if round(sure, 2) >= 0.9 else "possibly"
         return [f"The failure rate is {word} {direction} ({percent(sure)})."]
+
+
+def only_totals(fleet: Fleet) -> bool:
+    """Say whether there are several systems, and all that is known of each is one count."""
+    windows = records_of(fleet).windows
+    return 1 < fleet.n_systems == len(windows) and bool(windows.counted.all())
 
 
 class Fit(Forecaster):

@@ -162,7 +162,7 @@ def _read(source: Source, options: ReadOptions, findings: Findings) -> Fleet | N
         roles, kinds = {"time": table.columns[0]}, np.full(len(table), "")
     for role in {"system", "event", "censored", "type", "component", "mode"} & set(roles):
         table.refuse_unsaved(roles[role])
-    log = Log(Sheet(table, roles), roster, options, gaps, names, muted=muted)
+    log = Log(Sheet(table, roles), roster, options, gaps, names, turned=bool(turned), muted=muted)
     if layout != "dated":
         durations.to_one_unit([(sheet.table, sheet.roles) for sheet in log.sheets], options)
         log.unit = tidying.settle_unit(log, found.unit_column, wide_units)

@@ -65,6 +65,8 @@ def _looks_across(found: Candidates, options: ReadOptions) -> bool:
     if system and len(system.words) < len(found.table):
         return False
     filled = np.stack([~column.blank for column in run], axis=1)
+    if not run[1].header and len(run) == 2 and filled.all():  # one nameless column may be anything
+        return False
     return bool(run[1].header or (filled[:, 1:] <= filled[:, :-1]).all())
 
 

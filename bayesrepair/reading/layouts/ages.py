@@ -58,13 +58,14 @@ def events(log: Log) -> Draft:
     excused = (np.bincount(log.system)[log.system] == 1) & ~np.isnan(np.fmax(end, log.option("end")))[
         log.system
     ]
+    excused |= log.turned
     if excused.any():
         excused &= log.roles["time"].blank
         for role in {"event", "censored"} & set(log.roles):
             excused &= log.roles[role].blank
     time = log.required("time", skippable=not log.gaps, excused=excused)
     marks = {"event", "censored", "type"} & set(log.roles) or log.options.end_mark
-    if not marks and len(log.table.columns) > 1:
+    if not marks and not log.turned and len(log.table.columns) > 1:
         log.findings.note("No column tells failures from ends, so every row was read as a failure.")
     if (
         "system" in log.roles

@@ -213,7 +213,7 @@ def detect(table: Table, options: ReadOptions) -> tuple[str, Candidates, Roles, 
                 f"{quoted(c.header for c in table.columns)} is known as one. Name it: "
                 f"{spell('columns', {role: 'NAME'})}."
             )
-    roles |= found.choose({"date"} & found.named)
+    roles |= found.choose({"date", *["failures"] * (layout == "start-stop")} & found.named)
     for role in found.named:
         if role in found and role not in roles:
             raise DataError(

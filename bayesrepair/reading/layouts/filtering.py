@@ -111,8 +111,18 @@ def _rows(
     none = np.zeros(len(bounds), dtype=bool)
     if not (chained or bounds.any()) or column in (log.roles.get("event"), log.roles.get("censored")):
         return condition.holds(column, options), none
-    if system and constant_within(system, column) and not (bounds.any() and column.blank[bounds].all()):
-        return condition.holds(_of_system(log, column), options), none
+    if system and constant_within(system, column):
+        if not (bounds.any() and column.blank[bounds].all()):
+            return condition.holds(_of_system(log, column), options), none
+        if (
+            column not in log.roles.values()
+            and len(set(system.distinct[0][~column.blank])) < (~column.blank).sum()
+        ):
+            log.table.findings.warn(
+                log.table.name,
+                f"column {shown(column.header)} is empty in the end rows, so where leaves out failures and "
+                "keeps their systems as observed. If it describes whole systems, fill it in those rows too.",
+            )
     meets = condition.holds(column, options) | bounds
     return meets, ~meets & chained
 

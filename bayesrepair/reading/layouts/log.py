@@ -10,6 +10,7 @@ import pandas as pd
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair.data.assemble import FAILURE
+from bayesrepair.data.records import pairs
 from bayesrepair.data.units import in_unit
 from bayesrepair.reading.cells import dates, headers, numbers
 from bayesrepair.reading.findings import Findings, quoted, shown
@@ -93,6 +94,7 @@ class Log:
     # Of a dated log: what reads its dates, and each system's local moment of age 0 and age gained in a day.
     calendar: dates.Calendar | None = None
     steady: tuple[np.ndarray, np.ndarray] | None = None
+    turned: bool = False  # the file had a row a system, so an empty time only names its system
     muted: np.ndarray | bool = False  # the rows that `where` rejects, but whose time still counts
     # What the layout made of each row, for the account and for judging the unused columns.
     time: np.ndarray = field(init=False)
@@ -192,16 +194,22 @@ class Log:
         self.table.bad |= before
         return values
 
-    def one_each(self, sheet: Sheet, values: np.ndarray, what: str, known: np.ndarray) -> None:
+    def one_each(
+        self, sheet: Sheet, values: np.ndarray, what: str, known: np.ndarray, *, skippable: bool = False
+    ) -> None:
         """Put each system's value into `known`, and flag the rows that contradict it."""
         given = np.flatnonzero(~np.isnan(values))
         first = np.full(len(known), np.nan)
         first[sheet.system[given[::-1]]] = values[given[::-1]]
+        if skippable and (values[given] != first[sheet.system[given]]).any():  # the commonest value stands
+            keys, sizes = np.unique(pairs(sheet.system[given], values[given]), return_counts=True)
+            keys = keys[np.argsort(sizes, kind="stable")]
+            first[keys.real.astype(int)] = keys.imag
         np.copyto(known, first, where=np.isnan(known))
         sheet.table.flag(
             given[values[given] != known[sheet.system[given]]],
             f"this system's {what} differs from the one given elsewhere. Give one.",
-            skippable=False,
+            skippable=skippable,
         )
 
     def facts(self, role: str, read: Reader, *, own: bool = True) -> np.ndarray:
@@ -210,9 +218,10 @@ class Log:
         for sheet in self.sheets[0 if own else 1 :]:
             if role in sheet.roles:
                 column = sheet.roles[role]
-                self.one_each(
-                    sheet, read(sheet.table, column), f"value in column {shown(column.header)}", known
-                )
+                # One order among many can be left out; a system's only row in the table of systems cannot.
+                lone = sheet is self.main and "date" in self.roles and role == "in_service"
+                what = f"value in column {shown(column.header)}"
+                self.one_each(sheet, read(sheet.table, column), what, known, skippable=lone)
         return known
 
     def option(self, name: str, convert: Callable[[list[Any]], np.ndarray] | None = None) -> np.ndarray:

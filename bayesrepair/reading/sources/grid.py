@@ -132,6 +132,8 @@ def _drop_long_rows(table: Table, width: int) -> Table:
     for column in extra:
         long |= ~column.blank
     cure = "Put quotes round any text or number that holds the delimiter."
+    if 2 * long.sum() > len(table) and all(map(headers.looks_numeric, extra[0].words[:20])):
+        cure += f" If a row lists all the failures of a system, set {spell('layout', 'rows')}."
     table.flag(long, f"there are more cells than the header's {width}. {cure}")
     return Table(table.name, table.columns[:width], table.rows, table.findings, table.delimiter).take(~long)
 

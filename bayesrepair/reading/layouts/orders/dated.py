@@ -98,6 +98,14 @@ def _within(log: Log, draft: Draft, clocks: Clocks, local: np.ndarray) -> Draft:
             np.unique(draft.origin[outside]),
             lambda i, fault=fault: f"{shown(date(i))} {fault}. Correct one of the two dates.",  # type: ignore[misc]
         )
+    earlier = np.count_nonzero(draft.time < zero)
+    if is_much(earlier, len(draft)) and "in_service" in log.roles:
+        log.findings.note(
+            f"{earlier:,} orders come before their system's date in {shown(log.roles['in_service'].header)}. "
+            "If a replaced system keeps its name, they are those of the one before, and may be skipped. To "
+            f"count them all, in calendar time and not by age, set {spell('columns', {'in_service': ''})}.",
+            first=True,
+        )
     keep = ~table.bad[draft.origin]
     at_start = keep & (draft.event == FAILURE) & (draft.time == start)
     rule = log.options.first_day
@@ -127,12 +135,14 @@ def dated(log: Log) -> Draft:
     calendar = log.calendar = dates.Calendar(log.options)
     instant, local = _order_times(log, calendar)
     # A lone row with an in-service date and no order names a system that never failed.
-    excused = column.blank & (np.bincount(log.system)[log.system] == 1) & ("in_service" in log.roles)
+    excused = (
+        column.blank & (np.bincount(log.system)[log.system] == 1) & ("in_service" in log.roles or log.turned)
+    )
     table.flag(column.blank & ~excused, f"the date in column {shown(column.header)} is missing. Give one.")
     if (spans := periods.spans(log, instant, local)) is not None:
         clocks, draft = periods.counted(log, calendar, *spans)
     else:
-        if not ({"event", "censored", "type"} & set(log.roles) or log.options.where):
+        if not ({"event", "censored", "type"} & set(log.roles) or log.options.where or log.turned):
             log.findings.note("No column gives a type of order, so every order was read as a failure.")
         clocks, draft = settle(log, calendar, instant, local, marked(log, instant, excused))
         draft = _within(log, _merge_days(log, draft, local), clocks, local)

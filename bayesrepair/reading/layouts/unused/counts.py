@@ -6,7 +6,7 @@ import unicodedata
 import numpy as np
 
 from bayesrepair._common.text import plural
-from bayesrepair.data.assemble import END
+from bayesrepair.data.assemble import COUNT, END
 from bayesrepair.reading.cells import events, headers
 from bayesrepair.reading.findings import quoted, shown
 from bayesrepair.reading.layouts.roles import LABELS, REMARKS
@@ -16,9 +16,10 @@ from bayesrepair.reading.options import spell
 # A header is never needed for a doubt. It adds those that the cells alone would not raise.
 _COUNTS = re.compile(
     r"\b(qty|quantity|counts?|freq\w*|multiplicity|weights?$|wt$|claims|failures|faults|break(s|downs?)|incidents"
-    r"|occurrences|anzahl|nombre|cantidad)\b|^(n|no|num|number) (of )?(units|systems|machines|events)$"
+    r"|occurrences|anzahl|nombre|cantidad)\b|^n$|^(n|no|num|number) (of )?(units|systems|machines|events)$"
 )
 _WEIGHTS = re.compile(r"^weights$|^(case|sampl\w+|survey|row|prob\w*) (weights?|wt)$")
+_AT_RISK = re.compile(r"at risk|exposure|population|fleet size|^((n|no|num|number) (of )?)?(units|systems)$")
 _MEASURES = re.compile(
     r"down ?time|duration|labou?r|\b(outage|delay|ttr|mttr|price|hours|hrs|h|minutes|mins?|days|time|priority"
     r"|shift|crew|year|month|week|day|weekday|quarter)\b"
@@ -68,6 +69,19 @@ def _weights(suspect: Suspect) -> Doubt | None:
         f"column {shown(suspect.name)} may hold weights, which cannot be used: every row counts once. To go "
         f"on so, set {spell('columns', {'failures': ''})}.",
         mild=suspect.survey.settled,
+    )
+
+
+def at_risk(suspect: Suspect) -> Doubt | None:
+    """Beside counts of failures, doubt a column that may say how many systems they came from."""
+    values = suspect.values if suspect.survey.layout != "start-stop" and suspect.called(_AT_RISK) else None
+    if values is None or not (suspect.survey.event == COUNT).all() or not (values > 1).any():
+        return None
+    return Doubt(
+        f"column {shown(suspect.name)} may say how many systems each count comes from. That cannot be used: "
+        "each name is one system, so the rate is that of its whole group, and a group that grows imitates "
+        f"wear-out. To go on so, set {spell('where', [f'{suspect.name}=all'])}.",
+        mild=suspect.steady,
     )
 
 

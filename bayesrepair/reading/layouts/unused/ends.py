@@ -30,6 +30,8 @@ def _marks(suspect: Suspect) -> tuple[np.ndarray, str]:
     last = survey.time == survey.time[survey.last][survey.owner]
     closing = np.bincount(suspect.codes[last], minlength=len(texts))
     elsewhere = np.bincount(suspect.codes[~last], minlength=len(texts))
+    # Unlike `steady`, this counts an empty cell as a value, since it may be the mark.
+    steady = not (np.diff(suspect.codes) != 0)[~survey.first[1:]].any()
     marks, only = np.zeros(len(texts), dtype=bool), "and in no other"
     for code in np.argsort(-closing, kind="stable")[:5]:
         text = texts[code]
@@ -45,12 +47,10 @@ def _marks(suspect: Suspect) -> tuple[np.ndarray, str]:
         if not elsewhere[code]:
             if systems == n > 1 and (survey.layout != "dated" or chance < 0.05):
                 return marks, f"in each system's last row {only}"
-            if not suspect.steady and (
-                _GONE.fullmatch(text.casefold()) or (chance < 0.005 and 2 * systems > n)
-            ):
+            if not steady and (_GONE.fullmatch(text.casefold()) or (chance < 0.005 and 2 * systems > n)):
                 return marks, f"in the last row of {systems:,} of {n:,} systems {only}"
         share = elsewhere[code] / max(elsewhere.sum(), 1)
-        if nothing and systems == n > 1 and share <= 0.5 and share**n < 0.05 and not suspect.steady:
+        if nothing and systems == n > 1 and share <= 0.5 and share**n < 0.05 and not steady:
             return marks, "in each system's last row, and in few others"
         marks[code] = False
     # One code for a failure, and several for the ways in which observation ends.
@@ -58,7 +58,7 @@ def _marks(suspect: Suspect) -> tuple[np.ndarray, str]:
     if np.count_nonzero(elsewhere) == 1 and elsewhere.sum() > 1 and 1 < others.sum() + (n > 2) < 6:
         plain = not any(_UNDER_WAY.fullmatch(text.casefold()) for text in texts[others])
         if plain and texts[elsewhere > 0][0] and closing[others].sum() >= max(2, 0.75 * n):
-            marks = others & (not suspect.numbers_rows and not suspect.steady)
+            marks = others & (not suspect.numbers_rows and not steady)
     return marks, f"in last rows {only}"
 
 

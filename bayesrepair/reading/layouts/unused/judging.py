@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,11 +15,14 @@ from bayesrepair.reading.layouts.roles import Candidates, name_in
 from bayesrepair.reading.layouts.unused import counts, ends, times
 from bayesrepair.reading.layouts.unused.survey import Survey, Suspect
 from bayesrepair.reading.options import spell
+from bayesrepair.reading.sources.table import Column
 
 # A column gets one question, from the first test that doubts it.
 _TESTS = (
     counts.called_off,
+    counts.at_risk,
     times.true_time,
+    times.true_date,
     ends.closing_marks,
     times.start_ages,
     times.end_ages,
@@ -34,12 +38,28 @@ def _mention_kinds(suspects: list[Suspect]) -> None:
         if suspect.called(_KINDS) and 1 < len(suspect.texts) < 13:
             sizes = np.bincount(suspect.codes[suspect.survey.failed], minlength=len(suspect.texts))
             kinds = +Counter(dict(zip(suspect.texts.tolist(), sizes.tolist(), strict=True)))
-            if len(kinds) > 1:
+            if len(kinds) > 1 and kinds.most_common(1)[0][0]:
                 example = spell("where", [f"{suspect.name}={kinds.most_common(1)[0][0]}"])
                 suspect.survey.log.findings.note(
                     f"Orders of every {shown(suspect.name)} count: {tally(kinds)}. To read only some, set "
                     f"{example}."
                 )
+
+
+def _of_the_systems(log: Log, spoken_of: list[str]) -> list[Column]:
+    """Return the unused columns of the table of systems, with a cell for each row of the log."""
+    if (roster := log.roster) is None:
+        return []
+    row = np.full(len(log.names), -1)
+    row[roster.system] = np.arange(len(roster.table))
+    spoken_of = [*spoken_of, *(log.options.covariates or ())]
+    return [
+        replace(column, cells=np.append(column.cells.astype(object), "")[row[log.system]])
+        for column in roster.table.columns
+        if column.header
+        and column not in roster.roles.values()
+        and not any(headers.same(name, column.header) for name in spoken_of)
+    ]
 
 
 def judge(log: Log, found: Candidates, layout: str) -> None:
@@ -54,7 +74,8 @@ def judge(log: Log, found: Candidates, layout: str) -> None:
     marks = [
         log.roles[role] for role in ("cost", "component", "mode", "downtime", "failures") if role in log.roles
     ]
-    if not unused and (not marks or {"event", "censored"} & set(log.roles)):
+    listed = _of_the_systems(log, spoken_of)
+    if not unused and not listed and (not marks or {"event", "censored"} & set(log.roles)):
         return
     survey, name = Survey(log, found, layout), log.table.name
     if not len(survey.rows):
@@ -65,6 +86,8 @@ def judge(log: Log, found: Candidates, layout: str) -> None:
         if not doubts[0]:
             doubts = [next(filter(None, (test(suspect) for test in _TESTS)), None) for suspect in suspects]
             suspects = [suspect for suspect, doubt in zip(suspects, doubts, strict=True) if not doubt]
+            for suspect in (Suspect(survey, column, "system_columns") for column in listed):
+                doubts.append(times.start_ages(suspect) or times.service_dates(suspect))
             doubts.append(counts.counts(suspects))
             doubts += [ends.closing_marks(Suspect(survey, column)) for column in marks]
     for doubt in filter(None, doubts):

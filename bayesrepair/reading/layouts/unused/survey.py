@@ -42,9 +42,8 @@ class Survey:
 
     def knows(self, *roles: str) -> bool:
         """Say whether a column has one of these roles, or the user said that none does."""
-        return any(
-            role in self.found.named or any(role in s.roles for s in self.log.sheets) for role in roles
-        )
+        named = {*self.found.named, *(self.log.options.system_columns or ())}
+        return any(role in named or any(role in s.roles for s in self.log.sheets) for role in roles)
 
     @property
     def settled(self) -> bool:
@@ -62,11 +61,12 @@ class Suspect:
 
     survey: Survey
     column: Column
+    option: str = "columns"  # which gives it a role
 
     @property
     def name(self) -> str:
         """What an option calls it."""
-        return name_in(self.survey.log.table, self.column)
+        return name_in(self.survey.log.table, self.column) if self.option == "columns" else self.column.header
 
     def called(self, pattern: re.Pattern[str]) -> bool:
         """Say whether the header, as words in lower case, has the pattern in it."""

@@ -17,7 +17,8 @@ _AGE = re.compile(
     r"(?<!down)(?<!down )time\b|\b(age|hours|hrs|h|days|km|miles|mileage|odo\w*|cycles|meter)\b"
 )
 _OPENS = re.compile(
-    r"\b(start\w*|ent(er|ry|ered)|begin|initial|first|from|since|purchase\w*|acqui\w+|trunc\w*)\b"
+    r"\b(start\w*|ent(er|ry|ered)|begin|initial|first|from|since|purchase\w*|acqui\w+|trunc\w*|left|t0"
+    r"|bought|joined|prior|previous|install\w*)\b"
 )
 _CLOSES = re.compile(
     r"\b(end|last|final|total|current|now|today|until|observed|exposure|follow ?up|cens\w*)\b"
@@ -71,6 +72,22 @@ def true_time(suspect: Suspect) -> Doubt | None:
     )
 
 
+def true_date(suspect: Suspect) -> Doubt | None:
+    """Doubt the column of dates where it stands still in each system, and another moves."""
+    survey, log = suspect.survey, suspect.survey.log
+    inside = ~survey.first[1:]
+    if survey.layout != "dated" or "date" in survey.found.named or np.diff(survey.time)[inside].any():
+        return None
+    if inside.sum() < 2 or suspect.steady or not dates.holds_dates(suspect.column):
+        return None
+    header = log.roles["date"].header
+    return Doubt(
+        f"column {shown(header)} never changes within a system, so the dates of failure may be those in "
+        f"{shown(suspect.name)}. Name the one to go by: {spell('columns', {'date': suspect.name})} or "
+        f"{spell('columns', {'date': header})}."
+    )
+
+
 def further_failures(survey: Survey, suspects: list[Suspect]) -> Doubt | None:
     """Doubt columns that carry on from the column of times, with a row a system."""
     if survey.layout != "events" or survey.log.options.layout or survey.n_systems < len(survey.rows):
@@ -84,28 +101,30 @@ def further_failures(survey: Survey, suspects: list[Suspect]) -> Doubt | None:
                 run.append(suspect)
                 before = values
     stems = {re.sub(r"\d+", "", s.column.header) for s in run}
+    if run and not survey.settled and not run[0].column.header:
+        stems, run = {""}, run * (1 + (len(run) == 1))
     ragged = np.isnan(before).any() and (len(run) > 1 or not survey.settled)
     if not run or not (ragged or (len(run) > 1 and len(stems) == 1) or (len(run) > 2 and not survey.settled)):
         return None
     return Doubt(
-        f"each system has one row, in which {quoted((s.name for s in run), 4)} carry on from "
+        f"each system has one row, in which {quoted(dict.fromkeys(s.name for s in run), 4)} carry on from "
         f"{shown(survey.log.roles['time'].header)}. If they hold further failures, set "
         f"{spell('layout', 'rows')}; if not, {spell('layout', 'events')}."
     )
 
 
-def _expected_before(survey: Survey, entry: np.ndarray) -> float:
-    """Return the failures that the systems would have had before these ages, going by the others."""
-    ages, ends = np.sort(survey.time[survey.failed]), np.sort(survey.time[survey.last])
-    at_risk = np.searchsorted(np.sort(entry), ages, side="right") - np.searchsorted(ends, ages)
-    mean = np.r_[0, np.cumsum(1 / np.maximum(at_risk, 1))]
-    return float(mean[np.searchsorted(ages, entry)].sum())
+def _chance_of_silence(survey: Survey, entry: np.ndarray) -> float:
+    """Return the chance that no failure falls before its system's entry, were all watched from new."""
+    ages, ends = survey.time[survey.failed], np.sort(survey.time[survey.last])
+    gone = np.searchsorted(ends, ages)
+    entered = np.searchsorted(np.sort(entry), ages) - gone
+    return float(np.exp(np.log(entered / (len(ends) - gone)).sum()))
 
 
 def _ask_for(role: str, suspect: Suspect, finding: str, meaning: str) -> Doubt:
     return Doubt(
         f"column {shown(suspect.name)} {finding}. If it is {meaning}, set "
-        f"{spell('columns', {role: suspect.name})}; if not, {spell('columns', {role: ''})}."
+        f"{spell(suspect.option, {role: suspect.name})}; if not, {spell(suspect.option, {role: ''})}."
     )
 
 
@@ -121,7 +140,7 @@ def start_ages(suspect: Suspect) -> Doubt | None:
         return None
     hinted = suspect.called(_OPENS) and (suspect.called(_AGE) or len(headers.words_of(suspect.name)) == 1)
     # Some systems watched from new, and the others silent until just then: a covariate is seldom so.
-    if not hinted and _expected_before(survey, entry) < (1.5 if entry.min() == 0 else 4):
+    if not hinted and _chance_of_silence(survey, entry) > (0.25 if entry.min() == 0 else 0.002):
         return None
     return _ask_for(
         "start", suspect, "lies before each system's first row", "the age at which observation began"
@@ -164,7 +183,11 @@ def end_ages(suspect: Suspect) -> Doubt | None:
 def service_dates(suspect: Suspect) -> Doubt | None:
     """In a dated log, doubt a date for each system that comes before all its orders, or after them."""
     survey, log = suspect.survey, suspect.survey.log
-    if survey.layout != "dated" or not suspect.steady or not suspect.column.words:
+    if survey.layout != "dated" or not suspect.column.words:
+        return None
+    # A long register has a few slips.
+    changes = (np.diff(suspect.codes) != 0)[~survey.first[1:]]
+    if not suspect.steady and changes.sum() >= 0.02 * len(changes):
         return None
     if suspect.values is not None:
         if not suspect.called(_BORN) or np.nanmedian(suspect.values) < 1800:
@@ -180,10 +203,15 @@ def service_dates(suspect: Suspect) -> Doubt | None:
     # With one order a system, the date of reporting or closing it would look the same.
     if not known.any() or not ((sizes > 1).any() or suspect.called(_BORN)):
         return None
-    if np.mean(moment[known] <= survey.time[survey.first][known]) > 0.8:
+    if np.mean(moment[known] <= survey.time[survey.first][known]) > 0.7:
         if not survey.knows("in_service", "start") and log.options.in_service is None:
             meaning = "the day on which the system entered service"
-            doubt = _ask_for("in_service", suspect, "lies before each system's orders", meaning)
+            doubt = _ask_for("in_service", suspect, "lies before the systems' orders", meaning)
+            if earlier := np.count_nonzero(survey.time < moment[survey.owner]):
+                doubt = Doubt(
+                    f"{doubt.text} If you use it, the {earlier:,} orders from before that day need "
+                    f"{spell('skip_bad_rows', True)}."
+                )
             # With the start of the log given, the failures and the exposure stand, and only the ages move.
             return doubt._replace(mild=log.options.log_start is not None)
     elif (moment >= survey.time[survey.last])[known].all() and (moment < survey.time.max()).any():
