@@ -32,10 +32,25 @@ def dated(frame, path):
     pd.DataFrame({"asset": frame["system"], "date": days}).to_csv(path, index=False, date_format="%d/%m/%Y")
 
 
+def export(frame, path):
+    """Write a dated log with unused columns, each of which is judged."""
+    rng, n = np.random.default_rng(2), len(frame)
+    days = pd.Timestamp("2015-01-01") + pd.to_timedelta(np.ceil(frame["time"]), unit="D")
+    unused = {
+        "order": rng.permutation(n),
+        "stage": rng.choice(["closed", "done"], n),
+        "temperature": rng.normal(60, 8, n).round(1),
+        "site": pd.factorize(frame["system"])[0] % 7,
+    }
+    table = pd.DataFrame({"asset": frame["system"], "date": days, "installed": "2014-12-01", **unused})
+    table.to_csv(path, index=False)
+
+
 WRITERS = {
     "clean CSV": lambda frame, path: frame.to_csv(path, index=False),
     "quoted, with decimal commas": lambda frame, path: frame.to_csv(path, index=False, decimal=","),
     "dated log": dated,
+    "export with unused columns": export,
     "Parquet": lambda frame, path: frame.to_parquet(path),
 }
 

@@ -136,15 +136,17 @@ class Findings:
 
     def problems(self, most: int | None = None) -> list[Problem]:
         """Return the problems of the whole file, then the others by row."""
-        by_row = [problem for fault in self._faults for problem in fault.problems(most)]
+        # With a row a system, one faulty cell is met again at each of the row's failures.
+        by_row = dict.fromkeys(problem for fault in self._faults for problem in fault.problems(most))
         return (self._general + sorted(by_row, key=lambda problem: (problem.source, problem.row)))[:most]
 
     def error(self) -> DataError:
         """Make one error of the questions and the first few faulty rows."""
         most = max(_SHOWN, min(len(self._general), 30) + 3)
         lines = [str(problem) for problem in self.problems(most)]
-        if self.count > 1:
-            lines = [f"{plural(self.count, 'problem')} in the data:", *(f"- {line}" for line in lines)]
-        if self.count > most:
+        count = self.count if self.count > most else len(lines)
+        if count > 1:
+            lines = [f"{plural(count, 'problem')} in the data:", *(f"- {line}" for line in lines)]
+        if count > most:
             lines.append("`bayesrepair check FILE` or `check_data` lists them all.")
-        return DataError(("\n" if self.count > 1 else " ").join([*lines, self.way_on]).rstrip())
+        return DataError(("\n" if count > 1 else " ").join([*lines, self.way_on]).rstrip())

@@ -208,6 +208,7 @@ ROWS = br.Fleet.from_times({"A": [10, 30, 45], "B": [20], "C": []}, end=[100, 90
     [
         ("unit,end,1st failure,2nd failure,3rd failure\nA,100,10,30,45\nB,90,20,,\nC,80,,,\n", {}),
         ("unit,TBF1,TBF2,TBF3,end\nA,10,20,15,100\nB,20,,,90\nC,,,,80\n", {}),
+        ("T3,T2,T1,end,unit\n45,30,10,100,A\n,,20,90,B\n,,,80,C\n", {}),
         ("Lok,end,a,b,c\nA,100,10,30,45\nB,90,20,,\nC,80,,,\n", {"layout": "rows"}),
         ("unit,end,hours\nA,100,10,30,45\nB,90,20\nC,80\n", {"layout": "rows"}),
         (
@@ -219,6 +220,22 @@ ROWS = br.Fleet.from_times({"A": [10, 30, 45], "B": [20], "C": []}, end=[100, 90
 )
 def test_a_row_a_system(read, text, options):
     assert read(text, **options).checksum == ROWS.checksum
+
+
+@pytest.mark.parametrize(
+    ("row", "fault"),
+    [("Total,190,30,30", "row of totals"), ("```,,,", "a fence"), ("C,soon,1,2", "not a number")],
+)
+def test_a_faulty_row_of_many_failures_is_named_once(read, row, fault):
+    with pytest.raises(br.DataError, match=f"^the data, row 4.*{fault}"):
+        read(f"unit,end,T1,T2\nA,100,10,30\nB,90,20,\n{row}\n")
+
+
+def test_retirements_as_day_numbers_or_years(read):
+    text = "asset,date,retired\nA,43841,43891\nB,43900,2958465\n"
+    assert read(text, in_service="2020-01-01", export_date="2020-12-31").exposure == 60 + 365
+    with pytest.raises(br.DataError, match="--columns end=retired"):
+        read("asset,date,retired\nA,2020-02-01,2020\nB,2023-02-01,\n", in_service="2020-01-01")
 
 
 def test_further_failures_under_unknown_headers(read):

@@ -23,7 +23,7 @@ def _run(found: Candidates) -> list[Column]:
     """Return the columns numbered as failures, or a column of ages and the nameless ones after it."""
     columns = [c for c in found.table.columns if c not in found.given]
     if len(numbered := [c for c in columns if _NUMBERED.fullmatch(headers.key(c.header))]) > 1:
-        return numbered
+        return sorted(numbered, key=lambda column: int(re.findall(r"\d+", headers.key(column.header))[0]))
     for head in (c for role in ("time", "gap", "date", "failures") for c in found.columns(role)):
         after = found.table.columns[found.table.columns.index(head) + 1 :]
         if after and not any(column.header for column in after):

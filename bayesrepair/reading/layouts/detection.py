@@ -157,6 +157,14 @@ def _unrecognised(found: Candidates, options: ReadOptions) -> str:
     return "events"
 
 
+def _dates_too(column: Column, found: Candidates) -> bool:
+    """Say whether a column holds dates. Bare numbers pass where the orders are dated by numbers too."""
+    if dates.holds_dates(column):
+        return True
+    numbered = "date" in found and not dates.holds_dates(found.columns("date")[0])
+    return numbered and all(dates.parse(text, True) or len(text) > 8 for text in column.words[:20])
+
+
 def _fit_roles(found: Candidates, layout: str, options: ReadOptions) -> bool:
     """Let columns stand in for the roles that a layout needs. Return whether the times are gaps."""
     wanted = "time" if layout == "events" else "end"
@@ -166,7 +174,7 @@ def _fit_roles(found: Candidates, layout: str, options: ReadOptions) -> bool:
         for role in {"start", "end"} - found.named:  # otherwise they are the dates of the job itself
             for column in found.columns(role):
                 real = open_ends.blanked(column) if role == "end" else column
-                if not constant_within(system, real) or not (real.blank.all() or dates.holds_dates(real)):
+                if not constant_within(system, real) or not (real.blank.all() or _dates_too(real, found)):
                     found.move(column, role, None)
         return False
     if "gap" in found and ("gap" in found.named or (gaps and "time" not in found.named)):

@@ -61,7 +61,7 @@ class Condition:
 
 
 def _key(text: str) -> str:
-    return re.sub(r"^(-?\d+)[.,]00?$", r"\1", " ".join(text.casefold().split()))
+    return re.sub(r"^(-?\d+)[.,]00?$", r"\1", " ".join(text.casefold().strip("$€£¥ ").split()))
 
 
 def conditions(options: ReadOptions) -> list[Condition]:

@@ -50,8 +50,14 @@ class Sheet:
         )
         errors = np.array([name in _SPREADSHEET_ERRORS for name in names], dtype=bool)
         table.flag(errors[codes], "the name is a spreadsheet's error value. Correct the formula.")
+        rules = np.array([name.startswith(("```", "---", "===")) for name in names], dtype=bool)
+        if rules.any():
+            others = [other.blank for other in table.columns if other is not column]
+            table.flag(
+                np.all([rules[codes], *others], axis=0), "this is a rule or a fence, not data. Remove it."
+            )
         totals = len(table) > 1 and headers.key(names[codes[-1]]) in ("total", "totals", "sum", "grandtotal")
-        if totals and np.count_nonzero(codes == codes[-1]) == 1:
+        if totals and np.ptp(table.rows[codes == codes[-1]]) == 0:
             table.flag(
                 codes == codes[-1], "this looks like a row of totals. Remove it, or rename the system."
             )

@@ -1,5 +1,7 @@
 """Steps that come before any layout: names filled down, repeated rows, and the unit."""
 
+import unicodedata
+
 import numpy as np
 import pandas as pd
 
@@ -50,12 +52,13 @@ def report_repeats(table: Table) -> None:
 
 def report_lookalikes(findings: Findings, names: tuple[str, ...]) -> None:
     """Point out names that may be slips for each other."""
-    joined = "\0".join(names) + "\0"
+    joined = unicodedata.normalize("NFKC", "\0".join(names) + "\0").replace(".\0", "\0")
     folded = joined.casefold().replace(" ", "").replace(".0\0", "\0").split("\0")[:-1]
     if len(set(folded)) < len(folded) == len(names):
         alike = np.flatnonzero(pd.Index(folded, dtype=object).duplicated(keep=False))
         findings.note(
-            f"Kept apart, though they differ only in case, spaces or '.0': {quoted(names[i] for i in alike)}."
+            "Kept apart, though they differ only in case, spaces or a final '.' or '.0': "
+            f"{quoted(names[i] for i in alike)}."
         )
 
 

@@ -190,9 +190,10 @@ def service_dates(suspect: Suspect) -> Doubt | None:
     if not suspect.steady and changes.sum() >= 0.02 * len(changes):
         return None
     if suspect.values is not None:
-        if not suspect.called(_BORN) or np.nanmedian(suspect.values) < 1800:
+        role = (headers.role_of(suspect.column.header) or ("",))[0]
+        if not (suspect.called(_BORN) or role == "end") or not 1800 < np.nanmedian(suspect.values) < 2200:
             return None
-        moments = (suspect.values - 1970) * 365.25 * 86400
+        moments = (suspect.values - 1970 + (role == "end")) * 365.25 * 86400
     elif any(dates.parse(text, True) or dates.parse(text, False) for text in suspect.column.words[:3]):
         scratch = replace(log.table, findings=Findings())
         moments = dates.Calendar(log.options).read(scratch, blanked(suspect.column))[0][survey.rows]
@@ -201,7 +202,7 @@ def service_dates(suspect: Suspect) -> Doubt | None:
     moment, sizes = survey.each(moments), np.bincount(survey.owner, ~np.isnan(moments))
     known = ~np.isnan(moment)
     # With one order a system, the date of reporting or closing it would look the same.
-    if not known.any() or not ((sizes > 1).any() or suspect.called(_BORN)):
+    if not known.any() or not ((sizes > 1).any() or suspect.values is not None or suspect.called(_BORN)):
         return None
     if np.mean(moment[known] <= survey.time[survey.first][known]) > 0.7:
         if not survey.knows("in_service", "start") and log.options.in_service is None:
