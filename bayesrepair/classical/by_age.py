@@ -8,6 +8,7 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.limits import check_size
 from bayesrepair.data.ages import ages_from, as_span
+from bayesrepair.data.units import Times
 from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.fits.fitted import Quantity
 from bayesrepair.processes.params import Params, n_draws
@@ -17,7 +18,7 @@ CURVES = ("survival", "distribution", "density", "log_survival")
 _COLUMNS = ["estimate", "lower", "upper", "predictive"]
 
 
-def _ages(fit: Fit, age: ArrayLike | None) -> np.ndarray:
+def _ages(fit: Fit, age: Times | None) -> np.ndarray:
     require_fit(fit)
     ages = ages_from(fit.fleet, "age", fit.fleet.max_age if age is None else age).ravel()
     if not len(ages):
@@ -42,7 +43,7 @@ def _summarise(fit: Fit, quantity: Quantity, level: float, side: str, probabilit
 
 def age_table(
     fit: Fit,
-    age: ArrayLike | None = None,
+    age: Times | None = None,
     *,
     level: float = 0.9,
     side: str = "two",
@@ -79,7 +80,7 @@ def age_table(
 
 def next_failure_percentiles(
     fit: Fit,
-    age: ArrayLike | None = None,
+    age: Times | None = None,
     *,
     percent: ArrayLike = (10, 50, 90),
     level: float = 0.9,
@@ -145,9 +146,9 @@ def _density(fit: Fit, start: np.ndarray, wait: np.ndarray, system: str | None) 
 
 def next_failure_curve(
     fit: Fit,
-    age: ArrayLike | None = None,
+    age: Times | None = None,
     *,
-    duration: ArrayLike | None = None,
+    duration: Times | None = None,
     curve: str = "survival",
     level: float = 0.9,
     side: str = "two",

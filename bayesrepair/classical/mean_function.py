@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from bayesrepair._common import require
@@ -13,6 +12,7 @@ from bayesrepair._common.errors import DataError, EstimationError, listing, unkn
 from bayesrepair.classical.risk import RiskSet, risk_set, unwatched
 from bayesrepair.data.ages import ages_from
 from bayesrepair.data.fleet import Fleet, position_of, subset
+from bayesrepair.data.units import Times
 from bayesrepair.fits.significance import warn
 from bayesrepair.processes.binding import require_fleet
 
@@ -173,7 +173,7 @@ def caveats(risk: RiskSet) -> list[str]:
 
 def mcf(
     fleet: Fleet,
-    age: ArrayLike | None = None,
+    age: Times | None = None,
     *,
     level: float = 0.9,
     side: str = "two",

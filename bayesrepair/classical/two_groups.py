@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy import stats
 
 from bayesrepair._common import require
@@ -17,6 +16,7 @@ from bayesrepair.classical import mean_function
 from bayesrepair.classical.risk import RiskSet
 from bayesrepair.data.ages import ages_from
 from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.units import Times
 from bayesrepair.fits.significance import Significance, ratio, rejects, sided
 
 
@@ -109,7 +109,7 @@ def mcf_difference(
     by: mean_function.Grouping,
     *,
     groups: Sequence[Any] | None = None,
-    age: ArrayLike | None = None,
+    age: Times | None = None,
     level: float = 0.9,
     side: str = "two",
     variance: str | None = None,

@@ -32,7 +32,7 @@ class Columns:
 
     def take(self, rows: np.ndarray) -> Self:
         """Return the rows picked by a mask or by positions."""
-        size = np.count_nonzero(rows) if rows.dtype == bool else len(rows)
+        size = int(np.count_nonzero(rows)) if rows.dtype == bool else len(rows)
         return type(self)(**{name: picked(array, rows, size) for name, array in self.arrays().items()})
 
 

@@ -2,12 +2,18 @@
 
 import datetime
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesrepair._common.errors import DataError
+
+# What a user may give for an age: a number in the fleet's unit, a duration such as "52 weeks", or a date.
+Time = float | datetime.timedelta | np.timedelta64 | datetime.date | np.datetime64 | str
+Times = Time | Sequence[Time] | ArrayLike
 
 DAY = 86_400.0
 SECONDS = {

@@ -14,6 +14,7 @@ from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.text import figure, plural
 from bayesrepair.data.ages import as_span
 from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.units import Time
 from bayesrepair.decisions.schedule import Schedule, stream
 from bayesrepair.decisions.shared import Decision, labelled, provisos, share, span, warn, wild_mean
 from bayesrepair.fits.predictor import Forecaster, predictor_of
@@ -113,7 +114,7 @@ def _bills(
 
 def warranty(
     fit: Forecaster,
-    period: float,
+    period: Time,
     *,
     units: int = 1,
     cover_fleet: bool = False,

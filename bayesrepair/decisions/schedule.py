@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing
 from bayesrepair._common.limits import check_size
 from bayesrepair.data.ages import as_age
 from bayesrepair.data.fleet import Fleet, position_of, records_of
-from bayesrepair.data.units import kinds_in
+from bayesrepair.data.units import Time, Times, kinds_in
 from bayesrepair.decisions import periods as calendar
 from bayesrepair.decisions.periods import Calendar
 from bayesrepair.decisions.shared import beyond_data
@@ -25,7 +24,7 @@ from bayesrepair.processes.poisson import draw_poisson
 
 _BLOCK = 1_000_000  # draws × systems × periods held at once
 
-Horizon = ArrayLike | Mapping[Any, float]
+Horizon = Times | Mapping[Any, Time]
 
 
 def positions(fleet: Fleet, systems: Iterable[object] | str | None) -> np.ndarray:
@@ -101,7 +100,7 @@ class Schedule:
         horizon: Horizon,
         systems: Iterable[object] | str | None = None,
         new_systems: int = 0,
-        joining: ArrayLike = 0,
+        joining: Times = 0,
         periods: int | str = 1,
         name: str = "horizon",
         covariates: Any = None,

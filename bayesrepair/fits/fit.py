@@ -14,6 +14,7 @@ from bayesrepair._common.results import Result
 from bayesrepair._common.text import percent
 from bayesrepair.data.ages import age_from, ages_from, as_span
 from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.units import Time, Times
 from bayesrepair.fits.fitted import Fitted, Scale
 from bayesrepair.fits.predictor import Forecaster
 from bayesrepair.processes.params import Params
@@ -104,26 +105,26 @@ class Fit(Forecaster):
         values = self._fitted.quantity(name, t, origin, system)(self._fitted.params)
         return self._fitted.wrap(values, "time", np.broadcast_arrays(t, origin)[0])
 
-    def expected_failures(self, t: ArrayLike, *, start: ArrayLike = 0, system: str | None = None) -> Any:
+    def expected_failures(self, t: Times, *, start: Times = 0, system: str | None = None) -> Any:
         """Return one system's expected failures between ages `start` and `t`."""
         return self._answer("expected_failures", ages_from(self.fleet, "t", t), start, system)
 
-    def intensity(self, t: ArrayLike, *, system: str | None = None) -> Any:
+    def intensity(self, t: Times, *, system: str | None = None) -> Any:
         """Return the failure rate at age `t`, in failures a unit of time."""
         return self._answer("intensity", ages_from(self.fleet, "t", t), 0, system)
 
-    def mtbf(self, t: ArrayLike, *, cumulative: bool = False, system: str | None = None) -> Any:
+    def mtbf(self, t: Times, *, cumulative: bool = False, system: str | None = None) -> Any:
         """Return the mean time between failures at age `t`: 1 / intensity, or t / M(t) if `cumulative`."""
         name = "cumulative_mtbf" if cumulative else "mtbf"
         return self._answer(name, ages_from(self.fleet, "t", t, positive=cumulative), 0, system)
 
-    def reliability(self, duration: ArrayLike, age: ArrayLike = 0, *, system: str | None = None) -> Any:
+    def reliability(self, duration: Times, age: Times = 0, *, system: str | None = None) -> Any:
         """Return the probability of no failure in a mission of this `duration` that starts at `age`."""
         duration = as_span(self.fleet, duration, "duration")
         return self._answer("reliability", require.numbers("duration", duration), age, system)
 
     def count_probability(
-        self, n: ArrayLike, duration: float, age: float = 0, *, system: str | None = None
+        self, n: ArrayLike, duration: Time, age: Time = 0, *, system: str | None = None
     ) -> Any:
         """Return the probability of exactly `n` failures in a `duration` that starts at `age`.
 
@@ -141,9 +142,9 @@ class Fit(Forecaster):
     def curve(
         self,
         quantity: str,
-        t: ArrayLike,
+        t: Times,
         *,
-        age: float = 0,
+        age: Time = 0,
         level: float = 0.9,
         side: str = "two",
         system: str | None = None,

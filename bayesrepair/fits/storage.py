@@ -74,6 +74,7 @@ def _fleet_description(fleet: Fleet) -> dict[str, Any]:
         "unit": fleet.unit,
         "downtime_unit": records_of(fleet).downtime_unit,
         "notes": fleet.notes,
+        "categories": [str(name) for name in fleet.covariates.select_dtypes("category")],
         "covariates": {
             str(name): column.astype(object).where(column.notna(), None).tolist()
             for name, column in fleet.covariates.items()
@@ -90,7 +91,9 @@ def _fleet(saved: dict[str, Any], tree: "xr.DataTree") -> Fleet:
         if f"fleet_{name}" in tree.children
     }
     records = Records(**tables, downtime_unit=saved.get("downtime_unit"))
-    covariates = pd.DataFrame(saved["covariates"], index)
+    covariates = pd.DataFrame(saved["covariates"], index).astype(
+        dict.fromkeys(saved.get("categories", ()), "category")
+    )
     return Fleet(systems, records, covariates, saved["unit"], tuple(saved["notes"]))
 
 

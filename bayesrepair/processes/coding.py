@@ -123,7 +123,7 @@ def _code_column(fleet: Fleet, name: str, baseline: str | None) -> list[Term]:
             f"The covariate {name!r} is constant: every system has {category(values.iloc[0])}. "
             "Its effect cannot be told from the level, so leave it out."
         )
-    if baseline is None and distinct > 2:
+    if baseline is None and distinct > 2 and not isinstance(values.dtype, pd.CategoricalDtype):
         if numeric:
             if name not in changes.names(fleet):
                 return [Term(name, mean=float(numbers.mean()), sd=float(numbers.std()))]
@@ -151,7 +151,7 @@ def _code_column(fleet: Fleet, name: str, baseline: str | None) -> list[Term]:
 
 
 def code(fleet: Fleet, columns: Sequence[str], baselines: Mapping[str, str]) -> tuple[Term, ...]:
-    """Return the terms for these columns. Text, and any column with two values, gives categories."""
+    """Return these columns' terms. Text, a Categorical or any column of two values gives categories."""
     return tuple(term for name in columns for term in _code_column(fleet, name, baselines.get(name)))
 
 

@@ -15,6 +15,7 @@ from bayesrepair._common.text import figure
 from bayesrepair.bayes.fitting import ENGINES
 from bayesrepair.data.ages import ages_from
 from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.units import Times
 from bayesrepair.diagrams.diagram import Diagram, is_redundant
 from bayesrepair.diagrams.lives import component_lives
 from bayesrepair.diagrams.parts import doubts, fit_components, fit_with
@@ -97,7 +98,7 @@ def _truth(truth: Diagram | ArrayLike, ages: np.ndarray, seed: int) -> np.ndarra
 
 def five_methods(
     fleet: Fleet,
-    age: ArrayLike,
+    age: Times,
     *,
     diagram: Diagram | None = None,
     truth: Diagram | ArrayLike | None = None,

@@ -196,8 +196,9 @@ def test_a_categorical_of_numbers_is_no_slope(tmp_path):
         fleet,
         br.read(tmp_path / "log.parquet"),
         br.read(fleet.to_frame()),
+        saved(fleet, tmp_path),
     ):
-        assert other.covariates["plant"].dtype == "category"
+        assert len(br.mle.fit(other, br.WithCovariates(br.PowerLaw(), ["plant"]))["effect"]) == 2
 
 
 def test_start_and_end_may_be_durations(read):

@@ -2,7 +2,6 @@
 
 import re
 import zoneinfo
-from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
 
@@ -50,7 +49,7 @@ def _in_words(text: str) -> datetime:
     return first
 
 
-def _tick(texts: Sequence[str]) -> str | None:
+def _tick(texts: np.ndarray) -> str | None:
     """Return what a column's large numbers count since 1970, judged by their usual size; None if nothing."""
     sample = texts[:: len(texts) // 500 + 1]
     numbers = [text for text in sample if _TICKS.fullmatch(text)]

@@ -178,7 +178,7 @@ def small_fleet_study(
     sizes = tuple(dict.fromkeys(require.whole("systems", n) for n in _several("systems", systems)))
     fit = first_fit(truth)
     # The simulated fleets have the unit of a fitted truth, and no dates.
-    given = {"end": end, "start": start, "horizon": horizon, "age": age, "max_age": max_age}
+    given: dict[str, Any] = {"end": end, "start": start, "horizon": horizon, "age": age, "max_age": max_age}
     given["inspections"] = inspections
     end, start, horizon, age, max_age, inspections = (
         as_span(fit.fleet if fit else None, value, name) for name, value in given.items()

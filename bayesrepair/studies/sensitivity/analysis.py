@@ -11,6 +11,7 @@ from bayesrepair._common.text import plural
 from bayesrepair.bayes.resolve import GivenPriors
 from bayesrepair.data.ages import as_span
 from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.units import Time
 from bayesrepair.decisions.schedule import stream
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.process import Process
@@ -43,7 +44,7 @@ def prior_sensitivity(
     *,
     priors: Mapping[str, GivenPriors] | None = None,
     add_standard: bool = False,
-    horizon: float | None = None,
+    horizon: Time | None = None,
     repair_cost: float | None = None,
     overhaul_cost: float | None = None,
     threshold: float = 0.9,
