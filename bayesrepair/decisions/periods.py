@@ -65,7 +65,9 @@ class Calendar:
 
     @property
     def dates(self) -> pd.DatetimeIndex:
-        return pd.DatetimeIndex(ages.as_datetimes(np.round(self.moments)))
+        """The edges, for people: without the time of day where that is a small part of a period."""
+        dates = pd.DatetimeIndex(ages.as_datetimes(np.round(self.moments)))
+        return dates.normalize() if np.diff(self.moments).mean() >= 7 * DAY else dates
 
     @property
     def labels(self) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The outlook: the recommended forecast. docs/outlook.md describes the method.
 
 System i fails at the rate `level[i] × age^(β - 1) × path`. `stages` cuts the record, `ageing` finds β,
-`levels` tells the systems apart, `wander` finds the path that they share, and `drawing` carries it forward.
+`levels` tells the systems apart, `seasons` looks for a yearly season, `wander` finds the path that they
+share, and `drawing` carries it forward.
 """

@@ -1,9 +1,10 @@
 """From a fleet to its futures."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayesrepair.bayes.outlook import seasons
 from bayesrepair.bayes.outlook.ageing import Ageing, ageing
 from bayesrepair.bayes.outlook.futures import Futures
 from bayesrepair.bayes.outlook.levels import LIKENESS, Levels, levels
@@ -25,14 +26,19 @@ class Learned:
     levels: Levels
     level: np.ndarray
     wander: Wander
+    season: seasons.Season | None
 
 
 def learn(fleet: Fleet) -> Learned:
-    """Fit the age curve, then the systems' levels about it, then the path that they share."""
+    """Fit the age curve, the systems' levels about it, any season, and then the path that they share."""
     stages, age = Stages.of(fleet), ageing(fleet)
     systems = levels(stages, age.beta)
     level = systems.mean()
-    return Learned(fleet, stages, age, systems, level, wander(stages, age, level))
+    if season := seasons.find(fleet, stages, level[stages.system] * stages.exposure(age.beta)):
+        stages = replace(stages, season=season.of_stages(fleet, stages))
+        systems = levels(stages, age.beta)
+        level = systems.mean()
+    return Learned(fleet, stages, age, systems, level, wander(stages, age, level), season)
 
 
 def allot(weight: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
@@ -102,5 +108,6 @@ def draw(learned: Learned, model: np.ndarray, carry: float, seed: int) -> tuple[
         average=learned.levels.expected,
         level=learned.level,
         size=size,
+        season=learned.season.draw(draws, rng) if learned.season else None,
     )
     return futures, now[:, None] * history

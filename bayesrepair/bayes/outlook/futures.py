@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from bayesrepair._common.errors import DataError
+from bayesrepair.bayes.outlook.seasons import mean_factor, moments
 from bayesrepair.bayes.outlook.stages import exposure
 from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.processes.future import NO_COVARIATES, Future, Scenario
 from bayesrepair.processes.params import NEW
 from bayesrepair.processes.poisson import draw_poisson
 
@@ -38,6 +41,8 @@ class Futures:
         Each system's discounted failures, and those of an average system in its place.
     level, size : (S,)
         Each system's expected level, and its exposure so far.
+    season : (D, half months) or None
+        The factor on the rate through four years of the calendar, which then repeat.
     """
 
     fleet: Fleet
@@ -53,6 +58,7 @@ class Futures:
     average: np.ndarray
     level: np.ndarray
     size: np.ndarray
+    season: np.ndarray | None = None
     notes: tuple[str, ...] = ()
     bayesian: bool = field(default=True, init=False)
     closed_form: bool = field(default=True, init=False)
@@ -121,6 +127,9 @@ class Futures:
                 cuts = self._steps(start[places], end[places], now[places])
                 worn = np.minimum(exposure(cuts[:, :-1], cuts[:, 1:], self.beta), 1e200)
                 mean[places] = worn @ self.path[:, : worn.shape[1]].T * level
+            if self.season is not None and not new.all():
+                cycle = records_of(self.fleet).last_cycle[system[~new]]
+                mean[~new] *= mean_factor(self.season, *moments(self.fleet, cycle, start[~new], end[~new]))
             if new.any():
                 mean[new] = self._newcomer(start[new], end[new])
         return mean.T
@@ -131,10 +140,31 @@ class Futures:
         return np.exp(-hazard)
 
     def draw_counts(self, system: np.ndarray, edges: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return draw_poisson(self._draw_means(system, edges, rng), rng)
+
+    def scenario(self, future: Future) -> Scenario | None:
+        """Give new systems the season in which they run, which their ages alone do not tell."""
+        if future.covariates is not None:
+            raise DataError(NO_COVARIATES)
+        if (season := self.season) is None or not future.new.any():
+            return None
+        dates, lives = future.dates, future.lives
+
+        def draw(some: slice, edges: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+            mean, new = self._draw_means(future.system[some], edges, rng), future.new[some]
+            if new.any():
+                when = dates.moment_at(lives[some][new, None], edges[new])
+                factor = mean_factor(season, when[:, :-1].ravel(), when[:, 1:].ravel())
+                mean[:, new] *= factor.T.reshape(len(mean), len(when), -1)
+            return draw_poisson(mean, rng)
+
+        return Scenario(draw)
+
+    def _draw_means(self, system: np.ndarray, edges: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         new, periods, k = system == NEW, edges.shape[1] - 1, self.likeness[:, None]
         ages = np.where(new, 0.0, records_of(self.fleet).current_age[system])[:, None] + edges
         mean = self.expected(ages[:, :-1].ravel(), ages[:, 1:].ravel(), np.repeat(system, periods))
         mean = mean.reshape(-1, len(system), periods)
         if new.any():
             mean[:, new] *= np.maximum(rng.gamma(k, 1 / k, (len(k), new.sum())), 1e-100)[..., None]
-        return draw_poisson(mean, rng)
+        return mean

@@ -21,6 +21,7 @@ from bayesrepair.bayes.outlook.wander import BURST, WALK, Tuning, weights
 from bayesrepair.data.fleet import Fleet, headline, records_of
 from bayesrepair.fits import storage
 from bayesrepair.fits.predictor import Forecaster
+from bayesrepair.processes import season
 
 _MEANINGS = {
     "power_law": "one power law throughout",
@@ -108,6 +109,23 @@ class Outlook(Forecaster, Result):
         table[_BOUNDS] = bounds
         return table
 
+    def season_table(self, *, level: float = 0.9) -> pd.DataFrame:
+        """Return the factor on the rate in each month: its `median`, `lower` and `upper`.
+
+        The bounds allow for a month's own bursts, such as a hard frost. With no season, every factor is 1.
+        """
+        steps = np.ones((1, season.STEPS)) if self._futures.season is None else self._futures.season
+        bounds = quantiles(season.by_month(steps[:, : season.STEPS]), level).T
+        return pd.DataFrame(bounds, pd.Index(season.MONTHS, name="month"), _BOUNDS)
+
+    def _season(self) -> str:
+        factor = self.season_table()["median"]
+        return (
+            f"The record shows a yearly season, which forecasts follow: {factor.idxmax()} has "
+            f"{factor.max():.2g} times the year's mean rate, and {factor.idxmin()} {factor.min():.2g} times. "
+            "The rates here are the year's mean."
+        )
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the futures and the data to one netCDF file, which `bayesrepair.load` opens."""
         import xarray as xr
@@ -144,6 +162,7 @@ class Outlook(Forecaster, Result):
             f"The failure rate just ahead is {stated(rate * per, level)} a system in "
             f"{f'{per:,} {unit}' if per > 1 else 'one ' + unit.removesuffix('s')}. Over the whole record it "
             f"was {figure(per * fleet.n_failures / fleet.exposure)}.",
+            *([] if self._futures.season is None else [self._season()]),
             leaning(self),
             self.models.round(3).rename_axis(None) + 0.0,
         ]
@@ -168,6 +187,7 @@ class Outlook(Forecaster, Result):
         """Return the models' weights, the rates and the systems' levels, as strict JSON takes them."""
         systems = self.system_table(level=level) if self.fleet.n_systems <= _MOST_LISTED else None
         tables = {"rates": self.rate_table(level=level), "systems": systems}
+        tables["season"] = None if self._futures.season is None else self.season_table(level=level)
         return plain({"process": {"name": "outlook"}, "level": level} | figures(self) | tables)
 
 
@@ -202,7 +222,8 @@ def outlook(fleet: Fleet, *, draws: int = 4000, seed: int | None = None) -> Outl
     """Make the forecast that we recommend for a real fleet. It has no choices to make, and takes any fleet.
 
     It weighs a power law against rates that drift and burst, by the evidence of the fleet's own record. Each
-    system gets its own level, with recent failures counting most.
+    system gets its own level, with recent failures counting most. A yearly season is used if the
+    fleet has dates and its record shows one.
 
     Parameters
     ----------

@@ -35,6 +35,8 @@ class Stages:
         The failures in each piece. A counted window has all of its own in its last piece.
     watched : array
         Each system's time under observation, in the same unit.
+    season : array or 1
+        The season's mean factor in each piece, once one has been found.
     """
 
     window: np.ndarray
@@ -46,6 +48,7 @@ class Stages:
     last: np.ndarray
     failures: np.ndarray
     watched: np.ndarray
+    season: np.ndarray | float = 1.0
 
     @classmethod
     def of(cls, fleet: Fleet) -> "Stages":
@@ -83,7 +86,7 @@ class Stages:
 
     def exposure(self, beta: float) -> np.ndarray:
         """Return each piece's expected failures at a level of 1."""
-        return exposure(self.start, self.end, beta)
+        return exposure(self.start, self.end, beta) * self.season
 
     def by_system(self, values: np.ndarray) -> np.ndarray:
         """Add up the pieces' values: (stages, systems). A counted window belongs where it ends."""

@@ -1,0 +1,82 @@
+"""The outlook follows a yearly season where there is one, and only there."""
+
+import by_day
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesrepair as br
+from bayesrepair.data.fleet import with_records
+
+WEIGHTS = [0.7, 0.2, 0.15, 0]
+STARTS = np.datetime64("2014-01-01") + 45 * np.arange(20)
+
+
+def simulated(weights, end="2022-10-01", seed=1):
+    blank = br.Fleet.from_times([[]] * 20, end=end, start=STARTS)
+    truth = {"lam": 0.1, "season": weights}
+    return br.simulate(br.WithCalendar(br.ConstantRate(), season=True), truth, blank, seed=seed)
+
+
+def truth_by_month(days):
+    return pd.Series(by_day.season_on(days, WEIGHTS)).groupby(days.strftime("%Y-%m")).sum().to_numpy()
+
+
+@pytest.fixture(scope="module")
+def view():
+    return br.outlook(simulated(WEIGHTS), seed=1)
+
+
+def test_monthly_forecasts_follow_the_season(view):
+    table = br.forecast(view, "2023-10-01", periods="month", seed=1).period_table()
+    wanted = 20 * 0.1 * truth_by_month(pd.date_range("2022-10-01", "2023-09-30"))
+    # 5,500 failures fix each month's factor to about 4%.
+    np.testing.assert_allclose(table["mean"], wanted, rtol=0.15)
+    assert "yearly season" in repr(view) and view.season_table()["median"].idxmax() == "January"
+    assert view.to_dict()["season"][0]["month"] == "January"
+
+
+def test_a_record_that_ends_in_winter_is_not_taken_for_a_rise():
+    fleet = simulated(WEIGHTS, end="2017-02-15")
+    means = [
+        br.forecast(br.outlook(x, seed=1), 365, seed=1).total.median()
+        for x in (fleet, with_records(fleet, dates=None))
+    ]
+    assert abs(means[0] / 730 - 1) < 0.15 < means[1] / 730 - 1
+
+
+def test_a_new_system_takes_the_season_in_which_it_joins(view):
+    def mean(joining, end):
+        return br.forecast(view, end, systems=[], new_systems=20, joining=joining, seed=1).total.mean()
+
+    winter, summer = truth_by_month(pd.date_range("2023-01-01", "2023-07-31"))[[0, -1]]
+    found = mean("2023-01-01", "2023-02-01") / mean("2023-07-01", "2023-08-01")
+    assert found == pytest.approx(winter / summer, rel=0.2)
+    with pytest.raises(br.DataError, match="the fit has none"):
+        br.forecast(view, 30, covariates={"load": 3})
+
+
+def test_without_a_season_the_dates_change_nothing():
+    fleet = simulated([0, 0, 0, 0])
+    dated, plain = (br.outlook(x, seed=1) for x in (fleet, with_records(fleet, dates=None)))
+    np.testing.assert_array_equal(*(br.forecast(x, 200, periods=4, seed=1).by_period for x in (dated, plain)))
+    assert (dated.season_table() == 1).all().all() and "season" not in repr(dated)
+
+
+def test_monthly_counts_show_the_season_and_yearly_ones_cannot():
+    dates = simulated(WEIGHTS).to_frame().query("event == 'failure'")["date"]
+    for step, seasonal in (("MS", True), ("YS", False)):
+        edges = pd.date_range("2017-01-01", "2022-01-01", freq=step)
+        windows = zip(edges[:-1], edges[1:], np.diff(np.searchsorted(np.sort(dates), edges)), strict=True)
+        fleet = br.Fleet.from_times([], edges[-1], edges[0], counts={"all": list(windows)})
+        assert (br.outlook(fleet, seed=1).season_table()["median"].max() > 1.5) == seasonal
+
+
+def test_the_season_is_saved_and_reaches_any_distance(view, tmp_path):
+    view.save(tmp_path / "view.nc")
+    again = br.load(tmp_path / "view.nc")
+    np.testing.assert_array_equal(*(br.forecast(x, 90, seed=1).total for x in (view, again)))
+    wait = br.next_failure(view, systems="1").median
+    assert wait == pytest.approx(
+        np.log(2) / (0.1 * by_day.season_on(pd.to_datetime(["2022-10-05"]), WEIGHTS)), rel=0.2
+    )
