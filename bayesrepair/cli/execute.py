@@ -44,7 +44,10 @@ def _json(analysis: Analysis, steps: Sequence[Step], answers: list[Answer], by_n
 
 def _check_outputs(analysis: Analysis, steps: Sequence[Step], outputs: list[Path]) -> None:
     """Refuse an output that cannot be written, or that would replace an input or another output."""
-    inputs = [analysis.source and analysis.folder / analysis.source, analysis.reading.get("system_table")]
+    inputs = [
+        analysis.source and analysis.folder / analysis.source,
+        *map(analysis.reading.get, ("system_table", "change_table")),
+    ]
     for step, values in steps:
         inputs += [analysis.folder / source for source in values.get("earlier") or ()]
         inputs += [

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from bayesrepair.data.fleet import Fleet
 
 PLACES = ("system", "time", "date")  # the columns of a table of changes that are no covariates
+EVENT = "covariates"  # marks the rows of the events layout that hold them
 
 
 def names(fleet: "Fleet") -> list[str]:
@@ -48,7 +49,7 @@ def gather(parts: dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Chang
         final = np.r_[np.diff(pairs(system, since)) != 0, True][: len(system)]
         system, since, value = system[final], since[final], value[final]
         value[pd.isna(value)] = None
-        fresh = np.r_[True, (np.diff(system) != 0) | (value[1:] != value[:-1])][: len(system)]
+        fresh = value != np.where(np.diff(system, prepend=-1) > 0, None, np.roll(value, 1))  # type: ignore[call-overload]
         columns.append((system[fresh], since[fresh], np.full(fresh.sum(), name, dtype=object), value[fresh]))
     return Changes(*map(np.concatenate, zip(*columns, strict=True))) if columns else None
 
@@ -95,8 +96,8 @@ def _check_unrepeated(fleet: "Fleet", name: str, rows: pd.DataFrame) -> None:
         )
 
 
-def from_table(fleet: "Fleet", given: Any) -> Changes | None:
-    """Return the fleet's changes, with those of a user's table added."""
+def from_table(fleet: "Fleet", given: Any, *, complete: bool = False) -> Changes | None:
+    """Return the fleet's changes, with a table's added. A blank is no change or, if `complete`, no value."""
     try:
         table = pd.DataFrame(given).rename(columns=str)
     except (TypeError, ValueError):
@@ -128,7 +129,7 @@ def from_table(fleet: "Fleet", given: Any) -> Changes | None:
             parts[str(column)] = np.arange(len(values)), np.full(len(values), -np.inf), values
     for name in columns:
         rows = pd.DataFrame({"system": system, "since": since, "value": table[name].to_numpy(dtype=object)})
-        rows = rows[rows["value"].notna() & (rows["value"] != "")]
+        rows = rows[complete | (rows["value"].notna() & (rows["value"] != ""))]
         if rows.empty:
             raise DataError(f"The column {name!r} of the table of changes is empty. Fill it, or remove it.")
         _check_unrepeated(fleet, name, rows)

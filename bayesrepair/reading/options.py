@@ -53,13 +53,17 @@ class ReadOptions:
         "How many more systems were observed like the others, with no failure, and are not in the file."
     )
     covariates: list[str] | None = _option(
-        "The columns to keep as covariates. By default, all that are constant within each system."
+        "The columns to keep as covariates. By default, all that have one value a system or a span."
     )
     system_table: str | None = _option(
         "A second file that lists every system, with its start, end and covariates.", path=True
     )
     system_sheet: str | None = _option("The sheet that lists every system.")
     system_columns: dict[str, str] | None = _option("Which column of the table of systems plays a role.")
+    change_table: str | None = _option(
+        "A second file of covariates that change: the system, a time or a date, and the new values.",
+        path=True,
+    )
 
     sheet: list[str] | None = _option(
         "The workbook's sheet, by name or by number from 1. Several, or 'all', are joined into one log."

@@ -19,6 +19,7 @@ from bayesrepair.reading.layouts import (
     accounting,
     across,
     ages,
+    changing,
     counts,
     filtering,
     groups,
@@ -116,7 +117,11 @@ def _selected(
 def _finish(log: Log, fleet: Fleet, kept: np.ndarray, found: Candidates, layout: str) -> Fleet:
     """Add the covariates, and note what is odd about the fleet as a whole."""
     findings, roster, records = log.findings, log.roster, records_of(fleet)
-    fleet = replace(fleet, covariates=covariates(log, kept, found.unit_column))
+    since = changing.span_starts(log, layout)
+    steady, moving = covariates(log, kept, found.unit_column, since is not None)
+    fleet = replace(fleet, covariates=steady)
+    if moving and since is not None:
+        fleet = changing.from_spans(log, fleet, kept, since, moving)
     tidying.report_lookalikes(findings, fleet.systems)
     if roster and "end" not in roster.roles and layout != "dated" and fleet.failure_truncated:
         findings.note(
@@ -137,7 +142,7 @@ def _finish(log: Log, fleet: Fleet, kept: np.ndarray, found: Candidates, layout:
 
 def _read(source: Source, options: ReadOptions, findings: Findings) -> Fleet | None:
     gone = Counter[str]()
-    table = _table(source, options, findings, gone)
+    table, stated = changing.take_stated(_table(source, options, findings, gone))
     if turned := across.turn(table, options):
         table, options = turned
     rows, roster = len(table), None
@@ -177,6 +182,7 @@ def _read(source: Source, options: ReadOptions, findings: Findings) -> Fleet | N
         return None
     fleet = particulars.with_calendar(log, draft, fleet, kept, layout)
     fleet, failures = _finish(log, fleet, kept, found, layout), fleet.n_failures
+    fleet = changing.from_tables(log, fleet, stated)
     fleet = untie(fleet, options.ties, width=options.tie_width) if options.ties else fleet
     if findings.count:
         return None
@@ -184,6 +190,8 @@ def _read(source: Source, options: ReadOptions, findings: Findings) -> Fleet | N
     findings.account = accounting.account(
         log, draft, gone, fleet.n_failures, failures - fleet.n_failures, entry
     )
+    if stated is not None:
+        findings.account = changing.with_stated(findings.account, len(stated))
     accounting.report(findings, table.name, findings.account)
     return replace(fleet, notes=(*findings.notes, *fleet.notes))
 
@@ -223,6 +231,8 @@ def read(source: Any, **options: Any) -> Fleet:
         The ages at which observation began and ended, for systems that give none.
     system_table : path or DataFrame, optional
         A row for each system, with its start, end, in-service date or covariates.
+    change_table : path or DataFrame, optional
+        Covariates that change: a row for each system and each time or date from which new values hold.
     where : str, list or mapping, optional
         Read only some rows: ``"Status!=cancelled"``, ``["Site=north", "Size>=100"]`` or
         ``{"Status": ["closed", "done"]}``.

@@ -11,13 +11,15 @@ from bayesrepair.reading.cells import headers, numbers
 from bayesrepair.reading.findings import quoted, shown
 from bayesrepair.reading.layouts import particulars
 from bayesrepair.reading.layouts.log import Log, Sheet
+from bayesrepair.reading.layouts.roles import LABELS
+from bayesrepair.reading.options import spell
 from bayesrepair.reading.sources.table import Column
 
 _OWN_COLUMNS = ("system", "time", "event", "failures", "cost", "component")  # of `Fleet.to_frame`
 _REMARKS = re.compile("((note|comment|remark|description)s?)?")  # or no name at all
 
 
-def _typed(column: Column, decimal: str | None) -> np.ndarray | pd.Categorical:
+def typed(column: Column, decimal: str | None) -> np.ndarray | pd.Categorical:
     """Return numbers or truth values if all cells are such; otherwise text, as for the code 007."""
     codes, texts = column.distinct
     if all(text.casefold() in ("true", "false") for text in texts):
@@ -44,8 +46,19 @@ def _per_system(sheet: Sheet, column: Column, n_systems: int) -> tuple[Column, n
     return Column(column.header, cells), rows[codes[rows] != codes[first[sheet.system[rows]]]]
 
 
-def covariates(log: Log, kept: np.ndarray, spent: Column | None) -> pd.DataFrame:
-    """Return a row for each of the `kept` systems. `spent` is a column that was used for the unit."""
+def _describes_spans(column: Column) -> bool:
+    """Say whether a column that changes may be a covariate, and not a label or a word on the failures."""
+    remark, label = _REMARKS.fullmatch(headers.key(column.header)), LABELS.search(column.header.casefold())
+    return not remark and not label and column.blank.mean() < 0.5
+
+
+def covariates(
+    log: Log, kept: np.ndarray, spent: Column | None, spans: bool
+) -> tuple[pd.DataFrame, dict[str, Column]]:
+    """Return a row for each of the `kept` systems and, if rows are `spans`, the columns that change.
+
+    `spent` is a column that was used for the unit.
+    """
     wanted = log.options.covariates
     # A column such as the mode may also be a covariate.
     also = (*particulars.ROLES, *(() if log.calendar else ("date",)))
@@ -60,14 +73,20 @@ def covariates(log: Log, kept: np.ndarray, spent: Column | None) -> pd.DataFrame
         if not any(headers.same(column.header, name) for _, column in free):
             raise unknown("covariate", name, [column.header for _, column in free])
     found: dict[str, np.ndarray | pd.Categorical] = {}
-    unused = []
+    changing, unused = {}, []
     for sheet, column in free:
         asked = any(headers.same(column.header, name) for name in wanted or ())
         values, differing = _per_system(sheet, column, len(log.names) + 1)  # the last is for no parent
+        likely = wanted is None and column not in shared and _describes_spans(column)
+        if spans and sheet is log.main and len(differing) and (asked or likely):
+            own = column.header in (*_OWN_COLUMNS, "date")
+            changing[column.header + "_covariate" * own] = column
+            continue
         if asked:
             sheet.table.flag(
                 differing,
-                f"the covariate {shown(column.header)} changes within this system. Give it one value.",
+                f"the covariate {shown(column.header)} changes within this system. Give it one value, or say "
+                f"when it changes: in start-stop rows, or in {spell('change_table')}.",
                 skippable=False,
             )
         usable = asked or (
@@ -75,10 +94,11 @@ def covariates(log: Log, kept: np.ndarray, spent: Column | None) -> pd.DataFrame
         )
         name = f"{column.header}_covariate" if column.header in _OWN_COLUMNS else column.header
         if usable and name not in found:
-            found[name] = _typed(replace(column, cells=values.cells[log.parent[kept]]), log.options.decimal)
+            found[name] = typed(replace(column, cells=values.cells[log.parent[kept]]), log.options.decimal)
         elif column not in shared:
             unused.append(column.header or "(no name)")
     if unused:
         why = "" if wanted is not None else ", as they play no role and are no covariates"
         log.findings.note(f"Columns not used{why}: {quoted(unused)}.")
-    return pd.DataFrame(found, index=pd.Index([log.names[i] for i in kept], name="system"))
+    found = {name: values for name, values in found.items() if name not in changing}
+    return pd.DataFrame(found, index=pd.Index([log.names[i] for i in kept], name="system")), changing
