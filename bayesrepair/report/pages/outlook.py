@@ -35,7 +35,7 @@ def outlook_page(result: Outlook, level: float = 0.9) -> Page:
         )
         systems = result.system_table(level=level).sort_values("median", ascending=False, kind="stable")
         sections.append(Section("The systems", [key, systems]))
-    return Page("Outlook", answer, sections, {"Process": "outlook", "Seed": result.seed}, result.fleet)
+    return Page("Outlook", answer[1:], sections, {"Process": "outlook", "Seed": result.seed}, result.fleet)
 
 
 @page_of.register
@@ -54,4 +54,4 @@ def _backtest(result: Backtest) -> Page:
             ["fitted counts the failures before the cut.", result.forecasts[listed].round(3)],
         ),
     ]
-    return Page("Back-test", answer, sections, {"Seed": result.seed}, result.fleet)
+    return Page("Back-test", answer[1:], sections, {"Seed": result.seed}, result.fleet)

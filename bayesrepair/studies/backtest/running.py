@@ -108,9 +108,11 @@ def _trial(
     with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
         try:
             source = _fitted(known.past, method, engine, seed)
-            future = forecast(source, known.horizon, seed=seed)
+            future = forecast(source, known.horizon, seed=seed) if isinstance(source, Forecaster) else None
         except (DataError, EstimationError) as error:
             return None, str(error)
+        if future is None:
+            raise DataError(f"A function in processes must return a fit; got {type(source).__name__}.")
         expected = future.system_table()["mean"].to_numpy() if len(known.horizon) > 1 else known.horizon
     doubt = " ".join(source.diagnostics.problems) if isinstance(source, Posterior) else ""
     return judge(known, future.total.values.ravel(), expected, level), doubt

@@ -1,0 +1,181 @@
+import json
+import os
+import shlex
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import bayesrepair as br
+from bayesrepair.cli.app import make_app
+from bayesrepair.studies.backtest.cuts import case, recent
+from bayesrepair.studies.backtest.scoring import score
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesrepair.AnalysisWarning")
+FLEET = br.simulate(br.PowerLaw(), {"beta": 1.3, "m_ref": 25}, [1000, 800, 600], start=[0, 200, 0], seed=1)
+HALF = [(0.5, 1)]
+
+
+def events(text):
+    rows = [line.split() for line in text.split(";")]
+    return br.read(pd.DataFrame(rows, columns=["system", "time", "event"]).astype({"time": float}))
+
+
+@pytest.fixture(scope="module")
+def result():
+    return br.backtest(FLEET, seed=1)
+
+
+def test_the_score_is_the_ranked_probability_score():
+    draws = np.random.default_rng(1).poisson(8, 300)
+    x = np.log1p(draws)
+    assert score(draws, 11) == pytest.approx(np.abs(x - np.log(12)).mean() - np.abs(x - x[:, None]).mean() / 2)
+    assert score(np.full(9, 1099), 999) == pytest.approx(np.log(1.1))
+
+
+def test_a_row_is_the_forecast_that_a_user_would_have_made(result):
+    past, later = (FLEET.truncate({"1": 1000 * s, "2": 200 + 600 * s, "3": 600 * s}) for s in (0.5, 0.75))
+    rows = result.forecasts.query("seen == 0.5").droplevel("cut")
+    assert set(rows["fitted"]) == {past.n_failures} and set(rows["actual"]) == {later.n_failures - past.n_failures}
+    for name, source in (("outlook", br.outlook(past, seed=1)), ("power_law", br.fit(past, engine="exact", seed=1))):
+        assert tuple(rows.loc[name, ["lower", "upper"]]) == br.forecast(source, [250, 150, 150], seed=1).interval()
+    assert result.table["score"].is_monotonic_increasing and set(result.table["cuts"]) == {6}
+    assert result.table.loc["outlook", "held"] == result.forecasts["held"].xs("outlook", level=1).mean()
+    assert "about 3 separate trials" in repr(result)
+
+
+def test_nothing_after_a_cut_reaches_its_forecast():
+    frame = FLEET.to_frame()
+    extra = pd.DataFrame({"system": "1", "time": np.linspace(501, 999, 200), "event": "failure"})
+    first, second = (
+        br.backtest(fleet, cuts=HALF, seed=1).forecasts for fleet in (FLEET, br.read(pd.concat([frame, extra])))
+    )
+    columns = ["fitted", "median", "lower", "upper"]
+    pd.testing.assert_frame_equal(first[columns], second[columns])
+    assert (second["actual"] == first["actual"] + 200).all() and not second["held"].any()
+
+
+def test_a_dated_fleet_is_cut_at_one_date():
+    def days(*numbers):
+        return pd.Timestamp("2020-01-01") + pd.to_timedelta(numbers, "D")
+
+    times = {"old": days(10, 20, 150, 250), "young": days(190, 210, 390), "late": days(350)}
+    start = dict(zip(times, days(0, 180, 300), strict=True))
+    fleet = br.Fleet.from_times(times, end=days(400)[0], start=start)
+    known = case(fleet, 0.5, 1)
+    assert known.past.summary()["age"].to_dict() == {"old": 200, "young": 20}
+    assert (known.horizon.tolist(), known.actual.tolist()) == ([200, 200], [1, 2])
+    assert "2020-07-19 to 2021-02-04" in repr(br.backtest(fleet, cuts=HALF, seed=1))
+
+
+def test_a_system_is_followed_to_its_next_overhaul_or_gap():
+    fleet = events(
+        "A 10 failure; A 30 overhaul; A 40 failure; A 60 failure; A 70 overhaul; A 80 failure; A 100 end;"
+        "B 55 failure; B 60 end; B 80 start; B 90 failure; B 100 end;"
+        "C 20 failure; C 40 end; C 60 start; C 70 failure; C 100 end;"
+        "D 70 failure; D 100 failure"
+    )
+    known = case(fleet, 0.5, 1)
+    assert known.past.summary()["age"].tolist() == [20, 50, 40, 50] and known.past.n_failures == 3
+    assert (known.horizon.tolist(), known.actual.tolist()) == ([20, 10, 0, 50], [1, 1, 0, 1])
+    notes = " ".join(br.backtest(fleet, cuts=HALF, seed=1).notes)
+    assert "ends a record" in notes and "next overhaul" in notes
+
+
+def test_a_count_is_never_split():
+    fleet = br.Fleet.from_times({"A": []}, counts={"A": [(0, 30, 3), (30, 60, 6), (60, 80, 1), (80, 100, 9)]})
+    known = case(fleet, 0.5, 0.85)
+    assert (known.past.n_failures, known.horizon[0], known.actual[0]) == (9, 20, 1)
+    assert recent(known.past) == pytest.approx((4, 20))
+    result = br.backtest(fleet, cuts=[(0.5, 0.85), (0.55, 0.8), (0.61, 0.62)], seed=1)
+    assert set(result.table["cuts"]) == {1} and "Left out 2 cuts" in result.notes[0]
+
+
+def test_it_takes_any_processes_and_says_which_could_not_answer():
+    processes = [br.mle.fit, br.ConstantRate(), br.ConstantRate(), br.Piecewise([600]), br.Piecewise([5000])]
+    result = br.backtest(FLEET, processes=processes, cuts=2, seed=1)
+    assert result.table["cuts"].to_dict() == dict.fromkeys(
+        ["outlook", "recent_rate", "fit", "constant_rate", "constant_rate_2"], 2
+    ) | {"piecewise": 1, "piecewise_2": 0}
+    assert "piecewise is not comparable, as it gave no forecast at cut 1: The break" in repr(result)
+    json.dumps(result.to_dict(), allow_nan=False)
+
+
+@pytest.mark.parametrize("kind", ["threads", pytest.param("processes", marks=pytest.mark.slow)])
+def test_an_executor_gives_the_same_result(result, kind, capsys):
+    with ThreadPoolExecutor(2) if kind == "threads" else ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        again = br.backtest(FLEET, seed=1, executor=pool, progress=True)
+    assert again.to_dict() == result.to_dict() and "Forecasts: 24 of 24" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"cuts": 0}, "cuts must be a whole number"),
+        ({"cuts": [(0.8, 0.5)]}, "pairs of rising shares"),
+        ({"cuts": [0.5, 0.8]}, "pairs of rising shares"),
+        ({"cuts": [(50, 80)]}, "pairs of rising shares"),
+        ({"processes": [br.PowerLaw]}, "got PowerLaw"),
+        ({"processes": {"outlook": br.PowerLaw()}}, "another name"),
+        ({"processes": [repr]}, "must return a fit"),
+        ({"engine": "quick"}, "Unknown engine"),
+        ({"fleet": br.Fleet.from_times([1, 9], end=10)}, "too short"),
+    ],
+)
+def test_bad_input(arguments, message):
+    with pytest.raises(br.DataError, match=message):
+        br.backtest(**{"fleet": FLEET} | arguments)
+
+
+def test_the_pictures_show_the_tables():
+    result = br.backtest(FLEET, processes={"$x$": br.PowerLaw()}, cuts=2, seed=1)
+    ax = br.plots.backtest(result)
+    assert [text.get_text() for text in ax.get_legend().texts] == ["outlook", r"\$x\$", "recent_rate", "Happened"]
+    drawn = [segment[:, 1].tolist() for segment in ax.collections[0].get_segments()]
+    assert drawn == result.forecasts.xs("outlook", level=1)[["lower", "upper"]].to_numpy().tolist()
+    observed = br.plots.outlook(br.outlook(FLEET, seed=1)).lines[-1].get_ydata()
+    assert np.nanmean(observed) == pytest.approx(FLEET.n_failures / FLEET.exposure)
+    plt.close("all")
+
+
+def run(line):
+    return CliRunner().invoke(make_app(), shlex.split(line), catch_exceptions=False)
+
+
+def test_the_commands(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    fleet = br.datasets.load("crow_three")
+    data = json.loads(run("backtest crow_three --cut 0.5:1 --seed 1 --json --csv rows.csv").stdout)
+    assert data["table"] == br.backtest(fleet, cuts=HALF, seed=1).to_dict()["table"]
+    assert len(pd.read_csv("rows.csv")) == 4
+    assert "It leans most" in run("fit crow_three --process outlook --seed 1 --save view.nc").stdout
+    expected = br.forecast(br.outlook(fleet, seed=1), 500, seed=1).interval()
+    for source in ("crow_three --process outlook", "view.nc"):
+        total = json.loads(run(f"forecast {source} --horizon 500 --seed 1 --json").stdout)["total"]
+        assert (total["lower"], total["upper"]) == expected
+    for line, message in {
+        "overhaul view.nc --repair-cost 1 --overhaul-cost 4": "--process power_law",
+        "spares crow_three --process outlook --engine exact --lead-time 9": "Leave out engine",
+        "fit crow_three --process 'hierarchical(outlook)'": "no part of another process",
+        "backtest crow_three --cut half": "such as 0.5:0.75",
+    }.items():
+        refused = run(line)
+        assert refused.exit_code == 2 and message in refused.output
+
+
+@pytest.mark.slow
+def test_on_real_fleets_the_outlook_holds_and_beats_the_power_law():
+    if not (folder := os.environ.get("BAYESREPAIR_FLEET_DATA")):
+        pytest.skip("BAYESREPAIR_FLEET_DATA is not set")
+    catalog = pd.read_csv(Path(folder) / "catalog.csv").query("n_systems < 100").drop_duplicates("source")
+    tables = []
+    for name in catalog["name"]:
+        rows = pd.read_csv(Path(folder) / f"{name}.csv", usecols=["system", "time", "event"])
+        tables.append(br.backtest(br.read(rows), processes=[br.PowerLaw()], cuts=3, seed=1).table)
+    mean = pd.concat(tables).groupby("method").mean()
+    assert mean.loc["outlook", "held"] > 0.8 and mean["score"].idxmin() == "outlook"
