@@ -13,14 +13,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from measure import best_time, verdict
 from scipy import stats
 
 import bayesrepair as br
 from bayesrepair.studies.backtest.cuts import Case, case
 from bayesrepair.studies.backtest.running import CUTS, FEWEST
 from bayesrepair.studies.backtest.scoring import judge
-
-from measure import best_time, verdict
 
 FIGURES = ["score", "held", "held_50", "width", "gain"]
 SIZES, SHAPES = (10, 30, 80, 200), (0.6, 1.0, 1.5, 2.2)
@@ -44,7 +43,9 @@ def standings(rows, by):
 
 def play(**options):
     tests = [(entry, br.backtest(fleet, seed=1, **options)) for entry, fleet in records()]
-    return pd.concat([test.forecasts.reset_index().assign(**entry) for entry, test in tests] or [pd.DataFrame()])
+    return pd.concat(
+        [test.forecasts.reset_index().assign(**entry) for entry, test in tests] or [pd.DataFrame()]
+    )
 
 
 def real():
@@ -60,13 +61,19 @@ def real():
     scores = standings(rows.assign(each=rows["source"]), ["each", "method"])["score"].unstack()
     for rival in ("power_law", "recent_rate"):
         lead = scores[rival] - scores["outlook"]
-        print(f"Lead over {rival}: {lead.mean():.3f} ± {lead.sem():.3f}; ahead in {(lead > 0).sum()} sources.")
+        print(
+            f"Lead over {rival}: {lead.mean():.3f} ± {lead.sem():.3f}; ahead in {(lead > 0).sum()} sources."
+        )
 
 
 def horizons():
     cuts = [(seen, seen + length) for length in (0.005, 0.02, 0.06, 0.25) for seen in (0.45, 0.6, 0.75)]
     if not (rows := play(processes=[], cuts=cuts)).empty:
-        print(standings(rows.assign(length=(rows["until"] - rows["seen"]).round(3)), ["length", "method"]).round(3))
+        print(
+            standings(
+                rows.assign(length=(rows["until"] - rows["seen"]).round(3)), ["length", "method"]
+            ).round(3)
+        )
 
 
 def systems():
@@ -79,7 +86,9 @@ def systems():
             view = br.outlook(known.past, draws=1000, seed=1)
             drawn = br.forecast(view, known.horizon, seed=1).by_system.values[0]
             # Ties are broken at random, or an interval of small counts would hold far more than its level.
-            rank = (drawn < known.actual).mean(0) + rng.random(drawn.shape[1]) * (drawn == known.actual).mean(0)
+            rank = (drawn < known.actual).mean(0) + rng.random(drawn.shape[1]) * (drawn == known.actual).mean(
+                0
+            )
             own.append(entry | {"method": "outlook", "held": np.mean(abs(rank - 0.5) < 0.45)})
         table = fleet.summary()
         if len(out := table[table["exposure"] == table["age"]].iloc[::3][:30]):
@@ -87,7 +96,9 @@ def systems():
             known = Case(rest, out["age"].to_numpy(), out["failures"].to_numpy())
             for name, source in (("outlook", br.outlook(rest, seed=1)), ("power_law", power_law(rest, 1))):
                 future = br.forecast(source, known.horizon, systems=[], new_systems=len(out), seed=1)
-                new.append(entry | {"method": name} | judge(known, future.total.values.ravel(), known.horizon, 0.9))
+                new.append(
+                    entry | {"method": name} | judge(known, future.total.values.ravel(), known.horizon, 0.9)
+                )
     for title, rows in (("Single systems", own), ("New systems", new)):
         if rows:
             print(title, standings(pd.DataFrame(rows), ["method"]).round(3), sep="\n")
@@ -105,7 +116,9 @@ def true_cases(size, fleets, seed):
     for number in range(fleets):
         beta, (seen, until) = SHAPES[number % len(SHAPES)], CUTS[number // len(SHAPES) % len(CUTS)]
         truth = {"beta": beta, "lam": size / 3 / seen**beta}
-        known = case(br.simulate(br.PowerLaw(), truth, [1.0] * 3, seed=seed + 1000 * size + number), seen, until)
+        known = case(
+            br.simulate(br.PowerLaw(), truth, [1.0] * 3, seed=seed + 1000 * size + number), seen, until
+        )
         if known.past.n_failures >= FEWEST:
             yield known, size * ((until / seen) ** beta - 1)
 
@@ -140,12 +153,16 @@ def speed():
         return seconds(lambda: br.forecast(make(fleet, seed=1), 100, seed=1).system_table())
 
     def fleet_of(systems, failures):
-        return br.simulate(br.PowerLaw(), {"beta": 1.2, "m_ref": failures / systems}, [1000] * systems, seed=1)
+        return br.simulate(
+            br.PowerLaw(), {"beta": 1.2, "m_ref": failures / systems}, [1000] * systems, seed=1
+        )
 
     for systems, failures in ((3, 30), (40, 100), (1000, 3000)):
         ours, theirs = (whole(make, fleet_of(systems, failures)) for make in (br.outlook, power_law))
         detail = f"{1000 * ours:.0f} ms"
-        verdict(f"Fit and forecast {systems} systems, over the power law", ours / theirs, most=3, detail=detail)
+        verdict(
+            f"Fit and forecast {systems} systems, over the power law", ours / theirs, most=3, detail=detail
+        )
     for each in (10, 10_000):
         small, large = (fleet_of(failures // each, failures) for failures in (100_000, 1_000_000))
         short, long = (seconds(lambda fleet=fleet: br.outlook(fleet, seed=1)) for fleet in (small, large))

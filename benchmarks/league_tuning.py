@@ -9,6 +9,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from league import SIZES, expected_score, records, true_cases
 from scipy import stats
 
 import bayesrepair as br
@@ -19,8 +20,6 @@ from bayesrepair.data.fleet import records_of
 from bayesrepair.processes.poisson import draw_poisson
 from bayesrepair.studies.backtest.cuts import case
 from bayesrepair.studies.backtest.running import CUTS, FEWEST
-
-from league import SIZES, expected_score, records, true_cases
 
 CARRY = (0.5, 0.7, 1.0)
 GRID = [Tuning(*x) for x in itertools.product((0.02, 0.05, 0.15, 0.4), (0.1, 0.25), (0.25, 0.5, 1), CARRY)]
@@ -56,13 +55,16 @@ def outcomes(known, mean=None):
 
 
 def worst_ratio():
-    """Return each candidate's score over the power law's where that is true, at the size where it is worst."""
+    """Return each candidate's score over the power law's where that is true, at its worst size."""
     ratios = []
     for size in SIZES:
         ours = theirs = 0
         for known, mean in true_cases(size, 72, seed=0):
             future = br.forecast(br.fit(known.past, engine="exact", seed=1), known.horizon, seed=1)
-            ours, theirs = ours + outcomes(known, mean)[0], theirs + expected_score(future.total.values.ravel(), mean)
+            ours, theirs = (
+                ours + outcomes(known, mean)[0],
+                theirs + expected_score(future.total.values.ravel(), mean),
+            )
         ratios.append(ours / theirs)
     return np.max(ratios, axis=0)
 
@@ -81,7 +83,9 @@ def main():
         return np.argmin(score + np.maximum(LEAST_HELD - held, 0) + np.maximum(ratio - MOST_RATIO, 0))
 
     choices = [best(np.delete(sources, i, axis=0)) for i in range(len(sources))]
-    left_out = pd.DataFrame([x[:, j] for x, j in zip(sources, choices, strict=True)], columns=["score", "held", "held_50"])
+    left_out = pd.DataFrame(
+        [x[:, j] for x, j in zip(sources, choices, strict=True)], columns=["score", "held", "held_50"]
+    )
     table = pd.DataFrame(map(vars, GRID))
     table[list(left_out)] = sources.mean(axis=0).T
     table = table.assign(ratio=ratio, chosen=np.bincount(choices, minlength=len(GRID)))

@@ -34,16 +34,26 @@ def result():
 def test_the_score_is_the_ranked_probability_score():
     draws = np.random.default_rng(1).poisson(8, 300)
     x = np.log1p(draws)
-    assert score(draws, 11) == pytest.approx(np.abs(x - np.log(12)).mean() - np.abs(x - x[:, None]).mean() / 2)
+    assert score(draws, 11) == pytest.approx(
+        np.abs(x - np.log(12)).mean() - np.abs(x - x[:, None]).mean() / 2
+    )
     assert score(np.full(9, 1099), 999) == pytest.approx(np.log(1.1))
 
 
 def test_a_row_is_the_forecast_that_a_user_would_have_made(result):
     past, later = (FLEET.truncate({"1": 1000 * s, "2": 200 + 600 * s, "3": 600 * s}) for s in (0.5, 0.75))
     rows = result.forecasts.query("seen == 0.5").droplevel("cut")
-    assert set(rows["fitted"]) == {past.n_failures} and set(rows["actual"]) == {later.n_failures - past.n_failures}
-    for name, source in (("outlook", br.outlook(past, seed=1)), ("power_law", br.fit(past, engine="exact", seed=1))):
-        assert tuple(rows.loc[name, ["lower", "upper"]]) == br.forecast(source, [250, 150, 150], seed=1).interval()
+    assert set(rows["fitted"]) == {past.n_failures} and set(rows["actual"]) == {
+        later.n_failures - past.n_failures
+    }
+    for name, source in (
+        ("outlook", br.outlook(past, seed=1)),
+        ("power_law", br.fit(past, engine="exact", seed=1)),
+    ):
+        assert (
+            tuple(rows.loc[name, ["lower", "upper"]])
+            == br.forecast(source, [250, 150, 150], seed=1).interval()
+        )
     assert result.table["score"].is_monotonic_increasing and set(result.table["cuts"]) == {6}
     assert result.table.loc["outlook", "held"] == result.forecasts["held"].xs("outlook", level=1).mean()
     assert "about 3 separate trials" in repr(result)
@@ -53,7 +63,8 @@ def test_nothing_after_a_cut_reaches_its_forecast():
     frame = FLEET.to_frame()
     extra = pd.DataFrame({"system": "1", "time": np.linspace(501, 999, 200), "event": "failure"})
     first, second = (
-        br.backtest(fleet, cuts=HALF, seed=1).forecasts for fleet in (FLEET, br.read(pd.concat([frame, extra])))
+        br.backtest(fleet, cuts=HALF, seed=1).forecasts
+        for fleet in (FLEET, br.read(pd.concat([frame, extra])))
     )
     columns = ["fitted", "median", "lower", "upper"]
     pd.testing.assert_frame_equal(first[columns], second[columns])
@@ -135,7 +146,12 @@ def test_bad_input(arguments, message):
 def test_the_pictures_show_the_tables():
     result = br.backtest(FLEET, processes={"$x$": br.PowerLaw()}, cuts=2, seed=1)
     ax = br.plots.backtest(result)
-    assert [text.get_text() for text in ax.get_legend().texts] == ["outlook", r"\$x\$", "recent_rate", "Happened"]
+    assert [text.get_text() for text in ax.get_legend().texts] == [
+        "outlook",
+        r"\$x\$",
+        "recent_rate",
+        "Happened",
+    ]
     drawn = [segment[:, 1].tolist() for segment in ax.collections[0].get_segments()]
     assert drawn == result.forecasts.xs("outlook", level=1)[["lower", "upper"]].to_numpy().tolist()
     observed = br.plots.outlook(br.outlook(FLEET, seed=1)).lines[-1].get_ydata()
@@ -147,6 +163,7 @@ def run(line):
     return CliRunner().invoke(make_app(), shlex.split(line), catch_exceptions=False)
 
 
+@pytest.mark.slow
 def test_the_commands(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     fleet = br.datasets.load("crow_three")

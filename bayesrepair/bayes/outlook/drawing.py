@@ -71,8 +71,6 @@ def draw(learned: Learned, model: np.ndarray, carry: float, seed: int) -> tuple[
     rng, draws = np.random.default_rng(seed), len(model)
     own_beta = age.beta * np.exp(age.spread * rng.standard_normal(draws))
     tilt, departure = past.draw(model, rng)
-    # The plain power law may also use the exact ages, and how systems of different ages compare.
-    tilt = np.where(model == 0, own_beta - age.beta, tilt)
     history = np.exp(np.clip(departure + np.outer(tilt, past.log_age - past.log_age[-1]), -200, 200))
     # With Jeffreys' prior, the failures that were to be expected so far are gamma whatever the path's shape.
     so_far = rng.standard_gamma(fleet.n_failures + 0.5, draws)

@@ -55,7 +55,8 @@ def levels(stages: Stages, beta: float) -> Levels:
     count, share = stages.by_system(stages.failures), stages.by_system(stages.exposure(beta))
     share = share / np.maximum(share.sum(axis=1, keepdims=True), 1e-300)
     # Measured against the fleet's own count in each stage, whatever all systems share drops out.
-    mean = share * count.sum(axis=1, keepdims=True)
+    spread = count + stages.closing / STAGES
+    mean = share * spread.sum(axis=1, keepdims=True)
     score = np.zeros((len(LIKENESS), len(HALF_LIVES))) + LIKENESS_PRIOR[:, None]
     keep = 0.5 ** (1 / (STAGES * HALF_LIVES[:, None]))
     failures, expected = np.zeros((2, len(HALF_LIVES), count.shape[1]))
@@ -66,7 +67,7 @@ def levels(stages: Stages, beta: float) -> Levels:
                 level = (k + failures) / (k + expected)
                 row += np.log(level[:, hit]) @ count[stage, hit]
                 row -= count[stage].sum() * np.log(level @ share[stage])
-        failures, expected = keep * failures + count[stage], keep * expected + mean[stage]
+        failures, expected = keep * failures + spread[stage], keep * expected + mean[stage]
 
     # A long count that opens a record has no past to be foretold from. Its spread speaks in its place.
     opens = (stages.stage == 0) & (stages.last > 1)

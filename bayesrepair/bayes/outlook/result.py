@@ -74,14 +74,15 @@ class Outlook(Forecaster, Result):
         ages = ages + np.outer(np.arange(ahead + 1) / STAGES, stages.watched)
         past = np.bincount(stages.stage, each, STAGES)
         coming = exposure(ages[:-1], ages[1:], futures.beta) @ futures.level
-        # A counted window's failures are spread evenly over it.
+        # A counted window's failures are spread evenly over it, and a closing failure over its record.
         windows = records_of(fleet).windows
         share = (stages.end - stages.start) * fleet.max_age / (windows.end - windows.start)[stages.window]
         seen = np.where(
             windows.counted[stages.window], windows.failures[stages.window] * share, stages.failures
         )
         edges = np.arange(-STAGES, ahead + 1) / STAGES * stages.span * fleet.max_age
-        observed = np.r_[np.bincount(stages.stage, seen, STAGES) / time, np.full(ahead, np.nan)]
+        seen = np.bincount(stages.stage, seen, STAGES) + stages.closing.sum() / STAGES
+        observed = np.r_[seen / time, np.full(ahead, np.nan)]
         table = pd.DataFrame({"start": edges[:-1], "end": edges[1:], "observed": observed})
         return table, np.hstack([self._past * past, futures.path[:, :ahead] * coming]) / time
 

@@ -35,6 +35,9 @@ class Stages:
         The failures in each piece. A counted window has all of its own in its last piece.
     watched : array
         Each system's time under observation, in the same unit.
+    closing : array
+        1 for each system whose record ends at a failure. That one is sure to fall in the last stage, whatever
+        the rate has done, so it belongs to no piece.
     season : array or 1
         The season's mean factor in each piece, once one has been found.
     """
@@ -48,6 +51,7 @@ class Stages:
     last: np.ndarray
     failures: np.ndarray
     watched: np.ndarray
+    closing: np.ndarray
     season: np.ndarray | float = 1.0
 
     @classmethod
@@ -76,8 +80,12 @@ class Stages:
         piece = head[at] + np.clip(np.ceil(place - _SLACK) - 1, first[at], last[at]).astype(int) - first[at]
         failures = np.bincount(piece, minlength=len(window)).astype(float)
         failures[(head + pieces - 1)[windows.counted]] = windows.failures[windows.counted]
+        closing = records.cycle_truncated[records.last_cycle]
+        failures[np.searchsorted(owner[window], np.flatnonzero(closing), side="right") - 1] -= 1
         known = (np.where(windows.counted[window], edge[window], stage) for edge in (first, last))
-        return cls(window, owner[window], stage, lower, upper, *known, failures, watched)
+        return cls(
+            window, owner[window], stage, lower, upper, *known, failures, watched, closing.astype(float)
+        )
 
     @property
     def span(self) -> float:
