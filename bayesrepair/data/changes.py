@@ -23,6 +23,16 @@ def names(fleet: "Fleet") -> list[str]:
     return [] if table is None else list(pd.unique(table.name))
 
 
+def _series(values: np.ndarray, own: Changes) -> pd.Series:
+    series = pd.Series(values).infer_objects()
+    return series.astype("category") if own.categorical.any() else series
+
+
+def categories(table: pd.DataFrame) -> set[str]:
+    """Return the columns that say of themselves that they hold categories."""
+    return {str(name) for name, kind in table.dtypes.items() if isinstance(kind, pd.CategoricalDtype)}
+
+
 def history(fleet: "Fleet", name: str) -> tuple[np.ndarray, np.ndarray, pd.Series]:
     """Return each step's system, start and value. A system's first begins at -∞, and may have no value."""
     records, n = fleet._records, fleet.n_systems
@@ -37,10 +47,12 @@ def history(fleet: "Fleet", name: str) -> tuple[np.ndarray, np.ndarray, pd.Serie
     since = np.r_[np.where(opens, -np.inf, own.since), np.full(len(lacking), -np.inf)]
     order = np.lexsort((since, system))
     values = np.r_[own.value, np.full(len(lacking), None)][order]
-    return system[order], since[order], pd.Series(values).infer_objects()
+    return system[order], since[order], _series(values, own)
 
 
-def gather(parts: dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Changes | None:
+def gather(
+    parts: dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]], categorical: set[str]
+) -> Changes | None:
     """Make the table from each covariate's systems, times and values. At one time, the last row counts."""
     columns = []
     for name, (system, since, value) in parts.items():
@@ -50,7 +62,8 @@ def gather(parts: dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Chang
         system, since, value = system[final], since[final], value[final]
         value[pd.isna(value)] = None
         fresh = value != np.where(np.diff(system, prepend=-1) > 0, None, np.roll(value, 1))  # type: ignore[call-overload]
-        columns.append((system[fresh], since[fresh], np.full(fresh.sum(), name, dtype=object), value[fresh]))
+        label, named = np.full(fresh.sum(), name, dtype=object), np.full(fresh.sum(), name in categorical)
+        columns.append((system[fresh], since[fresh], label, value[fresh], named))
     return Changes(*map(np.concatenate, zip(*columns, strict=True))) if columns else None
 
 
@@ -137,7 +150,8 @@ def from_table(fleet: "Fleet", given: Any, *, complete: bool = False) -> Changes
         parts[name] = (
             tuple(map(np.concatenate, zip(parts[name], added, strict=True))) if name in parts else added
         )
-    return gather(parts)
+    before = set() if old is None else set(old.name[old.categorical])
+    return gather(parts, before | categories(table) | categories(fleet.covariates))
 
 
 def to_table(fleet: "Fleet") -> pd.DataFrame:
@@ -154,5 +168,5 @@ def to_table(fleet: "Fleet") -> pd.DataFrame:
         own = table.take(table.name == name)
         row = np.searchsorted(pairs(own.system, own.since), keys, side="right") - 1
         known = (row >= 0) & (own.system[row] == system)
-        frame[name] = pd.Series(np.where(known, own.value[row], None)).infer_objects()  # type: ignore[call-overload]
+        frame[name] = _series(np.where(known, own.value[row], None), own)  # type: ignore[call-overload]
     return frame

@@ -124,6 +124,7 @@ class Changes(Columns):
     since: np.ndarray
     name: np.ndarray  # objects: text
     value: np.ndarray  # objects: numbers or text, and None where it is not known
+    categorical: np.ndarray  # true where even a number only names a category
 
 
 @dataclass(frozen=True, eq=False)

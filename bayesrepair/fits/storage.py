@@ -65,6 +65,8 @@ def _columns(kind: type[Columns], group: "xr.Dataset") -> Any:
         arrays[name] = np.array(json.loads(group.attrs[f"{name}s"]), dtype=object)[arrays[name]]
     if kind is Events:  # version 1 has neither
         arrays = {"mode": arrays["component"], "downtime": np.full(len(arrays["age"]), np.nan)} | arrays
+    if kind is Changes:
+        arrays.setdefault("categorical", np.zeros(len(arrays["name"]), dtype=bool))
     return kind(**arrays)
 
 

@@ -83,3 +83,12 @@ def test_dated_changes_may_be_for_the_whole_fleet():
 def test_a_column_that_changes_among_events_is_not_guessed_at():
     with pytest.raises(br.DataError, match="say when it changes"):
         read("system,time,event,load\nA,40,failure,1\nA,160,end,2\n", covariates=["load"])
+
+
+def test_numbers_that_are_called_categories_stay_so(tmp_path):
+    frame = pd.read_csv(io.StringIO(SPANS)).assign(gear=pd.Categorical([1, 2, 3, 1, 2]))
+    table = frame[["id", "start", "gear"]].set_axis(["system", "time", "gear"], axis=1)
+    for fleet in (br.read(frame), read(SPANS).with_changes(table), read(SPANS, change_table=table)):
+        br.mle.fit(fleet).save(tmp_path / "fit.nc")
+        fit = br.mle.fit(br.load(tmp_path / "fit.nc").fleet, br.WithCovariates(br.ConstantRate(), ["gear"]))
+        assert list(br.rate_ratios(fit).table.index) == ["gear=2", "gear=3"]

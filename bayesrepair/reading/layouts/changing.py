@@ -36,15 +36,6 @@ def span_starts(log: Log, layout: str) -> np.ndarray | None:
     return np.where(end > start, start, np.nan)
 
 
-def _cells(column: Column, decimal: str | None) -> np.ndarray:
-    """Return a column's values. Numbers that the source calls categories stay so, as text."""
-    values = typed(column, decimal)
-    if isinstance(values, pd.Categorical):
-        codes, texts = column.distinct
-        return np.where(column.blank, None, texts[codes])  # type: ignore[call-overload]
-    return values.astype(object)
-
-
 def from_spans(
     log: Log, fleet: Fleet, kept: np.ndarray, since: np.ndarray, found: dict[str, Column]
 ) -> Fleet:
@@ -54,11 +45,10 @@ def from_spans(
     ]
     pairs = pd.DataFrame({"parent": log.parent[kept], "system": np.arange(len(kept))}).merge(rows)
     system, row = pairs["system"].to_numpy(), pairs["row"].to_numpy()
-    parts = {
-        name: (system, since[row], _cells(column, log.options.decimal)[row]) for name, column in found.items()
-    }
+    table = pd.DataFrame({name: typed(column, log.options.decimal) for name, column in found.items()})
+    parts = {name: (system, since[row], table[name].to_numpy(dtype=object)[row]) for name in found}
     log.findings.note(f"Kept as covariates that change from one row's span to the next: {quoted(found)}.")
-    return with_records(fleet, changes=changes.gather(parts))
+    return with_records(fleet, changes=changes.gather(parts, changes.categories(table)))
 
 
 def take_stated(table: Table) -> tuple[Table, Table | None]:
@@ -103,7 +93,7 @@ def as_frame(table: Table, options: ReadOptions, hints: dict[str, str] | None = 
             frame[role] = numbers.numbers(table, column, options.decimal, skippable=False)
     for column in table.columns:
         if column not in roles.values() and not column.blank.all():
-            frame[column.header] = _cells(column, options.decimal)
+            frame[column.header] = typed(column, options.decimal)
     return frame
 
 
