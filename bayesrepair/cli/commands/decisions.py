@@ -21,7 +21,7 @@ System = Annotated[str | None, "One system, or new, where systems differ."]
 MaxAge = Annotated[Age | None, "Where the search stops; by default 3 times the longest observed age."]
 
 
-def _answer(analysis: Analysis, result: Result, **more: Result) -> Answer:
+def decision_answer(analysis: Analysis, result: Result, **more: Result) -> Answer:
     """Show the results, and then what they rest on."""
     fit = analysis.forecaster
     if isinstance(fit, br.Outlook):
@@ -71,7 +71,7 @@ def forecast(
         if next_failure
         else {}
     )
-    answer = _answer(analysis, result, **waits)
+    answer = decision_answer(analysis, result, **waits)
     shared = as_age(analysis.fleet, horizon, "horizon", ahead=True)  # even if some systems have their own
     return replace(answer, data=answer.data | {"horizon": shared})
 
@@ -105,7 +105,7 @@ def overhaul(
     if repair_cost is None:
         note = f"A repair is taken to cost {figure(costs.mean(), 4)}, the mean of the data's {len(costs):,}."
         result = replace(result, notes=(*result.notes, note))
-    return _answer(analysis, result)
+    return decision_answer(analysis, result)
 
 
 @command("spares", panel=PANELS[2])
@@ -125,7 +125,7 @@ def spares(
         new_systems=new_systems,
         seed=analysis.seed,
     )
-    return _answer(analysis, result)
+    return decision_answer(analysis, result)
 
 
 @command("warranty", panel=PANELS[2])
@@ -150,7 +150,7 @@ def warranty(
         level=analysis.level,
         seed=analysis.seed,
     )
-    return _answer(analysis, result)
+    return decision_answer(analysis, result)
 
 
 @command("targets", panel=PANELS[2])
@@ -180,4 +180,4 @@ def targets(
         results["mtbf_target"] = br.mtbf_target(fit, mtbf, age=age, cumulative=cumulative, **shared)
     from bayesrepair.decisions.targets import Targets
 
-    return _answer(analysis, Targets(results, fit))
+    return decision_answer(analysis, Targets(results, fit))

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -11,12 +11,13 @@ from scipy import optimize
 
 from bayesrepair._common.errors import DataError, EstimationError, listing
 from bayesrepair.mle import newton
-from bayesrepair.mle.estimate import Estimate, maximum, require_failures
+from bayesrepair.mle.estimate import Estimate, Likelihood, maximum, require_failures
 from bayesrepair.mle.estimators.covariates import HELD
 from bayesrepair.mle.estimators.level import check_peak
 from bayesrepair.mle.space import Space
 from bayesrepair.processes import folds as partition
 from bayesrepair.processes.hierarchical import ERRORS, SPREADS, HierarchicalModel
+from bayesrepair.processes.model import Model
 from bayesrepair.processes.ops import NUMPY
 from bayesrepair.processes.parameter import Parameter
 from bayesrepair.processes.params import Params, in_chunks, rows
@@ -54,9 +55,14 @@ class MarginalLikelihood:
 
 
 def _climb(
-    likelihood: MarginalLikelihood, items: list[Parameter], fixed: list[str], start: Params, held: list[str]
+    model: Model,
+    likelihood: Likelihood,
+    items: list[Parameter],
+    fixed: list[str],
+    start: Params,
+    held: list[str],
 ) -> tuple[newton.Peak, Space]:
-    space = Space.of(items, likelihood.model, start, [*fixed, *held])
+    space = Space.of(items, model, start, [*fixed, *held])
     return newton.climb(lambda x: likelihood(space.params(x)), space.coordinates(start)[0]), space
 
 
@@ -84,25 +90,25 @@ def _limit(
     return math.inf if end is None else float(optimize.brentq(excess, 0, end, xtol=1e-7))
 
 
-@maximum.register
-def _(model: HierarchicalModel, fixed: Params) -> Estimate:
-    model.require_systems()
-    require_failures(model.fleet)
-    spreads = [SPREADS[name].name for name in model.process.vary]
+def with_spreads(
+    model: Model,
+    likelihood: Likelihood,
+    items: list[Parameter],
+    start: Params,
+    spreads: Mapping[str, tuple[float, ...]],
+    fixed: Params,
+    held: tuple[str, ...] = (),
+) -> Estimate:
+    """Find the peak where each spread may be 0. `spreads` has their other starts. Those at 0 are held."""
     free = [name for name in spreads if name not in fixed]
-    pooled = maximum(model.inner, {k: v for k, v in fixed.items() if k not in spreads})
-    common = model.inner.complete(pooled.params)
-    level = next((item for item in model.spellings if item.name in fixed), model.spellings[0])
-    likelihood = MarginalLikelihood(model)
-
-    climb = partial(_climb, likelihood, [*model.parameters, level], [*fixed, *pooled.held])
+    climb = partial(_climb, model, likelihood, items, [*fixed, *held])
 
     # Each spread is either 0 or at a smooth peak. The simplest case comes first, and wins ties.
     found: list[tuple[newton.Peak, Space, list[str]]] = []
-    for values in itertools.product(*((0.0, *_STARTS[name]) for name in free)):
-        start = {name: np.array([value]) for name, value in zip(free, values, strict=True)}
-        zero = [name for name in free if not start[name]]
-        found.append((*climb(common | start | fixed, zero), zero))
+    for values in itertools.product(*((0.0, *spreads[name]) for name in free)):
+        tried = {name: np.array([value]) for name, value in zip(free, values, strict=True)}
+        zero = [name for name in free if not tried[name]]
+        found.append((*climb(start | tried | fixed, zero), zero))
     top = max(peak.height for peak, _, _ in found)
     peak, space, zero = max(
         (item for item in found if item[0].height >= top - 1e-6), key=lambda item: len(item[2])
@@ -110,12 +116,25 @@ def _(model: HierarchicalModel, fixed: Params) -> Estimate:
     if len(space):
         check_peak(lambda x: likelihood(space.params(x)), peak, space, model.title)
     best = space.params(peak.x[None])
+    return Estimate(
+        best, likelihood, held=(*zero, *held), limit=partial(_limit, climb, best, peak.height, zero, held)
+    )
 
-    limit = partial(_limit, climb, best, peak.height, zero, pooled.held)
+
+@maximum.register
+def _(model: HierarchicalModel, fixed: Params) -> Estimate:
+    model.require_systems()
+    require_failures(model.fleet)
+    spreads = {SPREADS[name].name: _STARTS[SPREADS[name].name] for name in model.process.vary}
+    pooled = maximum(model.inner, {k: v for k, v in fixed.items() if k not in spreads})
+    common = model.inner.complete(pooled.params)
+    level = next((item for item in model.spellings if item.name in fixed), model.spellings[0])
+    items = [*model.parameters, level]
+    found = with_spreads(model, MarginalLikelihood(model), items, common, spreads, fixed, pooled.held)
+    zero = [name for name in found.held if name in spreads]
     notes = [f"{name} is 0: the systems differ no more than chance would make them." for name in zero]
     notes += [HELD] if pooled.held else []
-    latent = tuple(ERRORS[name] for name in model.process.vary)
-    return Estimate(best, likelihood, tuple(notes), (*zero, *pooled.held), limit, latent=latent)
+    return replace(found, notes=tuple(notes), latent=tuple(ERRORS[name] for name in model.process.vary))
 
 
 @maximum.register
