@@ -1,6 +1,7 @@
 import json
 import math
 import pickle
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -152,6 +153,13 @@ def test_the_posterior_projection_holds_the_classical_one(programme):
     assert pickle.loads(pickle.dumps(found)).table.equals(table)
 
 
+@pytest.mark.slow
+def test_the_projection_s_intervals_hold_on_simulated_programmes():
+    trial = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/growth.py"))["trial"]
+    held = trial(200, np.random.default_rng(1))[list(STAGES)]
+    assert held.tolist() == pytest.approx([0.9] * 3, abs=0.075)  # 3.5 standard errors
+
+
 def test_doubt_in_the_fixes_widens_the_gain(programme):
     def spread(**options):
         found = br.growth_projection(programme, MODES, seed=1, **options)
@@ -200,6 +208,7 @@ def test_the_posterior_time_to_a_goal_against_its_formula(programme):
 def test_a_rising_rate_never_reaches_the_goal():
     found = br.time_to_goal(br.mle.fit(br.datasets.load("crow_three")), 1000)
     assert found.further == math.inf and "never reached" in repr(found)
+    assert "will drop below the goal" in repr(br.time_to_goal(found.fit, 200))
 
 
 @pytest.mark.parametrize(

@@ -107,13 +107,15 @@ class TimeToGoal(Decision):
             lead = f"{goal} takes a further {further} of testing{each} ({bounds})."
         else:
             lead = f"{goal} appears to be met already, since age {figure(self.age)} (further time, {bounds})."
-        lines = [lead]
+        lines, table = [lead], self.table
+        if not self.further and table["mtbf"].iloc[-1] < self.goal:
+            lines.append("But the MTBF is falling, and on this trend it will drop below the goal.")
         if self.draws is not None:
             lines.append(
                 f"The probability that it is met already is {percent(self.probability(0))}, and that it "
                 f"never will be, {percent(self.probability_never)}."
             )
-        return [*lines, self.table, "This takes growth to go on as it has so far.", *self.notes]
+        return [*lines, table, "This takes growth to go on as it has so far.", *self.notes]
 
     def _content(self) -> dict[str, Any]:
         found = self._figures("probability_never", "table", "notes")

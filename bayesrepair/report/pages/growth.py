@@ -102,5 +102,5 @@ def both_projections(result: GrowthProjection, crow: CrowExtended) -> Page:
 
     page, classical = page_of(result), page_of(crow)
     first = Section("The MTBF", [Picture(draw, _STAGES, _LOW), *_parts(result)[1]])
-    beside = Section("Crow Extended", classical.answer)
+    beside = Section("By Crow Extended", classical.answer)
     return replace(page, sections=[first, *page.sections[1:], beside, *classical.sections[1:]])
