@@ -27,6 +27,7 @@ nav:
   - Models:
       - processes.md
       - priors.md
+      - history.md
       - fitting.md
       - piecewise.md
       - rate-shapes.md
@@ -37,6 +38,7 @@ nav:
       - model-checks.md
   - Classical methods: [maximum-likelihood.md, classical-toolbox.md]
   - Answers: [forecasts.md, decisions.md, five-methods.md, sensitivity.md, studies.md, reports.md]
+  - Tests: [growth.md, demonstration-tests.md]
   - Reference:
       - command-line.md
       - api.md
