@@ -1,13 +1,11 @@
-"""From rows of events, in any order, to a checked fleet. Every layout ends up here."""
+"""From rows of events, in any order, to the checked tables of a fleet. Every layout ends up here."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from bayesrepair._common.errors import DataError, listing
-from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.records import Cycles, Events, Records, Windows, pairs, picked
 from bayesrepair.data.rounding import snap
 
@@ -155,14 +153,8 @@ def _cycles(rows: Rows, overhauls: np.ndarray) -> Cycles:
     return Cycles(keys.real.astype(int), keys.imag.copy())
 
 
-def assemble(
-    rows: Rows,
-    *,
-    covariates: pd.DataFrame | None = None,
-    unit: str | None = None,
-    notes: Sequence[str] = (),
-) -> Fleet:
-    """Check the rows and build the fleet."""
+def assemble(rows: Rows) -> tuple[Records, tuple[str, ...]]:
+    """Check the rows. Return a fleet's tables, and notes on them."""
     _check_values(rows)
     rows = replace(rows, time=snap(rows.time), event=rows.event.astype(np.int8))
     order, event = _order(rows)
@@ -225,21 +217,15 @@ def assemble(
     serviced = order[event == PM]
     last_end = np.zeros(len(rows.names))
     last_end[system] = end
+    notes: tuple[str, ...] = ()
     if (late := serviced[rows.time[serviced] > last_end[rows.system[serviced]]]).size:
         names = listing(rows.names[i] for i in np.unique(rows.system[late]))
-        notes = [
-            *notes,
+        notes = (
             f"Preventive maintenance falls after the end of the record of {names}, and does not extend it. "
             "Add an end row if observation went on.",
-        ]
+        )
     failures = np.bincount(window, minlength=len(end))
     if rows.count is not None:
         failures[counted] = rows.count[closing[counted]]
     windows = Windows(cycle, start - offset, end - offset, failures, counted)
-    return Fleet(
-        tuple(rows.names),
-        _one_age(Records(cycles, windows, events(failed), events(serviced))),
-        pd.DataFrame() if covariates is None else covariates,
-        unit,
-        tuple(notes),
-    )
+    return _one_age(Records(cycles, windows, events(failed), events(serviced))), notes

@@ -5,14 +5,13 @@ import pandas as pd
 
 from bayesrepair.data.ages import as_datetimes
 from bayesrepair.data.assemble import COUNT, END, EVENT_NAMES, FAILURE, OVERHAUL, PM, START
-from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.data.records import Events
+from bayesrepair.data.records import Events, Records
 from bayesrepair.data.rounding import ROUND_OFF
 
 
-def to_frame(fleet: Fleet) -> pd.DataFrame:
+def to_frame(systems: tuple[str, ...], records: Records, covariates: pd.DataFrame) -> pd.DataFrame:
     """Return the rows from which `assemble` rebuilds the fleet."""
-    cycles, windows = records_of(fleet).cycles, records_of(fleet).windows
+    cycles, windows = records.cycles, records.windows
 
     def block(event: int, cycle: np.ndarray, age: np.ndarray, **extra: np.ndarray) -> pd.DataFrame:
         time = cycles.offset[cycle] + age
@@ -27,7 +26,7 @@ def to_frame(fleet: Fleet) -> pd.DataFrame:
 
     starts, ends = block(START, windows.cycle, windows.start), block(END, windows.cycle, windows.end)
     system, opens, closes = (
-        records_of(fleet).window_system,
+        records.window_system,
         starts["time"].to_numpy(),
         ends["time"].to_numpy(),
     )
@@ -37,8 +36,8 @@ def to_frame(fleet: Fleet) -> pd.DataFrame:
     runs_on &= np.roll(windows.counted, 1) | ((windows.start == 0) & ~windows.counted)
     counted, overhauled = windows.take(windows.counted), np.flatnonzero(cycles.offset > 0)
     blocks = [
-        events(FAILURE, records_of(fleet).failures),
-        events(PM, records_of(fleet).pm),
+        events(FAILURE, records.failures),
+        events(PM, records.pm),
         block(COUNT, counted.cycle, counted.end, failures=counted.failures),
         block(OVERHAUL, overhauled, np.zeros(len(overhauled))),
         starts[~runs_on & ~(first & (opens == 0))],
@@ -52,15 +51,15 @@ def to_frame(fleet: Fleet) -> pd.DataFrame:
             frame["mode"] = ""
         frame[["component", "mode"]] = frame[["component", "mode"]].replace("", None)
     frame = frame.dropna(axis="columns", how="all")
-    if unit := records_of(fleet).downtime_unit:
+    if unit := records.downtime_unit:
         frame = frame.rename(columns={"downtime": f"downtime ({unit})"})
     position = frame["system"].to_numpy()
-    if (dates := records_of(fleet).dates) is not None:
+    if (dates := records.dates) is not None:
         frame["date"] = as_datetimes(dates.moment_at(position, frame["time"].to_numpy()))
-    frame["system"] = np.array(fleet.systems, dtype=object)[position]
+    frame["system"] = np.array(systems, dtype=object)[position]
     frame["event"] = np.array(EVENT_NAMES, dtype=object)[frame["event"].to_numpy()]
-    for name in fleet.covariates:
-        values = pd.Series(fleet.covariates[name].array[position])
+    for name in covariates:
+        values = pd.Series(covariates[name].array[position])
         if name not in frame:
             frame[name] = values
         elif (frame[name].isna() | (frame[name].astype(object) == values.astype(object))).all():

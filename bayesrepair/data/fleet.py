@@ -10,13 +10,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+import bayesrepair
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair._common.text import Printable, figure, plural
 from bayesrepair.data import ages, changes
 from bayesrepair.data.dating import until
+from bayesrepair.data.export import to_frame
 from bayesrepair.data.records import Cycles, Events, Records, pairs
 from bayesrepair.data.rounding import ROUND_OFF
+from bayesrepair.data.times import from_times
 from bayesrepair.data.units import kinds_in
 
 
@@ -47,9 +50,7 @@ class Fleet(Printable):
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **options: Any) -> "Fleet":
         """Make a fleet from a data frame, with the layouts and options of `bayesrepair.read`."""
-        from bayesrepair.reading.reader import read
-
-        return read(frame, **options)
+        return bayesrepair.read(frame, **options)
 
     @classmethod
     def from_times(
@@ -78,9 +79,8 @@ class Fleet(Printable):
             The unit of the ages. Durations and dates are converted to it, or else to days. With dates,
             `start` is the date of age 0.
         """
-        from bayesrepair.data.times import from_times
-
-        return from_times(times, end, start, counts or {}, unit)
+        systems, records, unit = from_times(times, end, start, counts or {}, unit)
+        return Fleet(systems, records, unit=unit)
 
     @property
     def n_systems(self) -> int:
@@ -146,9 +146,7 @@ class Fleet(Printable):
 
     def to_frame(self) -> pd.DataFrame:
         """Return the fleet in the events layout, which `Fleet.from_frame` reads back."""
-        from bayesrepair.data.export import to_frame
-
-        return to_frame(self)
+        return to_frame(self.systems, self._records, self.covariates)
 
     @property
     def changes(self) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Fleets from lists of failure ages."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,7 +13,7 @@ from bayesrepair._common.text import plural
 from bayesrepair.data import units
 from bayesrepair.data.assemble import COUNT, END, FAILURE, START, Rows, assemble
 from bayesrepair.data.dating import steady
-from bayesrepair.data.fleet import Fleet, with_records
+from bayesrepair.data.records import Records
 from bayesrepair.data.rounding import snap
 
 _LISTS = (list, tuple, np.ndarray, pd.Series, pd.Index)
@@ -73,8 +74,8 @@ def from_times(
     start: Any,
     counts: Mapping[Any, Sequence[tuple[float, float, int]]],
     unit: str | None,
-) -> Fleet:
-    """Build the fleet that `Fleet.from_times` describes."""
+) -> tuple[tuple[str, ...], Records, str | None]:
+    """Return the names, the tables and the unit of the fleet that `Fleet.from_times` describes."""
     if isinstance(times, list | tuple) and times and all(isinstance(ages, _LISTS) for ages in times):
         times = {str(i + 1): ages for i, ages in enumerate(times)}
     if not isinstance(times, Mapping):
@@ -134,8 +135,8 @@ def from_times(
             )
     system, time, event, count = np.concatenate(blocks).T
     rows = Rows(names, system.astype(int), time, event.astype(int), lambda _: "In times", count)
-    fleet = assemble(rows, unit=unit)
-    if np.isnat(zero).all() or (seconds := units.seconds_in(unit)) is None:
-        return fleet
-    since_1970 = (zero - np.datetime64(0, "ms")) / np.timedelta64(1, "s")
-    return with_records(fleet, dates=steady(since_1970, units.DAY / seconds))
+    records, _ = assemble(rows)
+    if not np.isnat(zero).all() and (seconds := units.seconds_in(unit)) is not None:
+        since_1970 = (zero - np.datetime64(0, "ms")) / np.timedelta64(1, "s")
+        records = replace(records, dates=steady(since_1970, units.DAY / seconds))
+    return tuple(names), records, unit

@@ -1,7 +1,7 @@
 """Rows of events that remember where they came from, and their way to a fleet."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -152,7 +152,8 @@ def to_fleet(log: Log, draft: Draft, hint: Callable[[], str]) -> tuple[Fleet | N
             draft.downtime,
         )
         try:
-            return replace(assemble(rows), unit=log.unit), np.flatnonzero(present)
+            records, notes = assemble(rows)
+            return Fleet(tuple(names), records, unit=log.unit, notes=notes), np.flatnonzero(present)
         except RowError as error:
             _report(log, draft, error, hint())
             faulty = draft.origin[error.rows]
