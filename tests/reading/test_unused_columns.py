@@ -209,6 +209,7 @@ ROWS = br.Fleet.from_times({"A": [10, 30, 45], "B": [20], "C": []}, end=[100, 90
         ("unit,end,1st failure,2nd failure,3rd failure\nA,100,10,30,45\nB,90,20,,\nC,80,,,\n", {}),
         ("unit,TBF1,TBF2,TBF3,end\nA,10,20,15,100\nB,20,,,90\nC,,,,80\n", {}),
         ("T3,T2,T1,end,unit\n45,30,10,100,A\n,,20,90,B\n,,,80,C\n", {}),
+        ("unit,end,time,time2,time3\nA,100,10,30,45\nB,90,20,,\nC,80,,,\n", {}),
         ("Lok,end,a,b,c\nA,100,10,30,45\nB,90,20,,\nC,80,,,\n", {"layout": "rows"}),
         ("unit,end,hours\nA,100,10,30,45\nB,90,20\nC,80\n", {"layout": "rows"}),
         (
@@ -236,6 +237,37 @@ def test_retirements_as_day_numbers_or_years(read):
     assert read(text, in_service="2020-01-01", export_date="2020-12-31").exposure == 60 + 365
     with pytest.raises(br.DataError, match="--columns end=retired"):
         read("asset,date,retired\nA,2020-02-01,2020\nB,2023-02-01,\n", in_service="2020-01-01")
+
+
+@pytest.mark.parametrize(
+    ("text", "cure"),
+    [
+        ("unit,age,qty A,30,2 A,70,2 B,50,1 B,90,1", "failures=qty"),
+        ("unit,age,No_of_leaks A,30,12 A,75,9 B,55,14 B,160,8", "failures=No_of_leaks"),
+        ("time,state,qty 400,F,1 700,F,2 1000,S,48", "up to 48 systems"),
+        ("id,time,event,zz 1,300,1,0 1,1000,0,0 2,800,1,500 2,1500,0,500", "start=zz"),
+        ("id,time,zz 1,100,1000 1,500,1000 2,300,1000 2,850,1000", "end=zz"),
+        ("id,time,why A,10,brk A,50,sold B,20,leak B,60,scrap", "sold=end.*scrap=end"),
+        ("asset,date,again,third A,2020-02-01,2020-05-01,2020-08-01 B,2020-03-01,,", "--layout rows"),
+    ],
+)
+def test_small_files_that_are_asked_about(read, text, cure):
+    with pytest.raises(br.DataError, match=cure):
+        read(text.replace(" ", "\n"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,time,event,dose 1,50,1,0 1,150,1,0 1,900,0,0 2,400,1,200 2,1200,0,200",
+        "id,time,event,weight,blade_count 1,50,1,2,3 1,90,0,2,3 2,40,1,4,5 2,120,0,4,5",
+        "unit,hours,rpm A,100,1500 A,500,1500 B,300,3000 B,650,3000",
+        "unit,age,tech A,30,Al A,50,Al A,75,Bo B,55,Al B,160,Cy",
+        "id,start,stop,event,enum 1,0,5,1,1 1,5,9,0,2 2,0,4,1,1 2,4,7,1,2 2,7,8,0,3",
+    ],
+)
+def test_small_files_that_pass(read, text):
+    assert read(text.replace(" ", "\n")).n_systems == 2
 
 
 def test_further_failures_under_unknown_headers(read):

@@ -16,14 +16,23 @@ _NUMBERED = re.compile(
     r"(failure|fail|repair|event|breakdown|ttf|tbf|gap|[ft])(age|time|date|no)?\d+(age|time|date)?"
     r"|\d+(st|nd|rd|th)(failure|repair)(age|time|date)?"
 )
+_SERIES = re.compile(r"(time|age|hours|date)\d*")
 _OF_SYSTEM = ("system", "start", "end", "in_service", "usage")
+
+
+def _number(column: Column) -> int:
+    return int(re.sub(r"\D", "", headers.key(column.header)) or 0)
 
 
 def _run(found: Candidates) -> list[Column]:
     """Return the columns numbered as failures, or a column of ages and the nameless ones after it."""
     columns = [c for c in found.table.columns if c not in found.given]
+    # Two such columns are the start and stop of R's survival, but a third makes them a series.
+    series = [c for c in columns if _SERIES.fullmatch(headers.key(c.header))]
+    if len(series) > 2 and any(_number(column) == 3 for column in series):
+        return sorted(series, key=_number)
     if len(numbered := [c for c in columns if _NUMBERED.fullmatch(headers.key(c.header))]) > 1:
-        return sorted(numbered, key=lambda column: int(re.findall(r"\d+", headers.key(column.header))[0]))
+        return sorted(numbered, key=_number)
     for head in (c for role in ("time", "gap", "date", "failures") for c in found.columns(role)):
         after = found.table.columns[found.table.columns.index(head) + 1 :]
         if after and not any(column.header for column in after):

@@ -38,7 +38,7 @@ def guess_time(found: Candidates, options: ReadOptions) -> None:
         and not column.blank.all()
         and numbers.quietly(column, options.decimal) is not None
     ]
-    numeric.sort(key=lambda column: (_is_label(column), -len(column.words)))
+    numeric.sort(key=lambda column: (_is_label(column), "0" in column.words, -len(column.words)))
     names = [name_in(table, column) for column in numeric]
     question = (
         f"none of the columns {quoted((c.header for c in table.columns if c.header), 12)} is known to hold "
@@ -90,6 +90,7 @@ def _ask_about_systems(found: Candidates, roles: Roles, options: ReadOptions) ->
     elif headers.key(system.header) == "id" and len(system.words) == len(table) > 2:
         marked = {"event", "censored", "failures"} & set(roles)
         others = [] if marked else _could_name_systems(found, roles, options)
+        others = [column for column in others if not column.blank.any()]
         opening, otherwise = (
             f"column {shown(system.header)} may only number the rows.",
             "each row is a system",

@@ -18,6 +18,8 @@ _COUNTS = re.compile(
     r"\b(qty|quantity|counts?|freq\w*|multiplicity|weights?$|wt$|claims|failures|faults|break(s|downs?)|incidents"
     r"|occurrences|anzahl|nombre|cantidad)\b|^n$|^(n|no|num|number) (of )?(units|systems|machines|events)$"
 )
+_NUMBER_OF = re.compile(r"^(n|no|nr|num|number) of ")  # of leaks if it varies; of cylinders if it does not
+_RATINGS = re.compile(r"\b(weight|wt)$|\w (freq\w*|count)$")  # "mains frequency", "blade count"
 _WEIGHTS = re.compile(r"^weights$|^(case|sampl\w+|survey|row|prob\w*) (weights?|wt)$")
 _AT_RISK = re.compile(r"at risk|exposure|population|fleet size|^((n|no|num|number) (of )?)?(units|systems)$")
 _MEASURES = re.compile(
@@ -63,7 +65,9 @@ def _ends_stand_for_many(suspect: Suspect, values: np.ndarray) -> Doubt | None:
 
 def _weights(suspect: Suspect) -> Doubt | None:
     """Doubt fractions under a header such as "case weight". A machine's own weight is a covariate."""
-    if not suspect.called(_WEIGHTS) and (suspect.steady or headers.key(suspect.name) not in ("weight", "wt")):
+    if not suspect.called(_WEIGHTS) and (
+        suspect.steady or headers.key(suspect.column.header) not in ("weight", "wt")
+    ):
         return None
     return Doubt(
         f"column {shown(suspect.name)} may hold weights, which cannot be used: every row counts once. To go "
@@ -89,6 +93,10 @@ def _count(suspect: Suspect) -> Doubt | None:
     survey, values, hinted = suspect.survey, suspect.values, suspect.called(_COUNTS)
     if values is None or survey.knows("failures", "cumulative") or (values < 0).any():
         return None
+    if suspect.steady:
+        hinted = (hinted and not suspect.called(_RATINGS)) or suspect.called(_WEIGHTS)
+    else:
+        hinted = hinted or suspect.called(_NUMBER_OF)
     role = headers.role_of(suspect.column.header)
     if (
         role
@@ -109,9 +117,9 @@ def _count(suspect: Suspect) -> Doubt | None:
     alone = survey.n_systems == len(values)
     if suspect.numbers_rows and not hinted:
         return None
-    if suspect.steady and not (alone and not survey.settled and (hinted or at_failures.min() == 0)):
+    if suspect.steady and not hinted and not (alone and not survey.settled and at_failures.min() == 0):
         return None
-    small = at_failures.min() <= 2 and np.median(at_failures) <= 5 and at_failures.max() <= 100
+    small = at_failures.min() <= 3 and np.median(at_failures) <= 5 and at_failures.max() <= 100
     if survey.settled:
         # A failure row stands for at least one, and a covariate does not vanish where nothing failed.
         others = values[~survey.failed]
@@ -127,21 +135,22 @@ def _count(suspect: Suspect) -> Doubt | None:
         cure += (
             f", with {spell('layout', 'events')} if they came at that very age and not since the row before"
         )
+    ends = np.nan_to_num(values[survey.event == END]).max(initial=0)
+    if groups := bool(ends > 3 * at_failures.max()):
+        cure = cure.replace("failures, set", f"failures, or at an end for up to {ends:.0f} systems, set", 1)
     return Doubt(
         f"column {shown(name)} holds whole numbers from {at_failures.min():.0f} to {at_failures.max():.0f}, "
         f"which may be counts: {plural(int(at_failures.sum()), 'failure')} in "
         f"{plural(len(at_failures), 'row')}. {cure}; if each row is one failure, "
         f"{spell('columns', {'failures': ''})}.",
-        mild=survey.settled,
+        mild=survey.settled and not (groups and hinted),
     )
 
 
 def counts(suspects: list[Suspect]) -> Doubt | None:
     """Doubt the columns of small whole numbers in one question, since one answer settles them all."""
-    doubts = {
-        suspect.name: _count(suspect) for suspect in sorted(suspects, key=lambda s: not s.called(_COUNTS))
-    }
-    found = sorted(((name, doubt) for name, doubt in doubts.items() if doubt), key=lambda pair: pair[1].mild)
+    doubts = [(suspect, _count(suspect)) for suspect in sorted(suspects, key=lambda s: not s.called(_COUNTS))]
+    found = sorted(((s.name, doubt) for s, doubt in doubts if doubt), key=lambda pair: pair[1].mild)
     if not found:
         return None
     (_, doubt), *others = found

@@ -11,7 +11,8 @@ from bayesrepair.reading.layouts.unused.survey import Doubt, Suspect
 from bayesrepair.reading.options import spell
 
 _GONE = re.compile(
-    r"end|ended|retired|scrapped|sold|decommissioned|disposed|written off|censored|suspension|end of \w+"
+    r"end|ended|retired|scrap(ped)?|sold|decommissioned|disposed|written off|censored|suspension|end of \w+"
+    r"|still (running|in service)"
 )
 _UNDER_WAY = re.compile(r"open|new|pending|in ?pro?g(ress)?|waiting|planned|scheduled|released|assigned|rel")
 
@@ -33,6 +34,10 @@ def _marks(suspect: Suspect) -> tuple[np.ndarray, str]:
     # Unlike `steady`, this counts an empty cell as a value, since it may be the mark.
     steady = not (np.diff(suspect.codes) != 0)[~survey.first[1:]].any()
     marks, only = np.zeros(len(texts), dtype=bool), "and in no other"
+    others = (closing > 0) & (elsewhere == 0)
+    gone = others & np.array([bool(_GONE.fullmatch(text.casefold())) for text in texts], dtype=bool)
+    if gone.sum() > 1 and not steady:
+        return gone, f"in last rows {only}"
     for code in np.argsort(-closing, kind="stable")[:5]:
         text = texts[code]
         nothing = events.key(text.lstrip("$€£")) in ("0", "-1")
@@ -54,9 +59,11 @@ def _marks(suspect: Suspect) -> tuple[np.ndarray, str]:
             return marks, "in each system's last row, and in few others"
         marks[code] = False
     # One code for a failure, and several for the ways in which observation ends.
-    others = (closing > 0) & (elsewhere == 0)
     if np.count_nonzero(elsewhere) == 1 and elsewhere.sum() > 1 and 1 < others.sum() + (n > 2) < 6:
         plain = not any(_UNDER_WAY.fullmatch(text.casefold()) for text in texts[others])
+        # In a few rows, names and free text fall so by chance.
+        coded = suspect.values is not None or max(map(len, texts)) == 1
+        plain &= coded or _chance(int(closing[others].sum()), int(last.sum()), rows) < 0.02
         if plain and texts[elsewhere > 0][0] and closing[others].sum() >= max(2, 0.75 * n):
             marks = others & (not suspect.numbers_rows and not steady)
     return marks, f"in last rows {only}"
@@ -83,7 +90,7 @@ def closing_marks(suspect: Suspect) -> Doubt | None:
         return None
     name, words = suspect.name, suspect.texts[marks].tolist()
     cure = spell("end_mark", {name: words[0]})
-    if len(words) > 1 or counted:
+    if (len(words) > 1 and len(suspect.texts) < 13) or counted:
         meanings = {word: "end" if word in words else "failure" for word in suspect.column.words}
         cure = f"{spell('columns', {'event': name})} and {spell('events', meanings)}"
     otherwise = spell("layout", "counts") if counted else spell("columns", {"event": ""})

@@ -29,7 +29,7 @@ _TESTS = (
     times.service_dates,
     times.span_starts,
 )
-_KINDS = re.compile(r"\b(type|kind)$")
+_KINDS = re.compile(r"\b(type|kind|status|state|stage)$")
 
 
 def _mention_kinds(suspects: list[Suspect]) -> None:

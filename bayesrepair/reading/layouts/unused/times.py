@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesrepair.data.assemble import END
+from bayesrepair.data.units import DAY
 from bayesrepair.reading.cells import dates, headers
 from bayesrepair.reading.findings import Findings, quoted, shown
 from bayesrepair.reading.layouts.open_ends import blanked
@@ -18,11 +19,12 @@ _AGE = re.compile(
 )
 _OPENS = re.compile(
     r"\b(start\w*|ent(er|ry|ered)|begin|initial|first|from|since|purchase\w*|acqui\w+|trunc\w*|left|t0"
-    r"|bought|joined|prior|previous|install\w*)\b"
+    r"|bought|joined|prior|previous|install\w*|onset|began)\b"
 )
 _CLOSES = re.compile(
-    r"\b(end|last|final|total|current|now|today|until|observed|exposure|follow ?up|cens\w*)\b"
+    r"\b(end|last|final|total|current|now|today|until|observed|exposure|tau|follow ?up|cens\w*)\b"
 )
+_OF_THE_JOB = re.compile("clos|complet|finish|due|next|end|until|expir|warrant|insp|updat|modif|paid|invoic")
 _BORN = re.compile(r"install|instal|commission|in service|built|laid|construct|baujahr|inbetrieb")
 
 
@@ -88,18 +90,34 @@ def true_date(suspect: Suspect) -> Doubt | None:
     )
 
 
+def _moments(suspect: Suspect) -> np.ndarray | None:
+    """Return the column's dates, if it holds any."""
+    log, words = suspect.survey.log, suspect.column.words[:3]
+    if suspect.values is not None or not any(dates.parse(w, True) or dates.parse(w, False) for w in words):
+        return None
+    scratch = replace(log.table, findings=Findings())
+    return dates.Calendar(log.options).read(scratch, blanked(suspect.column))[0][suspect.survey.rows]
+
+
 def further_failures(survey: Survey, suspects: list[Suspect]) -> Doubt | None:
     """Doubt columns that carry on from the column of times, with a row a system."""
-    if survey.layout != "events" or survey.log.options.layout or survey.n_systems < len(survey.rows):
+    dated, log = survey.layout == "dated", survey.log
+    if not (dated or survey.layout == "events") or log.options.layout or survey.n_systems < len(survey.rows):
         return None
-    columns, run, before = survey.log.table.columns, [], survey.time
+    place = {column: i for i, column in enumerate(log.table.columns)}
+    first, run, before = log.roles["date" if dated else "time"], [], survey.time
     for suspect in suspects:
-        values = _ages(suspect)
-        if values is not None and columns.index(suspect.column) > columns.index(survey.log.roles["time"]):
-            filled = ~np.isnan(values)
-            if (values[filled] >= before[filled]).all() and np.median(values[filled] / before[filled]) < 20:
-                run.append(suspect)
-                before = values
+        values = _moments(suspect) if dated else _ages(suspect)
+        if values is None or place[suspect.column] < place[first] or np.isnan(values).all():
+            continue
+        later, earlier = values[~np.isnan(values)], before[~np.isnan(values)]
+        if dated:  # the dates of an order's own progress follow within days
+            near = np.median(later - earlier) > 30 * DAY and not suspect.called(_OF_THE_JOB)
+        else:
+            near = np.median(later / earlier) < 20
+        if near and (later >= earlier).all():
+            run.append(suspect)
+            before = values
     stems = {re.sub(r"\d+", "", s.column.header) for s in run}
     if run and not survey.settled and not run[0].column.header:
         stems, run = {""}, run * (1 + (len(run) == 1))
@@ -108,8 +126,8 @@ def further_failures(survey: Survey, suspects: list[Suspect]) -> Doubt | None:
         return None
     return Doubt(
         f"each system has one row, in which {quoted(dict.fromkeys(s.name for s in run), 4)} carry on from "
-        f"{shown(survey.log.roles['time'].header)}. If they hold further failures, set "
-        f"{spell('layout', 'rows')}; if not, {spell('layout', 'events')}."
+        f"{shown(first.header)}. If they hold further failures, set "
+        f"{spell('layout', 'rows')}; if not, {spell('layout', survey.layout)}."
     )
 
 
@@ -140,7 +158,9 @@ def start_ages(suspect: Suspect) -> Doubt | None:
         return None
     hinted = suspect.called(_OPENS) and (suspect.called(_AGE) or len(headers.words_of(suspect.name)) == 1)
     # Some systems watched from new, and the others silent until just then: a covariate is seldom so.
-    if not hinted and _chance_of_silence(survey, entry) > (0.25 if entry.min() == 0 else 0.002):
+    mixed = entry.min() == 0
+    hinted = hinted or (mixed and entry.sum() > 0.15 * survey.time[survey.last].sum())
+    if not hinted and _chance_of_silence(survey, entry) > (0.05 if mixed else 0.002):
         return None
     return _ask_for(
         "start", suspect, "lies before each system's first row", "the age at which observation began"
@@ -174,7 +194,7 @@ def end_ages(suspect: Suspect) -> Doubt | None:
     hinted = suspect.called(_CLOSES) and (suspect.called(_AGE) or len(headers.words_of(suspect.name)) == 1)
     years = ((end > 1900) & (end < 2100)).all()
     close = (end - last).sum() / last.sum() * survey.failed.sum() < 2.5 * survey.n_systems
-    follows = survey.n_systems < len(survey.rows) and end.min() < last.max()
+    follows = survey.n_systems < len(survey.rows) and (end.min() < last.max() or np.ptp(end) == 0)
     if not hinted and (years or not close or not (follows or suspect.called(_AGE))):
         return None
     return _ask_for("end", suspect, "lies after each system's last row", "the age at which observation ended")
@@ -194,9 +214,8 @@ def service_dates(suspect: Suspect) -> Doubt | None:
         if not (suspect.called(_BORN) or role == "end") or not 1800 < np.nanmedian(suspect.values) < 2200:
             return None
         moments = (suspect.values - 1970 + (role == "end")) * 365.25 * 86400
-    elif any(dates.parse(text, True) or dates.parse(text, False) for text in suspect.column.words[:3]):
-        scratch = replace(log.table, findings=Findings())
-        moments = dates.Calendar(log.options).read(scratch, blanked(suspect.column))[0][survey.rows]
+    elif (found := _moments(suspect)) is not None:
+        moments = found
     else:
         return None
     moment, sizes = survey.each(moments), np.bincount(survey.owner, ~np.isnan(moments))
