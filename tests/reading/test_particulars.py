@@ -204,3 +204,8 @@ def test_a_categorical_of_numbers_is_no_slope(tmp_path):
 def test_start_and_end_may_be_durations(read):
     fleet = read("time (h)\n30\n", start=timedelta(days=1), end=np.timedelta64(1, "W"))
     assert fleet.to_frame()["time"].tolist() == [24, 30, 168]
+
+
+def test_credits_as_accountants_write_them(read):
+    fleet = read("time;cost\n1;(20,50)\n2;1.200,00-\n3;-\n4;-€5\n5;€7\n")
+    assert_array_equal(records_of(fleet).failures.cost, [-20.5, -1200, np.nan, -5, 7])

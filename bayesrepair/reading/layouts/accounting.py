@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from bayesrepair._common.text import plural
-from bayesrepair.data.assemble import COUNT, END, FAILURE, OVERHAUL, PM, START
+from bayesrepair.data.assemble import COUNT, END, FAILURE, OVERHAUL, PM, START, among
 from bayesrepair.reading.account import RowAccount
 from bayesrepair.reading.findings import Findings, is_much
 from bayesrepair.reading.layouts.draft import Draft
@@ -43,7 +43,7 @@ def account(
         used[label] = claim(draft.origin[own & (draft.event == event)])
     for reason, where in log.left_out:
         left_out[reason] += claim(where)
-    used[_WATCHED] = sum(map(claim, (draft.origin[own], np.isin(log.event, (START, END)), *log.watched)))
+    used[_WATCHED] = sum(map(claim, (draft.origin[own], among(log.event, (START, END)), *log.watched)))
     if used["failures"] == np.count_nonzero(draft.event == FAILURE):  # else a row may be merged with itself
         used["failures"] -= merged
         left_out["merged as a tie"] = merged

@@ -30,9 +30,10 @@ def from_gaps(log: Log, gaps: np.ndarray, start: np.ndarray) -> np.ndarray:
 
 def going_down(system: np.ndarray, time: np.ndarray) -> np.ndarray:
     """Return the systems in which a time is below that of the row before."""
-    order = np.argsort(system, kind="stable")
-    down = (np.diff(system[order]) == 0) & (np.diff(time[order]) < 0)
-    return np.unique(system[order][1:][down])
+    if (system[1:] < system[:-1]).any():
+        order = np.argsort(system, kind="stable")
+        system, time = system[order], time[order]
+    return np.unique(system[1:][(system[1:] == system[:-1]) & (time[1:] < time[:-1])])
 
 
 def say_if_unsorted(log: Log, system: np.ndarray, time: np.ndarray) -> None:

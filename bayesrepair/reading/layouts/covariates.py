@@ -101,4 +101,4 @@ def covariates(
         why = "" if wanted is not None else ", as they play no role and are no covariates"
         log.findings.note(f"Columns not used{why}: {quoted(unused)}.")
     found = {name: values for name, values in found.items() if name not in changing}
-    return pd.DataFrame(found, index=pd.Index([log.names[i] for i in kept], name="system")), changing
+    return pd.DataFrame(found, index=pd.Index([log.names[i] for i in kept.tolist()], name="system")), changing

@@ -48,7 +48,7 @@ class Sheet:
             f"column {shown(column.header)} is empty. Name the system, or if it is that of the row above, "
             f"set {spell('fill_down', True)}.",
         )
-        errors = np.array([name in _SPREADSHEET_ERRORS for name in names], dtype=bool)
+        errors = pd.Index(names, dtype=object).isin(_SPREADSHEET_ERRORS)
         table.flag(errors[codes], "the name is a spreadsheet's error value. Correct the formula.")
         rules = np.array([name.startswith(("```", "---", "===")) for name in names], dtype=bool)
         if rules.any():
@@ -113,7 +113,7 @@ class Log:
     def __post_init__(self) -> None:
         """List the systems, in the order of the table of systems if there is one."""
         codes, names = self.main.names()
-        known = [*self.names, *names]
+        known = [*self.names, *names.tolist()]
         if roster := self.roster:
             listed_codes, listed = roster.names()
             if "system" not in self.roles and not self.names and len(listed) != 1:
@@ -132,6 +132,9 @@ class Log:
         self.names = list(dict.fromkeys(known))
         self.parent = np.arange(len(self.names))
         self.time, self.event = np.broadcast_to(np.nan, len(codes)), np.broadcast_to(FAILURE, len(codes))
+        if not roster and len(known) == len(names):  # the log's own names are all there are
+            self.main.system = codes
+            return
         index = pd.Index(self.names, dtype=object)
         self.main.system = index.get_indexer(pd.Index(names, dtype=object))[codes]
         if roster:
@@ -161,6 +164,8 @@ class Log:
     def unreadable(self) -> np.ndarray:
         """Which systems have rows in the log, all of them set aside; or a row of their own that is."""
         n = len(self.names)
+        if not any(sheet.table.bad.any() for sheet in self.sheets):
+            return np.zeros(n, dtype=bool)
         rows, bad = np.bincount(self.system, minlength=n), np.bincount(self.system, self.table.bad, n)
         lost = (rows > 0) & (rows == bad)
         if self.roster:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair._common.text import plural
-from bayesrepair.data.assemble import COUNT, END, FAILURE, PM
+from bayesrepair.data.assemble import COUNT, END, FAILURE, PM, among
 from bayesrepair.reading.cells import headers, numbers
 from bayesrepair.reading.cells.events import IGNORE, key, plainly_ends, read_events
 from bayesrepair.reading.findings import row_list, shown
@@ -123,7 +123,7 @@ def _counts(log: Log, event: np.ndarray, time: np.ndarray) -> np.ndarray:
         return np.full(len(table), np.nan)
     count, failed = log.ages(table, column), event == FAILURE
     table.flag(
-        np.isin(event, (FAILURE, COUNT, END)) & (count % 1 > 0),
+        among(event, (FAILURE, COUNT, END)) & (count % 1 > 0),
         lambda i: (
             f"{column.text(i)} in column {shown(column.header)} is not a whole number of "
             f"{'systems' if event[i] == END else 'failures'}. Correct it."
@@ -164,11 +164,12 @@ def marked(log: Log, time: np.ndarray, excused: np.ndarray | None = None) -> Dra
     event = _events(log, np.zeros(n, dtype=bool) if excused is None else excused)
     if log.options.end_mark:
         _mark_ends(log, time, event)
-    log.left_out.append((FILTERED, muted := log.muted & np.isin(event, (FAILURE, PM))))
+    log.left_out.append((FILTERED, muted := log.muted & among(event, (FAILURE, PM))))
     event[muted] = IGNORE
     extra = {"count": _counts(log, event, time)}
     if "cost" in log.roles:
-        extra["cost"] = numbers.numbers(table, log.roles["cost"], log.options.decimal, skippable=not log.gaps)
+        costs = numbers.with_credits(log.roles["cost"])
+        extra["cost"] = numbers.numbers(table, costs, log.options.decimal, skippable=not log.gaps)
     extra |= particulars.of_rows(log, time)
     _filter_types(log, event)
     log.time, log.event, log.count = time, event, extra["count"]
@@ -179,6 +180,7 @@ def marked(log: Log, time: np.ndarray, excused: np.ndarray | None = None) -> Dra
         extra["downtime"] = extra["downtime"] / np.maximum(repeats, 1)
     if "cost" in extra:
         extra["cost"] = extra["cost"] / np.maximum(repeats, 1)
-        if (credits := (extra["cost"] < 0) & (repeats > 0) & np.isin(event, (FAILURE, PM))).any():
+        if (credits := (extra["cost"] < 0) & (repeats > 0) & among(event, (FAILURE, PM))).any():
             log.findings.note(f"The cost is negative in {row_list(table.rows[credits])}, and is kept so.")
-    return Draft.of(log.system, time, event, np.arange(n), **extra).take(np.repeat(np.arange(n), repeats))
+    draft = Draft.of(log.system, time, event, np.arange(n), **extra)
+    return draft if (repeats == 1).all() else draft.take(np.repeat(np.arange(n), repeats))
