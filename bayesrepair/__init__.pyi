@@ -59,6 +59,7 @@ from .fits.monte_carlo import simulation_error as simulation_error
 from .processes.calendar import WithCalendar as WithCalendar
 from .processes.constant_rate import ConstantRate as ConstantRate
 from .processes.covariates import WithCovariates as WithCovariates
+from .processes.drifting import Drifting as Drifting
 from .processes.hierarchical import Hierarchical as Hierarchical
 from .processes.ibm import IBM as IBM
 from .processes.kijima import Kijima as Kijima

@@ -47,6 +47,7 @@ KINDS = {
         "with_calendar(changes={'seals': '2021-01-01'}, season=1)",
         {"beta": 1.5, "effect": -0.3, "season": [0.3, 0], "m_ref": 9},
     ),
+    "drifting": ("drifting", {"beta": 1.5, "drift": 0.5, "burst": 0.1, "m_ref": 9}),
     "kijima": ("kijima", {"beta": 2, "q": 0.5, "m_ref": 20}),
     "renewal": ("renewal", {"shape": 1.5, "mean_gap": 120}),
 }

@@ -136,6 +136,20 @@ def loo(pointwise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return density, shape
 
 
+def smoothed_weights(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return Pareto-smoothed importance weights, which add up to 1, and the shape k of their tail."""
+    if not np.isfinite(top := log_weights.max()):
+        return np.full(len(log_weights), 1 / len(log_weights)), np.inf
+    values = np.maximum(log_weights - top, -700)
+    with quiet():
+        if is_old_arviz():
+            values, k = load("arviz").psislw(values)
+        else:  # it takes log-likelihoods, whose inverses are the weights of leave-one-out
+            values, k = load("arviz_stats.base").array_stats.psislw(-values)
+    weights = np.exp(values - values.max())
+    return weights / weights.sum(), float(np.nan_to_num(k, nan=np.inf, posinf=np.inf))
+
+
 def power_scaling(draws: Mapping[str, np.ndarray], log_density: np.ndarray) -> list[float]:
     """Return each quantity's sensitivity to a small power of a density. All arrays are (chain, draw)."""
     if not draws or np.ptp(log_density) < 1e-9:  # any power of a flat density is the same density

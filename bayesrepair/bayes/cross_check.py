@@ -14,14 +14,15 @@ from bayesrepair._common.text import figure, plural
 from bayesrepair.bayes import compat
 from bayesrepair.bayes.draws import TRACE, Draws
 from bayesrepair.bayes.exact import engine as exact
+from bayesrepair.bayes.laplace import engine as laplace
 from bayesrepair.bayes.resolve import each, is_fixed, log_prior
 from bayesrepair.fits.fit import fitted
 from bayesrepair.mle import fit as classical_fit
 from bayesrepair.mle.result import ClassicalFit, point_of
-from bayesrepair.processes.params import Params, take
+from bayesrepair.processes.params import Params, n_draws, take
 
 _PROBABILITIES = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
-_EXACT_DRAWS = 20_000
+_EXACT_DRAWS, _QUICK_DRAWS = 20_000, 4000
 # The whole comparison's false-alarm rate if effective sizes were known. They are estimates, so this is
 # kept far below the promised 1 in 1,000.
 _FALSE_ALARMS = 1e-5
@@ -119,19 +120,28 @@ def _likelihood(post: Draws, ref: ClassicalFit, peak: Params) -> Outcome:
 def _sampler(post: Draws) -> Outcome:
     if post.engine == "exact":
         return "skipped", "these draws are the exact posterior's."
+    if post.engine == "laplace":
+        return "skipped", "the quick engine's own check is Pareto k; a fit by NUTS compares the two."
     if post.engine == TRACE:
         return _OWN_MODEL
     rng = np.random.default_rng([post.seed, 1])
-    try:
-        reference = exact.sample(post.model, post.priors, _EXACT_DRAWS, rng)
-    except exact.NoQuadrature as error:
-        return "skipped", f"there is no exact posterior to compare with: {error.reason}."
+    if laplace.applies(post.model):
+        reference, quick = laplace.sample(post.model, post.priors, _QUICK_DRAWS, rng)
+        if not quick.ok:
+            return "skipped", "the quick engine, with which NUTS is compared, cannot be trusted here."
+        other, effective, cure = "the quick engine", quick.ess, "target_accept=0.99"
+    else:
+        try:
+            reference = exact.sample(post.model, post.priors, _EXACT_DRAWS, rng)
+        except exact.NoQuadrature as error:
+            return "skipped", f"there is no exact posterior to compare with: {error.reason}."
+        other, effective, cure = "the exact posterior", _EXACT_DRAWS, 'engine="exact"'
     reference = post.model.complete(reference)
     scores = {}
     for (name, j), column in post.free.items():
         for p, cut in zip(
             _PROBABILITIES,
-            np.quantile(reference[name].reshape(_EXACT_DRAWS, -1)[:, j], _PROBABILITIES),
+            np.quantile(reference[name].reshape(n_draws(reference), -1)[:, j], _PROBABILITIES),
             strict=True,
         ):
             below = (column <= cut).astype(float)
@@ -139,7 +149,7 @@ def _sampler(post: Draws) -> Outcome:
             if size >= _FEWEST_EFFECTIVE:
                 # The arcsine makes a proportion's error nearly normal, and free of the proportion.
                 gap = 2 * (math.asin(math.sqrt(below.mean())) - math.asin(math.sqrt(p)))
-                scores[name, j, p] = abs(gap) / math.sqrt(1 / size + 1 / _EXACT_DRAWS)
+                scores[name, j, p] = abs(gap) / math.sqrt(1 / size + 1 / effective)
     if not scores:
         return "skipped", "there are too few effective draws, or no free parameter, to compare."
     worst = max(scores, key=scores.__getitem__)
@@ -147,12 +157,11 @@ def _sampler(post: Draws) -> Outcome:
         where = f"the {worst[2]:.0%} point of {worst[0]}"
         return (
             "failed",
-            f"NUTS misses {where} by {scores[worst]:.1f} Monte Carlo errors. "
-            'Try more draws, or engine="exact".',
+            f"NUTS misses {where} by {scores[worst]:.1f} Monte Carlo errors. Try more draws, or {cure}.",
         )
     return (
         "passed",
-        f"NUTS matches the exact posterior; the largest gap is {scores[worst]:.1f} Monte Carlo errors.",
+        f"NUTS matches {other}; the largest gap is {scores[worst]:.1f} Monte Carlo errors.",
     )
 
 
@@ -222,7 +231,7 @@ def cross_check(post: Draws) -> CrossCheck:
         table["mle"] = np.nan
     else:
         peak = {name: np.array(fitted(ref).params[name], dtype=float) for name in post.priors}
-        shown = [name for name in post.params if not post.model.reported[name].by_system]
+        shown = [name for name in post.params if post.model.reported[name].listed]
         table["mle"] = np.concatenate(
             [
                 np.ravel(ref[name]) if name in ref else np.full(post.params[name][0].size, np.nan)

@@ -14,6 +14,7 @@ from bayesrepair.bayes import compat
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
+MAX_PARETO_K = 0.7
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,11 +29,14 @@ class Diagnostics(Result):
         The smaller of the bulk and tail effective sizes.
     divergences : int
         Steps on which the sampler lost the posterior's shape.
+    pareto_k : float or None
+        The laplace engine's: how heavy the tail of its importance weights is. Above 0.7 they are unreliable.
     """
 
     r_hat: float
     ess: float
     divergences: int
+    pareto_k: float | None = None
 
     @property
     def problems(self) -> tuple[str, ...]:
@@ -46,6 +50,12 @@ class Diagnostics(Result):
         if not math.isnan(self.r_hat) and self.ess < MIN_ESS:
             found.append(
                 f"There are only {self.ess:.0f} effective draws, of {MIN_ESS} needed. Try more draws."
+            )
+        if self.pareto_k is not None and (self.pareto_k > MAX_PARETO_K or self.ess < MIN_ESS):
+            found.append(
+                f"The quick engine cannot be trusted here: Pareto k is {self.pareto_k:.2f} (at most "
+                f"{MAX_PARETO_K} will do), with {self.ess:.0f} effective draws ({MIN_ESS} are needed). "
+                f'Use engine="nuts"{", or more draws" * (self.pareto_k <= MAX_PARETO_K)}.'
             )
         if self.divergences:
             found.append(
@@ -63,6 +73,9 @@ class Diagnostics(Result):
         return figures(self, "ok")
 
     def _blocks(self) -> list[str]:
+        if self.pareto_k is not None:
+            found = f"Pareto k {self.pareto_k:.2f}, {figure(self.ess)} effective draws"
+            return list(self.problems) or [f"The quick engine passed its checks: {found}."]
         if math.isnan(self.r_hat):
             return [f"The {figure(self.ess)} draws are independent."]
         found = f"R-hat {self.r_hat:.3f}, {figure(self.ess)} effective draws, no divergences"

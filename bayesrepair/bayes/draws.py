@@ -95,7 +95,7 @@ class Draws(Fitted):
         infinite = infinite_means(self.model, self.priors)
         found: dict[str, np.ndarray] = {}
         for name, values in self.params.items():
-            if self.model.reported[name].by_system:
+            if not self.model.reported[name].listed:
                 continue
             flat = values.reshape(len(values), -1)
             with np.errstate(over="ignore"):

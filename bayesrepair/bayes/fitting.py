@@ -13,6 +13,7 @@ from bayesrepair.bayes.agreement import agreements
 from bayesrepair.bayes.diagnostics import Diagnostics, diagnose, warn_of
 from bayesrepair.bayes.draws import free_columns
 from bayesrepair.bayes.exact import engine as exact
+from bayesrepair.bayes.laplace import engine as laplace
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.bayes.resolve import GivenPriors, resolve
 from bayesrepair.data.fleet import Fleet
@@ -22,7 +23,7 @@ from bayesrepair.processes.process import Process
 if TYPE_CHECKING:
     import pymc as pm
 
-ENGINES: tuple[str, ...] = ("nuts", "exact")
+ENGINES: tuple[str, ...] = ("nuts", "exact", "laplace")
 
 
 def build(fleet: Fleet, process: Process | None = None, *, priors: GivenPriors = None) -> "pm.Model":
@@ -60,8 +61,9 @@ def fit(
         By default, the power law.
     priors : mapping or "reference", optional
         Priors by parameter name, in the fleet's time unit. The others keep their defaults.
-    engine : {"nuts", "exact"}
-        NUTS on the PyMC model, or independent draws from a quadrature, where the model allows.
+    engine : {"nuts", "exact", "laplace"}
+        NUTS on the PyMC model; independent draws from a quadrature, where the model allows; or, for
+        `Drifting`, a quick approximation that is corrected by importance sampling.
     draws, chains : int
         Draws in each chain, and the number of chains.
     seed : int, optional
@@ -76,7 +78,7 @@ def fit(
     Warns
     -----
     DiagnosticsWarning
-        If R-hat, the effective size or a divergence puts the draws in doubt.
+        If R-hat, the effective size, a divergence or Pareto k puts the draws in doubt.
     AnalysisWarning
         If the data conflict with a prior from `priors_from`.
     """
@@ -91,8 +93,11 @@ def fit(
     seed = require.seed(seed)
     rng = require.generator(seed)
     statistics: dict[str, np.ndarray] = {}
+    diagnostics = Diagnostics(np.nan, draws * chains, 0)
     if engine == "exact":
         sampled = exact.sample(model, resolved, draws * chains, rng)
+    elif engine == "laplace":
+        sampled, diagnostics = laplace.sample(model, resolved, draws * chains, rng)
     else:
         from bayesrepair.bayes import nuts
 
@@ -112,8 +117,6 @@ def fit(
     values = {name: complete[name].reshape(chains, draws, *complete[name].shape[1:]) for name in reported}
     if statistics:
         diagnostics = diagnose(list(free_columns(values, resolved).values()), statistics["diverging"])
-    else:
-        diagnostics = Diagnostics(np.nan, draws * chains, 0)
     warn_of(diagnostics)
     for item in agreements(model, resolved, complete):
         if item.conflict:

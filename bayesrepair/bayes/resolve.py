@@ -46,14 +46,15 @@ def log_prior(prior: Prior | tuple[Prior, ...], values: np.ndarray) -> np.ndarra
 
 
 def draw_priors(model: Model, priors: Priors, size: int, rng: np.random.Generator) -> Params:
-    """Draw every parameter that has a prior. `model.complete` gives the rest."""
+    """Draw every parameter that has a prior, and whatever is latent. `model.complete` gives the rest."""
     known = model.reported
-    return {
+    p = {
         name: np.stack([prior_math.draw(item, size, rng) for item in prior], axis=-1)
         if isinstance(prior, tuple)
         else prior_math.draw(prior, (size, *model.shape_of(known[name])), rng)
         for name, prior in priors.items()
     }
+    return model.with_latent(p, rng)
 
 
 def _fitted_to(prior: Prior, parameter: Parameter) -> Prior:

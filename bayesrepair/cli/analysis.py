@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from bayesrepair.data.fleet import Fleet
     from bayesrepair.fits.fit import Fit
 
-ENGINES = ("nuts", "exact", "mle")
+ENGINES = ("nuts", "exact", "laplace", "mle")
 
 
 def _is_saved_fit(path: Path) -> bool:
@@ -48,7 +48,7 @@ class Analysis:
     given_priors : mapping, str or None
         The priors, as they were written.
     engine : str or None
-        "nuts", "exact" or "mle"; None if the user did not say.
+        "nuts", "exact", "laplace" or "mle"; None if the user did not say.
     sampling : dict
         Any of `draws`, `chains`, `tune` and `target_accept`.
     folder : Path

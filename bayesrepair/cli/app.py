@@ -113,7 +113,11 @@ def _parameters(command: Command) -> list[inspect.Parameter]:
     if command.needs == "fit":
         shared += [
             _option(
-                "engine", str | None, None, "nuts (the default), exact, or mle for a classical fit.", "Model"
+                "engine",
+                str | None,
+                None,
+                "nuts (the default), exact, laplace for drifting, or mle for a classical fit.",
+                "Model",
             ),
             _option("draws", int | None, None, "Draws in each chain; 1000 by default.", "Model"),
             _option("chains", int | None, None, "4 by default.", "Model"),

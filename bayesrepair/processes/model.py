@@ -109,6 +109,10 @@ class Model(ABC):
         """Return one draw that lies within each parameter's range, for values that do not matter."""
         return {item.name: np.full((1, *self.shape_of(item)), item.range.restore(1.0)) for item in items}
 
+    def with_latent(self, p: Params, rng: np.random.Generator) -> Params:
+        """Add to values of the parameters a draw of whatever is `latent`, unless they have it."""
+        return p
+
     def with_systems(self, p: Params, rng: np.random.Generator) -> Params:
         """Add to posterior draws whatever was integrated out of them."""
         return p

@@ -76,6 +76,8 @@ class Parameter:
         It makes a trend, and its default prior is centred on none.
     age : bool
         It is measured in the fleet's time unit.
+    latent : bool
+        It is drawn given the parameters, as a random walk is, and is too long for a summary.
     """
 
     name: str
@@ -88,6 +90,7 @@ class Parameter:
     exponent: bool = False
     trend: bool = False
     age: bool = False
+    latent: bool = False
 
     @property
     def symbol(self) -> str:
@@ -98,6 +101,11 @@ class Parameter:
     def by_system(self) -> bool:
         """Whether each system has its own value."""
         return "system" in self.dims
+
+    @property
+    def listed(self) -> bool:
+        """Whether a summary has rows for it."""
+        return not (self.by_system or self.latent)
 
 
 def beta(meaning: str, dims: tuple[str, ...] = ()) -> Parameter:

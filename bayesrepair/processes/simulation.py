@@ -109,6 +109,6 @@ def simulate(
                 f"covariates has {len(table)} rows for {fleet.n_systems} systems. Give one for each."
             )
         fleet = replace(fleet, covariates=table.set_axis(pd.Index(fleet.systems, name="system")))
-    model = bind(process, fleet)
-    fleet = model.simulate(model.complete(model.point(parameters)), require.generator(seed))
+    model, rng = bind(process, fleet), require.generator(seed)
+    fleet = model.simulate(model.complete(model.with_latent(model.point(parameters), rng)), rng)
     return fleet if stop_after is None else _stop(fleet, require.whole("stop_after", stop_after))

@@ -46,6 +46,8 @@ class Varying(PoissonProcess):
     def __post_init__(self) -> None:
         super().__post_init__()
         name = type(self).__name__
+        if reason := getattr(self.process, "_stands_alone", None):
+            raise DataError(f"{name} cannot wrap the {self.process._title} process: {reason}")
         if not isinstance(self.process, PoissonProcess):
             title = getattr(self.process, "_title", None)
             raise DataError(

@@ -22,6 +22,7 @@ from bayesrepair.bayes.resolve import draw_priors, resolve
 from bayesrepair.data.fleet import Fleet, position_of, records_of
 from bayesrepair.fits.fit import fitted
 from bayesrepair.processes.binding import bind
+from bayesrepair.processes.drifting import Drifting
 from bayesrepair.processes.hierarchical import Hierarchical, HierarchicalModel
 from bayesrepair.processes.params import Params, n_draws, take
 from bayesrepair.processes.piecewise import Piecewise
@@ -104,6 +105,9 @@ def standard_cases() -> dict[str, Case]:
         "hierarchical level and beta": Case(
             Hierarchical(law, vary=["m_ref", "beta"]), level | {"beta_spread": HalfNormal(0.3)}, staggered(6)
         ),
+        "drifting, mixed censoring": Case(
+            Drifting(law, span=(0, 1100)), shape | {"m_ref": Gamma(4, 0.4)}, windows, {"failure-truncated": 8}
+        ),
     }
 
 
@@ -130,6 +134,11 @@ def _ranks(
     for name, values in both.items():
         if name.startswith("system_"):
             columns[f"{name}[1]"] = values[:, 0]
+        elif fitted(post).model.reported[name].latent:
+            # A walk is ranked early in the record, near its end, and in the future.
+            columns |= {
+                f"{name}[{j + 1}]": values[:, j] for j in values.shape[1] // 16 * np.array([1, 4, 6]) - 1
+            }
         elif name in case.priors:
             flat = values.reshape(len(values), -1).T
             columns |= {name + f"[{j + 1}]" * (len(flat) > 1): column for j, column in enumerate(flat)}

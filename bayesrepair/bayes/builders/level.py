@@ -1,6 +1,7 @@
 """The model of any process that is a level times a shape."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -17,7 +18,7 @@ def guess_level(model: ScaledModel, graph: Graph, name: str) -> float:
     count = graph.fleet.n_failures + 0.5
     if name == "n_expected":
         return count
-    point = {"n_expected": np.array([count])}
+    point = {"n_expected": np.array([count])} | model.placeholder(x for x in model.derived if x.latent)
     for item in model.parameters:
         medians = [
             1.0 if prior == Reference() else float(prior_math.quantile(prior, np.array(0.5)))
@@ -30,9 +31,13 @@ def guess_level(model: ScaledModel, graph: Graph, name: str) -> float:
 @add_process.register
 def add_level_process(model: ScaledModel, graph: Graph) -> None:
     """Add the shape parameters, the level and the likelihood."""
+    add_scaled(model, graph, {item.name: graph.variable(item.name) for item in model.parameters})
+
+
+def add_scaled(model: ScaledModel, graph: Graph, p: dict[str, Any]) -> None:
+    """Add the level and the likelihood, given all that shapes the rate."""
     folds = graph.folds()
     d = graph.arrays(model.arrays(folds))
-    p = {item.name: graph.variable(item.name) for item in model.parameters}
     shape, exposure = model.terms(d, p, TENSOR)
     log_total, log_age = pt.log(exposure.sum()), graph.data("log_ref_age", math.log(model.ref_age))
 

@@ -41,7 +41,7 @@ class Truth:
                     "Give the fit's own systems and covariates, or use a Hierarchical fit."
                 )
         if self.pool:
-            values = take(self.pool, rng.integers(n_draws(self.pool), size=size))
+            values = model.with_latent(take(self.pool, rng.integers(n_draws(self.pool), size=size)), rng)
         else:
             values = draw_priors(model, self.priors, size, rng)
         return model, model.complete(values)

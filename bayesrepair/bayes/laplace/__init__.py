@@ -1,0 +1,1 @@
+"""The quick engine of a drifting level: normal approximations, corrected by importance sampling."""

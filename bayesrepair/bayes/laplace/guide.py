@@ -1,0 +1,59 @@
+"""One normal approximation, in a form that follows the spreads as they move from where it was made.
+
+Given the trend, the waves' sizes are y @ basis, where the data bear on each y nearly alone. As the prior
+variance of a y changes, its posterior mean and variance change by one factor, which is known.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesrepair.bayes.laplace.approximation import Nodes
+from bayesrepair.bayes.laplace.target import Target
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """With trend coordinates t and standard normal z, y = f (mean + t @ slopes) + √f z @ root.
+
+    Attributes
+    ----------
+    trend_root : ndarray
+        The trend's coordinates are `mode`'s, plus other standard normals @ trend_root.
+    known, unknown : ndarray
+        The factor f is 1 / (known + (1 / the waves' prior variances) @ unknown).
+    """
+
+    mode: np.ndarray
+    trend_root: np.ndarray
+    mean: np.ndarray
+    slopes: np.ndarray
+    root: np.ndarray
+    basis: np.ndarray
+    known: np.ndarray
+    unknown: np.ndarray
+
+    @classmethod
+    def at(cls, target: Target, nodes: Nodes, node: Any) -> "Guide":
+        """Recast the approximation at one node."""
+        n, mode, variance = len(target.trend), nodes.mode[node], target.variance(nodes.h[[node]])[0]
+        # A triangular root splits into the trend's own, the waves' slopes on the trend, and the rest.
+        root = np.linalg.qr(nodes.root[node].T, mode="r")
+        slopes, rest = np.linalg.solve(root[:n, :n], root[:n, n:]), root[n:, n:] / np.sqrt(variance)
+        left, axes = np.linalg.eigh(rest.T @ rest)
+        # Where the data say little any axes would suit them, so take those that suit the prior.
+        vague = axes[:, left > 0.5]
+        axes[:, left > 0.5] = vague @ np.linalg.eigh((vague.T / variance) @ vague)[1]
+        to_y, rest = axes / np.sqrt(variance)[:, None], rest @ axes
+        left = np.minimum((rest**2).sum(axis=0), 1)
+        return cls(
+            mode,
+            root[:n, :n],
+            (mode[n:] - mode[:n] @ slopes) @ to_y,
+            slopes @ to_y,
+            rest,
+            axes.T * np.sqrt(variance),
+            1 - left,
+            variance[:, None] * axes**2 * left,
+        )
