@@ -23,14 +23,14 @@ PLAIN = """
 import sys
 import numpy as np, pandas as pd, pymc as pm
 
-def plain(path):
+def plain(path, seed=1):
     rows = pd.read_csv(path)
     ages, ends = (rows.time[rows.event == event].to_numpy() for event in ("failure", "end"))
     with pm.Model():
         beta, lam = pm.LogNormal("beta", 0, 0.75), pm.LogNormal("lam", 0, 10)
         terms = pm.math.log(lam) + pm.math.log(beta) + (beta - 1) * np.log(ages)
         pm.Potential("likelihood", terms.sum() - lam * (ends**beta).sum())
-        return pm.sample(random_seed=1, progressbar=False)
+        return pm.sample(random_seed=seed, progressbar=False)
 
 if __name__ == "__main__":
     print(plain(sys.argv[1]).posterior["beta"].median())
@@ -50,17 +50,20 @@ def written(fleet, path):
 def second_fit(folder):
     names = {"__name__": "plain"}
     exec(PLAIN, names)
-    first, second = fleet_of(20, 3), fleet_of(20, 4, seed=2)
+    fleet = fleet_of(20, 4, seed=2)
+    path = written(fleet, folder / "second.csv")
+
+    def rate_of(sample):
+        """Pool several seeds, since the plain model's effective size varies tenfold between them."""
+        sample(0)
+        runs = [best_time(partial(sample, seed), most=1) for seed in range(1, 6)]
+        seconds = sum(spent for spent, _ in runs)
+        return sum(compat.ess(beta.to_numpy()) for _, beta in runs) / seconds, seconds / len(runs)
+
     with compat.quiet():
-        names["plain"](written(first, folder / "a.csv"))
-        theirs, trace = best_time(
-            lambda: names["plain"](written(second, folder / "b.csv")), most=3, budget=30
-        )
-    br.fit(first, seed=1)
-    ours, post = best_time(lambda: br.fit(second, seed=1))
-    plain_rate = compat.ess(trace.posterior["beta"].to_numpy()) / theirs
-    rate = compat.ess(post["beta"].to_numpy()) / ours
-    detail = f"{rate:,.0f} against {plain_rate:,.0f}; {post.diagnostics.divergences} divergences"
+        plain_rate, theirs = rate_of(lambda seed: names["plain"](path, seed).posterior["beta"])
+    rate, ours = rate_of(lambda seed: br.fit(fleet, seed=seed)["beta"])
+    detail = f"{rate:,.0f} against {plain_rate:,.0f}; a fit takes {ours:.3f} s against {theirs:.2f} s"
     least = 200 if compat.is_old_arviz() else 75  # PyMC 6 samples with nutpie too
     verdict("Second NUTS fit, effective draws a second", rate / plain_rate, least=least, detail=detail)
 
