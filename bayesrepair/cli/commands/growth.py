@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import bayesrepair as br
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair.cli.analysis import Analysis
-from bayesrepair.cli.commands.decisions import _answer as _on_fit
+from bayesrepair.cli.commands.decisions import decision_answer
 from bayesrepair.cli.earlier import EARLIER, history_of
 from bayesrepair.cli.registry import PANELS, Age, Answer, command
 
@@ -86,7 +86,9 @@ def time_to_goal(
     cumulative: Annotated[bool, "Judge the MTBF averaged from age 0."] = False,
 ) -> Answer:
     """Say how much longer a growth test must run to reach an MTBF."""
-    return _on_fit(analysis, br.time_to_goal(analysis.fit, goal, cumulative=cumulative, level=analysis.level))
+    return decision_answer(
+        analysis, br.time_to_goal(analysis.fit, goal, cumulative=cumulative, level=analysis.level)
+    )
 
 
 @command("growth-projection", needs="data", panel=_PANEL)
@@ -175,4 +177,4 @@ def growth_progress(
         unit=analysis.fleet.unit,
     )
     result = br.growth_progress(analysis.fit, plan, concurrent=concurrent, level=analysis.level)
-    return _on_fit(analysis, result, plan=plan)
+    return decision_answer(analysis, result, plan=plan)
