@@ -74,4 +74,7 @@ def add_drifting(model: DriftingModel, graph: Graph) -> None:
     p["log_factor"] = graph.record("log_factor", _times(graph, "waves", sizes, walk.waves), ("bin",))
     add_scaled(model, graph, p)
     graph.settings |= SETTINGS
+    if target and len(target.d["count"]):
+        # A count that shares a bin with its neighbour leaves a bend that the shear cannot take out.
+        graph.settings["target_accept"] = 0.99
     graph.finish = lambda draws, rng: model.extended(draws, walk, draws["log_factor"] @ walk.waves.T, rng)

@@ -19,8 +19,25 @@ from bayesrepair.processes.params import rows
 _STEP = 1e-5
 
 
+def _large_counts(
+    d: dict[str, np.ndarray], width: float, exact: np.ndarray
+) -> list[tuple[np.ndarray, float]]:
+    """Return the counts that matter in their bins, each with its pieces that fill most of a bin.
+
+    The shortest come first, so that where one lies within another, the rest of the other is a block too.
+    """
+    found, largest, wide = [], np.zeros(len(exact)), d["upper"] - d["lower"] > 0.5001 * width
+    for i in np.argsort(-d["count"], kind="stable")[: len(exact)]:
+        piece, count = np.flatnonzero(wide & (d["row"] == d["count_row"][i])), d["count"][i]
+        which = d["bin"][piece]
+        if count > max(exact[which].sum(), largest[which].max(initial=0) / 10):
+            found.append((piece, count))
+            largest[which] = np.maximum(largest[which], count)
+    return sorted(found, key=lambda item: len(item[0]))
+
+
 class Shear:
-    """The blocks: the bins of the largest counts that do not overlap, and each other bin with a failure.
+    """The blocks: the bins of each large count, and each other bin with a failure.
 
     Attributes
     ----------
@@ -38,14 +55,12 @@ class Shear:
         lower = np.maximum(lower, records_of(model.fleet).windows.start.min() / model.ref_age)
         failures = np.bincount(d["seen_bin"], d["seen"], size).astype(float)
         block, free = np.arange(size), np.ones(size, dtype=bool)
-        for i in np.argsort(-d["count"], kind="stable")[:size]:
-            piece = np.flatnonzero(d["row"] == d["count_row"][i])
-            piece = piece[d["upper"][piece] - d["lower"][piece] > 0.5001 * model.bins.width]
-            which = d["bin"][piece]
-            if len(which) and free[which].all() and d["count"][i] > failures[which].sum():
+        for piece, count in _large_counts(d, model.bins.width, failures):
+            piece = piece[free[d["bin"][piece]]]
+            if len(which := d["bin"][piece]):
                 block[which], free[which] = which[0], False
                 lower[which], upper[which] = d["lower"][piece], d["upper"][piece]
-                failures[which[0]] += d["count"][i]
+                failures[which[0]] += count
         failures = np.bincount(block, failures, size)
         # With no failure there is nothing to straighten, but the arrays keep one block that never moves.
         used = np.flatnonzero(failures[block] > 0) if failures.any() else d["bin"][:1]
