@@ -1,4 +1,4 @@
-"""The full simulation-based calibration of both engines: about 8 CPU-minutes.
+"""The full simulation-based calibration of the engines: about 12 CPU-minutes.
 
 Run ``python benchmarks/calibration.py``; ``--jobs 2`` uses two cores, and ``--quick`` a tenth of the fleets.
 The exit status is 1 if any case fails.
@@ -19,8 +19,10 @@ RUNS = [  # the case, the engine, and the number of fleets
     ("hierarchical level", "exact", 1000),
     ("hierarchical level", "nuts", 80),
     ("hierarchical level and beta", "nuts", 60),
+    ("drifting, mixed censoring", "laplace", 400),
+    ("drifting, mixed censoring", "nuts", 80),
 ]
-DRAWS = {"exact": 50, "nuts": 500}  # in each of two chains; 99 of them are ranked
+DRAWS = {"exact": 50, "laplace": 50, "nuts": 500}  # in each of two chains; 99 of them are ranked
 
 
 def main():
