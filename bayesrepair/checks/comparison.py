@@ -21,6 +21,10 @@ from bayesrepair.processes import folds as partition
 
 _HIGH_K = 0.7
 _SMALL_ELPD = 4  # smaller differences are too noisy for their standard error to be trusted
+_UNRANKED = (
+    "learns nothing of a system that is left out. Use Hierarchical in place of Unpooled, or compare "
+    "classical fits by AIC"
+)
 
 
 def _folds(fleet: Fleet, whole_systems: bool) -> partition.Folds:
@@ -87,6 +91,18 @@ def _leave_one_out(fits: Mapping[Any, Any]) -> pd.DataFrame:
     return table
 
 
+def _posterior_scores(fits: Mapping[Any, Any]) -> pd.DataFrame:
+    """Score the fits that can predict a part left out. With its own priors, a system left out has no data."""
+    scored = {
+        name: fit for name, fit in fits.items() if not any(x.by_system for x in fitted(fit).model.parameters)
+    }
+    if not scored:
+        raise EstimationError(f"None of these fits can be ranked: each {_UNRANKED}.")
+    table = _leave_one_out(scored)
+    table.index = [i for i, name in enumerate(fits) if name in scored]
+    return table.reindex(range(len(fits))).fillna({"note": f"it is not ranked, since it {_UNRANKED}"})
+
+
 def _information_criteria(fits: Mapping[Any, Any]) -> pd.DataFrame:
     for name, fit in fits.items():
         if fit.method != "mle":
@@ -127,6 +143,7 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
         best and its `difference_se`; `p_loo`, the effective number of parameters; and the largest `pareto_k`.
         For classical fits: `loglik`, `n_parameters`, `aic`, `bic`, the `difference` in AIC, and Akaike's
         `weight`. A `note` says where a figure is unreliable, and is also raised as a warning.
+        An unpooled posterior has no score, and comes last.
     """
     if not isinstance(fits, Mapping) or len(fits) < 2:
         raise DataError('compare needs two or more fits by name, such as {"power law": a, "piecewise": b}.')
@@ -142,7 +159,7 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
                 f"Only fits of the same data, in the same time unit, can be compared. {first!r} has "
                 f"{headline(fits[first].fleet)} {name!r} has other data: {headline(fit.fleet)}"
             )
-    table = (_leave_one_out if fitted(fits[first]).bayesian else _information_criteria)(fits)
+    table = (_posterior_scores if fitted(fits[first]).bayesian else _information_criteria)(fits)
     table.index = pd.Index(list(fits), name="name", tupleize_cols=False)
     for name, note in table["note"].items():
         if note:
@@ -155,7 +172,9 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
 
 def verdict(table: pd.DataFrame) -> str:
     """Say in a sentence what a table from `compare` shows."""
-    best, rest = table.index[0], table.iloc[1:]
+    best, rest = table.index[0], table.iloc[1:].dropna(subset="difference")
+    if rest.empty:
+        return f"Only {best!r} can be ranked, so there is no comparison."
     if "elpd_loo" in table:
         close = rest["difference"] < np.maximum(2 * rest["difference_se"], _SMALL_ELPD)
         margin = (

@@ -13,6 +13,8 @@ from bayesrepair._common.text import plural
 from bayesrepair.bayes.resolve import each, is_fixed
 from bayesrepair.checks.residuals import MEASURES, Residuals, applicable, caveats, counted
 from bayesrepair.checks.stopping import replicator, stops_at_counts
+from bayesrepair.data.ages import resolution
+from bayesrepair.data.coarsening import rounded
 from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.mle import fitting
 from bayesrepair.mle.result import ClassicalFit, point_of
@@ -126,8 +128,9 @@ def goodness_of_fit(
     model, fleet = fitted(fit).model, fit.fleet
     rows = [Residuals.of(model, fitted(fit).params).measures()]
     used, replicate = applicable(rows[0]), replicator(model, fitted(fit).params)
+    step = resolution(fleet)
     for _ in counted(range(replicates), progress):
-        again = replicate(rng)
+        again = rounded(replicate(rng), step, ties=model.minimal_repair)
         try:
             found = point_of(fit).refit(again)
             rows.append(Residuals.of(found.model, found.params).measures())

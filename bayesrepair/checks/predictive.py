@@ -13,6 +13,8 @@ from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import plural
 from bayesrepair.checks.residuals import MEASURES, Residuals, applicable, caveats, counted, system_counts
 from bayesrepair.classical.adequacy import kaplan_meier
+from bayesrepair.data.ages import resolution
+from bayesrepair.data.coarsening import rounded
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.processes.params import n_draws, take
@@ -137,9 +139,10 @@ def predictive_check(
     ages = np.linspace(records_of(fleet).windows.start.min(), fleet.max_age, _AGES)
     ages = np.union1d(ages, inspections if len(inspections) <= _AGES else [])
     seen, simulated, curves, counts, gaps = [], [], [], [], []
+    step = resolution(fleet)
     for i in counted(rng.choice(size, replicates, replace=replicates > size).tolist(), progress):
         p = take(fitted(fit).params, slice(i, i + 1))
-        again = Residuals.of(model.on(model.simulate(p, rng)), p)
+        again = Residuals.of(model.on(rounded(model.simulate(p, rng), step, ties=model.minimal_repair)), p)
         seen.append(Residuals.of(model, p).measures()[used])
         simulated.append(again.measures()[used])
         curves.append(_cumulative(again.fleet, ages))

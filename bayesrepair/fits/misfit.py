@@ -42,7 +42,7 @@ def unevenness(gap: np.ndarray, run: np.ndarray) -> tuple[float, float]:
     then uniform between its neighbours whatever the rate, so neither a trend nor a system's level moves it.
     """
     paired = np.flatnonzero(run[1:] == run[:-1])
-    if len(paired) < _LEAST_FAILURES:
+    if len(paired) < 15:  # with fewer, the index is too skewed for its normal law
         return 1.0, 1.0
     with np.errstate(invalid="ignore"):
         terms = (
@@ -146,8 +146,8 @@ def _gaps(evidence: _Evidence) -> tuple[Misfit | None, float]:
     if not (p_value < FALSE_ALARM and abs(index - 1) > _MATTERS):
         return None, 1.0
     if index < 1:
-        return Misfit("regular", "the gaps between failures are too regular", "Kijima() or Renewal()"), 1.0
-    remedy = "looking for repeat orders on one fault, and outlook() for forecasts"
+        return Misfit("regular", "the gaps between failures are too regular", "Try Kijima or Renewal."), 1.0
+    remedy = "Look for repeat orders on one fault."
     # Gamma gaps with this index have that squared coefficient of variation.
     return Misfit("clusters", "failures come in clusters", remedy), 2 * index / max(3 - index, 0.1)
 
@@ -169,7 +169,7 @@ def _systems(seen: np.ndarray, expected: np.ndarray, stopped: np.ndarray, inflat
     if not (min(p_values, default=1) * len(p_values) < FALSE_ALARM and spread > _MATTERS):
         return None
     how = f"the systems' rates differ by about {spread:.0%} more than it allows"
-    return Misfit("systems", how, "Hierarchical()")
+    return Misfit("systems", how, "Try Hierarchical, which gives each its own level.")
 
 
 def _shape(evidence: _Evidence, factor: np.ndarray, inflation: float) -> Misfit | None:
@@ -197,9 +197,9 @@ def _shape(evidence: _Evidence, factor: np.ndarray, inflation: float) -> Misfit 
         f"between ages {figure(edges[i])} and {figure(edges[j])} there were {found[i, j]:,.0f} failures where "
         f"it expects {figure(due[i, j], 2)}"
     )
-    remedy = "another shape, such as Piecewise() or Drifting(), and outlook() for forecasts"
+    remedy = "Try another shape, such as Piecewise or Drifting."
     if evidence.step.max() > evidence.model.fleet.max_age / 100:
-        remedy += f"; ages rounded to {figure(evidence.step.max())} are better given as counts"
+        remedy += f" Ages that are rounded to {figure(evidence.step.max())} are better given as counts."
     return Misfit("shape", how, remedy)
 
 
@@ -227,10 +227,7 @@ def misfit_lines(title: str, misfits: tuple[Misfit, ...]) -> tuple[str, ...]:
     """Say that a process does not fit, how, and what to try."""
     if not misfits:
         return ()
-    tries = [
-        f"For the {item.kind if item.kind != 'regular' else 'gaps'}, try {item.remedy}." for item in misfits
-    ]
     return (
-        f"The {title} process does not fit: {'; '.join(item.how for item in misfits)}. Its intervals may be "
-        f"far too narrow or misplaced. {' '.join(tries)}",
+        f"The {title} process does not fit: {'; '.join(item.how for item in misfits)}. So its intervals may "
+        f"mislead. {' '.join(item.remedy for item in misfits)} For a forecast, the outlook is safer.",
     )

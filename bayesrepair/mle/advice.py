@@ -4,11 +4,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, ndtr
+from scipy.special import chdtrc
 
 from bayesrepair._common.errors import DataError, EstimationError, listing
-from bayesrepair.classical.interevent import Runs
+from bayesrepair.data.ages import resolution
+from bayesrepair.data.coarsening import unrounded
 from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.fits.misfit import unevenness
 from bayesrepair.fits.significance import p_text
 from bayesrepair.mle.fitting import fit
 from bayesrepair.processes.constant_rate import ConstantRate
@@ -46,21 +48,12 @@ def _bend(fleet: Fleet, loglik: float) -> float:
 
 
 def _unevenness(fleet: Fleet, beta: float) -> tuple[float, float]:
-    """Return how unlike neighbouring gaps are, which is 1 for a Poisson process, and its p-value.
-
-    On the clock M(t), a Poisson failure is uniform between its two neighbours, whatever the system's level.
-    """
-    if records_of(fleet).windows.counted.all():
-        return 1.0, 1.0
-    runs = Runs(fleet)
-    gaps, second = runs.gaps, np.flatnonzero(runs.position % 2 == 1)
-    end, middle = gaps.age[second], gaps.age[second - 1]
-    start, middle = ((age / end) ** beta for age in (middle - gaps.length[second - 1], middle))
-    share = (middle - start)[start < 1] / (1 - start[start < 1])
-    if len(share) < LEAST_FAILURES / 2:
-        return 1.0, 1.0
-    index = float(np.mean(3 * (2 * share - 1) ** 2))  # each term has mean 1 and variance 0.8
-    return index, float(2 * ndtr(-abs(index - 1) * np.sqrt(len(share) / 0.8)))
+    """Return `unevenness` on the clock of a power law with this shape."""
+    window = records_of(fleet).failure_window
+    start = records_of(fleet).windows.start[window]
+    age = unrounded(fleet, resolution(fleet))
+    before = np.where(np.diff(window, prepend=-1) != 0, start, np.roll(age, 1))
+    return unevenness((age / fleet.max_age) ** beta - (before / fleet.max_age) ** beta, window)
 
 
 def _screens(fleet: Fleet, trend: bool) -> tuple[list[Suggestion], list[str]]:
@@ -70,7 +63,7 @@ def _screens(fleet: Fleet, trend: bool) -> tuple[list[Suggestion], list[str]]:
         return [], []
     found, notes = [], []
     index, p_value = _unevenness(fleet, line["beta"])
-    # In a large fleet, rounding of the ages is enough to be significant; so the effect must be large too.
+    # In a large fleet anything is significant, so the effect must be large too.
     if p_value < SCREEN and index > 1.1:
         notes.append(
             f"Failures come in clusters ({p_text(p_value)}). Look for repeat repairs of one fault, or "

@@ -115,6 +115,8 @@ def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     if doubtful.any():
         behind = table["difference"][doubtful]
         ax.plot(behind, y[doubtful], "o", color=style.BLUE, markerfacecolor="white", label="See its note")
+    for row in y[table["difference"].isna()]:
+        ax.annotate("Not ranked", (0, row), (6, 0), textcoords="offset points", va="center", color=style.GREY)
     ax.set_yticks(y, [style.literal(name) for name in table.index])
     ax.set_ylim(len(table) - 0.5, -0.5)
     style.legend(ax)
