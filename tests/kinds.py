@@ -12,8 +12,10 @@ def fleet_for(kind):
         return dated_fleet()
     # The IBM rate can only fall, so it has no classical estimate on a fleet that wears out.
     truth = {"beta": 0.6 if kind == "ibm" else 1.6, "m_ref": 9}
+    process = br.Bathtub() if kind == "bathtub" else br.PowerLaw()
+    truth = KINDS[kind][1] if kind == "bathtub" else truth
     sites = {"site": ["coast", "coast", "inland", "inland"]}
-    return br.simulate(br.PowerLaw(), truth, [1000, 900, 800, 1000], covariates=sites, unit="hours", seed=1)
+    return br.simulate(process, truth, [1000, 900, 800, 1000], covariates=sites, unit="hours", seed=1)
 
 
 def dated_fleet():
@@ -31,6 +33,7 @@ KINDS = {
     "log_quadratic": ("log_quadratic", {"slope": 1, "bend": 0.2, "m_ref": 9}),
     "log_cubic": ("log_cubic", {"slope": 1, "bend": 0.2, "twist": 0.1, "m_ref": 9}),
     "ibm": ("ibm", {"share": 0.4, "decay": 8, "m_ref": 9}),
+    "bathtub": ("bathtub", {"share": 0.5, "early": 0.4, "late": 5, "m_ref": 14}),
     "known_break": ("piecewise(breaks=[500])", {"beta": [1, 2], "m_ref": 9}),
     "restart": ("piecewise(breaks=[500], join=restart)", {"beta": [1, 2], "step": 3, "m_ref": 9}),
     "unknown_break": ("piecewise(n_breaks=1)", {"beta": [1, 2], "tau": 500, "m_ref": 9}),
@@ -51,3 +54,15 @@ KINDS = {
     "kijima": ("kijima", {"beta": 2, "q": 0.5, "m_ref": 20}),
     "renewal": ("renewal", {"shape": 1.5, "mean_gap": 120}),
 }
+
+
+class Saturating(br.RateShape):
+    """A user's own shape: a rate that climbs to a plateau. Piecewise has a `tau` too, to no effect here."""
+
+    parameters = {"tau": br.priors.LogNormal(-1, 1)}  # noqa: RUF012
+
+    def mean(self, u, xp, tau):
+        return u - tau * xp.log1p(u / tau)
+
+    def rate(self, u, xp, tau):
+        return u / (u + tau)

@@ -14,7 +14,7 @@ from bayesrepair.bayes.resolve import each, is_fixed
 from bayesrepair.checks.residuals import MEASURES, Residuals, applicable, caveats, counted
 from bayesrepair.checks.stopping import replicator, stops_at_counts
 from bayesrepair.data.ages import resolution
-from bayesrepair.data.coarsening import rounded
+from bayesrepair.data.coarsening import has_ties, rounded
 from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.mle import fitting
 from bayesrepair.mle.result import ClassicalFit, point_of
@@ -128,9 +128,9 @@ def goodness_of_fit(
     model, fleet = fitted(fit).model, fit.fleet
     rows = [Residuals.of(model, fitted(fit).params).measures()]
     used, replicate = applicable(rows[0]), replicator(model, fitted(fit).params)
-    step = resolution(fleet)
+    step, ties = resolution(fleet), has_ties(fleet)  # a log without ties may have had them merged
     for _ in counted(range(replicates), progress):
-        again = rounded(replicate(rng), step, ties=model.minimal_repair)
+        again = rounded(replicate(rng), step, ties=ties)
         try:
             found = point_of(fit).refit(again)
             rows.append(Residuals.of(found.model, found.params).measures())

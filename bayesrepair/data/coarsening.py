@@ -36,3 +36,19 @@ def rounded(fleet: Fleet, step: np.ndarray, *, ties: bool) -> Fleet:
     failures = replace(failures, age=np.minimum(age, records.windows.end[records.failure_window]))
     distinct = np.diff(pairs(failures.cycle, failures.age), prepend=-1) != 0
     return with_failures(fleet, failures if ties else failures.take(distinct), records.windows.failures)
+
+
+def has_ties(fleet: Fleet) -> bool:
+    """Say whether any system has two failures at one age."""
+    failures = records_of(fleet).failures
+    return bool((np.diff(pairs(failures.cycle, failures.age)) == 0).any())
+
+
+def merged_share(fleet: Fleet, step: np.ndarray) -> float:
+    """Return about what share of gaps is missing from a record that never has two failures in one `step`."""
+    records = records_of(fleet)
+    if len(records.failures) < 2 or has_ties(fleet):
+        return 0.0
+    # Gaps of one step are about as common as those of none would have been.
+    gap = np.diff(records.failures.age)
+    return float(np.mean((gap > 0) & (gap < 1.5 * step[records.failure_system[1:]])))

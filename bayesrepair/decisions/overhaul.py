@@ -203,7 +203,7 @@ class Overhaul(Decision):
         if self.current_interval is not None:
             lines.append(self._against(self.current_interval))
         plug_in = not fitted(fit).bayesian and self.method != "upper_bound"
-        return [*lines, *[shared.PLUG_IN] * plug_in, *self.notes]
+        return [*lines, *[shared.PLUG_IN] * plug_in, *fitted(fit).notes, *self.notes]
 
 
 def per_time(result: Overhaul) -> str:

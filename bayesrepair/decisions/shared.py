@@ -93,7 +93,9 @@ class Decision(Result):
     def _source(self) -> Forecaster: ...
 
     def _figures(self, *more: str) -> dict[str, Any]:
-        return {"plug_in": not predictor_of(self._source).bayesian} | figures(self, *more)
+        predictor, found = predictor_of(self._source), figures(self, *more)
+        cautions = (*predictor.notes, *found.get("cautions", ()))
+        return {"plug_in": not predictor.bayesian} | found | {"cautions": cautions}
 
     def _content(self) -> dict[str, Any]:
         return self._figures()

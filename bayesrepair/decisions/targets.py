@@ -12,7 +12,7 @@ from bayesrepair._common import require
 from bayesrepair._common.results import Result, blocks_of
 from bayesrepair._common.text import estimate, figure, percent
 from bayesrepair.data.ages import age_from, as_span
-from bayesrepair.decisions.shared import PLUG_IN, Decision, beyond_data, search_limit, share, span
+from bayesrepair.decisions.shared import Decision, beyond_data, provisos, search_limit, share, span
 from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.fits.fitted import Quantity
 
@@ -60,7 +60,7 @@ class LongestMission(_Target):
             f"From age {span(self.age, fit.fleet)}, the longest mission with a reliability of "
             f"{share(self.reliability)} is {length(self.duration)}. To be {_sure(fit, self.level)} of that "
             f"reliability, allow {length(self.assured)}.",
-            *([] if fitted(fit).bayesian else [PLUG_IN]),
+            *provisos(fit),
             *beyond_data(fit.fleet, "The mission", self.age + min(self.duration, self._limit), self.age),
         ]
 
@@ -107,7 +107,7 @@ class GreatestAge(_Target):
             f"A mission of {span(self.duration, fit.fleet)} has a reliability of at least "
             f"{share(self.reliability)} {self._ages(self.earliest, self.age)}. One can be "
             f"{_sure(fit, self.level)} of that reliability {self._ages(self._assured_from, self.assured)}.",
-            *([] if fitted(fit).bayesian else [PLUG_IN]),
+            *provisos(fit),
             *beyond_data(fit.fleet, "The answer", float(np.minimum(self.age, self.max_age))),
         ]
 
@@ -142,6 +142,7 @@ class MtbfTarget(_Target):
             f"{span(self.age, fit.fleet)} is at least {span(self.target, fit.fleet)} is "
             f"{percent(self.probability)}. "
             f"That MTBF is {estimate(self.estimate, self.lower, self.upper, self.level)}.",
+            *fitted(fit).notes,
             *beyond_data(fit.fleet, "The question", self.age, self.age),
         ]
 

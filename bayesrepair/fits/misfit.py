@@ -14,7 +14,7 @@ from scipy import special
 
 from bayesrepair._common.text import figure
 from bayesrepair.data.ages import resolution
-from bayesrepair.data.coarsening import unrounded
+from bayesrepair.data.coarsening import merged_share, unrounded
 from bayesrepair.data.fleet import records_of
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.params import Params, n_draws, take
@@ -35,11 +35,12 @@ class Misfit:
     remedy: str
 
 
-def unevenness(gap: np.ndarray, run: np.ndarray) -> tuple[float, float]:
+def unevenness(gap: np.ndarray, run: np.ndarray, merged: float) -> tuple[float, float]:
     """Return how unlike neighbouring gaps of one `run` are, and the p-value of that under a Poisson process.
 
     The index is Shinomoto's local variation: 1 for a Poisson process, and up to 3 for clusters. A failure is
     then uniform between its neighbours whatever the rate, so neither a trend nor a system's level moves it.
+    A `merged` share of the shortest gaps lowers it by up to twice that share, which is allowed for.
     """
     paired = np.flatnonzero(run[1:] == run[:-1])
     if len(paired) < 15:  # with fewer, the index is too skewed for its normal law
@@ -50,7 +51,8 @@ def unevenness(gap: np.ndarray, run: np.ndarray) -> tuple[float, float]:
         )
     # A term has variance 0.8, and by quadrature this covariance with the next, which shares a gap.
     variance = 0.8 * len(paired) + 2 * 0.1871 * np.count_nonzero(np.diff(paired) == 1)
-    return float(terms.mean()), float(2 * special.ndtr(-abs(np.sum(terms - 1)) / math.sqrt(variance)))
+    index = float(max(terms.mean(), min(terms.mean() + 2 * merged, 1)))
+    return index, float(2 * special.ndtr(-abs(index - 1) * len(terms) / math.sqrt(variance)))
 
 
 class _Evidence:
@@ -96,7 +98,7 @@ class _Evidence:
         return np.r_[low, np.interp(so_far[-1] * np.arange(1, bins) / bins, so_far, grid), high]
 
     def _cells(self, bins: int) -> tuple[np.ndarray, ...]:
-        """Return the bins' edges, and the age, window, count and expected count of the cells that fill them."""
+        """Return the bins' edges, and each cell's age, window, count and expected count."""
         windows, edges = self.records.windows, self._edges(bins)
         # Whether ages were rounded up, down or to the nearest shows only in a window's first and last step.
         margin = self.step[self.records.window_system] * ~windows.counted
@@ -130,7 +132,7 @@ class _Evidence:
         )
 
     def by_age(self, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the edges of bins of age, and their counts, seen and expected with each system's `factor`."""
+        """Return the bins' edges, and their counts: seen, and expected with each system's `factor`."""
         bins = min(_BINS, self.model.fleet.n_failures // 3)
         edges, age, window, seen, expected = (self._cells if self.model.minimal_repair else self._spells)(
             bins
@@ -142,7 +144,8 @@ class _Evidence:
 
 def _gaps(evidence: _Evidence) -> tuple[Misfit | None, float]:
     """Return the finding, and the factor by which such clusters inflate the variance of a count."""
-    index, p_value = unevenness(evidence.gap, evidence.window)
+    merged = merged_share(evidence.model.fleet, evidence.step)
+    index, p_value = unevenness(evidence.gap, evidence.window, merged)
     if not (p_value < FALSE_ALARM and abs(index - 1) > _MATTERS):
         return None, 1.0
     if index < 1:
@@ -194,8 +197,8 @@ def _shape(evidence: _Evidence, factor: np.ndarray, inflation: float) -> Misfit 
     found, due = (np.triu(x[None] - x[:, None]) for x in totals)
     i, j = np.unravel_index(np.argmax(special.kl_div(found, np.maximum(due, 0.5))), found.shape)
     how = (
-        f"between ages {figure(edges[i])} and {figure(edges[j])} there were {found[i, j]:,.0f} failures where "
-        f"it expects {figure(due[i, j], 2)}"
+        f"between ages {figure(edges[i])} and {figure(edges[j])} there were {found[i, j]:,.0f} failures "
+        f"where it expects {figure(due[i, j], 2)}"
     )
     remedy = "Try another shape, such as Piecewise or Drifting."
     if evidence.step.max() > evidence.model.fleet.max_age / 100:

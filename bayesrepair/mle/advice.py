@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from bayesrepair._common.errors import DataError, EstimationError, listing
 from bayesrepair.data.ages import resolution
-from bayesrepair.data.coarsening import unrounded
+from bayesrepair.data.coarsening import merged_share, unrounded
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.fits.misfit import unevenness
 from bayesrepair.fits.significance import p_text
@@ -51,9 +51,11 @@ def _unevenness(fleet: Fleet, beta: float) -> tuple[float, float]:
     """Return `unevenness` on the clock of a power law with this shape."""
     window = records_of(fleet).failure_window
     start = records_of(fleet).windows.start[window]
-    age = unrounded(fleet, resolution(fleet))
+    step = resolution(fleet)
+    age = unrounded(fleet, step)
     before = np.where(np.diff(window, prepend=-1) != 0, start, np.roll(age, 1))
-    return unevenness((age / fleet.max_age) ** beta - (before / fleet.max_age) ** beta, window)
+    gap = (age / fleet.max_age) ** beta - (before / fleet.max_age) ** beta
+    return unevenness(gap, window, merged_share(fleet, step))
 
 
 def _screens(fleet: Fleet, trend: bool) -> tuple[list[Suggestion], list[str]]:

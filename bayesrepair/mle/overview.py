@@ -71,11 +71,16 @@ class FirstLook(Result):
         if row["note"]:
             return "There is too little to test for a trend."
         evidence = f"(Laplace test, {p_text(row['p_value'])})"
+        found = self.trend[self.trend["significant"]]
+        if len({*found["direction"], row["direction"]}) > 1:
+            return _no_one_direction(self.fleet, found)
         if row["significant"]:
             return f"The failure rate is {row['direction']} with age {evidence}, so no single MTBF holds."
-        others = self.trend.index[self.trend["significant"]]
-        if len(others):
-            return f"The evidence of a trend is mixed: not clear {evidence}, but found by {listing(others)}."
+        if len(found):
+            return (
+                f"The failure rate may be {row['direction']} with age. That is not clear {evidence}, but it "
+                f"is found by {listing(found.index)}."
+            )
         return f"There is no clear trend {evidence}, which does not prove that the rate is constant."
 
     def _advice_lines(self) -> list[str]:
@@ -130,6 +135,28 @@ def trend_blocks(look: FirstLook) -> list[str | pd.DataFrame]:
     return (table if made.any() else []) + [
         f"Not run: {listing(names)}. {reason}" for reason, names in skipped.index.groupby(skipped).items()
     ]
+
+
+def _no_one_direction(fleet: Fleet, found: pd.DataFrame) -> str:
+    """Reconcile tests that point in opposite directions, by showing the rate over age."""
+    line = (
+        f"The failure rate changes with age (found by {listing(found.index)}), but has no one direction. The "
+        "tests disagree on that, because each weighs young and old ages differently."
+    )
+    records = records_of(fleet)
+    if records.windows.counted.any():
+        return line
+    edges = np.linspace(records.windows.start.min(), fleet.max_age, 5)
+    watched = np.diff(np.clip(edges, records.windows.start[:, None], records.windows.end[:, None])).sum(
+        axis=0
+    )
+    counts = np.histogram(records.failures.age, edges)[0]
+    means = [
+        figure(time / count) if count else "unknown" for time, count in zip(watched, counts, strict=True)
+    ]
+    return (
+        f"{line} In the four quarters of the observed ages the MTBF is {', '.join(means[:3])} and {means[3]}."
+    )
 
 
 def _trends(fleet: Fleet, level: float) -> pd.DataFrame:

@@ -10,10 +10,10 @@ from bayesrepair.processes.rate_shape import RateShape
 
 @dataclass(frozen=True)
 class Bathtub(RateShape):
-    """The sum of two power laws: one whose rate falls, with β `early`, and one whose rate rises, with β `late`.
+    """The sum of two power laws: a falling rate with β `early`, and a rising one with β `late`.
 
-    `share` is the falling one's part of the failures by `ref_age`. Holding `early` below 1 and `late` above it
-    keeps the two from changing places.
+    `share` is the falling one's part of the failures by `ref_age`. Holding `early` below 1 and `late` above
+    it keeps the two from changing places.
 
     Parameters
     ----------
