@@ -14,17 +14,24 @@ from bayesrepair.cli.notation import as_process
 from bayesrepair.fits.fit import fitted
 from bayesrepair.processes.process import key_of, registry
 
-from kinds import IN_SERVICE, KINDS, fleet_for
+from kinds import IN_SERVICE, KINDS, Saturating, fleet_for
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::bayesrepair.AnalysisWarning")
 every = pytest.mark.parametrize(
-    "kind", [pytest.param(kind, marks=[pytest.mark.slow] * (kind != "power_law")) for kind in KINDS]
+    "kind", [pytest.param(kind, marks=[pytest.mark.slow] * (kind != "power_law")) for kind in [*KINDS, "own"]]
 )
+
+
+def setting(kind):
+    """Return a process, and true values for a study. The kind "own" is a user's own shape."""
+    if kind == "own":
+        return Saturating(), {"tau": 0.3, "m_ref": 9}
+    return as_process(KINDS[kind][0]), KINDS[kind][1]
 
 
 @cache
 def posterior(kind):
-    return br.fit(fleet_for(kind), as_process(KINDS[kind][0]), seed=1)
+    return br.fit(fleet_for(kind), setting(kind)[0], seed=1)
 
 
 def both(kind):
@@ -98,14 +105,14 @@ def test_sensitivity(kind):
 
 @every
 def test_study(kind):
-    text, truth = KINDS[kind]
+    process, truth = setting(kind)
     covariates = {
         "with_covariates": fleet_for(kind).covariates,
         "changing_covariate": {"load": [2, 3, 5, 6]},
         "with_calendar": {"in_service": IN_SERVICE},
     }.get(kind)
     options = {"replicates": 2, "draws": 100, "wrong_prior": False, "covariates": covariates, "seed": 1}
-    table = br.small_fleet_study(as_process(text), truth, systems=[4], end=1000, horizon=200, **options).table
+    table = br.small_fleet_study(process, truth, systems=[4], end=1000, horizon=200, **options).table
     assert table.query("method == 'posterior' and quantity == 'forecast'")["width"].item() > 0
 
 
@@ -113,7 +120,12 @@ def test_study(kind):
 def test_save_report_and_command_line(kind, tmp_path):
     post, path = posterior(kind), tmp_path / "fit.nc"
     post.save(path)
-    xr.testing.assert_identical(br.load(path).expected_failures(700), post.expected_failures(700))
+    again = br.load(path, process=Saturating if kind == "own" else None)
+    xr.testing.assert_identical(again.expected_failures(700), post.expected_failures(700))
+    if kind == "own":  # the command line cannot name a user's class
+        br.write_report(again, tmp_path / "out.html")
+        assert (tmp_path / "out.html").read_text(encoding="utf-8").count("<img") >= 2
+        return
     fleet_for(kind).to_frame().to_csv(tmp_path / "log.csv", index=False)
     arguments = [
         "fit",

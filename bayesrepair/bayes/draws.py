@@ -61,9 +61,10 @@ class Draws(Fitted):
     @property
     def notes(self) -> tuple[str, ...]:
         if self.engine != TRACE:
-            return ()
+            return super().notes
         added = f" ({listing(self.extension)})" if self.extension else ""
         return (
+            *super().notes,
             f"These draws are from your model. Answers carry what your additions{added} taught about the "
             f"parameters, but take failures to follow the plain {self.model.title} process: any effect of "
             "the additions on the failure rate itself is left out.",
