@@ -56,8 +56,8 @@ from .diagrams.lives import component_lives as component_lives
 from .diagrams.parts import fit_components as fit_components
 from .diagrams.prediction import simulate_diagram as simulate_diagram
 from .fits.monte_carlo import simulation_error as simulation_error
-from .processes.calendar import WithCalendar as WithCalendar
 from .processes.bathtub import Bathtub as Bathtub
+from .processes.calendar import WithCalendar as WithCalendar
 from .processes.constant_rate import ConstantRate as ConstantRate
 from .processes.covariates import WithCovariates as WithCovariates
 from .processes.drifting import Drifting as Drifting

@@ -14,8 +14,10 @@ from scipy import special
 
 from bayesrepair._common.errors import EstimationError
 from bayesrepair._common.execution import progress_bar
+from bayesrepair._common.text import figure
 from bayesrepair.classical.adequacy import kaplan_meier
 from bayesrepair.classical.laws import Sample
+from bayesrepair.data.ages import resolution
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.records import pairs
 from bayesrepair.fits.fit import Fit, fitted
@@ -170,8 +172,8 @@ def caveats(fleet: Fleet, *, to_counts: bool = False) -> list[str]:
         notes.append(
             "A record that ends at a failure is replicated over the same ages, not to the same count."
         )
-    if (np.diff(pairs(records_of(fleet).failures.cycle, records_of(fleet).failures.age)) == 0).any():
-        notes.append("Tied failures are gaps of 0, so coarsely rounded ages can by themselves look bunched.")
+    if step := resolution(fleet).max():
+        notes.append(f"Failure ages are rounded to {figure(step)}, and so are those of the simulated fleets.")
     return notes
 
 

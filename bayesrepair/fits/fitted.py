@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair.data.ages import ages_from
 from bayesrepair.data.fleet import position_of
+from bayesrepair.fits.misfit import Misfit, find_misfits, misfit_lines
 from bayesrepair.processes.future import Future, Scenario
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.params import NEW, Params, Systems
@@ -93,9 +95,14 @@ class Fitted(ABC):
     def closed_form(self) -> bool:
         return self.model.closed_form
 
+    @cached_property
+    def misfits(self) -> tuple[Misfit, ...]:
+        """The ways in which the data plainly depart from the fit."""
+        return find_misfits(self.model, self.params)
+
     @property
     def notes(self) -> tuple[str, ...]:
-        return ()
+        return misfit_lines(self.model.title, self.misfits)
 
     def is_poisson(self, system: np.ndarray) -> bool:
         return self.model.poisson_given_draw(self.params, system)

@@ -244,6 +244,7 @@ class ClassicalFit(Fit):
                 "method": self.method,
                 "mle": {name: self[name] for name in self.parameters},
                 "loglik": self.loglik,
+                "misfit": [item.kind for item in self._fitted.misfits],
                 "level": level,
                 "intervals": self.summary(level, method=method, side=side).to_dict("index"),
             }
@@ -264,7 +265,8 @@ class ClassicalFit(Fit):
                 answer = [" ".join([f"β = {estimate(centre, lower, upper, level)}.", *answer])]
         except EstimationError as error:
             answer = [f"There are no intervals. {error}"]
-        blocks += [*answer, *self._fitted.model.findings(self._point.params, level), table.rename_axis(None)]
+        findings = self._fitted.model.findings(self._point.params, level)
+        blocks += [*answer, *findings, *self._fitted.notes, table.rename_axis(None)]
         unit = f" {self.fleet.unit}" if self.fleet.unit else ""
         blocks += [
             f"Limits are {100 * level:g}% {_INTERVALS[method]}{'' if side == 'two' else f', {side} only'}. "

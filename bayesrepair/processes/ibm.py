@@ -9,7 +9,7 @@ import numpy as np
 from bayesrepair.processes.coefficients import CoefficientModel
 from bayesrepair.processes.ops import Ops
 from bayesrepair.processes.parameter import Parameter
-from bayesrepair.processes.params import Params, n_draws
+from bayesrepair.processes.params import Params
 from bayesrepair.processes.priors import LogNormal, Uniform
 from bayesrepair.processes.rate_shape import RateShape, ShapeModel
 
@@ -63,10 +63,6 @@ class IBMModel(CoefficientModel, ShapeModel, of=IBM):
         decay, width = p["decay"], upper - lower
         early = xp.exp(-decay * lower) * xp.expm1(-decay * width) / xp.expm1(-decay)
         return (1 - p["share"]) * width + p["share"] * early
-
-    def late_beta(self, p: Params) -> np.ndarray:
-        # This rate can only fall, so that it falls is no finding. A constant marks the trend as assumed.
-        return np.ones(n_draws(p))
 
     def coefficients(self, p: Params) -> Params:
         return {

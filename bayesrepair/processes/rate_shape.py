@@ -5,12 +5,16 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
+import numpy as np
+from scipy import special
+
 from bayesrepair._common.errors import DataError, listing
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes import prior_math
 from bayesrepair.processes.model import model_for
 from bayesrepair.processes.ops import Ops
 from bayesrepair.processes.parameter import Parameter, Range
+from bayesrepair.processes.params import Params, n_draws
 from bayesrepair.processes.poisson import PoissonModel, PoissonProcess
 from bayesrepair.processes.prior_notation import as_prior
 from bayesrepair.processes.priors import Fixed, Reference
@@ -141,6 +145,21 @@ class ShapeModel(PoissonModel, of=RateShape):
 
     def log_rate(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
         return xp.log(self.formula("rate", u, p, xp) / self.formula("mean", xp.ones(1), p, xp))
+
+    @cached_property
+    def _one_way(self) -> bool:
+        """Whether the formula lets the rate only rise, or only fall, far into its priors' tails."""
+        scores = np.random.default_rng(0).uniform(-4, 4, (len(self.parameters), 200))
+        p = {"m_ref": np.ones(200)}
+        for item, score in zip(self.parameters, scores, strict=True):
+            assert item.prior is not None
+            p[item.name] = prior_math.quantile(item.prior, special.ndtr(score))
+        late = super().late_beta(p)
+        return not ((late > 1 + 1e-6).any() and (late < 1 - 1e-6).any())
+
+    def late_beta(self, p: Params) -> np.ndarray:
+        # A direction that the formula dictates is no finding. A constant marks the trend as assumed.
+        return np.ones(n_draws(p)) if self._one_way else super().late_beta(p)
 
 
 def restore_shape(own: object, options: dict[str, Any]) -> RateShape:

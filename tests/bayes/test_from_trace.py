@@ -14,7 +14,9 @@ pytestmark = pytest.mark.slow
 def sampled(model):
     import pymc as pm
 
-    return pm.sample(500, chains=4, cores=1, model=model, target_accept=0.99, random_seed=1, progressbar=False)
+    return pm.sample(
+        500, chains=4, cores=1, model=model, target_accept=0.99, random_seed=1, progressbar=False
+    )
 
 
 @pytest.fixture(scope="module")

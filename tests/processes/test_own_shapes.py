@@ -142,3 +142,8 @@ def test_the_bathtub_is_the_sum_of_two_power_laws():
     assert fit.loglik == pytest.approx(expected)
     with pytest.raises(br.DataError, match="late"):
         br.mle.fit(FLEET, br.Bathtub(), fixed={"late": 0.5})
+
+
+def test_a_trend_that_the_formula_dictates_is_no_finding():
+    for fit in (br.fit(FLEET, Saturating(), **QUICK), br.mle.fit(FLEET, br.Hierarchical(Saturating()))):
+        assert "assumed, not estimated" in repr(fit.trend())
