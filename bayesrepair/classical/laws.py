@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, stats
 
+from bayesrepair._common import newton
 from bayesrepair._common.errors import EstimationError
 
 _UNSETTLED = "the search for the likelihood's maximum did not settle"
@@ -50,14 +51,27 @@ class Law:
         kinds = self.parameters.values()
         return np.array([_UNITS[kind](value, unit) for kind, value in zip(kinds, values, strict=True)])
 
-    def loglik(self, values: np.ndarray, sample: Sample) -> float:
-        """Return the log-likelihood; minus infinity where it cannot be computed."""
-        with np.errstate(all="ignore"):
-            arguments = self.arguments(*values)
-            total = self.family.logpdf(sample.complete, *arguments).sum()
-            if len(sample.censored):
-                total += self.family.logsf(sample.censored, *arguments).sum()
-        return float(total) if np.isfinite(total) else -np.inf
+    def loglik(self, values: np.ndarray, sample: Sample) -> Any:
+        """Return the log-likelihood of each row of values; minus infinity where it cannot be computed."""
+
+        def total(x: np.ndarray) -> np.ndarray:
+            arguments = self.arguments(*x.T[..., None])
+            found = self.family.logpdf(sample.complete, *arguments).sum(axis=-1)
+            return found + self.family.logsf(sample.censored, *arguments).sum(axis=-1)
+
+        return newton.heights(total, values)[()]
+
+    def climb(self, sample: Sample, values: np.ndarray, moving: list[int]) -> tuple[np.ndarray, newton.Peak]:
+        """Return the best values that differ from these only at the positions `moving`, and their peak."""
+        start = self.free(values)
+
+        def point(x: np.ndarray) -> np.ndarray:
+            rows = np.tile(start, (len(x), 1))
+            rows[:, moving] = x
+            return np.where(np.isin(np.arange(len(start)), moving), self.natural(rows), values)
+
+        peak = newton.climb(lambda x: self.loglik(point(x), sample), start[moving])
+        return point(peak.x[None])[0], peak
 
 
 _UNITS: dict[str, Callable[[float, float], float]] = {
@@ -94,10 +108,11 @@ def _laplace(sample: Sample) -> tuple[float, float]:
         below = np.exp(np.minimum(sample.censored - location, 0) / scale)
         return np.r_[np.sign(sample.complete - location), below / (2 - below)]
 
-    ends, far = (every.min() - 1, every.max() + 1), 2 * len(every) * (np.ptp(every) + 1)
     for _ in range(200):
-        before = scale
+        # Where most gaps are censored, the location lies beyond them all.
+        before, ends = scale, (every.min() - 1, every.max() + 1 + scale * np.log(2 * len(every)))
         location = optimize.brentq(lambda x, b: pull(x, b).sum(), *ends, (scale,), 1e-13)
+        far = 2 * len(every) * (abs(every - location).max() + 1)
         scale = optimize.brentq(lambda b, x: pull(x, b) @ (every - x) - n * b, 1e-15, far, (location,), 1e-13)
         if abs(scale - before) < 1e-10 * scale:
             return location, scale
@@ -165,41 +180,22 @@ def maximise(law: Law, sample: Sample, start: np.ndarray | None = None) -> np.nd
         start = np.array(law.start(sample), dtype=float)
         if law.solved:
             return start
-
-    def loss(free: np.ndarray) -> float:
-        return -law.loglik(law.natural(free), sample) / n
-
-    with np.errstate(all="ignore"):
-        best = optimize.minimize(loss, law.free(start), method="BFGS", options={"gtol": 1e-6})
-        if not best.success:  # a ridge too narrow for finite differences
-            point = best.x if np.isfinite(best.fun) else law.free(start)
-            simplex = point + 0.05 * np.vstack([np.zeros(needed), np.eye(needed)])
-            options = {"xatol": 1e-7, "fatol": 1e-10, "maxfev": 2000, "initial_simplex": simplex}
-            best = optimize.minimize(loss, point, method="Nelder-Mead", options=options)
-    if not (best.success and np.isfinite(best.fun)):
+    best, peak = law.climb(sample, start, list(range(needed)))
+    if not peak.converged:
         raise EstimationError(_UNSETTLED)
-    return law.natural(best.x)
+    return best
 
 
 def profile_bound(law: Law, sample: Sample, values: np.ndarray, which: int, z: float) -> float:
     """Return the value of one parameter at which the signed root of the likelihood ratio is `z`."""
     top, centre = law.loglik(values, sample), law.free(values)
     step = np.sign(z) / np.sqrt(len(sample.complete))
-    point = centre.copy()
-
-    def loss(other: float) -> float:
-        point[1 - which] = other
-        return min(-law.loglik(law.natural(point), sample), 1e100)
+    others = [i for i, name in enumerate(law.parameters) if i != which and name != law.held]
 
     def shortfall(distance: float) -> float:
-        point[which] = centre[which] + distance * step
-        if len(values) == 1 or law.held:
-            trial = values.copy()  # a held threshold must stay exactly at the smallest gap
-            trial[which] = law.natural(point)[which]
-            best = law.loglik(trial, sample)
-        else:
-            near = centre[1 - which]
-            best = -optimize.minimize_scalar(loss, (near, near + abs(step)), tol=1e-5).fun
+        trial = values.copy()
+        trial[which] = law.natural(centre + distance * step)[which]
+        best = law.climb(sample, trial, others)[1].height
         return float(np.sqrt(np.clip(2 * (top - best), 0, 1e6))) - abs(z)
 
     with np.errstate(all="ignore"):

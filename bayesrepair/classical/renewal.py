@@ -83,7 +83,7 @@ class RenewalFit(Result):
     def loglik(self) -> float:
         """The log-likelihood of the gaps used, in the fleet's unit."""
         sample, unit = self._data.sample, self._data.unit
-        return LAWS[self.name].loglik(self._values, sample) - len(sample.complete) * float(np.log(unit))
+        return float(LAWS[self.name].loglik(self._values, sample) - len(sample.complete) * np.log(unit))
 
     @property
     def aic(self) -> float:

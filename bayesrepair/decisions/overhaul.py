@@ -17,6 +17,7 @@ from bayesrepair.data.ages import as_span
 from bayesrepair.decisions import shared
 from bayesrepair.decisions.cost_rate import CostRate
 from bayesrepair.decisions.shared import Decision, share, span
+from bayesrepair.decisions.upper_bound import at_upper_bound
 from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.fits.monte_carlo import reseeded
 from bayesrepair.fits.predictor import Forecaster
@@ -299,8 +300,6 @@ def optimal_overhaul(
     )
     if method == "expected_cost":
         return _search(cost, current_interval, level)
-    from bayesrepair.decisions.upper_bound import at_upper_bound
-
     held, note = at_upper_bound(fit, level)
     result = _search(replace(cost, fit=held), current_interval, level)
     return replace(result, method=method, notes=(note, *result.notes))

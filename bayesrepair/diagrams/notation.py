@@ -2,14 +2,14 @@
 
 import os
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair.diagrams.blocks import TOO_DEEP, KOutOfN, Life, Parallel, Series, Service
-from bayesrepair.diagrams.diagram import Diagram
 
+T = TypeVar("T")
 _BLOCK_KEYS = ("series", "parallel", "k", "of")
 
 
@@ -42,11 +42,11 @@ def _life(name: str, value: Any) -> Life:
         raise DataError(f"The life of {name!r}: {error}") from None
 
 
-def _diagram(table: dict[str, Any]) -> Diagram:
+def _diagram(table: dict[str, Any], make: Callable[..., T]) -> T:
     _table("a diagram", table, (*_BLOCK_KEYS, "identical", "lives", "services"))
     services = table.get("services", [])
     keys = ("parts", "every", "on_failure", "name")
-    return Diagram(
+    return make(
         _block({key: value for key, value in table.items() if key in _BLOCK_KEYS}),
         identical=table.get("identical", {}),
         lives={name: _life(name, value) for name, value in _table("lives", table.get("lives", {})).items()},
@@ -57,10 +57,10 @@ def _diagram(table: dict[str, Any]) -> Diagram:
     )
 
 
-def read_diagram(path: str | os.PathLike[str]) -> Diagram:
-    """Read and check a diagram's file."""
+def read_diagram(path: str | os.PathLike[str], make: Callable[..., T]) -> T:
+    """Read a diagram's file, and return what `make` makes of its structure and options."""
     try:
-        return _diagram(tomllib.loads(Path(path).read_text(encoding="utf-8-sig")))
+        return _diagram(tomllib.loads(Path(path).read_text(encoding="utf-8-sig")), make)
     except OSError as error:
         raise DataError(f"Cannot read the diagram {path}: {error.strerror}.") from None
     except RecursionError:

@@ -14,7 +14,8 @@ from bayesrepair._common.limits import check_size
 from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import estimate, figure, percent
 from bayesrepair.data.units import in_unit
-from bayesrepair.diagrams.diagram import POLICY, Diagram, is_redundant
+from bayesrepair.diagrams.diagram import Diagram
+from bayesrepair.diagrams.layout import POLICY, is_redundant
 from bayesrepair.diagrams.parts import ComponentFits
 from bayesrepair.diagrams.running import Runner, stated
 from bayesrepair.mle.uncertainty import LINKS

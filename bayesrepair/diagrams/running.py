@@ -13,7 +13,7 @@ from bayesrepair._common.errors import DataError, listing
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.units import in_unit
 from bayesrepair.diagrams import kernel
-from bayesrepair.diagrams.diagram import Diagram, is_redundant
+from bayesrepair.diagrams.layout import Layout, is_redundant
 from bayesrepair.processes.params import Params
 from bayesrepair.processes.simulation import empty_fleet
 
@@ -23,7 +23,7 @@ _LONGEST_LOG = 100_000  # events of one simulated system
 Laws = dict[str, tuple[str, Params]]  # for each kind of part, its distribution and draws of `k` and `scale`
 
 
-def stated(diagram: Diagram) -> Laws:
+def stated(diagram: Layout) -> Laws:
     """Return the lives that the diagram states."""
     return {kind: (life.distribution, life._stated) for kind, life in diagram._lives.items() if life._stated}
 
@@ -32,7 +32,7 @@ def stated(diagram: Diagram) -> Laws:
 class Runner:
     """A diagram with values for every life."""
 
-    diagram: Diagram
+    diagram: Layout
     laws: Laws
 
     def __post_init__(self) -> None:
@@ -87,7 +87,7 @@ class Runner:
         return kernel.run(*lives, *self._layout, ages, float(mission), histories, budget, log, rng)
 
 
-def simulate_log(diagram: Diagram, end: ArrayLike, unit: str | None, seed: int | None) -> Fleet:
+def simulate_log(diagram: Layout, end: ArrayLike, unit: str | None, seed: int | None) -> Fleet:
     """Return a fleet whose log names each failed part, and each part that a service renewed."""
     if is_redundant(diagram):
         raise DataError(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesrepair.mle.newton import differences, heights, stencil
+from bayesrepair._common.newton import differences, heights, stencil
 
 # From points (D, n) and the surface (D,) on which each lies, to D values.
 Surfaces = Callable[[np.ndarray, np.ndarray], np.ndarray]

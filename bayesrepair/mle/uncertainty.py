@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
+from bayesrepair._common import newton
 from bayesrepair.fits.fitted import Quantity
-from bayesrepair.mle import newton
 from bayesrepair.mle.estimate import Estimate
 from bayesrepair.mle.space import Space
 from bayesrepair.processes.model import Model

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 import bayesrepair as br
 
@@ -136,3 +136,15 @@ def test_a_gap_that_began_unseen_is_left_out():
 def test_ties_are_refused_by_name():
     with pytest.raises(br.DataError, match=r"328.*merge.*spread"):
         br.mle.fit_renewal(br.datasets.load("valve_seats"))
+
+
+def test_the_laplace_law_takes_mostly_censored_gaps():
+    fleet = br.Fleet.from_times([[3.0], [5.0], [8.5], *[[]] * 60], end=10)
+    fit = br.mle.fit_renewal(fleet, "laplace")
+
+    def loss(x):
+        law = stats.laplace(x[0], np.exp(x[1]))
+        return -law.logpdf([3, 5, 8.5]).sum() - law.logsf([7, 5, 1.5, *[10] * 60]).sum()
+
+    best = optimize.minimize(loss, [20, 1], method="Nelder-Mead", options={"fatol": 1e-10})
+    assert fit["location"] > 10 and fit.loglik == pytest.approx(-best.fun, abs=1e-6)

@@ -9,8 +9,8 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import optimize
 
+from bayesrepair._common import newton
 from bayesrepair._common.errors import DataError, EstimationError, listing
-from bayesrepair.mle import newton
 from bayesrepair.mle.estimate import Estimate, Likelihood, maximum, require_failures
 from bayesrepair.mle.estimators.covariates import HELD
 from bayesrepair.mle.estimators.level import check_peak

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import ndimage, special
 
+from bayesrepair._common import newton
 from bayesrepair._common.errors import EstimationError
-from bayesrepair.mle import newton
 from bayesrepair.mle.estimate import Estimate, maximum, require_failures
 from bayesrepair.mle.estimators.level import LevelLikelihood, search
 from bayesrepair.processes.kijima import KijimaModel

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from bayesrepair._common import newton
 from bayesrepair._common.errors import EstimationError
-from bayesrepair.mle import newton
 from bayesrepair.mle.estimate import Estimate, Likelihood, maximum, require_failures
 from bayesrepair.mle.space import Space
 from bayesrepair.processes import folds as partition

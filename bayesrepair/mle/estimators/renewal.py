@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
+from bayesrepair._common import newton
 from bayesrepair._common.errors import EstimationError
-from bayesrepair.mle import newton
 from bayesrepair.mle.estimate import Estimate, maximum, require_failures
 from bayesrepair.mle.estimators.level import check_peak
 from bayesrepair.mle.space import Space
