@@ -204,6 +204,7 @@ class Posterior(Fit):
                 "priors": self._fitted.prior_texts,
                 "posterior": posterior,
                 "probability_rising": self.trend().probability,
+                "misfit": [item.kind for item in self._fitted.misfits],
                 **({"agreement": [item._asdict() for item in found]} if (found := self._agreements) else {}),
                 "mle": check.mle and {name: check.mle[name] for name in check.mle.parameters},
                 "diagnostics": self.diagnostics,
