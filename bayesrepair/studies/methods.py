@@ -16,6 +16,7 @@ from bayesrepair.bayes.fitting import ENGINES
 from bayesrepair.data.ages import ages_from
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.units import Times
+from bayesrepair.diagrams.diagram import Diagram
 from bayesrepair.diagrams.layout import is_redundant
 from bayesrepair.diagrams.lives import component_lives
 from bayesrepair.diagrams.parts import doubts, fit_components, fit_with

@@ -61,7 +61,7 @@ def test_each_kind_of_misfit_is_told_from_the_others():
 
 def test_counts_and_imperfect_repair_are_checked_too():
     counts = [(100 * i, 100 * i + 100, n) for i, n in enumerate([40, 9, 5, 8, 45])]
-    assert kinds(br.mle.fit(br.Fleet.from_times([], end=500, counts=counts))) == ["shape"]
+    assert kinds(br.mle.fit(br.Fleet.from_times({"A": []}, end=500, counts={"A": counts}))) == ["shape"]
     assert "shape" in kinds(br.mle.fit(BATHTUB, br.Renewal()))
 
 
