@@ -165,7 +165,14 @@ def test_the_answer_against_the_weight_of_history(history):
 @pytest.mark.parametrize("level", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_a_study_gains_from_a_true_history(level, tmp_path):
     priors = {"posterior": None, "history": br.priors_from(EARLIER, level=level, seed=1)}
-    options = {"systems": 1, "end": 500, "replicates": 60, "wrong_prior": False, "quantities": ["beta"]}
+    options = {
+        "systems": 1,
+        "end": 500,
+        "replicates": 60,
+        "draws": 100,
+        "wrong_prior": False,
+        "quantities": ["beta"],
+    }
     truth = {"beta": 2, "lam": 3e-5}
     study = br.small_fleet_study(
         truth=truth, priors=priors, checkpoint=tmp_path / "c.json", seed=1, **options

@@ -9,7 +9,7 @@ from scipy import special
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing
 from bayesrepair.bayes.history.borrowing import History
-from bayesrepair.data.units import in_unit
+from bayesrepair.data.units import Time, in_unit
 from bayesrepair.decisions.demonstration.evidence import Evidence, evidence_of
 from bayesrepair.decisions.demonstration.result import DemonstrationTest, exposure_of
 from bayesrepair.decisions.shared import warn
@@ -76,14 +76,14 @@ def _most_failures(evidence: Evidence, rate: float, confidence: float, exposure:
 
 def demonstration_test(
     *,
-    mtbf: Any = None,
+    mtbf: Time | None = None,
     confidence: float | None = None,
     failures: int | None = None,
-    length: Any = None,
+    length: Time | None = None,
     systems: int | None = None,
     prior: Any = None,
     expected_failures: float | None = None,
-    age: Any = None,
+    age: Time | None = None,
     beta: float = 1.0,
     ratio: float | None = None,
     producer_risk: float | None = None,

@@ -13,6 +13,7 @@ from bayesrepair._common.errors import DataError
 from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.text import figure, percent
 from bayesrepair.data.ages import as_span
+from bayesrepair.data.units import Time
 from bayesrepair.decisions.shared import Decision, beyond_data, share, span
 from bayesrepair.fits.fit import Fit, fitted, require_fit
 
@@ -132,7 +133,7 @@ def require_growth(fit: Fit) -> None:
         )
 
 
-def time_to_goal(fit: Fit, goal: Any, *, cumulative: bool = False, level: float = 0.9) -> TimeToGoal:
+def time_to_goal(fit: Fit, goal: Time, *, cumulative: bool = False, level: float = 0.9) -> TimeToGoal:
     """Say how much longer a test must run for the MTBF to reach a goal.
 
     Parameters

@@ -14,7 +14,7 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing
 from bayesrepair._common.results import Result
 from bayesrepair._common.text import figure
-from bayesrepair.data.units import in_unit
+from bayesrepair.data.units import Time, in_unit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -173,10 +173,10 @@ def _pm2(given: dict[str, Any], shares: dict[str, Any], unit: str | None) -> Pm2
 
 def growth_plan(
     *,
-    initial: Any = None,
-    goal: Any = None,
-    length: Any = None,
-    first_phase: Any = None,
+    initial: Time | None = None,
+    goal: Time | None = None,
+    length: Time | None = None,
+    first_phase: Time | None = None,
     growth_rate: float | None = None,
     addressed: float | None = None,
     effectiveness: float | None = None,

@@ -18,6 +18,7 @@ from bayesrepair._common.text import figure, percent
 from bayesrepair.bayes.fitting import fit
 from bayesrepair.data.ages import as_span
 from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.units import Time
 from bayesrepair.decisions.growth.mode_rates import draw_mode_rates
 from bayesrepair.decisions.shared import share, span
 from bayesrepair.mle.growth.modes import GivenModes, Programme, programme
@@ -165,7 +166,7 @@ def growth_projection(
     fleet: Fleet,
     modes: GivenModes,
     *,
-    goal: Any = None,
+    goal: Time | None = None,
     firmness: float = 10.0,
     correlation: float = 0.3,
     concurrent: bool = False,

@@ -11,6 +11,7 @@ from bayesrepair._common.results import Result
 from bayesrepair._common.text import figure
 from bayesrepair.data.ages import as_span
 from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.units import Time
 from bayesrepair.mle.growth.modes import GivenModes, Programme, programme
 from bayesrepair.mle.growth.timeline import Timeline
 from bayesrepair.processes.binding import require_fleet
@@ -96,7 +97,7 @@ def growth_projection(
     fleet: Fleet,
     modes: GivenModes,
     *,
-    goal: Any = None,
+    goal: Time | None = None,
     unbiased: bool = True,
     concurrent: bool = False,
 ) -> CrowExtended:
