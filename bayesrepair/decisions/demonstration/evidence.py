@@ -55,7 +55,7 @@ class Evidence:
 
         with np.errstate(all="ignore"):
             ends = np.clip(np.log([[lower], [upper]]), -_LOG_LIMIT, _LOG_LIMIT)
-            low, high = locate(density, *ends, points=129)
+            low, high = locate(density, ends[0], ends[1], points=129)
             x = np.linspace(low[0], high[0], 2001)
             values = density(x)
             peak = values[np.isfinite(values)].max(initial=-math.inf)

@@ -14,7 +14,7 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.results import Result
 from bayesrepair._common.text import figure, percent, plural
-from bayesrepair.data.units import in_unit
+from bayesrepair.data.units import Times, in_unit
 from bayesrepair.decisions.demonstration.evidence import Evidence
 from bayesrepair.decisions.shared import share
 from bayesrepair.processes.priors import Prior
@@ -141,7 +141,7 @@ class DemonstrationTest(Result):
         return tuple(notes)
 
     def outcome(
-        self, failures: int, length: ArrayLike | None = None, *, stopped_at_failure: bool = False
+        self, failures: int, length: Times | None = None, *, stopped_at_failure: bool = False
     ) -> "Demonstrated":
         """Say what the test showed.
 

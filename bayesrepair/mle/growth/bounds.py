@@ -17,7 +17,8 @@ from bayesrepair.mle.growth.timeline import timeline
 
 def _product_below(n: int, w: float) -> float:
     """Return P(X Y ≤ w) for X ~ Gamma(n) and Y ~ Gamma(n - 1), by the trapezoid rule in log Y."""
-    x = np.linspace(*np.log([special.gammaincinv(n - 1, 1e-15), special.gammainccinv(n - 1, 1e-15)]), 400)
+    low, high = np.log([special.gammaincinv(n - 1, 1e-15), special.gammainccinv(n - 1, 1e-15)])
+    x = np.linspace(low, high, 400)
     return float(special.softmax((n - 1) * x - np.exp(x)) @ special.gammainc(n, w * np.exp(-x)))
 
 

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.sources.opening import Source
 from bayesrepair.reading.sources.table import as_text
 
-GivenModes = pd.DataFrame | Mapping[Any, Any] | str | os.PathLike[str]
+GivenModes: TypeAlias = pd.DataFrame | Mapping[Any, Any] | str | os.PathLike[str]
 CLASSES = {"A": "never fixed", "BC": "fixed during the test", "BD": "to be fixed after it"}
 _EXAMPLE = '{"seal": 0.7, "fan": "A"}'
 _HEADERS = {
