@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from bayesrepair._common import limits, require
 from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.text import estimate, figure, percent, plural
+from bayesrepair.data.units import Times
 from bayesrepair.decisions.schedule import Horizon, Schedule, stream
 from bayesrepair.decisions.shared import Decision, labelled, provisos, span, warn
 from bayesrepair.fits.predictor import Forecaster, predictor_of
@@ -171,7 +171,7 @@ def forecast(
     *,
     systems: Iterable[object] | str | None = None,
     new_systems: int = 0,
-    joining: ArrayLike = 0,
+    joining: Times = 0,
     periods: int | str = 1,
     covariates: pd.DataFrame | Mapping[str, Any] | None = None,
     level: float = 0.9,

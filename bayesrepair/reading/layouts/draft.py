@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import compress
 from typing import Self
 
 import numpy as np
 
 from bayesrepair._common.errors import DataError
-from bayesrepair.data.assemble import COUNT, END, START, RowError, Rows, assemble
+from bayesrepair.data.assemble import COUNT, END, START, RowError, Rows, among, assemble
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.records import Columns
 from bayesrepair.reading.findings import quoted, shown
@@ -53,7 +54,7 @@ class Draft(Columns):
 
     def extreme(self, pick: np.ufunc, events: tuple[int, ...], n_systems: int) -> np.ndarray:
         """Return each system's earliest (`np.fmin`) or latest (`np.fmax`) time of these events, or NaN."""
-        result, rows = np.full(n_systems, np.nan), np.isin(self.event, events)
+        result, rows = np.full(n_systems, np.nan), among(self.event, events)
         pick.at(result, self.system[rows], self.time[rows])
         return result
 
@@ -137,7 +138,7 @@ def to_fleet(log: Log, draft: Draft, hint: Callable[[], str]) -> tuple[Fleet | N
         if not len(draft):
             break
         present = np.bincount(draft.system, minlength=len(log.names)) > 0
-        names = [name for name, here in zip(log.names, present, strict=True) if here]
+        names = list(compress(log.names, present.tolist()))
         system = (np.cumsum(present) - 1)[draft.system]
         rows = Rows(
             names,
