@@ -40,11 +40,17 @@ from .decisions.growth.progress import growth_progress as growth_progress
 from .decisions.growth.projection import growth_projection as growth_projection
 from .decisions.overhaul import Overhaul as Overhaul
 from .decisions.overhaul import optimal_overhaul as optimal_overhaul
+from .decisions.ranking import ModeRanking as ModeRanking
+from .decisions.ranking import rank_modes as rank_modes
+from .decisions.spending import Budget as Budget
+from .decisions.spending import budget as budget
 from .decisions.stock import Spares as Spares
 from .decisions.stock import spares as spares
 from .decisions.targets import greatest_age as greatest_age
 from .decisions.targets import longest_mission as longest_mission
 from .decisions.targets import mtbf_target as mtbf_target
+from .decisions.uptime import Availability as Availability
+from .decisions.uptime import availability as availability
 from .decisions.waiting import next_failure as next_failure
 from .diagrams.blocks import KOutOfN as KOutOfN
 from .diagrams.blocks import Life as Life
@@ -57,6 +63,7 @@ from .diagrams.parts import fit_components as fit_components
 from .diagrams.prediction import simulate_diagram as simulate_diagram
 from .fits.monte_carlo import simulation_error as simulation_error
 from .processes.bathtub import Bathtub as Bathtub
+from .processes.by_mode import ByMode as ByMode
 from .processes.calendar import WithCalendar as WithCalendar
 from .processes.constant_rate import ConstantRate as ConstantRate
 from .processes.covariates import WithCovariates as WithCovariates

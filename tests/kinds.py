@@ -8,6 +8,9 @@ IN_SERVICE = ["2019-01-01", "2019-09-15", "2020-04-01", "2019-05-20"]
 
 
 def fleet_for(kind):
+    if kind == "by_mode":
+        truth = {"mode_m_ref": [4, 3, 2], "mode_beta": [2.2, 1.3, 1]}
+        return br.simulate(br.ByMode(modes=list("abc")), truth, [1000, 900, 800, 1000], unit="hours", seed=1)
     if kind in ("with_calendar", "changing_covariate"):
         return dated_fleet()
     # The IBM rate can only fall, so it has no classical estimate on a fleet that wears out.
@@ -51,6 +54,10 @@ KINDS = {
         {"beta": 1.5, "effect": -0.3, "season": [0.3, 0], "m_ref": 9},
     ),
     "drifting": ("drifting", {"beta": 1.5, "drift": 0.5, "burst": 0.1, "m_ref": 9}),
+    "by_mode": (
+        "by_mode(modes=[a, b, c])",
+        {"beta": 1.5, "beta_spread": 0.3, "mode_cv": 0.5, "n_expected": 36},
+    ),
     "kijima": ("kijima", {"beta": 2, "q": 0.5, "m_ref": 20}),
     "renewal": ("renewal", {"shape": 1.5, "mean_gap": 120}),
 }

@@ -40,6 +40,8 @@ def _option(name: str, kind: Any, default: Any, text: str, panel: str | None = N
     elif kind in (Age, Age | None, list[Age] | None):
         kind = list[str] | None if kind == list[Age] | None else str | None
         extra = {"metavar": "TIME", "parser": _age}
+    elif kind == int | str:
+        kind, extra = str, {"metavar": "N|NAME", "parser": lambda x: int(x) if str(x).isdecimal() else x}
     info = typer.Option(
         default,
         *flags,

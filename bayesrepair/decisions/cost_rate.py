@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
+from bayesrepair.decisions.mode_split import own_modes
 from bayesrepair.fits.fit import Fit, fitted
 from bayesrepair.processes.params import Params, Systems
 
@@ -25,6 +26,7 @@ class CostRate:
     overhaul_cost: float
     max_age: float
     system: Systems
+    relative: np.ndarray | None = None  # each draw's cost of a repair over `repair_cost`; see `RepairPrice`
 
     @property
     def grid(self) -> np.ndarray:
@@ -37,12 +39,14 @@ class CostRate:
 
     def __call__(self, p: Params, ages: np.ndarray) -> np.ndarray:
         """Return the cost rate of each draw at each age: (D, T)."""
+        relative, modes = self.relative, own_modes(self.fit)
+        if modes and relative is not None:
+            p, relative = modes.weighted(p, relative), None
         failures = fitted(self.fit).model.as_today.expected(p, np.zeros(len(ages)), ages, self.system)
         with np.errstate(over="ignore"):
             # The cap keeps sums over draws finite.
-            return np.minimum(
-                (self.repair_cost * np.minimum(failures, 1e300) + self.overhaul_cost) / ages, 1e300
-            )
+            price = self.repair_cost * (1 if relative is None else relative)
+            return np.minimum((price * np.minimum(failures, 1e300) + self.overhaul_cost) / ages, 1e300)
 
     def _pays(self, costs: np.ndarray) -> np.ndarray:
         """Return whether some age in each row is cheaper than the last."""

@@ -10,15 +10,18 @@ import pandas as pd
 import xarray as xr
 
 from bayesrepair._common import limits, require
+from bayesrepair._common.errors import DataError
 from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.text import estimate, figure, percent, plural
 from bayesrepair.data.units import Times
+from bayesrepair.decisions.outages import Outages
+from bayesrepair.decisions.repairs import Repairs
 from bayesrepair.decisions.schedule import Horizon, Schedule, stream
 from bayesrepair.decisions.shared import Decision, labelled, provisos, span, warn
 from bayesrepair.fits.predictor import Forecaster, predictor_of
 
 _MOST_ROWS = 12  # longer tables are left to their methods
-_MOST_LISTED = 5000  # in a report or in JSON
+MOST_LISTED = 5000  # in a report or in JSON
 _BOUNDS = ["median", "lower", "upper"]
 
 
@@ -81,6 +84,34 @@ class Forecast(Decision):
             counts[:, start : start + block.shape[1]] = block.sum(axis=2)
             start += block.shape[1]
         return labelled(schedule.fit, counts, "failures", system=np.array(schedule.names, dtype=object))
+
+    @cached_property
+    def _repairs(self) -> Repairs:
+        return Repairs(self._schedule, self._draws, self.seed)
+
+    @cached_property
+    def by_mode(self) -> xr.DataArray:
+        """Each failure mode's failures, (chain, draw, mode), which add up to `total` draw by draw.
+
+        Unless the fit is of `ByMode`, the total is shared out as a quick fit of that expects.
+        """
+        counts, names = self._repairs.mode_counts.sum(axis=1), self._repairs.split.names
+        return labelled(self._source, counts, "failures", mode=np.array(names, dtype=object))
+
+    @cached_property
+    def cost(self) -> xr.DataArray:
+        """What the failures of `total` cost, as the data's `cost` column suggests: (chain, draw)."""
+        return labelled(self._source, self._repairs.cost.sum(axis=1), "cost")
+
+    @cached_property
+    def downtime(self) -> xr.DataArray:
+        """The time that systems are down, added up over the fleet: (chain, draw). See `availability`.
+
+        It is in the fleet's unit if that is one of time, and otherwise as recorded; ``attrs["units"]`` says.
+        """
+        outages = Outages.of(self._source.fleet)
+        draws = labelled(self._source, self._repairs.downtime(outages), "downtime")
+        return draws.assign_attrs(units=outages.unit) if outages.unit else draws
 
     @property
     def mean_error(self) -> float:
@@ -162,7 +193,7 @@ class Forecast(Decision):
 
 def listable(future: Forecast) -> bool:
     """Whether the systems are few enough to list unasked."""
-    return len(future._schedule.system) <= _MOST_LISTED
+    return len(future._schedule.system) <= MOST_LISTED
 
 
 def forecast(
@@ -209,9 +240,7 @@ def forecast(
     schedule = Schedule.make(fit, horizon, systems, new_systems, joining, periods, covariates=covariates)
     notes = schedule.cautions("The forecast")
     warn(notes)
-    # Where by_system will be refused, the total has no parts to agree with, and can take the short cut.
-    too_many = schedule.futures * len(schedule.system) > limits.MAX_STORED_VALUES
-    counts = (schedule.totals if too_many else schedule.summed)(stream(seed))
+    counts = Repairs.draw(schedule, seed).counts
     by_period = labelled(fit, counts, "failures", period=schedule.labels)
     return Forecast(by_period, level, seed, notes, schedule)
 
@@ -219,3 +248,13 @@ def forecast(
 def schedule_of(future: Forecast) -> Schedule:
     """Return who runs for how long in a forecast."""
     return future._schedule
+
+
+def repairs_of(future: Forecast) -> Repairs:
+    """Return a forecast's repairs, and refuse anything but a forecast."""
+    if not isinstance(future, Forecast):
+        raise DataError(
+            f"Expected a forecast; got {type(future).__name__}. "
+            "Make one with bayesrepair.forecast(fit, horizon)."
+        )
+    return future._repairs

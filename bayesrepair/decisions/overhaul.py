@@ -10,12 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from bayesrepair._common import require
-from bayesrepair._common.errors import unknown
+from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.text import figure, percent
 from bayesrepair.data.ages import as_span
 from bayesrepair.decisions import shared
 from bayesrepair.decisions.cost_rate import CostRate
+from bayesrepair.decisions.repair_price import repair_price
 from bayesrepair.decisions.shared import Decision, share, span
 from bayesrepair.decisions.upper_bound import at_upper_bound
 from bayesrepair.fits.fit import Fit, fitted, require_fit
@@ -252,8 +253,8 @@ def _search(cost: CostRate, current: float | None, level: float) -> Overhaul:
 
 def optimal_overhaul(
     fit: Fit,
-    repair_cost: float,
-    overhaul_cost: float,
+    repair_cost: float | None = None,
+    overhaul_cost: float | None = None,
     *,
     current_interval: float | None = None,
     max_age: float | None = None,
@@ -270,7 +271,8 @@ def optimal_overhaul(
     fit : Fit
         A posterior, over which the cost is averaged, or a classical fit, whose estimates are plugged in.
     repair_cost, overhaul_cost : float
-        The cost of one repair and of one overhaul, in the same currency.
+        The cost of one repair and of one overhaul, in the same currency. Without `repair_cost`, it is learnt
+        from the data's `cost` column, for each mode if the fit is of `ByMode`.
     current_interval : float, optional
         Today's overhaul age, to report the saving against.
     max_age : float, optional
@@ -291,15 +293,21 @@ def optimal_overhaul(
         current_interval = require.number(
             "current_interval", as_span(fit.fleet, current_interval, "current_interval"), positive=True
         )
+    if overhaul_cost is None:
+        raise DataError("Give overhaul_cost: the cost of one overhaul.")
+    price = repair_price(fit, level) if repair_cost is None else None
     cost = CostRate(
         fit,
-        require.number("repair_cost", repair_cost),
+        price.mean if price else require.number("repair_cost", repair_cost),
         require.number("overhaul_cost", overhaul_cost, positive=True),
         shared.search_limit(fit.fleet, max_age),
         fitted(fit).system(system),
+        price.relative if price else None,
     )
+    priced = (price.note,) if price else ()
     if method == "expected_cost":
-        return _search(cost, current_interval, level)
+        result = _search(cost, current_interval, level)
+        return replace(result, notes=(*result.notes, *priced))
     held, note = at_upper_bound(fit, level)
     result = _search(replace(cost, fit=held), current_interval, level)
-    return replace(result, method=method, notes=(note, *result.notes))
+    return replace(result, method=method, notes=(note, *result.notes, *priced))

@@ -1,7 +1,7 @@
 """The spares to hold."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,11 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.text import figure, plural
 from bayesrepair.decisions.forecasts import describe
+from bayesrepair.decisions.repairs import Repairs
 from bayesrepair.decisions.schedule import Horizon, Schedule, stream
 from bayesrepair.decisions.shared import Decision, provisos, share, warn, wild_mean
 from bayesrepair.fits.predictor import Forecaster
+from bayesrepair.processes.modes import COLUMNS, labels_of
 
 _ROWS = 60
 _FEWEST_IN_TAIL = 10  # simulated futures that must lie beyond the service level
@@ -39,6 +41,8 @@ class Spares(Decision):
         By `stock`: the `service_level`, and the `expected_shortage` in spares.
     notes : tuple of str
         Cautions.
+    mode : str or None
+        The failure mode, or the part, that the spares are for; None for all failures.
     """
 
     stock: int
@@ -48,6 +52,7 @@ class Spares(Decision):
     table: pd.DataFrame
     notes: tuple[str, ...]
     _schedule: Schedule
+    mode: str | None = None
 
     @property
     def _source(self) -> Forecaster:
@@ -55,8 +60,9 @@ class Spares(Decision):
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         row = int(self.table.index.searchsorted(self.stock))
+        part = "" if self.mode is None else f" of {self.mode!r}"
         return [
-            f"Stock {plural(self.stock, 'spare')} for {describe(self._schedule)}. The probability that "
+            f"Stock {plural(self.stock, 'spare')}{part} for {describe(self._schedule)}. The probability that "
             f"this is enough is {min(self.achieved, 0.9999):.2%}, against a target of "
             f"{share(self.service_level)}. The expected demand is {figure(self.expected_demand)}.",
             *provisos(self._schedule.fit),
@@ -89,11 +95,52 @@ def _fewest(demand: Demand, probability: float) -> int:
     return high
 
 
+def _require_resolved(futures: int, service_level: float) -> None:
+    if futures * (1 - service_level) < _FEWEST_IN_TAIL:
+        raise DataError(
+            f"{futures:,} simulated futures cannot resolve a service level of {share(service_level)}. "
+            f"Ask for at most {max(1 - _FEWEST_IN_TAIL / futures, 0):.2%}, or use a posterior with more "
+            "draws."
+        )
+
+
+def stock_by_mode(repairs: Repairs, service_level: float) -> np.ndarray:
+    """Return the fewest spares for each mode."""
+    counts, means = repairs.mode_counts.sum(axis=1), repairs.schedule.poisson_means()
+    stocks = np.minimum(np.quantile(counts, service_level, axis=0, method="inverted_cdf"), _MOST_STOCK)
+    if means is None:
+        _require_resolved(len(counts), service_level)
+        return stocks.astype(np.int64)
+    each = np.minimum(means.sum(axis=1, keepdims=True), 1e300) * repairs.split.shares(repairs.schedule)
+    # The simulation has nearly always found the exact answer, which is quick to confirm.
+    enough = [
+        special.pdtr(np.maximum(stocks - less, 0), each).mean(axis=0) >= service_level for less in (0, 1)
+    ]
+    for k in np.flatnonzero(~enough[0] | (enough[1] & (stocks > 0))):
+        stocks[k] = _fewest(_poisson_mixture(each[:, [k]]), service_level)
+    return stocks.astype(np.int64)
+
+
+def _of_mode(repairs: Repairs, mode: str) -> tuple[Repairs, int]:
+    """Find a mode's position among the fit's own modes, or else among those of a column that has the name."""
+    if mode not in repairs.split.names:
+        columns = (name for name in COLUMNS if mode in set(labels_of(repairs.fleet, name)))
+        if (column := next(columns, None)) and mode not in (
+            repairs := replace(repairs, column=column)
+        ).split.names:
+            raise DataError(
+                f"{mode!r} is not kept apart, but counts as 'other'. To keep it, fit ByMode with "
+                f"column={column!r} and min_failures=1."
+            )
+    return repairs, repairs.split.position(mode)
+
+
 def spares(
     fit: Forecaster,
     lead_time: Horizon,
     *,
     service_level: float = 0.95,
+    mode: str | None = None,
     systems: Iterable[object] | str | None = None,
     new_systems: int = 0,
     seed: int | None = None,
@@ -108,28 +155,29 @@ def spares(
         Running time until the delivery, in the fleet's unit: one for all, or one for each system.
     service_level : float
         The probability that no failure has to wait for a spare.
+    mode : str, optional
+        Stock for one failure mode or component. `rank_modes` gives the stock for each.
     systems, new_systems
         The systems that draw on the stock, as in `forecast`.
     seed : int, optional
         For processes whose demand must be simulated. Poisson demand is summed exactly.
     """
-    service_level, replay = require.probability("service_level", service_level), stream(require.seed(seed))
+    service_level, seed = require.probability("service_level", service_level), require.seed(seed)
     schedule = Schedule.make(fit, lead_time, systems, new_systems, name="lead_time")
     notes = schedule.cautions("The lead time")
     warn(notes)
-    means = schedule.poisson_means()
-    if means is not None:
-        counts = np.minimum(means, 1e300)
-        demand = _poisson_mixture(counts)
+    means, mode = schedule.poisson_means(), None if mode is None else str(mode)
+    if mode is None:
+        counts = schedule.summed(stream(seed)) if means is None else np.minimum(means, 1e300)
     else:
-        counts = schedule.summed(replay)
-        if len(counts) * (1 - service_level) < _FEWEST_IN_TAIL:
-            raise DataError(
-                f"{len(counts):,} simulated futures cannot resolve a service level of "
-                f"{share(service_level)}. Ask for at most {max(1 - _FEWEST_IN_TAIL / len(counts), 0):.2%}, "
-                "or use a posterior with more draws."
-            )
-        demand = _simulated(counts)
+        repairs, k = _of_mode(Repairs.draw(schedule, seed), mode)
+        if means is None:
+            counts = repairs.mode_counts[..., k]
+        else:
+            counts = np.minimum(means, 1e300) * repairs.split.shares(schedule)[: len(means), [k]]
+    if means is None:
+        _require_resolved(len(counts), service_level)
+    demand = _simulated(counts) if means is None else _poisson_mixture(counts)
     notes += wild_mean(counts, "The expected demand", least=100)
     stock = _fewest(demand, service_level)
     if stock >= _MOST_STOCK:
@@ -142,4 +190,5 @@ def spares(
         {"service_level": enough, "expected_shortage": short}, pd.Index(stocks, name="stock")
     )
     expected = float(demand(np.zeros(1))[1][0])
-    return Spares(stock, float(enough[stocks == stock][0]), service_level, expected, table, notes, schedule)
+    achieved = float(enough[stocks == stock][0])
+    return Spares(stock, achieved, service_level, expected, table, notes, schedule, mode)

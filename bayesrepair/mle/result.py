@@ -200,7 +200,7 @@ class ClassicalFit(Fit):
         tables = []
         for name in self.parameters:
             item = self._fitted.model.reported[name]
-            if item.by_system:
+            if not item.listed:
                 continue
             value = np.ravel(self[name])
             error = np.full(len(value), np.nan)

@@ -38,4 +38,8 @@ from .outlooks import outlook as outlook
 from .prior_influence import prior_predictive as prior_predictive
 from .prior_influence import sensitivity as sensitivity
 from .prior_influence import tipping_point as tipping_point
+from .repairs import availability as availability
+from .repairs import budget as budget
+from .repairs import mode_curves as mode_curves
+from .repairs import modes as modes
 from .studies import study as study

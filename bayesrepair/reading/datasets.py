@@ -37,6 +37,11 @@ _CATALOG = {
         '"Different analysis procedures for computing the reliability of repairable systems"',
     ),
     "pump_fleet": ("hours", "Teaching example: five pumps", _GOVAN),
+    "pump_orders": (
+        "days",
+        "Simulated: dated work orders of eight pumps, with failure modes, costs and outages",
+        "this package",
+    ),
     "pump_counts": ("hours", "Teaching example: counts at inspections of a pump", _GOVAN),
     "compressor_counts": ("hours", "Teaching example: counts at inspections of a compressor", _GOVAN),
     "overhaul_counts": (
@@ -55,6 +60,7 @@ _CATALOG = {
         "MIL-HDBK-189; copy from SurPyval's tests",
     ),
 }
+_OPTIONS = {"pump_orders": {"export_date": "2024-12-31"}}
 
 
 def names() -> list[str]:
@@ -79,5 +85,5 @@ def load(name: str, **options: Any) -> Fleet:
         raise unknown("data set", name, _CATALOG)
     unit, description, credit = _CATALOG[name]
     with resources.as_file(resources.files("bayesrepair.data") / "tables" / f"{name}.csv") as path:
-        fleet = read(path, **{"unit": unit} | options)
+        fleet = read(path, **{"unit": unit} | _OPTIONS.get(name, {}) | options)
     return replace(fleet, notes=(*fleet.notes, f"{description}. Source: {credit}."))

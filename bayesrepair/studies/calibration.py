@@ -22,6 +22,7 @@ from bayesrepair.bayes.resolve import draw_priors, resolve
 from bayesrepair.data.fleet import Fleet, position_of, records_of
 from bayesrepair.fits.fit import fitted
 from bayesrepair.processes.binding import bind
+from bayesrepair.processes.by_mode import ByMode
 from bayesrepair.processes.drifting import Drifting
 from bayesrepair.processes.hierarchical import Hierarchical, HierarchicalModel
 from bayesrepair.processes.params import Params, n_draws, take
@@ -105,6 +106,11 @@ def standard_cases() -> dict[str, Case]:
         "hierarchical level and beta": Case(
             Hierarchical(law, vary=["m_ref", "beta"]), level | {"beta_spread": HalfNormal(0.3)}, staggered(6)
         ),
+        "failure modes": Case(
+            ByMode(law, modes=list("abcd")),
+            shape | {"beta_spread": HalfNormal(0.5), "mode_cv": HalfNormal(1), "n_expected": Gamma(6, 0.2)},
+            Fleet.from_frame(mixed),
+        ),
         "drifting, mixed censoring": Case(
             Drifting(law, span=(0, 1100)), shape | {"m_ref": Gamma(4, 0.4)}, windows, {"failure-truncated": 8}
         ),
@@ -132,7 +138,7 @@ def _ranks(
     both = {name: np.concatenate([true[name], kept[name]]) for name in kept if name in true}
     columns = {"log-likelihood": bind(case.process, fleet).loglik(both)}
     for name, values in both.items():
-        if name.startswith("system_"):
+        if name.startswith(("system_", "mode_")) and values.ndim > 1:
             columns[f"{name}[1]"] = values[:, 0]
         elif fitted(post).model.reported[name].latent:
             # A walk is ranked early in the record, near its end, and in the future.

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import bayesrepair as br
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.results import Result
-from bayesrepair._common.text import Blocks, figure
+from bayesrepair._common.text import Blocks
 from bayesrepair.bayes.outlook.result import leaning
 from bayesrepair.bayes.posterior import draws_of
 from bayesrepair.cli.analysis import Analysis
@@ -17,6 +17,7 @@ from bayesrepair.fits.fit import fitted
 
 Systems = Annotated[list[str] | None, "Only this system; repeat it for more."]
 NewSystems = Annotated[int, "How many systems join at age 0."]
+Periods = Annotated[int | str, "Cut the horizon into this many equal periods, or by month, quarter or year."]
 System = Annotated[str | None, "One system, or new, where systems differ."]
 MaxAge = Annotated[Age | None, "Where the search stops; by default 3 times the longest observed age."]
 
@@ -48,7 +49,7 @@ def forecast(
     system: Systems = None,
     new_systems: NewSystems = 0,
     joining: Annotated[list[Age] | None, "How far into the horizon they start: once, or for each."] = None,
-    periods: Annotated[int, "Cut the horizon into this many equal periods."] = 1,
+    periods: Periods = 1,
     next_failure: Annotated[bool, "Also give the time to the next failure."] = False,
     csv: Annotated[Output, "Write each system's forecast as a CSV file."] = None,
 ) -> Answer:
@@ -89,12 +90,9 @@ def overhaul(
     ] = "expected_cost",
 ) -> Answer:
     """Find the overhaul age of least expected cost."""
-    from bayesrepair.decisions.claims import repair_costs
-
-    costs = repair_costs(analysis.fleet, repair_cost)[0]
     result = br.optimal_overhaul(
         analysis.fit,
-        float(costs.mean()),
+        repair_cost,
         overhaul_cost,
         current_interval=current_interval,
         max_age=max_age,
@@ -102,9 +100,6 @@ def overhaul(
         method=method.replace("-", "_"),
         level=analysis.level,
     )
-    if repair_cost is None:
-        note = f"A repair is taken to cost {figure(costs.mean(), 4)}, the mean of the data's {len(costs):,}."
-        result = replace(result, notes=(*result.notes, note))
     return decision_answer(analysis, result)
 
 
@@ -113,6 +108,7 @@ def spares(
     analysis: Analysis,
     lead_time: Annotated[Age, "Running time until the next delivery, in the data's unit."],
     service_level: Annotated[float, "The probability that no failure waits for a spare."] = 0.95,
+    mode: Annotated[str | None, "Stock for this failure mode or component alone."] = None,
     system: Systems = None,
     new_systems: NewSystems = 0,
 ) -> Answer:
@@ -121,6 +117,7 @@ def spares(
         analysis.forecaster,
         lead_time,
         service_level=service_level,
+        mode=mode,
         systems=system or None,
         new_systems=new_systems,
         seed=analysis.seed,

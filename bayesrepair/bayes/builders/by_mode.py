@@ -1,0 +1,56 @@
+"""The model of failure modes that borrow from one another."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayesrepair.bayes.builders.graph import TENSOR, Graph, add_process
+from bayesrepair.bayes.builders.hierarchical import SETTINGS
+from bayesrepair.processes import modes
+from bayesrepair.processes.by_mode import ByModeModel
+
+
+def _log_betas(model: ByModeModel, graph: Graph) -> Any:
+    """Add each mode's β, through the standard normal score of its logarithm."""
+    if not model.shaped:
+        return graph.data("log_beta", np.zeros(len(model.modes)))
+    centre, spread = pt.log(graph.variable("beta")), graph.variable("beta_spread")
+    options = {"dims": graph.dims("mode"), "shape": (len(model.modes),)}
+    if graph.purpose == "sampler":
+        # Standardised by its approximate law given the data, the score suits rare and common modes alike.
+        precision, pull = map(graph.data, ("precision", "pull"), model.record.site)
+        variance = 1 / (1 + spread**2 * precision)
+        score = spread * variance * (pull - precision * centre)
+        score += pt.sqrt(variance) * pm.Flat("mode_residual", **options)
+        pm.Potential("mode_score", (pt.log(variance) - score**2).sum() / 2)
+    else:
+        score = pm.Normal("mode_score", **options)
+    graph.record("mode_beta", pt.exp(centre + spread * score), ("mode",))
+    return centre + spread * score
+
+
+@add_process.register
+def add_by_mode(model: ByModeModel, graph: Graph) -> None:
+    """Add the parameters and the likelihood. The sampler's model has the shares integrated out."""
+    d, log_beta = graph.arrays(model.record.arrays), _log_betas(model, graph)
+    alpha = modes.concentration(graph.variable("mode_cv"))
+    count = graph.variable("n_expected", model.fleet.n_failures + 0.5)
+    graph.settings |= SETTINGS
+    graph.finish = model.with_systems
+    folds = graph.folds()
+    if graph.purpose != "user":
+        shapes = modes.shape_terms(d, log_beta, TENSOR).sum()
+        loglik = (
+            graph.data("constant", model.record.constant)
+            + shapes
+            + modes.share_term(d["counts"], alpha, TENSOR)
+        )
+        graph.observe(folds, loglik + d["counts"].sum() * pt.log(count) - count, count)
+        return
+    share = pm.Dirichlet("mode_share", alpha * np.ones(len(model.modes)), dims=graph.dims("mode"))
+    graph.outputs.append("mode_share")
+    log_level = pt.log(count * share) - modes.log_exposure(d["table"], log_beta, TENSOR)
+    by_fold = graph.arrays(model.record.fold_arrays(folds))
+    graph.observe(folds, *modes.fold_terms(by_fold, log_level, pt.exp(log_beta), TENSOR))

@@ -1,0 +1,75 @@
+"""The posterior of `ByMode`, whose count, shares and shapes are independent."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import interpolate
+
+from bayesrepair.bayes.exact.engine import draw
+from bayesrepair.bayes.exact.level import Level
+from bayesrepair.bayes.exact.two_shapes import draw_plane
+from bayesrepair.bayes.resolve import Priors, each, is_fixed
+from bayesrepair.processes import prior_math
+from bayesrepair.processes.by_mode import ByModeModel
+from bayesrepair.processes.modes import LOG_BETAS
+from bayesrepair.processes.params import Params
+from bayesrepair.processes.priors import Prior
+
+Likelihood = Callable[[Params], np.ndarray]
+
+MANY = 12  # modes; with more, the shapes' likelihood is dear to work out, and too smooth to need it often
+_ZOOM, _TABLE = 13, 25  # points along each side
+_NEGLIGIBLE = 18.0
+_WIDEST_SPREAD = 8.0
+
+
+def _tabulated(likelihood: Likelihood, beta: Prior, spread: Prior) -> Likelihood:
+    """Replace the likelihood of log β and its spread by a spline, over the box that holds the posterior."""
+    with np.errstate(divide="ignore"):
+        log_support = np.log(prior_math.support(beta))
+    limits = np.array(
+        [np.clip(log_support, *LOG_BETAS[[0, -1]]), np.clip(prior_math.support(spread), 0, _WIDEST_SPREAD)]
+    )
+
+    def table(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        across, down = np.meshgrid(np.exp(x), y, indexing="ij")
+        return likelihood({"beta": across.ravel(), "beta_spread": down.ravel()}).reshape(across.shape)
+
+    box = limits
+    for _ in range(40):
+        cell = np.diff(box)[:, 0] / _ZOOM
+        x, y = box[:, :1] + cell[:, None] * (np.arange(_ZOOM) + 0.5)
+        prior = (prior_math.log_density(beta, np.exp(x)) + x)[:, None] + prior_math.log_density(spread, y)
+        density = table(x, y) + prior
+        held = np.array(np.nonzero(density >= density.max() - _NEGLIGIBLE))
+        ends = np.column_stack([held.min(axis=1) - 0.5, held.max(axis=1) + 1.5])
+        # A coarse grid can miss a narrow neck, so a side that the mass touches moves out again.
+        ends += _ZOOM / 3 * ((ends > _ZOOM) * 1.0 - (ends < 0))
+        before, box = box, np.clip(box[:, :1] + cell[:, None] * ends, limits[:, :1], limits[:, 1:])
+        if (abs(box - before) <= 2 * cell[:, None]).all():
+            break
+    x, y = np.linspace(*box.T, _TABLE).T
+    spline = interpolate.RectBivariateSpline(x, y, table(x, y), kx=5, ky=5)
+
+    def tabulated(p: Params) -> np.ndarray:
+        at = np.array([np.log(p["beta"]), p["beta_spread"]])
+        inside = np.clip(at, box[:, :1], box[:, 1:])
+        # The steep slope outside leads a search to the box.
+        return spline.ev(*inside) - 1e3 * (abs(at - inside) / np.diff(box)).sum(axis=0)
+
+    return tabulated
+
+
+@draw.register
+def _(model: ByModeModel, priors: Priors, size: int, rng: np.random.Generator) -> Params:
+    single = {name: each(prior)[0] for name, prior in priors.items()}
+    count = Level("n_expected", single["n_expected"], model.fleet.n_failures, np.zeros(size), 0.0, 1.0)
+    p = {"n_expected": count.draw(rng)}
+    p |= draw_plane(model.share_loglik, {"mode_cv": single["mode_cv"]}, size, rng)
+    if model.shaped:
+        shape = {name: single[name] for name in ("beta_spread", "beta")}
+        likelihood: Likelihood = model.shape_loglik
+        if len(model.modes) > MANY and not any(map(is_fixed, shape.values())):
+            likelihood = _tabulated(likelihood, shape["beta"], shape["beta_spread"])
+        p |= draw_plane(likelihood, shape, size, rng)
+    return model.with_systems(p, rng)

@@ -1,0 +1,53 @@
+"""How far repairs' costs or durations have moved over the record, and may move again.
+
+The record is cut into a few runs of repairs. The log of a run's mean is a random walk, plus a swing of its
+own, plus the noise that shuffling the repairs would give. The walk and the swings may each be absent.
+"""
+
+import numpy as np
+from scipy import special
+
+_MOST_RUNS, _SHORTEST_RUN = 12, 10
+_CAP = 0.98  # amounts are capped at this quantile, so that one dear repair does not pass for a change
+_SHUFFLED = 400  # runs
+_SIZES = np.r_[0, np.geomspace(0.03, 3, 16)]
+_ABSENT = 0.7  # the prior probability of no walk, and of no swings
+_WALK, _SWING = 0.5, 0.25  # the scales of half-normal priors: over the whole record, and of one run
+
+
+def _prior(scale: float) -> np.ndarray:
+    """Return the probability of each of `_SIZES`. Most of it is on none at all."""
+    mass = _SIZES * np.exp(-0.5 * (_SIZES / scale) ** 2)
+    return np.r_[_ABSENT, (1 - _ABSENT) * mass[1:] / mass.sum()]
+
+
+def draw_factor(known: np.ndarray, ahead: float, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw the scale of the next `ahead` repairs, over that of the `known` ones, given in time order."""
+    runs = min(len(known) // _SHORTEST_RUN, _MOST_RUNS)
+    capped = np.clip(known, 0, max(np.quantile(known, _CAP, method="lower"), 0))
+    if runs < 3 or np.ptp(capped) <= 1e-9 * capped.max():
+        return np.ones(size)
+    capped, length = capped / capped.mean(), len(known) // runs
+
+    def level(run: np.ndarray) -> np.ndarray:
+        return np.log((run.sum(axis=-1) + 1) / (run.shape[-1] + 1))  # finite for a run of zeros
+
+    seen = [level(run) for run in np.array_split(capped, runs)]
+    shuffled = level(capped[rng.integers(len(capped), size=(_SHUFFLED, min(length, 1000)))])
+    noise, bias = (x * min(1000 / length, 1) for x in (shuffled.var(), shuffled.mean()))
+    walk, swing = (x.ravel() for x in np.meshgrid(_SIZES**2 / runs, _SIZES**2, indexing="ij"))
+    # Kalman's filter, for every size of the two at once.
+    mean, variance, evidence = np.full(len(walk), seen[0]), swing + noise, np.zeros(len(walk))
+    for value in seen[1:]:
+        variance = variance + walk
+        spread = variance + swing + noise
+        evidence -= (np.log(spread) + (value - mean) ** 2 / spread) / 2
+        mean, variance = mean + variance / spread * (value - mean), variance * (1 - variance / spread)
+    with np.errstate(divide="ignore"):
+        chances = special.softmax(evidence + np.log(np.outer(_prior(_WALK), _prior(_SWING)).ravel()))
+    pick, coming = rng.choice(len(walk), size, p=chances), min(ahead / length, 2 * runs)
+    # The bootstrap already doubts the record's overall mean, so that much is taken off.
+    variance = np.maximum(variance - noise / runs, 0) + walk * (1 + coming) / 3 + swing / max(coming, 1)
+    # Many swings average to their mean, which lies above their median.
+    mean = mean - bias + swing * (1 - 1 / max(coming, 1)) / 2
+    return np.where(pick == 0, 1.0, np.exp(rng.normal(mean[pick], np.sqrt(variance[pick]))))

@@ -1,0 +1,154 @@
+"""Time out of service: what the record shows, and what each system loses in a future.
+
+On the "running" clock a system's age stands still while it is repaired, so each outage adds its whole length.
+On the "calendar" clock time runs on, a failure can fall within an outage, and time is down only once.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesrepair._common import require
+from bayesrepair._common.errors import DataError, unknown
+from bayesrepair.data import ages, units
+from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.decisions.amounts import Law, totals
+from bayesrepair.processes.params import NEW
+
+CLOCKS = ("calendar", "running")
+_MOST_PLACED = 200  # failures of one system; with more, the last outage's overhang is too small to matter
+_BLOCK = 1_000_000  # outages held at once
+
+
+def _added(system: np.ndarray, start: np.ndarray, length: np.ndarray, shortest: float) -> np.ndarray:
+    """Return the time down that each outage adds to its system's earlier ones.
+
+    Where only the day is known, outages shorter than a day (`shortest`) cannot be seen to overlap.
+    """
+    order = np.lexsort((-np.nan_to_num(length), start, system))
+    system, start, length = system[order], start[order], length[order]
+    reach = pd.Series(np.where(length >= shortest, start + length, -np.inf)).groupby(system).cummax()
+    covered = reach.groupby(system).shift(fill_value=-np.inf).to_numpy() - start
+    added = np.empty(len(order))
+    added[order] = length - np.clip(np.where(covered > 1e-12 * abs(start), covered, 0), 0, length)
+    return added
+
+
+@dataclass(frozen=True, eq=False)
+class Outages:
+    """A record's outages. All times are in `unit`, which is that of the ages wherever it can be.
+
+    Attributes
+    ----------
+    length, added : ndarray
+        For each exact failure: its downtime, and the part that no earlier outage covers. NaN where blank.
+    pace : ndarray or None
+        The time that passes as each system gains one unit of age; None where nothing tells.
+    remaining : ndarray
+        How long each system stays down after the end of its record.
+    watched : float
+        The fleet's observed time, on the clock.
+    """
+
+    fleet: Fleet
+    clock: str
+    unit: str | None
+    length: np.ndarray
+    added: np.ndarray
+    pace: np.ndarray | None
+    remaining: np.ndarray
+    watched: float
+
+    @classmethod
+    def of(cls, fleet: Fleet, clock: str | None = None) -> "Outages":
+        """By default the clock is the calendar's if the fleet has dates, or ages in days or longer units."""
+        if clock not in (None, *CLOCKS):
+            raise unknown("clock", clock, CLOCKS)
+        records, age_unit = records_of(fleet), ages.time_unit(fleet)
+        unit: str | None
+        try:
+            unit, length, as_ages = age_unit, ages.downtime_in(fleet, age_unit), True
+        except DataError:
+            unit, length, as_ages = records.downtime_unit, records.failures.downtime, False
+        require.numbers("downtime", length[~np.isnan(length)])
+        seconds, none = units.seconds_in(unit), np.zeros(fleet.n_systems)
+        dated = ages.has_dates(fleet) and seconds is not None
+        if clock is None:
+            clock = "calendar" if dated or (as_ages and (seconds or 0) >= units.DAY) else "running"
+        if clock == "running" or not (dated or as_ages):
+            return cls(
+                fleet, clock, unit, length, length, none + 1 if as_ages else None, none, fleet.exposure
+            )
+
+        def moment(cycle: np.ndarray, age: np.ndarray) -> np.ndarray:
+            time = records.cycles.offset[cycle] + age
+            return (
+                ages.dates_of(fleet).moment_at(records.cycles.system[cycle], time) / second if dated else time
+            )
+
+        second, windows = seconds or 1.0, records.windows
+        start, day = moment(records.failures.cycle, records.failures.age), units.DAY / second
+        # A log that has dates but no times puts every failure at the same hour.
+        by_day = dated and np.allclose((gaps := (start - start[:1]) / day), np.round(gaps), rtol=0, atol=1e-6)
+        added = _added(records.failure_system, start, length, day * (1 - 1e-9) if by_day else 0.0)
+        now = moment(records.last_cycle, records.current_age)
+        remaining = none.copy()
+        np.fmax.at(remaining, records.failure_system, start + length - now[records.failure_system])
+        watched = (moment(windows.cycle, windows.end) - moment(windows.cycle, windows.start)).sum()
+        pace = day / ages.usage_of(fleet) if dated else none + 1
+        return cls(fleet, clock, unit, length, added, pace, remaining, float(watched))
+
+    def spans(self, system: np.ndarray, running: np.ndarray) -> np.ndarray:
+        """Return the time on the clock in which these systems gain these ages."""
+        if self.pace is None:
+            raise DataError(
+                f"Downtime is in {self.unit}, and the ages are in {self.fleet.unit or 'no stated unit'}, "
+                "so no share of time follows. State unit= when reading, or give the data dates and use the "
+                "calendar clock."
+            )
+        return running * np.where(system == NEW, np.median(self.pace), self.pace[system])
+
+    def observed(self, level: float) -> tuple[float, float, float]:
+        """Return the record's share of time up, with the F interval for exponential times up and down."""
+        known = self.added[~np.isnan(self.added)]
+        if not len(known):
+            return np.nan, np.nan, np.nan
+        down = max(known.mean() * self.fleet.n_failures - self.remaining.sum(), 0)
+        up = max(self.watched - down, 0) if self.clock == "calendar" else self.watched
+        ratios = special.fdtri(2 * self.fleet.n_failures, 2 * len(known), require.tails(level)[::-1])
+        estimate, lower, upper = up / (up + down * np.r_[1, ratios])
+        return float(estimate), float(lower), float(upper)
+
+    def draw(
+        self, law: Law, counts: np.ndarray, system: np.ndarray, running: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw the time that S systems are down while they gain the ages `running`, given failures (D, S)."""
+        if self.clock == "running":
+            return totals(law, counts, rng)
+        before = np.where(system == NEW, 0, self.remaining[system])
+        spans, placed = self.spans(system, running), np.where(counts <= _MOST_PLACED, counts, 0).astype(int)
+        down = totals(law, counts - placed, rng)
+        future, column = np.nonzero(placed)
+        cuts = np.flatnonzero(np.diff(placed[future, column].cumsum() // _BLOCK)) + 1
+        for row, col in zip(np.split(future, cuts), np.split(column, cuts), strict=True):
+            if len(row):
+                down[row, col] = _within(law, row, placed[row, col], spans[col], rng)
+        return np.minimum(before + down, spans)
+
+
+def _within(
+    law: Law, future: np.ndarray, count: np.ndarray, span: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Place each count of failures in its span, and return the time down before the span ends.
+
+    Each failure lengthens the time down by its draw, as in a queue. So the time down is the least, over the
+    failures, of all that came before one plus the rest of the span; or else the sum of them all.
+    """
+    cell, first = np.repeat(np.arange(len(count)), count), count.cumsum() - count
+    length = np.minimum(law.single(future[cell], rng), span[cell])
+    left = (1 - (np.sort(cell + rng.random(len(cell))) - cell)) * span[cell]
+    earlier = length.cumsum() - length
+    earlier = np.maximum(earlier - earlier[first][cell], 0)
+    return np.minimum(np.add.reduceat(length, first), np.minimum.reduceat(earlier + left, first))

@@ -1,0 +1,49 @@
+"""Maximum likelihood for `ByMode`, with each mode's share and β integrated out and then estimated."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from bayesrepair.mle.estimate import Estimate, Limit, maximum, require_failures
+from bayesrepair.mle.estimators.hierarchical import with_spreads
+from bayesrepair.processes.by_mode import BETA_ERROR, ByModeModel
+from bayesrepair.processes.params import Params
+
+_ALIKE = {"beta_spread": "β", "mode_cv": "shares"}
+
+
+def _limit(model: ByModeModel, best: Params, top: Limit, name: str, index: int, z: float) -> float | None:
+    """A mode's own limits are those of its law given the estimates, as in empirical Bayes."""
+    if name == "mode_beta":
+        mean, sd = model.log_beta_moments(best)
+        return math.exp(mean[0, index] + z * sd[0, index])
+    if name == "mode_share":
+        weights = model.share_weights(best)[0]
+        return float(special.betaincinv(weights[index], weights.sum() - weights[index], special.ndtr(z)))
+    return math.nan if name == "mode_m_ref" else top(name, index, z)
+
+
+@maximum.register
+def _(model: ByModeModel, fixed: Params) -> Estimate:
+    require_failures(model.fleet)
+    start = {"n_expected": np.array([float(model.fleet.n_failures)])}
+    spreads = {"mode_cv": (max(model.record.best_cv, 0.1),)}
+    if model.shaped:
+        precision, pull = model.record.site
+        start["beta"] = np.exp([pull.sum() / (precision.sum() + 1)])
+        spreads["beta_spread"] = (0.3,)
+    items = [*model.parameters, *model.spellings]
+    found = with_spreads(model, model.loglik, items, start, spreads, fixed)
+    assert found.limit is not None
+    return replace(
+        found,
+        notes=tuple(
+            f"{name} is 0: the modes' {_ALIKE[name]} differ no more than chance would make them."
+            for name in found.held
+        ),
+        limit=partial(_limit, model, found.params, found.limit),
+        latent=(BETA_ERROR,) * model.shaped,
+    )

@@ -1,0 +1,74 @@
+"""The pages of failure modes, budgets and availability."""
+
+from bayesrepair import plots
+from bayesrepair.decisions.forecasts import MOST_LISTED, forecast
+from bayesrepair.decisions.ranking import ModeRanking, rank_modes, split_of
+from bayesrepair.decisions.shared import share
+from bayesrepair.decisions.spending import Budget
+from bayesrepair.decisions.uptime import Availability
+from bayesrepair.fits.fit import Fit
+from bayesrepair.processes.by_mode import ByMode
+from bayesrepair.report.page import Page, Picture, Section, page_of
+from bayesrepair.report.pages.decisions import decision_page
+from bayesrepair.report.pages.fit import process_sections
+
+_COLUMNS = (
+    "seen is the failures so far, and p_growing the probability that the mode's rate rises with age. beta "
+    "borrows from the other modes; own_beta is the classical estimate from the mode's failures alone, which "
+    "is erratic when they are few."
+)
+
+
+def _curves(result: ModeRanking) -> Picture:
+    return Picture(
+        lambda ax: plots.mode_curves(result, ax=ax),
+        "The leading modes against age. A curve that bends upwards is a growing mode. Steps that leave "
+        "their band show a mode that changed in a way that the power law cannot follow.",
+    )
+
+
+@page_of.register
+def _ranking(result: ModeRanking) -> Page:
+    bars = Picture(
+        lambda ax: plots.modes(result, ax=ax),
+        f"The expected {result.by} of each mode. Where the lines overlap, the order may well change.",
+        (6.4, max(2.4, 1.2 + 0.28 * min(len(result.table), 15))),
+    )
+    key = f"{_COLUMNS} p_first is the probability that the mode turns out the worst."
+    sections = [Section("Ranking", [bars, key, result.table.dropna(axis=1, how="all")])]
+    if split_of(result).model:
+        sections.append(Section("Against age", [_curves(result)]))
+    return decision_page("Failure modes", result, sections, seed_of_the_forecast=result.seed)
+
+
+@process_sections.register
+def _by_mode(process: ByMode, fit: Fit, level: float) -> list[Section]:
+    result = rank_modes(forecast(fit, 0, level=level, seed=0))
+    table = result.table[["seen", "beta", "own_beta", "p_growing"]].dropna(axis=1, how="all")
+    return [Section("Modes", [_curves(result), _COLUMNS, table])]
+
+
+@page_of.register
+def _budget(result: Budget) -> Page:
+    caption = "The flatter the curve at the top, the more a little extra certainty costs."
+    sections = [Section("Budget", [Picture(lambda ax: plots.budget(result, ax=ax), caption)])]
+    if len(result.table) > 1:
+        key = (
+            f"The cost within each period; lower and upper bound a {share(result.level)} interval. The "
+            "periods' budgets add up to more than the whole one, since not every period will be a bad one."
+        )
+        sections.append(Section("By period", [key, result.table]))
+    return decision_page("Budget", result, sections, seed_of_the_forecast=result.seed)
+
+
+@page_of.register
+def _availability(result: Availability) -> Page:
+    caption = "One system is less predictable than the fleet, in which good and bad luck average out."
+    sections = [Section("Availability", [Picture(lambda ax: plots.availability(result, ax=ax), caption)])]
+    if 1 < len(result.table) <= MOST_LISTED:
+        key = (
+            f"In per cent, the least available first; lower and upper bound a {share(result.level)} interval."
+        )
+        key += " probability is that of meeting the target." * (result.target is not None)
+        sections.append(Section("By system", [key, 100 * result.table.sort_values("mean", kind="stable")]))
+    return decision_page("Availability", result, sections, seed_of_the_forecast=result.seed)
