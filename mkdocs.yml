@@ -31,6 +31,7 @@ nav:
       - fitting.md
       - piecewise.md
       - rate-shapes.md
+      - drift.md
       - pooling.md
       - covariates.md
       - imperfect-repair.md

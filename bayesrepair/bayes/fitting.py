@@ -1,8 +1,11 @@
 """From a fleet, a process and priors to a PyMC model or a posterior."""
 
+import math
 import sys
 import warnings
-from typing import TYPE_CHECKING
+from contextlib import suppress
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,11 +13,11 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import AnalysisWarning, unknown
 from bayesrepair._common.limits import check_size
 from bayesrepair.bayes.agreement import agreements
-from bayesrepair.bayes.diagnostics import Diagnostics, diagnose, warn_of
+from bayesrepair.bayes.diagnostics import MAX_PARETO_K, MIN_ESS, Diagnostics, diagnose, warn_of
 from bayesrepair.bayes.draws import free_columns
 from bayesrepair.bayes.exact import engine as exact
 from bayesrepair.bayes.laplace import engine as laplace
-from bayesrepair.bayes.posterior import Posterior
+from bayesrepair.bayes.posterior import Posterior, draws_of
 from bayesrepair.bayes.resolve import GivenPriors, resolve
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes.binding import bind
@@ -122,3 +125,19 @@ def fit(
         if item.conflict:
             warnings.warn(item.sentence, AnalysisWarning, stacklevel=2)
     return Posterior(fleet, model.process, resolved, engine, seed, diagnostics, values, statistics)
+
+
+def quickest_fit(fleet: Fleet, process: Process, engine: str | None, **options: Any) -> Posterior:
+    """Fit by the given engine, or else by the quickest that will do. The caller silences the warnings."""
+    run = partial(fit, fleet, process, progress=False, **options)
+    if engine:
+        return run(engine=engine)
+    with suppress(exact.NoQuadrature):
+        return run(engine="exact")
+    if laplace.applies(bind(process, fleet)):
+        post = run(engine="laplace")
+        # With few draws asked for, NUTS would be as short of effective ones.
+        enough = min(MIN_ESS, math.prod(draws_of(post).shape) / 2)
+        if (post.diagnostics.pareto_k or 0) <= MAX_PARETO_K and post.diagnostics.ess >= enough:
+            return post
+    return run(engine="nuts")

@@ -6,7 +6,8 @@ import numpy as np
 
 from bayesrepair.bayes.resolve import Priors, each, spelling_of
 from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.processes import prior_math
+from bayesrepair.processes import folds, prior_math
+from bayesrepair.processes.drifting import SPREADS, DriftingModel
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.priors import Fixed, Prior, Reference
 
@@ -46,10 +47,21 @@ def _decay(fleet: Fleet, beta: Prior, level: str, prior: Prior, ages: dict[str, 
     return rate + (held * (fleet.n_failures + 1) if held >= 0 else -held * prior_math.order(prior))
 
 
+def _wanders_unseen(model: DriftingModel, priors: Priors) -> bool:
+    """Say whether `m_ref` takes in a bin that nobody watched, whose factor exp(spread z) has no mean."""
+    d = model.arrays(folds.whole(model.fleet))
+    unseen = np.setdiff1d(d["bin"][d["row"] == d["rows"][-1]], d["bin"][d["row"] == 0])
+    tails = (prior_math.tail_rate(each(priors[item.name])[0]) for item in SPREADS)
+    return bool(len(unseen)) and any(map(math.isfinite, tails))
+
+
 def infinite_means(model: Model, priors: Priors) -> set[str]:
     """Return the spellings of the level whose posterior mean is infinite."""
     fleet = model.fleet
     level = spelling_of(model, priors)
+    if isinstance(model, DriftingModel):
+        of_count = level == "n_expected" or priors["m_ref"] == Reference()
+        return {"m_ref"} if of_count and _wanders_unseen(model, priors) else set()
     if level is None or all(item.name != "eta" for item in model.spellings):
         return set()
     beta, prior = each(priors[model.exponent.name] if model.exponent else Fixed(1))[0], each(priors[level])[0]

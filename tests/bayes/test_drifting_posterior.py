@@ -124,6 +124,16 @@ def test_the_walk_goes_on_past_the_data():
     assert wide > 10 * narrow
 
 
+def test_a_level_that_rests_on_unwatched_bins_has_no_mean():
+    assert quick(LATE).summary().loc["m_ref", "mean"] == np.inf
+    assert quick(LATE, priors={"drift": 0.5, "burst": 0.1}).summary().loc["m_ref", "mean"] < np.inf
+
+
+def test_refits_take_the_quick_engine():
+    result = br.prior_sensitivity(LATE, br.Drifting(bins=6), priors={"default": None}, seed=1)
+    assert result.fits["default"].engine == "laplace"
+
+
 def test_the_drift_is_put_in_words():
     assert "has drifted widely" in repr(quick(simulated(3000, drift=3)))
     assert "has kept close to that trend" in repr(quick(simulated(3000, drift=1e-4, burst=1e-4)))

@@ -33,7 +33,7 @@ def backtest(
     csv: Annotated[Output, "Write every forecast, beside what happened, as a CSV file."] = None,
 ) -> Answer:
     """Test forecasts on the record's own past: the outlook, --process, and the recent rate."""
-    from bayesrepair.studies.backtest.running import quickest_fit
+    from bayesrepair.bayes.fitting import quickest_fit
 
     if cut and cuts is not None:
         raise DataError("Give cuts or cut, but not both.")

@@ -13,8 +13,7 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import AnalysisWarning, DataError, EstimationError, listing, unknown
 from bayesrepair._common.execution import as_executor, in_order, progress_bar
 from bayesrepair._common.text import plural
-from bayesrepair.bayes.exact.engine import NoQuadrature
-from bayesrepair.bayes.fitting import ENGINES, fit
+from bayesrepair.bayes.fitting import ENGINES, quickest_fit
 from bayesrepair.bayes.outlook.result import outlook
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.data import ages
@@ -77,16 +76,6 @@ def _named(processes: Method | Iterable[Method] | Mapping[str, Method] | None) -
                 f"fit; got {getattr(method, '__name__', None) or type(method).__name__}."
             )
     return methods
-
-
-def quickest_fit(fleet: Fleet, process: Process, engine: str | None, **options: Any) -> Posterior:
-    """Fit by the given engine, or else exactly where that can be done."""
-    try:
-        return fit(fleet, process, engine=engine or "exact", progress=False, **options)
-    except NoQuadrature:
-        if engine:
-            raise
-        return fit(fleet, process, progress=False, **options)
 
 
 def _fitted(past: Fleet, method: Method | str, engine: str | None, seed: int) -> Forecaster:

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -12,9 +11,6 @@ from scipy import special
 from bayesrepair._common.errors import AnalysisWarning, DataError, EstimationError
 from bayesrepair._common.intervals import quantiles
 from bayesrepair.bayes import fitting
-from bayesrepair.bayes.exact.engine import NoQuadrature
-from bayesrepair.bayes.posterior import Posterior
-from bayesrepair.bayes.resolve import GivenPriors
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.decisions.forecasts import forecast
 from bayesrepair.decisions.overhaul import optimal_overhaul
@@ -26,7 +22,6 @@ from bayesrepair.processes.binding import bind
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.params import Params, take
 from bayesrepair.processes.power_law import PowerLaw
-from bayesrepair.processes.process import Process
 from bayesrepair.studies.fleet_study.design import Cell
 from bayesrepair.studies.fleet_study.tally import Key, Outcome
 
@@ -40,20 +35,6 @@ def unwarned() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AnalysisWarning)
         yield
-
-
-def posterior(
-    fleet: Fleet, process: Process, priors: GivenPriors, engine: str | None, **sampling: Any
-) -> Posterior:
-    """Fit with this engine; with None, by quadrature where it applies and otherwise by NUTS."""
-
-    def run(chosen: str) -> Posterior:
-        return fitting.fit(fleet, process, priors=priors, engine=chosen, progress=False, **sampling)
-
-    if engine is None:
-        with suppress(NoQuadrature):
-            return run("exact")
-    return run(engine or "nuts")
 
 
 @dataclass(frozen=True)
@@ -168,8 +149,8 @@ def analyse(cell: Cell, size: int, rng: np.random.Generator) -> Outcome:
             questions: dict[Key, Callable[[], np.ndarray]] = {}
             for method, given in priors.items():
                 with suppress(EstimationError):
-                    post = posterior(
-                        fleet, design.process, given, design.engine, draws=design.draws, seed=seed
+                    post = fitting.quickest_fit(
+                        fleet, design.process, design.engine, priors=given, draws=design.draws, seed=seed
                     )
                     suspect[method] += not post.diagnostics.ok
                     questions |= {(method, name): ask for name, ask in _questions(world, post, seed).items()}

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bayesrepair._common.errors import AnalysisWarning
-from bayesrepair.bayes.exact.engine import NoQuadrature
-from bayesrepair.bayes.fitting import fit
+from bayesrepair.bayes.fitting import quickest_fit
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.bayes.resolve import Priors
 from bayesrepair.processes.model import Model
@@ -22,29 +21,17 @@ class Refits:
     sampling: dict[str, Any]
     made: list[Posterior] = field(default_factory=list)
 
-    def _fit(self, priors: Priors, engine: str) -> Posterior:
+    def _fit(self, priors: Priors) -> Posterior:
         with warnings.catch_warnings():
             # The analysis reports these itself, with the name of the priors.
             warnings.simplefilter("ignore", AnalysisWarning)
-            return fit(
-                self.model.fleet,
-                self.model.process,
-                priors=priors,
-                engine=engine,
-                seed=self.seed,
-                progress=False,
-                **self.sampling,
-            )
+            fleet, process = self.model.fleet, self.model.process
+            return quickest_fit(fleet, process, self.engine, priors=priors, seed=self.seed, **self.sampling)
 
     def __call__(self, priors: Priors) -> Posterior:
         for post in self.made:
             if post.priors == priors:
                 return post
-        try:
-            post = self._fit(priors, self.engine or "exact")
-        except NoQuadrature:
-            if self.engine:
-                raise
-            post = self._fit(priors, "nuts")
+        post = self._fit(priors)
         self.made.append(post)
         return post
