@@ -12,6 +12,7 @@ from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import figure
 from bayesrepair.data.ages import age_from
 from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.units import Time
 from bayesrepair.fits.predictor import Forecaster, predictor_of
 
 FAR = 2.0  # ages beyond this multiple of the longest observed one rest on the model's form alone
@@ -32,7 +33,7 @@ def share(level: float) -> str:
     return f"{100 * level:g}%"
 
 
-def search_limit(fleet: Fleet, max_age: float | None) -> float:
+def search_limit(fleet: Fleet, max_age: Time | None) -> float:
     """Return the age at which a search stops."""
     return SEARCH * fleet.max_age if max_age is None else age_from(fleet, "max_age", max_age, positive=True)
 

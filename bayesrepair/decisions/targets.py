@@ -12,6 +12,7 @@ from bayesrepair._common import require
 from bayesrepair._common.results import Result, blocks_of
 from bayesrepair._common.text import estimate, figure, percent
 from bayesrepair.data.ages import age_from, as_span
+from bayesrepair.data.units import Time
 from bayesrepair.decisions.shared import Decision, beyond_data, provisos, search_limit, share, span
 from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.fits.fitted import Quantity
@@ -217,7 +218,7 @@ def longest_mission(
     fit: Fit,
     reliability: float,
     *,
-    age: float = 0,
+    age: Time = 0,
     system: str | None = None,
     level: float = 0.9,
 ) -> LongestMission:
@@ -248,9 +249,9 @@ def longest_mission(
 def greatest_age(
     fit: Fit,
     reliability: float,
-    duration: float,
+    duration: Time,
     *,
-    max_age: float | None = None,
+    max_age: Time | None = None,
     system: str | None = None,
     level: float = 0.9,
 ) -> GreatestAge:
@@ -287,9 +288,9 @@ def greatest_age(
 
 def mtbf_target(
     fit: Fit,
-    target: float,
+    target: Time,
     *,
-    age: float | None = None,
+    age: Time | None = None,
     cumulative: bool = False,
     system: str | None = None,
     level: float = 0.9,

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
@@ -13,7 +12,7 @@ from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.limits import check_size
 from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import estimate, figure, percent
-from bayesrepair.data.units import in_unit
+from bayesrepair.data.units import Time, Times, in_unit
 from bayesrepair.diagrams.diagram import Diagram
 from bayesrepair.diagrams.layout import POLICY, is_redundant
 from bayesrepair.diagrams.parts import ComponentFits
@@ -146,10 +145,10 @@ def _centred(centre: np.ndarray, band: np.ndarray, scale: str) -> np.ndarray:
 
 def simulate_diagram(
     diagram: Diagram,
-    age: ArrayLike,
+    age: Times,
     *,
     fits: ComponentFits | None = None,
-    mission: float | None = None,
+    mission: Time | None = None,
     level: float = 0.9,
     histories: int = 400_000,
     draws: int = 400,

@@ -209,3 +209,10 @@ def test_start_and_end_may_be_durations(read):
 def test_credits_as_accountants_write_them(read):
     fleet = read("time;cost\n1;(20,50)\n2;1.200,00-\n3;-\n4;-€5\n5;€7\n")
     assert_array_equal(records_of(fleet).failures.cost, [-20.5, -1200, np.nan, -5, 7])
+
+
+def test_a_date_beside_spans_is_that_of_their_end(read):
+    fleet = read("id,start,stop,event,date\nA,0,5,1,2024-01-06\nA,5,9,1,2024-01-10\nA,9,12,0,2024-01-13\n")
+    assert (fleet.exposure, days(fleet)) == (12, ["2024-01-06", "2024-01-10"])
+    fleet = read("start,end,failures,date\n0,10,2,2024-01-11\n10,30,1,2024-01-31\n")
+    assert str(ages.date_at(fleet, 0, 0))[:10] == "2024-01-01"

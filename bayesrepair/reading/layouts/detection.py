@@ -112,11 +112,23 @@ def _counts_up(column: Column, system: Column | None, options: ReadOptions) -> b
     )
 
 
+def _spans_ages(found: Candidates, options: ReadOptions) -> bool:
+    """Say whether flagged rows run from one age to the next, so that a date only stands beside them."""
+    flags = found.columns("event") + found.columns("censored")
+    if "start" not in found or "end" not in found or not any(events.known_share(c) == 1 for c in flags):
+        return False
+    start, stop = (numbers.quietly(found.columns(role)[0], options.decimal) for role in ("start", "end"))
+    if start is None or stop is None or not (start < stop).all():
+        return False
+    return bool(np.mean((start == 0) | np.isin(start, stop)) > 0.5)
+
+
 def _guess(found: Candidates, options: ReadOptions) -> str | None:
     timed = any(role in found for role in ("time", "gap"))
     marked = "event" in found or "censored" in found
+    aged = timed or ("end" in found and "failures" in found)
     if "date" in found and (
-        _dated_options(options) or not (timed or ("end" in found and "failures" in found))
+        _dated_options(options) or not (aged or ("date" not in found.named and _spans_ages(found, options)))
     ):
         return "dated"
     if not marked and (timed or "end" in found):
