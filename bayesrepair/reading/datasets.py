@@ -86,4 +86,6 @@ def load(name: str, **options: Any) -> Fleet:
     unit, description, credit = _CATALOG[name]
     with resources.as_file(resources.files("bayesrepair.data") / "tables" / f"{name}.csv") as path:
         fleet = read(path, **{"unit": unit} | _OPTIONS.get(name, {}) | options)
-    return replace(fleet, notes=(*fleet.notes, f"{description}. Source: {credit}."))
+    # What the reader assumes of a bundled log is known to be so, unless the user reads it another way.
+    notes = () if name in _OPTIONS and not options else fleet.notes
+    return replace(fleet, notes=(*notes, f"{description}. Source: {credit}."))
