@@ -58,11 +58,9 @@ def read_frame(frame: pd.DataFrame, name: str, options: ReadOptions, findings: F
 
 def read_parquet(data: bytes, name: str, options: ReadOptions, findings: Findings) -> Table:
     """Read a Parquet file, numbering its rows from 1."""
-    try:
-        import pyarrow as pa
-        import pyarrow.parquet as pq
-    except ImportError:
-        raise DataError("reading Parquet needs pyarrow. Install it: pip install pyarrow") from None
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
     try:
         meta = pq.read_metadata(io.BytesIO(data))
         limits.check_shape(meta.num_rows, meta.num_columns)
