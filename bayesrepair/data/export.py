@@ -5,12 +5,15 @@ import pandas as pd
 
 from bayesrepair.data.ages import as_datetimes
 from bayesrepair.data.assemble import COUNT, END, EVENT_NAMES, FAILURE, OVERHAUL, PM, START
+from bayesrepair.data.changes import EVENT, PLACES
 from bayesrepair.data.records import Events, Records
 from bayesrepair.data.rounding import ROUND_OFF
 
 
-def to_frame(systems: tuple[str, ...], records: Records, covariates: pd.DataFrame) -> pd.DataFrame:
-    """Return the rows from which `assemble` rebuilds the fleet."""
+def to_frame(
+    systems: tuple[str, ...], records: Records, covariates: pd.DataFrame, changes: pd.DataFrame
+) -> pd.DataFrame:
+    """Return the rows from which `assemble` rebuilds the fleet, and those of its covariates' `changes`."""
     cycles, windows = records.cycles, records.windows
 
     def block(event: int, cycle: np.ndarray, age: np.ndarray, **extra: np.ndarray) -> pd.DataFrame:
@@ -53,11 +56,16 @@ def to_frame(systems: tuple[str, ...], records: Records, covariates: pd.DataFram
     frame = frame.dropna(axis="columns", how="all")
     if unit := records.downtime_unit:
         frame = frame.rename(columns={"downtime": f"downtime ({unit})"})
+    if len(changes):
+        taken = {name: f"{name}_covariate" for name in changes if name in frame and name not in PLACES}
+        stated = changes.drop(columns="date", errors="ignore").rename(columns=taken)
+        stated = stated.assign(system=pd.Index(systems).get_indexer(stated["system"]), event=len(EVENT_NAMES))
+        frame = pd.concat([frame, stated]).sort_values(["system", "time", "event"], ignore_index=True)
     position = frame["system"].to_numpy()
     if (dates := records.dates) is not None:
         frame["date"] = as_datetimes(dates.moment_at(position, frame["time"].to_numpy()))
     frame["system"] = np.array(systems, dtype=object)[position]
-    frame["event"] = np.array(EVENT_NAMES, dtype=object)[frame["event"].to_numpy()]
+    frame["event"] = np.array([*EVENT_NAMES, EVENT], dtype=object)[frame["event"].to_numpy()]
     for name in covariates:
         values = pd.Series(covariates[name].array[position])
         if name not in frame:

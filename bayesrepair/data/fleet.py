@@ -146,7 +146,7 @@ class Fleet(Printable):
 
     def to_frame(self) -> pd.DataFrame:
         """Return the fleet in the events layout, which `Fleet.from_frame` reads back."""
-        return to_frame(self.systems, self._records, self.covariates)
+        return to_frame(self.systems, self._records, self.covariates, self.changes)
 
     @property
     def changes(self) -> pd.DataFrame:

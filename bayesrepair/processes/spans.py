@@ -13,6 +13,7 @@ from scipy import special
 
 from bayesrepair.data.fleet import records_of
 from bayesrepair.processes import frailty, season
+from bayesrepair.processes.break_likelihood import LOG_ZERO
 from bayesrepair.processes.course import Course
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.ops import Ops
@@ -43,7 +44,9 @@ def arrays(shape: PoissonModel, course: Course, folds: Folds, *, own_beta: bool 
 
     # Systems that entered service together share their pieces, and then one rise of M serves them all.
     one, rise, _ = _distinct(fold * own_beta, pieces.start, pieces.end)
-    part, _, copies = _distinct(fold, rise, cell[pieces.step], pieces.season)
+    # A part is all the pieces of a fold that have the same factor.
+    part, within, _ = _distinct(fold, cell[pieces.step], pieces.season)
+    use, _, copies = _distinct(within, rise)
     hit, _, hit_count = _distinct(folds.failure, cell[hits.step], hits.season)
     d = {
         "counts": folds.counts,
@@ -52,8 +55,9 @@ def arrays(shape: PoissonModel, course: Course, folds: Folds, *, own_beta: bool 
         "cells": design,
         "start": pieces.start[one] / scale,
         "end": pieces.end[one] / scale,
-        "part_rise": rise[part],
-        "part_copies": copies,
+        "use_rise": rise[use],
+        "use_part": within[use],
+        "use_copies": copies,
         "hit_count": hit_count,
         "age": records.failures.age / scale,
         "age_weight": np.ones(len(records.failures)),
@@ -65,6 +69,9 @@ def arrays(shape: PoissonModel, course: Course, folds: Folds, *, own_beta: bool 
         one_each, which, d["age_weight"] = _distinct(folds.failure)
         d["age"] = np.exp(np.bincount(which, np.log(d["age"])) / d["age_weight"])
         groups["age_fold"] = folds.failure[one_each]
+        start, end = d.pop("start"), d.pop("end")
+        with np.errstate(divide="ignore"):
+            d |= {"log_end": np.log(end), "log_ratio": np.maximum(np.log(start / end), LOG_ZERO)}
     if counted.any():
         share = np.flatnonzero(counted[pieces.span])
         window = (np.cumsum(counted) - 1)[pieces.span[share]]
@@ -104,17 +111,21 @@ def terms(
     def total(values: Any, fold: str) -> Any:
         return xp.group_sum(values, d.get(fold), d["counts"])
 
-    def expected(name: str) -> Any:
-        values = rise[..., d[f"{name}_rise"]]
+    def scaled(values: Any, name: str) -> Any:
         for kind, factor in factors.items():
             values = values * factor[..., d[f"{name}_{kind}"]]
         return values
 
-    rise = shape.increment(d["start"], d["end"], local("rise_fold"), xp)
+    if "log_end" in d:  # the power law, with every logarithm taken once
+        power = local("rise_fold")["beta"]
+        rise = -xp.exp(power * d["log_end"]) * xp.expm1(power * d["log_ratio"])
+    else:
+        rise = shape.increment(d["start"], d["end"], local("rise_fold"), xp)
     exact = total(d["age_weight"] * shape.log_rate(d["age"], local("age_fold"), xp), "age_fold")
     raised = total(d["hit_count"] * sum(x[..., d[f"hit_{kind}"]] for kind, x in logs.items()), "hit_fold")
     found = d["constant"] + exact + raised
     if "count" in d:
-        mean = xp.group_sum(expected("share"), d["share_window"], d["count"])
+        mean = xp.group_sum(scaled(rise[..., d["share_rise"]], "share"), d["share_window"], d["count"])
         found = found + total(d["count"] * xp.log(mean), "count_fold")
-    return found, total(d["part_copies"] * expected("part"), "part_fold")
+    parts = xp.group_sum(d["use_copies"] * rise[..., d["use_rise"]], d["use_part"], d["part_cell"])
+    return found, total(scaled(parts, "part"), "part_fold")

@@ -2,6 +2,7 @@
 
 import io
 
+import by_day
 import pandas as pd
 import pytest
 
@@ -92,3 +93,10 @@ def test_numbers_that_are_called_categories_stay_so(tmp_path):
         br.mle.fit(fleet).save(tmp_path / "fit.nc")
         fit = br.mle.fit(br.load(tmp_path / "fit.nc").fleet, br.WithCovariates(br.ConstantRate(), ["gear"]))
         assert list(br.rate_ratios(fit).table.index) == ["gear=2", "gear=3"]
+
+
+@pytest.mark.parametrize("fleet", [read(SPANS), read(SPANS.replace("100,0,2,", "100,0,,")), by_day.fleet()])
+def test_changes_survive_the_events_layout(fleet):
+    again = read(fleet.to_frame().to_csv(index=False), unit=fleet.unit)
+    assert again.checksum == fleet.checksum and list(again.covariates) == list(fleet.covariates)
+    pd.testing.assert_frame_equal(again.changes, fleet.changes)
