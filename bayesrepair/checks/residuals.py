@@ -52,7 +52,7 @@ class Residuals:
         windows, n = records_of(fleet).windows, len(records_of(fleet).failures)
         row = np.r_[records_of(fleet).failure_window, np.arange(len(windows))]
         end = np.r_[records_of(fleet).failures.age, windows.end]
-        expected = cast(Any, model).expected_in(p, windows.cycle[row], windows.start[row], end)[0]
+        expected = model.expected_in(p, windows.cycle[row], windows.start[row], end)[0]
         return cls(fleet, expected[:n], expected[n:])
 
     @classmethod

@@ -6,7 +6,6 @@ an outcome. Replicates of fixed length make it look like a misfit far more often
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, cast
 
 import numpy as np
 
@@ -29,7 +28,7 @@ def _ample_ends(model: Model, p: Params, last: np.ndarray) -> np.ndarray:
     low, high = windows.end, np.full(len(last), _LONGEST * model.fleet.max_age)
     for _ in range(40):
         middle = (low + high) / 2
-        short = cast(Any, model).expected_in(p, windows.cycle, windows.start, middle)[0] < ample
+        short = model.expected_in(p, windows.cycle, windows.start, middle)[0] < ample
         low, high = np.where(short, middle, low), np.where(short, high, middle)
     return high
 

@@ -1,6 +1,7 @@
 """What a user can ask of any fit, classical or Bayesian."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -19,6 +20,8 @@ from bayesrepair.fits.fitted import Fitted, Scale
 from bayesrepair.fits.predictor import Forecaster
 from bayesrepair.processes.params import Params
 from bayesrepair.processes.process import Process
+
+Which = str | Mapping[str, Any] | None
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,7 +81,8 @@ class Fit(Forecaster):
     Ages and durations are numbers in the fleet's unit, or timedeltas.
     A posterior answers with draws (chain, draw, time), and a
     classical fit with numbers. Where systems differ, `system` names one, or is "new" for one not yet
-    seen; the default is the fleet's average.
+    seen; the default is the fleet's average. For a curve it may also state a new system's covariates, as
+    in ``{"site": "coast"}``.
     """
 
     fleet: Fleet
@@ -105,20 +109,20 @@ class Fit(Forecaster):
         values = self._fitted.quantity(name, t, origin, system)(self._fitted.params)
         return self._fitted.wrap(values, "time", np.broadcast_arrays(t, origin)[0])
 
-    def expected_failures(self, t: Times, *, start: Times = 0, system: str | None = None) -> Any:
+    def expected_failures(self, t: Times, *, start: Times = 0, system: Which = None) -> Any:
         """Return one system's expected failures between ages `start` and `t`."""
         return self._answer("expected_failures", ages_from(self.fleet, "t", t), start, system)
 
-    def intensity(self, t: Times, *, system: str | None = None) -> Any:
+    def intensity(self, t: Times, *, system: Which = None) -> Any:
         """Return the failure rate at age `t`, in failures a unit of time."""
         return self._answer("intensity", ages_from(self.fleet, "t", t), 0, system)
 
-    def mtbf(self, t: Times, *, cumulative: bool = False, system: str | None = None) -> Any:
+    def mtbf(self, t: Times, *, cumulative: bool = False, system: Which = None) -> Any:
         """Return the mean time between failures at age `t`: 1 / intensity, or t / M(t) if `cumulative`."""
         name = "cumulative_mtbf" if cumulative else "mtbf"
         return self._answer(name, ages_from(self.fleet, "t", t, positive=cumulative), 0, system)
 
-    def reliability(self, duration: Times, age: Times = 0, *, system: str | None = None) -> Any:
+    def reliability(self, duration: Times, age: Times = 0, *, system: Which = None) -> Any:
         """Return the probability of no failure in a mission of this `duration` that starts at `age`."""
         duration = as_span(self.fleet, duration, "duration")
         return self._answer("reliability", require.numbers("duration", duration), age, system)
@@ -147,7 +151,7 @@ class Fit(Forecaster):
         age: Time = 0,
         level: float = 0.9,
         side: str = "two",
-        system: str | None = None,
+        system: Which = None,
     ) -> pd.DataFrame:
         """Tabulate a quantity with its bounds: posterior quantiles, or the delta method.
 

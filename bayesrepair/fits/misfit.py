@@ -81,7 +81,7 @@ class _Evidence:
     def expected(self, start: np.ndarray, end: np.ndarray, window: np.ndarray) -> np.ndarray:
         if not len(window):
             return np.zeros(0)
-        return self.model.expected(self.p, start, end, self.records.window_system[window]).mean(axis=0)
+        return self.model.expected_in(self.p, self.records.windows.cycle[window], start, end).mean(axis=0)
 
     def by_system(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.records.window_system, values, self.model.fleet.n_systems)

@@ -13,7 +13,7 @@ import numpy as np
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair.data.ages import ages_from
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.units import is_timed
 from bayesrepair.processes import folds as partition
 from bayesrepair.processes.folds import Folds
@@ -162,6 +162,10 @@ class Model(ABC):
     @abstractmethod
     def expected(self, p: Params, start: np.ndarray, end: np.ndarray, system: Systems = None) -> np.ndarray:
         """Return the expected failures in (start, end] of a system run from new: (D, T)."""
+
+    def expected_in(self, p: Params, cycle: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """As `expected`, for ages in any of the fleet's cycles and not only its systems' present ones."""
+        return self.expected(p, start, end, records_of(self.fleet).cycles.system[cycle])
 
     @abstractmethod
     def intensity(self, p: Params, age: np.ndarray, system: Systems = None) -> np.ndarray:

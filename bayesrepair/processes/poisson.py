@@ -139,10 +139,6 @@ class PoissonModel(ScaledModel):
         mean = self.expected(p, ages[:, :-1].ravel(), ages[:, 1:].ravel(), np.repeat(system, periods))
         return draw_poisson(mean, rng).reshape(-1, len(system), periods)
 
-    def expected_in(self, p: Params, cycle: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-        """As `expected`, for ages in any of the fleet's cycles and not only its systems' present ones."""
-        return self.expected(p, start, end, records_of(self.fleet).cycles.system[cycle])
-
     def simulate(self, p: Params, rng: np.random.Generator) -> Fleet:
         windows, system = records_of(self.fleet).windows, records_of(self.fleet).window_system
         mean = self.expected(p, windows.start, windows.end, system)[0]

@@ -68,6 +68,12 @@ def title_of(process: Process) -> str:
     return process._title
 
 
+def includes(process: object, kind: type[Process]) -> bool:
+    """Say whether a process is of this kind, or wraps one that is."""
+    inner = getattr(process, "process", None)
+    return isinstance(process, kind) or (inner is not None and includes(inner, kind))
+
+
 def described(process: Process) -> dict[str, Any]:
     """Return the settings as plain values, which `from_dict` reads back."""
     return process._described()

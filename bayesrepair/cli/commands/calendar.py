@@ -4,15 +4,11 @@ from typing import Annotated, Any
 
 import bayesrepair as br
 from bayesrepair._common.errors import DataError
+from bayesrepair._common.results import AtLevel
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import Answer, command
 from bayesrepair.fits.fit import fitted
-
-
-def _dated(process: Any) -> bool:
-    return process is not None and (
-        isinstance(process, br.WithCalendar) or _dated(getattr(process, "process", None))
-    )
+from bayesrepair.processes.process import includes
 
 
 @command("calendar")
@@ -27,7 +23,7 @@ def calendar(
 ) -> Answer:
     """Say whether a dated change worked, and how the failure rate follows the time of year."""
     process: Any = analysis.process
-    if not _dated(process):
+    if not includes(process, br.WithCalendar):
         dated = br.WithCalendar(
             process, changes=change or {}, season=not change if season is None else season
         )
@@ -40,4 +36,8 @@ def calendar(
         "changes": br.rate_ratios(fit, level=analysis.level) if "effect" in fitted(fit).params else None,
         "season": br.seasonality(fit, level=analysis.level) if "season" in fitted(fit).params else None,
     }
-    return Answer([fit, *(result for result in results.values() if result is not None)], results, fit)
+    return Answer(
+        [AtLevel(fit, analysis.level), *(result for result in results.values() if result is not None)],
+        results,
+        fit,
+    )

@@ -3,10 +3,13 @@
 from typing import Annotated, Any
 
 import bayesrepair as br
-from bayesrepair._common.errors import DataError, EstimationError
+from bayesrepair._common.errors import DataError, EstimationError, listing
 from bayesrepair._common.results import AtLevel
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import Answer, command
+from bayesrepair.data import changes
+from bayesrepair.processes.process import includes
+from bayesrepair.summaries.ratios import covariates_of
 
 
 @command("systems")
@@ -58,8 +61,8 @@ def ratios(
 ) -> Answer:
     """Say how much each covariate multiplies the failure rate."""
     process: Any = analysis.process
-    if not any(isinstance(item, br.WithCovariates) for item in (process, getattr(process, "process", None))):
-        columns = of or list(analysis.fleet.covariates)
+    if not includes(process, br.WithCovariates) and (of or not includes(process, br.WithCalendar)):
+        columns = of or list(analysis.fleet.covariates) or changes.names(analysis.fleet)
         if not columns:
             raise DataError("The data have no covariates. Add a column with one value for each system.")
         fit = analysis.fit_of(
@@ -70,4 +73,8 @@ def ratios(
     else:
         fit = analysis.fit
     result = br.rate_ratios(fit, per=per, level=analysis.level)
-    return Answer([AtLevel(fit, analysis.level), result], result.to_dict(), result)
+    shown: list[Any] = [AtLevel(fit, analysis.level), result]
+    used = {term.column for term in covariates_of(fit).coding}
+    if not of and (unused := [name for name in changes.names(analysis.fleet) if name not in used]):
+        shown.append(f"Covariates that change were not used: {listing(unused)}. Name them with --of.")
+    return Answer(shown, result.to_dict(), result)

@@ -21,7 +21,7 @@ from bayesrepair.fits.fit import fitted
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.calendar import WithCalendar
 from bayesrepair.processes.power_law import PowerLaw
-from bayesrepair.processes.process import Process
+from bayesrepair.processes.process import Process, includes
 from bayesrepair.studies.fleet_study import checkpoint as stored
 from bayesrepair.studies.fleet_study.design import (
     IN_SERVICE,
@@ -45,12 +45,6 @@ def _several(name: str, value: Any) -> list[Any]:
 
 def _optional(name: str, value: Any) -> float | None:
     return None if value is None else require.number(name, value, positive=True)
-
-
-def _on_calendar(process: Any) -> bool:
-    return isinstance(process, WithCalendar) or (
-        hasattr(process, "process") and _on_calendar(process.process)
-    )
 
 
 def _layout(start: float, stagger: float, inspections: ArrayLike | None, covariates: Any) -> Layout:
@@ -190,7 +184,9 @@ def small_fleet_study(
     check_size(100.0 * max(sizes) * (1 + len(layout.inspections or ())), "This study", "Give fewer systems.")
     largest = layout.fleet(max(sizes), max(ends))
     process = (fit.process if fit else PowerLaw()) if process is None else process
-    if _on_calendar(process) and not (has_dates(largest) and (not fit or calendar_unit(fit.fleet) == "days")):
+    if includes(process, WithCalendar) and not (
+        has_dates(largest) and (not fit or calendar_unit(fit.fleet) == "days")
+    ):
         raise DataError(
             "A study of WithCalendar needs ages in days, and the dates of age 0 to deal to its systems: "
             f'covariates={{"{IN_SERVICE}": ["2019-01-01", "2020-07-01"]}}.'
