@@ -24,8 +24,8 @@ from bayesrepair.studies.backtest.cuts import case
 CUTS = [(0.4, 0.5), (0.6, 0.75), (0.8, 1.0), (0.4, 0.6), (0.5, 0.75), (2 / 3, 1.0)]
 FEWEST = 3
 METHODS = {
-    "outlook": lambda fleet: br.outlook(fleet, seed=1),
-    "power law": lambda fleet: br.fit(fleet, engine="exact", seed=1),
+    "outlook": lambda fleet: br.outlook(fleet, draws=1000, seed=1),
+    "power law": lambda fleet: br.fit(fleet, engine="exact", draws=250, seed=1),
 }
 
 

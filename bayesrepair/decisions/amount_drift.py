@@ -4,6 +4,8 @@ The record is cut into a few runs of repairs. The log of a run's mean is a rando
 own, plus the noise that shuffling the repairs would give. The walk and the swings may each be absent.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
@@ -11,17 +13,30 @@ _MOST_RUNS, _SHORTEST_RUN = 12, 10
 _CAP = 0.98  # amounts are capped at this quantile, so that one dear repair does not pass for a change
 _SHUFFLED = 400  # runs
 _SIZES = np.r_[0, np.geomspace(0.03, 3, 16)]
-_ABSENT = 0.7  # the prior probability of no walk, and of no swings
-_WALK, _SWING = 0.5, 0.25  # the scales of half-normal priors: over the whole record, and of one run
 
 
-def _prior(scale: float) -> np.ndarray:
-    """Return the probability of each of `_SIZES`. Most of it is on none at all."""
-    mass = _SIZES * np.exp(-0.5 * (_SIZES / scale) ** 2)
-    return np.r_[_ABSENT, (1 - _ABSENT) * mass[1:] / mass.sum()]
+class Expectation(NamedTuple):
+    """The prior probability of no walk, and of no swings, and the scales of their half-normal priors."""
+
+    absent: float
+    walk: float  # over the whole record
+    swing: float  # of one run
+
+    @property
+    def chances(self) -> np.ndarray:
+        """The probability of each pair of `_SIZES`."""
+        masses = [_SIZES[1:] * np.exp(-0.5 * (_SIZES[1:] / scale) ** 2) for scale in (self.walk, self.swing)]
+        return np.outer(*(np.r_[self.absent, (1 - self.absent) * x / x.sum()] for x in masses)).ravel()
 
 
-def draw_factor(known: np.ndarray, ahead: float, size: int, rng: np.random.Generator) -> np.ndarray:
+# A fit takes its process to last, so its repairs change only on good evidence. The outlook expects change;
+# its scales were chosen on the records of benchmarks/repairs.py.
+LASTING, CHANGING = Expectation(0.7, 0.5, 0.25), Expectation(0, 2, 0.5)
+
+
+def draw_factor(
+    known: np.ndarray, ahead: float, size: int, rng: np.random.Generator, prior: Expectation = LASTING
+) -> np.ndarray:
     """Draw the scale of the next `ahead` repairs, over that of the `known` ones, given in time order."""
     runs = min(len(known) // _SHORTEST_RUN, _MOST_RUNS)
     capped = np.clip(known, 0, max(np.quantile(known, _CAP, method="lower"), 0))
@@ -44,10 +59,9 @@ def draw_factor(known: np.ndarray, ahead: float, size: int, rng: np.random.Gener
         evidence -= (np.log(spread) + (value - mean) ** 2 / spread) / 2
         mean, variance = mean + variance / spread * (value - mean), variance * (1 - variance / spread)
     with np.errstate(divide="ignore"):
-        chances = special.softmax(evidence + np.log(np.outer(_prior(_WALK), _prior(_SWING)).ravel()))
+        chances = special.softmax(evidence + np.log(prior.chances))
     pick, coming = rng.choice(len(walk), size, p=chances), min(ahead / length, 2 * runs)
     # The bootstrap already doubts the record's overall mean, so that much is taken off.
     variance = np.maximum(variance - noise / runs, 0) + walk * (1 + coming) / 3 + swing / max(coming, 1)
-    # Many swings average to their mean, which lies above their median.
-    mean = mean - bias + swing * (1 - 1 / max(coming, 1)) / 2
+    mean = mean - bias - variance / 2  # so that doubt alone does not raise the expected amount
     return np.where(pick == 0, 1.0, np.exp(rng.normal(mean[pick], np.sqrt(variance[pick]))))

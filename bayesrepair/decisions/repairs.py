@@ -12,11 +12,12 @@ from bayesrepair._common.text import figure, plural
 from bayesrepair.data import ages
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.decisions import amounts
-from bayesrepair.decisions.amount_drift import draw_factor
+from bayesrepair.decisions.amount_drift import CHANGING, LASTING, draw_factor
 from bayesrepair.decisions.amounts import Law, Weighted
 from bayesrepair.decisions.mode_split import ModeSplit, own_modes
 from bayesrepair.decisions.outages import Outages
 from bayesrepair.decisions.schedule import Schedule, stream
+from bayesrepair.fits.fit import Fit
 from bayesrepair.fits.predictor import predictor_of
 
 _STREAMS = ("split", "modes", "cost", "downtime", "bills", "outages")
@@ -26,7 +27,7 @@ _CURES = {
     "availability().",
 }
 _FEW = 10  # values; so few say little of how large one can be
-_MOVED = 1.15  # a change of scale that is worth a sentence
+_MOVED, _LIKELY = 1.15, 0.7  # a change of scale that is worth a sentence, and how probable it must be
 
 
 def has_values(values: np.ndarray) -> bool:
@@ -103,7 +104,8 @@ class Repairs:
             )
         values = values[_in_time_order(self.fleet)]
         ahead = float(np.median(self.counts.sum(axis=1))) * np.mean(~np.isnan(values))
-        return draw_factor(values[~np.isnan(values)], ahead, len(self.counts), rng)
+        prior = LASTING if isinstance(self.schedule.fit, Fit) else CHANGING
+        return draw_factor(values[~np.isnan(values)], ahead, len(self.counts), rng, prior)
 
     def mode_laws(self, values: np.ndarray, purpose: str) -> Iterator[Weighted]:
         """Yield the law of one repair of each mode, given each exact failure's value."""
@@ -174,8 +176,9 @@ class Repairs:
         by_mode = by_mode or own_modes(self.schedule.fit) is not None
         if by_mode:
             lines.append("Each mode has its own.")
-        moved = float(np.median(self._factor(values, by_mode, self.rng(kind))))
-        if not 1 / _MOVED < moved < _MOVED:
+        factor = self._factor(values, by_mode, self.rng(kind))
+        moved = float(factor.mean())
+        if not 1 / _MOVED < moved < _MOVED and np.mean((factor > 1) == (moved > 1)) > _LIKELY:
             lines.append(
                 f"Lately it has been about {moved:.2g} times that of the whole record, and the forecast "
                 "follows."
