@@ -1,7 +1,6 @@
 """Whether the new data bear out the earlier fleets from which a prior was borrowed."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -16,7 +15,8 @@ from bayesrepair.processes.params import Params
 _CONFLICT = np.log(1 / 3)  # of the Bayes factor for history, against the vague part
 
 
-class Agreement(NamedTuple):
+@dataclass(frozen=True)
+class Agreement:
     """A sentence on one borrowed prior, with history's weight after the data."""
 
     parameter: str

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from bayesrepair._common.errors import listing
 from bayesrepair._common.intervals import quantiles, stated
+from bayesrepair.bayes.agreement import Agreement, agreements
 from bayesrepair.bayes.moments import infinite_means
 from bayesrepair.bayes.resolve import Priors, each, is_fixed
 from bayesrepair.fits.fit import Trend, only_totals
@@ -58,13 +60,19 @@ class Draws(Fitted):
         """Each prior as it is typed."""
         return {name: repr(list(x) if isinstance(x, tuple) else x) for name, x in self.priors.items()}
 
+    @cached_property
+    def agreements(self) -> list[Agreement]:
+        """How far the data bear out each prior that was borrowed from earlier fleets."""
+        return agreements(self.model, self.priors, self.params)
+
     @property
     def notes(self) -> tuple[str, ...]:
+        notes = (*super().notes, *(item.sentence for item in self.agreements if item.conflict))
         if self.engine != TRACE:
-            return super().notes
+            return notes
         added = f" ({listing(self.extension)})" if self.extension else ""
         return (
-            *super().notes,
+            *notes,
             f"These draws are from your model. Answers carry what your additions{added} taught about the "
             f"parameters, but take failures to follow the plain {self.model.title} process: any effect of "
             "the additions on the failure rate itself is left out.",
@@ -123,4 +131,5 @@ class Draws(Fitted):
         lines = [lead, *self.model.findings(self.params, level)]
         if not self.fleet.n_failures:
             lines.append("No failure was seen, so all that is said of the shape is the prior's.")
+        lines += [item.sentence for item in self.agreements if not item.conflict]
         return [*lines, *self.notes]

@@ -13,7 +13,6 @@ from bayesrepair._common.errors import listing, unknown
 from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.results import plain
 from bayesrepair.bayes import compat
-from bayesrepair.bayes.agreement import Agreement, agreements
 from bayesrepair.bayes.cross_check import CrossCheck, cross_check
 from bayesrepair.bayes.diagnostics import Diagnostics, diagnose, warn_of
 from bayesrepair.bayes.draws import TRACE, Draws, free_columns
@@ -136,10 +135,6 @@ class Posterior(Fit):
         """
         return self._fitted.summary(level)
 
-    @property
-    def _agreements(self) -> list[Agreement]:
-        return agreements(self._fitted.model, self.priors, self._fitted.params)
-
     def _datasets(self) -> dict[str, "xr.Dataset"]:
         import xarray as xr
 
@@ -205,7 +200,7 @@ class Posterior(Fit):
                 "posterior": posterior,
                 "probability_rising": self.trend().probability,
                 "misfit": [item.kind for item in self._fitted.misfits],
-                **({"agreement": [item._asdict() for item in found]} if (found := self._agreements) else {}),
+                "agreement": [asdict(item) for item in self._fitted.agreements],
                 "mle": check.mle and {name: check.mle[name] for name in check.mle.parameters},
                 "diagnostics": self.diagnostics,
                 "cross_check": check,
@@ -218,7 +213,6 @@ class Posterior(Fit):
         return [
             f"Posterior of the {self._fitted.model.title} process: {headline(self.fleet)}",
             *self._fitted.answer(level),
-            *(item.sentence for item in self._agreements),
             self.summary(level).rename_axis(None),
             f"Intervals hold {100 * level:g}%. The reference age is {self.process.ref_age:,.6g}{unit}.",
             *([f"Taken as failure-truncated: {listing(stopped)}."] if stopped else []),
