@@ -34,6 +34,7 @@ nav:
       - drift.md
       - pooling.md
       - covariates.md
+      - calendar.md
       - imperfect-repair.md
       - block-diagrams.md
       - model-checks.md

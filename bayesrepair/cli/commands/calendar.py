@@ -1,5 +1,6 @@
 """``bayesrepair calendar``."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import bayesrepair as br
@@ -9,13 +10,29 @@ from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import Answer, command
 from bayesrepair.fits.fit import fitted
 from bayesrepair.processes.process import includes
+from bayesrepair.reading.layouts.changing import read_plan
+
+
+def stated(everyone: dict[str, Any] | None, new: dict[str, Any] | None, plan: Path | None) -> Any:
+    """Return a forecast's `covariates`, from the options that state them."""
+    if plan is not None:
+        if everyone or new:
+            raise DataError("Give future values in plan, or as covariate and new_covariate, but not both.")
+        return read_plan(plan)
+    values: dict[str, dict[str | None, Any]] = {}
+    for system, given in ((None, everyone), ("new", new)):
+        for name, value in (given or {}).items():
+            values.setdefault(name, {})[system] = {"true": True, "false": False}.get(
+                str(value).lower(), value
+            )
+    return values or None
 
 
 @command("calendar")
 def calendar(
     analysis: Analysis,
     change: Annotated[
-        dict[str, str] | None, "A change and its date, or the column of each system's: seals=2021-06-01."
+        dict[str, Any] | None, "A change and its date, or the column of each system's: seals=2021-06-01."
     ] = None,
     season: Annotated[
         bool | None, "Whether to fit a yearly season. By default, if there is no change."

@@ -1,6 +1,7 @@
 """``bayesrepair forecast``, ``overhaul``, ``spares``, ``warranty`` and ``targets``."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Annotated, Any
 
 import bayesrepair as br
@@ -10,6 +11,7 @@ from bayesrepair._common.text import Blocks
 from bayesrepair.bayes.outlook.result import leaning
 from bayesrepair.bayes.posterior import draws_of
 from bayesrepair.cli.analysis import Analysis
+from bayesrepair.cli.commands.calendar import stated
 from bayesrepair.cli.registry import PANELS, Age, Answer, Output, command
 from bayesrepair.data.ages import as_age
 from bayesrepair.data.fleet import headline
@@ -50,6 +52,11 @@ def forecast(
     new_systems: NewSystems = 0,
     joining: Annotated[list[Age] | None, "How far into the horizon they start: once, or for each."] = None,
     periods: Periods = 1,
+    covariate: Annotated[dict[str, Any] | None, "A covariate's value from now on, such as load=120."] = None,
+    new_covariate: Annotated[dict[str, Any] | None, "The same, for the new systems alone."] = None,
+    plan: Annotated[
+        Path | None, "A file of covariates' future values, by system and after, time or date."
+    ] = None,
     next_failure: Annotated[bool, "Also give the time to the next failure."] = False,
     csv: Annotated[Output, "Write each system's forecast as a CSV file."] = None,
 ) -> Answer:
@@ -62,6 +69,7 @@ def forecast(
         new_systems=new_systems,
         joining=joining[0] if joining and len(joining) == 1 else joining or 0,
         periods=periods,
+        covariates=stated(covariate, new_covariate, plan),
         level=analysis.level,
         seed=analysis.seed,
     )

@@ -1,6 +1,7 @@
 """Covariates that change: from rows that are spans, from rows of their own, or from a table of changes."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from bayesrepair.data.fleet import Fleet, with_records
 from bayesrepair.reading.account import RowAccount
 from bayesrepair.reading.cells import numbers
 from bayesrepair.reading.cells.dates import Calendar
-from bayesrepair.reading.findings import quoted, shown
+from bayesrepair.reading.findings import Findings, quoted, shown
 from bayesrepair.reading.layouts.covariates import typed
 from bayesrepair.reading.layouts.log import Log
 from bayesrepair.reading.layouts.roles import Candidates
@@ -135,3 +136,15 @@ def _check_for_all(frame: pd.DataFrame, fleet: Fleet) -> None:
     for name, column in frame.items():
         if isinstance(column.iloc[0], str) and column.isin(fleet.systems).all():
             raise DataError(f"the column {shown(str(name))} holds the systems' names. Call it system.")
+
+
+def read_plan(source: Any) -> pd.DataFrame:
+    """Read a table of future values, as `forecast` takes it."""
+    options, findings = ReadOptions(), Findings()
+    try:
+        frame = as_frame(Source.open(source).table(options, findings), options)
+    except DataError as error:
+        raise DataError(f"{name_of(source)}: {error}") from None
+    if findings.count:
+        raise findings.error()
+    return frame.replace({"system": {"": None}})
