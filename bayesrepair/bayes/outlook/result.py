@@ -160,7 +160,7 @@ class Outlook(Forecaster, Result):
         unit = fleet.unit or "time units"
         blocks: list[str | pd.DataFrame] = [
             f"Outlook for {headline(fleet)}",
-            f"The failure rate just ahead is {stated(rate * per, level)} a system in "
+            f"The rate just ahead is {stated(rate * per, level)} failures a system in "
             f"{f'{per:,} {unit}' if per > 1 else 'one ' + unit.removesuffix('s')}. Over the whole record it "
             f"was {figure(per * fleet.n_failures / fleet.exposure)}.",
             *([] if self._futures.season is None else [self._season()]),
@@ -202,7 +202,7 @@ def leaning(view: Outlook) -> str:
         return f"{said}, because that makes the record {odds} times as probable as one power law does."
     if top == "power_law":
         return f"{said}, because the record is long enough to have shown drift or bursts, and shows neither."
-    return f"{said}. This record is too short to rule that out, and most real fleets depart from a power law."
+    return f"{said}. The record neither shows that nor rules it out, and in real fleets it is common."
 
 
 def _models(evidence: np.ndarray, tuning: Tuning) -> pd.DataFrame:
