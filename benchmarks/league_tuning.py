@@ -21,16 +21,15 @@ from bayesrepair.processes.poisson import draw_poisson
 from bayesrepair.studies.backtest.cuts import case
 from bayesrepair.studies.backtest.running import CUTS, FEWEST
 
-CARRY = (0.5, 0.7, 1.0)
-GRID = [Tuning(*x) for x in itertools.product((0.02, 0.05, 0.15, 0.4), (0.1, 0.25), (0.25, 0.5, 1), CARRY)]
-DRAWS = 300  # from each model
+GRID = [Tuning(*x) for x in itertools.product((0.05, 0.1, 0.15, 0.2, 0.3, 0.5), (0.15, 0.25, 0.35, 0.5, 1))]
+DRAWS = 600  # from each model
 # A candidate must keep these margins on the targets, in the sources that it is chosen on.
-LEAST_HELD, MOST_RATIO = 0.885, 1.085
+LEAST_HELD, MOST_RATIO = 0.895, 1.085
 
 
-def totals(learned, horizon, carry):
+def totals(learned, horizon):
     """Draw the fleet's total from every model: (models, draws)."""
-    futures, fleet = draw(learned, np.repeat(np.arange(len(WALK)), DRAWS), carry, 1)[0], learned.fleet
+    futures, fleet = draw(learned, np.repeat(np.arange(len(WALK)), DRAWS), 1)[0], learned.fleet
     running = np.minimum(np.r_[futures.knots, np.inf], horizon[:, None] / fleet.max_age)
     ages = records_of(fleet).current_age[:, None] / fleet.max_age + running
     mean = futures.path @ (futures.level @ exposure(ages[:, :-1], ages[:, 1:], futures.beta))
@@ -40,18 +39,15 @@ def totals(learned, horizon, carry):
 def outcomes(known, mean=None):
     """Return each candidate's score, and whether its 90% and 50% intervals held: (3, candidates)."""
     learned, actual = learn(known.past), known.actual.sum()
-    mixes, found = np.array([weights(learned.wander.evidence, x) for x in GRID]), np.zeros((3, len(GRID)))
-    for carry in CARRY:
-        draws = np.sort(totals(learned, known.horizon, carry))
-        counts = np.union1d(draws, [actual] if mean is None else np.arange(3 * mean // 1 + 20))
-        truth = counts[:-1] >= actual if mean is None else stats.poisson.cdf(counts[:-1], mean)
-        miss = np.array([np.searchsorted(row, counts[:-1], side="right") for row in draws]) / DRAWS - truth
-        step, rows = np.diff(np.log1p(counts)), np.array([x.carry == carry for x in GRID])
-        mix = mixes[rows]
-        found[0, rows] = ((mix @ (miss * step @ miss.T)) * mix).sum(axis=1) + step @ (truth * (1.0 - truth))
-        below, upto = mix @ (draws < actual).mean(axis=1), mix @ (draws <= actual).mean(axis=1)
-        found[1:, rows] = [(upto >= tail) & (below < 1 - tail) for tail in (0.05, 0.25)]
-    return found
+    mix = np.array([weights(learned.wander.evidence, tuning) for tuning in GRID])
+    draws = np.sort(totals(learned, known.horizon))
+    counts = np.union1d(draws, [actual] if mean is None else np.arange(3 * mean // 1 + 20))
+    truth = counts[:-1] >= actual if mean is None else stats.poisson.cdf(counts[:-1], mean)
+    miss = np.array([np.searchsorted(row, counts[:-1], side="right") for row in draws]) / DRAWS - truth
+    step = np.diff(np.log1p(counts))
+    score = ((mix @ (miss * step @ miss.T)) * mix).sum(axis=1) + step @ (truth * (1.0 - truth))
+    below, upto = mix @ (draws < actual).mean(axis=1), mix @ (draws <= actual).mean(axis=1)
+    return np.array([score, *((upto >= tail) & (below < 1 - tail) for tail in (0.05, 0.25))])
 
 
 def worst_ratio():

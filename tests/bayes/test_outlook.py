@@ -81,7 +81,7 @@ def test_the_age_curve_is_the_power_law_s_posterior(options, failures):
 
 def test_the_plain_model_forecasts_as_the_power_law_does():
     fleet = power_law(150, end=[1000])
-    plain = draw(learn(fleet), np.zeros(4000, dtype=int), 1.0, 1)[0]
+    plain = draw(learn(fleet), np.zeros(4000, dtype=int), 1)[0]
     exact = predictor_of(br.fit(fleet, engine="exact", seed=1))
     for start, system in ((1000.0, 0), (0.0, NEW)):
         span = np.array([start]), np.array([start + 500]), np.array([system])
@@ -129,7 +129,7 @@ def test_it_follows_a_rate_that_has_changed():
     lower, median, upper = np.quantile(total(view, 100), [0.05, 0.5, 0.95])
     assert lower < 300 < upper and median == pytest.approx(300, rel=0.25)
     assert br.forecast(br.fit(fleet, engine="exact", seed=1), 100, seed=1).interval()[0] > 450
-    assert view.models["weight"].filter(like="drift").sum() > 0.95 and "over 1,000 times" in repr(view)
+    assert view.models["log_evidence"].idxmax().startswith("drift") and "over 1,000 times" in repr(view)
 
 
 def test_records_that_end_at_a_failure_show_no_surge():

@@ -55,17 +55,17 @@ def _log_ages_ahead(learned: Learned) -> np.ndarray:
     return np.log(tilted / plain) / (1e-4 * beta)
 
 
-def _departures_ahead(model: np.ndarray, carry: float, rng: np.random.Generator) -> np.ndarray:
+def _departures_ahead(model: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Draw the walk and the bursts to come, as factors: (D, steps)."""
     width, clock = np.diff(_EDGES), np.log1p((_EDGES[:-1] + _EDGES[1:]) / 2)
     walk, burst = rng.standard_normal((2, len(model), len(width)))
-    walk = carry * WALK[model, None] * np.cumsum(walk * np.sqrt(np.diff(clock, prepend=0)), axis=1)
+    walk = WALK[model, None] * np.cumsum(walk * np.sqrt(np.diff(clock, prepend=0)), axis=1)
     # A long step averages several bursts: it keeps their mean, with less of their variance.
     variance = np.log1p(np.expm1(BURST[:, None] ** 2) / (STAGES * width))
     return np.exp(walk + np.sqrt(variance)[model] * burst + 0.5 * (BURST[:, None] ** 2 - variance)[model])
 
 
-def draw(learned: Learned, model: np.ndarray, carry: float, seed: int) -> tuple[Futures, np.ndarray]:
+def draw(learned: Learned, model: np.ndarray, seed: int) -> tuple[Futures, np.ndarray]:
     """Draw a future from each of these models. Also return its past stages, in the terms of its `path`."""
     fleet, age, past, stages = learned.fleet, learned.ageing, learned.wander, learned.stages
     rng, draws = np.random.default_rng(seed), len(model)
@@ -75,7 +75,7 @@ def draw(learned: Learned, model: np.ndarray, carry: float, seed: int) -> tuple[
     # With Jeffreys' prior, the failures that were to be expected so far are gamma whatever the path's shape.
     so_far = rng.standard_gamma(fleet.n_failures + 0.5, draws)
     now = so_far / (history @ past.exposure)
-    ahead = _departures_ahead(model, carry, rng)
+    ahead = _departures_ahead(model, rng)
     trend = np.exp(np.clip(np.outer(tilt, _log_ages_ahead(learned) - past.log_age[-1]), -200, 200))
 
     # The record cannot tell whether its drift came with age, and so awaits a new system too, or with the

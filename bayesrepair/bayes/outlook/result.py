@@ -241,7 +241,7 @@ def outlook(fleet: Fleet, *, draws: int = 4000, seed: int | None = None) -> Outl
     check_size(256.0 * draws, "This outlook", "Ask for fewer draws.")
     learned, rng = learn(fleet), require.generator(seed)
     model = allot(weights(learned.wander.evidence, tuning), draws, rng)
-    futures, past = draw(learned, model, tuning.carry, int(rng.integers(2**62)))
+    futures, past = draw(learned, model, int(rng.integers(2**62)))
     half_life = HALF_LIVES[np.searchsorted(np.cumsum(learned.levels.weight.sum(axis=0)), 0.5)]
     return Outlook(fleet, _models(learned.wander.evidence, tuning), float(half_life), seed, futures, past)
 

@@ -22,35 +22,26 @@ _MOST_STEPS = 100
 
 @dataclass(frozen=True)
 class Tuning:
-    """The constants that were chosen on real records. benchmarks/league.py chooses and cross-validates them.
+    """The constants that were chosen on real records. benchmarks/league_tuning.py chooses them.
 
     Attributes
     ----------
     plain : float
-        The prior probability of the plain power law.
-    calm : float
-        The prior probability of no bursts, among the other models.
+        The prior probability of the plain power law. The other models share the rest equally.
     temper : float
         The power of the evidence by which those are weighed against each other. None of them is true, so
         full evidence would stake too much on one.
-    carry : float
-        The size of the walk to come, over its size in the past.
     """
 
-    plain: float = 0.05
-    calm: float = 0.1
-    temper: float = 0.5
-    carry: float = 0.7
+    plain: float = 0.2
+    temper: float = 0.25
 
 
 def weights(evidence: np.ndarray, tuning: Tuning) -> np.ndarray:
-    """Return each model's share of the futures, from its log evidence along the last axis."""
-    calm = BURST[1:] == 0
-    prior = np.log(np.where(calm, tuning.calm / calm.sum(), (1 - tuning.calm) / (~calm).sum()))
-    odds = special.logsumexp(evidence[..., 1:] + prior, axis=-1, keepdims=True) - evidence[..., :1]
+    """Return each model's share of the futures, from its log evidence."""
+    odds = np.logaddexp.reduce(evidence[1:]) - np.log(len(evidence) - 1) - evidence[0]
     plain = special.expit(special.logit(tuning.plain) - odds)
-    others = special.softmax(tuning.temper * evidence[..., 1:] + prior, axis=-1)
-    return np.concatenate([plain, (1 - plain) * others], axis=-1)
+    return np.r_[plain, (1 - plain) * special.softmax(tuning.temper * evidence[1:])]
 
 
 def _roots() -> np.ndarray:
