@@ -149,8 +149,7 @@ def test_the_new_data_win_and_the_fit_says_so(history, tmp_path):
     again = br.load(tmp_path / "fit.nc")
     assert again.priors == post.priors and "conflict" in repr(again)
     assert "On m_ref, the data do not contradict" in repr(again) and repr(again).count("conflict") == 1
-    with pytest.warns(br.AnalysisWarning, match="conflict with the earlier fleets"):
-        assert "conflict" in repr(br.forecast(again, 100, seed=1))
+    assert "conflict with the earlier fleets" in repr(br.forecast(again, 100, seed=1))
 
 
 @pytest.mark.slow

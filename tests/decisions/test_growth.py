@@ -205,6 +205,12 @@ def test_the_posterior_time_to_a_goal_against_its_formula(programme):
     json.dumps(found.to_dict(), allow_nan=False)
 
 
+@pytest.mark.filterwarnings("ignore::bayesrepair.AnalysisWarning")
+def test_a_wandering_rate_is_no_growth(programme):
+    with pytest.raises(br.DataError, match="does not describe"):
+        br.time_to_goal(br.fit(programme, br.Drifting(), engine="laplace", draws=50, seed=1), 9)
+
+
 def test_a_rising_rate_never_reaches_the_goal():
     found = br.time_to_goal(br.mle.fit(br.datasets.load("crow_three")), 1000)
     assert found.further == math.inf and "never reached" in repr(found)

@@ -126,9 +126,11 @@ class TimeToGoal(Decision):
 def require_growth(fit: Fit) -> None:
     """Refuse anything but the fit of a rate that depends on test time."""
     require_fit(fit)
-    if not fitted(fit).model.minimal_repair:
+    model = fitted(fit).model
+    # A rate that wanders would touch any goal by chance, and then leave it.
+    if not model.minimal_repair or any(item.latent for item in model.reported.values()):
         raise DataError(
-            f"Growth is a failure rate that falls with test time, which the {fitted(fit).model.title} "
+            f"Growth is a failure rate that falls with test time, which the {model.title} "
             "process does not describe. Fit the power law, or another rate shape."
         )
 
