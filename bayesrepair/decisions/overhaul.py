@@ -14,6 +14,7 @@ from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.text import figure, percent
 from bayesrepair.data.ages import as_span
+from bayesrepair.data.units import Time
 from bayesrepair.decisions import shared
 from bayesrepair.decisions.cost_rate import CostRate
 from bayesrepair.decisions.repair_price import repair_price
@@ -256,8 +257,8 @@ def optimal_overhaul(
     repair_cost: float | None = None,
     overhaul_cost: float | None = None,
     *,
-    current_interval: float | None = None,
-    max_age: float | None = None,
+    current_interval: Time | None = None,
+    max_age: Time | None = None,
     system: str | None = None,
     method: str = "expected_cost",
     level: float = 0.9,
