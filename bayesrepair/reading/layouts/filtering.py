@@ -156,8 +156,8 @@ def select(
             meets, needed = _rows(log, column, condition, options, chained)
             keep, muted = keep & (meets | needed), muted | needed
     if roster and not listed.all():
-        names = roster.roles["system"].distinct
-        unwanted = set(names[1][names[0][~listed]])
+        codes, names = roster.roles["system"].distinct
+        unwanted = set(names[codes[~listed]])
         if system:
             keep &= np.array([name not in unwanted for name in system.distinct[1]], bool)[system.distinct[0]]
         table.findings.note(f"Left out {plural(len(unwanted), 'system')} of {roster.table.name}, by where.")

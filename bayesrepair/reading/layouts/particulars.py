@@ -21,7 +21,7 @@ from bayesrepair.reading.layouts.roles import Candidates, Roles, constant_within
 from bayesrepair.reading.options import spell
 from bayesrepair.reading.sources.table import Column, Table
 
-ROLES = ("mode", "downtime", "down", "restored")
+ROLES: tuple[str, ...] = ("mode", "downtime", "down", "restored")
 _MODE = re.compile("(failure|fault|fail)?mode|fm")
 _CAUSE = re.compile("(root|failure|fault)?cause|(failure|fault|problem|damage)code")
 _DOWNTIME = re.compile(

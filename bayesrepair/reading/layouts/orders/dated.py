@@ -69,7 +69,7 @@ def _say_what_is_dropped(
             f"{spell('log_start', dates.written(begins))}, or the day on which the systems were new, as "
             f"{spell('in_service')} or in {spell('system_table')}."
         )
-    if is_much(ours, total := np.count_nonzero(failed)):
+    if is_much(int(ours), total := int(failed.sum())):
         log.findings.ask(
             table.name,
             "nothing says when the log begins, so each system's first order would only start its record, "
@@ -99,7 +99,7 @@ def _within(log: Log, draft: Draft, clocks: Clocks, local: np.ndarray) -> Draft:
             lambda i, fault=fault: f"{shown(date(i))} {fault}. Correct one of the two dates.",  # type: ignore[misc]
         )
     earlier = np.count_nonzero(draft.time < zero)
-    if is_much(earlier, len(draft)) and "in_service" in log.roles:
+    if is_much(int(earlier), len(draft)) and "in_service" in log.roles:
         log.findings.note(
             f"{earlier:,} orders come before their system's date in {shown(log.roles['in_service'].header)}. "
             "If a replaced system keeps its name, they are those of the one before, and may be skipped. To "
