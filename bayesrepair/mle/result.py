@@ -17,7 +17,7 @@ from bayesrepair._common.results import blocks_of, plain
 from bayesrepair._common.text import estimate, figure, plural
 from bayesrepair.data.fleet import Fleet, headline, records_of
 from bayesrepair.fits import storage
-from bayesrepair.fits.fit import Fit, Trend
+from bayesrepair.fits.fit import Fit, Trend, only_totals
 from bayesrepair.fits.fitted import Quantity
 from bayesrepair.mle.estimate import METHODS, exact_shape
 from bayesrepair.mle.point import Point, estimate_by, scalar
@@ -234,7 +234,7 @@ class ClassicalFit(Fit):
                 z = math.copysign(math.sqrt(summit.estimate.deviance(name, int(index), 1.0)), centre - 1)
             elif (root_deviance := summit.profile(name, int(index))) is not None:
                 z = math.copysign(root_deviance(1.0), centre - 1)
-        return Trend(float(special.ndtr(z)), bayesian=False)
+        return Trend(float(special.ndtr(z)), bayesian=False, between_systems=only_totals(self.fleet))
 
     def to_dict(self, level: float = 0.9, *, method: str = "profile", side: str = "two") -> dict[str, Any]:
         """Return the estimates, and their intervals as in `summary`, as strict JSON takes them."""

@@ -67,6 +67,7 @@ def test_each_row_is_counted_once():
             4,
             {"failures": 1, "preventive maintenance": 1, "overhauls": 1},
         ),
+        ("time\n0\n4\n4\n", {"ties": "merge", "skip_bad_rows": True}, 3, {"failures": 1}),
         ("end,failures\n5,2\n9,0\n", {}, 2, {"counts of failures": 2}),
         (",P1,P2\n1,3,4\n2,8,\nend,9,9\n", {}, 5, {"failures": 3, "time under observation": 2}),
         ("3,4,5\n8,9\n", {"layout": "list"}, 5, {"failures": 5}),

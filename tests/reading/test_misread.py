@@ -156,7 +156,7 @@ def test_mostly_first_orders(read):
     assert window.exposure == 5 * 122
 
 
-@pytest.mark.parametrize("fit", [lambda fleet: br.fit(fleet, engine="exact", seed=1)])
+@pytest.mark.parametrize("fit", [br.mle.fit, lambda fleet: br.fit(fleet, engine="exact", seed=1)])
 def test_totals_only(read, fit):
     fleet = read("system,hours,failures\nP,900,0\nQ,2000,4\nR,3500,14\nS,6000,40\n")
     assert sizes(fleet) == (4, 58, 12_400)

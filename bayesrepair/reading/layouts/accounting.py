@@ -44,7 +44,8 @@ def account(
     for reason, where in log.left_out:
         left_out[reason] += claim(where)
     used[_WATCHED] = sum(map(claim, (draft.origin[own], among(log.event, (START, END)), *log.watched)))
-    if used["failures"] == np.count_nonzero(draft.event == FAILURE):  # else a row may be merged with itself
+    counted = np.count_nonzero(~log.table.bad[draft.origin[draft.event == FAILURE]])
+    if used["failures"] == counted:  # otherwise a row of several failures may be merged with itself
         used["failures"] -= merged
         left_out["merged as a tie"] = merged
     # The empty cells of a list are no entries.

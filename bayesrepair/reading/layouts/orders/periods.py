@@ -24,7 +24,8 @@ def _moved(local: np.ndarray, step: float) -> np.ndarray:
     if not months or abs(step - months * _MONTH) > 2.5 * DAY:
         return local + step
     month = local.astype("M8[s]").astype("M8[M]")
-    return local + ((month + months).astype("M8[s]") - month.astype("M8[s]")).astype(float)
+    later = month + np.timedelta64(months, "M")
+    return local + (later.astype("M8[s]") - month.astype("M8[s]")).astype(float)
 
 
 def spans(
