@@ -2,7 +2,7 @@
 
 It prints the figures of docs/backtests.md. The parts are real, true, speed, horizons and systems.
 The records are read from the folder named by
-BAYESREPAIR_FLEET_DATA, whose catalog.csv gives each one's name, source and domain.
+BAYESREPAIR_FLEET_DATA, whose catalog.csv gives each one's name, source, domain and n_systems.
 """
 
 import os
@@ -25,12 +25,13 @@ FIGURES = ["score", "held", "held_50", "width", "gain"]
 SIZES, SHAPES = (10, 30, 80, 200), (0.6, 1.0, 1.5, 2.2)
 
 
-def records():
-    """Yield each record's entry in the catalog, and its fleet, without dates."""
+def records(most=np.inf):
+    """Yield each record's entry in the catalog, and its fleet without dates, up to so many systems."""
     if not (folder := os.environ.get("BAYESREPAIR_FLEET_DATA")):
         print("BAYESREPAIR_FLEET_DATA is not set, so there are no real records to score.")
         return
-    for entry in pd.read_csv(Path(folder) / "catalog.csv")[["name", "source", "domain"]].to_dict("records"):
+    catalog = pd.read_csv(Path(folder) / "catalog.csv")
+    for entry in catalog[catalog["n_systems"] <= most][["name", "source", "domain"]].to_dict("records"):
         path = Path(folder) / f"{entry['name']}.csv"
         yield entry, br.read(pd.read_csv(path, dtype={"system": str}, usecols=["system", "time", "event"]))
 
@@ -41,8 +42,8 @@ def standings(rows, by):
     return table.groupby([*by, "source"]).mean().groupby(by).mean()
 
 
-def play(**options):
-    tests = [(entry, br.backtest(fleet, seed=1, **options)) for entry, fleet in records()]
+def play(most=np.inf, **options):
+    tests = [(entry, br.backtest(fleet, seed=1, **options)) for entry, fleet in records(most)]
     return pd.concat(
         [test.forecasts.reset_index().assign(**entry) for entry, test in tests] or [pd.DataFrame()]
     )
@@ -67,8 +68,8 @@ def real():
 
 
 def horizons():
-    cuts = [(seen, seen + length) for length in (0.005, 0.02, 0.06, 0.25) for seen in (0.45, 0.6, 0.75)]
-    if not (rows := play(processes=[], cuts=cuts)).empty:
+    cuts = [(seen, seen + length) for length in (0.005, 0.03) for seen in (0.5, 0.7, 0.9)]
+    if not (rows := play(200, processes=[], cuts=cuts)).empty:
         print(
             standings(
                 rows.assign(length=(rows["until"] - rows["seen"]).round(3)), ["length", "method"]
@@ -79,8 +80,8 @@ def horizons():
 def systems():
     """Score the intervals of single systems, and forecasts of systems that were kept out of the fit."""
     own, new, rng = [], [], np.random.default_rng(1)
-    for entry, fleet in records():
-        if not 3 <= fleet.n_systems <= 500:
+    for entry, fleet in records(200):
+        if fleet.n_systems < 3:
             continue
         for known in filter(None, (case(fleet, *cut) for cut in CUTS[::2])):
             view = br.outlook(known.past, draws=1000, seed=1)
