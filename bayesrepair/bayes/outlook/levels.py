@@ -13,6 +13,7 @@ LIKENESS = np.geomspace(0.03, 3000, 11)
 LIKENESS_PRIOR = -0.5 * ((np.log(LIKENESS) - 2) / 2) ** 2
 # The share of a system's record after which a failure counts half.
 HALF_LIVES = np.array([0.06, 0.15, 0.4, 1.0, np.inf])
+_BLOCK = 100_000  # values in one temporary array
 
 
 def spread_loglik(count: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
@@ -60,13 +61,15 @@ def levels(stages: Stages, beta: float) -> Levels:
     score = np.zeros((len(LIKENESS), len(HALF_LIVES))) + LIKENESS_PRIOR[:, None]
     keep = 0.5 ** (1 / (STAGES * HALF_LIVES[:, None]))
     failures, expected = np.zeros((2, len(HALF_LIVES), count.shape[1]))
+    step = max(1, _BLOCK // failures.size)
+    batches = [slice(i, i + step) for i in range(0, len(LIKENESS), step)]
     for stage in range(STAGES):
         hit = np.flatnonzero(count[stage])
         if len(hit) and count.shape[1] > 1:
-            for row, k in zip(score, LIKENESS, strict=True):
-                level = (k + failures) / (k + expected)
-                row += np.log(level[:, hit]) @ count[stage, hit]
-                row -= count[stage].sum() * np.log(level @ share[stage])
+            for rows in batches:
+                level = (LIKENESS[rows, None, None] + failures) / (LIKENESS[rows, None, None] + expected)
+                score[rows] += np.log(level[..., hit]) @ count[stage, hit]
+                score[rows] -= count[stage].sum() * np.log(level @ share[stage])
         failures, expected = keep * failures + spread[stage], keep * expected + mean[stage]
 
     # A long count that opens a record has no past to be foretold from. Its spread speaks in its place.

@@ -6,6 +6,7 @@ teething troubles or a half-kept log. All is Gaussian, and so Laplace's method f
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import special
@@ -44,6 +45,7 @@ def weights(evidence: np.ndarray, tuning: Tuning) -> np.ndarray:
     return np.r_[plain, (1 - plain) * special.softmax(tuning.temper * evidence[1:])]
 
 
+@cache
 def _roots() -> np.ndarray:
     """Return the matrices that turn standard normals into each model's departures, with the walk now at 0."""
     middle = (np.arange(STAGES) + 0.5) / STAGES
