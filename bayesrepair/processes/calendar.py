@@ -162,9 +162,9 @@ class WithCalendarModel(WithCovariatesModel, of=WithCalendar):
     def cautions(self, fitted: PoissonModel, p: Params) -> list[str]:
         """Say where the record cannot bear out a ratio or the season. `fitted` is this model, or wraps it."""
         notes = []
-        for j, term in enumerate(self.coding):
+        for term in self.coding:
             if term.when is not None:
-                column = replace(self.design.steps, values=self.design.steps.values[:, [j]])
+                column = coding.design(self.fleet, (term,)).steps
                 notes += separation.from_ageing(self.fleet, term.column, column)
                 notes += separation.bad_spell(fitted, p, term.column, column)
         return notes + (separation.of_season(self.fleet) if self.harmonics else [])

@@ -87,8 +87,10 @@ def test_a_useless_fix_after_a_bad_spell_is_flagged():
     times |= {name: np.r_[times[name], age - 150 * rng.random(6)] for name, age in refits.items()}
     fleet = br.Fleet.from_times(times, end="2023-01-01", start="2016-01-01", unit="days")
     dates = {name: np.datetime64("2016-01-01") + age for name, age in refits.items()}
-    with pytest.warns(br.AnalysisWarning, match="'seals' followed a bad spell"):
-        br.rate_ratios(br.mle.fit(fleet, br.WithCalendar(changes={"seals": dates})))
+    other = {"oil": dict.fromkeys("1789", "2022-03-01")}
+    with pytest.warns(br.AnalysisWarning, match="'seals' followed a bad spell") as caught:
+        br.rate_ratios(br.mle.fit(fleet, br.WithCalendar(changes=other | {"seals": dates})))
+    assert len(caught) == 1
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         br.rate_ratios(br.mle.fit(plain, br.WithCalendar(changes={"seals": dates})))
