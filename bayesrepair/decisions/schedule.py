@@ -44,7 +44,7 @@ def _running_times(fleet: Fleet, old: np.ndarray, new: int, horizon: Horizon, na
     horizon = horizon.to_dict() if isinstance(horizon, pd.Series) else horizon
     horizon = as_age(fleet, horizon, name, ahead=True)
     if isinstance(horizon, Mapping):
-        given = {str(key): value for key, value in horizon.items()}
+        given: dict[str, Any] = {str(key): value for key, value in horizon.items()}
         for key in given.keys() - {"new"}:
             position_of(fleet, key)
         wanted = [fleet.systems[i] for i in old] + ["new"] * new
