@@ -19,6 +19,7 @@ RUNS = [  # the case, the engine, and the number of fleets
     ("hierarchical level", "exact", 1000),
     ("hierarchical level", "nuts", 80),
     ("hierarchical level and beta", "nuts", 60),
+    ("failure modes", "exact", 200),
     ("drifting, mixed censoring", "laplace", 400),
     ("drifting, mixed censoring", "nuts", 80),
 ]

@@ -15,12 +15,10 @@ from bayesrepair._common.text import figure, plural
 from bayesrepair.data.ages import as_span
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.units import Time
+from bayesrepair.decisions import amounts
 from bayesrepair.decisions.schedule import Schedule, stream
 from bayesrepair.decisions.shared import Decision, labelled, provisos, share, span, warn, wild_mean
 from bayesrepair.fits.predictor import Forecaster, predictor_of
-
-_BLOCK = 1_000_000
-_MOST_CLAIMS = 1e15  # beyond this a count overflows NumPy's multinomial, and its noise is below rounding
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,7 +88,7 @@ def repair_costs(fleet: Fleet, repair_cost: ArrayLike | None) -> tuple[np.ndarra
     )
     if missing := fleet.n_failures - len(costs):
         note += f" Failures with no cost ({missing:,}) are taken to be like the rest."
-    return require.numbers("The cost column", costs), (note,)
+    return costs, (note,)
 
 
 def _bills(
@@ -100,16 +98,10 @@ def _bills(
 
     A posterior also doubts how common each cost is, by the Bayesian bootstrap.
     """
-    values, seen = np.unique(costs, return_counts=True)
-    step = max(1, _BLOCK // len(values))
-    bills, means = [], []
-    for part in np.split(counts, np.arange(step, len(counts), step)):
-        weights = rng.dirichlet(seen, len(part)) if bayesian else np.tile(seen / seen.sum(), (len(part), 1))
-        drawn = rng.multinomial(np.minimum(part, _MOST_CLAIMS).astype(np.int64), weights[:, None]) @ values
-        with np.errstate(over="ignore"):
-            bills.append(drawn * np.clip(part / _MOST_CLAIMS, 1, 1e290))
-        means.append(weights @ values)
-    return np.concatenate(bills), np.concatenate(means)
+    law = amounts.as_seen(costs, len(counts))
+    if bayesian:
+        law = replace(law, weights=rng.dirichlet(law.weights[0] * len(costs), len(counts)))
+    return amounts.totals(law, counts, rng), law.mean
 
 
 def warranty(

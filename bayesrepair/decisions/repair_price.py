@@ -10,6 +10,7 @@ from bayesrepair._common.intervals import stated
 from bayesrepair._common.text import figure, plural
 from bayesrepair.data.fleet import records_of
 from bayesrepair.decisions import amounts
+from bayesrepair.decisions.claims import repair_costs
 from bayesrepair.decisions.mode_split import own_modes
 from bayesrepair.fits.fit import Fit, fitted
 
@@ -26,9 +27,7 @@ class RepairPrice:
 def repair_price(fit: Fit, level: float) -> RepairPrice:
     """Learn the cost of a repair. The draws carry the doubt about it, and average to the record's mean."""
     costs, model = records_of(fit.fleet).failures.cost, own_modes(fit)
-    known = costs[~np.isnan(costs)]
-    if not len(known):
-        raise DataError("The data give no cost for any failure. Give repair_cost, or add a cost column.")
+    known = repair_costs(fit.fleet, None)[0]
     if not known.mean() > 0:
         raise DataError(f"The data's costs have a mean of {figure(known.mean())}. Give repair_cost.")
     # The same fit must give the same plan, so the numbers are always the same.

@@ -166,6 +166,8 @@ class Repairs:
             f"The {kind} of a repair is learnt from {plural(len(known), 'value')} with a mean of "
             f"{figure(known.mean())}{f', among them {among}' if among else ''}."
         ]
+        if by_mode := by_mode or own_modes(self.schedule.fit) is not None:
+            lines.append("Each mode uses its own.")
         if blank := self.fleet.n_failures - len(known):
             lines.append(f"A blank ({plural(blank, 'failure')}) is taken to be like the rest, not as 0.")
         top = known.max() / max(known[known > 0].sum(), 1e-300)
@@ -173,9 +175,6 @@ class Repairs:
             lines.append("So few say little of how large one can be: the upper bound may be too low.")
         elif top > 0.2:
             lines.append(f"One repair, of {figure(known.max())}, makes up {top:.0%} of their total.")
-        by_mode = by_mode or own_modes(self.schedule.fit) is not None
-        if by_mode:
-            lines.append("Each mode has its own.")
         factor = self._factor(values, by_mode, self.rng(kind))
         moved = float(factor.mean())
         if not 1 / _MOVED < moved < _MOVED and np.mean((factor > 1) == (moved > 1)) > _LIKELY:

@@ -18,6 +18,7 @@ from bayesrepair.data import ages, units
 from bayesrepair.data.fleet import records_of
 from bayesrepair.data.units import Time
 from bayesrepair.decisions import amounts
+from bayesrepair.decisions.claims import repair_costs
 from bayesrepair.decisions.forecasts import Forecast, describe, repairs_of
 from bayesrepair.decisions.repairs import Repairs
 from bayesrepair.decisions.schedule import Schedule
@@ -144,9 +145,7 @@ def _classical(repairs: Repairs, known: np.ndarray, discount: float, confidence:
 
 def _given(repairs: Repairs, repair_cost: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """Return a user's costs, and the cost of each period under them."""
-    known, size = require.numbers("repair_cost", repair_cost).ravel(), len(repairs.counts)
-    if not known.size:
-        raise DataError("repair_cost is empty. Give one cost, or a list of past costs.")
+    known, size = repair_costs(repairs.fleet, repair_cost)[0], len(repairs.counts)
     doubt = repairs.bayesian and known.size > 1
     law = amounts.doubted(known, size, repairs.rng("cost")) if doubt else amounts.as_seen(known, size)
     return known, amounts.totals(law, repairs.counts, repairs.rng("bills"))

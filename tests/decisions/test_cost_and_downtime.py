@@ -57,6 +57,7 @@ def test_one_dear_repair_is_not_averaged_away():
 def test_credits_can_make_a_total_negative():
     future = br.forecast(br.mle.fit(steady(10, 100, cost=[-5, 1, 1, 1, 0])), 10, seed=1)
     assert future.cost.min() < 0 and "2 zeros and 2 credits" in repr(br.budget(future))
+    assert br.warranty(br.mle.fit(steady(10, 100, cost=[-5, 1])), 50, seed=1).cost.min() < 0
 
 
 def test_the_forecast_follows_prices_that_have_risen():
