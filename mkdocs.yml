@@ -39,7 +39,7 @@ nav:
       - block-diagrams.md
       - model-checks.md
   - Classical methods: [maximum-likelihood.md, classical-toolbox.md]
-  - Answers: [forecasts.md, outlook.md, backtests.md, decisions.md, five-methods.md, sensitivity.md, studies.md, reports.md]
+  - Answers: [forecasts.md, outlook.md, backtests.md, decisions.md, failure-modes.md, cost-and-downtime.md, five-methods.md, sensitivity.md, studies.md, reports.md]
   - Tests: [growth.md, demonstration-tests.md]
   - Reference:
       - command-line.md

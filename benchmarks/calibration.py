@@ -19,9 +19,9 @@ RUNS = [  # the case, the engine, and the number of fleets
     ("hierarchical level", "exact", 1000),
     ("hierarchical level", "nuts", 80),
     ("hierarchical level and beta", "nuts", 60),
-    ("failure modes", "exact", 200),
     ("drifting, mixed censoring", "laplace", 400),
     ("drifting, mixed censoring", "nuts", 80),
+    ("failure modes", "exact", 200),
 ]
 DRAWS = {"exact": 50, "laplace": 50, "nuts": 500}  # in each of two chains; 99 of them are ranked
 

@@ -35,9 +35,10 @@ def folder(variable):
     return Path(os.environ[variable])
 
 
-def catalogued(column):
+def catalogued(column, each_source_once=False):
     fleets = folder("BAYESREPAIR_FLEET_DATA")
-    for entry in pd.read_csv(fleets / "catalog.csv").query(f"{column} == 'yes'").itertuples():
+    catalog = pd.read_csv(fleets / "catalog.csv").query(f"{column} == 'yes'")
+    for entry in (catalog.drop_duplicates("source") if each_source_once else catalog).itertuples():
         yield entry.source, entry.name, br.read(fleets / f"{entry.name}.csv", unit=entry.unit)
 
 
@@ -134,8 +135,8 @@ def modes():
         "by mode": lambda x: br.fit(x, br.ByMode(), engine="exact", draws=250, seed=1),
     }
     rows = []
-    for source, _, fleet in catalogued("modes"):
-        for past, horizon, later in list(cases(fleet))[:3]:
+    for source, _, fleet in catalogued("modes", each_source_once=True):
+        for past, horizon, later in list(cases(fleet))[:2]:
             for method, make in methods.items():
                 try:
                     draws = br.forecast(make(past), horizon, seed=1).by_mode
