@@ -162,6 +162,14 @@ def test_systems_that_differ_get_their_own_forecasts(view):
     assert table["upper"].iloc[0] < 1 < table["lower"].iloc[2]
 
 
+def test_new_systems_vary_as_much_as_the_known_ones():
+    view = br.outlook(stepped([[0.1], [0.4], [1.0], [2.5]]), seed=1)
+    counts = br.forecast(view, 1000, systems=[], new_systems=50, seed=1).by_system
+    known = view.fleet.summary()["failures"]
+    variation = (counts.std("system") / counts.mean("system")).median()
+    assert variation == pytest.approx(known.std(ddof=0) / known.mean(), rel=0.2)
+
+
 def test_recent_failures_count_most():
     view = br.outlook(stepped([[0.2, 0.2, 0.02], [0.02, 0.02, 0.2]]), seed=1)
     mean = br.forecast(view, 100, seed=1).system_table()["mean"]

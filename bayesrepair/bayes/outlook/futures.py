@@ -71,6 +71,19 @@ class Futures:
         return 1, len(self.path)
 
     @cached_property
+    def variety(self) -> np.ndarray:
+        """The squared coefficient of variation of a new system's level, in each future.
+
+        Long records need little help from the prior, so they can differ by far more than its shape says.
+        """
+        variety = 1 / self.likeness
+        for k, h in set(zip(self.likeness.tolist(), self.memory.tolist(), strict=True)):
+            shape, rate = k + self.failures[h], k + self.average[h]
+            found = np.mean(shape * (shape + 1) / rate**2) / np.mean(shape / rate) ** 2 - 1
+            variety[(self.likeness == k) & (self.memory == h)] = max(found, 1 / k)
+        return variety
+
+    @cached_property
     def _kept(self) -> dict[int, np.ndarray]:
         return {}
 
@@ -135,8 +148,9 @@ class Futures:
         return mean.T
 
     def survival(self, start: np.ndarray, end: np.ndarray, system: np.ndarray) -> np.ndarray:
-        hazard, new, k = self.expected(start, end, system), system == NEW, self.likeness[:, None]
-        hazard[:, new] = k * np.log1p(hazard[:, new] / k)
+        hazard, new = self.expected(start, end, system), system == NEW
+        if new.any():
+            hazard[:, new] = np.log1p(hazard[:, new] * self.variety[:, None]) / self.variety[:, None]
         return np.exp(-hazard)
 
     def draw_counts(self, system: np.ndarray, edges: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -161,10 +175,11 @@ class Futures:
         return Scenario(draw)
 
     def _draw_means(self, system: np.ndarray, edges: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        new, periods, k = system == NEW, edges.shape[1] - 1, self.likeness[:, None]
+        new, periods = system == NEW, edges.shape[1] - 1
         ages = np.where(new, 0.0, records_of(self.fleet).current_age[system])[:, None] + edges
         mean = self.expected(ages[:, :-1].ravel(), ages[:, 1:].ravel(), np.repeat(system, periods))
         mean = mean.reshape(-1, len(system), periods)
         if new.any():
+            k = 1 / self.variety[:, None]
             mean[:, new] *= np.maximum(rng.gamma(k, 1 / k, (len(k), new.sum())), 1e-100)[..., None]
         return mean

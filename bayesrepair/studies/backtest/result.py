@@ -68,7 +68,7 @@ class Backtest(Result):
         )
         said = f"Over {plural(cuts, 'cut')}, {best} scored best ({figure(score[best], 2)})."
         if near := list(score.index[1:][score.iloc[1:] < _CLEAR * score[best]]):
-            said += f" That is too close to {' and '.join(near)} to choose between them."
+            said += f" Its lead over {' and '.join(near)} is too small to choose by score alone."
         return f"{said} The {100 * self.level:g}% intervals that held the total: {held}."
 
     def _caution(self) -> str:
