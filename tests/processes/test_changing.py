@@ -234,3 +234,21 @@ def test_a_table_of_changes_starts_from_the_fleets_own_column():
 def test_bad_tables_are_refused(table, message):
     with pytest.raises(br.DataError, match=message):
         FLEET.with_changes(table)
+
+
+@pytest.mark.slow
+def test_the_pymc_model_has_the_same_likelihood():
+    import pymc as pm
+
+    priors = {"m_ref": "Gamma(6, 1)"}
+    graph, p = br.build(FLEET, by_day.process(), priors=priors), at_truth()[1]
+    pinned_graph = pm.do(graph, {name: p[name][0] for name in ("beta", "effect", "season", "m_ref")})
+    found = pinned_graph.observedlogp.eval(mode="FAST_COMPILE")
+    assert found == pytest.approx(sum(map(by_day.system_loglik, FLEET.systems)), rel=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [br.Piecewise(n_breaks=1), br.PowerLaw()])
+def test_the_pymc_model_takes_unknown_breaks_and_own_shapes(shape):
+    graph = br.build(FLEET, br.Hierarchical(by_day.process(shape), vary=["m_ref", "beta"]))
+    assert np.isfinite(graph.compile_logp(mode="FAST_COMPILE")(graph.initial_point()))
