@@ -18,6 +18,7 @@ from .reading import datasets as datasets
 from .reading.reader import read as read
 
 __version__: str
+from .analysis.running import analyse as analyse
 from .bayes.history.borrowing import priors_from as priors_from
 from .bayes.outlook.result import Outlook as Outlook
 from .bayes.outlook.result import outlook as outlook

@@ -10,11 +10,11 @@ import pydantic
 
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair.cli.analysis import Analysis
+from bayesrepair.cli.analysis_writing import FORMAT_VERSION
 from bayesrepair.cli.execute import Step
 from bayesrepair.cli.registry import Command, commands
 from bayesrepair.reading.options import ReadOptions
 
-FORMAT_VERSION = 1
 _MOST_BYTES = 10_000_000
 _TOP: dict[str, Any] = {
     "format": (int, FORMAT_VERSION),

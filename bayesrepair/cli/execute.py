@@ -83,7 +83,7 @@ def execute(
         for step, values in steps:
             answers.append(step.function(analysis, **values))
             if not as_json:
-                fleet = analysis.fleet_used if len(answers) == 1 else None
+                fleet = analysis.fleet_used if len(answers) == 1 and not answers[0].brief else None
                 text = "\n\n".join(repr(Blocks([item])) for item in answers[-1].shown)
                 unsaid = [note for note in fleet.notes if note not in text] if fleet else []
                 print("\n" * (len(answers) > 1) + "\n".join([*unsaid, text]), flush=True)

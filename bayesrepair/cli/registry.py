@@ -35,6 +35,8 @@ class Answer:
         False if the result failed a check of its own, which gives exit status 3.
     bad_input : bool
         True if the answer is a list of faults in the input, which gives exit status 2 and ends the run.
+    brief : bool
+        True if `shown` already says what matters most of how the data were read.
     """
 
     shown: Sequence[Any]
@@ -42,6 +44,7 @@ class Answer:
     report: Any = None
     ok: bool = True
     bad_input: bool = False
+    brief: bool = False
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,7 @@ class Command:
 
 
 _COMMANDS: dict[str, Command] = {}
+START = "Start here"
 PANELS = ("Look at the data", "Fit and check", "Forecast and decide", "Study")
 
 
@@ -96,5 +100,8 @@ def commands() -> dict[str, Command]:
     """Return every command, in the order of the help page."""
     import_all("bayesrepair.cli.commands")
     return dict(
-        sorted(_COMMANDS.items(), key=lambda item: (PANELS.index(item[1].panel), item[0] != "fit", item[0]))
+        sorted(
+            _COMMANDS.items(),
+            key=lambda item: ((START, *PANELS).index(item[1].panel), item[0] != "fit", item[0]),
+        )
     )

@@ -166,3 +166,22 @@ def warranty(result: Warranty, *, color: str | None = None, ax: Axes | None = No
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     style.legend(ax, loc="lower right")
     return ax
+
+
+def forecast_total(result: Forecast, ax: Axes) -> None:
+    """Draw the probability of each total number of failures, with the interval marked."""
+    draws, (lower, upper) = result.total.values.ravel(), result.interval()
+    first, last = np.quantile(draws, [0.002, 0.99], method="inverted_cdf")
+    last = max(min(last, upper + 1.5 * (upper - lower)), upper, first + 3)
+    step = np.ceil((last - first + 1) / 45)
+    edges = np.arange(first - 0.5, last + step, step)
+    ax, middle = style.axes(ax), (edges[:-1] + edges[1:]) / 2
+    chance, inside = np.histogram(draws, edges)[0] / len(draws), (edges[1:] > lower) & (edges[:-1] < upper)
+    label = f"{100 * result.level:g}% interval: {figure(lower)} to {figure(upper)}"
+    ax.bar(middle[inside], chance[inside], 0.9 * step, color=style.BLUE, label=label)
+    ax.bar(middle[~inside], chance[~inside], 0.9 * step, color=style.BLUE, alpha=0.3)
+    ax.set(xlabel="Failures in the fleet", ylabel="Probability")
+    ax.margins(y=0.18)
+    ax.xaxis.set_major_locator(MaxNLocator(7, integer=True))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    style.legend(ax, loc="upper right")

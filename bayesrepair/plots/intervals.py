@@ -14,7 +14,7 @@ from bayesrepair.summaries.ratios import ratio_labels
 from bayesrepair.summaries.systems import extremes, quantity_label
 
 
-def _rows(ax: Axes | None, labels: list[str], notes: list[str], heading: str) -> Axes:
+def rows_axes(ax: Axes | None, labels: list[str], notes: list[str], heading: str) -> Axes:
     """Return axes with these rows from the top down, and a column of notes on the right."""
     ax = style.axes(ax, size=(style.SIZE[0], 1.5 + 0.27 * len(labels)))
     ax.set_yticks(range(len(labels)), labels, fontsize="small")
@@ -28,9 +28,10 @@ def _rows(ax: Axes | None, labels: list[str], notes: list[str], heading: str) ->
     return ax
 
 
-def _intervals(
+def draw_intervals(
     ax: Axes, y: np.ndarray, table: pd.DataFrame, color: str, label: str | None, marker: str = "o"
 ) -> None:
+    """Draw the `estimate`, `lower` and `upper` of each row at the heights `y`."""
     ax.hlines(y, table["lower"], table["upper"], color=color, linewidth=2)
     ax.plot(table["estimate"], y, marker, color=color, markersize=5, label=label)
 
@@ -62,12 +63,12 @@ def forest(
         notes.insert(gap, "")
         y[gap:] += 1
     names = {"average": "Fleet average", "new": "New system"}
-    ax = _rows(ax, labels + [names[name] for name in overall.index], notes, "P(worse)")
+    ax = rows_axes(ax, labels + [names[name] for name in overall.index], notes, "P(worse)")
     ax.axvline(overall.loc["average", "estimate"], color=style.GREY, linewidth=1, linestyle="--")
     ax.axhline(len(labels) - 0.5, color=style.GREY, linewidth=0.6)
-    _intervals(ax, len(labels) + np.arange(len(overall)), overall, style.BLACK, None, "D")
+    draw_intervals(ax, len(labels) + np.arange(len(overall)), overall, style.BLACK, None, "D")
     alone = alone and "alone" in table
-    _intervals(ax, y - 0.12 * alone, table, style.BLUE, "Partially pooled" if alone else None)
+    draw_intervals(ax, y - 0.12 * alone, table, style.BLUE, "Partially pooled" if alone else None)
     if alone:
         # An interval from one failure may run off to infinity, and must not squeeze the rest.
         widest = max(table["upper"].max(), overall["upper"].max())
@@ -91,9 +92,9 @@ def rate_ratios(result: ratios.RateRatios | Fit, *, ax: Axes | None = None) -> A
     found = result if isinstance(result, ratios.RateRatios) else ratios.rate_ratios(result)
     table = found.table
     notes = [f"{ratio:.3g}" for ratio in table["estimate"]]
-    ax = _rows(ax, [style.literal(label, 40) for label in ratio_labels(found)], notes, "Ratio")
+    ax = rows_axes(ax, [style.literal(label, 40) for label in ratio_labels(found)], notes, "Ratio")
     ax.axvline(1, color=style.GREY, linewidth=1, linestyle="--")
-    _intervals(
+    draw_intervals(
         ax, np.arange(len(table)), table[["estimate", "lower", "upper"]].clip(1e-6, 1e6), style.BLUE, None
     )
     ax.set_xscale("log")
@@ -106,3 +107,13 @@ def rate_ratios(result: ratios.RateRatios | Fit, *, ax: Axes | None = None) -> A
     ax.xaxis.set_minor_locator(ticker.NullLocator())
     ax.set_xlabel(f"Factor on the failure rate, with {100 * found.level:g}% intervals")
     return ax
+
+
+def ranking(table: pd.DataFrame, label: str, ax: Axes, *, reference: float | None = None) -> None:
+    """Draw each row's `estimate`, `lower` and `upper`, with its past `failures` beside it."""
+    names = [style.literal(name, 30) for name in table.index]
+    ax = rows_axes(ax, names, [f"{count:,}" for count in table["failures"]], "Failures\nso far")
+    draw_intervals(ax, np.arange(len(table)), table, style.BLUE, None)
+    if reference is not None:
+        ax.axvline(reference, color=style.GREY, linewidth=1, linestyle="--")
+    ax.set(xlabel=label, xlim=0)

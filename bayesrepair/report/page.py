@@ -24,10 +24,11 @@ class Picture:
 
 @dataclass(frozen=True)
 class Section:
-    """A heading over paragraphs, tables, pictures and printable results."""
+    """A heading over paragraphs, tables, pictures and printable results. A `folded` one opens on a click."""
 
     title: str
     items: Sequence[str | pd.DataFrame | Picture | Printable]
+    folded: bool = False
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import io
 import os
 import platform
 from collections.abc import Iterator
+from dataclasses import replace
 from importlib import metadata
 from typing import Any
 
@@ -64,7 +65,7 @@ def _sections(pages: list[Page]) -> list[Section]:
         return [section for _, section in own]
     return [
         *(
-            Section(f"{page.title}: {part.title[:1].lower()}{part.title[1:]}", part.items)
+            replace(part, title=f"{page.title}: {part.title[:1].lower()}{part.title[1:]}")
             for page, part in own
         ),
         *(found[0][1] for found in owners.values() if len(found) > 1),
@@ -82,9 +83,10 @@ def _closing(pages: list[Page]) -> tuple[list[Section], dict[str, object]]:
         repeat["Data checksum (SHA-256)"] = ", ".join(fleets)
     versions = [f"bayesrepair {__version__}", f"Python {platform.python_version()}"]
     repeat["Versions"] = ", ".join(versions + [f"{name} {metadata.version(name)}" for name in _DEPENDENCIES])
+    folded = any(section.folded for page in pages for section in page.sections)
     # The notes stand under the answer.
     lines = [[line for line in blocks_of(fleet) if line not in fleet.notes] for fleet in fleets.values()]
-    return [Section("The data", items) for items in lines], repeat
+    return [Section("The data", items, folded) for items in lines], repeat
 
 
 def _leveled(result: Any, level: float | None) -> Any:
@@ -134,7 +136,7 @@ def write_report(
         pages=pages,
         # What reading assumed can matter more than any figure, so it stands with the answer.
         notes=list(dict.fromkeys(note for page in pages if page.fleet for note in page.fleet.notes)),
-        sections=[(section.title, list(_items(section))) for section in (*_sections(pages), *data)],
+        sections=[(section, list(_items(section))) for section in (*_sections(pages), *data)],
         repeat=repeat,
     )
     with replacing(path) as scratch:

@@ -16,6 +16,7 @@ from bayesrepair.decisions.stock import Spares
 from bayesrepair.decisions.targets import GreatestAge, LongestMission, MtbfTarget, Targets
 from bayesrepair.decisions.waiting import NextFailure
 from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.plots.decisions import forecast_total
 from bayesrepair.report.page import Page, Picture, Section, page_of
 
 
@@ -43,7 +44,8 @@ def _tables(result: Printable) -> list[pd.DataFrame]:
 @page_of.register
 def _forecast(result: Forecast) -> Page:
     bounds = f"lower and upper bound a {share(result.level)} interval."
-    sections = []
+    total = Picture(lambda ax: forecast_total(result, ax), "How probable each total is.", (6.4, 2.8))
+    sections = [Section("The fleet", [total])]
     if schedule_of(result).periods > 1:
         fan = Picture(lambda ax: plots.forecast(result, ax=ax), "The fleet's failures from now on.")
         sections.append(

@@ -1,0 +1,148 @@
+"""All that `analyse` works out about one fleet, before any of it is put into words."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesrepair._common.errors import AnalysisWarning, DataError, DiagnosticsWarning, EstimationError
+from bayesrepair.analysis.period import in_service
+from bayesrepair.bayes.fitting import fit
+from bayesrepair.bayes.outlook.result import Outlook, outlook
+from bayesrepair.bayes.posterior import Posterior
+from bayesrepair.bayes.resolve import each
+from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.decisions.forecasts import Forecast, forecast, schedule_of
+from bayesrepair.decisions.ranking import ModeRanking, rank_modes
+from bayesrepair.decisions.repairs import has_values
+from bayesrepair.decisions.spending import Budget, budget
+from bayesrepair.decisions.uptime import Availability, availability
+from bayesrepair.fits.fit import fitted
+from bayesrepair.fits.misfit import Misfit
+from bayesrepair.processes import prior_math
+from bayesrepair.processes.power_law import PowerLaw
+from bayesrepair.studies.backtest.result import Backtest
+from bayesrepair.studies.backtest.running import backtest
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evidence:
+    """The results that the findings rest on. `skipped` says why a part that the data invite is missing."""
+
+    fleet: Fleet
+    level: float
+    seed: int
+    posterior: Posterior
+    outlook: Outlook
+    forecast: Forecast
+    backtest: Backtest | None
+    modes: ModeRanking | None
+    budget: Budget | None
+    availability: Availability | None
+    skipped: dict[str, str]
+
+    @property
+    def ok(self) -> bool:
+        """Whether the posterior passed its diagnostics and its cross-check. A poor fit does not count."""
+        return self.posterior.diagnostics.ok and self.posterior.cross_check().ok
+
+
+class Judged:
+    """The figures from which the findings are written."""
+
+    def __init__(self, evidence: Evidence) -> None:
+        self.evidence, self.fleet = evidence, evidence.fleet
+        self.misfits: tuple[Misfit, ...] = fitted(evidence.posterior).misfits
+        self.schedule = schedule_of(evidence.forecast)
+
+    @cached_property
+    def change(self) -> np.ndarray:
+        """Draws of the coming period's expected failures, over those at the same systems' past rates."""
+        means, past = self.schedule.poisson_means(), self.fleet.summary().iloc[self.schedule.system]
+        assert means is not None
+        running = self.schedule.edges[:, -1]
+        # The fleet's rate stands in where those still running have never failed.
+        rate = past["failures"].sum() / past["exposure"].sum() or self.fleet.n_failures / self.fleet.exposure
+        return means.sum(axis=1) / (rate * running.sum())
+
+    @property
+    def rising(self) -> float:
+        """The probability that the rate is rising or, under a misfit, that it is above its past."""
+        if self.misfits:
+            return float(np.mean(self.change > 1))
+        return self.evidence.posterior.trend().probability
+
+    @property
+    def prior_weight(self) -> float:
+        """The prior's share of what is known about log β: the posterior's variance over its own."""
+        post = self.evidence.posterior
+        ends = np.log(prior_math.quantile(each(post.priors["beta"])[0], special.ndtr([-1, 1])))
+        return min(float(np.var(np.log(post["beta"].values)) / (np.ptp(ends) / 2) ** 2), 1.0)
+
+    @property
+    def systems_differ(self) -> bool:
+        """Whether the systems differ by more than chance, by a test that allows for their number."""
+        return any(item.kind == "systems" for item in self.misfits)
+
+    @cached_property
+    def systems(self) -> pd.DataFrame:
+        """The outlook's table of the systems still in service, the worst first."""
+        table = self.evidence.outlook.system_table(level=self.evidence.level).iloc[self.schedule.system]
+        return table.sort_values("median", ascending=False, kind="stable")
+
+
+def n_modes(fleet: Fleet) -> int:
+    """Return the number of different failure modes on record."""
+    return len(set(records_of(fleet).failures.mode) - {""})
+
+
+def gather(
+    fleet: Fleet, horizon: Any, engine: str, level: float, seed: int, progress: bool | None
+) -> Evidence:
+    """Fit, check, forecast and back-test. A part that these data cannot give is skipped, with the reason."""
+    skipped: dict[str, str] = {}
+    failures = records_of(fleet).failures
+
+    def attempt(name: str, wanted: bool, make: Callable[[], Any]) -> Any:
+        try:
+            return make() if wanted else None
+        except (DataError, EstimationError) as error:
+            skipped[name] = str(error)
+            return None
+
+    with warnings.catch_warnings():
+        # Each result keeps its cautions, and the findings give them where they belong.
+        warnings.simplefilter("ignore", AnalysisWarning)
+        warnings.simplefilter("default", DiagnosticsWarning)
+        view = outlook(fleet, seed=seed)
+        options: dict[str, Any] = {"level": level, "seed": seed}
+        # Whoever gives each system its own horizon has said who runs.
+        running = in_service(fleet) if np.ndim(horizon) == 0 and not hasattr(horizon, "items") else None
+        future = forecast(view, horizon, systems=running, **options)
+        post = fit(fleet, engine=engine, seed=seed, progress=progress)
+        post.cross_check()
+        costs = has_values(failures.cost)
+        return Evidence(
+            fleet,
+            level,
+            seed,
+            post,
+            view,
+            future,
+            attempt(
+                "back-test", True, lambda: backtest(fleet, processes=PowerLaw(), progress=progress, **options)
+            ),
+            attempt("modes", n_modes(fleet) > 1, lambda: rank_modes(future, "cost" if costs else "failures")),
+            attempt("cost", costs, lambda: budget(future, level)),
+            attempt(
+                "availability",
+                has_values(failures.downtime),
+                lambda: availability(view, horizon, systems=running, **options),
+            ),
+            skipped,
+        )

@@ -1,0 +1,241 @@
+"""The five answers, in plain words. In each, the first sentence is the answer and the others support it."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayesrepair._common.errors import listing
+from bayesrepair._common.intervals import quantiles, stated
+from bayesrepair._common.results import blocks_of
+from bayesrepair._common.text import estimate, figure, percent, plural
+from bayesrepair.analysis.evidence import Judged, n_modes
+from bayesrepair.data.ages import has_dates
+from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.decisions.forecasts import describe
+from bayesrepair.decisions.repairs import has_values
+from bayesrepair.decisions.shared import share
+
+SURE, _LEANING = 0.9, 0.8
+_PRIOR_MATTERS = 0.15
+_MOST_NAMED, _MOST_ASSUMPTIONS = 3, 2
+_MISFITS = {
+    "shape": "the rate has had ups and downs",
+    "systems": "the systems differ",
+    "clusters": "failures come in clusters",
+    "regular": "failures come too regularly to be chance",
+}
+
+
+def _first_sentence(text: str) -> str:
+    return re.split(r"(?<=\.) (?=[A-Z])", text)[0]
+
+
+def _names(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _verdict(rising: float) -> str:
+    sure = max(rising, 1 - rising)
+    if sure < _LEANING:
+        return "The data cannot tell."
+    word = "almost certainly" if sure > 0.995 else "probably" if round(sure, 2) >= SURE else "possibly"
+    return f"It is {word} getting {'worse' if rising > 0.5 else 'better'}."
+
+
+def _money(amount: float) -> str:
+    return figure(float(f"{amount:.3g}"))
+
+
+def worsening(found: Judged) -> Iterator[str]:
+    """Say whether the fleet is getting worse."""
+    post, level = found.evidence.posterior, found.evidence.level
+    if not found.fleet.n_failures:
+        yield "The data cannot tell, since no failure was seen."
+        return
+    if post.trend().between_systems:
+        yield f"The data cannot tell. {post.trend()!r}"
+    elif found.misfits:
+        yield (
+            f"{_verdict(found.rising)} The failure rate ahead is {stated(found.change, level)} times "
+            f"that of the record so far, so the probability that it is higher is {percent(found.rising)}."
+        )
+    else:
+        yield (
+            f"{_verdict(found.rising)} The probability that the failure rate is rising with age is "
+            f"{percent(found.rising)}."
+        )
+    beta = post["beta"].values.ravel()
+    meaning = "where 1 is a steady rate and more than 1 a rising one"
+    if not found.misfits:
+        yield f"The fitted curve has β = {stated(beta, level)}, {meaning}."
+        return
+    against = abs(found.rising - 0.5) >= _LEANING - 0.5 and (np.median(beta) > 1) != (found.rising > 0.5)
+    why = "points the other way because it misses the recent past" if against else "is only a rough guide"
+    yield f"One curve through the whole record has β = {figure(np.median(beta))}, {meaning}. That {why}."
+
+
+def coming(found: Judged) -> Iterator[str]:
+    """Say what the next period brings."""
+    evidence, level = found.evidence, found.evidence.level
+    counts = estimate(*quantiles(evidence.forecast.total.values.ravel(), level, whole=True), level)
+    yield f"Expect {counts} failures for {describe(found.schedule)}."
+    if evidence.budget:
+        median, lower, upper = map(_money, quantiles(evidence.budget.draws.values.ravel(), level))
+        yield (
+            f"Their repair will cost about {median} ({share(level)}: {lower} to {upper}). A budget of "
+            f"{_money(evidence.budget.amount)} is enough with probability {share(level)}."
+        )
+    if evidence.availability:
+        yield (
+            "Availability will be about "
+            f"{_first_sentence(blocks_of(evidence.availability)[0]).partition(': ')[2]}"
+        )
+    if np.ptp(factor := evidence.outlook.season_table()["median"]) > 0:
+        yield (
+            f"Failures follow the seasons: {factor.idxmax()} has {factor.max():.2g} times the year's "
+            f"mean rate, and {factor.idxmin()} {factor.min():.2g} times."
+        )
+
+
+def _systems(found: Judged) -> str:
+    if not found.systems_differ:
+        return "No system stands out by more than chance can explain."
+    worst = found.systems.query("lower > 1")
+    if worst.empty:
+        return "The systems have differed, but none in service is clearly worse than the average now."
+    named = [f"{name!r} ({figure(x, 2)} times)" for name, x in worst["median"].head(_MOST_NAMED).items()]
+    more = f" So do {len(worst) - _MOST_NAMED:,} more." * (len(worst) > _MOST_NAMED)
+    verb = "These systems fail" if len(named) > 1 else "One system fails"
+    return f"{verb} clearly more often than an average one of the same age: {_names(named)}.{more}"
+
+
+def attention(found: Judged) -> Iterator[str]:
+    """Name the systems and the modes that deserve attention."""
+    if found.fleet.n_systems > 1 and found.fleet.n_failures:
+        yield _systems(found)
+    if ranking := found.evidence.modes:
+        table = ranking.table
+        parts = table[ranking.by].clip(lower=0) / max(table[ranking.by].clip(lower=0).sum(), 1e-300)
+        named = [f"{name!r} ({percent(part)})" for name, part in parts.head(_MOST_NAMED).items()]
+        if table["p_first"].iloc[0] >= _LEANING:
+            yield f"The mode {named[0]} has clearly the largest share of the coming {ranking.by}."
+        else:
+            yield (
+                f"No mode is sure to lead. The largest shares of the coming {ranking.by} are {_names(named)}."
+            )
+        if ranking.growing:
+            yield (
+                "Whatever the total does, these modes are growing with age: "
+                f"{listing(map(repr, ranking.growing), _MOST_NAMED)}."
+            )
+
+
+def _checks(found: Judged) -> str:
+    post = found.evidence.posterior
+    if not found.evidence.ok:
+        fault = " ".join(post.diagnostics.problems) or "It disagrees with maximum likelihood."
+        return f"Do not rely on β: its computation failed a check. {fault}"
+    if found.misfits:
+        return (
+            f"One curve does not fit, because {_names([_MISFITS[item.kind] for item in found.misfits])}. So "
+            "these answers come from the outlook, which does not rest on one curve."
+        )
+    if found.fleet.n_failures < 30:
+        return f"With {plural(found.fleet.n_failures, 'failure')}, the data could hardly show a wrong model."
+    return "A quick check finds no departure of the data from the fitted curve."
+
+
+def _replayed(found: Judged) -> str:
+    if (replay := found.evidence.backtest) is None:
+        return "The record is too short to try the forecast on its own past."
+    row = replay.table.loc["outlook"]
+    held, cuts = round(row["held"] * row["cuts"]), int(row["cuts"])
+    warning = " Take the intervals above as too narrow." * (
+        cuts - held > 1 and held / cuts < replay.level - 0.3
+    )
+    return (
+        f"Tried on this record's own past, the forecast's {share(replay.level)} interval held {held} of "
+        f"{plural(cuts, 'time')}.{warning}"
+    )
+
+
+def assumptions(fleet: Fleet) -> list[str]:
+    """Return what was assumed in reading, the weightiest first. Such a note names an option."""
+    found = [_first_sentence(note) for note in fleet.notes if "(--" in note]
+    if stopped := fleet.failure_truncated:
+        found.append(
+            f"The record of {listing(stopped, _MOST_NAMED)} is taken to stop at its last failure; if "
+            "it ran on, the rate is overstated."
+        )
+    return found
+
+
+def trust(found: Judged) -> Iterator[str]:
+    """Say how far the answers can be trusted."""
+    yield _checks(found)
+    yield _replayed(found)
+    if found.fleet.n_failures:
+        weight = found.prior_weight
+        part = "Much" if weight > 0.4 else "Some" if weight > _PRIOR_MATTERS else "Little"
+        yield f"{part} of what is said of β comes from the prior and not the data ({percent(weight)})."
+    else:
+        yield "The size of the forecast comes mostly from the prior."
+    yield from map(_first_sentence, found.evidence.forecast.notes)
+    if left := found.fleet.n_systems - len(found.schedule.system):
+        yield (
+            f"The forecast leaves out {plural(left, 'system')} whose record ended well before the log's end."
+        )
+    yield from assumptions(found.fleet)[:_MOST_ASSUMPTIONS]
+    for name, reason in found.evidence.skipped.items():
+        if name != "back-test":
+            yield f"There is no answer on {name}. {reason}"
+
+
+def _lacking(fleet: Fleet) -> list[str]:
+    failures = records_of(fleet).failures
+    absent = {
+        "cost (for a budget)": not has_values(failures.cost),
+        "downtime (for availability)": not has_values(failures.downtime),
+        "mode (to rank the causes)": not n_modes(fleet),
+        "date (for seasons and dated changes)": not has_dates(fleet),
+    }
+    return [column for column, lacks in absent.items() if lacks]
+
+
+def next_steps(found: Judged) -> Iterator[str]:
+    """Suggest up to three commands, and the columns that would allow more."""
+    fleet, kinds = found.fleet, {item.kind for item in found.misfits}
+    wearing = not found.misfits and fleet.n_failures and round(found.rising, 2) >= SURE
+    steps = {
+        "To see all that was assumed in reading: bayesrepair check FILE": bool(
+            assumptions(fleet) and fleet.notes
+        ),
+        "To see when the rate changed: bayesrepair breaks FILE": "shape" in kinds,
+        "To compare all the systems: bayesrepair systems FILE": "systems" in kinds,
+        "To see how much a repair restores: bayesrepair fit FILE --process kijima": "regular" in kinds,
+        "To time an overhaul: bayesrepair overhaul FILE --repair-cost R --overhaul-cost C": wearing,
+        "To try other priors: bayesrepair sensitivity FILE": fleet.n_failures
+        and found.prior_weight > _PRIOR_MATTERS,
+        "To rank every mode: bayesrepair modes FILE --horizon H": found.evidence.modes,
+        "To stock spares: bayesrepair spares FILE --lead-time T --process outlook": True,
+    }
+    yield from [step for step, useful in steps.items() if useful][:_MOST_NAMED]
+    if lacking := _lacking(fleet):
+        yield (
+            f"More could be said with {'a column' if len(lacking) == 1 else 'columns'} for {_names(lacking)}."
+        )
+
+
+QUESTIONS = {
+    "Is it getting worse?": worsening,
+    "What comes next?": coming,
+    "What deserves attention?": attention,
+    "How far can this be trusted?": trust,
+    "What to run next": next_steps,
+}
+
+
+def answers(found: Judged) -> dict[str, tuple[str, ...]]:
+    """Return the sentences under each question that these data can answer."""
+    return {question: said for question, answer in QUESTIONS.items() if (said := tuple(answer(found)))}

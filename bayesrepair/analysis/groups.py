@@ -1,0 +1,219 @@
+"""One analysis for each class of asset or site, and their ranking."""
+
+from concurrent.futures import Executor
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrepair._common.errors import DataError, EstimationError, listing, unknown
+from bayesrepair._common.execution import in_order, progress_bar
+from bayesrepair._common.intervals import quantiles
+from bayesrepair._common.results import Result, figures
+from bayesrepair._common.text import estimate, percent, plural
+from bayesrepair.analysis.evidence import Judged, gather
+from bayesrepair.analysis.findings import SURE, answers, assumptions
+from bayesrepair.analysis.period import in_service
+from bayesrepair.data.fleet import Fleet, headline
+from bayesrepair.decisions.shared import span
+
+BLANK = "(blank)"
+_MOST_ROWS = 15
+_BOUNDS = ("forecast", "lower", "upper")
+_COLUMNS = (
+    "systems",
+    "failures",
+    *_BOUNDS,
+    "per_system",
+    "cost",
+    "availability",
+    "p_worse",
+    "beta",
+    "fits",
+    "held",
+)
+Answers = dict[str, tuple[str, ...]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupAnalysis(Result):
+    """The groups of a fleet, each analysed alone, from the one that will cost most or fail most.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each group: its `systems` and past `failures`; the `forecast` with its `lower` and `upper`
+        bounds, and `per_system`; the expected `cost` and `availability`, if the data have them; `p_worse`,
+        the probability that it is getting worse; the power law's `beta`, and whether it `fits`; the share of
+        back-tests that `held`; and a `note` on a group that has no answer or failed a check.
+    answers : dict
+        For each group, the sentences under each question.
+    horizon : float, date or duration
+        The period that is forecast, which is the same for all.
+    ok : bool
+        False if any group's computation failed a check.
+    """
+
+    fleet: Fleet
+    by: str
+    table: pd.DataFrame
+    answers: dict[Any, Answers]
+    horizon: Any
+    level: float
+    seed: int
+    ok: bool
+
+    @property
+    def findings(self) -> tuple[str, ...]:
+        """What the ranking shows, in sentences."""
+        done = self.table.dropna(subset="forecast")
+        lines = []
+        if len(done):
+            first, measure = done.iloc[0], ranked_by(self)
+            period = (
+                f"the next {span(self.horizon, self.fleet, bare='time units')}"
+                if np.isreal(self.horizon)
+                else self.horizon
+            )
+            part = percent(first[measure] / max(done[measure].sum(), 1e-300))
+            lines.append(
+                f"Of {plural(len(self.table), 'group')} by {self.by}, {str(first.name)!r} comes first for "
+                f"{period}, with {estimate(*first[list(_BOUNDS)], self.level)} failures and {part} of all "
+                f"{'cost' if measure == 'cost' else 'failures'}."
+            )
+            lines.append(_worsening(done["p_worse"].dropna()))
+        if len(noted := self.table.index[self.table["note"] != ""]):
+            lines.append(f"See the note on {listing((repr(str(name)) for name in noted), 5)}.")
+        return (*lines, *assumptions(self.fleet)[:2])
+
+    def _content(self) -> dict[str, Any]:
+        return figures(self, "findings")
+
+    def _blocks(self) -> list[str | pd.DataFrame]:
+        table, notes = self.table.head(_MOST_ROWS), self.table["note"][self.table["note"] != ""]
+        return [
+            headline(self.fleet),
+            *self.findings,
+            table.drop(columns="note").dropna(axis=1, how="all").round({"p_worse": 2, "beta": 2, "held": 2}),
+            *[f"These are the first {_MOST_ROWS} groups. The report and the table have all."]
+            * (len(self.table) > _MOST_ROWS),
+            *(f"{name}: {note}" for name, note in notes.head(5).items()),
+            f"lower and upper bound a {100 * self.level:g}% interval. The seed is {self.seed}.",
+        ]
+
+
+def ranked_by(result: GroupAnalysis) -> str:
+    """Return the column that orders the groups."""
+    return _measure(result.table)
+
+
+def _measure(table: pd.DataFrame) -> str:
+    """Rank by cost only if every group that has failed has one, or those without would sink unseen."""
+    failed = table["cost"][table["forecast"].notna() & (table["failures"] > 0)]
+    return "cost" if len(failed) and failed.notna().all() else "forecast"
+
+
+def _worsening(chance: pd.Series) -> str:
+    """Name the groups that are getting worse. Among many, some look so by chance, so the bar rises."""
+    clear = chance[chance >= 1 - (1 - SURE) / max(len(chance), 1)].sort_values(ascending=False, kind="stable")
+    if clear.empty:
+        return "Allowing for the number of groups, none is clearly getting worse."
+    return (
+        "Clearly getting worse, even allowing for the number of groups: "
+        f"{listing((repr(str(x)) for x in clear.index), 5)}."
+    )
+
+
+def _labels(fleet: Fleet, by: str) -> pd.Series:
+    known = {str(name).casefold(): name for name in fleet.covariates.columns}
+    if by in fleet.covariates.columns or str(by).casefold() in known:
+        return fleet.covariates[by if by in fleet.covariates.columns else known[str(by).casefold()]]
+    if by == "system":
+        return pd.Series(fleet.systems, fleet.systems)
+    raise DataError(
+        f"{unknown('column to group by', by, [*map(str, fleet.covariates.columns), 'system'])} Such a "
+        "column has one value for each system. To take orders of one kind, read the file with where= "
+        "(--where)."
+    )
+
+
+def _one(
+    fleet: Fleet | None, horizon: Any, engine: str, level: float, seed: int
+) -> tuple[dict[str, Any], Answers, bool]:
+    """Return a group's row, answers and soundness. Its draws stay behind, as groups may be many."""
+    if fleet is None:
+        return {"systems": 0, "failures": 0, "note": "It has no systems."}, {}, True
+    row: dict[str, Any] = {"systems": fleet.n_systems, "failures": fleet.n_failures}
+    try:
+        evidence = gather(fleet, horizon, engine, level, seed, False)
+        found = Judged(evidence)
+        said, total = answers(found), evidence.forecast.total.values.ravel()
+    except (DataError, EstimationError) as error:
+        return row | {"note": str(error)}, {}, True
+    except Exception as error:  # whatever one group's data provoke, the others still get their answers
+        return row | {"note": f"Its analysis failed ({type(error).__name__}: {error})."}, {}, False
+    row |= dict(zip(_BOUNDS, quantiles(total, level, whole=True), strict=True))
+    row |= {
+        "per_system": row["forecast"] / len(found.schedule.system),
+        "cost": evidence.budget and evidence.budget.expected,
+        "availability": evidence.availability and float(evidence.availability.draws.median()),
+        "held": evidence.backtest and evidence.backtest.table.loc["outlook", "held"],
+        "note": "" if evidence.ok else "Its β failed a check of the computation.",
+    }
+    if fleet.n_failures and not evidence.posterior.trend().between_systems:
+        row |= {
+            "p_worse": found.rising,
+            "beta": float(evidence.posterior["beta"].median()),
+            "fits": not found.misfits,
+        }
+    return row, said, evidence.ok
+
+
+def analyse_groups(
+    fleet: Fleet,
+    by: str,
+    horizon: Any,
+    engine: str,
+    level: float,
+    seed: int,
+    executor: Executor | None,
+    progress: bool | None,
+) -> GroupAnalysis:
+    """Analyse each group with one seed, so that neither the others nor the executor sway its answer."""
+    labels, bare = _labels(fleet, by), replace(fleet, notes=())
+    members: dict[Any, list[str]] = {name: [] for name in getattr(labels.dtype, "categories", ())}
+    for system, label in zip(fleet.systems, labels.astype(object).where(labels.notna(), BLANK), strict=True):
+        members.setdefault(label, []).append(system)
+    tasks = (
+        (bare.select(names) if names else None, horizon, engine, level, seed) for names in members.values()
+    )
+    outcomes = []
+    with (
+        progress_bar(len(members), 0, progress, "Groups") as advance,
+        closing(in_order(_one, tasks, executor)) as each,
+    ):
+        for outcome in each:
+            outcomes.append(outcome)
+            advance(1)
+    rows, said, sound = zip(*outcomes, strict=True)
+    table = pd.DataFrame(rows, pd.Index(list(members), name=str(by)), [*_COLUMNS, "note"])
+    table = table.astype(dict.fromkeys(set(_COLUMNS[2:]) - {"fits"}, float))
+    running = set(in_service(fleet))
+    gone = np.array([bool(names) and running.isdisjoint(names) for names in members.values()]) & (
+        table["note"] == ""
+    )
+    table.loc[gone, "note"] = "Its record ended well before the log's end. The forecast is as if it ran on."
+    table = table.sort_values([_measure(table), "forecast"], ascending=False, kind="stable")
+    by_group = dict(zip(members, said, strict=True))
+    return GroupAnalysis(
+        fleet,
+        str(by),
+        table,
+        {name: by_group[name] for name in table.index},
+        horizon,
+        level,
+        seed,
+        all(sound),
+    )
