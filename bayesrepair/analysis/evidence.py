@@ -13,7 +13,7 @@ from scipy import special
 from bayesrepair._common.errors import AnalysisWarning, DataError, DiagnosticsWarning, EstimationError
 from bayesrepair.analysis.period import in_service
 from bayesrepair.bayes.fitting import fit
-from bayesrepair.bayes.outlook.result import Outlook, outlook
+from bayesrepair.bayes.outlook.result import Outlook, outlook, rate_ahead
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.bayes.resolve import each
 from bayesrepair.data.fleet import Fleet, records_of
@@ -62,18 +62,18 @@ class Judged:
 
     @cached_property
     def change(self) -> np.ndarray:
-        """Draws of the coming period's expected failures, over those at the same systems' past rates."""
-        means, past = self.schedule.poisson_means(), self.fleet.summary().iloc[self.schedule.system]
-        assert means is not None
-        running = self.schedule.edges[:, -1]
-        # The fleet's rate stands in where those still running have never failed.
-        rate = past["failures"].sum() / past["exposure"].sum() or self.fleet.n_failures / self.fleet.exposure
-        return means.sum(axis=1) / (rate * running.sum())
+        """Draws of the failure rate just ahead, over that of the whole record."""
+        return rate_ahead(self.evidence.outlook) * self.fleet.exposure / self.fleet.n_failures
+
+    @property
+    def misleads(self) -> bool:
+        """Whether the power law's trend may be too sure. Gaps that are too regular only make it cautious."""
+        return any(item.kind != "regular" for item in self.misfits)
 
     @property
     def rising(self) -> float:
         """The probability that the rate is rising or, under a misfit, that it is above its past."""
-        if self.misfits:
+        if self.misleads:
             return float(np.mean(self.change > 1))
         return self.evidence.posterior.trend().probability
 

@@ -55,9 +55,9 @@ def worsening(found: Judged) -> Iterator[str]:
         return
     if post.trend().between_systems:
         yield f"The data cannot tell. {post.trend()!r}"
-    elif found.misfits:
+    elif found.misleads:
         yield (
-            f"{_verdict(found.rising)} The failure rate ahead is {stated(found.change, level)} times "
+            f"{_verdict(found.rising)} The failure rate now is {stated(found.change, level)} times "
             f"that of the record so far, so the probability that it is higher is {percent(found.rising)}."
         )
     else:
@@ -67,7 +67,7 @@ def worsening(found: Judged) -> Iterator[str]:
         )
     beta = post["beta"].values.ravel()
     meaning = "where 1 is a steady rate and more than 1 a rising one"
-    if not found.misfits:
+    if not found.misleads:
         yield f"The fitted curve has β = {stated(beta, level)}, {meaning}."
         return
     against = abs(found.rising - 0.5) >= _LEANING - 0.5 and (np.median(beta) > 1) != (found.rising > 0.5)
@@ -138,8 +138,8 @@ def _checks(found: Judged) -> str:
         return f"Do not rely on β: its computation failed a check. {fault}"
     if found.misfits:
         return (
-            f"One curve does not fit, because {_names([_MISFITS[item.kind] for item in found.misfits])}. So "
-            "these answers come from the outlook, which does not rest on one curve."
+            f"One curve does not fit, because {_names([_MISFITS[item.kind] for item in found.misfits])}. "
+            "The forecast comes from the outlook, which allows for that."
         )
     if found.fleet.n_failures < 30:
         return f"With {plural(found.fleet.n_failures, 'failure')}, the data could hardly show a wrong model."
@@ -206,7 +206,7 @@ def _lacking(fleet: Fleet) -> list[str]:
 def next_steps(found: Judged) -> Iterator[str]:
     """Suggest up to three commands, and the columns that would allow more."""
     fleet, kinds = found.fleet, {item.kind for item in found.misfits}
-    wearing = not found.misfits and fleet.n_failures and round(found.rising, 2) >= SURE
+    wearing = not found.misleads and fleet.n_failures and round(found.rising, 2) >= SURE
     steps = {
         "To see all that was assumed in reading: bayesrepair check FILE": bool(
             assumptions(fleet) and fleet.notes

@@ -66,6 +66,12 @@ class Draws(Fitted):
         return agreements(self.model, self.priors, self.params)
 
     @property
+    def meanings(self) -> str:
+        """What each row of the summary stands for."""
+        listed = (item for item in self.model.reported.values() if item.listed)
+        return "; ".join(f"{item.name}: {item.meaning}" for item in listed) + "."
+
+    @property
     def notes(self) -> tuple[str, ...]:
         notes = (*super().notes, *(item.sentence for item in self.agreements if item.conflict))
         if self.engine != TRACE:

@@ -213,7 +213,8 @@ class Posterior(Fit):
         return [
             f"Posterior of the {self._fitted.model.title} process: {headline(self.fleet)}",
             *self._fitted.answer(level),
-            self.summary(level).rename_axis(None),
+            self.summary(level).drop(columns="mean").rename_axis(None),
+            self._fitted.meanings,
             f"Intervals hold {100 * level:g}%. The reference age is {self.process.ref_age:,.6g}{unit}.",
             *([f"Taken as failure-truncated: {listing(stopped)}."] if stopped else []),
             f"Priors: {'; '.join(map(' ~ '.join, self._fitted.prior_texts.items()))}.",

@@ -19,6 +19,7 @@ from bayesrepair.reading.options import ReadOptions
 _SAMPLING = ("draws", "chains", "tune", "target_accept")
 _NUMBER_PAIRS = (dict[str, float] | None, dict[str, float])
 _PAIRS = (*_NUMBER_PAIRS, dict[str, str] | None, dict[str, str], dict[str, Any] | None)
+_USUAL = ("columns", "unit", "where")  # the reading options that every command's help shows
 _JSON = "Print one JSON object, and nothing else."
 _REPORT = "Write a self-contained HTML report."
 _SEED = "The same seed gives the same result."
@@ -31,7 +32,9 @@ def _age(text: str) -> Age:
         return text
 
 
-def _option(name: str, kind: Any, default: Any, text: str, panel: str | None = None) -> inspect.Parameter:
+def _option(
+    name: str, kind: Any, default: Any, text: str, panel: str | None = None, hidden: bool = False
+) -> inspect.Parameter:
     flag = "--" + name.replace("_", "-")
     flags = [f"{flag}/--no-{flag[2:]}"] if kind == bool | None or default is True else [flag]
     extra: dict[str, Any] = {}
@@ -47,6 +50,7 @@ def _option(name: str, kind: Any, default: Any, text: str, panel: str | None = N
         *flags,
         help=text.replace("[", r"\["),
         rich_help_panel=panel,
+        hidden=hidden,
         show_default=default not in (None, False, ...),
         **extra,
     )
@@ -109,7 +113,14 @@ def _parameters(command: Command) -> list[inspect.Parameter]:
             )
         )
         shared += [
-            _option(item.name, item.kind, None if item.default is ... else item.default, item.help, "History")
+            _option(
+                item.name,
+                item.kind,
+                None if item.default is ... else item.default,
+                item.help,
+                "Model",
+                item.name != "earlier",
+            )
             for item in commands()["history"].options
         ]
     if command.needs == "fit":
@@ -128,7 +139,14 @@ def _parameters(command: Command) -> list[inspect.Parameter]:
         ]
     if command.needs not in ("nothing", "model"):
         shared += [
-            _option(item.name, item.type, item.default, item.metadata["help"], "Reading")
+            _option(
+                item.name,
+                item.type,
+                item.default,
+                item.metadata["help"],
+                "Reading",
+                command.name != "check" and item.name not in _USUAL,
+            )
             for item in dataclasses.fields(ReadOptions)
         ]
     # A command's own option wins over a shared one of the same name.
@@ -231,10 +249,21 @@ def _root(
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Bayesian analysis of repairable systems. Try: bayesrepair fit valve_seats
+    """Bayesian analysis of repairable systems. Try: bayesrepair analyse valve_seats
 
     Exit status: 0 success, 2 bad input, 3 a result that failed its diagnostics or cross-check.
     """
+
+
+def _epilog(command: Command) -> str | None:
+    """Say where the options are listed that this command takes but does not show."""
+    lines = {
+        "All reading options: bayesrepair check --help": command.needs not in ("nothing", "model")
+        and command.name != "check",
+        "Options for --earlier: bayesrepair history --help": command.needs in ("fit", "model")
+        and command.name != "history",
+    }
+    return "\n\n".join(line for line, applies in lines.items() if applies) or None
 
 
 def make_app() -> typer.Typer:
@@ -247,6 +276,6 @@ def make_app() -> typer.Typer:
     )
     app.callback()(_root)
     for command in commands().values():
-        app.command(command.name, rich_help_panel=command.panel)(_entry(command))
+        app.command(command.name, rich_help_panel=command.panel, epilog=_epilog(command))(_entry(command))
     app.command("run", rich_help_panel=PANELS[1])(_run)
     return app

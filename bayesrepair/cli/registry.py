@@ -81,7 +81,7 @@ class Command:
 
 _COMMANDS: dict[str, Command] = {}
 START = "Start here"
-PANELS = ("Look at the data", "Fit and check", "Forecast and decide", "Study")
+PANELS = ("Look at the data", "Fit and check", "Forecast and decide", "Study", "Development tests")
 
 
 def command(

@@ -155,7 +155,7 @@ class Outlook(Forecaster, Result):
         )
 
     def _blocks(self, level: float = 0.9) -> list[str | pd.DataFrame]:
-        fleet, rate = self.fleet, self._rates(1)[1][:, -1]
+        fleet, rate = self.fleet, rate_ahead(self)
         per = 10 ** max(0, int(np.ceil(-np.log10(max(np.median(rate), 1e-15)))))
         unit = fleet.unit or "time units"
         blocks: list[str | pd.DataFrame] = [
@@ -190,6 +190,11 @@ class Outlook(Forecaster, Result):
         tables = {"rates": self.rate_table(level=level), "systems": systems}
         tables["season"] = None if self._futures.season is None else self.season_table(level=level)
         return plain({"process": {"name": "outlook"}, "level": level} | figures(self) | tables)
+
+
+def rate_ahead(view: Outlook) -> np.ndarray:
+    """Return draws of a system's failure rate just ahead, as the mean of a year."""
+    return view._rates(1)[1][:, -1]
 
 
 def leaning(view: Outlook) -> str:

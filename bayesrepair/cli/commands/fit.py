@@ -33,7 +33,12 @@ def fit(
         return posterior_page(post, analysis.level)
 
     # The cross-check's table adds only one column to the posterior's, so they are printed as one.
-    both = table.join(check.table["mle"]).dropna(axis="columns", how="all").rename_axis(None)
+    both = (
+        table.drop(columns="mean")
+        .join(check.table["mle"])
+        .dropna(axis="columns", how="all")
+        .rename_axis(None)
+    )
     shown = Blocks([block if isinstance(block, str) else both for block in blocks_of(post, analysis.level)])
     verdict = Blocks([block for block in blocks_of(check) if isinstance(block, str)])
     return Answer([post.fleet, shown, verdict], post.to_dict(analysis.level), page, check.ok)

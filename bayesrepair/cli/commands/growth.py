@@ -10,7 +10,7 @@ from bayesrepair.cli.commands.decisions import decision_answer
 from bayesrepair.cli.earlier import EARLIER, history_of
 from bayesrepair.cli.registry import PANELS, Age, Answer, command
 
-_PANEL = PANELS[2]
+_PANEL = PANELS[4]
 Concurrent = Annotated[bool, "Add up the times of systems that started together but end at different ages."]
 Unit = Annotated[str | None, "The unit of time, for labels."]
 Initial = Annotated[Age | None, "The MTBF at the start."]

@@ -35,7 +35,7 @@ def _ranking(table: pd.DataFrame, label: str, caption: str, reference: float | N
 def _pictures(result: FleetAnalysis) -> dict[str, list[Picture]]:
     found, level, wide = judged(result), result.level, (6.4, 3.2)
     pictures: dict[str, list[Picture]] = {question: [] for question in QUESTIONS}
-    if found.misfits:
+    if found.misleads:
         caption = "The failure rate through the record, and the outlook beyond it."
         pictures[_WORSE].append(
             Picture(lambda ax: plots.outlook(result.outlook, level=level, ax=ax), caption, wide)
@@ -89,7 +89,7 @@ def _details(result: FleetAnalysis) -> list[Section]:
 @page_of.register
 def _one(result: FleetAnalysis) -> Page:
     said, pictures = result.answers, _pictures(result)
-    answer = [said[_WORSE][0], *said[_NEXT], *said.get(_ATTENTION, ()), *said[_TRUST][:2]]
+    answer = [said[_WORSE][0], *said[_NEXT][:3], *said.get(_ATTENTION, ())[:2], *said[_TRUST][:2]]
     sections = [Section(question, [*lines, *pictures[question]]) for question, lines in said.items()]
     return Page(
         "Fleet analysis",

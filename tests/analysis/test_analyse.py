@@ -1,0 +1,230 @@
+import json
+import re
+import tomllib
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from typer.testing import CliRunner
+
+import bayesrepair as br
+from bayesrepair.analysis import groups
+from bayesrepair.analysis.period import default_horizon, in_service
+from bayesrepair.cli.app import make_app
+
+QUICK = {"engine": "exact", "seed": 1}
+pytestmark = pytest.mark.filterwarnings("error::bayesrepair.AnalysisWarning", "error::RuntimeWarning")
+
+
+@cache
+def analysed(name):
+    return br.analyse(br.datasets.load(name), 365, **QUICK)
+
+
+def run(*arguments):
+    return CliRunner().invoke(make_app(), list(map(str, arguments)), catch_exceptions=False)
+
+
+def plant():
+    rng = np.random.default_rng(1)
+    times = {
+        "a1": 900 * rng.random(40) ** 0.3,
+        "a2": 900 * rng.random(40) ** 0.3,
+        "b": rng.uniform(0, 900, 9),
+    }
+    fleet = br.Fleet.from_times(times | {"c": [], "d": [450]}, end=900, unit="days")
+    site = pd.Categorical(["<north>", "<north>", "south", "west", None], ["<north>", "south", "west", "shut"])
+    return replace(fleet, covariates=pd.DataFrame({"Site": site}, pd.Index(fleet.systems, name="system")))
+
+
+def test_it_only_composes_what_exists():
+    found, fleet = analysed("valve_seats"), br.datasets.load("valve_seats")
+    assert found.posterior.summary().equals(br.fit(fleet, **QUICK).summary())
+    assert found.forecast.interval() == br.forecast(br.outlook(fleet, seed=1), 365, seed=1).interval()
+    assert found.backtest.table.loc["outlook"].equals(br.backtest(fleet, seed=1).table.loc["outlook"])
+    assert "probably getting worse" in found.findings[0] and found.ok
+    assert "{:.0f} to {:.0f}) failures".format(*found.forecast.interval()) in repr(found)
+
+
+@pytest.mark.parametrize("name", ["valve_seats", "pump_orders"])
+def test_it_answers_in_order_on_one_screen_without_parameter_names(name):
+    text = repr(analysed(name))
+    assert [line[3:10] for line in text.splitlines() if re.match(r"\d\. ", line)] == [
+        *("Is it g", "What co", "What de", "How far", "What to")
+    ]
+    assert len(text.splitlines()) <= 24 and not re.search(
+        r"m_ref|n_expected|\b(lam|eta|beta|inf|nan)\b", text
+    )
+
+
+def test_it_uses_the_columns_that_are_there_and_names_those_that_are_not():
+    bare, full = analysed("valve_seats"), analysed("pump_orders")
+    assert bare.budget is bare.availability is bare.modes is None
+    assert "cost (for a budget), downtime (for availability), mode" in bare.findings[-1]
+    text = " ".join(full.findings)
+    assert "A budget of" in text and "Availability will" in text and "'bearing'" in text
+    assert "More could be said" not in text
+
+
+def test_the_recent_past_overrules_a_curve_that_does_not_fit():
+    rng = np.random.default_rng(1)
+    ages = np.r_[rng.uniform(0, 100, 40), rng.uniform(45, 75, 400)]
+    found = br.analyse(br.Fleet.from_times(ages, end=100), **QUICK)
+    assert found.posterior.trend().probability > 0.99
+    assert "getting better" in found.findings[0] and "points the other way" in found.findings[1]
+    assert "does not fit" in repr(found) and "overhaul" not in repr(found)
+
+
+@pytest.mark.slow
+def test_the_worst_of_many_like_systems_is_no_finding():
+    def said(seed, factor=1):
+        counts = np.random.default_rng(seed).poisson(3 * np.r_[factor, np.ones(59)])
+        times = {f"s{i}": np.random.default_rng([seed, i]).uniform(0, 100, n) for i, n in enumerate(counts)}
+        return br.analyse(br.Fleet.from_times(times, end=100), **QUICK).answers["What deserves attention?"][0]
+
+    assert sum("by more than chance" not in said(seed) for seed in range(20)) <= stats.binom.ppf(
+        0.999, 20, 0.006
+    )
+    assert "'s0'" in said(1, factor=8)
+
+
+@pytest.mark.parametrize(
+    "fleet",
+    [
+        br.Fleet.from_times([[], []], end=100),
+        br.Fleet.from_times([30]),
+        br.Fleet.from_times([5, 5, 5], end=5),
+        br.datasets.load("pump_counts"),
+    ],
+)
+def test_a_thin_record_gets_an_honest_answer(fleet):
+    found = br.analyse(fleet, **QUICK)
+    assert "Expect" in repr(found) and not re.search(r"\b(nan|inf)\b", repr(found))
+    assert fleet.n_failures or "no failure was seen" in found.findings[0]
+    json.dumps(found.to_dict(), allow_nan=False)
+
+
+@pytest.mark.parametrize(
+    ("end", "unit", "horizon"),
+    [
+        (4000, "days", 365),
+        (600, "days", 91),
+        (10, "years", 1),
+        (90, "months", 12),
+        (9000, "hours", 2000),
+        (1, None, 0.2),
+    ],
+)
+def test_the_default_horizon_is_round(end, unit, horizon):
+    assert default_horizon(br.Fleet.from_times([], end=end, unit=unit)) == horizon
+
+
+def test_a_retired_system_is_not_forecast():
+    times = {"old": [100, 200], "kept": [300, 900], "open": [50, 400]}
+    fleet = br.Fleet.from_times(
+        times, {"old": 300, "kept": 1000, "open": 400}, start=np.datetime64("2020-01-01")
+    )
+    assert in_service(fleet) == ["kept", "open"]
+    found = br.analyse(fleet, **QUICK)
+    assert list(found.forecast.system_table().index) == ["kept", "open"] and "leaves out 1 system" in repr(
+        found
+    )
+
+
+def test_groups_are_ranked_and_each_is_analysed_alone():
+    found = br.analyse(plant(), 100, by="site", seed=1)
+    table, alone = found.table, br.analyse(plant().select(["a1", "a2"]), 100, **QUICK)
+    assert list(table.index[[0, -1]]) == ["<north>", "shut"] and table["failures"].sum() == 90
+    assert tuple(table.loc["<north>", ["lower", "upper"]]) == alone.forecast.interval()
+    assert found.answers["<north>"] == alone.answers and "Clearly getting worse" in found.findings[1]
+    assert table.loc["(blank)", "systems"] == 1 and "no systems" in table.loc["shut", "note"]
+    assert table.loc["west", "upper"] >= 0 and np.isnan(table.loc["west", "p_worse"])
+    with ThreadPoolExecutor(2) as pool:
+        assert br.analyse(plant(), 100, by="Site", seed=1, executor=pool).table.equals(table)
+
+
+@pytest.mark.slow
+def test_groups_run_on_dask():
+    distributed = pytest.importorskip("distributed")
+    with distributed.Client(
+        n_workers=1, processes=False, dashboard_address=None, protocol="inproc"
+    ) as client:
+        shared = br.analyse(plant(), 100, by="Site", seed=1, executor=client)
+    assert shared.table.equals(br.analyse(plant(), 100, by="Site", seed=1).table)
+
+
+def test_one_bad_group_does_not_stop_the_rest(monkeypatch, tmp_path):
+    def gather(fleet, *settings):
+        return 1 / 0 if "b" in fleet.systems else right(fleet, *settings)
+
+    right = groups.gather
+    monkeypatch.setattr(groups, "gather", gather)
+    found = br.analyse(plant(), 100, by="Site", seed=1)
+    assert "ZeroDivisionError" in found.table.loc["south", "note"] and not found.ok
+    assert found.table["forecast"].notna().sum() == 3
+    br.write_report(found, tmp_path / "out.html")
+    text = (tmp_path / "out.html").read_text(encoding="utf-8")
+    assert "<north>" not in text and "&lt;north&gt;" in text and "ZeroDivisionError" in text
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"by": "sight"}, "Did you mean 'Site'|Choose from: Site"),
+        ({"by": "Site", "horizon": -1}, "horizon"),
+        ({"by": "Site", "horizon": [1, 2, 3, 4, 5]}, "one horizon"),
+        ({"engine": "mle"}, "nuts, exact"),
+    ],
+)
+def test_bad_options_are_refused(options, message):
+    with pytest.raises(br.DataError, match=message):
+        br.analyse(plant(), **options)
+
+
+def test_the_command_writes_a_report_and_the_file_that_repeats_it(tmp_path):
+    frame = plant().to_frame()
+    frame.to_csv(tmp_path / "log.csv", sep=";", index=False)
+    (tmp_path / "runs").mkdir()
+    options = [
+        "--engine",
+        "exact",
+        "--unit",
+        "days",
+        "--where",
+        "Site=<north>",
+        "--horizon",
+        "13weeks",
+        "--json",
+    ]
+    outputs = ["--write-analysis", tmp_path / "runs/again.toml", "--report", tmp_path / "out.html"]
+    first = run("analyse", tmp_path / "log.csv", *options, *outputs)
+    assert first.exit_code == 0, first.output
+    assert tomllib.loads((tmp_path / "runs/again.toml").read_text())["data"]["source"] == "../log.csv"
+    again = json.loads(run("run", tmp_path / "runs/again.toml", "--json").stdout)["analyse"]
+    assert again["findings"] == json.loads(first.stdout)["findings"] and again["forecast"]["horizon"] == 91
+    text = (tmp_path / "out.html").read_text(encoding="utf-8")
+    shown, _, detail = text.partition("<h2>Detail")
+    assert shown.count("<img") >= 3 and "m_ref" not in shown and "m_ref" in detail
+
+
+@pytest.mark.slow
+def test_the_readme_s_command():
+    result = run("analyse", "valve_seats", "--seed", 1, "--json")
+    found = json.loads(result.stdout)
+    assert result.exit_code == 0 and found["posterior"]["engine"] == "nuts"
+    assert found["posterior"]["cross_check"]["sampler"]["status"] == "passed"
+
+
+def test_help_is_short_and_says_where_the_rest_is():
+    plain = {"NO_COLOR": "1", "TERM": "dumb", "COLUMNS": "100"}
+    fit, check = (
+        CliRunner().invoke(make_app(), [name, "--help"], env=plain).stdout for name in ("fit", "check")
+    )
+    assert len(fit.splitlines()) < 60 and fit.index("--save") < fit.index("--process") < fit.index(
+        "--columns"
+    )
+    assert "check --help" in fit and "--day-first" not in fit and "--day-first" in check
