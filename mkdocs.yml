@@ -23,6 +23,7 @@ plugins:
             show_source: false
 nav:
   - index.md
+  - analyse.md
   - Data: [data.md, reading.md]
   - Models:
       - processes.md

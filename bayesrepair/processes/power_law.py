@@ -46,7 +46,7 @@ class PowerLawModel(PoissonModel, of=PowerLaw):
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return (beta("the shape: above 1, the failure rate rises with age"),)
+        return (beta("the shape, which is above 1 if the failure rate rises with age"),)
 
     def mean(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
         return xp.power(u, p["beta"])

@@ -126,7 +126,7 @@ def test_the_default_horizon_is_round(end, unit, horizon):
 def test_a_retired_system_is_not_forecast():
     times = {"old": [100, 200], "kept": [300, 900], "open": [50, 400]}
     fleet = br.Fleet.from_times(
-        times, {"old": 300, "kept": 1000, "open": 400}, start=np.datetime64("2020-01-01")
+        times, {"old": 300, "kept": 1000, "open": 400}, start=np.datetime64("2020-01-01"), unit="days"
     )
     assert in_service(fleet) == ["kept", "open"]
     found = br.analyse(fleet, **QUICK)
@@ -185,6 +185,7 @@ def test_bad_options_are_refused(options, message):
         br.analyse(plant(), **options)
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_report_and_the_file_that_repeats_it(tmp_path):
     frame = plant().to_frame()
     frame.to_csv(tmp_path / "log.csv", sep=";", index=False)

@@ -94,7 +94,7 @@ def posterior_page(post: Posterior, level: float = 0.9) -> Page:
                 [
                     f"Intervals hold {100 * level:g}% of the posterior. {reference}",
                     table,
-                    _meanings(post, table),
+                    draws_of(post).meanings,
                 ],
             ),
             Section("Priors", [priors, *pictures]),
