@@ -61,7 +61,7 @@ def gather(
         final = np.r_[np.diff(pairs(system, since)) != 0, True][: len(system)]
         system, since, value = system[final], since[final], value[final]
         value[pd.isna(value)] = None
-        fresh = value != np.where(np.diff(system, prepend=-1) > 0, None, np.roll(value, 1))  # type: ignore[call-overload]
+        fresh = value != np.where(np.diff(system, prepend=-1) > 0, None, np.roll(value, 1))
         label, named = np.full(fresh.sum(), name, dtype=object), np.full(fresh.sum(), name in categorical)
         columns.append((system[fresh], since[fresh], label, value[fresh], named))
     return Changes(*map(np.concatenate, zip(*columns, strict=True))) if columns else None
@@ -146,9 +146,12 @@ def from_table(fleet: "Fleet", given: Any, *, complete: bool = False) -> Changes
         if rows.empty:
             raise DataError(f"The column {name!r} of the table of changes is empty. Fill it, or remove it.")
         _check_unrepeated(fleet, name, rows)
-        added = tuple(rows[key].to_numpy() for key in rows)
+        if name in parts:
+            rows = pd.concat([pd.DataFrame(dict(zip(rows, parts[name], strict=True))), rows])
         parts[name] = (
-            tuple(map(np.concatenate, zip(parts[name], added, strict=True))) if name in parts else added
+            rows["system"].to_numpy(),
+            rows["since"].to_numpy(),
+            rows["value"].to_numpy(dtype=object),
         )
     before = set() if old is None else set(old.name[old.categorical])
     return gather(parts, before | categories(table) | categories(fleet.covariates))

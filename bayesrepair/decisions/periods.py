@@ -37,11 +37,12 @@ def is_date(value: Any) -> bool:
 
 def moment_of(name: str, value: Any) -> np.ndarray:
     """Return dates as seconds since 1970."""
-    return (units.as_dates(name, value) - np.datetime64(0, "ms")) / np.timedelta64(1, "s")
+    return dated.seconds(units.as_dates(name, value))
 
 
-def _month(moment: np.ndarray | float) -> np.ndarray:
-    return ages.as_datetimes(np.asarray(moment)).astype("datetime64[M]")
+def _month(moment: float) -> int:
+    """Return the number of months since January 1970."""
+    return int(ages.as_datetimes(np.asarray(moment)).astype("datetime64[M]").astype(int))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ class Calendar:
             raise DataError(f"The forecast runs past the year {_LAST_YEAR}. Check the horizon and its unit.")
         if not isinstance(kind, str):
             return cls(np.linspace(first, last, kind + 1), kind)
-        months = np.arange(_month(first), _month(last) + 1)
+        months = np.arange(_month(first), _month(last) + 1).astype("datetime64[M]")
         starts = moment_of("date", months[months.astype(int) % _MONTHS_IN[kind] == 0])
         # A record to 31 December has an odd day left of its year, which is no period of its own.
         return cls(np.r_[first, starts[(starts > first + DAY + 1) & (starts < last - DAY - 1)], last], kind)

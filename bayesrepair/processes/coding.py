@@ -110,7 +110,8 @@ def _column(fleet: Fleet, name: str) -> _Column:
 
 def _code_column(fleet: Fleet, name: str, baseline: str | None) -> list[Term]:
     column = _column(fleet, name)
-    system, _, values, weight = (part[column.weight > 0] for part in column)
+    watched = column.weight > 0
+    system, values, weight = column.system[watched], column.values[watched], column.weight[watched]
     if values.dtype.kind in "mM":
         raise DataError(
             f"The covariate {name!r} holds dates or durations. Turn it into a number, such as years."

@@ -48,7 +48,8 @@ def fleet_wide(when: When) -> bool:
     return isinstance(when, str) and units.kinds_in(when) == {"date"}
 
 
-def _seconds(dates: Any) -> np.ndarray:
+def seconds(dates: Any) -> np.ndarray:
+    """Return dates as seconds since 1970, and NaN for None."""
     return (np.asarray(dates, dtype="datetime64[ms]") - np.datetime64(0, "ms")) / np.timedelta64(1, "s")
 
 
@@ -68,15 +69,15 @@ def _column(fleet: Fleet, name: str, header: str) -> np.ndarray:
         fault = "may have the day or the month first" if whole else "is not a date like the others"
         raise DataError(f"{min(odd)!r} in the column {header!r} {fault}. Write the dates like 2024-03-31.")
     moments = {text: moment.replace(tzinfo=None) for text, moment in whole[0].items() if moment}
-    return _seconds([moments.get(cell) for cell in cells])
+    return seconds([moments.get(cell) for cell in cells])
 
 
 def moments(fleet: Fleet, name: str, when: When) -> np.ndarray:
     """Return each system's date of a change, in seconds since 1970; NaN if it has none."""
     if not isinstance(when, str):
         own = dict(when)
-        return _seconds([own.get(system) for system in fleet.systems])
-    return np.full(fleet.n_systems, _seconds(when)) if fleet_wide(when) else _column(fleet, name, when)
+        return seconds([own.get(system) for system in fleet.systems])
+    return np.full(fleet.n_systems, seconds(when)) if fleet_wide(when) else _column(fleet, name, when)
 
 
 def steps(fleet: Fleet, name: str, when: When) -> Steps:
@@ -106,7 +107,7 @@ def last_moment(fleet: Fleet) -> float:
 def first_moment(fleet: Fleet) -> float:
     """Return the start of the fleet's record."""
     windows = records_of(fleet).windows
-    return float(_seconds(ages.date_at(fleet, windows.cycle, windows.start).min()))
+    return float(seconds(ages.date_at(fleet, windows.cycle, windows.start).min()))
 
 
 def day(moment: float) -> str:

@@ -52,17 +52,17 @@ def _table(future: Future) -> pd.DataFrame:
 
 def _concerned(future: Future, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """Pair each row of the table with each system that it concerns. Rows for one system come last."""
-    places = {name: [i] for i, name in enumerate(future.names)}
-    groups = {None: list(range(len(future.names)))}
+    places: dict[str | None, list[int]] = {name: [i] for i, name in enumerate(future.names)}
+    groups: dict[str | None, list[int]] = {None: list(range(len(future.names)))}
     if "new" not in future.fleet.systems and future.new.any():
-        groups["new"] = np.flatnonzero(future.new).tolist()  # type: ignore[index]
+        groups["new"] = np.flatnonzero(future.new).tolist()
     found = []
     for row, cell in enumerate(table.get("system", [None] * len(table))):
         name = None if pd.isna(cell) else coding.category(cell)
         if name not in places and name not in groups and name not in future.fleet.systems:
             raise unknown("system in covariates", name, [*future.names, *filter(None, groups)])
         rank = 2 if name in places else name is not None
-        found += [(rank, row, i) for i in places.get(name) or groups.get(name, [])]  # type: ignore[arg-type]
+        found += [(rank, row, i) for i in places.get(name) or groups.get(name, [])]
     _, row, place = np.array(sorted(found), dtype=int).reshape(-1, 3).T
     return row, place
 
@@ -134,11 +134,12 @@ def make(future: Future, terms: Sequence[Term], design: Design, course: Course |
         first = np.full(n + joining, np.inf)
         np.minimum.at(first, lives[at], since)
         if (late := np.flatnonzero(future.new & np.isfinite(first[lives]) & (first[lives] > 0))).size:
+            who = listing(future.names[i] for i in late.tolist())
             raise DataError(
-                f"covariates changes {name} for {listing(future.names[i] for i in late)}, but gives no value "
-                "to start with. Add a row for the time of joining."
+                f"covariates changes {name} for {who}, but gives no value to start with. Add a row for the "
+                "time of joining."
             )
-        borrowed[np.ix_(at, own)] = False
+        borrowed[at[:, None], own] = False
         kept = steps.since < first[steps.system]
         parts[name] = Steps.sorted(
             np.r_[steps.system[kept], lives[at]],

@@ -72,7 +72,7 @@ def arrays(shape: PoissonModel, course: Course, folds: Folds, *, own_beta: bool 
         start, end = d.pop("start"), d.pop("end")
         with np.errstate(divide="ignore"):
             d |= {"log_end": np.log(end), "log_ratio": np.maximum(np.log(start / end), LOG_ZERO)}
-    if counted.any():
+    if windows.counted.any():  # even if all are 0, so that simulated fleets share one compiled model
         share = np.flatnonzero(counted[pieces.span])
         window = (np.cumsum(counted) - 1)[pieces.span[share]]
         d |= {"count": count, "share_rise": rise[share], "share_window": window}

@@ -37,6 +37,13 @@ def test_the_likelihood_is_exact_for_every_kind_of_record():
     assert model.pointwise(p, model.folds).sum() == pytest.approx(sum(each), rel=1e-10)
 
 
+def test_a_fleet_with_no_failure_has_its_exposure_alone():
+    model, p = at_truth()
+    empty = br.simulate(by_day.process(), TRUTH | {"m_ref": 1e-9}, FLEET, seed=1)
+    assert model.on(empty).loglik(p)[0] == pytest.approx(-p["n_expected"][0])
+    assert model.on(empty).pointwise(p, folds.by_system(empty)).sum() == pytest.approx(-p["n_expected"][0])
+
+
 def test_any_shape_takes_the_same_factors():
     model, p = at_truth(by_day.process(br.Piecewise([400])))
     assert model.loglik(p)[0] == pytest.approx(sum(map(by_day.system_loglik, FLEET.systems)), rel=1e-10)

@@ -116,7 +116,7 @@ def from_tables(log: Log, fleet: Fleet, stated: Table | None) -> Fleet:
         fleet = with_records(fleet, changes=changes.from_table(fleet, frame, complete=True))
     if options.change_table is None:
         return fleet
-    hints = {role: log.roles[role].header for role in ("system", "time", "date") if role in log.roles}
+    hints = {str(role): log.roles[role].header for role in ("system", "time", "date") if role in log.roles}
     try:
         own, understood = (
             ReadOptions(encoding=options.encoding, decimal=options.decimal),
