@@ -17,9 +17,10 @@ import typer
 import bayesrepair as br
 from bayesrepair.cli.app import make_app
 from bayesrepair.cli.notation import as_process
+from bayesrepair.fits.predictor import predictor_of
 from bayesrepair.fits.storage import FORMAT_VERSION
 
-from kinds import KINDS, fleet_for
+from kinds import KINDS, Saturating, fleet_for
 
 HERE = Path(__file__).parent
 INTERFACE, SAVED = HERE / "public_interface.txt", HERE / "saved_fits"
@@ -90,9 +91,15 @@ def parts(line):
 def keeps(now, then):
     """Say whether every call that the line `then` allowed means the same under the line `now`."""
     (name, positional, keywords), (old_name, old_positional, old_keywords) = parts(now), parts(then)
+    if name == then:  # a name alone promises no arguments
+        return True
     added = positional[len(old_positional) :] + list(keywords - old_keywords)
     optional = all("=" in item or item[0] in "-*" for item in added)
-    same = name == old_name and positional[: len(old_positional)] == old_positional
+    kept = [
+        new.partition("=")[0] if "=" not in old else new
+        for new, old in zip(positional, old_positional, strict=False)
+    ]
+    same = name == old_name and kept == old_positional  # an argument may gain a default
     return same and old_keywords <= keywords and optional
 
 
@@ -142,7 +149,40 @@ def test_a_saved_fit_of_every_kind_opens_whole(name):
     assert post.summary()["median"].notna().all()
 
 
+# Saved files that are no posterior of one of the kinds.
+OTHERS = {
+    "classical": lambda: br.mle.fit(fleet_for("power_law"), br.Hierarchical()),
+    "dated": lambda: br.fit(br.datasets.load("pump_orders"), engine="exact", draws=50, chains=2, seed=1),
+    "own_shape": lambda: br.fit(fleet_for("own"), Saturating(), engine="exact", draws=50, chains=2, seed=1),
+}
+
+
+def other_answers(fit):
+    ages = fit.fleet.summary()["age"].to_numpy()
+    expected = predictor_of(fit).expected(ages, ages + 100, np.arange(len(ages))).sum(axis=1).mean()
+    table = fit.fleet.to_frame()
+    filled = {name: int((table[name].notna() & (table[name] != "")).sum()) for name in table}
+    return {
+        "class": type(fit).__name__,
+        "data": fit.fleet.checksum,
+        "cells": filled,
+        "expected": float(expected),
+    }
+
+
+@pytest.mark.parametrize("name", OTHERS)
+def test_other_saved_files_open_whole(name):
+    fit = br.load(SAVED / f"format_2_{name}.nc", process=Saturating if name == "own_shape" else None)
+    now, then = other_answers(fit), json.loads((SAVED / f"format_2_{name}.json").read_text())
+    assert now.pop("expected") == pytest.approx(then.pop("expected"), rel=1e-5)
+    assert now == then
+
+
 if __name__ == "__main__":
+    for name, make in OTHERS.items():
+        if not (path := SAVED / f"format_2_{name}.nc").exists():
+            (fit := make()).save(path)
+            path.with_suffix(".json").write_text(json.dumps(other_answers(fit), indent=2) + "\n")
     added = [f"{line}\n" for line in unrecorded()]
     with INTERFACE.open("a", encoding="utf-8") as file:
         file.writelines(added)

@@ -43,6 +43,8 @@ def sensitivity():
 # One maker for each class of result. Its name is the class's.
 RESULTS = {
     "Posterior": post,
+    "RowAccount": lambda: br.check_data(FLEET.to_frame()).account,
+    "DataCheck": lambda: br.check_data(FLEET.to_frame()),
     "FleetAnalysis": lambda: br.analyse(FLEET, engine="exact", seed=1),
     "GroupAnalysis": lambda: br.analyse(FLEET, by="site", seed=1),
     "Diagnostics": lambda: post().diagnostics,

@@ -38,7 +38,7 @@ def _names(names: list[str]) -> str:
 def _verdict(rising: float) -> str:
     sure = max(rising, 1 - rising)
     if sure < _LEANING:
-        return "The data cannot tell."
+        return "The data show no clear change."
     word = "almost certainly" if sure > 0.995 else "probably" if round(sure, 2) >= SURE else "possibly"
     return f"It is {word} getting {'worse' if rising > 0.5 else 'better'}."
 
@@ -70,7 +70,8 @@ def worsening(found: Judged) -> Iterator[str]:
     if not found.misleads:
         yield f"The fitted curve has β = {stated(beta, level)}, {meaning}."
         return
-    against = abs(found.rising - 0.5) >= _LEANING - 0.5 and (np.median(beta) > 1) != (found.rising > 0.5)
+    curve = post.trend().probability
+    against = min(found.rising, curve) <= 1 - _LEANING and max(found.rising, curve) >= _LEANING
     why = "points the other way because it misses the recent past" if against else "is only a rough guide"
     yield f"One curve through the whole record has β = {figure(np.median(beta))}, {meaning}. That {why}."
 
@@ -78,12 +79,12 @@ def worsening(found: Judged) -> Iterator[str]:
 def coming(found: Judged) -> Iterator[str]:
     """Say what the next period brings."""
     evidence, level = found.evidence, found.evidence.level
-    counts = estimate(*quantiles(evidence.forecast.total.values.ravel(), level, whole=True), level)
-    yield f"Expect {counts} failures for {describe(found.schedule)}."
+    median, lower, upper = quantiles(evidence.forecast.total.values.ravel(), level, whole=True)
+    yield f"Expect {estimate(median, lower, upper, level)} failures for {describe(found.schedule)}."
     if evidence.budget:
-        median, lower, upper = map(_money, quantiles(evidence.budget.draws.values.ravel(), level))
+        cost, least, most = map(_money, quantiles(evidence.budget.draws.values.ravel(), level))
         yield (
-            f"Their repair will cost about {median} ({share(level)}: {lower} to {upper}). A budget of "
+            f"Their repair will cost about {cost} ({share(level)}: {least} to {most}). A budget of "
             f"{_money(evidence.budget.amount)} is enough with probability {share(level)}."
         )
     if evidence.availability:
@@ -105,7 +106,7 @@ def _systems(found: Judged) -> str:
     if worst.empty:
         return "The systems have differed, but none in service is clearly worse than the average now."
     named = [f"{name!r} ({figure(x, 2)} times)" for name, x in worst["median"].head(_MOST_NAMED).items()]
-    more = f" So do {len(worst) - _MOST_NAMED:,} more." * (len(worst) > _MOST_NAMED)
+    more = f" The same holds for {len(worst) - _MOST_NAMED:,} more." * (len(worst) > _MOST_NAMED)
     verb = "These systems fail" if len(named) > 1 else "One system fails"
     return f"{verb} clearly more often than an average one of the same age: {_names(named)}.{more}"
 
@@ -120,11 +121,14 @@ def attention(found: Judged) -> Iterator[str]:
         named = [f"{name!r} ({percent(part)})" for name, part in parts.head(_MOST_NAMED).items()]
         if table["p_first"].iloc[0] >= _LEANING:
             yield f"The mode {named[0]} has clearly the largest share of the coming {ranking.by}."
+        elif parts.iloc[0] > 0.5:
+            yield f"The mode {named[0]} has the largest expected share of the coming {ranking.by}."
         else:
             yield (
                 f"No mode is sure to lead. The largest shares of the coming {ranking.by} are {_names(named)}."
             )
-        if ranking.growing:
+        # A mode's trend is that of one curve, and so misleads where the fleet's does.
+        if ranking.growing and not {"shape", "clusters"} & {item.kind for item in found.misfits}:
             yield (
                 "Whatever the total does, these modes are growing with age: "
                 f"{listing(map(repr, ranking.growing), _MOST_NAMED)}."
@@ -139,7 +143,11 @@ def _checks(found: Judged) -> str:
     if found.misfits:
         return (
             f"One curve does not fit, because {_names([_MISFITS[item.kind] for item in found.misfits])}. "
-            "The forecast comes from the outlook, which allows for that."
+            + (
+                "The forecast comes from the outlook, which allows for that."
+                if found.misleads
+                else "So the intervals may be wider than they need be."
+            )
         )
     if found.fleet.n_failures < 30:
         return f"With {plural(found.fleet.n_failures, 'failure')}, the data could hardly show a wrong model."

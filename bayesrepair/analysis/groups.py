@@ -80,8 +80,8 @@ class GroupAnalysis(Result):
             part = percent(first[measure] / max(done[measure].sum(), 1e-300))
             lines.append(
                 f"Of {plural(len(self.table), 'group')} by {self.by}, {str(first.name)!r} comes first for "
-                f"{period}, with {estimate(*first[list(_BOUNDS)], self.level)} failures and {part} of all "
-                f"{'cost' if measure == 'cost' else 'failures'}."
+                f"{period}, with {estimate(first['forecast'], first['lower'], first['upper'], self.level)} "
+                f"failures and {part} of all {'cost' if measure == 'cost' else 'failures'}."
             )
             lines.append(_worsening(done["p_worse"].dropna()))
         if len(noted := self.table.index[self.table["note"] != ""]):

@@ -10,7 +10,7 @@ import xarray as xr
 from bayesrepair._common.errors import AnalysisWarning
 from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import figure
-from bayesrepair.data.ages import age_from
+from bayesrepair.data.ages import age_from, time_unit
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.units import Time
 from bayesrepair.fits.predictor import Forecaster, predictor_of
@@ -25,7 +25,7 @@ PLUG_IN = (
 
 def span(value: float, fleet: Fleet, digits: int = 4, bare: str = "") -> str:
     """Write an age or a duration with the fleet's unit, or with `bare` if it has none."""
-    return f"{figure(value, digits)} {fleet.unit or bare}".rstrip()
+    return f"{figure(value, digits)} {time_unit(fleet) or bare}".rstrip()
 
 
 def share(level: float) -> str:

@@ -51,12 +51,12 @@ class KOutOfN:
         object.__setattr__(self, "k", int(k))
         object.__setattr__(self, "members", members)
 
-    def _blocks(self) -> Iterator["KOutOfN"]:
+    def _nested(self) -> Iterator["KOutOfN"]:
         """Yield this block, then all those inside it."""
         yield self
         for member in self.members:
             if isinstance(member, KOutOfN):
-                yield from member._blocks()
+                yield from member._nested()
 
     def __repr__(self) -> str:
         shown = (self.k, *self.members) if type(self) is KOutOfN else self.members

@@ -70,7 +70,7 @@ class Layout(Printable):
     @cached_property
     def parts(self) -> tuple[str, ...]:
         """The parts' names."""
-        return tuple(x for block in self.structure._blocks() for x in block.members if isinstance(x, str))
+        return tuple(x for block in self.structure._nested() for x in block.members if isinstance(x, str))
 
     @cached_property
     def _kind_of(self) -> dict[str, str]:
@@ -107,4 +107,4 @@ class Layout(Printable):
 
 def is_redundant(diagram: Layout) -> bool:
     """Say whether the system can run with any part failed."""
-    return any(block.k < len(block.members) for block in diagram.structure._blocks())
+    return any(block.k < len(block.members) for block in diagram.structure._nested())

@@ -59,7 +59,7 @@ class Runner:
     @cached_property
     def _layout(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         diagram = self.diagram
-        blocks = list(diagram.structure._blocks())
+        blocks = list(diagram.structure._nested())
         holder: dict[object, int] = {member: i for i, block in enumerate(blocks) for member in block.members}
         member = [[part in parts for part in diagram.parts] for parts in diagram._serviced]
         return (

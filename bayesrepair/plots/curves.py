@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from bayesrepair.data.ages import age_from
 from bayesrepair.data.fleet import Fleet, records_of, subset
 from bayesrepair.fits.fit import Fit, fitted, require_fit
-from bayesrepair.plots import _overlay as overlay
 from bayesrepair.plots import _style as style
+from bayesrepair.plots import overlay
 
 _MOST_POINTS = 3000
 

@@ -11,8 +11,8 @@ from bayesrepair.classical.mean_function import variance_for_pictures
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.fits.fit import Fit
 from bayesrepair.fits.significance import warn
-from bayesrepair.plots import _overlay as overlay
 from bayesrepair.plots import _style as style
+from bayesrepair.plots import overlay
 from bayesrepair.plots.mean_function import mcf
 from bayesrepair.processes.binding import require_fleet
 

@@ -17,8 +17,8 @@ from bayesrepair.classical.risk import risk_set
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.fits.fit import Fit, require_fit
 from bayesrepair.fits.significance import warn
-from bayesrepair.plots import _overlay as overlay
 from bayesrepair.plots import _style as style
+from bayesrepair.plots import overlay
 
 
 def _local_rate(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:

@@ -15,8 +15,8 @@ from bayesrepair.classical.two_groups import MCFDifference
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.fits.fit import Fit
 from bayesrepair.fits.significance import warn
-from bayesrepair.plots import _overlay as overlay
 from bayesrepair.plots import _style as style
+from bayesrepair.plots import overlay
 
 _MOST_STEPS = 3000  # more than a picture has pixels across
 _BANDED_GROUPS = 3  # more bands than this hide each other

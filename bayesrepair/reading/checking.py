@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from bayesrepair._common.text import Printable, plural
+from bayesrepair._common.results import Result, blocks_of
+from bayesrepair._common.text import plural
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.reading.account import RowAccount
 from bayesrepair.reading.findings import Problem
@@ -17,7 +18,7 @@ _ORDER = ("Form", "Header", "Rows", "Decimal mark", "Layout", "Columns", "System
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DataCheck(Printable):
+class DataCheck(Result):
     """What `check_data` found.
 
     Attributes
@@ -50,21 +51,31 @@ class DataCheck(Printable):
         """Every problem: its source, row (missing if it concerns the whole file), system and cure."""
         return pd.DataFrame(list(self._problems), columns=list(Problem._fields)).astype({"row": "Int64"})
 
-    def _lines(self, most: int | None) -> list[str]:
-        count = len(self._problems)
-        lines = [f"Found {plural(count, 'problem')}." if count else "Found no problem."]
-        lines += [f"{label}: {text}." for label, text in self.understood.items()]
-        if self.fleet is not None:
-            account = ["", repr(self.account)] if self.account else []
-            losses = ["", *map(str, self._problems)] if count else []
-            return [*lines, *account, "", *self.fleet._blocks(), *losses]
-        lines += [*self.notes, "", *map(str, self._problems[:most])]
-        if most is not None and count > most:
-            lines.append(f"... and {count - most:,} more, in `problems`.")
-        return [*lines, self._way_on] if self._way_on else lines
+    def _content(self) -> dict[str, Any]:
+        return {
+            "understood": self.understood,
+            "notes": self.notes,
+            "problems": self.problems,
+            "account": self.account,
+        }
 
     def _blocks(self) -> list[str]:
-        return self._lines(_PRINTED)
+        return check_lines(self, _PRINTED)
+
+
+def check_lines(found: DataCheck, most: int | None) -> list[str]:
+    """Return what a check says, with at most this many problems."""
+    count = len(found._problems)
+    lines = [f"Found {plural(count, 'problem')}." if count else "Found no problem."]
+    lines += [f"{label}: {text}." for label, text in found.understood.items()]
+    if found.fleet is not None:
+        account = ["", repr(found.account)] if found.account else []
+        losses = ["", *map(str, found._problems)] if count else []
+        return [*lines, *account, "", *blocks_of(found.fleet), *losses]
+    lines += [*found.notes, "", *map(str, found._problems[:most])]
+    if most is not None and count > most:
+        lines.append(f"... and {count - most:,} more, in `problems`.")
+    return [*lines, found._way_on] if found._way_on else lines
 
 
 def check_data(source: Any, **options: Any) -> DataCheck:

@@ -36,7 +36,7 @@ from bayesrepair.reading.layouts.roles import Candidates
 from bayesrepair.reading.layouts.unused.judging import judge
 from bayesrepair.reading.options import ReadOptions, spell
 from bayesrepair.reading.sources.opening import Source, name_of
-from bayesrepair.reading.sources.table import Table
+from bayesrepair.reading.table import Table
 
 _READERS: dict[str, Callable[[Log], Draft]] = {
     "events": ages.events,

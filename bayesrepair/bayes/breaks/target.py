@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from bayesrepair._common.errors import DataError
-from bayesrepair.bayes.exact.one_shape import axis
+from bayesrepair.bayes.axes import axis
 from bayesrepair.bayes.resolve import Priors, each, spelling_of
 from bayesrepair.processes import prior_math
 from bayesrepair.processes.break_likelihood import BreakLikelihood

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
 
 from bayesrepair._common.errors import listing
+from bayesrepair.bayes.axes import axis
 from bayesrepair.bayes.exact.engine import NoQuadrature, draw
 from bayesrepair.bayes.exact.level import Level
 from bayesrepair.bayes.exact.quadrature import Grid, interpolate, locate
@@ -19,23 +19,6 @@ from bayesrepair.processes.params import Params
 from bayesrepair.processes.priors import Prior
 
 _CHEAP = 8  # up to this many rows of data, evaluating the likelihood is quicker than interpolating it
-_Map = Callable[[np.ndarray], np.ndarray]
-
-
-def axis(prior: Prior) -> tuple[_Map, _Map, float]:
-    """Return a map from a grid's axis to the parameter, the log of its slope, and the reach of the axis."""
-    lower, upper = prior_math.support(prior)
-    if math.isfinite(lower) and math.isfinite(upper):
-        return (
-            lambda x: lower + (upper - lower) * special.expit(x),
-            lambda x: special.log_expit(x) + special.log_expit(-x),
-            36.0,
-        )
-    if math.isfinite(lower):
-        return lambda x: lower + np.exp(x), lambda x: x, 40.0
-    if math.isfinite(upper):
-        return lambda x: upper - np.exp(x), lambda x: x, 40.0
-    return np.sinh, lambda x: np.log(np.cosh(x)), 12.0
 
 
 @draw.register
@@ -76,7 +59,7 @@ def draw_one_shape(model: ScaledModel, priors: Priors, size: int, rng: np.random
             + log_slope(x)
         )[None]
 
-    evaluate: _Map = totals
+    evaluate: Callable[[np.ndarray], np.ndarray] = totals
     if free:
         low, high = locate(density, np.array([-reach]), np.array([reach]))
         if max(map(len, d.values())) > _CHEAP:

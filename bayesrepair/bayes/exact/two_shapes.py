@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bayesrepair.bayes.axes import axis
 from bayesrepair.bayes.exact.engine import NoQuadrature, draw
 from bayesrepair.bayes.exact.level import Level
-from bayesrepair.bayes.exact.one_shape import axis, draw_one_shape
+from bayesrepair.bayes.exact.one_shape import draw_one_shape
 from bayesrepair.bayes.exact.quadrature import Grid, locate
 from bayesrepair.bayes.resolve import Priors, each, is_fixed, spelling_of
 from bayesrepair.processes import folds as partition

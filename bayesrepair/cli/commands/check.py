@@ -7,6 +7,7 @@ import bayesrepair as br
 from bayesrepair._common.text import Blocks
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import PANELS, Answer, Output, command
+from bayesrepair.reading.checking import check_lines
 
 if TYPE_CHECKING:
     from bayesrepair.reading.checking import DataCheck
@@ -46,10 +47,4 @@ def check(
         if write:
             _write(found.fleet, write)
             written = [] if found.ok else [f"Wrote {write} all the same."]
-    data: dict[str, object] = {
-        "understood": found.understood,
-        "notes": found.notes,
-        "problems": found.problems,
-    }
-    data["account"] = found.account and found.account.to_dict()
-    return Answer([Blocks([*found._lines(None), *written])], data, bad_input=not found.ok)
+    return Answer([Blocks([*check_lines(found, None), *written])], found.to_dict(), bad_input=not found.ok)

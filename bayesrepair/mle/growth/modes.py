@@ -18,7 +18,7 @@ from bayesrepair.processes.priors import Prior
 from bayesrepair.reading.findings import Findings, quoted, shown
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.sources.opening import Source
-from bayesrepair.reading.sources.table import as_text
+from bayesrepair.reading.table import as_text
 
 GivenModes: TypeAlias = pd.DataFrame | Mapping[Any, Any] | str | os.PathLike[str]
 CLASSES = {"A": "never fixed", "BC": "fixed during the test", "BD": "to be fixed after it"}

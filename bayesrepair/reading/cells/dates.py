@@ -11,7 +11,7 @@ from bayesrepair._common.errors import DataError
 from bayesrepair.data.units import DAY
 from bayesrepair.reading.findings import shown
 from bayesrepair.reading.options import ReadOptions, spell
-from bayesrepair.reading.sources.table import UNSAVED, Column, Table, as_text
+from bayesrepair.reading.table import UNSAVED, Column, Table, as_text
 
 _EPOCH = datetime(1970, 1, 1)
 _DAY_ZERO = {1900: datetime(1899, 12, 30), 1904: datetime(1904, 1, 1)}

@@ -12,7 +12,7 @@ from bayesrepair.data import units
 from bayesrepair.reading.cells import headers, numbers
 from bayesrepair.reading.findings import shown
 from bayesrepair.reading.options import ReadOptions, spell
-from bayesrepair.reading.sources.table import Column, Table, as_text
+from bayesrepair.reading.table import Column, Table, as_text
 
 _AGES = ("time", "start", "end")
 # Python and pandas write "3 days, 2:00:00", and .NET writes 3.02:00:00.

@@ -11,7 +11,7 @@ from bayesrepair.data.assemble import COUNT, END, EVENT_NAMES, FAILURE, OVERHAUL
 from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import quoted, shown
 from bayesrepair.reading.options import ReadOptions, spell
-from bayesrepair.reading.sources.table import Column, Table
+from bayesrepair.reading.table import Column, Table
 
 IGNORE, UNKNOWN = -1, -2
 _SPELLINGS = {

@@ -9,7 +9,7 @@ import pandas as pd
 from bayesrepair.data import units
 from bayesrepair.reading.findings import shown
 from bayesrepair.reading.options import spell
-from bayesrepair.reading.sources.table import UNSAVED, Column, Table, as_text
+from bayesrepair.reading.table import UNSAVED, Column, Table, as_text
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", ".", "*"}
 _TIDY = str.maketrans({"−": "-", "’": "'", "\u202f": " ", "\u2009": " "} | dict.fromkeys("$€£¥₹"))

@@ -10,7 +10,7 @@ from bayesrepair.reading.cells import dates, headers, numbers
 from bayesrepair.reading.findings import quoted, shown
 from bayesrepair.reading.layouts.roles import Candidates, name_in
 from bayesrepair.reading.options import ReadOptions, spell
-from bayesrepair.reading.sources.table import Column, Table
+from bayesrepair.reading.table import Column, Table
 
 _NUMBERED = re.compile(
     r"(failure|fail|repair|event|breakdown|ttf|tbf|gap|[ft])(age|time|date|no)?\d+(age|time|date)?"

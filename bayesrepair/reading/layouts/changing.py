@@ -18,7 +18,7 @@ from bayesrepair.reading.layouts.log import Log
 from bayesrepair.reading.layouts.roles import Candidates
 from bayesrepair.reading.options import ReadOptions, spell
 from bayesrepair.reading.sources.opening import Source, name_of
-from bayesrepair.reading.sources.table import Column, Table
+from bayesrepair.reading.table import Column, Table
 
 
 def span_starts(log: Log, layout: str) -> np.ndarray | None:

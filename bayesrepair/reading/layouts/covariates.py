@@ -13,7 +13,7 @@ from bayesrepair.reading.layouts import particulars
 from bayesrepair.reading.layouts.log import Log, Sheet
 from bayesrepair.reading.layouts.roles import LABELS
 from bayesrepair.reading.options import spell
-from bayesrepair.reading.sources.table import Column
+from bayesrepair.reading.table import Column
 
 _OWN_COLUMNS = ("system", "time", "event", "failures", "cost", "component")  # of `Fleet.to_frame`
 _REMARKS = re.compile("((note|comment|remark|description)s?)?")  # or no name at all

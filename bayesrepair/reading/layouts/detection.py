@@ -10,7 +10,7 @@ from bayesrepair.reading.findings import quoted
 from bayesrepair.reading.layouts import doubts, open_ends, particulars, wide
 from bayesrepair.reading.layouts.roles import Candidates, Roles, constant_within
 from bayesrepair.reading.options import ReadOptions, spell
-from bayesrepair.reading.sources.table import Column, Table
+from bayesrepair.reading.table import Column, Table
 
 _MARKS = ("event", "censored", "type", "cost", "component", *particulars.ROLES)
 _ROLES = {

@@ -10,7 +10,7 @@ from bayesrepair.reading.cells import dates, events, headers, numbers
 from bayesrepair.reading.findings import quoted, shown
 from bayesrepair.reading.layouts.roles import LABELS, REMARKS, Candidates, Roles, constant_within, name_in
 from bayesrepair.reading.options import ReadOptions, spell
-from bayesrepair.reading.sources.table import Column
+from bayesrepair.reading.table import Column
 
 _MACHINE = re.compile(
     "(node|unit|asset|machine|equipment|serial|vehicle|engine|device|host)(id|no|num|number)?"

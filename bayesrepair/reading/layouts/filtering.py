@@ -16,7 +16,7 @@ from bayesrepair.reading.findings import Findings, quoted, shown
 from bayesrepair.reading.layouts.log import Sheet
 from bayesrepair.reading.layouts.roles import constant_within, find_column
 from bayesrepair.reading.options import ReadOptions, spell
-from bayesrepair.reading.sources.table import Column, Table, as_text
+from bayesrepair.reading.table import Column, Table, as_text
 
 FILTERED = "not selected by where"
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}

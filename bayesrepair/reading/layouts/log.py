@@ -16,7 +16,7 @@ from bayesrepair.reading.cells import dates, headers, numbers
 from bayesrepair.reading.findings import Findings, quoted, shown
 from bayesrepair.reading.layouts.roles import Candidates, Roles
 from bayesrepair.reading.options import ReadOptions, spell
-from bayesrepair.reading.sources.table import Column, Table, as_text
+from bayesrepair.reading.table import Column, Table, as_text
 
 Reader = Callable[[Table, Column], np.ndarray]
 _SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"}

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesrepair.reading.sources.table import Column
+from bayesrepair.reading.table import Column
 
 _NEVER = r"(2[3-9]|[3-9]\d)\d\d"  # 2999, 4712 and 9999 are all in use
 _NO_END = re.compile(

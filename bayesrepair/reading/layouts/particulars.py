@@ -19,7 +19,7 @@ from bayesrepair.reading.layouts.draft import Draft
 from bayesrepair.reading.layouts.log import Log
 from bayesrepair.reading.layouts.roles import Candidates, Roles, constant_within
 from bayesrepair.reading.options import spell
-from bayesrepair.reading.sources.table import Column, Table
+from bayesrepair.reading.table import Column, Table
 
 ROLES: tuple[str, ...] = ("mode", "downtime", "down", "restored")
 _MODE = re.compile("(failure|fault|fail)?mode|fm")

@@ -11,7 +11,7 @@ from bayesrepair.data import units
 from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import quoted, shown
 from bayesrepair.reading.options import spell
-from bayesrepair.reading.sources.table import Column, Table
+from bayesrepair.reading.table import Column, Table
 
 Roles = dict[str, Column]
 _OPTIONAL = ("cost", "component", "clock")

@@ -13,7 +13,7 @@ from bayesrepair.reading.findings import Findings, quoted, row_list
 from bayesrepair.reading.layouts.log import Log
 from bayesrepair.reading.layouts.roles import Candidates
 from bayesrepair.reading.options import ReadOptions, spell
-from bayesrepair.reading.sources.table import Column, Table
+from bayesrepair.reading.table import Column, Table
 
 
 def fill_down(table: Table, options: ReadOptions) -> Table:

@@ -9,7 +9,7 @@ from bayesrepair._common.errors import DataError
 from bayesrepair.reading.cells import headers, numbers
 from bayesrepair.reading.findings import quoted, shown
 from bayesrepair.reading.options import ReadOptions
-from bayesrepair.reading.sources.table import Column, Table
+from bayesrepair.reading.table import Column, Table
 
 _COUNTER = re.compile("(failure|event|repair|row)?(no|nr|num|number|index|label)?")
 _FAILURE_LABEL = re.compile(r"(f|t|failures?|repair|event|age|time)?(no)?(\d+(st|nd|rd|th)?)?(failure)?")

@@ -15,7 +15,7 @@ from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import Findings
 from bayesrepair.reading.options import ReadOptions, spell
 from bayesrepair.reading.sources import encodings, grid, limits
-from bayesrepair.reading.sources.table import Table
+from bayesrepair.reading.table import Table
 
 _DELIMITERS = {
     "\t": "tab",

@@ -12,7 +12,7 @@ from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import Findings
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.sources import grid, limits
-from bayesrepair.reading.sources.table import Column, Table, as_text
+from bayesrepair.reading.table import Column, Table, as_text
 
 
 def _column(label: object, series: pd.Series, options: ReadOptions) -> Column:

@@ -12,7 +12,7 @@ from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import Findings, row_list
 from bayesrepair.reading.options import ReadOptions, spell
 from bayesrepair.reading.sources import limits
-from bayesrepair.reading.sources.table import Column, Table, as_text
+from bayesrepair.reading.table import Column, Table, as_text
 
 HEAD_ROWS = 60  # how far down the header is looked for
 

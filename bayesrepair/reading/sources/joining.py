@@ -12,7 +12,7 @@ from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import quoted, shown
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.sources import limits
-from bayesrepair.reading.sources.table import Column, Table
+from bayesrepair.reading.table import Column, Table
 
 
 def _by_header(table: Table) -> dict[tuple[str, int], Column]:

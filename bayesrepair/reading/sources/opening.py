@@ -17,7 +17,7 @@ from bayesrepair.reading.findings import Findings
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.sources import delimited, frames, limits, workbook
 from bayesrepair.reading.sources.joining import join
-from bayesrepair.reading.sources.table import Table
+from bayesrepair.reading.table import Table
 
 _FOREIGN = {
     b"\x1f\x8b": "compressed. Unpack it first",

@@ -14,7 +14,7 @@ from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import Findings, quoted, shown
 from bayesrepair.reading.options import ReadOptions, spell
 from bayesrepair.reading.sources import grid, limits
-from bayesrepair.reading.sources.table import Column, Table, elapsed
+from bayesrepair.reading.table import Column, Table, elapsed
 
 ZIP, COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 

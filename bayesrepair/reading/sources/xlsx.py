@@ -12,7 +12,7 @@ import openpyxl
 from openpyxl.styles.numbers import BUILTIN_FORMATS
 
 from bayesrepair.reading.sources import limits
-from bayesrepair.reading.sources.table import Unsaved, elapsed
+from bayesrepair.reading.table import Unsaved, elapsed
 
 
 def _survey(archive: zipfile.ZipFile) -> bool:

@@ -64,6 +64,10 @@ def _pictures(result: FleetAnalysis) -> dict[str, list[Picture]]:
     if modes := result.modes:
         size = (6.4, 1.4 + 0.27 * min(len(modes.table), 10))
         caption = f"Each mode's {modes.by} in the coming period."
+        caption += (
+            " Its trend is that of one curve through the whole record, which is a rough guide here."
+            * found.misleads
+        )
         pictures[_ATTENTION].append(Picture(lambda ax: plots.modes(modes, most=10, ax=ax), caption, size))
     if replay := result.backtest:
         caption = "Forecasts made from earlier parts of the record alone, beside what then happened."

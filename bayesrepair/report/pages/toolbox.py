@@ -16,7 +16,7 @@ from bayesrepair.report.page import Page, Picture, Section, page_of
 
 
 def _rows_size(fleet: Fleet) -> tuple[float, float]:
-    from bayesrepair.plots._overlay import system_size  # matplotlib loads only when a report is written
+    from bayesrepair.plots.overlay import system_size  # matplotlib loads only when a report is written
 
     return system_size(fleet)
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special
 from scipy.optimize import elementwise
 
+from bayesrepair.bayes.axes import axis
 from bayesrepair.bayes.exact.level import Level
-from bayesrepair.bayes.exact.one_shape import axis
 from bayesrepair.bayes.exact.quadrature import Grid, locate
 from bayesrepair.processes import prior_math
 from bayesrepair.processes.ops import NUMPY

@@ -17,7 +17,7 @@ from bayesrepair.reading.layouts.draft import Draft
 from bayesrepair.reading.layouts.log import Log
 from bayesrepair.reading.layouts.open_ends import blanked
 from bayesrepair.reading.options import spell
-from bayesrepair.reading.sources.table import Column, Table
+from bayesrepair.reading.table import Column, Table
 
 _YEAR = re.compile(r"\d{4}([.,]0*)?")
 

@@ -19,7 +19,7 @@ from bayesrepair.reading.layouts.orders import periods, silences
 from bayesrepair.reading.layouts.orders.clocks import Clocks, settle
 from bayesrepair.reading.layouts.orders.pace import pace
 from bayesrepair.reading.options import spell
-from bayesrepair.reading.sources.table import Column
+from bayesrepair.reading.table import Column
 
 
 def _order_times(log: Log, calendar: dates.Calendar) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ from bayesrepair.reading.findings import shown
 from bayesrepair.reading.layouts.log import Log
 from bayesrepair.reading.layouts.orders.clocks import names
 from bayesrepair.reading.options import spell
-from bayesrepair.reading.sources.table import Column, Table
+from bayesrepair.reading.table import Column, Table
 
 _PERIOD = re.compile(r"(?:\bper|\ba|/|_per)[ _]*(week|month|year)|Per(Week|Month|Year)", re.IGNORECASE)
 

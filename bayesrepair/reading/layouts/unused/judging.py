@@ -15,7 +15,7 @@ from bayesrepair.reading.layouts.roles import Candidates, name_in
 from bayesrepair.reading.layouts.unused import counts, ends, times
 from bayesrepair.reading.layouts.unused.survey import Survey, Suspect
 from bayesrepair.reading.options import spell
-from bayesrepair.reading.sources.table import Column
+from bayesrepair.reading.table import Column
 
 # A column gets one question, from the first test that doubts it.
 _TESTS = (

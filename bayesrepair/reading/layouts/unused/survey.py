@@ -11,7 +11,7 @@ from bayesrepair.data.assemble import COUNT, FAILURE
 from bayesrepair.reading.cells import headers, numbers
 from bayesrepair.reading.layouts.log import Log
 from bayesrepair.reading.layouts.roles import Candidates, constant_within, name_in
-from bayesrepair.reading.sources.table import Column
+from bayesrepair.reading.table import Column
 
 
 class Doubt(NamedTuple):
