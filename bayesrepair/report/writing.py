@@ -121,7 +121,9 @@ def write_report(
     """
     check_writable(path)
     import_all("bayesrepair.report.pages")
-    pages = [page_of(_leveled(x, level)) for x in (result if isinstance(result, list | tuple) else [result])]
+    # Crow's bounds are a pair, and yet one result.
+    several = isinstance(result, list | tuple) and not isinstance(result, Printable)
+    pages = [page_of(_leveled(x, level)) for x in (result if several else [result])]
     if not pages:
         raise DataError("There is nothing to report. Give at least one result.")
     data, repeat = _closing(pages)
