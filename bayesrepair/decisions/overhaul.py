@@ -209,6 +209,11 @@ class Overhaul(Decision):
         return [*lines, *[shared.PLUG_IN] * plug_in, *fitted(fit).notes, *self.notes]
 
 
+def cost_at(result: Overhaul, age: float) -> float:
+    """Return the expected cost rate of overhauling at another age."""
+    return float(np.interp(age, result._cost.grid, result._mean))
+
+
 def per_time(result: Overhaul) -> str:
     """Return the words for a cost's unit of time."""
     unit = result._cost.fit.fleet.unit

@@ -1,25 +1,11 @@
-import json
-import shlex
-
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 import bayesrepair as br
-from bayesrepair.cli.app import make_app
 
-APP = make_app()
+from typed import answer, run
+
 EXACT = "--engine exact --seed 1"
-
-
-def run(line):
-    return CliRunner().invoke(APP, shlex.split(line), catch_exceptions=False)
-
-
-def answer(line):
-    result = run(f"{line} --json")
-    assert result.exit_code == 0, result.output
-    return json.loads(result.stdout, parse_constant=pytest.fail)
 
 
 @pytest.fixture(autouse=True)

@@ -1,28 +1,15 @@
-import json
-import shlex
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
-from typer.testing import CliRunner
 
 import bayesrepair as br
-from bayesrepair.cli.app import make_app
 
-APP = make_app()
+from typed import answer, run
+
 MODES = Path(__file__).parents[2] / "models/data/test_fix_find_test_modes.csv"
 TEST = "demonstration-test --mtbf 500 --confidence 0.8 --failures 2"
 PLAN = "--initial 6 --goal 11 --length 800 --addressed 0.85 --effectiveness 0.7"
-
-
-def run(line):
-    return CliRunner().invoke(APP, shlex.split(line), catch_exceptions=False)
-
-
-def answer(line):
-    result = run(f"{line} --json")
-    assert result.exit_code == 0, result.output
-    return json.loads(result.stdout, parse_constant=pytest.fail)
 
 
 @pytest.fixture(autouse=True)

@@ -1,26 +1,13 @@
-import json
-import shlex
 from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
 
 import bayesrepair as br
-from bayesrepair.cli.app import make_app
 
-APP = make_app()
+from typed import answer, run
+
 FIT = "fit crow_three --engine exact --draws 100 --seed 1"
 EARLIER = "--earlier pump_fleet --earlier crow_overhaul"
-
-
-def run(line):
-    return CliRunner().invoke(APP, shlex.split(line), catch_exceptions=False)
-
-
-def answer(line):
-    result = run(f"{line} --json")
-    assert result.exit_code == 0, result.output
-    return json.loads(result.stdout, parse_constant=pytest.fail)
 
 
 @pytest.fixture(autouse=True)

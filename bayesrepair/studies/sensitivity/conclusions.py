@@ -11,7 +11,7 @@ from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.text import figure, percent
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.decisions.forecasts import forecast
-from bayesrepair.decisions.overhaul import optimal_overhaul
+from bayesrepair.decisions.overhaul import cost_at, optimal_overhaul
 from bayesrepair.decisions.shared import span
 from bayesrepair.fits.fit import fitted
 from bayesrepair.studies.sensitivity.alternatives import trend_parameter
@@ -51,13 +51,13 @@ def tabulate(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AnalysisWarning)
             future = forecast(post, horizon, seed=seed)
-        row |= _three("forecast", quantiles(future.total.values.ravel(), level))
+        row |= _three("forecast", quantiles(future.total.values.ravel(), level, whole=True))
         if not rows:
             notes += future.notes
         if costs:
             best = optimal_overhaul(post, *costs)
             plan = plan or best
-            followed = np.interp(plan.age, best._cost.grid, best._mean) if rows else best.cost_rate
+            followed = cost_at(best, plan.age) if rows else best.cost_rate
             row |= {
                 "overhaul_age": best.age,
                 "p_never_pays": best.probability_never,
