@@ -255,8 +255,12 @@ class HierarchicalModel(PerSystemModel, of=Hierarchical):
             p |= {f"system_{name}": own[name], f"new_{name}": new[name][:, 0]}
         return p
 
+    def draw_members(self, p: Params, rng: np.random.Generator) -> Own:
+        """Draw the values of the fleet's systems afresh. Unlike new ones, each keeps its own covariates."""
+        return self._scatter(p, self._typical(p, np.arange(self.fleet.n_systems)), rng)
+
     def simulate(self, p: Params, rng: np.random.Generator) -> Fleet:
-        own = self._scatter(p, self._typical(p, np.arange(self.fleet.n_systems)), rng)
+        own = self.draw_members(p, rng)
         return super().simulate({f"system_{name}": own[name] for name in self.vary} | p, rng)
 
     def findings(self, p: Params, level: float) -> list[str]:

@@ -54,7 +54,7 @@ class Case:
         model, blank = bind(self.process, self.windows), self.windows
         p = model.complete(draw_priors(model, resolve(model, self.priors), 1, rng))
         if isinstance(model, HierarchicalModel):
-            own = model.draw_new(p, blank.n_systems, rng)
+            own = model.draw_members(p, rng)
             p |= {f"system_{name}": own[name] for name in model.process.vary}
         fleet, ends = model.simulate(p, rng), {}
         for system, count in self.stop_after.items():
