@@ -174,7 +174,7 @@ def rank_modes(
     notes = (*future.notes, *_other(repairs))
     if by in values:
         require_values(values[by], by)
-        notes += repairs.notes(values[by], by, by_mode=True)
+        notes += repairs.notes(values[by], by, outages.unit if by == "downtime" else None, by_mode=True)
     draws = {"failures": repairs.mode_counts.sum(axis=1)} | {
         kind: np.column_stack([part.sum(axis=1) for part in repairs.by_mode(known, kind)])
         for kind, known in values.items()

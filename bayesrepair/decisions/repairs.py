@@ -157,14 +157,17 @@ class Repairs:
         parts = self.down(outages, self.law(outages.added, "downtime"))
         return sum((down.sum(axis=1) for _, down in parts), np.zeros(1))
 
-    def notes(self, values: np.ndarray, kind: str, by_mode: bool = False) -> tuple[str, ...]:
+    def notes(
+        self, values: np.ndarray, kind: str, unit: str | None = None, by_mode: bool = False
+    ) -> tuple[str, ...]:
         """Say what the "cost" or the "downtime" of a repair rests on."""
         known = values[~np.isnan(values)]
         odd = {"zero": (known == 0).sum(), "credit": (known < 0).sum()}
+        mean = f"{figure(known.mean())} {unit or ''}".rstrip()
         among = " and ".join(plural(int(count), name) for name, count in odd.items() if count)
         lines = [
             f"The {kind} of a repair is learnt from {plural(len(known), 'value')} with a mean of "
-            f"{figure(known.mean())}{f', among them {among}' if among else ''}."
+            f"{mean}{f', among them {among}' if among else ''}."
         ]
         if by_mode := by_mode or own_modes(self.schedule.fit) is not None:
             lines.append("Each mode uses its own.")

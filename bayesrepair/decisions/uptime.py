@@ -183,7 +183,10 @@ def _laws(
         added, length = (_exponential(repairs, x, prior) for x in (outages.added, outages.length))
         return added, length, (f"Repair times are taken as exponential, with {prior!r} on their rate.",)
     require_values(outages.length, "downtime")
-    notes, law = repairs.notes(outages.length, "downtime"), repairs.law(outages.added, "downtime")
+    notes, law = (
+        repairs.notes(outages.length, "downtime", outages.unit),
+        repairs.law(outages.added, "downtime"),
+    )
     if not (overlaps := int((outages.added < outages.length).sum())):
         return law, law, notes
     notes += (f"In the record, {plural(overlaps, 'outage')} began while the system was already down.",)

@@ -82,7 +82,7 @@ class ByMode(Process):
     min_failures: int = field(default=2, kw_only=True)
 
     _key: ClassVar[str] = "by_mode"
-    _stands_alone: ClassVar[str] = "its modes have the same rates in every system. Fit the two apart."
+    _stands_alone: ClassVar[str] = f"it takes all systems alike. {_ANY_FIT}"
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,5 +1,7 @@
 """The pages of failure modes, budgets and availability."""
 
+from dataclasses import replace
+
 from bayesrepair import plots
 from bayesrepair.decisions.forecasts import MOST_LISTED, forecast
 from bayesrepair.decisions.ranking import ModeRanking, rank_modes, split_of
@@ -12,6 +14,7 @@ from bayesrepair.report.page import Page, Picture, Section, page_of
 from bayesrepair.report.pages.decisions import decision_page
 from bayesrepair.report.pages.fit import process_sections
 
+_TRENDS = ["seen", "beta", "own_beta", "p_growing"]
 _COLUMNS = (
     "seen is the failures so far, and p_growing the probability that the mode's rate rises with age. beta "
     "borrows from the other modes; own_beta is the classical estimate from the mode's failures alone, which "
@@ -19,12 +22,14 @@ _COLUMNS = (
 )
 
 
-def _curves(result: ModeRanking) -> Picture:
-    return Picture(
+def _against_age(result: ModeRanking) -> Section:
+    curves = Picture(
         lambda ax: plots.mode_curves(result, ax=ax),
         "The leading modes against age. A curve that bends upwards is a growing mode. Steps that leave "
         "their band show a mode that changed in a way that the power law cannot follow.",
     )
+    table = result.table[_TRENDS].dropna(axis=1, how="all").round(2)
+    return Section("Modes against age", [curves, _COLUMNS, table])
 
 
 @page_of.register
@@ -34,18 +39,18 @@ def _ranking(result: ModeRanking) -> Page:
         f"The expected {result.by} of each mode. Where the lines overlap, the order may well change.",
         (6.4, max(2.4, 1.2 + 0.28 * min(len(result.table), 15))),
     )
-    key = f"{_COLUMNS} p_first is the probability that the mode turns out the worst."
-    sections = [Section("Ranking", [bars, key, result.table.dropna(axis=1, how="all")])]
+    page = decision_page("Failure modes", result, [], seed_of_the_forecast=result.seed)
+    *answer, key = page.answer  # the last sentence is about the table
+    key += " p_first is the probability that the mode turns out the worst."
+    sections = [Section("Ranking", [bars, key, result.table.drop(columns=_TRENDS).round({"p_first": 2})])]
     if split_of(result).model:
-        sections.append(Section("Against age", [_curves(result)]))
-    return decision_page("Failure modes", result, sections, seed_of_the_forecast=result.seed)
+        sections.append(_against_age(result))
+    return replace(page, answer=answer, sections=[*sections, *page.sections])
 
 
 @process_sections.register
 def _by_mode(process: ByMode, fit: Fit, level: float) -> list[Section]:
-    result = rank_modes(forecast(fit, 0, level=level, seed=0))
-    table = result.table[["seen", "beta", "own_beta", "p_growing"]].dropna(axis=1, how="all")
-    return [Section("Modes", [_curves(result), _COLUMNS, table])]
+    return [_against_age(rank_modes(forecast(fit, 0, level=level, seed=0)))]
 
 
 @page_of.register
