@@ -174,8 +174,8 @@ def _laws(
         if repair_prior is not None:
             raise DataError("Give repair_time or repair_prior, not both.")
         mean = require.number("repair_time", as_span(repairs.fleet, repair_time, "repair_time"))
-        law = Exponential(np.full(len(repairs.counts), mean))
-        return law, law, ("Repair times are taken as exponential, with the mean that was given.",)
+        given = Exponential(np.full(len(repairs.counts), mean))
+        return given, given, ("Repair times are taken as exponential, with the mean that was given.",)
     if repair_prior is not None:
         prior = Reference() if repair_prior == "reference" else as_prior(repair_prior)
         if not isinstance(prior, Gamma | Reference):

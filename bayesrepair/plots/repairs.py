@@ -32,8 +32,8 @@ def modes(result: ModeRanking, *, most: int = 15, ax: Axes | None = None) -> Axe
         (fading, "Fading", style.SKY, ".."),
     ):
         if rows.any():
-            look = {"color": color, "hatch": hatch, "edgecolor": "white", "linewidth": 0}
-            ax.barh(y[rows], table[result.by][rows], 0.7, label=label, **look)
+            values = table[result.by][rows]
+            ax.barh(y[rows], values, 0.7, label=label, color=color, hatch=hatch, edgecolor="white", lw=0)
     interval = f"{share(result.level)} interval"
     ax.hlines(y, table["lower"], table["upper"], color=style.BLACK, linewidth=1, label=interval)
     ax.set_yticks(y, [style.literal(name, 30) for name in table.index])

@@ -227,7 +227,7 @@ class ByModeModel(Model, of=ByMode):
             weights = np.maximum(rng.gamma(self.share_weights(p)), 1e-300)
             p = p | {"mode_share": weights / weights.sum(axis=1, keepdims=True)}
         if self.shaped and "mode_beta" not in p:
-            p = p | {"mode_beta": self._in_chunks(lambda *top: self.record.draw_betas(*top, rng), p)}
+            p = p | {"mode_beta": self._in_chunks(lambda b, s: self.record.draw_betas(b, s, rng), p)}
         return self.complete(p)
 
     def with_latent(self, p: Params, rng: np.random.Generator) -> Params:
@@ -273,7 +273,7 @@ class ByModeModel(Model, of=ByMode):
         log_level = np.log(np.maximum(levels, 1e-300)) + betas * math.log(self.fleet.max_age / self.ref_age)
         width = max(len(d["end"]) * len(self.modes), len(d["window_fold"]))
         return in_chunks(
-            lambda x: modes.fold_terms(d, *x.values(), NUMPY)[0], {"a": log_level, "b": betas}, width
+            lambda x: modes.fold_terms(d, x["a"], x["b"], NUMPY)[0], {"a": log_level, "b": betas}, width
         )
 
     def _sum(self, weights: np.ndarray, powers: np.ndarray, ages: np.ndarray) -> np.ndarray:

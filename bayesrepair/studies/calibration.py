@@ -51,7 +51,7 @@ class Case:
 
     def simulate(self, rng: np.random.Generator) -> tuple[Params, Fleet]:
         """Return a draw of the priors, and a fleet under it."""
-        model, blank = bind(self.process, self.windows), self.windows
+        model = bind(self.process, self.windows)
         p = model.complete(draw_priors(model, resolve(model, self.priors), 1, rng))
         if isinstance(model, HierarchicalModel):
             own = model.draw_members(p, rng)

@@ -48,7 +48,7 @@ def _tabulated(likelihood: Likelihood, beta: Prior, spread: Prior) -> Likelihood
         before, box = box, np.clip(box[:, :1] + cell[:, None] * ends, limits[:, :1], limits[:, 1:])
         if (abs(box - before) <= 2 * cell[:, None]).all():
             break
-    x, y = np.linspace(*box.T, _TABLE).T
+    x, y = np.linspace(box[:, 0], box[:, 1], _TABLE).T
     spline = interpolate.RectBivariateSpline(x, y, table(x, y), kx=5, ky=5)
 
     def tabulated(p: Params) -> np.ndarray:

@@ -39,7 +39,7 @@ class Guide:
         """Recast the approximation at one node."""
         n, mode, variance = len(target.trend), nodes.mode[node], target.variance(nodes.h[[node]])[0]
         # A triangular root splits into the trend's own, the waves' slopes on the trend, and the rest.
-        root = np.linalg.qr(nodes.root[node].T, mode="r")
+        root = np.asarray(np.linalg.qr(nodes.root[node].T, mode="r"))
         slopes, rest = np.linalg.solve(root[:n, :n], root[:n, n:]), root[n:, n:] / np.sqrt(variance)
         left, axes = np.linalg.eigh(rest.T @ rest)
         # Where the data say little any axes would suit them, so take those that suit the prior.

@@ -121,7 +121,7 @@ class Futures:
 
     def _newcomer(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
         spans, row = np.unique(np.column_stack([start, end]), axis=0, return_inverse=True)
-        cuts = self._steps(*spans.T, np.zeros(len(spans)))
+        cuts = self._steps(spans[:, 0], spans[:, 1], np.zeros(len(spans)))
         mean = np.zeros((len(spans), len(self.path)))
         for step in range(cuts.shape[1] - 1):
             inside = cuts[:, step + 1] > cuts[:, step]

@@ -82,9 +82,9 @@ class Stages:
         failures[(head + pieces - 1)[windows.counted]] = windows.failures[windows.counted]
         closing = records.cycle_truncated[records.last_cycle]
         failures[np.searchsorted(owner[window], np.flatnonzero(closing), side="right") - 1] -= 1
-        known = (np.where(windows.counted[window], edge[window], stage) for edge in (first, last))
+        first, last = (np.where(windows.counted[window], edge[window], stage) for edge in (first, last))
         return cls(
-            window, owner[window], stage, lower, upper, *known, failures, watched, closing.astype(float)
+            window, owner[window], stage, lower, upper, first, last, failures, watched, closing.astype(float)
         )
 
     @property
