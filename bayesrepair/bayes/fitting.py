@@ -84,6 +84,13 @@ def fit(
         If R-hat, the effective size, a divergence or Pareto k puts the draws in doubt.
     AnalysisWarning
         If the data conflict with a prior from `priors_from`.
+
+    Examples
+    --------
+    >>> import bayesrepair as br
+    >>> post = br.fit(br.datasets.load("crow_three"), engine="exact", seed=1)
+    >>> print(f"beta is about {post.summary().loc['beta', 'median']:.1f}")
+    beta is about 1.4
     """
     if engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)

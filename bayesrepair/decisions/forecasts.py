@@ -235,6 +235,15 @@ def forecast(
         The probability of the intervals shown.
     seed : int, optional
         The same seed gives the same draws.
+
+    Examples
+    --------
+    >>> import bayesrepair as br
+    >>> post = br.fit(br.datasets.load("crow_three"), engine="exact", seed=1)
+    >>> future = br.forecast(post, horizon=1000, seed=1)
+    >>> print(future)
+    Forecast of failures for 3 systems over the next 1,000 hours: ...
+    >>> chance_of_over_20 = float((future.total > 20).mean())
     """
     level, seed = require.probability("level", level), require.seed(seed)
     schedule = Schedule.make(fit, horizon, systems, new_systems, joining, periods, covariates=covariates)

@@ -290,6 +290,14 @@ def optimal_overhaul(
         its one-sided upper confidence bound.
     level : float
         The probability of the bands, and the confidence of that bound.
+
+    Examples
+    --------
+    >>> import bayesrepair as br
+    >>> post = br.fit(br.datasets.load("crow_three"), engine="exact", seed=1)
+    >>> plan = br.optimal_overhaul(post, repair_cost=1, overhaul_cost=4)
+    >>> print(f"Overhaul at about {plan.age / 1000:.0f} thousand hours")
+    Overhaul at about 3 thousand hours
     """
     require_fit(fit)
     level = require.probability("level", level)

@@ -164,6 +164,13 @@ def rank_modes(
         The probability that a mode's stock is enough, at one spare a failure.
     column : {"mode", "component"}, optional
         Which column names the modes, if not the fit's own. "component" ranks the parts.
+
+    Examples
+    --------
+    >>> import bayesrepair as br
+    >>> post = br.fit(br.datasets.load("pump_orders"), br.ByMode(br.PowerLaw()), engine="exact", seed=1)
+    >>> br.rank_modes(br.forecast(post, horizon=365, seed=1), by="cost").growing
+    ('bearing',)
     """
     if by not in MEASURES:
         raise unknown("measure", by, MEASURES)

@@ -173,6 +173,13 @@ def budget(
         The age that a system gains in a year. By default the dates give it, or else the ages' unit of time.
     repair_cost : float or list of float, optional
         The cost of a repair, or a sample of past costs. By default, the data's `cost` column.
+
+    Examples
+    --------
+    >>> import bayesrepair as br
+    >>> view = br.outlook(br.datasets.load("pump_orders"), seed=1)
+    >>> plan = br.budget(br.forecast(view, horizon=365, seed=1), confidence=0.9)
+    >>> enough_in_nine_years_of_ten = plan.amount
     """
     repairs, confidence = repairs_of(future), require.probability("confidence", confidence)
     schedule, rate = repairs.schedule, require.number("discount_rate", discount_rate)

@@ -161,6 +161,14 @@ def spares(
         The systems that draw on the stock, as in `forecast`.
     seed : int, optional
         For processes whose demand must be simulated. Poisson demand is summed exactly.
+
+    Examples
+    --------
+    >>> import bayesrepair as br
+    >>> post = br.fit(br.datasets.load("crow_three"), engine="exact", seed=1)
+    >>> stock = br.spares(post, lead_time=500, service_level=0.96)
+    >>> print(stock.stock)
+    14
     """
     service_level, seed = require.probability("service_level", service_level), require.seed(seed)
     schedule = Schedule.make(fit, lead_time, systems, new_systems, name="lead_time")

@@ -229,6 +229,13 @@ def availability(
         Take the record's repair times as exponential, with this prior on their rate. It helps with very few.
     systems, new_systems, covariates, level, seed
         As in `forecast`. With the same seed and the default clock, that has the same futures.
+
+    Examples
+    --------
+    >>> import bayesrepair as br
+    >>> view = br.outlook(br.datasets.load("pump_orders"), seed=1)
+    >>> print(br.availability(view, horizon=365, target=0.98, seed=1))
+    Availability of 8 systems over the next 365 days: 99...
     """
     target = None if target is None else require.probability("target", target)
     level, seed = require.probability("level", level), require.seed(seed)

@@ -64,6 +64,13 @@ def fit(
     ------
     EstimationError
         If the estimate does not exist for these data.
+
+    Examples
+    --------
+    >>> import bayesrepair as br
+    >>> estimate = br.mle.fit(br.datasets.load("crow_three"))
+    >>> print(f"{estimate.summary().loc['beta', 'estimate']:.3f}")
+    1.447
     """
     model = bind(process, fleet)
     key = str(method).replace("-", "_")

@@ -83,6 +83,13 @@ def simulate(
         The unit of the ages, for labels. Durations are converted to it.
     seed : int, optional
         The same seed gives the same fleet.
+
+    Examples
+    --------
+    >>> import bayesrepair as br
+    >>> fleet = br.simulate(br.PowerLaw(), {"beta": 2, "eta": 300}, end=[900, 1000, 1200], seed=1)
+    >>> fleet.n_systems
+    3
     """
     if isinstance(end, Fleet):
         if np.any(start) or inspections is not None or stop_after is not None:

@@ -85,6 +85,14 @@ def check_data(source: Any, **options: Any) -> DataCheck:
     ----------
     source, **options
         As for `read`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayesrepair as br
+    >>> rows = [("A", 120, "failure"), ("A", "soon", "failure"), ("A", 500, "end")]
+    >>> br.check_data(pd.DataFrame(rows, columns=["system", "time", "event"])).ok
+    False
     """
     fleet, findings = examine(source, ReadOptions.of(options))
     notes = tuple(findings.notes) if fleet is None else fleet.notes

@@ -249,6 +249,15 @@ def read(source: Any, **options: Any) -> Fleet:
     -----
     AnalysisWarning
         If a doubt remains that could change the answer, or `skip_bad_rows` left out much of the file.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayesrepair as br
+    >>> rows = [("A", 120, "failure"), ("A", 410, "failure"), ("A", 500, "end"), ("B", 450, "end")]
+    >>> fleet = br.read(pd.DataFrame(rows, columns=["system", "time", "event"]), unit="hours")
+    >>> fleet.n_systems, fleet.n_failures
+    (2, 2)
     """
     fleet, findings = examine(source, ReadOptions.of(options))
     if fleet is None:

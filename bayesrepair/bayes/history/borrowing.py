@@ -216,6 +216,13 @@ def priors_from(
         fleets, of log β and of the log of the level. Several fleets update it; one cannot.
     seed : int, optional
         The same seed gives the same priors.
+
+    Examples
+    --------
+    >>> import bayesrepair as br
+    >>> earlier = br.simulate(br.PowerLaw(), {"beta": 2, "eta": 500}, end=[2000] * 8, seed=1)
+    >>> new = br.simulate(br.PowerLaw(), {"beta": 2, "eta": 400}, end=[700] * 2, seed=2)
+    >>> post = br.fit(new, priors=br.priors_from(earlier, seed=1), engine="exact", seed=1)
     """
     if not isinstance(level, bool | np.bool_):
         raise DataError(

@@ -239,6 +239,13 @@ def outlook(fleet: Fleet, *, draws: int = 4000, seed: int | None = None) -> Outl
         The number of simulated futures.
     seed : int, optional
         The same seed gives the same futures. Without one, a seed is chosen and kept as `Outlook.seed`.
+
+    Examples
+    --------
+    >>> import bayesrepair as br
+    >>> view = br.outlook(br.datasets.load("valve_seats"), seed=1)
+    >>> print(br.forecast(view, horizon=365, seed=1))
+    Forecast of failures for 41 systems over the next 365 days: ...
     """
     if not isinstance(fleet, Fleet):
         raise DataError(f"Expected a fleet; got {type(fleet).__name__}. Make one with bayesrepair.read().")

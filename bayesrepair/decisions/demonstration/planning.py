@@ -122,6 +122,13 @@ def demonstration_test(
     -----
     AnalysisWarning
         If the prior passes with no test, or the test stops far short of `age`.
+
+    Examples
+    --------
+    >>> import bayesrepair as br
+    >>> plan = br.demonstration_test(mtbf=500, confidence=0.8, failures=2, unit="hours")
+    >>> print(f"Test for {plan.length:,.0f} hours")
+    Test for 2,140 hours
     """
     unit = unit or (prior.unit if isinstance(prior, History) else None)
     mtbf, length, age = (

@@ -171,6 +171,13 @@ def backtest(
         Where the fits run. By default, here, one after another.
     progress : bool, optional
         Whether to show progress. By default, a long run does in a terminal or a notebook.
+
+    Examples
+    --------
+    >>> import bayesrepair as br
+    >>> test = br.backtest(br.datasets.load("valve_seats"), seed=1)
+    >>> sorted(test.table.index)
+    ['constant_rate', 'outlook', 'power_law', 'recent_rate']
     """
     if not isinstance(fleet, Fleet):
         raise DataError(f"Expected a fleet; got {type(fleet).__name__}. Make one with bayesrepair.read().")

@@ -88,6 +88,13 @@ def prior_sensitivity(
     -----
     DiagnosticsWarning
         If the draws of any fit are in doubt.
+
+    Examples
+    --------
+    >>> import bayesrepair as br
+    >>> result = br.prior_sensitivity(br.datasets.load("crow_three"), seed=1)
+    >>> print(result.verdict)
+    The choice of prior changes the trend ...
     """
     model, costs = bind(process, fleet), _costs(repair_cost, overhaul_cost)
     level, seed = require.probability("level", level), require.seed(seed)
