@@ -23,6 +23,7 @@ plugins:
             show_source: false
 nav:
   - index.md
+  - getting-started.md
   - analyse.md
   - Data: [data.md, reading.md]
   - Models:
@@ -45,6 +46,7 @@ nav:
   - Reference:
       - command-line.md
       - api.md
+      - glossary.md
       - other-tools.md
       - limits.md
       - validation.md
