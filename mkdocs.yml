@@ -22,32 +22,34 @@ plugins:
             filters: ["!^_"]
             show_source: false
 nav:
-  - index.md
-  - getting-started.md
-  - analyse.md
-  - Data: [data.md, reading.md]
-  - Models:
+  - Find your question: index.md
+  - Tutorial:
+      - getting-started.md
+      - analyse.md
+      - other-tools.md
+  - Guide:
+      - data.md
+      - fitting.md
       - processes.md
       - priors.md
       - history.md
-      - fitting.md
-      - piecewise.md
-      - rate-shapes.md
-      - drift.md
+      - model-checks.md
+      - changing-rates.md
       - pooling.md
-      - covariates.md
-      - calendar.md
       - imperfect-repair.md
       - block-diagrams.md
-      - model-checks.md
-  - Classical methods: [maximum-likelihood.md, classical-toolbox.md]
-  - Answers: [forecasts.md, outlook.md, backtests.md, decisions.md, failure-modes.md, cost-and-downtime.md, five-methods.md, sensitivity.md, studies.md, reports.md]
-  - Tests: [growth.md, demonstration-tests.md]
+      - forecasts.md
+      - backtests.md
+      - decisions.md
+      - cost-and-downtime.md
+      - studies.md
+      - growth.md
+      - classical.md
   - Reference:
+      - glossary.md
+      - reading.md
       - command-line.md
       - api.md
-      - glossary.md
-      - other-tools.md
       - limits.md
       - validation.md
       - performance.md

@@ -2,8 +2,8 @@
 
 Run: python benchmarks/repairs.py [cost] [downtime] [modes] [speed]
 
-It prints the tables of docs/cost-and-downtime.md and docs/failure-modes.md. The records are read from the
-folders named by BAYESREPAIR_FIELD_DATA and BAYESREPAIR_FLEET_DATA.
+It prints the tables of docs/cost-and-downtime.md. The records are read from the folders named by
+BAYESREPAIR_FIELD_DATA and BAYESREPAIR_FLEET_DATA.
 """
 
 import os
