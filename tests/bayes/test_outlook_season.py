@@ -63,6 +63,22 @@ def test_without_a_season_the_dates_change_nothing():
     assert (dated.season_table() == 1).all().all() and "season" not in repr(dated)
 
 
+def test_a_system_that_fell_silent_is_not_taken_for_a_season():
+    # Its present level is tiny, so the months in which it ran alone lie far above what that level expects.
+    rng = np.random.default_rng(1)
+    times = [np.sort(rng.uniform(0, days, days)) for days in (1500, 2900, 2900, 2900)]
+    starts = np.array(["2001-07-01"] + 3 * ["2003-06-28"], "datetime64[D]")
+    view = br.outlook(br.Fleet.from_times(times, end="2012-07-20", start=starts, unit="days"), seed=1)
+    assert (view.season_table() == 1).all().all()
+
+
+def test_one_storm_is_not_taken_for_a_season():
+    rng = np.random.default_rng(1)
+    days = np.sort(np.r_[rng.uniform(0, 2900, 500), rng.uniform(1500, 1503, 3000)])
+    view = br.outlook(br.Fleet.from_times([days], 2900, np.datetime64("2010-01-01"), unit="days"), seed=1)
+    assert (view.season_table() == 1).all().all()
+
+
 def test_monthly_counts_show_the_season_and_yearly_ones_cannot():
     dates = simulated(WEIGHTS).to_frame().query("event == 'failure'")["date"]
     for step, seasonal in (("MS", True), ("YS", False)):

@@ -25,6 +25,7 @@ _WALKS, _BURSTS = (0.05, 0.25, 1.0), (0.0, 0.1, 0.2, 0.35, 0.6, 1.0)  # in a yea
 _LINGER = 0.6  # half of a burst's variance passes with the month, and half fades by this factor a month
 _PRIOR, _NEEDED = 0.3, 0.8  # the probability of a season before the record is seen, and for it to be used
 _FEWEST_MONTHS, _MOST_MONTHS, _FEWEST_FAILURES = 23, 240, 20
+_FURTHEST, _BY_CHANCE = 3, 3  # a month is far above its level beyond so many times it, and so many more
 _LONGEST_COUNT = 45 * DAY  # a longer counted window blurs the season
 # Futures repeat after four years, as the calendar does.
 _STEPS = 4 * season.STEPS
@@ -169,7 +170,10 @@ def find(fleet: Fleet, stages: Stages, expected: np.ndarray) -> Season | None:
     """Return the season, if the record shows one. `expected` is each piece's failures, up to a factor."""
     if not ages.has_dates(fleet) or fleet.n_failures < _FEWEST_FAILURES:
         return None
-    month, seen, mean = _months(fleet, stages, expected)
+    # A system's present level may be far from its past one, which would put a step wherever another joins.
+    expected = expected * (fleet.n_failures / expected.sum())
+    had, due = (np.bincount(stages.system, x) + _BY_CHANCE for x in (stages.failures, expected))
+    month, seen, mean = _months(fleet, stages, expected * (had / due)[stages.system])
     if len(month) < _FEWEST_MONTHS or seen.sum() < _FEWEST_FAILURES:
         return None
     waves = season.waves(_HARMONICS).reshape(12, 2, -1).mean(axis=1)[month % 12]
@@ -180,6 +184,9 @@ def find(fleet: Fleet, stages: Stages, expected: np.ndarray) -> Season | None:
         plain = mean * np.exp(waves @ weights)
         plain *= seen.sum() / plain.sum()
         fitted = plain * (near @ seen + 2) / (near @ plain + 2)
+        # The line fails for a month far above its level, such as a storm's, which would pass for a season
+        # of any size. Such a month is linearised nearer its own count.
+        fitted = np.maximum(fitted, (seen - _BY_CHANCE) / _FURTHEST)
         z = np.log(fitted / mean) + seen / fitted - 1
         found = _weigh(month, waves, z - np.average(z, weights=fitted), 1 / fitted)
         if found.probability < _PRIOR:
