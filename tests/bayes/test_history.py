@@ -7,6 +7,8 @@ import pytest
 from scipy import integrate, special, stats
 
 import bayesrepair as br
+from bayesrepair.data.dating import steady
+from bayesrepair.data.fleet import with_records
 from bayesrepair.processes import prior_math
 from bayesrepair.processes.borrowed import Borrowed, worth
 from bayesrepair.processes.prior_notation import as_prior
@@ -99,6 +101,18 @@ def test_the_level_follows_the_new_fleet_s_unit_and_reference_age(history):
     assert used(days, priors=pickle.loads(pickle.dumps({**history}))) == used(days)
     mixed = br.priors_from([fleet_of(1.7, 30, 1000 / 24, "days"), *EARLIER[1:]], level=True, seed=1)
     assert log_level(used(hours, priors=mixed)) == pytest.approx(log_level(used(hours)), abs=1e-6)
+
+
+def test_an_unstated_unit_is_the_other_earlier_fleets_or_that_which_its_dates_show(history):
+    def used(fleet, priors):
+        return log_level(br.fit(fleet, priors=priors, draws=10, **EXACT).priors["m_ref"])
+
+    days, right = fleet_of(2, 8, 20, "days"), used(fleet_of(2, 8, 480), history)
+    unstated = br.priors_from([fleet_of(1.7, 30, unit=None), *EARLIER[1:]], level=True, seed=1)
+    assert used(days, unstated) == pytest.approx(right)
+    assert used(with_records(fleet_of(2, 8, 20, None), dates=steady([0], 1)), history) == pytest.approx(right)
+    dated = with_records(fleet_of(1.7, 30, 1000 / 24, None), dates=steady([0], 1))
+    assert used(days, br.priors_from([dated, *EARLIER[1:]], level=True, seed=1)) == pytest.approx(right)
 
 
 def test_a_posterior_brings_its_data_and_not_its_priors(history):

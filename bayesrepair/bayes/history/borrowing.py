@@ -16,6 +16,7 @@ from bayesrepair._common.results import Result
 from bayesrepair._common.text import estimate, figure, plural
 from bayesrepair.bayes.history.earlier import Earlier, conversion, require_level, summarise
 from bayesrepair.bayes.history.predictive import Predictive, outliers, predictive
+from bayesrepair.data.ages import time_unit
 from bayesrepair.data.units import in_unit
 from bayesrepair.processes import parameter, prior_math
 from bayesrepair.processes.borrowed import Borrowed, pending, worth
@@ -94,7 +95,7 @@ class History(Result, Mapping[str, Prior]):
                 )
         if name == LEVEL:
             require_level(model)
-        return self._prior(name, model.ref_age, model.fleet.unit or self.unit)
+        return self._prior(name, model.ref_age, time_unit(model.fleet) or self.unit)
 
     def failure_rate(self, age: float | None = None, unit: str | None = None) -> Prior:
         """Return the prior on a new system's average failure rate up to an age, by default `age`.
@@ -265,5 +266,7 @@ def priors_from(
             "fleets."
         )
     unit = _common_unit(found) if level else None
+    # Left unstated, a unit would later be taken for that of the new fleet.
+    found = {label: replace(item, unit=item.unit or unit) for label, item in found.items()}
     age = float(np.median([item.age * conversion(item.unit, unit) for item in found.values()]))
     return History(weight, shape_spread, level_spread, age, unit, seed, tuple(notes), names, found, odd)

@@ -12,6 +12,7 @@ from bayesrepair.bayes.fitting import fit
 from bayesrepair.bayes.posterior import Posterior, draws_of
 from bayesrepair.bayes.resolve import is_fixed, resolve
 from bayesrepair.data import units
+from bayesrepair.data.ages import time_unit
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes.model import Model
 
@@ -119,4 +120,4 @@ def summarise(source: object, with_level: bool, seed: int) -> tuple[Earlier, lis
         late, early = np.log(np.maximum(model.expected(p, np.zeros(2), ages), 1e-300)).T
         values[:2] = late, (late - early) / math.log(2)
     moments = values.mean(axis=1), np.cov(values)
-    return Earlier(fleet.n_failures, fleet.max_age, fleet.unit, fleet.checksum, beta, *moments), notes
+    return Earlier(fleet.n_failures, fleet.max_age, time_unit(fleet), fleet.checksum, beta, *moments), notes
