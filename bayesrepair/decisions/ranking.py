@@ -143,7 +143,8 @@ def _other(repairs: Repairs) -> tuple[str, ...]:
         f"of {plural(rare.nunique(), 'mode')} not kept apart ({listing(rare.unique(), 3)})": len(rare),
     }
     held = " and ".join(f"{plural(int(count), 'failure')} {what}" for what, count in parts.items() if count)
-    return (f"{OTHER!r} holds {held}.",) if held else ()
+    unseen = " Its forecast takes in the modes that have yet to fail." * (split.coming is not None)
+    return (f"{OTHER!r} holds {held}.{unseen}",) if held else ()
 
 
 def rank_modes(

@@ -127,6 +127,37 @@ def test_counted_windows_are_left_out_of_the_split():
         br.mle.fit(fleet, br.ByMode())
 
 
+@pytest.mark.parametrize(
+    "make",
+    [lambda fleet: br.fit(fleet, br.ByMode(br.ConstantRate()), **QUICK), br.mle.fit],
+    ids=["by mode", "classical"],
+)
+def test_other_gets_the_modes_that_have_yet_to_fail(make):
+    """200 modes with gamma rates, whose counts are as expected. Given its count, a mode's rate is gamma."""
+    shape, scale = 0.5, 4
+    modes_with = np.round(200 * stats.nbinom.pmf(np.arange(30), shape, 1 / (1 + scale))).astype(int)
+    counts = np.repeat(np.arange(30), modes_with)
+    labels = np.random.default_rng(1).permutation(np.repeat(np.arange(len(counts)), counts)).astype(str)
+    # Over the ages of the record, the shares do not depend on the modes' fitted β.
+    future = br.forecast(
+        make(steady(len(labels), 1000, mode=labels)), 1000, systems=[], new_systems=1, seed=1
+    )
+    np.testing.assert_array_equal(future.by_mode.sum("mode"), future.total)
+    rates, shares = shape + counts, future.by_mode.sum(("chain", "draw")) / future.total.sum()
+    for found, own in [(["other"], counts < 2), (np.flatnonzero(counts == 2).astype(str), counts == 2)]:
+        # The forecast is not told the rates' law, so it may be off by that share's own doubt.
+        law = stats.beta(rates[own].sum(), rates[~own].sum())
+        assert abs(shares.sel(mode=found).sum() - law.mean()) < law.std()
+    assert "yet to fail" in repr(br.rank_modes(future))
+
+
+def test_a_common_mode_keeps_its_share_among_free_text():
+    labels = np.random.default_rng(1).permutation([*["seal"] * 300, *(f"note {i}" for i in range(9700))])
+    fit = br.fit(steady(10_000, 1000, mode=labels), br.ByMode(br.ConstantRate()), **QUICK)
+    future = br.forecast(fit, 1000, seed=1)
+    assert near(future.by_mode.sel(mode="seal") / future.total, 0.03)
+
+
 def test_ranking():
     post = pumps()
     future = br.forecast(post, 200, seed=1)

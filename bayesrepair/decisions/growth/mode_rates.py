@@ -19,10 +19,13 @@ def _log_seen(shape: np.ndarray, log_tilt: np.ndarray) -> np.ndarray:
     return np.log(log_tilt * special.exprel((shape - 1) * log_tilt) / -np.expm1(-log_tilt))
 
 
-def draw_mode_rates(counts: np.ndarray, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def draw_mode_rates(
+    counts: np.ndarray, size: int, rng: np.random.Generator, group: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Draw the rate of each mode seen (size, modes), and the total rate of all the others (size,).
 
     The expected number of modes seen has Jeffreys' prior, which leaves the counts' spread to give σ and b.
+    With each mode's `group`, the first result has a column for each group: the total of its modes' rates.
     """
 
     def natural(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -45,7 +48,8 @@ def draw_mode_rates(counts: np.ndarray, size: int, rng: np.random.Generator) -> 
     cells = rng.choice(len(density), size, p=special.softmax(density))
     shape, log_tilt = natural(z[:, cells] + (axis[1] - axis[0]) * rng.uniform(-0.5, 0.5, (2, size)))
     scale = -np.expm1(-log_tilt)  # 1 / (1 + b)
-    seen = rng.gamma(counts - 1 + shape[:, None], scale[:, None])
+    group = np.arange(len(counts)) if group is None else group
+    seen = rng.gamma(np.bincount(group, counts - 1) + np.bincount(group) * shape[:, None], scale[:, None])
     # The unseen modes' total has as its mean the expected number of modes seen once. A gamma with its mean
     # and variance stands for its law, and is exact at σ = 0.
     mean = rng.gamma(len(counts) + 0.5, size=size) * np.exp(-_log_seen(shape, log_tilt))
