@@ -20,7 +20,7 @@ from bayesrepair.decisions.schedule import Schedule, stream
 from bayesrepair.fits.fit import Fit
 from bayesrepair.fits.predictor import predictor_of
 
-_STREAMS = ("split", "modes", "cost", "downtime", "bills", "outages")
+_STREAMS = ("split", "modes", "cost", "downtime", "bills", "outages", "timing")
 _CURES = {
     "cost": "Add a column `cost`, or give repair_cost to budget().",
     "downtime": "Add a column `downtime` or the two times of each outage, or give repair_time to "

@@ -20,9 +20,11 @@ from bayesrepair.data.units import Time
 from bayesrepair.decisions import amounts
 from bayesrepair.decisions.claims import repair_costs
 from bayesrepair.decisions.forecasts import Forecast, describe, repairs_of
+from bayesrepair.decisions.mode_split import own_modes
 from bayesrepair.decisions.repairs import Repairs
 from bayesrepair.decisions.schedule import Schedule
 from bayesrepair.decisions.shared import Decision, labelled, provisos, share, span, wild_mean
+from bayesrepair.fits.fit import Fit, fitted
 from bayesrepair.fits.predictor import Forecaster, predictor_of
 from bayesrepair.processes.params import NEW
 
@@ -104,7 +106,7 @@ def _years(schedule: Schedule, year: Any) -> tuple[np.ndarray, str]:
         year = require.number("year", ages.as_span(fleet, year, "year"), positive=True)
     elif ages.has_dates(fleet):
         each = ages.usage_of(fleet) * units.SECONDS["years"] / units.DAY
-        return np.where(system == NEW, np.median(each), each[system]), ""
+        return np.where(system == NEW, each.mean(), each[system]), ""
     elif seconds := units.seconds_in(fleet.unit):
         year = units.SECONDS["years"] / seconds
     else:
@@ -115,21 +117,41 @@ def _years(schedule: Schedule, year: Any) -> tuple[np.ndarray, str]:
     return np.full(len(system), year), f" A year is taken as {span(year, fleet, bare='time units')} of age."
 
 
-def _discounts(schedule: Schedule, rate: float, years: np.ndarray) -> np.ndarray:
-    """Return each period's discount factor, averaged over its expected failures: (D or 1, periods)."""
+def _timing(repairs: Repairs, some: np.ndarray, cuts: np.ndarray, own_costs: bool) -> np.ndarray:
+    """Return the expected cost, up to a factor, between these systems' running times: (D or 1, spans)."""
+    schedule, fit = repairs.schedule, repairs.schedule.fit
+    if scenario := schedule.scenario:
+        # Stated covariates show in the simulated counts alone.
+        rng = repairs.rng("timing")
+        edges = np.column_stack([cuts[..., :-1].reshape(len(some), -1), cuts[:, -1, -1]])
+        counts = (scenario.draw(slice(i, i + 1), own[None], rng) for i, own in zip(some, edges, strict=True))
+        return np.hstack([np.minimum(each, 1e100).mean(axis=0) for each in counts])
+    start, end = (schedule.ages[some, None, None] + x for x in (cuts[..., :-1], cuts[..., 1:]))
+    spans = start.ravel(), end.ravel(), np.repeat(schedule.system[some], start[0].size)
+    if own_costs and isinstance(fit, Fit) and (model := own_modes(fit)):
+        # A dear mode that is growing falls later than the failures as a whole.
+        laws = repairs.mode_laws(records_of(repairs.fleet).failures.cost, "cost")
+        prices = np.maximum([[law.mean.mean() for law in laws]], 0)
+        return model.expected(model.weighted(repairs.split.coming or fitted(fit).params, prices), *spans)
+    return predictor_of(fit).expected(*spans)
+
+
+def _discounts(repairs: Repairs, rate: float, years: np.ndarray, own_costs: bool) -> np.ndarray:
+    """Return each period's discount factor, averaged over its expected costs: (D or 1, periods)."""
+    schedule = repairs.schedule
     running = np.flatnonzero(schedule.edges[:, -1] > 0)
     if not len(running):
         return np.ones((1, schedule.periods))
     some = running[np.unique(np.linspace(0, len(running) - 1, _SYSTEMS).round().astype(int))]
     steps, edges = math.ceil(_STEPS / schedule.periods), schedule.edges[some]
     cuts = edges[:, :-1, None] + np.diff(edges)[..., None] * np.linspace(0, 1, steps + 1)
-    start, end = (schedule.ages[some, None, None] + x for x in (cuts[..., :-1], cuts[..., 1:]))
-    system = np.broadcast_to(schedule.system[some, None, None], start.shape)
-    failures = predictor_of(schedule.fit).expected(start.ravel(), end.ravel(), system.ravel())
-    failures = np.minimum(failures, 1e100).reshape(-1, *start.shape) + 1e-100 * (end > start)
+    runs = np.diff(cuts) > 0
+    costs = (
+        np.minimum(_timing(repairs, some, cuts, own_costs), 1e100).reshape(-1, *runs.shape) + 1e-100 * runs
+    )
     waited = schedule.future.delay[some, None, None] + (cuts[..., :-1] + cuts[..., 1:]) / 2
     factor = (1 + rate) ** (-waited / years[some, None, None])
-    return np.einsum("dspt,spt->dp", failures, factor) / np.maximum(failures.sum(axis=(1, 3)), 1e-300)
+    return np.einsum("dspt,spt->dp", costs, factor) / np.maximum(costs.sum(axis=(1, 3)), 1e-300)
 
 
 def _classical(repairs: Repairs, known: np.ndarray, discount: float, confidence: float) -> pd.Series:
@@ -199,7 +221,8 @@ def budget(
     overall = 1.0
     if rate:
         years, assumed = _years(schedule, year)
-        factors, weights = _discounts(schedule, rate, years), np.median(repairs.counts, axis=0) + 1e-9
+        factors = _discounts(repairs, rate, years, repair_cost is None)
+        weights = np.median(repairs.counts, axis=0) + 1e-9
         costs, overall = costs * factors, float(np.average(factors.mean(axis=0), weights=weights))
         notes += (f"Costs are present values, discounted at {share(rate)} a year.{assumed}",)
     total, table = costs.sum(axis=1), future.period_table()

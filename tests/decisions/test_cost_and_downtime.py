@@ -14,6 +14,7 @@ from repair_logs import known_rate, marked, near, steady, three_modes
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::bayesrepair.AnalysisWarning")
 QUICK = {"engine": "exact", "draws": 250, "seed": 1}
+STEPPED = 2e-3  # the error of discounting in 32 steps
 
 
 def test_a_flat_price_multiplies_the_count_and_a_blank_is_not_zero():
@@ -114,6 +115,37 @@ def test_discounting_follows_the_failure_rate(periods):
     exact = integrate.quad(worth, 0, 10, points=[4])[0]
     assert br.budget(future, discount_rate=0.1).expected == pytest.approx(exact, rel=2e-3)
     assert br.budget(future, discount_rate=0.21, year=2).expected == pytest.approx(exact, rel=2e-3)
+
+
+def discounted(rate):
+    """Return the present value, at 10% a year, of a rate of spending over ten years."""
+    return integrate.quad(lambda t: rate(t) * 1.1**-t, 0, 10, points=[5])[0]
+
+
+def test_a_dear_mode_that_grows_is_discounted_by_its_own_timing():
+    process, blank = br.ByMode(modes=["dear", "cheap"]), br.Fleet.from_times([], end=10, unit="years")
+    fleet = br.simulate(process, {"mode_m_ref": [200, 800], "mode_beta": [3, 0.7]}, blank, seed=1)
+    dear = fleet.to_frame().query("event == 'failure'")["mode"] == "dear"
+    fit = br.mle.fit(marked(fleet, cost=np.where(dear, 1000, 10)), process)
+    levels, betas = np.ravel(fit["mode_m_ref"]), np.ravel(fit["mode_beta"])
+    future = br.forecast(fit, 10, systems=[], new_systems=1, seed=1)
+    for prices, given in [([1000, 10], None), ([7, 7], 7)]:
+        exact = discounted(lambda t, prices=prices: levels * betas / 10 * (t / 10) ** (betas - 1) @ prices)
+        draws = br.budget(future, discount_rate=0.1, repair_cost=given).draws
+        assert draws.mean() == pytest.approx(
+            exact, rel=STEPPED + 4.5 * float(draws.std() / exact) / 4000**0.5
+        )
+
+
+def test_discounting_follows_the_covariates_that_are_planned():
+    times = {"light": np.linspace(0.5, 9.5, 10), "heavy": np.linspace(0.05, 9.95, 100)}
+    duties = pd.DataFrame({"system": list(times), "time": 0, "duty": list(times)})
+    fleet = br.Fleet.from_times(times, end=10, unit="years").with_changes(duties)
+    fit = br.mle.fit(fleet, br.WithCovariates(br.ConstantRate(), ["duty"]))
+    plan = pd.DataFrame({"after": [5], "duty": ["heavy"]})
+    future = br.forecast(fit, 10, systems=["light"], covariates=plan, seed=1)
+    draws = br.budget(future, discount_rate=0.1, repair_cost=1).draws
+    assert near(draws, discounted(lambda t: 1 if t < 5 else 10))
 
 
 def test_interval_availability_has_its_closed_form():
