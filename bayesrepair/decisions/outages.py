@@ -108,7 +108,8 @@ class Outages:
                 "so no share of time follows. State unit= when reading, or give the data dates and use the "
                 "calendar clock."
             )
-        return running * np.where(system == NEW, np.median(self.pace), self.pace[system])
+        # A new system has the fleet's mean usage, as it has in a forecast to a date.
+        return running * np.where(system == NEW, 1 / np.mean(1 / self.pace), self.pace[system])
 
     def observed(self, level: float) -> tuple[float, float, float]:
         """Return the record's share of time up, with the F interval for exponential times up and down."""

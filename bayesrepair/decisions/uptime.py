@@ -13,12 +13,14 @@ from bayesrepair._common import limits, require
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.text import figure, percent, plural
-from bayesrepair.data.ages import as_span
+from bayesrepair.data import units
+from bayesrepair.data.ages import as_span, has_dates, time_unit
+from bayesrepair.data.fleet import Fleet, records_of, with_records
 from bayesrepair.data.units import Time
 from bayesrepair.decisions.amounts import Exponential, Law
 from bayesrepair.decisions.forecasts import MOST_LISTED, describe
 from bayesrepair.decisions.outages import Outages
-from bayesrepair.decisions.repairs import Repairs, require_values
+from bayesrepair.decisions.repairs import Repairs, has_values, require_values
 from bayesrepair.decisions.schedule import Horizon, Schedule
 from bayesrepair.decisions.shared import Decision, labelled, provisos, share, warn
 from bayesrepair.fits.predictor import Forecaster
@@ -166,6 +168,14 @@ def _exponential(repairs: Repairs, values: np.ndarray, prior: Prior) -> Exponent
     return Exponential(rate / np.maximum(gamma, 1e-100))
 
 
+def _timed(fleet: Fleet, repair_time: Any) -> Fleet:
+    """Return the fleet with its downtime in hours, if only a duration such as "8 hours" gives it a unit."""
+    records = records_of(fleet)
+    if units.seconds_in(time_unit(fleet)) or has_values(records.failures.downtime) or not has_dates(fleet):
+        return fleet
+    return with_records(fleet, downtime_unit="hours") if "duration" in units.kinds_in(repair_time) else fleet
+
+
 def _laws(
     repairs: Repairs, outages: Outages, repair_time: Any, repair_prior: Any
 ) -> tuple[Law, Law, tuple[str, ...]]:
@@ -173,9 +183,10 @@ def _laws(
     if repair_time is not None:
         if repair_prior is not None:
             raise DataError("Give repair_time or repair_prior, not both.")
-        mean = require.number("repair_time", as_span(repairs.fleet, repair_time, "repair_time"))
-        given = Exponential(np.full(len(repairs.counts), mean))
-        return given, given, ("Repair times are taken as exponential, with the mean that was given.",)
+        mean = as_span(repairs.fleet, units.in_unit("repair_time", repair_time, outages.unit), "repair_time")
+        given = Exponential(np.full(len(repairs.counts), require.number("repair_time", mean)))
+        queue = " A failure during a repair waits its turn." * (outages.clock == "calendar")
+        return given, given, (f"Repair times are taken as exponential, with the mean that was given.{queue}",)
     if repair_prior is not None:
         prior = Reference() if repair_prior == "reference" else as_prior(repair_prior)
         if not isinstance(prior, Gamma | Reference):
@@ -223,8 +234,9 @@ def availability(
         On the calendar, time runs on during repairs, and outages that overlap count once. On the running
         clock, ages stand still, and the share is horizon / (horizon + downtime). By default it is the
         calendar if the fleet has dates, or ages in days or a longer unit.
-    repair_time : float, optional
-        The mean of exponential repair times, in the fleet's unit, to use in place of the record's downtime.
+    repair_time : float or duration, optional
+        The mean of exponential repair times, to use in place of the record's downtime. A number is in the
+        fleet's unit if that is one of time, and otherwise in that of the record's downtime.
     repair_prior : Gamma or "reference", optional
         Take the record's repair times as exponential, with this prior on their rate. It helps with very few.
     systems, new_systems, covariates, level, seed
@@ -240,7 +252,7 @@ def availability(
     target = None if target is None else require.probability("target", target)
     level, seed = require.probability("level", level), require.seed(seed)
     schedule = Schedule.make(fit, horizon, systems, new_systems, covariates=covariates)
-    repairs, outages = Repairs.draw(schedule, seed), Outages.of(fit.fleet, clock)
+    repairs, outages = Repairs.draw(schedule, seed), Outages.of(_timed(fit.fleet, repair_time), clock)
     if not schedule.edges[:, -1].any():
         raise DataError("horizon must be greater than 0 for at least one system.")
     law, length, notes = _laws(repairs, outages, repair_time, repair_prior)

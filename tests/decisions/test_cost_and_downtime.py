@@ -6,6 +6,8 @@ import pytest
 from scipy import integrate, special, stats
 
 import bayesrepair as br
+from bayesrepair.data import dating
+from bayesrepair.data.fleet import with_records
 from bayesrepair.decisions import amounts
 from bayesrepair.decisions.amount_drift import draw_factor
 from bayesrepair.decisions.outages import Outages
@@ -146,6 +148,25 @@ def test_discounting_follows_the_covariates_that_are_planned():
     future = br.forecast(fit, 10, systems=["light"], covariates=plan, seed=1)
     draws = br.budget(future, discount_rate=0.1, repair_cost=1).draws
     assert near(draws, discounted(lambda t: 1 if t < 5 else 10))
+
+
+def meters(unit, **columns):
+    """Return a known rate for systems that run 1, 2 and 12 units a day."""
+    usage = np.array([1, 2, 12])
+    fleet = marked(br.Fleet.from_times([[100]] * 3, end=366 * usage, unit=unit), **columns)
+    return known_rate(with_records(fleet, dates=dating.steady(np.zeros(3), usage)), 0.01)
+
+
+def test_a_new_system_has_one_usage_for_its_failures_its_time_and_its_discount():
+    fit, new = meters("hours", downtime=2, cost=1), {"systems": [], "new_systems": 1, "seed": 1}
+    assert near(1 - br.availability(fit, "1981-01-01", **new).draws, 0.01 * 5 * 2 / 24)
+    draws = br.budget(br.forecast(fit, "1981-01-01", **new), discount_rate=0.1).draws
+    assert near(draws, discounted(lambda t: 0.01 * 5 * 365.25))
+
+
+def test_a_repair_time_needs_no_ages_in_time_where_there_are_dates():
+    result = br.availability(meters("km"), "1981-01-01", repair_time="8 hours", seed=1)
+    assert result.unit == "hours" and near(1 - result.draws, 0.01 * 5 * 8 / 24)
 
 
 def test_interval_availability_has_its_closed_form():
