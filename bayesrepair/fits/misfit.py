@@ -71,6 +71,8 @@ class _Evidence:
             self.age = unrounded(model.fleet, self.step)
             self.to_failure = self.expected(windows.start[self.window], self.age, self.window)
             self.to_end = self.expected(windows.start, windows.end, np.arange(len(windows)))
+            if self.step.any() and self.stopped.any() and self._by_chance(last & ~windows.counted):
+                self.stopped = np.zeros_like(last)
         else:
             each = [cast(Any, model).compensator(take(self.p, slice(i, i + 1))) for i in range(draws)]
             self.age = records.failures.age
@@ -82,6 +84,14 @@ class _Evidence:
         if not len(window):
             return np.zeros(0)
         return self.model.expected_in(self.p, self.records.windows.cycle[window], start, end).mean(axis=0)
+
+    def _by_chance(self, last: np.ndarray) -> bool:
+        """Say whether rounding alone would put a failure at the end of as many of these windows."""
+        window = np.flatnonzero(last)
+        start, end = self.records.windows.start[window], self.records.windows.end[window]
+        start = np.maximum(end - self.step[self.records.window_system[window]], start)
+        chance = -np.expm1(-self.expected(start, end, window)).mean()
+        return bool(special.bdtrc(self.stopped.sum() - 1, len(window), chance) > 1e-3)
 
     def by_system(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.records.window_system, values, self.model.fleet.n_systems)
@@ -156,20 +166,23 @@ def _gaps(evidence: _Evidence) -> tuple[Misfit | None, float]:
 
 
 def _systems(seen: np.ndarray, expected: np.ndarray, stopped: np.ndarray, inflation: float) -> Misfit | None:
-    """Test the systems' totals: by Dean's score, or where a record stops at a failure by its gamma law."""
+    """Test the systems' totals: by Dean's score, or if every record stops at a failure by their gamma law.
+
+    Where only some stop so, those may be the ones that failed soonest, and so have no such law. The score has
+    mean 0 however the records were stopped.
+    """
     if len(seen) < 2:
         return None
-    p_values = []
-    if (mean := expected[~stopped] / inflation).sum() > 0:
-        count = seen[~stopped] / inflation
+    if stopped.all():
+        z = special.ndtri(np.clip(special.gammainc(seen, expected), 1e-15, 1 - 1e-15))
+        p_value = special.chdtrc(len(z), np.sum(z**2) / inflation)
+    else:
+        count, mean = seen / inflation, expected / inflation
         score, variance = np.sum((count - mean) ** 2 - count), 2 * np.sum(mean**2)
         scale = np.sum(8 * mean**3 + 4 * mean**2) / (2 * variance)  # of the gamma law with its third moment
-        p_values.append(special.gammaincc(variance / scale**2, max(score / scale + variance / scale**2, 0)))
-    if stopped.any():
-        z = special.ndtri(np.clip(special.gammainc(seen[stopped], expected[stopped]), 1e-15, 1 - 1e-15))
-        p_values.append(special.chdtrc(len(z), np.sum(z**2) / inflation))
+        p_value = special.gammaincc(variance / scale**2, max(score / scale + variance / scale**2, 0))
     spread = math.sqrt(max(np.sum((seen - expected) ** 2 - seen), 0) / np.sum(expected**2))
-    if not (min(p_values, default=1) * len(p_values) < FALSE_ALARM and spread > _MATTERS):
+    if not (p_value < FALSE_ALARM and spread > _MATTERS):
         return None
     how = f"the systems' rates differ by about {spread:.0%} more than it allows"
     return Misfit("systems", how, "Try Hierarchical, which gives each its own level.")

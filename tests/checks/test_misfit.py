@@ -34,6 +34,10 @@ def test_local_variation_has_its_stated_law():
         lambda seed: br.simulate(
             br.PowerLaw(), {"beta": 2, "m_ref": 30}, [900] * 30, stop_after=2, seed=seed
         ),
+        lambda seed: br.simulate(br.ConstantRate(), {"m_ref": 1}, [900] * 100, stop_after=2, seed=seed),
+        lambda seed: rounded(
+            br.simulate(br.ConstantRate(), {"m_ref": 12}, [24] * 40, seed=seed), np.ones(40), ties=True
+        ),
         in_days,
         lambda seed: in_days(seed, 100, ties=False),
     ],
