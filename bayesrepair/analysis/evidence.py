@@ -23,11 +23,14 @@ from bayesrepair.decisions.repairs import has_values
 from bayesrepair.decisions.spending import Budget, budget
 from bayesrepair.decisions.uptime import Availability, availability
 from bayesrepair.fits.fit import fitted
-from bayesrepair.fits.misfit import Misfit
+from bayesrepair.fits.misfit import FALSE_ALARM, Misfit
 from bayesrepair.processes import prior_math
+from bayesrepair.processes.params import n_draws, take
 from bayesrepair.processes.power_law import PowerLaw
 from bayesrepair.studies.backtest.result import Backtest
 from bayesrepair.studies.backtest.running import backtest
+
+_DRAWS = 32  # of β, over which a system's p-value is averaged
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,6 +97,24 @@ class Judged:
         """The outlook's table of the systems still in service, the worst first."""
         table = self.evidence.outlook.system_table(level=self.evidence.level).iloc[self.schedule.system]
         return table.sort_values("median", ascending=False, kind="stable")
+
+    @cached_property
+    def outliers(self) -> pd.DataFrame:
+        """The systems with more `failures` than chance gives the worst of so many, and those `due` to each.
+
+        A test of the whole fleet's spread needs several failures, and misses one bad system among hundreds.
+        """
+        fit, records, n = fitted(self.evidence.posterior), records_of(self.fleet), self.fleet.n_systems
+        windows, total = records.windows, self.fleet.n_failures
+        p = take(fit.params, np.arange(_DRAWS) * n_draws(fit.params) // _DRAWS)
+        means = fit.model.expected_in(p, windows.cycle, windows.start, windows.end)
+        shares = np.array([np.bincount(records.window_system, row, n) / row.sum() for row in means])
+        table = self.fleet.summary()[["failures"]].assign(due=total * shares.mean(axis=0))
+        chance = special.bdtrc(table["failures"].to_numpy() - 1, total, np.minimum(shares, 1)).mean(axis=0)
+        # Clusters widen what chance gives, and a wrong shape misjudges systems of different ages.
+        sound = not {"shape", "clusters"} & {item.kind for item in self.misfits}
+        order = np.argsort(chance, kind="stable")
+        return table.iloc[order[sound & (chance[order] * n < FALSE_ALARM)]]
 
 
 def n_modes(fleet: Fleet) -> int:

@@ -100,15 +100,23 @@ def coming(found: Judged) -> Iterator[str]:
 
 
 def _systems(found: Judged) -> str:
-    if not found.systems_differ:
+    if not found.systems_differ and found.outliers.empty:
         return "No system stands out by more than chance can explain."
-    worst = found.systems.query("lower > 1")
-    if worst.empty:
+    now = found.systems
+    if found.evidence.level < SURE:  # narrower intervals must not lower the bar for "clearly"
+        now = found.evidence.outlook.system_table(level=SURE).loc[now.index]
+    if found.systems_differ and len(worst := now.query("lower > 1")):
+        named = [f"{name!r} ({figure(x, 2)} times)" for name, x in worst["median"].items()]
+        said = "These systems fail" if len(named) > 1 else "One system fails"
+        said += " clearly more often than an average one of the same age"
+    elif len(worst := found.outliers[found.outliers.index.isin(now.query("median > 1").index)]):
+        named = [f"{x.Index!r} ({x.failures:,}, against {figure(x.due, 2)})" for x in worst.itertuples()]
+        said = "These systems have" if len(named) > 1 else "One system has"
+        said += " had more failures than chance can explain, even in a fleet of this size"
+    else:
         return "The systems have differed, but none in service is clearly worse than the average now."
-    named = [f"{name!r} ({figure(x, 2)} times)" for name, x in worst["median"].head(_MOST_NAMED).items()]
-    more = f" The same holds for {len(worst) - _MOST_NAMED:,} more." * (len(worst) > _MOST_NAMED)
-    verb = "These systems fail" if len(named) > 1 else "One system fails"
-    return f"{verb} clearly more often than an average one of the same age: {_names(named)}.{more}"
+    more = f" The same holds for {len(named) - _MOST_NAMED:,} more." * (len(named) > _MOST_NAMED)
+    return f"{said}: {_names(named[:_MOST_NAMED])}.{more}"
 
 
 def attention(found: Judged) -> Iterator[str]:
@@ -128,7 +136,8 @@ def attention(found: Judged) -> Iterator[str]:
                 f"No mode is sure to lead. The largest shares of the coming {ranking.by} are {_names(named)}."
             )
         # A mode's trend is that of one curve, and so misleads where the fleet's does.
-        if ranking.growing and not {"shape", "clusters"} & {item.kind for item in found.misfits}:
+        doubtful = {"shape", "clusters"} & {item.kind for item in found.misfits}
+        if ranking.growing and not doubtful and not found.evidence.posterior.trend().between_systems:
             yield (
                 "Whatever the total does, these modes are growing with age: "
                 f"{listing(map(repr, ranking.growing), _MOST_NAMED)}."
@@ -151,7 +160,8 @@ def _checks(found: Judged) -> str:
         )
     if found.fleet.n_failures < 30:
         return f"With {plural(found.fleet.n_failures, 'failure')}, the data could hardly show a wrong model."
-    return "A quick check finds no departure of the data from the fitted curve."
+    other = "other " * bool(len(found.outliers))
+    return f"A quick check finds no {other}departure of the data from the fitted curve."
 
 
 def _replayed(found: Judged) -> str:
@@ -214,7 +224,8 @@ def _lacking(fleet: Fleet) -> list[str]:
 def next_steps(found: Judged) -> Iterator[str]:
     """Suggest up to three commands, and the columns that would allow more."""
     fleet, kinds = found.fleet, {item.kind for item in found.misfits}
-    wearing = not found.misleads and fleet.n_failures and round(found.rising, 2) >= SURE
+    known = fleet.n_failures and not found.misleads and not found.evidence.posterior.trend().between_systems
+    wearing = known and round(found.rising, 2) >= SURE
     steps = {
         "To see all that was assumed in reading: bayesrepair check FILE": bool(
             assumptions(fleet) and fleet.notes

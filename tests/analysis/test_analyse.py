@@ -92,6 +92,33 @@ def test_the_worst_of_many_like_systems_is_no_finding():
     assert "'s0'" in said(1, factor=8)
 
 
+def with_counts(counts):
+    rng = np.random.default_rng(1)
+    return br.Fleet.from_times({f"s{i}": rng.uniform(0, 100, n) for i, n in enumerate(counts)}, end=100)
+
+
+def test_one_bad_system_among_many_is_named():
+    # The others are Poisson with mean 1 to the letter, so that the fleet's spread raises no alarm.
+    others = stats.poisson.ppf((np.arange(199) + 0.5) / 200, 1).astype(int)
+    found = br.analyse(with_counts([9, *others]), **QUICK)
+    assert found.answers["What deserves attention?"][0].endswith("of this size: 's0' (9, against 1).")
+    assert "no other departure" in found.answers["How far can this be trusted?"][0]
+
+
+def test_narrow_intervals_do_not_name_more_systems():
+    fleet = with_counts([30, 8, 7, 7, 5, 4, 4, 3, 3, 2, 2, 1])
+    said = br.analyse(fleet, level=0.1, **QUICK).answers["What deserves attention?"][0]
+    assert said.startswith("One system fails clearly") and "'s0'" in said
+
+
+def test_a_trend_between_systems_does_not_suggest_an_overhaul():
+    ends = dict(enumerate(np.linspace(20, 100, 12)))
+    totals = {name: [(0, end, round(end**2 / 400))] for name, end in ends.items()}
+    found = br.analyse(br.Fleet.from_times({name: [] for name in ends}, end=ends, counts=totals), **QUICK)
+    assert found.posterior.trend().probability > 0.99
+    assert "cannot tell" in found.findings[0] and "overhaul" not in repr(found)
+
+
 @pytest.mark.parametrize(
     "fleet",
     [

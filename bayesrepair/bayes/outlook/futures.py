@@ -71,17 +71,22 @@ class Futures:
         return 1, len(self.path)
 
     @cached_property
+    def known_variety(self) -> np.ndarray:
+        """The squared coefficient of variation of the levels of the fleet's own systems, in each future."""
+        variety = np.empty(len(self.likeness))
+        for k, h in set(zip(self.likeness.tolist(), self.memory.tolist(), strict=True)):
+            shape, rate = k + self.failures[h], k + self.average[h]
+            found = np.mean(shape * (shape + 1) / rate**2) / np.mean(shape / rate) ** 2 - 1
+            variety[(self.likeness == k) & (self.memory == h)] = found
+        return variety
+
+    @cached_property
     def variety(self) -> np.ndarray:
         """The squared coefficient of variation of a new system's level, in each future.
 
         Long records need little help from the prior, so they can differ by far more than its shape says.
         """
-        variety = 1 / self.likeness
-        for k, h in set(zip(self.likeness.tolist(), self.memory.tolist(), strict=True)):
-            shape, rate = k + self.failures[h], k + self.average[h]
-            found = np.mean(shape * (shape + 1) / rate**2) / np.mean(shape / rate) ** 2 - 1
-            variety[(self.likeness == k) & (self.memory == h)] = max(found, 1 / k)
-        return variety
+        return np.maximum(self.known_variety, 1 / self.likeness)
 
     @cached_property
     def _kept(self) -> dict[int, np.ndarray]:
