@@ -69,6 +69,15 @@ class Judged:
         return rate_ahead(self.evidence.outlook) * self.fleet.exposure / self.fleet.n_failures
 
     @property
+    def short_records_lead(self) -> bool:
+        """Whether the forecast, which counts systems alike, is over twice what `change` implies."""
+        watched = self.fleet.summary()["exposure"].to_numpy()[self.schedule.system]
+        if watched.max() < 2 * watched.min() or self.schedule.horizon is None:
+            return False
+        each = self.evidence.forecast.system_table()["mean"].to_numpy()
+        return bool(each.mean() > 2 * np.average(each, weights=watched))
+
+    @property
     def misleads(self) -> bool:
         """Whether the power law's trend may be too sure. Gaps that are too regular only make it cautious."""
         return any(item.kind != "regular" for item in self.misfits)

@@ -81,6 +81,11 @@ def coming(found: Judged) -> Iterator[str]:
     evidence, level = found.evidence, found.evidence.level
     median, lower, upper = quantiles(evidence.forecast.total.values.ravel(), level, whole=True)
     yield f"Expect {estimate(median, lower, upper, level)} failures for {describe(found.schedule)}."
+    if found.misleads and found.short_records_lead:
+        yield (
+            "That is more than the rate above suggests. The rate counts each system by the length of its "
+            "record, and those with short records are now failing most."
+        )
     if evidence.budget:
         cost, least, most = map(_money, quantiles(evidence.budget.draws.values.ravel(), level))
         yield (
@@ -108,6 +113,7 @@ def _systems(found: Judged) -> str:
     if found.systems_differ and len(worst := now.query("lower > 1")):
         named = [f"{name!r} ({figure(x, 2)} times)" for name, x in worst["median"].items()]
         said = "These systems fail" if len(named) > 1 else "One system fails"
+        said = "The only system in service fails" if len(now) == 1 else said
         said += " clearly more often than an average one of the same age"
     elif len(worst := found.outliers[found.outliers.index.isin(now.query("median > 1").index)]):
         named = [f"{x.Index!r} ({x.failures:,}, against {figure(x.due, 2)})" for x in worst.itertuples()]
@@ -182,9 +188,9 @@ def assumptions(fleet: Fleet) -> list[str]:
     """Return what was assumed in reading, the weightiest first. Such a note names an option."""
     found = [_first_sentence(note) for note in fleet.notes if "(--" in note]
     if stopped := fleet.failure_truncated:
+        whose = f" of {listing(map(repr, stopped), _MOST_NAMED)}" * (fleet.n_systems > 1)
         found.append(
-            f"The record of {listing(stopped, _MOST_NAMED)} is taken to stop at its last failure; if "
-            "it ran on, the rate is overstated."
+            f"The record{whose} is taken to stop at its last failure; if it ran on, the rate is overstated."
         )
     return found
 

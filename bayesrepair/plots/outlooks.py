@@ -8,6 +8,7 @@ from bayesrepair._common.errors import DataError
 from bayesrepair.bayes.outlook.result import Outlook
 from bayesrepair.decisions.shared import share
 from bayesrepair.plots import _style as style
+from bayesrepair.plots.overlay import legend_above
 from bayesrepair.studies.backtest.result import Backtest, span_names
 
 _MOST_LABELS = 8
@@ -64,5 +65,5 @@ def backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:
     )
     ax.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     ax.grid(axis="x", visible=False)
-    style.legend(ax, loc="upper left", ncols=3)
+    legend_above(ax)
     return ax

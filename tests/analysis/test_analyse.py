@@ -105,6 +105,14 @@ def test_one_bad_system_among_many_is_named():
     assert "no other departure" in found.answers["How far can this be trusted?"][0]
 
 
+def test_a_forecast_that_a_short_record_leads_is_explained():
+    old = {name: np.linspace(10, 990, 30) for name in "ab"}
+    ends = {"a": 1000, "b": 1000, "new": 50}
+    found = br.analyse(br.Fleet.from_times(old | {"new": np.linspace(1, 49, 40)}, end=ends), 50, **QUICK)
+    assert "short records are now failing most" in found.answers["What comes next?"][1]
+    assert "short records" not in repr(br.analyse(with_counts([30, 8, 2, 1]), **QUICK))
+
+
 def test_narrow_intervals_do_not_name_more_systems():
     fleet = with_counts([30, 8, 7, 7, 5, 4, 4, 3, 3, 2, 2, 1])
     said = br.analyse(fleet, level=0.1, **QUICK).answers["What deserves attention?"][0]

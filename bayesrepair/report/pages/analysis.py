@@ -48,9 +48,8 @@ def _pictures(result: FleetAnalysis) -> dict[str, list[Picture]]:
     caption = "How probable each number of failures is."
     pictures[_NEXT].append(Picture(partial(forecast_total, result.forecast), caption, (6.4, 2.8)))
     if budget := result.budget:
-        pictures[_NEXT].append(
-            Picture(lambda ax: plots.budget(budget, ax=ax), "How probably each sum is enough.", wide)
-        )
+        caption = "The probability that a budget of each size is enough."
+        pictures[_NEXT].append(Picture(lambda ax: plots.budget(budget, ax=ax), caption, wide))
     if up := result.availability:
         pictures[_NEXT].append(
             Picture(lambda ax: plots.availability(up, ax=ax), "The share of time up.", wide)
