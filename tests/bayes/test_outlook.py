@@ -12,6 +12,7 @@ import bayesrepair as br
 from bayesrepair.bayes.outlook import futures, wander
 from bayesrepair.bayes.outlook.ageing import ageing
 from bayesrepair.bayes.outlook.drawing import draw, learn
+from bayesrepair.bayes.outlook.rounding import Rounding
 from bayesrepair.bayes.outlook.stages import STAGES, Stages
 from bayesrepair.fits.predictor import predictor_of
 from bayesrepair.processes.params import NEW
@@ -136,6 +137,28 @@ def test_records_that_end_at_a_failure_show_no_surge():
     fleet = br.Fleet.from_times(list(np.random.default_rng(1).exponential(100, (200, 4)).cumsum(axis=1)))
     lower, median, upper = np.quantile(total(br.outlook(fleet, seed=1), 50), [0.05, 0.5, 0.95])
     assert 60 < lower < 100 < upper < 150 and median == pytest.approx(100, rel=0.15)
+
+
+def test_ages_in_whole_months_show_no_bursts():
+    ages = np.sort(np.random.default_rng(1).uniform(0, 26, (10, 100)))
+    view = br.outlook(br.Fleet.from_times(list(np.ceil(ages)), end=26), seed=1)
+    # A stage expects 62.5 failures, give or take 7.7. Whole months would give it 38 or 77.
+    counts = view.rate_table()["observed"][:STAGES] * 260 / STAGES
+    assert counts.sum() == pytest.approx(1000)
+    assert stats.chisquare(counts).pvalue > 0.001
+    assert view.models["log_evidence"]["bursts"] < np.log(20)
+
+
+def test_rounded_records_that_stop_at_a_failure_still_do():
+    ages = np.ceil(np.random.default_rng(1).exponential(6, (300, 3)).cumsum(axis=1))
+    fleet = br.Fleet.from_times(list(ages), end=ages[:, -1])
+    assert Rounding.of(fleet).step.all() and learn(fleet).stages.closing.all()
+
+
+def test_the_printed_spread_is_that_of_the_fleet_s_own_levels():
+    printed = repr(br.outlook(stepped([[0.1], [1.9]]), seed=1))
+    # Levels of 0.1 and 1.9 vary by 90%, and 2,000 failures leave that in doubt by 1%.
+    assert float(printed.split("levels vary by about ")[1].split("%")[0]) == pytest.approx(90, abs=4)
 
 
 def test_cohorts_that_differ_are_not_taken_for_ageing():

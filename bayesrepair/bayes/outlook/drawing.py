@@ -8,6 +8,7 @@ from bayesrepair.bayes.outlook import seasons
 from bayesrepair.bayes.outlook.ageing import Ageing, ageing
 from bayesrepair.bayes.outlook.futures import Futures
 from bayesrepair.bayes.outlook.levels import LIKENESS, Levels, levels
+from bayesrepair.bayes.outlook.rounding import spread_out
 from bayesrepair.bayes.outlook.stages import STAGES, Stages, exposure
 from bayesrepair.bayes.outlook.wander import BURST, WALK, Wander, wander
 from bayesrepair.data.fleet import Fleet, records_of
@@ -31,7 +32,8 @@ class Learned:
 
 def learn(fleet: Fleet) -> Learned:
     """Fit the age curve, the systems' levels about it, any season, and then the path that they share."""
-    stages, age = Stages.of(fleet), ageing(fleet)
+    smooth = spread_out(fleet)
+    stages, age = Stages.of(smooth), ageing(smooth)
     systems = levels(stages, age.beta)
     level = systems.mean()
     if season := seasons.find(fleet, stages, level[stages.system] * stages.exposure(age.beta)):

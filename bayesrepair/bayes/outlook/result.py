@@ -16,6 +16,7 @@ from bayesrepair._common.text import figure, percent, plural
 from bayesrepair.bayes.outlook.drawing import allot, draw, learn
 from bayesrepair.bayes.outlook.futures import Futures
 from bayesrepair.bayes.outlook.levels import HALF_LIVES
+from bayesrepair.bayes.outlook.rounding import spread_out
 from bayesrepair.bayes.outlook.stages import STAGES, Stages, exposure
 from bayesrepair.bayes.outlook.wander import BURST, WALK, Tuning, weights
 from bayesrepair.data.fleet import Fleet, headline, records_of
@@ -67,7 +68,7 @@ class Outlook(Forecaster, Result):
 
     def _rates(self, ahead: int) -> tuple[pd.DataFrame, np.ndarray]:
         """Return the past stages and some to come, with draws of the rate for a system in each."""
-        fleet, futures, stages = self.fleet, self._futures, Stages.of(self.fleet)
+        fleet, futures, stages = self.fleet, self._futures, Stages.of(spread_out(self.fleet))
         time = stages.watched.sum() * fleet.max_age / STAGES
         each = futures.level[stages.system] * stages.exposure(futures.beta)
         ages = records_of(fleet).current_age / fleet.max_age
@@ -143,15 +144,18 @@ class Outlook(Forecaster, Result):
         storage.write(storage.Saved("outlook", self.fleet, description, {"outlook": group}), path)
 
     def _systems(self) -> str:
-        spread = float(np.median(self._futures.likeness)) ** -0.5
+        spread = float(np.median(self._futures.known_variety)) ** 0.5
         if spread < 0.15:
             return "The systems have failed much alike, so each one's own level stays near the fleet's."
         memory = "Old failures count as much as recent ones"
         if np.isfinite(self.half_life):
             memory = f"A failure counts half after {self.half_life:.0%} of a system's record"
+        source = "Both figures come from how well they foretold which systems would fail next."
+        if self.fleet.n_failures < _FEW:
+            source = "Both figures are largely the priors'."
         return (
             f"Each system has its own level, and levels vary by about {spread:.0%} of their mean. {memory}. "
-            "Both figures come from how well they foretold which systems would fail next."
+            f"{source}"
         )
 
     def _blocks(self, level: float = 0.9) -> list[str | pd.DataFrame]:
