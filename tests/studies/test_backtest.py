@@ -14,6 +14,7 @@ from typer.testing import CliRunner
 import bayesrepair as br
 from bayesrepair.cli.app import make_app
 from bayesrepair.studies.backtest.cuts import case, recent
+from bayesrepair.studies.backtest.running import CUTS
 from bayesrepair.studies.backtest.scoring import score
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesrepair.AnalysisWarning")
@@ -105,6 +106,39 @@ def test_a_count_is_never_split():
     assert recent(known.past) == pytest.approx((4, 20))
     result = br.backtest(fleet, cuts=[(0.5, 0.85), (0.55, 0.8), (0.61, 0.62)], seed=1)
     assert set(result.table["cuts"]) == {1} and "Left out 2 cuts" in result.notes[0]
+
+
+@pytest.mark.parametrize(("start", "last"), [(0, 26), (0.45, 26), (0, 25)], ids=["up", "late start", "down"])
+@pytest.mark.parametrize("unit", [1, 1 / 12])
+def test_a_step_of_rounded_ages_is_never_split(start, last, unit):
+    ages = np.arange(1, last + 1).repeat(4) * unit
+    fleet = br.Fleet.from_times([ages] * 10, end=26 * unit, start=start * unit)
+    for span in CUTS:
+        known = case(fleet, *span)
+        np.testing.assert_allclose(known.actual / known.horizon, 4 / unit)
+        assert np.divide(*recent(known.past)) == pytest.approx(4 / unit)
+        assert known.past.n_failures == pytest.approx(40 * known.past.max_age / unit)
+
+
+def test_nothing_after_a_cut_reaches_its_forecast_from_rounded_ages():
+    ages = list(np.ceil(np.sort(np.random.default_rng(1).uniform(0, 26, (10, 100)))))
+    first, second = (
+        br.backtest(br.Fleet.from_times(times, end=26), cuts=[(0.4, 0.6)], seed=1).forecasts
+        for times in (ages, [np.sort(np.r_[x, [11] * 30]) for x in ages])
+    )
+    columns = ["fitted", "median", "lower", "upper"]
+    pd.testing.assert_frame_equal(first[columns], second[columns])
+    assert (second["actual"] == first["actual"] + 300).all()
+
+
+def test_a_weekly_log_is_cut_in_one_week_for_all_systems():
+    weeks = pd.date_range("2020-01-13", periods=26, freq="7D")
+    start = {day: pd.Timestamp(2020, 1, 6 + day) for day in range(7)}
+    fleet = br.Fleet.from_times(dict.fromkeys(start, weeks.repeat(4)), end=weeks[-1], start=start)
+    for span in CUTS:
+        known = case(fleet, *span)
+        assert known.past.summary()["failures"].nunique() == 1
+        np.testing.assert_allclose(known.actual / known.horizon, 4 / 7)
 
 
 def test_it_takes_any_processes_and_says_which_could_not_answer():

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayesrepair.bayes.outlook.rounding import Rounding
 from bayesrepair.data import ages
 from bayesrepair.data.fleet import Fleet, cut_cycles, records_of
 from bayesrepair.data.records import Records
@@ -34,16 +35,20 @@ def moment(fleet: Fleet, share: float) -> float:
     return float(first.min() + share * (last.max() - first.min()))
 
 
-def _ages_at(fleet: Fleet, share: float) -> np.ndarray:
-    """Return each cycle's age at a share of the record, moved to the nearer end of any counted window."""
+def _ages_at(fleet: Fleet, share: float, rounding: Rounding) -> np.ndarray:
+    """Return each cycle's age at a share of the record, moved to the nearer end of a step or a count."""
     records = records_of(fleet)
-    windows, failures = records.windows, records.failures
+    windows, failures, (first, last) = records.windows, records.failures, _extent(records)
     if ages.has_dates(fleet):
         # One date for all, or a system's late failures would inform another's earlier forecast.
-        time = ages.dates_of(fleet).time_at(np.arange(fleet.n_systems), moment(fleet, share))
+        dates, everyone = ages.dates_of(fleet), np.arange(fleet.n_systems)
+        origin, time = (dates.time_at(everyone, moment(fleet, x)) for x in (0, share))
     else:
-        first, last = _extent(records)
-        time = first + share * (last - first)
+        origin, time = np.zeros(len(first)), first + share * (last - first)
+    if (step := rounding.step).any():
+        # Part of a step would have all of that step's failures, or none. The slack settles a tie in any unit.
+        whole = np.floor((last - origin) / step + 1e-9) - rounding.down
+        time = origin + step * np.minimum(np.floor((time - origin) / step + 0.5 + 1e-9), whole)
     age = time[records.cycles.system] - records.cycles.offset
     for cycle, recorded in (
         (failures.cycle, failures.age),
@@ -65,7 +70,8 @@ def case(fleet: Fleet, seen: float, until: float) -> Case | None:
     """
     records = records_of(fleet)
     windows, failures, cycles = records.windows, records.failures, records.cycles
-    cut, stop = _ages_at(fleet, seen), _ages_at(fleet, until)
+    rounding = Rounding.of(fleet)
+    cut, stop = (_ages_at(fleet, share, rounding) for share in (seen, until))
     # The last window of each unbroken run of them.
     closes = np.r_[(windows.cycle[1:] != windows.cycle[:-1]) | (windows.start[1:] > windows.end[:-1]), True]
     run_end = windows.end[closes][np.cumsum(closes) - closes]
@@ -76,9 +82,9 @@ def case(fleet: Fleet, seen: float, until: float) -> Case | None:
     if not (stop > cut).any():
         return None
 
-    # A failure that ends a record is certain to be there, so it is no test of a forecast.
     later = (failures.age > cut[failures.cycle]) & (failures.age <= stop[failures.cycle])
-    later &= failures.age < records.cycle_end[failures.cycle]
+    # A failure that ends a record is certain to be there, and so tests nothing. One tied with it does.
+    later &= (np.diff(failures.cycle, append=-1) == 0) | ~rounding.stopped[failures.cycle]
     boxed = windows.counted & ~begun & (windows.end <= stop[windows.cycle])
     actual = np.bincount(records.failure_system[later], minlength=fleet.n_systems)
     actual = actual + np.bincount(records.window_system[boxed], windows.failures[boxed], fleet.n_systems)
@@ -92,7 +98,11 @@ def recent(fleet: Fleet) -> tuple[float, float]:
     records = records_of(fleet)
     windows, failures = records.windows, records.failures
     first, last = _extent(records)
-    since = (last - (last - first) / 3)[records.cycles.system] - records.cycles.offset
+    length, step = (last - first) / 3, Rounding.of(fleet).step
+    if step.any():
+        # The slack keeps out the failures of the step before, in any unit.
+        length = step * (np.maximum(np.round(length / step), 1) - 1e-9)
+    since = (last - length)[records.cycles.system] - records.cycles.offset
     time = np.maximum(windows.end - np.maximum(windows.start, since[windows.cycle]), 0)
     boxed = (windows.failures * time / (windows.end - windows.start))[windows.counted].sum()
     return float(boxed + (failures.age > since[failures.cycle]).sum()), float(time.sum())

@@ -15,6 +15,7 @@ from bayesrepair._common.execution import as_executor, in_order, progress_bar
 from bayesrepair._common.text import plural
 from bayesrepair.bayes.fitting import ENGINES, quickest_fit
 from bayesrepair.bayes.outlook.result import outlook
+from bayesrepair.bayes.outlook.rounding import Rounding
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.data import ages
 from bayesrepair.data.fleet import Fleet, records_of
@@ -127,7 +128,7 @@ def _cases(
             f"Left out {plural(len(shares) - len(cases), 'cut')}, as each repeats another or has {reason}."
         )
     records = records_of(fleet)
-    if records.cycle_truncated.any():
+    if Rounding.of(fleet).stopped.any():
         notes.append("A failure that ends a record is certain to be there, so it is not counted as forecast.")
     if len(records.cycles) > fleet.n_systems:
         notes.append("A system's forecast stops at its next overhaul.")
