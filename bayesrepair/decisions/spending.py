@@ -26,6 +26,7 @@ from bayesrepair.decisions.schedule import Schedule
 from bayesrepair.decisions.shared import Decision, labelled, provisos, share, span, wild_mean
 from bayesrepair.fits.fit import Fit, fitted
 from bayesrepair.fits.predictor import Forecaster, predictor_of
+from bayesrepair.processes import dated
 from bayesrepair.processes.params import NEW
 
 _MOST_ROWS = 12
@@ -117,6 +118,14 @@ def _years(schedule: Schedule, year: Any) -> tuple[np.ndarray, str]:
     return np.full(len(system), year), f" A year is taken as {span(year, fleet, bare='time units')} of age."
 
 
+def _behind(schedule: Schedule) -> np.ndarray:
+    """Return the years by which each system's forecast starts before the end of the fleet's record."""
+    if schedule.dates is None:
+        return np.zeros(len(schedule.system))
+    ends = dated.record_ends(schedule.fit.fleet)
+    return np.where(schedule.system == NEW, 0, ends.max() - ends[schedule.system]) / units.SECONDS["years"]
+
+
 def _timing(repairs: Repairs, some: np.ndarray, cuts: np.ndarray, own_costs: bool) -> np.ndarray:
     """Return the expected cost, up to a factor, between these systems' running times: (D or 1, spans)."""
     schedule, fit = repairs.schedule, repairs.schedule.fit
@@ -150,7 +159,8 @@ def _discounts(repairs: Repairs, rate: float, years: np.ndarray, own_costs: bool
         np.minimum(_timing(repairs, some, cuts, own_costs), 1e100).reshape(-1, *runs.shape) + 1e-100 * runs
     )
     waited = schedule.future.delay[some, None, None] + (cuts[..., :-1] + cuts[..., 1:]) / 2
-    factor = (1 + rate) ** (-waited / years[some, None, None])
+    waited = np.maximum(waited / years[some, None, None] - _behind(schedule)[some, None, None], 0)
+    factor = (1 + rate) ** -waited
     return np.einsum("dspt,spt->dp", costs, factor) / np.maximum(costs.sum(axis=(1, 3)), 1e-300)
 
 

@@ -164,6 +164,16 @@ def test_a_new_system_has_one_usage_for_its_failures_its_time_and_its_discount()
     assert near(draws, discounted(lambda t: 0.01 * 5 * 365.25))
 
 
+def test_a_dated_budget_is_discounted_to_the_fleet_s_last_date_though_a_record_stops_earlier():
+    """The records run from 1970 to 1980 and to 1975. What was spent before 1980 keeps its value."""
+    fleet = marked(br.Fleet.from_times([[100]] * 2, end=[3652, 1826], unit="days"), cost=1)
+    fit = known_rate(with_records(fleet, dates=dating.steady(np.zeros(2), 1)), 1.0)
+    future = br.forecast(fit, "1982-01-01", periods="year", seed=1)
+    factors = br.budget(future, discount_rate=0.1).table["mean"] / br.budget(future).table["mean"]
+    first = (1 - 1 / 1.1) / np.log(1.1)
+    assert factors.to_numpy() == pytest.approx([1] * 5 + [first, first / 1.1], rel=STEPPED)
+
+
 def test_a_repair_time_needs_no_ages_in_time_where_there_are_dates():
     result = br.availability(meters("km"), "1981-01-01", repair_time="8 hours", seed=1)
     assert result.unit == "hours" and near(1 - result.draws, 0.01 * 5 * 8 / 24)
