@@ -36,6 +36,6 @@ def judge(case: Case, draws: np.ndarray, expected: np.ndarray, level: float) -> 
         "held": bool(lower <= actual <= upper),
         "held_50": bool(low <= actual <= high),
         "score": score(draws, actual),
-        "width": np.log1p(upper) - np.log1p(lower),
+        "width": np.log1p(upper) - np.log1p(lower) if upper < np.inf else np.inf,
         "gain": gain(case, expected),
     }
