@@ -139,11 +139,14 @@ def test_records_that_end_at_a_failure_show_no_surge():
     assert 60 < lower < 100 < upper < 150 and median == pytest.approx(100, rel=0.15)
 
 
-def test_ages_in_whole_months_show_no_bursts():
+@pytest.mark.parametrize("dated", [False, True])
+def test_ages_in_whole_months_show_no_bursts(dated):
     ages = np.sort(np.random.default_rng(1).uniform(0, 26, (10, 100)))
-    view = br.outlook(br.Fleet.from_times(list(np.ceil(ages)), end=26), seed=1)
+    months = pd.date_range("2019-12-31", periods=27, freq="ME") if dated else np.arange(27)
+    fleet = br.Fleet.from_times([months[x] for x in np.ceil(ages).astype(int)], months[-1], months[0])
+    view = br.outlook(fleet, seed=1)
     # A stage expects 62.5 failures, give or take 7.7. Whole months would give it 38 or 77.
-    counts = view.rate_table()["observed"][:STAGES] * 260 / STAGES
+    counts = view.rate_table()["observed"][:STAGES] * fleet.exposure / STAGES
     assert counts.sum() == pytest.approx(1000)
     assert stats.chisquare(counts).pvalue > 0.001
     assert view.models["log_evidence"]["bursts"] < np.log(20)

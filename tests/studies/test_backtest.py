@@ -141,6 +141,18 @@ def test_a_weekly_log_is_cut_in_one_week_for_all_systems():
         np.testing.assert_allclose(known.actual / known.horizon, 4 / 7)
 
 
+@pytest.mark.parametrize("first", ["2020-01-31", "2020-02-01", "2020-02-15"])
+def test_a_log_that_is_dated_by_the_month_is_cut_at_whole_months(first):
+    months = pd.date_range(first, periods=26, freq="ME" if first.endswith("31") else pd.DateOffset(months=1))
+    start = months[0] - pd.Timedelta(days=31)
+    fleet = br.Fleet.from_times([months.repeat(4)] * 10, end=months[-1], start=start)
+    for span in CUTS:
+        known = case(fleet, *span)
+        # Any run of months is within three days of so many mean ones.
+        np.testing.assert_allclose(known.actual / 4 * 365.25 / 12, known.horizon, atol=3)
+        assert np.divide(*recent(known.past)) == pytest.approx(4 * 12 / 365.25)
+
+
 def test_it_takes_any_processes_and_says_which_could_not_answer():
     processes = [br.mle.fit, br.ConstantRate(), br.ConstantRate(), br.Piecewise([600]), br.Piecewise([5000])]
     result = br.backtest(FLEET, processes=processes, cuts=2, seed=1)

@@ -36,7 +36,7 @@ def learn(fleet: Fleet) -> Learned:
     stages, age = Stages.of(smooth), ageing(smooth)
     systems = levels(stages, age.beta)
     level = systems.mean()
-    if season := seasons.find(fleet, stages, level[stages.system] * stages.exposure(age.beta)):
+    if season := seasons.find(smooth, stages, level[stages.system] * stages.exposure(age.beta)):
         stages = replace(stages, season=season.of_stages(fleet, stages))
         systems = levels(stages, age.beta)
         level = systems.mean()

@@ -45,8 +45,12 @@ def _ages_at(fleet: Fleet, share: float, rounding: Rounding) -> np.ndarray:
         origin, time = (dates.time_at(everyone, moment(fleet, x)) for x in (0, share))
     else:
         origin, time = np.zeros(len(first)), first + share * (last - first)
-    if (step := rounding.step).any():
-        # Part of a step would have all of that step's failures, or none. The slack settles a tie in any unit.
+    # Part of a step would have all of that step's failures, or none. The slack settles a tie in any unit.
+    if (months := rounding.months) is not None:
+        whole = np.searchsorted(months, dates.moment_at(everyone, last) + 0.5) - 1 - rounding.down
+        nearest = np.abs(months - moment(fleet, share)).argmin()
+        time = dates.time_at(everyone, months[np.minimum(nearest, whole)])
+    elif (step := rounding.step).any():
         whole = np.floor((last - origin) / step + 1e-9) - rounding.down
         time = origin + step * np.minimum(np.floor((time - origin) / step + 0.5 + 1e-9), whole)
     age = time[records.cycles.system] - records.cycles.offset
@@ -98,11 +102,12 @@ def recent(fleet: Fleet) -> tuple[float, float]:
     records = records_of(fleet)
     windows, failures = records.windows, records.failures
     first, last = _extent(records)
-    length, step = (last - first) / 3, Rounding.of(fleet).step
-    if step.any():
-        # The slack keeps out the failures of the step before, in any unit.
-        length = step * (np.maximum(np.round(length / step), 1) - 1e-9)
+    length, rounding = (last - first) / 3, Rounding.of(fleet)
+    if (step := rounding.step).any():
+        length = step * np.maximum(np.round(length / step), 1)
+    # The slack keeps out the failures of the step before, in any unit and though months differ in length.
+    slack = step[records.failure_system] * (1e-9 if rounding.months is None else 0.2)
     since = (last - length)[records.cycles.system] - records.cycles.offset
     time = np.maximum(windows.end - np.maximum(windows.start, since[windows.cycle]), 0)
     boxed = (windows.failures * time / (windows.end - windows.start))[windows.counted].sum()
-    return float(boxed + (failures.age > since[failures.cycle]).sum()), float(time.sum())
+    return float(boxed + (failures.age > since[failures.cycle] + slack).sum()), float(time.sum())
