@@ -47,6 +47,10 @@ RIGHT = {
     "renewal": (fleets(br.Renewal(), {"shape": 2, "mean_gap": 50}, [1000] * 4), br.Renewal()),
     "Kijima": (fleets(br.Kijima(2), {"beta": 2, "q": 0.5, "eta": 90}, [1000] * 4), br.Kijima(2)),
 }
+COARSE = {
+    "8 steps in all, 200 failures": (law(1.5, 20, [8] * 10, step=1), LAW),
+    "24 steps, β = 0.5, 200 failures": (law(0.5, 20, [24] * 10, step=1), LAW),
+}
 WRONG = {
     "bathtub, 100 failures": (
         fleets(br.Bathtub(), {"share": 0.5, "early": 0.4, "late": 4, "m_ref": 25}, [1000] * 4),
@@ -72,7 +76,8 @@ def flagged(make, process, replicates):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     replicates = int(sys.argv[1]) if len(sys.argv) > 1 else 500
-    for title, cases in (("The process is right", RIGHT), ("The power law is wrong", WRONG)):
+    groups = {"The process is right": RIGHT, "Ages are very coarse": COARSE, "The power law is wrong": WRONG}
+    for title, cases in groups.items():
         print(title)
         for name, case in cases.items():
             kinds, seconds = flagged(*case, replicates)
