@@ -15,7 +15,6 @@ from bayesrepair.processes.params import in_chunks
 _GROUPS = 48  # of each kind, where there are too many different values to weigh them one by one
 _ALL_GROUPS = 600  # the same, for all modes together
 _MOST_REPAIRS = 1e15  # beyond this a count overflows NumPy's multinomial, and its noise is below rounding
-_EDGE = 0.5  # the weight, in repairs, of a value beyond all that were seen, and the like for the least
 
 
 class Law(Protocol):
@@ -108,10 +107,13 @@ def _grouped(known: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray]:
 def _beyond(known: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
     """Draw a value above the greatest. The more spread out the greatest few are, the further it lies."""
     top = np.sort(known[known > 0])[-int(np.sqrt(len(known))) - 1 :]
-    # Hill's estimate of the tail's index is the mean of these steps. The widest is left out, since it may
-    # only part two kinds of repair. One value says nothing of the tail.
+    # Hill's estimate of the tail's index is the mean of these steps. The widest may only part two kinds of
+    # repair, so it is censored at the next. One value says nothing of the tail.
     steps = np.sort(np.diff(np.log(top)) * np.arange(len(top) - 1, 0, -1))
-    reach = steps[: max(len(steps) - 1, 2)].mean() if len(steps) else 1.0
+    if len(steps) > 2:
+        reach = (steps[:-1].sum() + steps[-2]) / (len(steps) - 1)
+    else:
+        reach = steps.mean() if len(steps) else 1.0
     return known.max() + max(known.max(), 0) * reach * rng.standard_exponential(size)
 
 
@@ -124,6 +126,19 @@ def _weighted(
     return Weighted(table, rng.dirichlet(np.r_[counts, [weight for _, weight in more]], size))
 
 
+def _with_tail(
+    known: np.ndarray, groups: int, other: tuple[np.ndarray, float], rng: np.random.Generator
+) -> Weighted:
+    """As `_weighted`, with one repair's weight beyond the greatest value.
+
+    The bootstrap alone never exceeds that value, though the next repair is as likely to fall above it as
+    between any two neighbours (Hill, 1968). It borders only one such gap, and so keeps half its weight.
+    """
+    values, counts = _grouped(known, groups)
+    counts[-1] -= 0.5
+    return _weighted(values, counts, [(_beyond(known, len(other[0]), rng), 1.0), other], rng)
+
+
 def as_seen(known: np.ndarray, size: int, groups: int = _GROUPS) -> Weighted:
     """Return the record's values, with their frequencies taken as the truth."""
     values, counts = _grouped(known, groups)
@@ -131,13 +146,8 @@ def as_seen(known: np.ndarray, size: int, groups: int = _GROUPS) -> Weighted:
 
 
 def doubted(known: np.ndarray, size: int, rng: np.random.Generator) -> Weighted:
-    """Return the law of one repair under the posterior.
-
-    The bootstrap alone never exceeds the greatest value, though the next of n does so once in n + 1 times.
-    So each end has half a repair's weight more, as Jeffreys' prior gives an event that was never seen.
-    """
-    more = [(_beyond(known, size, rng), _EDGE), (np.full(size, known.min()), _EDGE)]
-    return _weighted(*_grouped(known, _GROUPS), more, rng)
+    """Return the law of one repair under the posterior. The least value stands for all below it too."""
+    return _with_tail(known, _GROUPS, (np.full(size, known.min()), 0.5), rng)
 
 
 def _scales(amounts: np.ndarray, code: np.ndarray, modes: int) -> tuple[np.ndarray, np.ndarray]:
@@ -174,7 +184,8 @@ def by_mode(
         elif not len(own):
             yield doubted(known, size, rng)
         else:
-            more = [(rng.choice(relative, size) * rng.lognormal(scale[k], doubt[k], size), 1.0)]
+            other = (rng.choice(relative, size) * rng.lognormal(scale[k], doubt[k], size), 1.0)
             if k == code[known.argmax()]:
-                more.append((_beyond(own, size, rng), _EDGE))
-            yield _weighted(*_grouped(own, groups), more, rng)
+                yield _with_tail(own, groups, other, rng)
+            else:
+                yield _weighted(*_grouped(own, groups), [other], rng)

@@ -87,7 +87,8 @@ def test_intervals_for_a_sum_of_repairs_are_calibrated(sample, seen):
         past = sample(rng, seen)
         law = amounts.doubted(past, 200, rng).scaled(draw_factor(past, seen / 2, 200, rng))
         lower, upper = np.quantile(amounts.totals(law, np.full(200, seen / 2), rng), [0.05, 0.95])
-        held.append(lower <= sample(rng, seen // 2).sum() <= upper)
+        sums = sample(rng, (50, seen // 2)).sum(axis=1)
+        held.append(np.mean((lower <= sums) & (sums <= upper)))
     # No law is assumed, so the aim is 85% to 95%, give or take two Monte Carlo errors.
     assert abs(np.mean(held) - 0.9) < 0.05 + 2 * np.sqrt(0.09 / fleets)
 
