@@ -165,7 +165,8 @@ def resolution(fleet: "Fleet") -> np.ndarray:
     records = fleet._records
     failures, dates = records.failures, records.dates
     time = records.cycles.offset[failures.cycle] + failures.age
-    step = np.full(fleet.n_systems, max(grid_step(time), grid_step(failures.age)))
+    restarted = records.cycles.offset.any()
+    step = np.full(fleet.n_systems, max(grid_step(time), grid_step(failures.age) if restarted else 0))
     if dates is not None and has_dates(fleet) and len(dates) == fleet.n_systems and len(failures):
         days = dates.moment_at(records.failure_system, time) / units.DAY
         step = np.maximum(step, min(grid_step(np.round(days - np.floor(days.min()), 9)), 7) * dates.usage)

@@ -45,18 +45,18 @@ def grid_step(values: np.ndarray) -> float:
     noise = values[-1] * ROUND_OFF
 
     def hits(step: float, error: float) -> int:
-        return int(np.count_nonzero(np.abs(values - step * np.round(values / step)) <= error))
+        return int(np.count_nonzero(np.abs(values - step * np.rint(values / step)) <= error))
 
     # Days that are written as years to three decimals miss their grid by up to half of the last decimal.
     written = max((step for step in decades if step < 1 and hits(step, noise) == len(values)), default=0.0)
     steps = [*np.outer(decades, _DECIMAL).flat, *_CALENDAR, *np.sort(np.diff(values, prepend=0))[:1]]
-    found = 0.0
-    for step in sorted(steps):
-        blurred = step in _CALENDAR and 10 * written <= step and hits(1, noise) < len(values)
+    found, whole = 0.0, hits(1, noise) == len(values)
+    for step in sorted(map(float, steps)):
+        blurred = step in _CALENDAR and 10 * written <= step and not whole
         error = noise + (written / 2 if blurred else 0)
         chance = max(found, 2 * error) / step
         if chance > 0.51 or step < decades[0] or (count := hits(step, error)) < 0.9 * len(values):
             continue
         if bdtrc(count - 1, len(values), chance) < 1e-3 or (step == 1 and count == len(values)):
-            found = float(step)
+            found = step
     return found
