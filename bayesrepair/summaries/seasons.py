@@ -44,7 +44,7 @@ def monthly(fit: Fit, *, seasonal: bool = True) -> pd.DataFrame:
         p["season"] = np.zeros_like(p["season"])
     expected = model.expected_in(p, cycle, pieces.start, pieces.end).mean(axis=0)
     month = ages.date_at(fleet, cycle, (pieces.start + pieces.end) / 2).astype("datetime64[M]")
-    months = np.arange(month.min(), month.max() + 1)
+    months = np.arange(month.min(), month.max() + np.timedelta64(1, "M"))
     place = (month - months[0]).astype(int)
     whole = np.maximum(np.bincount(pieces.span, expected), 1e-300)
     shared = (windows.failures * windows.counted / whole)[pieces.span] * expected

@@ -86,7 +86,7 @@ def test_a_useless_fix_after_a_bad_spell_is_flagged():
     refits = {name: 900 + 200 * i for i, name in enumerate("123456")}
     times |= {name: np.r_[times[name], age - 150 * rng.random(6)] for name, age in refits.items()}
     fleet = br.Fleet.from_times(times, end="2023-01-01", start="2016-01-01", unit="days")
-    dates = {name: np.datetime64("2016-01-01") + age for name, age in refits.items()}
+    dates = {name: np.datetime64("2016-01-01") + np.timedelta64(age, "D") for name, age in refits.items()}
     other = {"oil": dict.fromkeys("1789", "2022-03-01")}
     with pytest.warns(br.AnalysisWarning, match="'seals' followed a bad spell") as caught:
         br.rate_ratios(br.mle.fit(fleet, br.WithCalendar(changes=other | {"seals": dates})))

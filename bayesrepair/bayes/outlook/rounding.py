@@ -34,7 +34,8 @@ def _months(fleet: Fleet) -> np.ndarray | None:
         if np.mean(dated - month == day) >= 0.9:
             ends = ages.date_at(fleet, records.windows.cycle, [records.windows.start, records.windows.end])
             first, last = ends.min().astype("M8[M]"), ends.max().astype("M8[M]")
-            return (np.arange(first - 2, last + 2) + day).astype("M8[s]").astype(float)
+            margin = np.timedelta64(2, "M")
+            return (np.arange(first - margin, last + margin) + day).astype("M8[s]").astype(float)
     return None
 
 
