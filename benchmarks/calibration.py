@@ -7,9 +7,12 @@ The exit status is 1 if any case fails.
 import argparse
 import sys
 import time
+from pathlib import Path
 
 from bayesrepair._common.execution import workers
-from bayesrepair.studies.calibration import calibrate, standard_cases
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))  # the tests run the same cases, on fewer fleets
+from sbc import calibrate, standard_cases
 
 RUNS = [  # the case, the engine, and the number of fleets
     ("power law, mixed censoring", "exact", 5000),

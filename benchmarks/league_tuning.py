@@ -13,10 +13,10 @@ from league import SIZES, expected_score, records, true_cases
 from scipy import stats
 
 import bayesrepair as br
-from bayesrepair.bayes.outlook.drawing import draw, learn
-from bayesrepair.bayes.outlook.stages import exposure
-from bayesrepair.bayes.outlook.wander import WALK, Tuning, weights
 from bayesrepair.data.fleet import records_of
+from bayesrepair.outlook.drawing import draw, learn
+from bayesrepair.outlook.stages import exposure
+from bayesrepair.outlook.wander import WALK, Tuning, weights
 from bayesrepair.processes.poisson import draw_poisson
 from bayesrepair.studies.backtest.cuts import case
 from bayesrepair.studies.backtest.running import CUTS, FEWEST

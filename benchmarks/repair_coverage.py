@@ -12,8 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 import bayesrepair as br
-from bayesrepair.processes import prior_math
-from bayesrepair.processes.priors import Between, Gamma, LogNormal, Uniform
+from bayesrepair.processes.priors import Between, Gamma, LogNormal, Uniform, prior_math
 
 ENDS, AGES = [2500, 1976, 800], [250, 1500, 3000]
 FRONT, REAR = ["left front brake", "right front brake"], ["left rear brake", "right rear brake"]

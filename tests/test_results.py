@@ -12,9 +12,9 @@ import bayesrepair as br
 from bayesrepair._common.discovery import import_all
 from bayesrepair._common.results import Result
 from bayesrepair.decisions.targets import Targets
-from bayesrepair.studies.calibration import calibrate, standard_cases
 
 from kinds import fleet_for
+from sbc import calibrate, standard_cases
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesrepair.AnalysisWarning")
 FLEET = fleet_for("power_law")

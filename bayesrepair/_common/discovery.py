@@ -7,6 +7,6 @@ from functools import cache
 
 @cache
 def import_all(package: str) -> None:
-    """Import each module directly inside `package`."""
-    for module in pkgutil.iter_modules(importlib.import_module(package).__path__):
-        importlib.import_module(f"{package}.{module.name}")
+    """Import each module inside `package`, at any depth."""
+    for module in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}."):
+        importlib.import_module(module.name)

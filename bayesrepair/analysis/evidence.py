@@ -13,20 +13,20 @@ from scipy import special
 from bayesrepair._common.errors import AnalysisWarning, DataError, DiagnosticsWarning, EstimationError
 from bayesrepair.analysis.period import in_service
 from bayesrepair.bayes.fitting import fit
-from bayesrepair.bayes.outlook.result import Outlook, outlook, rate_ahead
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.bayes.resolve import each
 from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.decisions.availability import Availability, availability
+from bayesrepair.decisions.budget import Budget, budget
 from bayesrepair.decisions.forecasts import Forecast, forecast, schedule_of
-from bayesrepair.decisions.ranking import ModeRanking, rank_modes
+from bayesrepair.decisions.mode_ranking import ModeRanking, rank_modes
 from bayesrepair.decisions.repairs import has_values
-from bayesrepair.decisions.spending import Budget, budget
-from bayesrepair.decisions.uptime import Availability, availability
 from bayesrepair.fits.fit import fitted
 from bayesrepair.fits.misfit import FALSE_ALARM, Misfit
-from bayesrepair.processes import prior_math
-from bayesrepair.processes.params import n_draws, take
-from bayesrepair.processes.power_law import PowerLaw
+from bayesrepair.outlook.result import Outlook, outlook, rate_ahead
+from bayesrepair.processes.baselines.power_law import PowerLaw
+from bayesrepair.processes.draws import n_draws, take
+from bayesrepair.processes.priors import prior_math
 from bayesrepair.studies.backtest.result import Backtest
 from bayesrepair.studies.backtest.running import backtest
 

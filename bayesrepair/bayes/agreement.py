@@ -7,10 +7,10 @@ from scipy import special
 
 from bayesrepair._common.text import figure, percent
 from bayesrepair.bayes.resolve import Priors, each
-from bayesrepair.processes import prior_math
-from bayesrepair.processes.borrowed import Borrowed
+from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.params import Params
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.priors.borrowed import Borrowed
 
 _CONFLICT = np.log(1 / 3)  # of the Bayes factor for history, against the vague part
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from bayesrepair.processes import prior_math
-from bayesrepair.processes.priors import Prior
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.priors.distributions import Prior
 
 _Map = Callable[[np.ndarray], np.ndarray]
 

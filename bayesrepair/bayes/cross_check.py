@@ -19,7 +19,7 @@ from bayesrepair.bayes.resolve import each, is_fixed, log_prior
 from bayesrepair.fits.fit import fitted
 from bayesrepair.mle import fit as classical_fit
 from bayesrepair.mle.result import ClassicalFit, point_of
-from bayesrepair.processes.params import Params, n_draws, take
+from bayesrepair.processes.draws import Params, n_draws, take
 
 _PROBABILITIES = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 _EXACT_DRAWS, _QUICK_DRAWS = 20_000, 4000

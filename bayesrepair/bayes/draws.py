@@ -15,9 +15,9 @@ from bayesrepair.bayes.moments import infinite_means
 from bayesrepair.bayes.resolve import Priors, each, is_fixed
 from bayesrepair.fits.fit import Trend, only_totals
 from bayesrepair.fits.fitted import LIMITS, Fitted, Quantity, Scale
+from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.params import Params
-from bayesrepair.processes.priors import Fixed
+from bayesrepair.processes.priors.distributions import Fixed
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -6,10 +6,11 @@ import numpy as np
 
 from bayesrepair.bayes.resolve import Priors, each, spelling_of
 from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.processes import folds, prior_math
-from bayesrepair.processes.drifting import SPREADS, DriftingModel
+from bayesrepair.processes import folds
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.priors import Fixed, Prior, Reference
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.priors.distributions import Fixed, Prior, Reference
+from bayesrepair.processes.terms.drifting import SPREADS, DriftingModel
 
 
 def _eta_diverges(fleet: Fleet, beta: Prior, level: str, prior: Prior) -> bool:

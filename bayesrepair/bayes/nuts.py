@@ -13,8 +13,8 @@ from bayesrepair.bayes.builders.graph import make_graph
 from bayesrepair.bayes.compat import load, quiet
 from bayesrepair.bayes.compiling import Compiled, compile_graph
 from bayesrepair.bayes.resolve import Priors
+from bayesrepair.processes.draws import Params, n_draws
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.params import Params, n_draws
 
 _STATISTICS = {
     "diverging": "diverging",

@@ -23,7 +23,7 @@ from bayesrepair.fits import storage
 from bayesrepair.fits.fit import Fit, Trend
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.model import model_for
-from bayesrepair.processes.prior_notation import as_prior, stored
+from bayesrepair.processes.priors.notation import as_prior, stored
 from bayesrepair.processes.process import Process, described
 
 if TYPE_CHECKING:

@@ -7,14 +7,14 @@ import numpy as np
 
 from bayesrepair._common.errors import DataError, EstimationError, listing, unknown
 from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.processes import prior_math
-from bayesrepair.processes.borrowed import settle
+from bayesrepair.processes.baselines.power_law import PowerLawModel
+from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.parameter import Parameter
-from bayesrepair.processes.params import Params
-from bayesrepair.processes.power_law import PowerLawModel
-from bayesrepair.processes.prior_notation import as_prior
-from bayesrepair.processes.priors import Fixed, Prior, Reference
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.priors.borrowed import settle
+from bayesrepair.processes.priors.distributions import Fixed, Prior, Reference
+from bayesrepair.processes.priors.notation import as_prior
 
 # A vector parameter has one prior for all its elements, or a tuple with one for each.
 Priors = dict[str, Prior | tuple[Prior, ...]]

@@ -6,8 +6,8 @@ import numpy as np
 
 from bayesrepair._common.errors import DataError
 from bayesrepair.bayes.resolve import Priors
+from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.params import Params
 
 _STATISTICS = ("diverging", "energy")
 _MOST_CHECKED = 200  # of the user's own scalars; a quantity recorded for every row would take minutes

@@ -18,12 +18,12 @@ from bayesrepair.bayes.breaks.moves import Proposal
 from bayesrepair.bayes.breaks.target import Target
 from bayesrepair.bayes.resolve import GivenPriors, Priors, resolve
 from bayesrepair.data.fleet import Fleet
-from bayesrepair.processes import prior_math
+from bayesrepair.processes.baselines.break_likelihood import BreakLikelihood
+from bayesrepair.processes.baselines.piecewise import Piecewise, PiecewiseModel
 from bayesrepair.processes.binding import bind
-from bayesrepair.processes.break_likelihood import BreakLikelihood
 from bayesrepair.processes.model import model_for
-from bayesrepair.processes.piecewise import Piecewise, PiecewiseModel
-from bayesrepair.processes.priors import Fixed, LogNormal, Prior
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.priors.distributions import Fixed, LogNormal, Prior
 
 _PROPOSALS = 40_000  # for each marginal likelihood
 _WIDTHS = {"narrow": 0.5, "wide": 2.0}

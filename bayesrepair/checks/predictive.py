@@ -17,7 +17,7 @@ from bayesrepair.data.ages import resolution
 from bayesrepair.data.coarsening import rounded
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.fits.fit import Fit, fitted, require_fit
-from bayesrepair.processes.params import n_draws, take
+from bayesrepair.processes.draws import n_draws, take
 
 _AGES = 200
 _GAPS = np.linspace(0, 4, 81)  # in expected failures

@@ -21,8 +21,8 @@ from bayesrepair.data.ages import resolution
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.records import pairs
 from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.processes.draws import Params, n_draws, take
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.params import Params, n_draws, take
 
 # Each measure, and what a large value says.
 MEASURES = {

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from bayesrepair.data.fleet import Fleet, records_of, with_failures, with_records
+from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.params import Params
 
 _LONGEST = 10  # times the longest observed age; a rate that dies away may never bring the count
 

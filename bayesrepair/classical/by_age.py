@@ -11,7 +11,7 @@ from bayesrepair.data.ages import ages_from, as_span
 from bayesrepair.data.units import Times
 from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.fits.fitted import Quantity
-from bayesrepair.processes.params import Params, n_draws
+from bayesrepair.processes.draws import Params, n_draws
 from bayesrepair.processes.waits import solve_waits
 
 CURVES = ("survival", "distribution", "density", "log_survival")

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize, stats
 
-from bayesrepair._common import newton
 from bayesrepair._common.errors import EstimationError
+from bayesrepair.numerics import newton
 
 _UNSETTLED = "the search for the likelihood's maximum did not settle"
 

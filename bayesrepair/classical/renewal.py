@@ -19,7 +19,7 @@ from bayesrepair.classical.laws import LAWS, Sample, maximise, profile_bound
 from bayesrepair.classical.trend import trend_table
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.fits.significance import Significance, p_text, rejects, warn
-from bayesrepair.processes.spells import TiedFailures
+from bayesrepair.processes.repair.spells import TiedFailures
 
 CAUTION = (
     "This is the law of the gaps between failures. It is not the system's reliability at a given age, "

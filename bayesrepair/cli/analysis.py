@@ -13,10 +13,10 @@ from bayesrepair.processes.process import Process
 
 if TYPE_CHECKING:
     from bayesrepair.bayes.history.borrowing import History
-    from bayesrepair.bayes.outlook.result import Outlook
     from bayesrepair.bayes.posterior import Posterior
     from bayesrepair.data.fleet import Fleet
     from bayesrepair.fits.fit import Fit
+    from bayesrepair.outlook.result import Outlook
 
 ENGINES = ("nuts", "exact", "laplace", "mle")
 

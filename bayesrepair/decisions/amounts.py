@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from bayesrepair.processes.params import in_chunks
+from bayesrepair.processes.draws import in_chunks
 
 _GROUPS = 48  # of each kind, where there are too many different values to weigh them one by one
 _ALL_GROUPS = 600  # the same, for all modes together

@@ -8,7 +8,7 @@ from scipy import optimize
 
 from bayesrepair.decisions.mode_split import own_modes
 from bayesrepair.fits.fit import Fit, fitted
-from bayesrepair.processes.params import Params, Systems
+from bayesrepair.processes.draws import Params, Systems
 
 # Shares of the greatest age searched. A nearly free overhaul puts the optimum among the first.
 _GRID = np.r_[np.geomspace(1e-8, 1e-2, 100, endpoint=False), np.geomspace(1e-2, 1, 400)]

@@ -16,9 +16,16 @@ from bayesrepair.fits.fit import Fit, fitted
 from bayesrepair.fits.predictor import Forecaster, predictor_of
 from bayesrepair.mle.point import estimate_by
 from bayesrepair.processes.binding import bind
-from bayesrepair.processes.by_mode import ByMode, ByModeModel
-from bayesrepair.processes.modes import COLUMNS, OTHER, common_modes, labels_of, mode_codes, require_modes
-from bayesrepair.processes.params import Params
+from bayesrepair.processes.draws import Params
+from bayesrepair.processes.modes.by_mode import ByMode, ByModeModel
+from bayesrepair.processes.modes.mode_shares import (
+    COLUMNS,
+    OTHER,
+    common_modes,
+    labels_of,
+    mode_codes,
+    require_modes,
+)
 
 _MOST_FAILURES = 1e15  # beyond this a count overflows NumPy's multinomial
 _PLUG_IN_DRAWS = 4000

@@ -15,7 +15,7 @@ from bayesrepair._common.errors import DataError, unknown
 from bayesrepair.data import ages, units
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.decisions.amounts import Law, totals
-from bayesrepair.processes.params import NEW
+from bayesrepair.processes.draws import NEW
 
 CLOCKS = ("calendar", "running")
 _MOST_PLACED = 200  # failures of one system; with more, the last outage's overhang is too small to matter

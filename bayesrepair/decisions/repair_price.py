@@ -10,8 +10,8 @@ from bayesrepair._common.intervals import stated
 from bayesrepair._common.text import figure, plural
 from bayesrepair.data.fleet import records_of
 from bayesrepair.decisions import amounts
-from bayesrepair.decisions.claims import repair_costs
 from bayesrepair.decisions.mode_split import own_modes
+from bayesrepair.decisions.warranty import repair_costs
 from bayesrepair.fits.fit import Fit, fitted
 
 

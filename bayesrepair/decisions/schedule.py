@@ -18,8 +18,8 @@ from bayesrepair.decisions import periods as calendar
 from bayesrepair.decisions.periods import Calendar
 from bayesrepair.decisions.shared import beyond_data
 from bayesrepair.fits.predictor import Forecaster, predictor_of, scenario_of
+from bayesrepair.processes.draws import NEW
 from bayesrepair.processes.future import Future, Scenario
-from bayesrepair.processes.params import NEW
 from bayesrepair.processes.poisson import draw_poisson
 
 _BLOCK = 1_000_000  # draws × systems × periods held at once

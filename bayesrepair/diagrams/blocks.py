@@ -10,10 +10,10 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
 from bayesrepair.bayes.resolve import each, is_fixed, resolve
 from bayesrepair.processes.binding import bind
-from bayesrepair.processes.gap_laws import law_name
-from bayesrepair.processes.params import Params
-from bayesrepair.processes.priors import Fixed
-from bayesrepair.processes.renewal import Renewal, RenewalModel
+from bayesrepair.processes.draws import Params
+from bayesrepair.processes.priors.distributions import Fixed
+from bayesrepair.processes.repair.gap_laws import law_name
+from bayesrepair.processes.repair.renewal import Renewal, RenewalModel
 from bayesrepair.processes.simulation import empty_fleet
 
 _DEEPEST = 100  # levels of blocks; far more would overflow Python's stack

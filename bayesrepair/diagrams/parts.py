@@ -19,8 +19,8 @@ from bayesrepair.diagrams.lives import component_lives
 from bayesrepair.fits.fit import fitted
 from bayesrepair.mle import fitting as classical
 from bayesrepair.mle.result import ClassicalFit, point_of
-from bayesrepair.processes.params import Params
-from bayesrepair.processes.renewal import Renewal, RenewalModel
+from bayesrepair.processes.draws import Params
+from bayesrepair.processes.repair.renewal import Renewal, RenewalModel
 
 ENGINES = (*bayes.ENGINES, "mle")
 

@@ -14,7 +14,7 @@ from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.units import in_unit
 from bayesrepair.diagrams import kernel
 from bayesrepair.diagrams.layout import Layout, is_redundant
-from bayesrepair.processes.params import Params
+from bayesrepair.processes.draws import Params
 from bayesrepair.processes.simulation import empty_fleet
 
 _LAWS = {"weibull": kernel.WEIBULL, "lognormal": kernel.LOGNORMAL, "gamma": kernel.GAMMA}

@@ -18,7 +18,7 @@ from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.units import Time, Times
 from bayesrepair.fits.fitted import Fitted, Scale
 from bayesrepair.fits.predictor import Forecaster
-from bayesrepair.processes.params import Params
+from bayesrepair.processes.draws import Params
 from bayesrepair.processes.process import Process
 
 Which = str | Mapping[str, Any] | None

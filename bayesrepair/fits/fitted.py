@@ -12,9 +12,9 @@ from bayesrepair._common.errors import DataError, unknown
 from bayesrepair.data.ages import ages_from
 from bayesrepair.data.fleet import position_of
 from bayesrepair.fits.misfit import Misfit, find_misfits, misfit_lines
+from bayesrepair.processes.draws import NEW, Params, Systems
 from bayesrepair.processes.future import Future, Scenario
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.params import NEW, Params, Systems
 
 Quantity = Callable[[Params], np.ndarray]  # from D draws to (D, T) values
 Scale = Literal["log", "linear", "probability"]

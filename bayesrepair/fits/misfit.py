@@ -16,8 +16,8 @@ from bayesrepair._common.text import figure
 from bayesrepair.data.ages import resolution
 from bayesrepair.data.coarsening import merged_share, unrounded
 from bayesrepair.data.fleet import records_of
+from bayesrepair.processes.draws import Params, n_draws, take
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.params import Params, n_draws, take
 
 FALSE_ALARM = 0.006  # for each of the three parts
 _MATTERS = 0.1  # the least departure that is reported, as a share

@@ -16,12 +16,12 @@ from bayesrepair._common.files import replacing
 from bayesrepair._common.limits import check_size
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.records import Changes, Columns, Cycles, Dates, Events, Records, Windows
+from bayesrepair.processes.baselines.rate_shape import restore_shape
 from bayesrepair.processes.binding import bind
+from bayesrepair.processes.draws import Params, take
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.params import Params, take
 from bayesrepair.processes.poisson import PoissonModel
 from bayesrepair.processes.process import USERS_OWN, Process, described, from_dict, key_of
-from bayesrepair.processes.rate_shape import restore_shape
 
 if TYPE_CHECKING:
     import xarray as xr

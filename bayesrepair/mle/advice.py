@@ -13,14 +13,14 @@ from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.fits.misfit import unevenness
 from bayesrepair.fits.significance import p_text
 from bayesrepair.mle.fitting import fit
-from bayesrepair.processes.constant_rate import ConstantRate
-from bayesrepair.processes.hierarchical import Hierarchical
-from bayesrepair.processes.kijima import Kijima
-from bayesrepair.processes.piecewise import Piecewise
-from bayesrepair.processes.power_law import PowerLaw
+from bayesrepair.processes.baselines.constant_rate import ConstantRate
+from bayesrepair.processes.baselines.piecewise import Piecewise
+from bayesrepair.processes.baselines.power_law import PowerLaw
+from bayesrepair.processes.pooling.hierarchical import Hierarchical
 from bayesrepair.processes.process import Process
-from bayesrepair.processes.renewal import Renewal
-from bayesrepair.processes.spells import check_history
+from bayesrepair.processes.repair.kijima import Kijima
+from bayesrepair.processes.repair.renewal import Renewal
+from bayesrepair.processes.repair.spells import check_history
 
 # The two screens are stricter than the tests, so that chance alone seldom leads away from the power law.
 SCREEN = 0.01

@@ -17,12 +17,12 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import EstimationError
 from bayesrepair._common.text import plural
 from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.mle.newton_batch import climb_all
 from bayesrepair.mle.space import Space
-from bayesrepair.processes.break_likelihood import BreakLikelihood, knots
-from bayesrepair.processes.params import Params
-from bayesrepair.processes.piecewise import PiecewiseModel
-from bayesrepair.processes.segments import observed_ages
+from bayesrepair.numerics.newton_batch import climb_all
+from bayesrepair.processes.baselines.break_likelihood import BreakLikelihood, knots
+from bayesrepair.processes.baselines.piecewise import PiecewiseModel
+from bayesrepair.processes.baselines.segments import observed_ages
+from bayesrepair.processes.draws import Params
 
 JUST_BEFORE = 1 - 1e-12  # times a failure's age: a break that leaves it to the later segment
 _GRID = 100

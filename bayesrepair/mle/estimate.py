@@ -13,9 +13,9 @@ import numpy as np
 
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair.data.fleet import Fleet
+from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.parameter import Parameter
-from bayesrepair.processes.params import Params
 
 # From D draws of the parameters, with the level in any one spelling, to D log-likelihoods.
 Likelihood = Callable[[Params], np.ndarray]

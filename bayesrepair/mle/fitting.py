@@ -12,8 +12,8 @@ from bayesrepair.mle.estimate import METHODS
 from bayesrepair.mle.point import estimate_by, estimator
 from bayesrepair.mle.result import ClassicalFit
 from bayesrepair.processes.binding import bind
+from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.params import Params
 from bayesrepair.processes.process import Process
 
 

@@ -17,9 +17,9 @@ from bayesrepair._common.errors import EstimationError
 from bayesrepair._common.text import plural
 from bayesrepair.data.fleet import Fleet, headline, records_of
 from bayesrepair.fits.significance import Significance, rejects
+from bayesrepair.processes.baselines.power_law import age_at_share
 from bayesrepair.processes.binding import require_fleet
 from bayesrepair.processes.ops import NUMPY
-from bayesrepair.processes.power_law import age_at_share
 
 _FACTORS = np.exp(np.linspace(-4, 4, 129))  # on the common β: the range in which each β is sought
 

@@ -13,8 +13,8 @@ from bayesrepair.data.fleet import Fleet, records_of, with_failures
 from bayesrepair.data.records import Events
 from bayesrepair.mle.break_search import BreakSearch, smallest_segment
 from bayesrepair.mle.fitting import fit
+from bayesrepair.processes.baselines.piecewise import Piecewise, PiecewiseModel
 from bayesrepair.processes.binding import bind
-from bayesrepair.processes.piecewise import Piecewise, PiecewiseModel
 from bayesrepair.processes.process import Process
 
 _BUDGET = 600  # candidates in each search; the data and every replicate get the same

@@ -13,8 +13,8 @@ from bayesrepair.data.fleet import Fleet
 from bayesrepair.fits.fitted import Fitted, Quantity, Scale
 from bayesrepair.mle.estimate import METHODS, Estimate
 from bayesrepair.mle.uncertainty import Summit
+from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.params import Params
 
 PLUG_IN_DRAWS = 4000
 

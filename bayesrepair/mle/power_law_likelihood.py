@@ -11,8 +11,8 @@ import numpy as np
 from scipy import optimize, special
 
 from bayesrepair.data.fleet import records_of
-from bayesrepair.processes.params import Params
-from bayesrepair.processes.power_law import PowerLawModel
+from bayesrepair.processes.baselines.power_law import PowerLawModel
+from bayesrepair.processes.draws import Params
 
 # Searches cover β from about 1e-6 to 1e12: a record of the last instant of life can ask for any of them.
 LOG_BETAS = np.r_[-14, -10, -7, np.arange(-5, 5, 0.25), np.arange(5, 12), 14, 17, 21, 27]

@@ -22,8 +22,8 @@ from bayesrepair.fits.fitted import Quantity
 from bayesrepair.mle.estimate import METHODS, exact_shape
 from bayesrepair.mle.point import Point, estimate_by, scalar
 from bayesrepair.mle.uncertainty import Summit
+from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import model_for
-from bayesrepair.processes.params import Params
 from bayesrepair.processes.process import Process, described
 
 _INTERVALS = {"profile": "profile-likelihood intervals", "wald": "Wald intervals", "exact": "exact intervals"}

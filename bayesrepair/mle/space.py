@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.parameter import Parameter, Range
-from bayesrepair.processes.params import Params
 
 _Map = Callable[[np.ndarray], np.ndarray]
 # To a coordinate and back. A bound that an estimate may reach is folded, so that a maximum on it is an

@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
-from bayesrepair._common import newton
 from bayesrepair.fits.fitted import Quantity
 from bayesrepair.mle.estimate import Estimate
 from bayesrepair.mle.space import Space
+from bayesrepair.numerics import newton
+from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.parameter import POSITIVE
-from bayesrepair.processes.params import Params
 
 _Map = Callable[[np.ndarray], np.ndarray]
 # To the scale on which an estimate is nearer to normal, and back. A reliability goes to the log of its

@@ -11,7 +11,7 @@ from bayesrepair._common.text import figure
 from bayesrepair.bayes.history.borrowing import SHAPE, History
 from bayesrepair.decisions.shared import share, span
 from bayesrepair.plots import _style as style
-from bayesrepair.processes import prior_math
+from bayesrepair.processes.priors import prior_math
 from bayesrepair.studies.sensitivity.result import Sensitivity, baseline
 
 MOST_FLEETS = 40

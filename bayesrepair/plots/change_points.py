@@ -9,7 +9,7 @@ from bayesrepair.checks.break_count import BreakProbabilities
 from bayesrepair.fits.fit import Fit, fitted
 from bayesrepair.plots import _style as style
 from bayesrepair.plots import curves
-from bayesrepair.processes.segments import observed_ages
+from bayesrepair.processes.baselines.segments import observed_ages
 from bayesrepair.summaries.segment_table import parameter_band, require_breaks
 
 _CURVES = {"cumulative": curves.cumulative, "intensity": curves.intensity}

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from bayesrepair.data import ages
 from bayesrepair.fits.fit import Fit
 from bayesrepair.plots import _style as style
-from bayesrepair.processes import dated
+from bayesrepair.processes.terms import dated_changes
 from bayesrepair.summaries import seasons
 from bayesrepair.summaries.ratios import covariates_of
 
@@ -38,7 +38,7 @@ def calendar(fit: Fit, *, ax: Axes | None = None) -> Axes:
     covariates = covariates_of(fit)
     changes = [term for term in covariates.coding if term.when is not None] if covariates else []
     for i, term in enumerate(changes):
-        moments = dated.moments(fit.fleet, term.column, term.when)
+        moments = dated_changes.moments(fit.fleet, term.column, term.when)
         dates = ages.as_datetimes(np.unique(moments[~np.isnan(moments)]))
         # A date for each system is a tick along the top, where lines would hide the picture.
         ax.vlines(

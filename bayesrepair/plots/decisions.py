@@ -9,11 +9,11 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.text import figure, percent
-from bayesrepair.decisions.claims import Warranty
 from bayesrepair.decisions.forecasts import Forecast, schedule_of
 from bayesrepair.decisions.overhaul import Overhaul, per_time
 from bayesrepair.decisions.shared import share, source_of
-from bayesrepair.decisions.stock import Spares
+from bayesrepair.decisions.spares import Spares
+from bayesrepair.decisions.warranty import Warranty
 from bayesrepair.fits.predictor import predictor_of
 from bayesrepair.plots import _style as style
 

@@ -11,8 +11,8 @@ from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.bayes.resolve import each, is_fixed
 from bayesrepair.fits.fit import fitted
 from bayesrepair.plots import _style as style
-from bayesrepair.processes import prior_math
-from bayesrepair.processes.priors import Reference
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.priors.distributions import Reference
 
 
 def _element(post: Posterior, label: str) -> tuple[str, int]:

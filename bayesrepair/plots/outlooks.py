@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bayesrepair._common.errors import DataError
-from bayesrepair.bayes.outlook.result import Outlook
 from bayesrepair.decisions.shared import share
+from bayesrepair.outlook.result import Outlook
 from bayesrepair.plots import _style as style
 from bayesrepair.plots.overlay import legend_above
 from bayesrepair.studies.backtest.result import Backtest, span_names

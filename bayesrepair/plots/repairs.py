@@ -9,10 +9,10 @@ from bayesrepair._common.errors import DataError
 from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.text import figure, percent
 from bayesrepair.data.fleet import records_of
-from bayesrepair.decisions.ranking import ModeRanking, split_of
+from bayesrepair.decisions.availability import Availability
+from bayesrepair.decisions.budget import Budget
+from bayesrepair.decisions.mode_ranking import ModeRanking, split_of
 from bayesrepair.decisions.shared import share
-from bayesrepair.decisions.spending import Budget
-from bayesrepair.decisions.uptime import Availability
 from bayesrepair.plots import _style as style
 from bayesrepair.plots.decisions import _expect
 

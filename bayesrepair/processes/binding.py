@@ -4,8 +4,8 @@ from typing import Any
 
 from bayesrepair._common.errors import DataError
 from bayesrepair.data.fleet import Fleet
+from bayesrepair.processes.baselines.power_law import PowerLaw
 from bayesrepair.processes.model import model_for
-from bayesrepair.processes.power_law import PowerLaw
 from bayesrepair.processes.process import Process
 
 

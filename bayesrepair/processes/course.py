@@ -14,8 +14,8 @@ import numpy as np
 from bayesrepair._common.limits import check_size
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.records import Dates, pairs
-from bayesrepair.processes import season
-from bayesrepair.processes.params import Params, in_chunks
+from bayesrepair.processes.draws import Params, in_chunks
+from bayesrepair.processes.terms import season
 
 _NEAR = 1e-10  # times that differ by less than this share are one time, reached by two calculations
 _INSTANT = 0.01  # the same for dates, in seconds

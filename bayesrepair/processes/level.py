@@ -11,12 +11,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayesrepair.processes import folds as partition
+from bayesrepair.processes.draws import Params, in_chunks, rows
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.ops import NUMPY, Ops
 from bayesrepair.processes.parameter import Parameter
-from bayesrepair.processes.params import Params, in_chunks, rows
-from bayesrepair.processes.priors import Gamma
+from bayesrepair.processes.priors.distributions import Gamma
 
 LEVELS = (
     # Jeffreys' prior in effect. On this spelling of the level it leaves the shape's posterior alone,

@@ -16,10 +16,10 @@ from bayesrepair.data.ages import ages_from
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.units import is_timed
 from bayesrepair.processes import folds as partition
+from bayesrepair.processes.draws import Params, Systems
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.future import NO_COVARIATES, Future, Scenario
 from bayesrepair.processes.parameter import POSITIVE, Parameter, Role
-from bayesrepair.processes.params import Params, Systems
 from bayesrepair.processes.process import USERS_OWN, Process
 
 _MODELS: dict[type[Process], type["Model"]] = {}

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from scipy import special
 
-from bayesrepair.processes.priors import LogNormal, Prior
+from bayesrepair.processes.priors.distributions import LogNormal, Prior
 
 Role = Literal["level", "shape", "break", "spread", "effect"]
 _LINKS: dict[str, tuple[Any, Any]] = {

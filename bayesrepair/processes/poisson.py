@@ -11,10 +11,10 @@ from scipy import special
 from bayesrepair._common.limits import check_events
 from bayesrepair.data.fleet import Fleet, records_of, with_failures
 from bayesrepair.data.records import Events
+from bayesrepair.processes.draws import NEW, Params, Systems, rows
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.level import ScaledModel
 from bayesrepair.processes.ops import NUMPY, Ops
-from bayesrepair.processes.params import NEW, Params, Systems, rows
 from bayesrepair.processes.process import Process
 
 _HUGE_MEAN = 1e15  # NumPy refuses Poisson means near 1e19; beyond this the noise is below rounding

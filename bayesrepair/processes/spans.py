@@ -12,13 +12,14 @@ import numpy as np
 from scipy import special
 
 from bayesrepair.data.fleet import records_of
-from bayesrepair.processes import frailty, season
-from bayesrepair.processes.break_likelihood import LOG_ZERO
+from bayesrepair.processes.baselines.break_likelihood import LOG_ZERO
+from bayesrepair.processes.baselines.power_law import PowerLawModel
 from bayesrepair.processes.course import Course
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.ops import Ops
 from bayesrepair.processes.poisson import PoissonModel
-from bayesrepair.processes.power_law import PowerLawModel
+from bayesrepair.processes.pooling import frailty
+from bayesrepair.processes.terms import season
 
 
 def _distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

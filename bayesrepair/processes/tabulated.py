@@ -9,9 +9,9 @@ from scipy import special
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.records import pairs
 from bayesrepair.processes.course import Course, Pieces, Steps, Track, summed_over
+from bayesrepair.processes.draws import Params, Systems
 from bayesrepair.processes.ops import NUMPY, Ops
 from bayesrepair.processes.parameter import Parameter
-from bayesrepair.processes.params import Params, Systems
 from bayesrepair.processes.poisson import PoissonModel
 
 TINY = 1e-100  # stands for a dispersion of 0, where the gamma formulas are 0 / 0

@@ -19,17 +19,17 @@ import numpy as np
 
 from bayesrepair._common.errors import DataError
 from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.processes import plans
 from bayesrepair.processes.course import Course, Track
+from bayesrepair.processes.draws import NEW, Params, Systems, in_chunks, n_draws, rows
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.future import Future, Scenario
 from bayesrepair.processes.model import model_for
 from bayesrepair.processes.ops import Ops
 from bayesrepair.processes.parameter import Parameter
-from bayesrepair.processes.params import NEW, Params, Systems, in_chunks, n_draws, rows
-from bayesrepair.processes.plans import Plan
 from bayesrepair.processes.poisson import PoissonModel, PoissonProcess, draw_poisson
 from bayesrepair.processes.tabulated import CHANGING, Tabulated, mean_life
+from bayesrepair.processes.terms import future_values
+from bayesrepair.processes.terms.future_values import Plan
 
 # Values by system, each (D, systems, ...): always "m_ref", and "beta" if it differs. Where a level is not
 # known but gamma-distributed, "m_ref" is its mean and "dispersion" its squared coefficient of variation.
@@ -306,7 +306,7 @@ class VaryingModel(WrapperModel):
         joining = self.course is not None and self.course.dates is not None and future.new.any()
         if not self.covariates or (future.covariates is None and not joining):
             return super().scenario(p, future)
-        plan = plans.make(future, self.covariates.coding, self.covariates.design, self.course)
+        plan = future_values.make(future, self.covariates.coding, self.covariates.design, self.course)
 
         def draw(some: slice, edges: np.ndarray, rng: np.random.Generator) -> np.ndarray:
             return self.draw_planned(p, future.system[some], edges, rng, plan.take(some))
@@ -317,7 +317,7 @@ class VaryingModel(WrapperModel):
         if not self.covariates or not self.covariates.coding:
             return super().stating(p, values)
         future = Future(self.fleet, np.array([NEW]), ["new"], np.zeros(1), values)
-        plan = plans.make(future, self.covariates.coding, self.covariates.design, None)
+        plan = future_values.make(future, self.covariates.coding, self.covariates.design, None)
         level = p["m_ref"] * np.exp(p["effect"] @ plan.track.course.steps.values[-1])
         return self.without_newcomer(p) | {"m_ref": level, "effect": p["effect"] * plan.open[0]}
 

@@ -1,1 +1,1 @@
-"""Studies, prior sensitivity, calibration and model checks."""
+"""Small-fleet studies, prior sensitivity and back-tests."""

@@ -22,10 +22,10 @@ from bayesrepair.diagrams.lives import component_lives
 from bayesrepair.diagrams.parts import doubts, fit_components, fit_with
 from bayesrepair.diagrams.prediction import simulate_diagram
 from bayesrepair.fits.fit import fitted
+from bayesrepair.processes.baselines.power_law import PowerLaw
 from bayesrepair.processes.binding import require_fleet
-from bayesrepair.processes.kijima import Kijima
-from bayesrepair.processes.power_law import PowerLaw
-from bayesrepair.processes.renewal import Renewal
+from bayesrepair.processes.repair.kijima import Kijima
+from bayesrepair.processes.repair.renewal import Renewal
 
 METHODS = ("MTBF", "renewal", "block diagram", "power law", "general renewal")
 APPROACHES = ("classical", "Bayesian")

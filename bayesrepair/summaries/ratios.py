@@ -16,7 +16,7 @@ from bayesrepair._common.text import estimate, percent
 from bayesrepair.fits.fit import Fit, fitted
 from bayesrepair.fits.significance import p_text
 from bayesrepair.mle.result import point_of
-from bayesrepair.processes.covariates import comparison, round_step, subject
+from bayesrepair.processes.terms.covariates import comparison, round_step, subject
 from bayesrepair.processes.varying import VaryingModel
 
 

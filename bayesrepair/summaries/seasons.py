@@ -16,10 +16,10 @@ from bayesrepair.data import ages
 from bayesrepair.data.fleet import records_of
 from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.fits.significance import p_text
-from bayesrepair.processes import season, separation
 from bayesrepair.processes.course import Course, Steps
-from bayesrepair.processes.params import Params, n_draws, take
+from bayesrepair.processes.draws import Params, n_draws, take
 from bayesrepair.processes.poisson import PoissonModel
+from bayesrepair.processes.terms import season, separation
 from bayesrepair.summaries.ratios import covariates_of
 
 _MOST_DRAWS, _MOST_VALUES = 50, 10_000_000

@@ -11,7 +11,7 @@ from bayesrepair._common.errors import DataError
 from bayesrepair._common.results import Result, figures
 from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.mle.result import ClassicalFit
-from bayesrepair.processes import segments as parts
+from bayesrepair.processes.baselines import segments as parts
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -13,11 +13,11 @@ from bayesrepair._common.results import Result
 from bayesrepair._common.text import estimate, figure, percent
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.fits.fit import Fit, fitted
-from bayesrepair.processes import frailty
+from bayesrepair.processes.draws import Params, in_chunks, rows
 from bayesrepair.processes.folds import by_system
-from bayesrepair.processes.hierarchical import ERRORS, HierarchicalModel
 from bayesrepair.processes.ops import NUMPY
-from bayesrepair.processes.params import Params, in_chunks, rows
+from bayesrepair.processes.pooling import frailty
+from bayesrepair.processes.pooling.hierarchical import ERRORS, HierarchicalModel
 from bayesrepair.processes.tabulated import CHANGING
 from bayesrepair.processes.varying import VaryingModel
 

@@ -5,7 +5,7 @@ import pytest
 
 import bayesrepair as br
 from bayesrepair.fits.fit import fitted
-from bayesrepair.processes.power_law import PowerLawModel
+from bayesrepair.processes.baselines.power_law import PowerLawModel
 
 import naive
 

@@ -9,7 +9,8 @@ from typer.testing import CliRunner
 
 import bayesrepair as br
 from bayesrepair.cli.app import make_app
-from bayesrepair.studies.calibration import calibrate, standard_cases
+
+from sbc import calibrate, standard_cases
 
 LATE = br.Fleet.from_times(
     {"a": [430, 810, 845, 860, 905, 990], "b": [640, 870]},

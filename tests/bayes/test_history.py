@@ -9,9 +9,9 @@ from scipy import integrate, special, stats
 import bayesrepair as br
 from bayesrepair.data.dating import steady
 from bayesrepair.data.fleet import with_records
-from bayesrepair.processes import prior_math
-from bayesrepair.processes.borrowed import Borrowed, worth
-from bayesrepair.processes.prior_notation import as_prior
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.priors.borrowed import Borrowed, worth
+from bayesrepair.processes.priors.notation import as_prior
 
 EXACT = {"engine": "exact", "seed": 1}
 SHARP = Borrowed(0.7, 0.1, 0.2, 0.8, 0, 0.75)

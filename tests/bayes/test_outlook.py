@@ -9,13 +9,13 @@ import pytest
 from scipy import special, stats
 
 import bayesrepair as br
-from bayesrepair.bayes.outlook import futures, wander
-from bayesrepair.bayes.outlook.ageing import ageing
-from bayesrepair.bayes.outlook.drawing import draw, learn
-from bayesrepair.bayes.outlook.rounding import Rounding
-from bayesrepair.bayes.outlook.stages import STAGES, Stages
 from bayesrepair.fits.predictor import predictor_of
-from bayesrepair.processes.params import NEW
+from bayesrepair.outlook import futures, wander
+from bayesrepair.outlook.ageing import ageing
+from bayesrepair.outlook.drawing import draw, learn
+from bayesrepair.outlook.rounding import Rounding
+from bayesrepair.outlook.stages import STAGES, Stages
+from bayesrepair.processes.draws import NEW
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::bayesrepair.AnalysisWarning"),

@@ -15,8 +15,8 @@ from bayesrepair.bayes.resolve import resolve
 from bayesrepair.cli.app import make_app
 from bayesrepair.data.fleet import records_of
 from bayesrepair.fits.fit import fitted
-from bayesrepair.processes import prior_math
 from bayesrepair.processes.binding import bind
+from bayesrepair.processes.priors import prior_math
 
 import naive
 

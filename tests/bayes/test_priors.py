@@ -4,9 +4,9 @@ from scipy import stats
 
 import bayesrepair as br
 from bayesrepair.bayes.resolve import resolve
-from bayesrepair.processes import prior_math
 from bayesrepair.processes.binding import bind
-from bayesrepair.processes.prior_notation import as_prior, stored
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.priors.notation import as_prior, stored
 
 P = br.priors
 FLEET = br.datasets.load("crow_three")

@@ -12,8 +12,8 @@ from bayesrepair.fits.fit import fitted
 from bayesrepair.mle.break_search import BreakSearch
 from bayesrepair.mle.estimators.power_law import cumulative_points
 from bayesrepair.mle.no_change import _shuffled
+from bayesrepair.processes.baselines.break_likelihood import BreakLikelihood
 from bayesrepair.processes.binding import bind
-from bayesrepair.processes.break_likelihood import BreakLikelihood
 
 import naive
 

@@ -11,7 +11,7 @@ from scipy import optimize, stats
 import bayesrepair as br
 from bayesrepair.fits.fit import fitted
 from bayesrepair.mle.estimators.level import search
-from bayesrepair.processes.power_law import PowerLawModel
+from bayesrepair.processes.baselines.power_law import PowerLawModel
 
 pytestmark = pytest.mark.filterwarnings("error")
 

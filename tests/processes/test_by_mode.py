@@ -10,11 +10,12 @@ import bayesrepair as br
 from bayesrepair.bayes.exact import by_mode as engine
 from bayesrepair.data.fleet import records_of
 from bayesrepair.fits.fit import fitted
-from bayesrepair.processes import folds, modes
+from bayesrepair.processes import folds
 from bayesrepair.processes.binding import bind
-from bayesrepair.studies.calibration import calibrate, standard_cases
+from bayesrepair.processes.modes import mode_shares
 
 from repair_logs import marked, near, steady, three_modes
+from sbc import calibrate, standard_cases
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::bayesrepair.AnalysisWarning")
 QUICK = {"engine": "exact", "draws": 250, "seed": 1}
@@ -47,7 +48,7 @@ def test_the_likelihood_against_plain_formulas():
     def exposure(beta):
         return 100**beta + 120**beta - 40**beta
 
-    alpha = modes.concentration(model.record.best_cv)
+    alpha = mode_shares.concentration(model.record.best_cv)
     labels = special.betaln(alpha + 3, alpha + 4) - special.betaln(alpha, alpha)
     p = model.complete(model.point({"mode_m_ref": [2, 3], "mode_beta": [0.8, 2.5]}))
     given = sum(

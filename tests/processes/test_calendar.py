@@ -13,7 +13,8 @@ from typer.testing import CliRunner
 import bayesrepair as br
 from bayesrepair.cli.app import make_app
 from bayesrepair.processes.priors import Gamma, HalfNormal, LogNormal, Normal
-from bayesrepair.studies.calibration import Case, calibrate
+
+from sbc import Case, calibrate
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 SEALS = {"seals": "2021-06-01"}

@@ -11,7 +11,7 @@ from scipy import stats
 import bayesrepair as br
 from bayesrepair.processes import folds
 from bayesrepair.processes.binding import bind
-from bayesrepair.processes.params import NEW
+from bayesrepair.processes.draws import NEW
 from bayesrepair.processes.process import described, from_dict
 
 import naive

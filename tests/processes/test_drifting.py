@@ -11,7 +11,7 @@ import bayesrepair as br
 from bayesrepair.data.fleet import records_of
 from bayesrepair.processes import folds
 from bayesrepair.processes.binding import bind
-from bayesrepair.processes.drift_bins import Bins, Walk
+from bayesrepair.processes.terms.drift_bins import Bins, Walk
 
 TRUTH = {"beta": 1.4, "drift": 0.8, "burst": 0.3, "m_ref": 12}
 

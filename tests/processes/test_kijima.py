@@ -10,7 +10,7 @@ from bayesrepair.data.fleet import records_of
 from bayesrepair.fits.fit import fitted
 from bayesrepair.processes import folds
 from bayesrepair.processes.binding import bind
-from bayesrepair.processes.params import NEW
+from bayesrepair.processes.draws import NEW
 from bayesrepair.processes.process import described, from_dict
 
 CARS = br.datasets.load("racing_cars")
@@ -238,7 +238,7 @@ def test_predictions_past_the_simulated_failures(kind, beta, q):
 
 
 def test_a_service_does_not_restart_an_explosion(monkeypatch):
-    monkeypatch.setattr("bayesrepair.processes.virtual_age._LONGEST_RECORD", 100)
+    monkeypatch.setattr("bayesrepair.processes.repair.virtual_age._LONGEST_RECORD", 100)
     process = bind(br.Kijima(1, pm=1), CARS)
     p = process.complete(process.point({"beta": 8, "q": 1, "eta": 100}))
     with pytest.raises(br.DataError, match="explodes"):

@@ -4,7 +4,7 @@ from scipy import integrate, stats
 
 import bayesrepair as br
 from bayesrepair.data.fleet import records_of
-from bayesrepair.processes import segments
+from bayesrepair.processes.baselines import segments
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.process import described, from_dict
 

@@ -8,7 +8,7 @@ import bayesrepair as br
 from bayesrepair.data.fleet import records_of
 from bayesrepair.processes import folds
 from bayesrepair.processes.binding import bind
-from bayesrepair.processes.params import NEW
+from bayesrepair.processes.draws import NEW
 from bayesrepair.processes.process import described, from_dict
 
 import naive

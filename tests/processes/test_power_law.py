@@ -7,9 +7,9 @@ from scipy import stats
 import bayesrepair as br
 from bayesrepair.data.fleet import records_of
 from bayesrepair.processes import folds
+from bayesrepair.processes.baselines.power_law import PowerLawModel
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.poisson import PoissonModel
-from bayesrepair.processes.power_law import PowerLawModel
 
 import naive
 

@@ -5,8 +5,8 @@ from scipy import special, stats
 import bayesrepair as br
 from bayesrepair.fits.fit import fitted
 from bayesrepair.processes import folds
-from bayesrepair.processes.gap_laws import GAP_LAWS
 from bayesrepair.processes.ops import NUMPY
+from bayesrepair.processes.repair.gap_laws import GAP_LAWS
 
 CARS = br.datasets.load("racing_cars")
 LAWS = {

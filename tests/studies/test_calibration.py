@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import bayesrepair as br
-from bayesrepair.processes.power_law import PowerLawModel
-from bayesrepair.studies.calibration import calibrate, standard_cases
+from bayesrepair.processes.baselines.power_law import PowerLawModel
+
+from sbc import calibrate, standard_cases
 
 CASES = standard_cases()
 MIXED = CASES["power law, mixed censoring"]

@@ -13,11 +13,11 @@ from scipy import special
 
 from bayesrepair._common.errors import EstimationError
 from bayesrepair.bayes.breaks.target import Target
-from bayesrepair.mle.newton_batch import Peaks, climb_all
-from bayesrepair.processes import prior_math
-from bayesrepair.processes.break_likelihood import knots
-from bayesrepair.processes.priors import Fixed
-from bayesrepair.processes.segments import observed_ages
+from bayesrepair.numerics.newton_batch import Peaks, climb_all
+from bayesrepair.processes.baselines.break_likelihood import knots
+from bayesrepair.processes.baselines.segments import observed_ages
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.priors.distributions import Fixed
 
 # By the number of unknown breaks: evenly spaced edges and edges at knots to begin with, intervals split in
 # one round, and the share of a break's posterior above which an interval is split.

@@ -11,11 +11,11 @@ from scipy import special
 from bayesrepair._common.errors import DataError
 from bayesrepair.bayes.axes import axis
 from bayesrepair.bayes.resolve import Priors, each, spelling_of
-from bayesrepair.processes import prior_math
-from bayesrepair.processes.break_likelihood import BreakLikelihood
-from bayesrepair.processes.params import Params, n_draws
-from bayesrepair.processes.priors import Fixed, Prior, Reference
-from bayesrepair.processes.segments import observed_ages
+from bayesrepair.processes.baselines.break_likelihood import BreakLikelihood
+from bayesrepair.processes.baselines.segments import observed_ages
+from bayesrepair.processes.draws import Params, n_draws
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.priors.distributions import Fixed, Prior, Reference
 
 _LEAST_PRIOR_MASS = 0.01  # inside the observed ages; less is surely a slip in the time unit
 

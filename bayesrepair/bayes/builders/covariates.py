@@ -7,7 +7,7 @@ from bayesrepair.bayes.builders.level import add_level_process
 from bayesrepair.bayes.builders.shared_breaks import BY_NODE, SharedBreaks, has_unknown_breaks
 from bayesrepair.bayes.builders.varying import add_level, variables
 from bayesrepair.processes import folds as partition
-from bayesrepair.processes.covariates import WithCovariatesModel
+from bayesrepair.processes.terms.covariates import WithCovariatesModel
 
 
 @add_process.register

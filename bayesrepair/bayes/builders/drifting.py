@@ -13,7 +13,7 @@ from bayesrepair.bayes.laplace.approximation import approximate
 from bayesrepair.bayes.laplace.guide import Guide
 from bayesrepair.bayes.laplace.shear import Shear
 from bayesrepair.bayes.laplace.target import Axis, Target
-from bayesrepair.processes.drifting import DriftingModel
+from bayesrepair.processes.terms.drifting import DriftingModel
 
 # The data often cannot tell a walk from bursts, which bends the spreads' posterior into an L.
 SETTINGS = {"target_accept": 0.95, "tune": 700}

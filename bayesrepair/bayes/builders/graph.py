@@ -13,13 +13,13 @@ from scipy import special
 from bayesrepair._common.discovery import import_all
 from bayesrepair.bayes.resolve import Priors, spelling_of
 from bayesrepair.processes import folds as partition
-from bayesrepair.processes import prior_math
-from bayesrepair.processes.borrowed import Borrowed
+from bayesrepair.processes.draws import Params
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.ops import Ops
-from bayesrepair.processes.params import Params
-from bayesrepair.processes.priors import Fixed, Prior, Reference
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.priors.borrowed import Borrowed
+from bayesrepair.processes.priors.distributions import Fixed, Prior, Reference
 
 
 class _TensorOps(Ops):

@@ -10,11 +10,11 @@ from bayesrepair.bayes.builders.graph import TENSOR, Graph, add_process
 from bayesrepair.bayes.builders.shared_breaks import BY_NODE, SharedBreaks, has_unknown_breaks
 from bayesrepair.bayes.builders.varying import add_level, variables
 from bayesrepair.processes import folds as partition
-from bayesrepair.processes import frailty
-from bayesrepair.processes.hierarchical import HierarchicalModel
+from bayesrepair.processes.draws import Params, in_chunks
 from bayesrepair.processes.parameter import REAL
-from bayesrepair.processes.params import Params, in_chunks
-from bayesrepair.processes.unpooled import UnpooledModel
+from bayesrepair.processes.pooling import frailty
+from bayesrepair.processes.pooling.hierarchical import HierarchicalModel
+from bayesrepair.processes.pooling.unpooled import UnpooledModel
 
 # Few systems leave the level a long tail, and a spread near 0 a narrow neck. Short steps cross both.
 SETTINGS = {"target_accept": 0.95, "tune": 1000}

@@ -2,7 +2,7 @@
 
 from bayesrepair.bayes.builders.graph import Graph, add_process
 from bayesrepair.bayes.builders.level import add_level_process
-from bayesrepair.processes.kijima import KijimaModel
+from bayesrepair.processes.repair.kijima import KijimaModel
 
 
 @add_process.register

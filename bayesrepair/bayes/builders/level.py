@@ -8,9 +8,9 @@ import pytensor.tensor as pt
 
 from bayesrepair.bayes.builders.graph import TENSOR, Graph, add_process
 from bayesrepair.bayes.resolve import each
-from bayesrepair.processes import prior_math
 from bayesrepair.processes.level import ScaledModel
-from bayesrepair.processes.priors import Reference
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.priors.distributions import Reference
 
 
 def guess_level(model: ScaledModel, graph: Graph, name: str) -> float:

@@ -18,10 +18,10 @@ from bayesrepair.bayes.breaks.moves import Proposal
 from bayesrepair.bayes.breaks.target import Target
 from bayesrepair.bayes.builders.graph import TENSOR, Graph, add_process
 from bayesrepair.bayes.builders.level import add_level_process
-from bayesrepair.processes.break_likelihood import BreakLikelihood, log_age
-from bayesrepair.processes.params import Params
-from bayesrepair.processes.piecewise import PiecewiseModel
-from bayesrepair.processes.priors import Reference
+from bayesrepair.processes.baselines.break_likelihood import BreakLikelihood, log_age
+from bayesrepair.processes.baselines.piecewise import PiecewiseModel
+from bayesrepair.processes.draws import Params
+from bayesrepair.processes.priors.distributions import Reference
 
 # For each unknown break. The sampler needs few, because its draws are corrected afterwards.
 _MOST_NODES = {"sampler": 64, "user": 1500}

@@ -9,9 +9,9 @@ import pytensor.tensor as pt
 
 from bayesrepair.bayes.builders.graph import TENSOR, Graph, add_process
 from bayesrepair.bayes.resolve import each, spelling_of
-from bayesrepair.processes import prior_math
-from bayesrepair.processes.renewal import RenewalModel
-from bayesrepair.processes.spells import Spells
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.repair.renewal import RenewalModel
+from bayesrepair.processes.repair.spells import Spells
 
 _FEW_FAILURES = 10
 

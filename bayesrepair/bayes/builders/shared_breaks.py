@@ -18,9 +18,9 @@ from bayesrepair.bayes.breaks.target import Target
 from bayesrepair.bayes.builders.graph import Graph
 from bayesrepair.bayes.builders.piecewise import pick_node
 from bayesrepair.bayes.resolve import resolve
-from bayesrepair.processes.break_likelihood import BreakLikelihood
+from bayesrepair.processes.baselines.break_likelihood import BreakLikelihood
+from bayesrepair.processes.draws import Params, n_draws
 from bayesrepair.processes.ops import Ops
-from bayesrepair.processes.params import Params, n_draws
 
 _NODES = 64  # for each unknown break; every one costs a pass over the data in each gradient
 _MOVES = 20

@@ -13,7 +13,7 @@ from bayesrepair.bayes.builders.shared_breaks import BY_NODE, SharedBreaks
 from bayesrepair.bayes.resolve import spelling_of
 from bayesrepair.processes.level import ScaledModel
 from bayesrepair.processes.parameter import Parameter
-from bayesrepair.processes.priors import HalfNormal
+from bayesrepair.processes.priors.distributions import HalfNormal
 
 _STRIDE = 0.7  # the sampler's step for a spread, in multiples of its prior's sigma
 

@@ -9,11 +9,11 @@ from bayesrepair.bayes.exact.engine import draw
 from bayesrepair.bayes.exact.level import Level
 from bayesrepair.bayes.exact.two_shapes import draw_plane
 from bayesrepair.bayes.resolve import Priors, each, is_fixed
-from bayesrepair.processes import prior_math
-from bayesrepair.processes.by_mode import ByModeModel
-from bayesrepair.processes.modes import LOG_BETAS
-from bayesrepair.processes.params import Params
-from bayesrepair.processes.priors import Prior
+from bayesrepair.processes.draws import Params
+from bayesrepair.processes.modes.by_mode import ByModeModel
+from bayesrepair.processes.modes.mode_shares import LOG_BETAS
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.priors.distributions import Prior
 
 Likelihood = Callable[[Params], np.ndarray]
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from bayesrepair.bayes.exact.engine import NoQuadrature, draw
 from bayesrepair.bayes.resolve import Priors
-from bayesrepair.processes.drifting import DriftingModel
-from bayesrepair.processes.params import Params
+from bayesrepair.processes.draws import Params
+from bayesrepair.processes.terms.drifting import DriftingModel
 
 
 @draw.register

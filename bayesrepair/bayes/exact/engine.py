@@ -7,8 +7,8 @@ import numpy as np
 from bayesrepair._common.discovery import import_all
 from bayesrepair._common.errors import DataError
 from bayesrepair.bayes.resolve import Priors
+from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.params import Params
 
 
 class NoQuadrature(DataError):

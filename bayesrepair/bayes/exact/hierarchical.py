@@ -9,13 +9,14 @@ from scipy.interpolate import RectBivariateSpline
 from bayesrepair.bayes.exact.engine import NoQuadrature, draw
 from bayesrepair.bayes.exact.quadrature import Grid, locate
 from bayesrepair.bayes.resolve import Priors, draw_priors, is_fixed, spelling_of
-from bayesrepair.processes import frailty, prior_math
-from bayesrepair.processes.hierarchical import HierarchicalModel
+from bayesrepair.processes.draws import Params, in_chunks, rows
 from bayesrepair.processes.ops import NUMPY
-from bayesrepair.processes.params import Params, in_chunks, rows
-from bayesrepair.processes.priors import Fixed, Prior, Reference
+from bayesrepair.processes.pooling import frailty
+from bayesrepair.processes.pooling.hierarchical import HierarchicalModel
+from bayesrepair.processes.pooling.unpooled import UnpooledModel
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.priors.distributions import Fixed, Prior, Reference
 from bayesrepair.processes.tabulated import TINY
-from bayesrepair.processes.unpooled import UnpooledModel
 
 MOST_SYSTEMS = 100  # beyond this NUTS is quicker
 _REACH = 7.5  # the grid's axes are normal scores of the priors, which have digits left up to here

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import special
 
 from bayesrepair.bayes.exact.quadrature import Grid, locate
-from bayesrepair.processes import prior_math
-from bayesrepair.processes.borrowed import Borrowed, parts_of
-from bayesrepair.processes.priors import Fixed, Gamma, Prior, Reference
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.priors.borrowed import Borrowed, parts_of
+from bayesrepair.processes.priors.distributions import Fixed, Gamma, Prior, Reference
 
 _LOG_LIMIT = 700.0  # of a double
 

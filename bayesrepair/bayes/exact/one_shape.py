@@ -12,11 +12,11 @@ from bayesrepair.bayes.exact.level import Level
 from bayesrepair.bayes.exact.quadrature import Grid, interpolate, locate
 from bayesrepair.bayes.resolve import Priors, draw_priors, is_fixed, spelling_of
 from bayesrepair.processes import folds as partition
-from bayesrepair.processes import prior_math
+from bayesrepair.processes.draws import Params
 from bayesrepair.processes.level import ScaledModel
 from bayesrepair.processes.ops import NUMPY
-from bayesrepair.processes.params import Params
-from bayesrepair.processes.priors import Prior
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.priors.distributions import Prior
 
 _CHEAP = 8  # up to this many rows of data, evaluating the likelihood is quicker than interpolating it
 

@@ -9,9 +9,9 @@ from bayesrepair.bayes.breaks.target import Target
 from bayesrepair.bayes.exact.engine import NoQuadrature, draw
 from bayesrepair.bayes.exact.level import Level
 from bayesrepair.bayes.resolve import Priors
-from bayesrepair.processes.break_likelihood import BreakLikelihood
-from bayesrepair.processes.params import Params
-from bayesrepair.processes.piecewise import PiecewiseModel
+from bayesrepair.processes.baselines.break_likelihood import BreakLikelihood
+from bayesrepair.processes.baselines.piecewise import PiecewiseModel
+from bayesrepair.processes.draws import Params
 
 _POOL = 4  # proposals for each draw
 _MOST_UNMOVED = 0.05

@@ -12,14 +12,14 @@ from bayesrepair.bayes.exact.one_shape import draw_one_shape
 from bayesrepair.bayes.exact.quadrature import Grid, locate
 from bayesrepair.bayes.resolve import Priors, each, is_fixed, spelling_of
 from bayesrepair.processes import folds as partition
-from bayesrepair.processes import prior_math
-from bayesrepair.processes.kijima import KijimaModel
+from bayesrepair.processes.baselines.rate_shape import ShapeModel
+from bayesrepair.processes.draws import Params, in_chunks
 from bayesrepair.processes.level import ScaledModel
 from bayesrepair.processes.ops import NUMPY
-from bayesrepair.processes.params import Params, in_chunks
-from bayesrepair.processes.priors import Fixed, Prior
-from bayesrepair.processes.rate_shape import ShapeModel
-from bayesrepair.processes.renewal import RenewalModel
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.priors.distributions import Fixed, Prior
+from bayesrepair.processes.repair.kijima import KijimaModel
+from bayesrepair.processes.repair.renewal import RenewalModel
 
 _OUTER_POINTS, _INNER_POINTS = 257, 49
 

@@ -18,10 +18,11 @@ from bayesrepair.bayes.history.earlier import Earlier, conversion, require_level
 from bayesrepair.bayes.history.predictive import Predictive, outliers, predictive
 from bayesrepair.data.ages import time_unit
 from bayesrepair.data.units import in_unit
-from bayesrepair.processes import parameter, prior_math
-from bayesrepair.processes.borrowed import Borrowed, pending, worth
+from bayesrepair.processes import parameter
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.priors import LogNormal, Prior
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.priors.borrowed import Borrowed, pending, worth
+from bayesrepair.processes.priors.distributions import LogNormal, Prior
 
 SHAPE, LEVEL = "beta", "m_ref"
 _VAGUE_LEVEL = 2.5  # the vague part reaches a factor of 60 beyond history, either way, with probability 90%

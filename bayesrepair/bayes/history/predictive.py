@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bayesrepair.processes.borrowed import NARROWEST
+from bayesrepair.processes.priors.borrowed import NARROWEST
 
 _POINTS = 2000
 _ODD = 0.001  # the two-sided p-value below which a fleet is not of the others' family

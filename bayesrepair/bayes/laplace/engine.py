@@ -11,9 +11,9 @@ from bayesrepair.bayes.laplace.guide import Guide
 from bayesrepair.bayes.laplace.shear import Shear
 from bayesrepair.bayes.laplace.target import Target
 from bayesrepair.bayes.resolve import Priors
-from bayesrepair.processes.drifting import DriftingModel
+from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.params import Params
+from bayesrepair.processes.terms.drifting import DriftingModel
 
 _FREEDOM = 30.0  # of the proposals' t distribution: a bin with few failures has a long lower tail
 _FLATTER = 0.8  # the power of the nodes' masses, so that one which is underrated still gets proposals

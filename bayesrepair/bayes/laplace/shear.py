@@ -13,8 +13,8 @@ import numpy as np
 from bayesrepair.bayes.laplace.guide import Guide
 from bayesrepair.bayes.laplace.target import Target
 from bayesrepair.data.fleet import records_of
+from bayesrepair.processes.draws import rows
 from bayesrepair.processes.ops import NUMPY, Ops
-from bayesrepair.processes.params import rows
 
 _STEP = 1e-5
 

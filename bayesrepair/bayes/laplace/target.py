@@ -14,12 +14,12 @@ import numpy as np
 from bayesrepair.bayes.exact.level import Level
 from bayesrepair.bayes.resolve import Priors, each, spelling_of
 from bayesrepair.processes import folds as partition
-from bayesrepair.processes import prior_math
-from bayesrepair.processes.drifting import SPREADS, DriftingModel
+from bayesrepair.processes.draws import Params, in_chunks, rows
 from bayesrepair.processes.ops import NUMPY
 from bayesrepair.processes.parameter import Parameter, Range
-from bayesrepair.processes.params import Params, in_chunks, rows
-from bayesrepair.processes.priors import Fixed, Prior, Reference
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.priors.distributions import Fixed, Prior, Reference
+from bayesrepair.processes.terms.drifting import SPREADS, DriftingModel
 
 _STEP = 1e-4
 _ONE_SD = np.array([0.16, 0.5, 0.84])

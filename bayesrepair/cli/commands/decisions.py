@@ -8,7 +8,6 @@ import bayesrepair as br
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.results import Result
 from bayesrepair._common.text import Blocks
-from bayesrepair.bayes.outlook.result import leaning
 from bayesrepair.bayes.posterior import draws_of
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.commands.calendar import stated
@@ -16,6 +15,7 @@ from bayesrepair.cli.registry import PANELS, Age, Answer, Output, command
 from bayesrepair.data.ages import as_age
 from bayesrepair.data.fleet import headline
 from bayesrepair.fits.fit import fitted
+from bayesrepair.outlook.result import leaning
 
 Systems = Annotated[list[str] | None, "Only this system; repeat it for more."]
 NewSystems = Annotated[int, "How many systems join at age 0."]

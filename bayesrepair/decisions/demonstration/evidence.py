@@ -10,9 +10,9 @@ from scipy import integrate, optimize, special
 
 from bayesrepair._common.errors import DataError
 from bayesrepair.bayes.exact.quadrature import locate
-from bayesrepair.processes import prior_math
-from bayesrepair.processes.prior_notation import as_prior
-from bayesrepair.processes.priors import Fixed, Gamma, Prior
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.priors.distributions import Fixed, Gamma, Prior
+from bayesrepair.processes.priors.notation import as_prior
 
 _LOG_LIMIT = 600.0
 _NO_CHANCE = 1e-9

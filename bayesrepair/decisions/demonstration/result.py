@@ -17,7 +17,7 @@ from bayesrepair._common.text import figure, percent, plural
 from bayesrepair.data.units import Times, in_unit
 from bayesrepair.decisions.demonstration.evidence import Evidence
 from bayesrepair.decisions.shared import share
-from bayesrepair.processes.priors import Prior
+from bayesrepair.processes.priors.distributions import Prior
 
 _ROUNDING = 0.999  # a test that ran for the printed length is complete
 

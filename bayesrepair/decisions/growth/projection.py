@@ -23,9 +23,9 @@ from bayesrepair.decisions.growth.mode_rates import draw_mode_rates
 from bayesrepair.decisions.shared import share, span
 from bayesrepair.mle.growth.modes import GivenModes, Programme, programme
 from bayesrepair.mle.growth.projection import STAGES
-from bayesrepair.processes import prior_math
 from bayesrepair.processes.binding import require_fleet
-from bayesrepair.processes.priors import Beta, Fixed, Prior
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.priors.distributions import Beta, Fixed, Prior
 
 _CHAINS = 4
 _SCORES = np.linspace(-5, 5, 201)

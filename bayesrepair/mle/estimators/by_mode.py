@@ -9,8 +9,8 @@ from scipy import special
 
 from bayesrepair.mle.estimate import Estimate, Limit, maximum, require_failures
 from bayesrepair.mle.estimators.hierarchical import with_spreads
-from bayesrepair.processes.by_mode import BETA_ERROR, ByModeModel
-from bayesrepair.processes.params import Params
+from bayesrepair.processes.draws import Params
+from bayesrepair.processes.modes.by_mode import BETA_ERROR, ByModeModel
 
 _ALIKE = {"beta_spread": "β", "mode_cv": "shares"}
 

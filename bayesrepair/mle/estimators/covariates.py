@@ -6,8 +6,8 @@ import numpy as np
 
 from bayesrepair.mle.estimate import Estimate, maximum
 from bayesrepair.mle.estimators.level import search
-from bayesrepair.processes.covariates import WithCovariatesModel
-from bayesrepair.processes.params import Params
+from bayesrepair.processes.draws import Params
+from bayesrepair.processes.terms.covariates import WithCovariatesModel
 
 HELD = (
     "The break is held at its estimate for the fleet taken as one, so every interval is somewhat too narrow."

@@ -2,8 +2,8 @@
 
 from bayesrepair._common.errors import EstimationError
 from bayesrepair.mle.estimate import Estimate, maximum
-from bayesrepair.processes.drifting import DriftingModel
-from bayesrepair.processes.params import Params
+from bayesrepair.processes.draws import Params
+from bayesrepair.processes.terms.drifting import DriftingModel
 
 
 @maximum.register

@@ -9,19 +9,19 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import optimize
 
-from bayesrepair._common import newton
 from bayesrepair._common.errors import DataError, EstimationError, listing
 from bayesrepair.mle.estimate import Estimate, Likelihood, maximum, require_failures
 from bayesrepair.mle.estimators.covariates import HELD
 from bayesrepair.mle.estimators.level import check_peak
 from bayesrepair.mle.space import Space
+from bayesrepair.numerics import newton
 from bayesrepair.processes import folds as partition
-from bayesrepair.processes.hierarchical import ERRORS, SPREADS, HierarchicalModel
+from bayesrepair.processes.draws import Params, in_chunks, rows
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.ops import NUMPY
 from bayesrepair.processes.parameter import Parameter
-from bayesrepair.processes.params import Params, in_chunks, rows
-from bayesrepair.processes.unpooled import UnpooledModel
+from bayesrepair.processes.pooling.hierarchical import ERRORS, SPREADS, HierarchicalModel
+from bayesrepair.processes.pooling.unpooled import UnpooledModel
 
 _STARTS = {"level_cv": (0.3, 1.5), "beta_spread": (0.2,)}
 _MOST_UNPOOLED = 100  # parameters, for each pair of which the Hessian costs two likelihoods

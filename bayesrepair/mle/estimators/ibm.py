@@ -10,8 +10,8 @@ from bayesrepair.data.fleet import records_of, with_records
 from bayesrepair.mle.estimate import Estimate, maximum, require_failures
 from bayesrepair.mle.estimators.level import LevelLikelihood, search
 from bayesrepair.mle.uncertainty import Summit
-from bayesrepair.processes.ibm import IBMModel
-from bayesrepair.processes.params import Params, take
+from bayesrepair.processes.baselines.ibm import IBMModel
+from bayesrepair.processes.draws import Params, take
 
 _LEAST_LASTING = 1e-6  # a lasting rate with a smaller share is lost in the rounding of `share`
 

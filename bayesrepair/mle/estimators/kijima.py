@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import ndimage, special
 
-from bayesrepair._common import newton
 from bayesrepair._common.errors import EstimationError
 from bayesrepair.mle.estimate import Estimate, maximum, require_failures
 from bayesrepair.mle.estimators.level import LevelLikelihood, search
-from bayesrepair.processes.kijima import KijimaModel
-from bayesrepair.processes.params import Params
+from bayesrepair.numerics import newton
+from bayesrepair.processes.draws import Params
+from bayesrepair.processes.repair.kijima import KijimaModel
 
 _CLIMBS = 4
 _CLOSE = 0.025  # in log-likelihood; near enough to the best β to rank the modes

@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesrepair._common import newton
 from bayesrepair._common.errors import EstimationError
 from bayesrepair.mle.estimate import Estimate, Likelihood, maximum, require_failures
 from bayesrepair.mle.space import Space
+from bayesrepair.numerics import newton
 from bayesrepair.processes import folds as partition
+from bayesrepair.processes.draws import Params, in_chunks, rows
 from bayesrepair.processes.level import ScaledModel
 from bayesrepair.processes.ops import NUMPY
-from bayesrepair.processes.params import Params, in_chunks, rows
 
 _CANDIDATES = 24  # for each free parameter
 _CLIMBS = 4

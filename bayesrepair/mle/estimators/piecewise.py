@@ -12,13 +12,13 @@ from bayesrepair._common.text import figure, plural
 from bayesrepair.mle.break_search import BreakSearch, Profile, smallest_segment
 from bayesrepair.mle.estimate import Estimate, maximum, require_failures
 from bayesrepair.mle.estimators.level import search
-from bayesrepair.mle.newton_batch import climb_all
 from bayesrepair.mle.uncertainty import Summit
-from bayesrepair.processes import segments
+from bayesrepair.numerics.newton_batch import climb_all
+from bayesrepair.processes.baselines import segments
+from bayesrepair.processes.baselines.break_likelihood import BreakLikelihood
+from bayesrepair.processes.baselines.piecewise import PiecewiseModel
 from bayesrepair.processes.binding import bind
-from bayesrepair.processes.break_likelihood import BreakLikelihood
-from bayesrepair.processes.params import Params
-from bayesrepair.processes.piecewise import PiecewiseModel
+from bayesrepair.processes.draws import Params
 
 _MOST_ROUNDS = 5
 

@@ -14,9 +14,9 @@ from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.text import plural
 from bayesrepair.mle.estimate import Estimate, least_squares
 from bayesrepair.mle.estimators.power_law import cumulative_points
-from bayesrepair.processes.break_likelihood import BreakLikelihood
-from bayesrepair.processes.params import Params
-from bayesrepair.processes.piecewise import PiecewiseModel
+from bayesrepair.processes.baselines.break_likelihood import BreakLikelihood
+from bayesrepair.processes.baselines.piecewise import PiecewiseModel
+from bayesrepair.processes.draws import Params
 
 _FEWEST = 2  # points in a segment
 _MOST_FOR_TWO = 3000  # points; the pairs of breaks grow as their square

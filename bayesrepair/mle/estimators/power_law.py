@@ -12,8 +12,8 @@ from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.mle import estimate
 from bayesrepair.mle.estimate import Estimate, require_failures
 from bayesrepair.mle.power_law_likelihood import LOG_BETAS, LevelLimit, Record, Spans
-from bayesrepair.processes.params import Params
-from bayesrepair.processes.power_law import PowerLawModel
+from bayesrepair.processes.baselines.power_law import PowerLawModel
+from bayesrepair.processes.draws import Params
 
 
 def _solve(score: Callable[[float], float], loglik: Callable[[float], float], *, concave: bool) -> float:

@@ -4,14 +4,14 @@ from functools import partial
 
 import numpy as np
 
-from bayesrepair._common import newton
 from bayesrepair._common.errors import EstimationError
 from bayesrepair.mle.estimate import Estimate, maximum, require_failures
 from bayesrepair.mle.estimators.level import check_peak
 from bayesrepair.mle.space import Space
+from bayesrepair.numerics import newton
 from bayesrepair.processes import folds as partition
-from bayesrepair.processes.params import Params
-from bayesrepair.processes.renewal import RenewalModel
+from bayesrepair.processes.draws import Params
+from bayesrepair.processes.repair.renewal import RenewalModel
 
 
 def _likelihood(model: RenewalModel, d: dict[str, np.ndarray], p: Params) -> np.ndarray:

@@ -12,9 +12,9 @@ from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.text import plural
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.mle.growth.timeline import Timeline, timeline
-from bayesrepair.processes import prior_math
-from bayesrepair.processes.prior_notation import as_prior
-from bayesrepair.processes.priors import Prior
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.priors.distributions import Prior
+from bayesrepair.processes.priors.notation import as_prior
 from bayesrepair.reading.findings import Findings, quoted, shown
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.sources.opening import Source

@@ -8,7 +8,7 @@ from bayesrepair._common.text import Blocks
 from bayesrepair.checks.break_count import BreakProbabilities
 from bayesrepair.fits.fit import Fit
 from bayesrepair.mle.no_change import ChangeTest
-from bayesrepair.processes.piecewise import Piecewise
+from bayesrepair.processes.baselines.piecewise import Piecewise
 from bayesrepair.report.page import Page, Picture, Section, page_of
 from bayesrepair.report.pages.fit import process_sections
 from bayesrepair.summaries.segment_table import Segments, segments

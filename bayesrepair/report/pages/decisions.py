@@ -8,13 +8,13 @@ from bayesrepair import plots
 from bayesrepair._common.results import AtLevel, blocks_of
 from bayesrepair._common.text import Printable, figure
 from bayesrepair.bayes.posterior import Posterior
-from bayesrepair.decisions.claims import Warranty
 from bayesrepair.decisions.forecasts import Forecast, listable, schedule_of
+from bayesrepair.decisions.next_failure import NextFailure
 from bayesrepair.decisions.overhaul import Overhaul
 from bayesrepair.decisions.shared import Decision, share, source_of
-from bayesrepair.decisions.stock import Spares
+from bayesrepair.decisions.spares import Spares
 from bayesrepair.decisions.targets import GreatestAge, LongestMission, MtbfTarget, Targets
-from bayesrepair.decisions.waiting import NextFailure
+from bayesrepair.decisions.warranty import Warranty
 from bayesrepair.fits.fit import Fit, fitted
 from bayesrepair.plots.decisions import forecast_total
 from bayesrepair.report.page import Page, Picture, Section, page_of

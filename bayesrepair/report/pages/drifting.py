@@ -2,7 +2,7 @@
 
 from bayesrepair import plots
 from bayesrepair.fits.fit import Fit
-from bayesrepair.processes.drifting import Drifting
+from bayesrepair.processes.terms.drifting import Drifting
 from bayesrepair.report.page import Picture, Section
 from bayesrepair.report.pages.fit import process_sections
 

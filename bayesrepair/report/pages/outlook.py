@@ -2,8 +2,8 @@
 
 from bayesrepair import plots
 from bayesrepair._common.results import blocks_of
-from bayesrepair.bayes.outlook.result import Outlook
 from bayesrepair.decisions.shared import share
+from bayesrepair.outlook.result import Outlook
 from bayesrepair.report.page import Page, Picture, Section, page_of
 from bayesrepair.studies.backtest.result import Backtest
 

@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 from bayesrepair import plots
+from bayesrepair.decisions.availability import Availability
+from bayesrepair.decisions.budget import Budget
 from bayesrepair.decisions.forecasts import MOST_LISTED, forecast
-from bayesrepair.decisions.ranking import ModeRanking, rank_modes, split_of
+from bayesrepair.decisions.mode_ranking import ModeRanking, rank_modes, split_of
 from bayesrepair.decisions.shared import share
-from bayesrepair.decisions.spending import Budget
-from bayesrepair.decisions.uptime import Availability
 from bayesrepair.fits.fit import Fit
-from bayesrepair.processes.by_mode import ByMode
+from bayesrepair.processes.modes.by_mode import ByMode
 from bayesrepair.report.page import Page, Picture, Section, page_of
 from bayesrepair.report.pages.decisions import decision_page
 from bayesrepair.report.pages.fit import process_sections

@@ -6,9 +6,9 @@ from bayesrepair import plots
 from bayesrepair._common.results import blocks_of
 from bayesrepair._common.text import Blocks
 from bayesrepair.fits.fit import Fit
-from bayesrepair.processes.calendar import WithCalendar
-from bayesrepair.processes.covariates import WithCovariates
-from bayesrepair.processes.per_system import PerSystem
+from bayesrepair.processes.pooling.per_system import PerSystem
+from bayesrepair.processes.terms.calendar import WithCalendar
+from bayesrepair.processes.terms.covariates import WithCovariates
 from bayesrepair.report.page import Page, Picture, Section, page_of
 from bayesrepair.report.pages.calendar import calendar_sections
 from bayesrepair.report.pages.fit import process_sections

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesrepair.bayes.outlook.rounding import Rounding
 from bayesrepair.data import ages
 from bayesrepair.data.fleet import Fleet, cut_cycles, records_of
 from bayesrepair.data.records import Records
 from bayesrepair.data.rounding import ROUND_OFF
+from bayesrepair.outlook.rounding import Rounding
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,15 +14,15 @@ from bayesrepair._common.errors import AnalysisWarning, DataError, EstimationErr
 from bayesrepair._common.execution import as_executor, in_order, progress_bar
 from bayesrepair._common.text import plural
 from bayesrepair.bayes.fitting import ENGINES, quickest_fit
-from bayesrepair.bayes.outlook.result import outlook
-from bayesrepair.bayes.outlook.rounding import Rounding
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.data import ages
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.decisions.forecasts import forecast
 from bayesrepair.fits.predictor import Forecaster
-from bayesrepair.processes.constant_rate import ConstantRate
-from bayesrepair.processes.power_law import PowerLaw
+from bayesrepair.outlook.result import outlook
+from bayesrepair.outlook.rounding import Rounding
+from bayesrepair.processes.baselines.constant_rate import ConstantRate
+from bayesrepair.processes.baselines.power_law import PowerLaw
 from bayesrepair.processes.process import USERS_OWN, Process, key_of
 from bayesrepair.studies.backtest.cuts import Case, case, moment, recent
 from bayesrepair.studies.backtest.result import Backtest

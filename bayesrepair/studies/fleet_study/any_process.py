@@ -18,10 +18,10 @@ from bayesrepair.fits.fit import Fit, fitted
 from bayesrepair.fits.fitted import Scale
 from bayesrepair.mle import fitting as classical
 from bayesrepair.mle.result import ClassicalFit, point_of
+from bayesrepair.processes.baselines.power_law import PowerLaw
 from bayesrepair.processes.binding import bind
+from bayesrepair.processes.draws import Params, take
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.params import Params, take
-from bayesrepair.processes.power_law import PowerLaw
 from bayesrepair.studies.fleet_study.design import Cell
 from bayesrepair.studies.fleet_study.tally import Key, Outcome
 

@@ -13,10 +13,10 @@ from scipy.optimize import elementwise
 from bayesrepair.bayes.axes import axis
 from bayesrepair.bayes.exact.level import Level
 from bayesrepair.bayes.exact.quadrature import Grid, locate
-from bayesrepair.processes import prior_math
+from bayesrepair.processes.baselines.power_law import PowerLawModel
 from bayesrepair.processes.ops import NUMPY
-from bayesrepair.processes.power_law import PowerLawModel
-from bayesrepair.processes.priors import Fixed, Gamma, Prior, Reference
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.priors.distributions import Fixed, Gamma, Prior, Reference
 from bayesrepair.studies.fleet_study.batch import Batch, Spans, log_rate
 
 _POINTS = 257

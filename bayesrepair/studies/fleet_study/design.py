@@ -19,8 +19,8 @@ from bayesrepair.data.records import Events
 from bayesrepair.data.units import kinds_in
 from bayesrepair.decisions.shared import SEARCH
 from bayesrepair.processes.binding import bind
-from bayesrepair.processes.prior_notation import as_prior, stored
-from bayesrepair.processes.priors import LogNormal
+from bayesrepair.processes.priors.distributions import LogNormal
+from bayesrepair.processes.priors.notation import as_prior, stored
 from bayesrepair.processes.process import Process, described
 from bayesrepair.processes.simulation import empty_fleet
 from bayesrepair.studies.fleet_study.truth import Truth

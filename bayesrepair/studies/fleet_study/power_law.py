@@ -9,10 +9,10 @@ from scipy.optimize import elementwise
 from bayesrepair._common.limits import MAX_SIMULATED_EVENTS
 from bayesrepair.bayes.resolve import Priors, spelling_of
 from bayesrepair.data.fleet import records_of
+from bayesrepair.processes.baselines.power_law import PowerLaw, PowerLawModel
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.poisson import draw_poisson
-from bayesrepair.processes.power_law import PowerLaw, PowerLawModel
-from bayesrepair.processes.priors import Prior, Reference
+from bayesrepair.processes.priors.distributions import Prior, Reference
 from bayesrepair.studies.fleet_study.batch import Batch, Spans, log_rate
 from bayesrepair.studies.fleet_study.batch_classical import BatchEstimate
 from bayesrepair.studies.fleet_study.batch_posterior import BatchPosterior, applies

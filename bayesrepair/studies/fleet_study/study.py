@@ -18,10 +18,10 @@ from bayesrepair._common.limits import check_events, check_size
 from bayesrepair.bayes.fitting import ENGINES
 from bayesrepair.data.ages import as_span, calendar_unit, has_dates
 from bayesrepair.fits.fit import fitted
+from bayesrepair.processes.baselines.power_law import PowerLaw
 from bayesrepair.processes.binding import bind
-from bayesrepair.processes.calendar import WithCalendar
-from bayesrepair.processes.power_law import PowerLaw
 from bayesrepair.processes.process import Process, includes
+from bayesrepair.processes.terms.calendar import WithCalendar
 from bayesrepair.studies.fleet_study import checkpoint as stored
 from bayesrepair.studies.fleet_study.design import (
     IN_SERVICE,

@@ -13,12 +13,12 @@ from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair.bayes.resolve import Priors, draw_priors, each, is_fixed, resolve
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.fits.fit import Fit, fitted
-from bayesrepair.processes import prior_math
 from bayesrepair.processes.binding import bind
+from bayesrepair.processes.draws import Params, n_draws, take
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.params import Params, n_draws, take
-from bayesrepair.processes.prior_notation import as_prior, stored
-from bayesrepair.processes.priors import Fixed, Prior
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.priors.distributions import Fixed, Prior
+from bayesrepair.processes.priors.notation import as_prior, stored
 from bayesrepair.processes.process import Process, described, title_of
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from bayesrepair._common.errors import DataError, EstimationError, unknown
 from bayesrepair.bayes.resolve import GivenPriors, Priors, resolve
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.priors import HalfNormal, LogNormal, Normal, Prior
+from bayesrepair.processes.priors.distributions import HalfNormal, LogNormal, Normal, Prior
 
 STANDARD = ("default", "reference", "wider", "sceptical", "wear-out")
 # A spread and a move, in the default prior's standard deviations. For β they give LogNormal(0, 0.15),

@@ -11,10 +11,10 @@ from bayesrepair.bayes.posterior import Posterior, draws_of
 from bayesrepair.bayes.resolve import draw_priors, each, log_prior, resolve, spelling_of
 from bayesrepair.data.fleet import records_of
 from bayesrepair.fits.fit import fitted
-from bayesrepair.processes import prior_math
-from bayesrepair.processes.borrowed import Borrowed
-from bayesrepair.processes.params import NEW
-from bayesrepair.processes.priors import Fixed, HalfNormal, Prior, Reference, Uniform
+from bayesrepair.processes.draws import NEW
+from bayesrepair.processes.priors import prior_math
+from bayesrepair.processes.priors.borrowed import Borrowed
+from bayesrepair.processes.priors.distributions import Fixed, HalfNormal, Prior, Reference, Uniform
 
 SENSITIVE = 0.05  # ArviZ's threshold for power-scaling
 _PRIOR_DRAWS = 1000

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from bayesrepair.bayes.resolve import Priors, each
-from bayesrepair.processes.borrowed import Borrowed
+from bayesrepair.processes.priors.borrowed import Borrowed
 
 _WEIGHTS = (0.0, 0.2, 0.5, 0.8, 0.95, 1.0)
 

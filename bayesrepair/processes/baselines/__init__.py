@@ -1,0 +1,1 @@
+"""The failure rate by age, for a system that is repaired minimally."""

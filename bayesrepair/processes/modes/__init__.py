@@ -1,0 +1,1 @@
+"""Failure modes, whose rates add up to a system's."""

@@ -1,0 +1,1 @@
+"""How systems differ from one another."""

@@ -1,0 +1,49 @@
+"""What the engines need of a prior. These are functions, so that they are no part of its public surface."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayesrepair.processes.priors.distributions import Prior
+
+
+def support(prior: Prior) -> tuple[float, float]:
+    """Return the least and the greatest value that the prior allows."""
+    return prior._support
+
+
+def tail_rate(prior: Prior) -> float:
+    """Return the r for which the upper tail falls like exp(-r x)."""
+    return prior._tail_rate
+
+
+def order(prior: Prior) -> float:
+    """Return the a for which the density near 0 goes as x^(a - 1); infinite if it vanishes faster."""
+    return prior._order
+
+
+def within(prior: Prior, lower: float, upper: float) -> Prior:
+    """Return the form that a belief takes for a parameter with this range."""
+    return prior._within(lower, upper)
+
+
+def log_density(prior: Prior, x: ArrayLike) -> np.ndarray:
+    """Return the log density, which is minus infinity outside the support."""
+    values, (lower, upper) = np.asarray(x, dtype=float), prior._support
+    with np.errstate(all="ignore"):
+        density = prior._density(values)
+    return np.where((values >= lower) & (values <= upper) & ~np.isnan(density), density, -np.inf)
+
+
+def quantile(prior: Prior, q: ArrayLike) -> np.ndarray:
+    """Return the values below which these shares of the prior lie."""
+    return prior._quantile(np.asarray(q))
+
+
+def draw(prior: Prior, size: int | tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """Draw values."""
+    return prior._quantile(rng.random(size))
+
+
+def pymc_form(prior: Prior) -> tuple[str, dict[str, float]]:
+    """Return the PyMC distribution's name and arguments."""
+    return prior._pymc()

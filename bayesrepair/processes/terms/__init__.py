@@ -1,0 +1,1 @@
+"""Factors on the baseline rate: covariates, dated changes, the season and drift."""

@@ -1,0 +1,220 @@
+"""From a fleet's covariate columns to a design matrix whose columns have no unit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from bayesrepair._common.errors import DataError, listing, unknown
+from bayesrepair.data import ages, changes
+from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.processes.course import Course, Steps
+from bayesrepair.processes.terms import dated_changes
+
+MOST_TERMS = 200  # beyond this a column is a label, such as a serial number, and not a covariate
+
+
+class Term(NamedTuple):
+    """One column of the design matrix: a scaled number, a category against its baseline, or a change."""
+
+    column: str
+    category: str | None = None
+    baseline: str | None = None
+    mean: float = 0.0
+    sd: float = 1.0
+    when: dated_changes.When | None = None  # for a dated change, which is 0 before and 1 after
+
+    @property
+    def label(self) -> str:
+        return self.column if self.category is None else f"{self.column}={self.category}"
+
+    @property
+    def numeric(self) -> bool:
+        return self.category is None and self.when is None
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The design matrix: each system's present row, and its rows over time."""
+
+    matrix: np.ndarray
+    steps: Steps
+    seen: np.ndarray  # the rows that held at some time while a system was watched
+
+    @property
+    def changes(self) -> bool:
+        return len(self.steps.system) > len(self.matrix) or not np.array_equal(self.steps.values, self.matrix)
+
+    @cached_property
+    def kinds(self) -> tuple[np.ndarray, np.ndarray]:
+        """One system for each distinct row, and the share of the fleet that has that row."""
+        _, first, count = np.unique(self.matrix, axis=0, return_index=True, return_counts=True)
+        return first, count / len(self.matrix)
+
+
+_DESIGNS: WeakKeyDictionary[Fleet, dict[tuple[Term, ...], Design]] = WeakKeyDictionary()
+
+
+class _Column(NamedTuple):
+    """A covariate's values, each of which holds for a system from a time on."""
+
+    system: np.ndarray
+    since: np.ndarray
+    values: pd.Series
+    weight: np.ndarray  # 1 for each system, or if the column changes, the time for which it was watched
+
+
+def category(value: object) -> str:
+    """Write a category the same way, whether a file gave it as 2, 2.0 or "2"."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def _watched(fleet: Fleet, steps: Steps) -> np.ndarray:
+    """Return the time for which each step was watched."""
+    pieces = Course(steps, steps.values).watched(fleet)
+    return np.bincount(pieces.step, pieces.end - pieces.start, len(steps.system))
+
+
+def _column(fleet: Fleet, name: str) -> _Column:
+    columns = {str(column): column for column in fleet.covariates}
+    if name in changes.names(fleet):
+        system, since, values = changes.history(fleet, name)
+        weight = _watched(fleet, Steps(system, since, np.empty((len(system), 0))))
+        column = _Column(system, since, values, weight)
+    elif name in columns:
+        n = fleet.n_systems
+        column = _Column(np.arange(n), np.full(n, -np.inf), fleet.covariates[columns[name]], np.ones(n))
+    elif known := [*columns, *changes.names(fleet)]:
+        raise unknown("covariate", name, known)
+    else:
+        raise DataError(
+            f"The fleet has no covariates, so none called {name!r}. "
+            "Add that column to the data, with one value for each system."
+        )
+    absent = column.values.isna().to_numpy() | column.values.isin(["", np.inf, -np.inf]).to_numpy()
+    if absent.any():
+        raise DataError(
+            f"The covariate {name!r} is missing or infinite for system "
+            f"{listing(fleet.systems[i] for i in np.unique(column.system[absent]))}"
+            f"{'' if name in columns else ', over some of the watched time'}. "
+            "Fill it in, or leave those systems out with fleet.select()."
+        )
+    return column
+
+
+def _code_column(fleet: Fleet, name: str, baseline: str | None) -> list[Term]:
+    column = _column(fleet, name)
+    watched = column.weight > 0
+    system, values, weight = column.system[watched], column.values[watched], column.weight[watched]
+    if values.dtype.kind in "mM":
+        raise DataError(
+            f"The covariate {name!r} holds dates or durations. Turn it into a number, such as years."
+        )
+    numbers = pd.to_numeric(values.astype(object), errors="coerce").astype(float)
+    numeric = bool(np.isfinite(numbers).all())
+    distinct = values.nunique()
+    if distinct == 1 or (numeric and np.ptp(numbers) <= 1e-12 * numbers.abs().max()):
+        raise DataError(
+            f"The covariate {name!r} is constant: every system has {category(values.iloc[0])}. "
+            "Its effect cannot be told from the level, so leave it out."
+        )
+    if baseline is None and distinct > 2 and not isinstance(values.dtype, pd.CategoricalDtype):
+        if numeric:
+            if name not in changes.names(fleet):
+                return [Term(name, mean=float(numbers.mean()), sd=float(numbers.std()))]
+            mean = float(np.average(numbers, weights=weight))
+            return [Term(name, mean=mean, sd=float(np.average((numbers - mean) ** 2, weights=weight) ** 0.5))]
+        if numbers.notna().mean() > 0.5:
+            odd = int(np.argmin(np.isfinite(numbers)))
+            raise DataError(
+                f"The covariate {name!r} is mostly numbers, but system {fleet.systems[system[odd]]} has "
+                f"{values.iloc[odd]!r}. Correct it, or name a baseline to take the column as categories."
+            )
+    names = values.map(category).to_numpy(dtype=str)
+    categories = [
+        str(item) for item in dict.fromkeys(names[np.argsort(numbers.to_numpy() if numeric else names)])
+    ]
+    if len(categories) > MOST_TERMS or len(categories) == len(values) == fleet.n_systems > 3:
+        raise DataError(
+            f"The covariate {name!r} has {len(categories):,} categories for {fleet.n_systems:,} systems. "
+            "Merge them into a few, or let systems differ with Hierarchical."
+        )
+    if baseline is not None and baseline not in categories:
+        raise unknown(f"baseline of {name}", baseline, categories)
+    baseline = categories[0] if baseline is None else baseline
+    return [Term(name, item, baseline) for item in categories if item != baseline]
+
+
+def code(fleet: Fleet, columns: Sequence[str], baselines: Mapping[str, str]) -> tuple[Term, ...]:
+    """Return these columns' terms. Text, a Categorical or any column of two values gives categories."""
+    return tuple(term for name in columns for term in _code_column(fleet, name, baselines.get(name)))
+
+
+def encode(terms: Sequence[Term], values: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """Return the design's columns for values of one covariate, and which values its terms can express."""
+    if terms[0].category is None:
+        numbers = pd.to_numeric(values.astype(object), errors="coerce").to_numpy(dtype=float)
+        known = np.isfinite(numbers) if terms[0].numeric else np.isin(numbers, (0, 1))
+        return ((numbers - terms[0].mean) / terms[0].sd)[:, None], known
+    names = values.map(category).to_numpy(dtype=str)
+    known = np.isin(names, [str(terms[0].baseline), *(str(term.category) for term in terms)])
+    return np.column_stack([names == term.category for term in terms]).astype(float), known
+
+
+def _steps(fleet: Fleet, terms: Sequence[Term]) -> tuple[Steps, np.ndarray]:
+    """Return one covariate's part of the design, and the time of each system that counts as the present."""
+    records, name, everyone = records_of(fleet), terms[0].column, np.arange(fleet.n_systems)
+    now = records.cycles.offset[records.last_cycle] + records.current_age
+    if terms[0].when is not None:
+        # A system that left the record before a change would have it by now.
+        today = ages.dates_of(fleet).time_at(everyone, dated_changes.last_moment(fleet))
+        return dated_changes.steps(fleet, name, terms[0].when), np.maximum(today, now)
+    system, since, values, _ = _column(fleet, name)
+    matrix, known = encode(terms, values)
+    if not known.all():
+        odd = int(np.argmin(known))
+        raise DataError(
+            f"System {fleet.systems[system[odd]]} has {name} = {category(values.iloc[odd])}, unlike the "
+            "watched part of the fleet that this process was first fitted to. Correct it, or make a new "
+            "WithCovariates for this fleet."
+        )
+    return Steps.sorted(system, since, matrix), now
+
+
+def design(fleet: Fleet, terms: tuple[Term, ...]) -> Design:
+    """Return the design matrix, which is kept for as long as the fleet lives."""
+    known, everyone = _DESIGNS.setdefault(fleet, {}), np.arange(fleet.n_systems)
+    if terms not in known:
+        parts = [(Steps.constant(np.empty((fleet.n_systems, 0))), np.zeros(fleet.n_systems))]
+        for name in dict.fromkeys(term.column for term in terms):
+            parts.append(_steps(fleet, [term for term in terms if term.column == name]))
+        steps = Steps.joined([part for part, _ in parts])
+        present = np.hstack([part.values[part.after(everyone, now)] for part, now in parts])
+        known[terms] = Design(present, steps, steps.values[_watched(fleet, steps) > 0])
+    return known[terms]
+
+
+def check_rank(matrix: np.ndarray, terms: Sequence[Term], rows: str = "systems") -> None:
+    """Refuse terms that are constant or determine each other, and name them."""
+    if len(terms) >= len(matrix):
+        raise DataError(
+            f"The covariates {listing(dict.fromkeys(term.column for term in terms))} are collinear: "
+            f"{len(matrix)} {rows} cannot separate {len(terms)} effects and a level. Use fewer."
+        )
+    centred = matrix - matrix.mean(axis=0)
+    _, sizes, directions = np.linalg.svd(centred / np.sqrt(len(matrix)), full_matrices=False)
+    # The threshold also catches a column that is another in other units, rounded to six digits.
+    if sizes[-1] < 1e-5:
+        tied = [term for term, weight in zip(terms, directions[-1], strict=True) if abs(weight) > 1e-3]
+        if len(tied) == 1:
+            raise DataError(f"The covariate {tied[0].label!r} is constant in this fleet. Leave it out.")
+        raise DataError(
+            f"The covariates {listing(term.label for term in tied)} are collinear: one follows from the "
+            "rest, so their effects cannot be told apart. Leave one out."
+        )

@@ -1,0 +1,153 @@
+"""The values that covariates will have in a forecast."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from bayesrepair._common.errors import DataError, listing, unknown
+from bayesrepair._common.text import figure
+from bayesrepair.data import changes
+from bayesrepair.processes.course import Course, Steps, Track
+from bayesrepair.processes.future import Future
+from bayesrepair.processes.terms import coding
+from bayesrepair.processes.terms.coding import Design, Term
+
+_CLOCKS = ("after", "time", "date")
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A life for each system of a forecast. `open` marks the terms that a new one borrows from the fleet."""
+
+    track: Track
+    open: np.ndarray
+    notes: tuple[str, ...] = ()
+
+    def take(self, rows: np.ndarray | slice) -> Self:
+        """Return the plan of some of the systems."""
+        track = replace(self.track, system=self.track.system[rows], offset=self.track.offset[rows])
+        return replace(self, track=track, open=self.open[rows])
+
+
+def _table(future: Future) -> pd.DataFrame:
+    """Return what the user stated as a table, with a column for each covariate."""
+    given = future.covariates
+    if isinstance(given, pd.DataFrame):
+        return (given.reset_index() if given.index.name == "system" else given).rename(columns=str)
+    if not isinstance(given, Mapping) or any(np.ndim(x) and not hasattr(x, "items") for x in given.values()):
+        raise DataError(
+            'covariates must be a data frame, or map names to values like {"load": 120} or '
+            f'{{"load": {{"A": 120, "new": 90}}}}; got {given!r}.'
+        )
+    rows = [
+        {"system": system, str(name): x}
+        for name, value in given.items()
+        for system, x in (value.items() if hasattr(value, "items") else [(None, value)])
+    ]
+    return pd.DataFrame(rows, dtype=object)
+
+
+def _concerned(future: Future, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Pair each row of the table with each system that it concerns. Rows for one system come last."""
+    places: dict[str | None, list[int]] = {name: [i] for i, name in enumerate(future.names)}
+    groups: dict[str | None, list[int]] = {None: list(range(len(future.names)))}
+    if "new" not in future.fleet.systems and future.new.any():
+        groups["new"] = np.flatnonzero(future.new).tolist()
+    found = []
+    for row, cell in enumerate(table.get("system", [None] * len(table))):
+        name = None if pd.isna(cell) else coding.category(cell)
+        if name not in places and name not in groups and name not in future.fleet.systems:
+            raise unknown("system in covariates", name, [*future.names, *filter(None, groups)])
+        rank = 2 if name in places else name is not None
+        found += [(rank, row, i) for i in places.get(name) or groups.get(name, [])]
+    _, row, place = np.array(sorted(found), dtype=int).reshape(-1, 3).T
+    return row, place
+
+
+def _since(future: Future, table: pd.DataFrame, place: np.ndarray) -> np.ndarray:
+    """Return the cumulative time from which each row holds. The past cannot be changed."""
+    now, clock = future.now[place], next((name for name in _CLOCKS if name in table), None)
+    if clock is None:
+        return now
+    if clock == "date":
+        since = future.dates.time_at(future.lives[place], changes.moments("date", table["date"]))
+    else:
+        since = changes.times(future.fleet, clock, table[clock])
+        since = since + (now - future.delay[place] if clock == "after" else 0)
+    return since
+
+
+def _encoded(terms: Sequence[Term], values: pd.Series) -> np.ndarray:
+    matrix, known = coding.encode(terms, values)
+    if not known.all():
+        first, value = terms[0], values.iloc[int(known.argmin())]
+        if first.category is not None:
+            raise unknown(
+                f"category of {first.column}", value, [first.baseline, *(x.category for x in terms)]
+            )
+        wanted = "a number" if first.numeric else "True or False"
+        raise DataError(f"covariates gives {first.column} the value {value!r}. Give {wanted}.")
+    return matrix
+
+
+def _outside(term: Term, stated: np.ndarray, seen: np.ndarray) -> list[str]:
+    """Return a caution if a stated number lies well outside those that the fit has seen."""
+    beyond = np.abs(stated - (seen.min() + seen.max()) / 2) - np.ptp(seen) / 2
+    if not term.numeric or beyond.max(initial=0) <= 0.1 * np.ptp(seen):
+        return []
+    value, low, high = (
+        figure(term.mean + term.sd * x) for x in (stated[beyond.argmax()], seen.min(), seen.max())
+    )
+    return [
+        f"The forecast has {term.column} at {value}, but the data have it from {low} to {high}. That far "
+        "out it rests on the same ratio for every step, which the data cannot check."
+    ]
+
+
+def make(future: Future, terms: Sequence[Term], design: Design, course: Course | None) -> Plan:
+    """Lay the user's values over the course that the systems would follow otherwise."""
+    n, joining, lives = future.fleet.n_systems, int(future.new.sum()), future.lives
+    old, blank = design.steps, np.zeros((joining, len(terms)))
+    steps = Steps(
+        np.r_[old.system, n + np.arange(joining)],
+        np.r_[old.since, np.full(joining, -np.inf)],
+        np.vstack([old.values, blank]),
+    )
+    columns = {term.column: [j for j, x in enumerate(terms) if x.column == term.column] for term in terms}
+    parts = {name: replace(steps, values=steps.values[:, own]) for name, own in columns.items()}
+    borrowed, notes = np.tile(future.new[:, None], len(terms)), []
+    table = pd.DataFrame() if future.covariates is None else _table(future)
+    row, place = _concerned(future, table)
+    table = table.iloc[row]
+    when = _since(future, table, place)
+    for name in table.columns.difference(["system", *_CLOCKS], sort=False):
+        if name not in columns:
+            raise unknown("covariate of this fit", name, columns)
+        given = np.flatnonzero(table[name].notna())
+        given = given[np.argsort(when[given], kind="stable")]
+        own, at, since = columns[name], place[given], np.maximum(when, future.now[place])[given]
+        values = _encoded([terms[j] for j in own], table[name].iloc[given])
+        notes += _outside(terms[own[0]], values[:, 0], design.seen[:, own[0]])
+        first = np.full(n + joining, np.inf)
+        np.minimum.at(first, lives[at], since)
+        if (late := np.flatnonzero(future.new & np.isfinite(first[lives]) & (first[lives] > 0))).size:
+            who = listing(future.names[i] for i in late.tolist())
+            raise DataError(
+                f"covariates changes {name} for {who}, but gives no value to start with. Add a row for the "
+                "time of joining."
+            )
+        borrowed[at[:, None], own] = False
+        kept = steps.since < first[steps.system]
+        parts[name] = Steps.sorted(
+            np.r_[steps.system[kept], lives[at]],
+            np.r_[steps.since[kept], since],
+            np.vstack([parts[name].values[kept], values]),
+        )
+    steps = Steps.joined(list(parts.values())) if parts else steps
+    planned = Course(steps, np.vstack([design.matrix, blank]))
+    if course is not None and course.dates is not None:
+        planned = replace(planned, dates=future.dates, until=course.until)
+    return Plan(Track(planned, lives, future.offset), borrowed, tuple(notes))
