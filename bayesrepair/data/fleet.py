@@ -38,7 +38,9 @@ class Fleet(Printable):
     unit : str or None
         The unit of every age, for labels.
     notes : tuple of str
-        What was assumed while reading.
+        What was assumed while reading. Those that could change an answer are repeated with it.
+    retired : tuple of str
+        The systems that the data say are gone. Forecasts and decisions learn from them, but leave them out.
     """
 
     systems: tuple[str, ...]
@@ -46,6 +48,7 @@ class Fleet(Printable):
     covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
     unit: str | None = None
     notes: tuple[str, ...] = ()
+    retired: tuple[str, ...] = ()
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **options: Any) -> "Fleet":
@@ -206,6 +209,7 @@ class Fleet(Printable):
             "Gaps in the record": system[gap],
             "Failures known only as counts": system[windows.counted],
             "Overhauled (age restarts at 0)": self._records.cycles.system[self._records.cycles.offset > 0],
+            "Retired": np.flatnonzero(~in_service(self)),
             "No failure": np.setdiff1d(system, system[windows.failures > 0]),
         }
         lines = [f"Fleet of {headline(self)}"]
@@ -246,7 +250,11 @@ def cut_cycles(fleet: Fleet, limit: np.ndarray, begun: np.ndarray) -> Fleet:
         fleet._records.failures.age <= limit[fleet._records.failures.cycle]
     )
     pm = fleet._records.pm.take(fleet._records.pm.age <= limit[fleet._records.pm.cycle])
-    cut_short = with_records(replace(fleet, notes=notes), windows=windows, pm=pm)
+    # A system that was watched past the cut was still in service then.
+    last = np.diff(fleet._records.window_system, append=-1) != 0  # each system's last window
+    gone = ~in_service(fleet) & (old.end <= cut)[last]
+    retired = tuple(fleet.systems[i] for i in np.flatnonzero(gone))
+    cut_short = with_records(replace(fleet, notes=notes, retired=retired), windows=windows, pm=pm)
     cut_short = with_failures(cut_short, failures)
     cycles, dates = fleet._records.cycles, fleet._records.dates
     reached = np.zeros(fleet.n_systems)
@@ -299,6 +307,19 @@ def with_records(fleet: Fleet, **tables: Any) -> Fleet:
     return replace(fleet, _records=replace(fleet._records, **tables))
 
 
+def with_retired(fleet: Fleet, names: Iterable[str]) -> Fleet:
+    """Return the fleet with these systems retired. A mark that every system has only ends the record."""
+    gone = set(names)
+    retired = tuple(name for name in fleet.systems if name in gone)
+    return replace(fleet, retired=retired if len(retired) < fleet.n_systems else ())
+
+
+def in_service(fleet: Fleet) -> np.ndarray:
+    """Say for each system, in the order of `fleet.systems`, whether it is not retired."""
+    gone = set(fleet.retired)
+    return np.array([name not in gone for name in fleet.systems], dtype=bool)
+
+
 def position_of(fleet: Fleet, system: object) -> int:
     """Return a system's position in `fleet.systems`."""
     if str(system) not in fleet._positions:
@@ -330,6 +351,7 @@ def subset(fleet: Fleet, keep: np.ndarray, cycles: np.ndarray | bool = True) -> 
     return replace(
         fleet,
         systems=tuple(fleet.systems[i] for i in keep),
+        retired=tuple(fleet.systems[i] for i in keep[~in_service(fleet)[keep]]),
         _records=Records(
             Cycles(new_system[fleet._records.cycles.system[rows]], fleet._records.cycles.offset[rows]),
             follow(fleet._records.windows),
