@@ -13,7 +13,9 @@ from bayesrepair._common.errors import AnalysisWarning, DataError
 from bayesrepair.data.assemble import END
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.ties import untie
-from bayesrepair.reading.cells import durations
+from bayesrepair.reading import plan as planned
+from bayesrepair.reading.audit.questions import audit
+from bayesrepair.reading.cells import durations, headers
 from bayesrepair.reading.findings import Findings, quoted, shown
 from bayesrepair.reading.layouts import (
     accounting,
@@ -32,9 +34,9 @@ from bayesrepair.reading.layouts.detection import detect
 from bayesrepair.reading.layouts.draft import Draft, to_fleet
 from bayesrepair.reading.layouts.log import Log, Sheet, systems_sheet
 from bayesrepair.reading.layouts.orders import dated
-from bayesrepair.reading.layouts.roles import Candidates
-from bayesrepair.reading.layouts.unused.judging import judge
+from bayesrepair.reading.layouts.roles import Candidates, name_in
 from bayesrepair.reading.options import ReadOptions, spell
+from bayesrepair.reading.outcome import Outcome
 from bayesrepair.reading.sources.opening import Source, name_of
 from bayesrepair.reading.table import Table
 
@@ -122,7 +124,6 @@ def _finish(log: Log, fleet: Fleet, kept: np.ndarray, found: Candidates, layout:
     fleet = replace(fleet, covariates=steady)
     if moving and since is not None:
         fleet = changing.from_spans(log, fleet, kept, since, moving)
-    tidying.report_lookalikes(findings, fleet.systems)
     if roster and "end" not in roster.roles and layout != "dated" and fleet.failure_truncated:
         findings.note(
             "No column of the table of systems is known to hold end ages, so some systems end at their last "
@@ -138,6 +139,49 @@ def _finish(log: Log, fleet: Fleet, kept: np.ndarray, found: Candidates, layout:
     ):
         findings.note(f"Left out, with no row that could be used: {quoted(gone)}.")
     return fleet
+
+
+def _outcome(
+    log: Log, found: Candidates, layout: str, draft: Draft, fleet: Fleet | None, kept: np.ndarray
+) -> Outcome:
+    options = log.options
+    filters = tuple(planned.Condition(c.name, c.sign, tuple(c.values)) for c in filtering.conditions(options))
+    spoken = [*(c.name for c in filters), *(options.end_mark or ()), *(options.covariates or ())]
+
+    def sheet(own: Sheet, option: str, named: Any, spent: list[Any]) -> planned.Sheet:
+        table = own.table
+        spent += [c for c in table.columns if any(headers.same(name, name_in(table, c)) for name in spoken)]
+        return planned.Sheet(table, own.roles, option, frozenset(named), dict.fromkeys(spent, "named"))
+
+    plan = planned.Plan(
+        layout,
+        sheet(log.main, "columns", found.named, [*found.doubted, found.unit_column]),
+        log.roster and sheet(log.roster, "system_columns", options.system_columns or (), []),
+        options,
+        dated=layout == "dated",
+        spans=layout in ("start-stop", "counts", "cumulative"),
+        counted=layout in ("counts", "cumulative"),
+        stacked=layout not in _READERS,
+        gaps=log.gaps,
+        unit=log.unit,
+        filters=filters,
+    )
+    listed = log.roster.system if log.roster else np.empty(0, dtype=int)
+    return Outcome(
+        plan,
+        log.names,
+        log.system,
+        listed,
+        log.time,
+        log.event,
+        log.local,
+        log.downtime,
+        log.outage,
+        draft,
+        log.timeline,
+        fleet,
+        kept,
+    )
 
 
 def _read(source: Source, options: ReadOptions, findings: Findings) -> Fleet | None:
@@ -171,19 +215,17 @@ def _read(source: Source, options: ReadOptions, findings: Findings) -> Fleet | N
     if layout != "dated":
         durations.to_one_unit([(sheet.table, sheet.roles) for sheet in log.sheets], options)
         log.unit = tidying.settle_unit(log, found.unit_column, wide_units)
-    elif not options.drop_repeats:
-        tidying.report_repeats(table)
     draft = _READERS[layout](log) if layout in _READERS else ages.stacked(log, kinds)
-    if layout in _READERS:
-        judge(log, found, layout)
     draft = groups.add_never_failed(log, groups.multiply(log, draft), layout == "dated")
     fleet, kept = to_fleet(log, draft, lambda: _hint(log, draft))
     if fleet is None:
+        audit(_outcome(log, found, layout, draft, None, kept))
         return None
     fleet = particulars.with_calendar(log, draft, fleet, kept, layout)
     fleet, failures = _finish(log, fleet, kept, found, layout), fleet.n_failures
     fleet = changing.from_tables(log, fleet, stated)
     fleet = untie(fleet, options.ties, width=options.tie_width) if options.ties else fleet
+    audit(_outcome(log, found, layout, draft, fleet, kept))
     if findings.count:
         return None
     entry = "cell" if turned or layout not in _READERS else "row"

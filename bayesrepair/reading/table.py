@@ -135,6 +135,11 @@ class Table:
         parts = self.parts and (self.parts[0], self.parts[1][keep])
         return replace(self, columns=columns, rows=self.rows[keep], system=None, parts=parts)
 
+    def repeats(self) -> np.ndarray:
+        """Return which rows repeat an earlier one in every cell."""
+        codes = pd.DataFrame({j: column.distinct[0] for j, column in enumerate(self.columns)})
+        return codes.duplicated().to_numpy()
+
     def refuse_unsaved(self, column: Column) -> None:
         """Raise if a column holds formulas with no value, which would pass for words."""
         if self.has_formulas:

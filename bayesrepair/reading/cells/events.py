@@ -7,25 +7,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from bayesrepair._common.errors import unknown
-from bayesrepair.data.assemble import COUNT, END, EVENT_NAMES, FAILURE, OVERHAUL, PM, START
+from bayesrepair.data.assemble import END, EVENT_NAMES, FAILURE, START
 from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import quoted, shown
 from bayesrepair.reading.options import ReadOptions, spell
 from bayesrepair.reading.table import Column, Table
+from bayesrepair.reading.words import EVENTS, FLAGS
 
 IGNORE, UNKNOWN = -1, -2
-_SPELLINGS = {
-    FAILURE: "f failure failures fail failed fault repair repaired breakdown corrective cm event replacement "
-    "correctivemaintenance",
-    END: "end e s c suspension suspended susp suspend censored censor cens censoring rightcensored stop "
-    "endofobservation endoftest retired retirement survived running stillrunning operating stillinservice",
-    START: "start entry begin",
-    PM: "pm preventive preventative preventivemaintenance preventativemaintenance",
-    OVERHAUL: "overhaul overhauled",
-    COUNT: "count",
-}
-_WORDS = {word: event for event, words in _SPELLINGS.items() for word in words.split()}
-_FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y"), True) | dict.fromkeys(("0", "false", "no", "n"), False)
 _MEANINGS = {name: event for event, name in enumerate(EVENT_NAMES)} | {"ignore": IGNORE}
 _LEGEND = re.compile(
     r"\b([01]) *(?:[=:-]|if |for |is |means ) *([^\W\d][^\d,;/)\]]*)|([^\W\d][^\d,;/(\[=]*)= *([01])\b"
@@ -46,13 +35,13 @@ def known_share(column: Column, own: Iterable[str] = ()) -> float:
     codes, texts = column.distinct
     if len(texts) > 1000 or not len(codes):
         return 0.0
-    known = {*_WORDS, *_FLAGS, *map(key, own)}
+    known = {*EVENTS, *FLAGS, *map(key, own)}
     return float(np.array([key(text) in known for text in texts])[codes].mean())
 
 
 def names_failures(column: Column) -> bool:
     """Say whether a column has a word for a failure, as opposed to a bare flag."""
-    return any(_WORDS.get(key(text)) == FAILURE for text in column.words[:1000])
+    return any(EVENTS.get(key(text)) == FAILURE for text in column.words[:1000])
 
 
 def uses(column: Column, own: Iterable[str]) -> bool:
@@ -77,12 +66,12 @@ def _one_ends(header: str, censored: bool) -> bool | None:
     """Say whether 1 is an end under this header, or None if unclear. A legend in it outranks its name."""
     legend = [(a or d, key(b or c)) for a, b, c, d in _LEGEND.findall(header[:200].casefold())]
     senses = {
-        (_WORDS[word] == END) == (flag == "1") for flag, word in legend if _WORDS.get(word) in (FAILURE, END)
+        (EVENTS[word] == END) == (flag == "1") for flag, word in legend if EVENTS.get(word) in (FAILURE, END)
     }
     if len(senses) == 1:
         return senses.pop()
     vague = headers.key(header).startswith("cens") and headers.key(header) != "censored"
-    return None if vague or any(_FLAGS.get(word) != (flag == "1") for flag, word in legend) else censored
+    return None if vague or any(FLAGS.get(word) != (flag == "1") for flag, word in legend) else censored
 
 
 def _ask_what_one_means(table: Table, header: str) -> None:
@@ -117,14 +106,14 @@ def read_events(
     codes, texts = column.distinct
     keys = [key(text) for text in texts]
     own = _own_words(options)
-    flags = _FLAGS | ({"f": False} if "t" in keys else {})
+    flags = FLAGS | ({"f": False} if "t" in keys else {})
     present = set(keys) - set(own) - {""}
     named = bool({"event", "censored"} & {role for role, name in (options.columns or {}).items() if name})
     by_header = censored if named else _one_ends(column.header, censored)
     if by_header is None and not own and present & set(flags):
         _ask_what_one_means(table, column.header)
     censored = censored if by_header is None else by_header
-    words = _WORDS | {flag: END if value == censored else FAILURE for flag, value in flags.items()}
+    words = EVENTS | {flag: END if value == censored else FAILURE for flag, value in flags.items()}
     if present == {"f", "t"} and not censored and "fail" not in column.header.casefold():
         cure = spell("events", {"F": "failure", "T": "end"})
         if headers.key(column.header) == "event":

@@ -6,88 +6,9 @@ from functools import lru_cache
 
 from bayesrepair.data import units
 from bayesrepair.reading.options import ReadOptions
+from bayesrepair.reading.words import LETTERS, ROLE_HEADERS
 
-_THING = (
-    "(system|unit|asset|equipment|equip|machine|serial|vehicle|engine|truck|aircraft|tail|device|item|subject"
-    "|pump|car|bus|locomotive|turbine|compressor)"
-)
-_LABEL = "(id|no|nr|num|number|name|tag|code)"
-_UNITS = "(hours|hrs|days|weeks|months|years|km|kilomet(re|er)s|miles|cycles|landings)"
-_AGE = f"(times?|ages?|{_UNITS}|mileage|odometer|distance|(hour)?meter(reading)?|runtime|smu)"
-# "Repair time" and "time to repair" are how long the work took, so neither is an age.
-_BEFORE = "(failure|event|operating|operation|running|run|engine|flight|system|cumulative|cum|total|service)"
-_FAILURES = "(n|no|num|number|count|total)?(of)?(failures|fails|repairs|events|breakdowns)"
-_DATE = "(date|datetime|timestamp|epoch|unixtime)"
-
-# For each role, patterns for a header with its spaces removed, the surest first. A role that comes earlier
-# takes a header first.
-_PATTERNS = {
-    "system": (
-        "system",
-        f"(system|unit|asset|equipment|machine|serial){_LABEL}?",
-        f"{_THING}(serial)?{_LABEL}?|sys(id)?|sn|fleet(no|number)",
-        "id|name|tag",
-    ),
-    "usage": (f"usage(rate)?|utili[sz]ation|daily(usage|{_AGE})|(usage|{_AGE})(per|a)(day|week|month|year)",),
-    "in_service": (
-        f"{_DATE}?(of)?(inservice|in(to)?service|installed|install(ation)?|commission(ed|ing)?|delivery|"
-        f"delivered|startup|entryintoservice)({_DATE}|on|since)?",
-    ),
-    "start": (
-        "start",
-        f"t?start{_AGE}?|{_AGE}(at)?(start|entry|from)|(entry|enter|begin|from){_AGE}?|time1|"
-        "(window|interval|period|observation|log)start|observed(from|since)",
-        f"start{_DATE}",
-    ),
-    "end": (
-        "end",
-        f"t?(end|stop)(ing)?{_AGE}?|{_AGE}(at)?(end|to)|(exit|to|until|current|final|censoring){_AGE}?|time2|"
-        f"(window|interval|period|observation|log)end|endofobservation|inspection{_AGE}|"
-        "observed(to|until)|lastobserved",
-        f"(end|export|retired|retirement|outofservice|decommissioned|disposal|scrapped)({_DATE}|on)?",
-    ),
-    "gap": (
-        ""
-        f"gaps?{_AGE}?|tbfs?|interarrival{_AGE}?|interfailure{_AGE}?|{_AGE}between(failures?|repairs|events)?|{_AGE}since(last|previous)(failure|repair|event)?",
-    ),
-    "time": (
-        "time",
-        f"{_BEFORE}*{_AGE}(in)?{_UNITS}?((at|to|of)(failure|event|fors)|(at|of)repair|run|inservice)?|ttf",
-    ),
-    "cumulative": (
-        f"(cumulative|cum|running)({_FAILURES}|count|total)?|{_FAILURES}(todate|cumulative|sofar)",
-    ),
-    "failures": ("failures", f"{_FAILURES}|counts?|failurecount|frequency|freq|numberinstate"),
-    "censored": ("(is|right)?(censored|suspended)|suspension",),
-    "event": (
-        "event",
-        "event(type|code|indicator)|status|state|(is)?(failed|failure|fail)|observed|delta|outcome|indicator|"
-        "fs|fors|stateforS|cens|censor|censoring|censor(ing)?(indicator|flag|code)",
-    ),
-    "type": (
-        "(order|workorder|wo|work|job|maintenance|maint|pm|activity|record|notification)type",
-        "type|kind",
-    ),
-    "date": (
-        "date",
-        f"(failure|event|repair|order|reported){_DATE}|{_DATE}(of(failure|repair))?",
-        ".*" + _DATE,
-    ),
-    "clock": ("timeofday|clock",),
-    "cost": ("cost", "(total|repair|actual)?costs?"),
-    "component": ("component", "(failed)?(part|component)(name)?"),
-}
-_COMPILED = {role: [re.compile(pattern.lower()) for pattern in tiers] for role, tiers in _PATTERNS.items()}
-# SurPyval's letters, which count only where the headers are nothing else: a system may well be called C.
-LETTERS = {
-    "x": "time",
-    "t": "time",
-    "i": "system",
-    "c": "censored",
-    "n": "failures",
-    "tl": "start",
-    "tr": "end",
-}
+_COMPILED = {role: [re.compile(pattern.lower()) for pattern in tiers] for role, tiers in ROLE_HEADERS.items()}
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 
 

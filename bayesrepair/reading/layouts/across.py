@@ -11,12 +11,8 @@ from bayesrepair.reading.findings import quoted, shown
 from bayesrepair.reading.layouts.roles import Candidates, name_in
 from bayesrepair.reading.options import ReadOptions, spell
 from bayesrepair.reading.table import Column, Table
+from bayesrepair.reading.words import NUMBERED_FAILURE, SERIES
 
-_NUMBERED = re.compile(
-    r"(failure|fail|repair|event|breakdown|ttf|tbf|gap|[ft])(age|time|date|no)?\d+(age|time|date)?"
-    r"|\d+(st|nd|rd|th)(failure|repair)(age|time|date)?"
-)
-_SERIES = re.compile(r"(time|age|hours|date)\d*")
 _OF_SYSTEM = ("system", "start", "end", "in_service", "usage")
 
 
@@ -28,10 +24,10 @@ def _run(found: Candidates) -> list[Column]:
     """Return the columns numbered as failures, or a column of ages and the nameless ones after it."""
     columns = [c for c in found.table.columns if c not in found.given]
     # Two such columns are the start and stop of R's survival, but a third makes them a series.
-    series = [c for c in columns if _SERIES.fullmatch(headers.key(c.header))]
+    series = [c for c in columns if SERIES.fullmatch(headers.key(c.header))]
     if len(series) > 2 and any(_number(column) == 3 for column in series):
         return sorted(series, key=_number)
-    if len(numbered := [c for c in columns if _NUMBERED.fullmatch(headers.key(c.header))]) > 1:
+    if len(numbered := [c for c in columns if NUMBERED_FAILURE.fullmatch(headers.key(c.header))]) > 1:
         return sorted(numbered, key=_number)
     for head in (c for role in ("time", "gap", "date", "failures") for c in found.columns(role)):
         after = found.table.columns[found.table.columns.index(head) + 1 :]

@@ -11,12 +11,11 @@ from bayesrepair.reading.cells import headers, numbers
 from bayesrepair.reading.findings import quoted, shown
 from bayesrepair.reading.layouts import particulars
 from bayesrepair.reading.layouts.log import Log, Sheet
-from bayesrepair.reading.layouts.roles import LABELS
 from bayesrepair.reading.options import spell
 from bayesrepair.reading.table import Column
+from bayesrepair.reading.words import FREE_TEXT, LABELS
 
 _OWN_COLUMNS = ("system", "time", "event", "failures", "cost", "component")  # of `Fleet.to_frame`
-_REMARKS = re.compile("((note|comment|remark|description)s?)?")  # or no name at all
 
 
 def typed(column: Column, decimal: str | None) -> np.ndarray | pd.Categorical:
@@ -48,7 +47,7 @@ def _per_system(sheet: Sheet, column: Column, n_systems: int) -> tuple[Column, n
 
 def _describes_spans(column: Column) -> bool:
     """Say whether a column that changes may be a covariate, and not a label or a word on the failures."""
-    remark, label = _REMARKS.fullmatch(headers.key(column.header)), LABELS.search(column.header.casefold())
+    remark, label = FREE_TEXT.fullmatch(headers.key(column.header)), LABELS.search(column.header.casefold())
     return not remark and not label and column.blank.mean() < 0.5
 
 
@@ -90,7 +89,7 @@ def covariates(
                 skippable=False,
             )
         usable = asked or (
-            wanted is None and not len(differing) and not _REMARKS.fullmatch(headers.key(column.header))
+            wanted is None and not len(differing) and not FREE_TEXT.fullmatch(headers.key(column.header))
         )
         name = f"{column.header}_covariate" if column.header in _OWN_COLUMNS else column.header
         if usable and name not in found:

@@ -1,20 +1,15 @@
 """Doubts over which columns name the systems and give the times. Each is put as a question."""
 
-import re
-
 import numpy as np
 
 from bayesrepair._common.errors import DataError, listing
 from bayesrepair._common.text import plural
 from bayesrepair.reading.cells import dates, events, headers, numbers
 from bayesrepair.reading.findings import quoted, shown
-from bayesrepair.reading.layouts.roles import LABELS, REMARKS, Candidates, Roles, constant_within, name_in
+from bayesrepair.reading.layouts.roles import Candidates, Roles, constant_within, name_in
 from bayesrepair.reading.options import ReadOptions, spell
 from bayesrepair.reading.table import Column
-
-_MACHINE = re.compile(
-    "(node|unit|asset|machine|equipment|serial|vehicle|engine|device|host)(id|no|num|number)?"
-)
+from bayesrepair.reading.words import LABELS, MACHINE, REMARKS
 
 
 def ask_if_spans_of_dates(found: Candidates, start: Column) -> None:
@@ -97,7 +92,7 @@ def _ask_about_systems(found: Candidates, roles: Roles, options: ReadOptions) ->
         )
     elif len(system.words) == 1:
         others = _could_name_systems(found, roles, options)
-        others = [column for column in others if _MACHINE.fullmatch(headers.key(column.header))]
+        others = [column for column in others if MACHINE.fullmatch(headers.key(column.header))]
         opening = f"column {shown(system.header)} is {shown(system.words[0])} in every row."
     else:
         return

@@ -100,6 +100,10 @@ class Log:
     # Of a dated log: what reads its dates, and each system's local moment of age 0 and age gained in a day.
     calendar: dates.Calendar | None = None
     steady: tuple[np.ndarray, np.ndarray] | None = None
+    timeline: Any = None
+    local: Any = None
+    downtime: Any = None
+    outage: Any = None
     turned: bool = False  # the file had a row a system, so an empty time only names its system
     muted: np.ndarray | bool = False  # the rows that `where` rejects, but whose time still counts
     # What the layout made of each row, for the account and for judging the unused columns.

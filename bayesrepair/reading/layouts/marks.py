@@ -1,6 +1,5 @@
 """What each row of a log records: its event, order type, cost and other particulars."""
 
-import re
 from collections import Counter
 
 import numpy as np
@@ -18,8 +17,7 @@ from bayesrepair.reading.layouts.log import Log
 from bayesrepair.reading.layouts.roles import constant_within, find_column
 from bayesrepair.reading.options import spell
 from bayesrepair.reading.sources import limits
-
-_FREQUENCY = re.compile("n|counts?|freq(uency)?|numberinstate")
+from bayesrepair.reading.words import FREQUENCY
 
 
 def _events(log: Log, excused: np.ndarray) -> np.ndarray:
@@ -131,7 +129,7 @@ def _counts(log: Log, event: np.ndarray, time: np.ndarray) -> np.ndarray:
     )
     several, groups = failed & ~np.isnan(count) & (count != 1), (event == END) & (count > 1)
     named = column.header == "n" or "failures" in (log.options.columns or {})
-    plain = _FREQUENCY.fullmatch(headers.key(column.header))
+    plain = FREQUENCY.fullmatch(headers.key(column.header))
     if not named and several.any() and (not plain or _may_be_totals(log, count, time, failed)):
         fault = "is not 1 at every failure. If a row stands for that many failures"
     elif not named and groups.any() and not plain:

@@ -20,18 +20,9 @@ from bayesrepair.reading.layouts.log import Log
 from bayesrepair.reading.layouts.roles import Candidates, Roles, constant_within
 from bayesrepair.reading.options import spell
 from bayesrepair.reading.table import Column, Table
+from bayesrepair.reading.words import CAUSE, DOWNTIME, MODE, RESTORED
 
 ROLES: tuple[str, ...] = ("mode", "downtime", "down", "restored")
-_MODE = re.compile("(failure|fault|fail)?mode|fm")
-_CAUSE = re.compile("(root|failure|fault)?cause|(failure|fault|problem|damage)code")
-_DOWNTIME = re.compile(
-    r"(total)?(down(time)?|outage(time|duration|length)?|(time|hours|days)(down|outofservice)|timetorepair"
-    r"|repair(time|duration)|ttr)"
-)
-_RESTORED = re.compile(
-    r".*(restored|restoration|backinservice|return(ed)?to(service|normal)|(outage|downtime|malfunction)end"
-    r"|fixed|resolved)(date|time|datetime|at|on)?"
-)
 
 
 def _called(pattern: re.Pattern[str], column: Column) -> bool:
@@ -59,7 +50,7 @@ def find(found: Candidates, roles: Roles, layout: str) -> None:
 
     if not free:
         return
-    restored = [column for column in free if _called(_RESTORED, column) and dates.holds_dates(column)]
+    restored = [column for column in free if _called(RESTORED, column) and dates.holds_dates(column)]
     give("date", with_role("date", 0))
     give("date", with_role("date", 1))
     # One date for each system, such as that of its purchase, is the date of no age.
@@ -68,10 +59,10 @@ def find(found: Candidates, roles: Roles, layout: str) -> None:
         return
     # Beside the failed parts, a plain "mode" that a system has in all its rows is how it is run.
     how_run = [c for c in free if headers.key(c.header) == "mode" and not (c.blank.any() or varies(c))]
-    modes = [c for c in free if _called(_MODE, c) and not ("component" in roles and c in how_run)]
+    modes = [c for c in free if _called(MODE, c) and not ("component" in roles and c in how_run)]
     give("mode", [column for column in modes if column.header == "mode"] or modes)
-    give("mode", [c for c in free if _called(_CAUSE, c) and "component" not in roles])
-    downtimes = [c for c in free if _called(_DOWNTIME, c) and not dates.holds_dates(c)]
+    give("mode", [c for c in free if _called(CAUSE, c) and "component" not in roles])
+    downtimes = [c for c in free if _called(DOWNTIME, c) and not dates.holds_dates(c)]
     for pattern in (r"downtime \(\w+s\)", "downtime", "(?s).*"):  # first as `Fleet.to_frame` writes it
         give("downtime", [column for column in downtimes if re.fullmatch(pattern, column.header)])
     if "date" in roles or "down" in roles:
@@ -155,7 +146,7 @@ def _stated(log: Log, seconds: np.ndarray | None) -> np.ndarray | None:
 
 def _downtime(log: Log, instant: np.ndarray) -> np.ndarray | None:
     named = log.options.columns or {}
-    seconds = _outages(log, instant)
+    seconds = log.outage = _outages(log, instant)
     values = None
     if "downtime" in log.roles and ("downtime" in named or "restored" not in named):
         values = _stated(log, seconds)
@@ -181,13 +172,14 @@ def of_rows(log: Log, time: np.ndarray) -> dict[str, np.ndarray]:
     if "component" in known:
         known.setdefault("mode", known["component"])
     if (downtime := _downtime(log, time)) is not None:
-        known["downtime"] = downtime
+        known["downtime"] = log.downtime = downtime
     return known
 
 
 def _beside_ages(log: Log, draft: Draft, kept: np.ndarray, layout: str) -> Dates | None:
     if "date" not in log.roles or (moment := _moments(log, "date", local=True)) is None:
         return None
+    log.local = moment
     position = np.full(len(log.names), -1)
     position[kept] = np.arange(len(kept))
     # The date of a row that spans ages is that of its end.

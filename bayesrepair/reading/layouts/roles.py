@@ -1,6 +1,5 @@
 """Which column plays which role."""
 
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -15,14 +14,6 @@ from bayesrepair.reading.table import Column, Table
 
 Roles = dict[str, Column]
 _OPTIONAL = ("cost", "component", "clock")
-# Words of headers over text, and over numbers that only name things.
-REMARKS = re.compile(
-    "note|comment|remark|descr|text|cause|mode|reason|action|symptom|detail|cost|part|component"
-)
-LABELS = re.compile(
-    r"(\b|object|node|unit|asset|segment)(id|no|nr|num|number|name|tag|code|ref|key|index|idx)$"
-    r"|serial|\b(work ?)?order$|\b(wo|ticket|job|zip|seq\w*|enum|row)$"
-)
 
 
 def find_column(table: Table, name: str, kind: str = "column") -> Column:

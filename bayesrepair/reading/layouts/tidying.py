@@ -1,18 +1,15 @@
 """Steps that come before any layout: names filled down, repeated rows, and the unit."""
 
-import unicodedata
-
 import numpy as np
-import pandas as pd
 
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.text import plural
 from bayesrepair.data import units
 from bayesrepair.reading.cells import headers
-from bayesrepair.reading.findings import Findings, quoted, row_list
+from bayesrepair.reading.findings import quoted, row_list
 from bayesrepair.reading.layouts.log import Log
 from bayesrepair.reading.layouts.roles import Candidates
-from bayesrepair.reading.options import ReadOptions, spell
+from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.table import Column, Table
 
 
@@ -25,41 +22,14 @@ def fill_down(table: Table, options: ReadOptions) -> Table:
     return table
 
 
-def repeats(table: Table) -> np.ndarray:
-    """Return which rows repeat an earlier one in every cell."""
-    codes = pd.DataFrame({j: column.distinct[0] for j, column in enumerate(table.columns)})
-    return codes.duplicated().to_numpy()
-
-
 def drop_repeats(table: Table) -> Table:
     """Leave out repeated rows, and say so."""
-    if not (again := repeats(table)).any():
+    if not (again := table.repeats()).any():
         return table
     table.findings.note(
         f"Left out {plural(int(again.sum()), 'repeated row')} ({row_list(table.rows[again])})."
     )
     return table.take(~again)
-
-
-def report_repeats(table: Table) -> None:
-    """Say that repeated rows were kept."""
-    if (again := repeats(table)).any():
-        table.findings.note(
-            f"Kept {plural(int(again.sum()), 'repeated row')}, the same in every cell as an earlier one "
-            f"({row_list(table.rows[again])}). To leave them out, set {spell('drop_repeats', True)}."
-        )
-
-
-def report_lookalikes(findings: Findings, names: tuple[str, ...]) -> None:
-    """Point out names that may be slips for each other."""
-    joined = unicodedata.normalize("NFKC", "\0".join(names) + "\0").replace(".\0", "\0")
-    folded = joined.casefold().replace(" ", "").replace(".0\0", "\0").split("\0")[:-1]
-    if len(set(folded)) < len(folded) == len(names):
-        alike = np.flatnonzero(pd.Index(folded, dtype=object).duplicated(keep=False))
-        findings.note(
-            "Kept apart, though they differ only in case, spaces or a final '.' or '.0': "
-            f"{quoted(names[i] for i in alike)}."
-        )
 
 
 def settle_unit(log: Log, unit_column: Column | None, from_headers: set[str]) -> str | None:

@@ -10,9 +10,7 @@ from bayesrepair.reading.cells import headers, numbers
 from bayesrepair.reading.findings import quoted, shown
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.table import Column, Table
-
-_COUNTER = re.compile("(failure|event|repair|row)?(no|nr|num|number|index|label)?")
-_FAILURE_LABEL = re.compile(r"(f|t|failures?|repair|event|age|time)?(no)?(\d+(st|nd|rd|th)?)?(failure)?")
+from bayesrepair.reading.words import COUNTER, FAILURE_LABEL
 
 
 def _bound(label: str) -> str:
@@ -30,7 +28,7 @@ def _labels(table: Table) -> Column | None:
         return last
     texts = [text for text in map(first.text, range(len(table))) if text]
     counts = len(texts) > 2 and texts == [str(i + 1) for i in range(len(texts))]
-    labelled = counts or _COUNTER.fullmatch(headers.key(first.header)) or any(map(_bound, texts))
+    labelled = counts or COUNTER.fullmatch(headers.key(first.header)) or any(map(_bound, texts))
     return first if labelled and len(table.columns) > 1 else None
 
 
@@ -89,7 +87,7 @@ def stack_wide(table: Table) -> tuple[Table, np.ndarray, list[str], set[str]]:
         texts = [labels.text(i) for i in range(len(table))]
         kinds[:] = [_bound(text) for text in texts]
         plain = np.array(
-            [_FAILURE_LABEL.fullmatch(headers.key(text)) is not None for text in texts], dtype=bool
+            [FAILURE_LABEL.fullmatch(headers.key(text)) is not None for text in texts], dtype=bool
         )
         table.flag(
             (kinds == "") & ~plain,

@@ -2,6 +2,7 @@
 
 import re
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,9 +34,27 @@ class Clocks:
     since_new: np.ndarray  # true where nothing but its in-service date says when its record begins
 
 
-def names(log: Log, mask: np.ndarray) -> str:
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """A log of dated orders before its dates become ages. All times are seconds since 1970."""
+
+    clocks: Clocks
+    orders: Draft  # the events that count, at their instants
+    local: np.ndarray  # the local time of each row of the table
+
+
+def likely_start(local: np.ndarray) -> tuple[float, str]:
+    """Return when a log seems to begin, stray early orders aside, and a clause that says so."""
+    first, usual, last = np.quantile(local, [0, 0.01, 1], method="lower")
+    text = f"Its first order is of {dates.written(first)}"
+    if usual - first <= 0.1 * (last - first):
+        return first, text
+    return usual, f"{text}, but 99% are of {dates.written(usual)} or later"
+
+
+def names(systems: Sequence[str], mask: np.ndarray) -> str:
     """List some systems for a message."""
-    return quoted((log.names[i] for i in np.flatnonzero(mask)), 5)
+    return quoted((systems[i] for i in np.flatnonzero(mask)), 5)
 
 
 def either(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -123,17 +142,17 @@ def _within_their_year(log: Log, zero: np.ndarray, draft: Draft) -> np.ndarray:
     first = that_year.extreme(np.fmin, (FAILURE,), len(zero))
     if (early := first <= zero).any():
         log.findings.note(
-            f"With an order in the first half of their year of entry, {names(log, early)} were taken as new "
-            "midway between 1 January and that order."
+            f"With an order in the first half of their year of entry, {names(log.names, early)} were "
+            "taken as new midway between 1 January and that order."
         )
     return np.where(early, (january + first) / 2, zero)
 
 
 def _say_ages_unknown(log: Log, assumed: np.ndarray, mixed: bool, how: str) -> None:
     text = (
-        f"True ages are unknown for {'every system' if assumed.all() else names(log, assumed)}: with no "
-        f"in-service date, each was taken as new at {how}. A trend is then one in time since that day, not "
-        f"in age. Give in-service dates in {spell('system_table')} or as {spell('in_service')}."
+        f"True ages are unknown for {'every system' if assumed.all() else names(log.names, assumed)}: with "
+        f"no in-service date, each was taken as new at {how}. A trend is then one in time since that day, "
+        f"not in age. Give in-service dates in {spell('system_table')} or as {spell('in_service')}."
     )
     if mixed and (column := next(filter(None, (s.roles.get("in_service") for s in log.sheets)), None)):
         text += f" To leave those systems out, set {spell('where', [f'{column.header}!='])}."
@@ -155,8 +174,8 @@ def _ends(
     unreached = time.time() + 2 * DAY if last < time.time() else last + 30 * 365 * DAY
     if (planned := (own > unreached) & np.isnan(export)).any():
         note(
-            f"The end date of {names(log, planned)}, {dates.written(own[planned][0])}, has not come yet, so "
-            "it was taken to mean no end."
+            f"The end date of {names(log.names, planned)}, {dates.written(own[planned][0])}, has not come "
+            "yet, so it was taken to mean no end."
         )
     end = np.fmin(np.where(planned, np.nan, own), export)
     if _ends_at_last(log):
@@ -176,8 +195,8 @@ def _ends(
             )
         end[unended] = last
         note(
-            f"With no end date, {'every system' if unended.all() else names(log, unended)} was taken as "
-            f"observed until the log's last order, of {dates.written(local[sound].max())}. Give "
+            f"With no end date, {'every system' if unended.all() else names(log.names, unended)} was taken "
+            f"as observed until the log's last order, of {dates.written(local[sound].max())}. Give "
             f"{spell('export_date')}."
         )
     end[closed] = np.nan
@@ -199,7 +218,7 @@ def settle(
     zero = either(zero, option_dates(log, calendar, "in_service"))
     since_new = ~np.isnan(zero) & np.isnan(start) & np.isnan(log_start)
     if (borrowed := np.isnan(zero) & ~np.isnan(start)).any():
-        log.findings.note(f"The start date was taken as the date of age 0 for {names(log, borrowed)}.")
+        log.findings.note(f"The start date was taken as the date of age 0 for {names(log.names, borrowed)}.")
     zero = either(zero, start)
     start, known = np.fmax(start, log_start), ~np.isnan(zero)
     if len(sound) and (known & np.isnan(log_start)).any() and np.nanmin(zero) < instant[sound].min():
@@ -214,7 +233,7 @@ def settle(
     if (lost := np.isnan(zero) & ~log.unreadable).any():
         log.findings.ask(
             log.table.name,
-            f"there is no order and no in-service date for {names(log, lost)}. "
+            f"there is no order and no in-service date for {names(log.names, lost)}. "
             f"Give that date in the table of systems, or as {spell('in_service')}.",
         )
     if (assumed := ~known & ~np.isnan(zero)).any():

@@ -15,8 +15,8 @@ from bayesrepair.reading.findings import is_much, row_list, shown
 from bayesrepair.reading.layouts.draft import Draft, with_bounds
 from bayesrepair.reading.layouts.log import Log
 from bayesrepair.reading.layouts.marks import marked
-from bayesrepair.reading.layouts.orders import periods, silences
-from bayesrepair.reading.layouts.orders.clocks import Clocks, settle
+from bayesrepair.reading.layouts.orders import periods
+from bayesrepair.reading.layouts.orders.clocks import Clocks, Timeline, likely_start, settle
 from bayesrepair.reading.layouts.orders.pace import pace
 from bayesrepair.reading.options import spell
 from bayesrepair.reading.table import Column
@@ -63,7 +63,7 @@ def _say_what_is_dropped(
     ours = np.count_nonzero(dropped & clocks.from_first_order[draft.system]) * (log.options.first_day is None)
     cure = f"To count them, set {spell('first_day', 'half')}."
     if ours:
-        begins, first = silences.likely_start(local[~table.bad & ~np.isnan(local)])
+        begins, first = likely_start(local[~table.bad & ~np.isnan(local)])
         cure = (
             f"{first}. To count them, give the day on which the log begins, such as "
             f"{spell('log_start', dates.written(begins))}, or the day on which the systems were new, as "
@@ -134,6 +134,7 @@ def dated(log: Log) -> Draft:
         )
     calendar = log.calendar = dates.Calendar(log.options)
     instant, local = _order_times(log, calendar)
+    log.local = local
     # A lone row with an in-service date and no order names a system that never failed.
     excused = (
         column.blank & (np.bincount(log.system)[log.system] == 1) & ("in_service" in log.roles or log.turned)
@@ -146,8 +147,7 @@ def dated(log: Log) -> Draft:
             log.findings.note("No column gives a type of order, so every order was read as a failure.")
         clocks, draft = settle(log, calendar, instant, local, marked(log, instant, excused))
         draft = _within(log, _merge_days(log, draft, local), clocks, local)
-        silences.ask_if_log_is_young(log, draft, clocks, local)
-        silences.mention_leavers(log, draft, clocks)
+        log.timeline = Timeline(clocks, draft, local)
     gain, seconds = pace(log)
     offsets = (local - instant)[~np.isnan(instant)]
     log.steady = clocks.zero + (offsets.max() if len(offsets) else 0), gain * DAY / seconds

@@ -38,7 +38,7 @@ def pace(log: Log) -> tuple[np.ndarray, float]:
     if (missing := ~(usage > 0) & ~log.unreadable).any():
         log.findings.ask(
             log.table.name,
-            f"there is no usage rate above 0 for {names(log, missing)}. Give one for each, or "
+            f"there is no usage rate above 0 for {names(log.names, missing)}. Give one for each, or "
             f"{spell('usage')}.",
         )
     named = [

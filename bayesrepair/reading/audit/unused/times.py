@@ -7,12 +7,12 @@ import numpy as np
 
 from bayesrepair.data.assemble import END
 from bayesrepair.data.units import DAY
+from bayesrepair.reading.audit.unused.survey import Doubt, Survey, Suspect
 from bayesrepair.reading.cells import dates, headers
 from bayesrepair.reading.findings import Findings, quoted, shown
 from bayesrepair.reading.layouts.open_ends import blanked
-from bayesrepair.reading.layouts.roles import LABELS, REMARKS
-from bayesrepair.reading.layouts.unused.survey import Doubt, Survey, Suspect
 from bayesrepair.reading.options import spell
+from bayesrepair.reading.words import LABELS, REMARKS
 
 _AGE = re.compile(
     r"(?<!down)(?<!down )time\b|\b(age|hours|hrs|h|days|km|miles|mileage|odo\w*|cycles|meter)\b"
@@ -31,7 +31,7 @@ _BORN = re.compile(r"install|instal|commission|in service|built|laid|construct|b
 def _ages(suspect: Suspect) -> np.ndarray | None:
     """Return the column's numbers, if they could be ages."""
     role = (headers.role_of(suspect.column.header) or ("time",))[0]
-    if suspect.survey.layout == "dated" or role not in ("time", "gap", "start", "end"):
+    if suspect.survey.plan.dated or role not in ("time", "gap", "start", "end"):
         return None
     if (suspect.called(LABELS) or suspect.called(REMARKS)) and not suspect.called(_AGE):
         return None
@@ -42,7 +42,7 @@ def _ages(suspect: Suspect) -> np.ndarray | None:
 def true_time(suspect: Suspect) -> Doubt | None:
     """Doubt the column of times where it stands still or falls, and another rises."""
     survey, log, values = suspect.survey, suspect.survey.log, _ages(suspect)
-    if values is None or survey.layout != "events" or log.gaps or "time" in survey.found.named:
+    if values is None or not survey.of_ages or survey.plan.gaps or "time" in survey.plan.log.named:
         return None
     if np.isnan(values).any() or len(suspect.texts) < 3 or suspect.numbers_rows:
         return None
@@ -78,7 +78,7 @@ def true_date(suspect: Suspect) -> Doubt | None:
     """Doubt the column of dates where it stands still in each system, and another moves."""
     survey, log = suspect.survey, suspect.survey.log
     inside = ~survey.first[1:]
-    if survey.layout != "dated" or "date" in survey.found.named or np.diff(survey.time)[inside].any():
+    if not survey.plan.dated or "date" in survey.plan.log.named or np.diff(survey.time)[inside].any():
         return None
     if inside.sum() < 2 or suspect.steady or not dates.holds_dates(suspect.column):
         return None
@@ -101,8 +101,8 @@ def _moments(suspect: Suspect) -> np.ndarray | None:
 
 def further_failures(survey: Survey, suspects: list[Suspect]) -> Doubt | None:
     """Doubt columns that carry on from the column of times, with a row a system."""
-    dated, log = survey.layout == "dated", survey.log
-    if not (dated or survey.layout == "events") or log.options.layout or survey.n_systems < len(survey.rows):
+    dated, log = survey.plan.dated, survey.log
+    if not (dated or survey.of_ages) or log.options.layout or survey.n_systems < len(survey.rows):
         return None
     place = {column: i for i, column in enumerate(log.table.columns)}
     first, run, before = log.roles["date" if dated else "time"], [], survey.time
@@ -127,7 +127,7 @@ def further_failures(survey: Survey, suspects: list[Suspect]) -> Doubt | None:
     return Doubt(
         f"each system has one row, in which {quoted(dict.fromkeys(s.name for s in run), 4)} carry on from "
         f"{shown(first.header)}. If they hold further failures, set "
-        f"{spell('layout', 'rows')}; if not, {spell('layout', survey.layout)}."
+        f"{spell('layout', 'rows')}; if not, {spell('layout', survey.plan.layout)}."
     )
 
 
@@ -149,9 +149,9 @@ def _ask_for(role: str, suspect: Suspect, finding: str, meaning: str) -> Doubt:
 def start_ages(suspect: Suspect) -> Doubt | None:
     """Doubt a value for each system before which none of its rows falls, though those of others do."""
     survey, values = suspect.survey, _ages(suspect)
-    if values is None or survey.knows("start") or survey.log.options.start is not None:
+    if values is None or survey.plan.knows("start") or survey.log.options.start is not None:
         return None
-    if survey.log.gaps or not suspect.steady:
+    if survey.plan.gaps or not suspect.steady:
         return None
     entry = np.nan_to_num(survey.each(values))
     if not entry.any() or (entry >= survey.time[survey.first]).any():
@@ -170,7 +170,7 @@ def start_ages(suspect: Suspect) -> Doubt | None:
 def span_starts(suspect: Suspect) -> Doubt | None:
     """Doubt a column that repeats the time of the row before, where reading it would change the exposure."""
     survey, values = suspect.survey, _ages(suspect)
-    if values is None or survey.layout != "events" or survey.knows("start") or survey.log.gaps:
+    if values is None or not survey.of_ages or survey.plan.knows("start") or survey.plan.gaps:
         return None
     before = np.where(survey.first, 0, np.roll(survey.time, 1))
     follows = values == before
@@ -184,9 +184,9 @@ def span_starts(suspect: Suspect) -> Doubt | None:
 def end_ages(suspect: Suspect) -> Doubt | None:
     """Doubt a value for each system that follows its last failure about as closely as a next one would."""
     survey, values = suspect.survey, _ages(suspect)
-    if values is None or survey.layout != "events" or survey.log.options.end is not None:
+    if values is None or not survey.of_ages or survey.log.options.end is not None:
         return None
-    if survey.knows("end") or (survey.event == END).any() or not suspect.steady:
+    if survey.plan.knows("end") or (survey.event == END).any() or not suspect.steady:
         return None
     end, last = survey.each(values), survey.time[survey.last]
     if not (end >= last).all() or (end == last).all():
@@ -203,7 +203,7 @@ def end_ages(suspect: Suspect) -> Doubt | None:
 def service_dates(suspect: Suspect) -> Doubt | None:
     """In a dated log, doubt a date for each system that comes before all its orders, or after them."""
     survey, log = suspect.survey, suspect.survey.log
-    if survey.layout != "dated" or not suspect.column.words:
+    if not survey.plan.dated or not suspect.column.words:
         return None
     # A long register has a few slips.
     changes = (np.diff(suspect.codes) != 0)[~survey.first[1:]]
@@ -224,7 +224,7 @@ def service_dates(suspect: Suspect) -> Doubt | None:
     if not known.any() or not ((sizes > 1).any() or suspect.values is not None or suspect.called(_BORN)):
         return None
     if np.mean(moment[known] <= survey.time[survey.first][known]) > 0.7:
-        if not survey.knows("in_service", "start") and log.options.in_service is None:
+        if not survey.plan.knows("in_service", "start") and log.options.in_service is None:
             meaning = "the day on which the system entered service"
             doubt = _ask_for("in_service", suspect, "lies before the systems' orders", meaning)
             if earlier := np.count_nonzero(survey.time < moment[survey.owner]):
@@ -238,7 +238,7 @@ def service_dates(suspect: Suspect) -> Doubt | None:
         meaning = "the day on which the system left the fleet"
         return (
             None
-            if survey.knows("end")
+            if survey.plan.knows("end")
             else _ask_for("end", suspect, "lies after each system's orders", meaning)
         )
     return None

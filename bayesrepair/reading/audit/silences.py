@@ -7,29 +7,20 @@ from bayesrepair.data.units import DAY
 from bayesrepair.reading.cells import dates
 from bayesrepair.reading.findings import is_much
 from bayesrepair.reading.layouts.draft import Draft
-from bayesrepair.reading.layouts.log import Log
-from bayesrepair.reading.layouts.orders.clocks import Clocks, either, names
+from bayesrepair.reading.layouts.orders.clocks import Clocks, either, likely_start, names
 from bayesrepair.reading.options import spell
+from bayesrepair.reading.outcome import Outcome
 
 _STEEPEST = 5  # wear-out with this β is taken to be the most that could explain a quiet youth
 
 
-def likely_start(local: np.ndarray) -> tuple[float, str]:
-    """Return when a log seems to begin, stray early orders aside, and a clause that says so."""
-    first, usual, last = np.quantile(local, [0, 0.01, 1], method="lower")
-    text = f"Its first order is of {dates.written(first)}"
-    if usual - first <= 0.1 * (last - first):
-        return first, text
-    return usual, f"{text}, but 99% are of {dates.written(usual)} or later"
-
-
-def ask_if_log_is_young(log: Log, draft: Draft, clocks: Clocks, local: np.ndarray) -> None:
+def ask_if_log_is_young(log: Outcome, draft: Draft, clocks: Clocks, local: np.ndarray) -> None:
     """Refuse to take years before the log's first order as free of failures, when they cannot have been."""
     failed = draft.take((draft.event == FAILURE) & clocks.since_new[draft.system])
     if len(failed) < 3:
         return
     begins, first = likely_start(local[draft.origin[draft.event == FAILURE]])
-    end = either(clocks.end, draft.extreme(np.fmax, (FAILURE, END), len(log.names)))
+    end = either(clocks.end, draft.extreme(np.fmax, (FAILURE, END), len(clocks.zero)))
     span = np.nan_to_num(np.maximum(end - clocks.zero, 0))[clocks.since_new]
     before = np.clip(begins - clocks.zero[clocks.since_new], 0, span)
     if not is_much(before.sum() / DAY, span.sum() / DAY):
@@ -56,9 +47,9 @@ def ask_if_log_is_young(log: Log, draft: Draft, clocks: Clocks, local: np.ndarra
         log.findings.warn(log.table.name, text)
 
 
-def mention_leavers(log: Log, draft: Draft, clocks: Clocks) -> None:
+def mention_leavers(log: Outcome, draft: Draft, clocks: Clocks) -> None:
     """Point out the systems that probably left the fleet, or joined the log late."""
-    n = len(log.names)
+    n = len(clocks.zero)
     count = np.bincount(draft.system[draft.event == FAILURE], minlength=n)
     with np.errstate(all="ignore"):
         active = (draft.extreme(np.fmax, (FAILURE,), n) - clocks.start) / (clocks.end - clocks.start)
@@ -66,7 +57,7 @@ def mention_leavers(log: Log, draft: Draft, clocks: Clocks) -> None:
         silent = (count > 0) & (active < 0.9) & (n * active**count < 1e-4)
     if silent.any():
         log.findings.note(
-            f"The orders of {names(log, silent)} stop long before observation ends, which looks like a "
+            f"The orders of {names(log.names, silent)} stop long before observation ends, which looks like a "
             "falling failure rate. If they left the fleet, give their end dates in "
             f"{spell('system_table')}, or end each system at its last order with "
             f"{spell('export_date', 'last')}.",

@@ -6,15 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesrepair.reading.cells import headers
+from bayesrepair.reading.audit.unused import counts, ends, times
+from bayesrepair.reading.audit.unused.survey import Survey, Suspect
 from bayesrepair.reading.findings import shown
-from bayesrepair.reading.layouts.filtering import conditions
-from bayesrepair.reading.layouts.log import Log
 from bayesrepair.reading.layouts.marks import tally
-from bayesrepair.reading.layouts.roles import Candidates, name_in
-from bayesrepair.reading.layouts.unused import counts, ends, times
-from bayesrepair.reading.layouts.unused.survey import Survey, Suspect
 from bayesrepair.reading.options import spell
+from bayesrepair.reading.outcome import Outcome
 from bayesrepair.reading.table import Column
 
 # A column gets one question, from the first test that doubts it.
@@ -46,38 +43,29 @@ def _mention_kinds(suspects: list[Suspect]) -> None:
                 )
 
 
-def _of_the_systems(log: Log, spoken_of: list[str]) -> list[Column]:
+def _of_the_systems(log: Outcome) -> list[Column]:
     """Return the unused columns of the table of systems, with a cell for each row of the log."""
-    if (roster := log.roster) is None:
+    if (roster := log.plan.register) is None:
         return []
     row = np.full(len(log.names), -1)
-    row[roster.system] = np.arange(len(roster.table))
-    spoken_of = [*spoken_of, *(log.options.covariates or ())]
+    row[log.listed] = np.arange(len(roster.table))
     return [
         replace(column, cells=np.append(column.cells.astype(object), "")[row[log.system]])
-        for column in roster.table.columns
+        for column in roster.unused
         if column.header
-        and column not in roster.roles.values()
-        and not any(headers.same(name, column.header) for name in spoken_of)
     ]
 
 
-def judge(log: Log, found: Candidates, layout: str) -> None:
+def judge(log: Outcome) -> None:
     """Ask about each column that could change the number of failures or the exposure."""
-    spoken_of = [*(condition.name for condition in conditions(log.options)), *(log.options.end_mark or ())]
-    unused = [
-        column
-        for column in found.strays(log.roles)
-        if not column.blank.all()
-        and not any(headers.same(name, name_in(log.table, column)) for name in spoken_of)
-    ]
+    unused = log.plan.log.unused
     marks = [
         log.roles[role] for role in ("cost", "component", "mode", "downtime", "failures") if role in log.roles
     ]
-    listed = _of_the_systems(log, spoken_of)
+    listed = _of_the_systems(log)
     if not unused and not listed and (not marks or {"event", "censored"} & set(log.roles)):
         return
-    survey, name = Survey(log, found, layout), log.table.name
+    survey, name = Survey(log), log.table.name
     if not len(survey.rows):
         return
     suspects = [Suspect(survey, column) for column in unused]
@@ -95,5 +83,5 @@ def judge(log: Log, found: Candidates, layout: str) -> None:
             log.findings.warn(name, doubt.text)
         else:
             log.findings.guess(name, doubt.text)
-    if layout == "dated":
+    if log.plan.dated:
         _mention_kinds(suspects)

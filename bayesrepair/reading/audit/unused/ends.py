@@ -5,9 +5,9 @@ import re
 
 import numpy as np
 
+from bayesrepair.reading.audit.unused.survey import Doubt, Suspect
 from bayesrepair.reading.cells import events, headers
 from bayesrepair.reading.findings import quoted, shown
-from bayesrepair.reading.layouts.unused.survey import Doubt, Suspect
 from bayesrepair.reading.options import spell
 
 _GONE = re.compile(
@@ -44,13 +44,13 @@ def _marks(suspect: Suspect) -> tuple[np.ndarray, str]:
         # A column that numbers the failures closes each system alike if they failed equally often.
         if not closing[code] or (headers.looks_numeric(text) and not nothing):
             continue
-        if _UNDER_WAY.fullmatch(text.casefold()) or (not text and survey.layout == "dated"):
+        if _UNDER_WAY.fullmatch(text.casefold()) or (not text and survey.plan.dated):
             continue
         systems = len(np.unique(survey.owner[last & (suspect.codes == code)]))
         chance = _chance(int(closing[code]), int(last.sum()), rows) * np.count_nonzero(closing + elsewhere)
         marks[code] = True
         if not elsewhere[code]:
-            if systems == n > 1 and (survey.layout != "dated" or chance < 0.05):
+            if systems == n > 1 and (not survey.plan.dated or chance < 0.05):
                 return marks, f"in each system's last row {only}"
             if not steady and (_GONE.fullmatch(text.casefold()) or (chance < 0.005 and 2 * systems > n)):
                 return marks, f"in the last row of {systems:,} of {n:,} systems {only}"
@@ -72,18 +72,23 @@ def _marks(suspect: Suspect) -> tuple[np.ndarray, str]:
 def closing_marks(suspect: Suspect) -> Doubt | None:
     """Catch ends marked by a cost or a count of 0, by codes, or by a word of another language."""
     survey, options = suspect.survey, suspect.survey.log.options
-    counted = survey.layout in ("counts", "cumulative")
+    counted = survey.plan.counted and not survey.plan.dated
     if counted and (
         options.layout
-        or survey.knows("start")
+        or survey.plan.knows("start")
         or suspect.column is not survey.log.roles.get("failures")
         or set(suspect.column.words) != {"0", "1"}
     ):
         return None
     ended = not counted and (options.end is not None or "end" in survey.log.roles)
-    if survey.knows("event", "censored") or options.end_mark or ended or survey.n_systems == len(survey.rows):
+    if (
+        survey.plan.knows("event", "censored")
+        or options.end_mark
+        or ended
+        or survey.n_systems == len(survey.rows)
+    ):
         return None
-    if "type" in survey.log.roles or survey.layout == "start-stop":
+    if "type" in survey.log.roles or survey.start_stop:
         return None
     marks, place = _marks(suspect)
     if not marks.any() or (counted and not place.startswith("in each system's last row and")):

@@ -9,8 +9,8 @@ import numpy as np
 
 from bayesrepair.data.assemble import COUNT, FAILURE
 from bayesrepair.reading.cells import headers, numbers
-from bayesrepair.reading.layouts.log import Log
-from bayesrepair.reading.layouts.roles import Candidates, constant_within, name_in
+from bayesrepair.reading.layouts.roles import constant_within, name_in
+from bayesrepair.reading.outcome import Outcome
 from bayesrepair.reading.table import Column
 
 
@@ -25,12 +25,10 @@ class Doubt(NamedTuple):
 class Survey:
     """The sound rows of a log, sorted by system and time."""
 
-    log: Log
-    found: Candidates
-    layout: str
+    log: Outcome
 
     def __post_init__(self) -> None:
-        log = self.log
+        log, self.plan = self.log, self.log.plan
         rows = np.flatnonzero(~log.table.bad & np.isfinite(log.time))
         self.rows = rows[np.lexsort((log.time[rows], log.system[rows]))]
         self.time, self.event = log.time[self.rows], log.event[self.rows]
@@ -40,10 +38,15 @@ class Survey:
         self.owner = np.cumsum(self.first) - 1
         self.n_systems = int(self.first.sum())
 
-    def knows(self, *roles: str) -> bool:
-        """Say whether a column has one of these roles, or the user said that none does."""
-        named = {*self.found.named, *(self.log.options.system_columns or ())}
-        return any(role in named or any(role in s.roles for s in self.log.sheets) for role in roles)
+    @property
+    def of_ages(self) -> bool:
+        """Whether each row is one event at an age."""
+        return not self.plan.dated and not self.plan.spans
+
+    @property
+    def start_stop(self) -> bool:
+        """Whether each row is a span with an event at its stop."""
+        return self.plan.spans and not self.plan.counted
 
     @property
     def settled(self) -> bool:

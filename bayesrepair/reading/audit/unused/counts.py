@@ -7,11 +7,11 @@ import numpy as np
 
 from bayesrepair._common.text import plural
 from bayesrepair.data.assemble import COUNT, END
+from bayesrepair.reading.audit.unused.survey import Doubt, Suspect
 from bayesrepair.reading.cells import events, headers
 from bayesrepair.reading.findings import quoted, shown
-from bayesrepair.reading.layouts.roles import LABELS, REMARKS
-from bayesrepair.reading.layouts.unused.survey import Doubt, Suspect
 from bayesrepair.reading.options import spell
+from bayesrepair.reading.words import LABELS, REMARKS
 
 # A header is never needed for a doubt. It adds those that the cells alone would not raise.
 _COUNTS = re.compile(
@@ -78,7 +78,7 @@ def _weights(suspect: Suspect) -> Doubt | None:
 
 def at_risk(suspect: Suspect) -> Doubt | None:
     """Beside counts of failures, doubt a column that may say how many systems they came from."""
-    values = suspect.values if suspect.survey.layout != "start-stop" and suspect.called(_AT_RISK) else None
+    values = suspect.values if suspect.called(_AT_RISK) else None
     if values is None or not (suspect.survey.event == COUNT).all() or not (values > 1).any():
         return None
     return Doubt(
@@ -91,7 +91,7 @@ def at_risk(suspect: Suspect) -> Doubt | None:
 
 def _count(suspect: Suspect) -> Doubt | None:
     survey, values, hinted = suspect.survey, suspect.values, suspect.called(_COUNTS)
-    if values is None or survey.knows("failures", "cumulative") or (values < 0).any():
+    if values is None or survey.plan.knows("failures", "cumulative") or (values < 0).any():
         return None
     if suspect.steady:
         hinted = (hinted and not suspect.called(_RATINGS)) or suspect.called(_WEIGHTS)
@@ -112,7 +112,7 @@ def _count(suspect: Suspect) -> Doubt | None:
     if (at_failures == 1).all():
         return _ends_stand_for_many(suspect, values)
     # A plain flag says something else about an order. Those that may mark ends are asked about elsewhere.
-    if np.nanmax(values) == 1 and (survey.knows("event") or not (hinted or _periodic(suspect))):
+    if np.nanmax(values) == 1 and (survey.plan.knows("event") or not (hinted or _periodic(suspect))):
         return None
     alone = survey.n_systems == len(values)
     if suspect.numbers_rows and not hinted:
@@ -123,15 +123,15 @@ def _count(suspect: Suspect) -> Doubt | None:
     if survey.settled:
         # A failure row stands for at least one, and a covariate does not vanish where nothing failed.
         others = values[~survey.failed]
-        vanishes = len(others) and not (others > 1).any() and (survey.layout != "start-stop" or hinted)
+        vanishes = len(others) and not (others > 1).any() and (not survey.start_stop or hinted)
         vanishes = vanishes or (len(others) and not (others > 0).any())
-        if at_failures.min() == 0 or (survey.layout == "start-stop" and not (vanishes or hinted)):
+        if at_failures.min() == 0 or (survey.start_stop and not (vanishes or hinted)):
             return None
     if not (small or (hinted and at_failures.min() < 100) or (not survey.settled and _periodic(suspect))):
         return None
     name = suspect.name
     cure = f"If a row stands for that many failures, set {spell('columns', {'failures': name})}"
-    if survey.layout == "events" and not survey.settled and not survey.log.options.layout:
+    if survey.of_ages and not survey.settled and not survey.log.options.layout:
         cure += (
             f", with {spell('layout', 'events')} if they came at that very age and not since the row before"
         )
