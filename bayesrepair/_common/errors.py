@@ -3,16 +3,28 @@
 import difflib
 from collections.abc import Iterable
 
+_CONTROLS = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160)) if chr(code) not in "\n\t"}
 
-class DataError(ValueError):
+
+def visible(text: str) -> str:
+    """Spell out control characters, with which a name from a file could command the terminal."""
+    return text.translate(_CONTROLS)
+
+
+class _ShownSafely(Exception):
+    def __str__(self) -> str:
+        return visible(super().__str__())
+
+
+class DataError(_ShownSafely, ValueError):
     """The input is wrong. The message names the place and the cure."""
 
 
-class EstimationError(ValueError):
+class EstimationError(_ShownSafely, ValueError):
     """The estimate does not exist for these data. The message gives the reason."""
 
 
-class AnalysisWarning(UserWarning):
+class AnalysisWarning(_ShownSafely, UserWarning):
     """The result stands, but rests on something that its reader should know."""
 
 

@@ -4,13 +4,13 @@ import json
 import re
 import shlex
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from enum import IntEnum
 from typing import Any, Literal, NamedTuple
 
-from bayesrepair._common.errors import AnalysisWarning
+from bayesrepair._common.errors import AnalysisWarning, visible
 
 Syntax = Literal["python", "command line", "analysis file"]
 _SYNTAX: ContextVar[Syntax] = ContextVar("syntax", default="python")
@@ -119,8 +119,8 @@ class Note(str):
         cls, text: str, kind: str = "", weight: Weight = Weight.DETAIL, cures: Iterable[Cure] = ()
     ) -> "Note":
         cures = tuple(cures)
-        note = super().__new__(cls, " ".join([text, *map(str, cures)]))
-        note.text, note.kind, note.weight, note.cures = str(text), kind, Weight(weight), cures
+        note = super().__new__(cls, visible(" ".join([text, *map(str, cures)])))
+        note.text, note.kind, note.weight, note.cures = visible(text), kind, Weight(weight), cures
         return note
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -169,6 +169,14 @@ def weighty(notes: Iterable[str]) -> list[Note]:
     """Return the notes that could change the answer, the weightiest first."""
     found = [note for note in map(Note.of, notes) if note.weight > Weight.DETAIL]
     return sorted(found, key=lambda note: -note.weight)
+
+
+def folded(notes: Sequence[str]) -> list[str]:
+    """Return the lines that go before a command's answer: the weighty notes, and one line for the rest."""
+    rest = [note for note in notes if Note.of(note).weight == Weight.DETAIL]
+    if len(rest) > 1:
+        rest = [f"For {len(rest)} minor notes on how the data were read, run bayesrepair check."]
+    return [*weighty(notes), *rest]
 
 
 def warn(note: str, category: type[Warning] = AnalysisWarning, stacklevel: int = 2) -> None:

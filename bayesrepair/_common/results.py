@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesrepair._common.notes import Note, notes_to_json, weighty
 from bayesrepair._common.text import Printable
 
 
@@ -21,7 +22,24 @@ class Result(Printable):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the figures as strict JSON takes them. A table is a list of rows, and an infinity None."""
-        return plain(self._content())
+        return self._plain(self._content())
+
+    def _plain(self, content: Mapping[str, Any]) -> dict[str, Any]:
+        """Return figures as strict JSON takes them, with any notes on the data that could change them."""
+        assumed = notes_to_json(self._assumptions())
+        return plain({**content, "assumptions": assumed} if assumed else content)
+
+    def _assumptions(self) -> list[Note]:
+        """Return the weighty notes of the data: those of its `fleet`, or of the fits that it rests on."""
+        fits = getattr(self, "fits", None)
+        holders = [self, getattr(self, "fit", None), *(fits.values() if isinstance(fits, Mapping) else ())]
+        holders.append(getattr(self, "_source", None))
+        fleets = [fleet for holder in holders if (fleet := getattr(holder, "fleet", None))]
+        return weighty(dict.fromkeys(note for fleet in fleets for note in fleet.notes))
+
+    def _closing(self) -> Sequence[str]:
+        assumed = self._assumptions()
+        return ["This rests on how the data were read:", *(f"- {x}" for x in assumed)] if assumed else []
 
 
 def figures(result: Any, *more: str) -> dict[str, Any]:

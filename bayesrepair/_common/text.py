@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from bayesrepair._common.errors import visible
 from bayesrepair._common.streams import printable
 
 
@@ -20,6 +21,13 @@ def figure(value: float, digits: int = 3) -> str:
 def percent(share: float) -> str:
     """Write a probability without rounding it to certainty."""
     return "over 99%" if share > 0.995 else "under 1%" if share < 0.005 else f"{share:.0%}"
+
+
+def percents(*shares: float) -> list[str]:
+    """Write availabilities alike, with two significant digits of the least time that any of them loses."""
+    lost = min((1 - share for share in shares if share < 1), default=1)
+    decimals = min(max(1 - math.floor(math.log10(100 * lost)), 1), 6)
+    return [f"{100 * share:.{decimals}f}%" for share in shares]
 
 
 def estimate(centre: float, lower: float, upper: float, level: float) -> str:
@@ -56,10 +64,14 @@ class Printable(ABC):
     def _blocks(self) -> Sequence[str | pd.DataFrame]:
         """Return the paragraphs and tables, the answer first."""
 
+    def _closing(self) -> Sequence[str]:
+        """Return the lines that follow when it is shown alone. Commands and reports give them only once."""
+        return ()
+
     def __repr__(self) -> str:
-        return "\n".join(
-            block if isinstance(block, str) else _table_text(block) for block in self._blocks()
-        ).strip("\n")
+        blocks = (*self._blocks(), *self._closing())
+        text = "\n".join(block if isinstance(block, str) else _table_text(block) for block in blocks)
+        return visible(text).strip("\n")
 
     def __str__(self) -> str:
         return printable(repr(self))
@@ -67,7 +79,7 @@ class Printable(ABC):
     def _repr_html_(self) -> str:
         body = "".join(
             f"<p>{html.escape(block)}</p>" if isinstance(block, str) else table_html(block)
-            for block in self._blocks()
+            for block in (*self._blocks(), *self._closing())
         )
         # The classes stop notebooks from reading a "$" in a user's text as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

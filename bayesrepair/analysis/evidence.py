@@ -1,6 +1,5 @@
 """All that `analyse` works out about one fleet, before any of it is put into words."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrepair._common.errors import AnalysisWarning, DataError, DiagnosticsWarning, EstimationError
-from bayesrepair.analysis.period import in_service
+from bayesrepair._common.errors import DataError, DiagnosticsWarning, EstimationError
+from bayesrepair._common.notes import collecting, warn
 from bayesrepair.bayes.fitting import fit
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.bayes.resolve import each
@@ -67,6 +66,11 @@ class Judged:
     def change(self) -> np.ndarray:
         """Draws of the failure rate just ahead, over that of the whole record."""
         return rate_ahead(self.evidence.outlook) * self.fleet.exposure / self.fleet.n_failures
+
+    @property
+    def all_retired(self) -> bool:
+        """Whether no system is left in service, so that the forecast is only what would have come."""
+        return len(self.fleet.retired) == self.fleet.n_systems
 
     @property
     def short_records_lead(self) -> bool:
@@ -145,19 +149,18 @@ def gather(
             skipped[name] = str(error)
             return None
 
-    with warnings.catch_warnings():
-        # Each result keeps its cautions, and the findings give them where they belong.
-        warnings.simplefilter("ignore", AnalysisWarning)
-        warnings.simplefilter("default", DiagnosticsWarning)
+    # Each result keeps its cautions, and the findings give them where they belong.
+    with collecting() as caught:
         view = outlook(fleet, seed=seed)
         options: dict[str, Any] = {"level": level, "seed": seed}
-        # Whoever gives each system its own horizon has said who runs.
-        running = in_service(fleet) if np.ndim(horizon) == 0 and not hasattr(horizon, "items") else None
+        # Whoever gives each system its own horizon has said who runs. If none is left, all are supposed to.
+        gone, common = set(fleet.retired), np.ndim(horizon) == 0 and not hasattr(horizon, "items")
+        running = ([name for name in fleet.systems if name not in gone] or fleet.systems) if common else None
         future = forecast(view, horizon, systems=running, **options)
         post = fit(fleet, engine=engine, seed=seed, progress=progress)
         post.cross_check()
         costs = has_values(failures.cost)
-        return Evidence(
+        evidence = Evidence(
             fleet,
             level,
             seed,
@@ -176,3 +179,7 @@ def gather(
             ),
             skipped,
         )
+    for warning in caught:
+        if isinstance(warning, DiagnosticsWarning):
+            warn(str(warning), DiagnosticsWarning, stacklevel=3)
+    return evidence

@@ -1,14 +1,13 @@
 """The five answers, in plain words. In each, the first sentence is the answer and the others support it."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from bayesrepair._common.errors import listing
 from bayesrepair._common.intervals import quantiles, stated
-from bayesrepair._common.results import blocks_of
-from bayesrepair._common.text import estimate, figure, percent, plural
+from bayesrepair._common.notes import Weight, weighty
+from bayesrepair._common.text import estimate, figure, percent, percents, plural
 from bayesrepair.analysis.evidence import Judged, n_modes
 from bayesrepair.data.ages import has_dates
 from bayesrepair.data.fleet import Fleet, records_of
@@ -18,17 +17,13 @@ from bayesrepair.decisions.shared import share
 
 SURE, _LEANING = 0.9, 0.8
 _PRIOR_MATTERS = 0.15
-_MOST_NAMED, _MOST_ASSUMPTIONS = 3, 2
+_MOST_NAMED = 3
 _MISFITS = {
     "shape": "the rate has had ups and downs",
     "systems": "the systems differ",
     "clusters": "failures come in clusters",
     "regular": "failures come too regularly to be chance",
 }
-
-
-def _first_sentence(text: str) -> str:
-    return re.split(r"(?<=\.) (?=[A-Z])", text)[0]
 
 
 def _names(names: list[str]) -> str:
@@ -80,7 +75,11 @@ def coming(found: Judged) -> Iterator[str]:
     """Say what the next period brings."""
     evidence, level = found.evidence, found.evidence.level
     median, lower, upper = quantiles(evidence.forecast.total.values.ravel(), level, whole=True)
-    yield f"Expect {estimate(median, lower, upper, level)} failures for {describe(found.schedule)}."
+    count = f"{estimate(median, lower, upper, level)} failures for {describe(found.schedule)}"
+    if found.all_retired:
+        yield f"Nothing: every system is retired. Had they run on, the forecast would be {count}."
+        return
+    yield f"Expect {count}."
     if found.misleads and found.short_records_lead:
         yield (
             "That is more than the rate above suggests. The rate counts each system by the length of its "
@@ -93,10 +92,8 @@ def coming(found: Judged) -> Iterator[str]:
             f"{_money(evidence.budget.amount)} is enough with probability {share(level)}."
         )
     if evidence.availability:
-        yield (
-            "Availability will be about "
-            f"{_first_sentence(blocks_of(evidence.availability)[0]).partition(': ')[2]}"
-        )
+        up, lowest, highest = percents(*quantiles(evidence.availability.draws.values.ravel(), level))
+        yield f"Availability will be about {up} ({share(level)}: {lowest} to {highest})."
     if np.ptp(factor := evidence.outlook.season_table()["median"]) > 0:
         yield (
             f"Failures follow the seasons: {factor.idxmax()} has {factor.max():.2g} times the year's "
@@ -127,6 +124,8 @@ def _systems(found: Judged) -> str:
 
 def attention(found: Judged) -> Iterator[str]:
     """Name the systems and the modes that deserve attention."""
+    if found.all_retired:
+        return
     if found.fleet.n_systems > 1 and found.fleet.n_failures:
         yield _systems(found)
     if ranking := found.evidence.modes:
@@ -184,9 +183,14 @@ def _replayed(found: Judged) -> str:
     )
 
 
+def doubts(fleet: Fleet) -> list[str]:
+    """Return the notes that put the data themselves in doubt. They are shown before any answer."""
+    return [note for note in weighty(fleet.notes) if note.weight == Weight.DOUBT]
+
+
 def assumptions(fleet: Fleet) -> list[str]:
-    """Return what was assumed in reading, the weightiest first. Such a note names an option."""
-    found = [_first_sentence(note) for note in fleet.notes if "(--" in note]
+    """Return what could change the answers, the weightiest first. Only a doubt comes with its cure."""
+    found = [note if note.weight == Weight.DOUBT else note.text for note in weighty(fleet.notes)]
     if stopped := fleet.failure_truncated:
         whose = f" of {listing(map(repr, stopped), _MOST_NAMED)}" * (fleet.n_systems > 1)
         found.append(
@@ -205,12 +209,12 @@ def trust(found: Judged) -> Iterator[str]:
         yield f"{part} of what is said of β comes from the prior and not the data ({percent(weight)})."
     else:
         yield "The size of the forecast comes mostly from the prior."
-    yield from map(_first_sentence, found.evidence.forecast.notes)
-    if left := found.fleet.n_systems - len(found.schedule.system):
-        yield (
-            f"The forecast leaves out {plural(left, 'system')} whose record ended well before the log's end."
-        )
-    yield from assumptions(found.fleet)[:_MOST_ASSUMPTIONS]
+    yield from found.evidence.forecast.notes
+    run = {found.fleet.systems[i] for i in found.schedule.system}
+    if left := [name for name in found.fleet.retired if name not in run]:
+        names = listing(map(repr, left), _MOST_NAMED)
+        yield f"The forecast leaves out {plural(len(left), 'retired system')}: {names}."
+    yield from assumptions(found.fleet)
     for name, reason in found.evidence.skipped.items():
         if name != "back-test":
             yield f"There is no answer on {name}. {reason}"
@@ -233,9 +237,7 @@ def next_steps(found: Judged) -> Iterator[str]:
     known = fleet.n_failures and not found.misleads and not found.evidence.posterior.trend().between_systems
     wearing = known and round(found.rising, 2) >= SURE
     steps = {
-        "To see all that was assumed in reading: bayesrepair check FILE": bool(
-            assumptions(fleet) and fleet.notes
-        ),
+        "To see all that was assumed in reading: bayesrepair check FILE": bool(weighty(fleet.notes)),
         "To see when the rate changed: bayesrepair breaks FILE": "shape" in kinds,
         "To compare all the systems: bayesrepair systems FILE": "systems" in kinds,
         "To see how much a repair restores: bayesrepair fit FILE --process kijima": "regular" in kinds,

@@ -11,11 +11,11 @@ import pandas as pd
 from bayesrepair._common.errors import DataError, EstimationError, listing, unknown
 from bayesrepair._common.execution import in_order, progress_bar
 from bayesrepair._common.intervals import quantiles
+from bayesrepair._common.notes import spell
 from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import estimate, percent, plural
 from bayesrepair.analysis.evidence import Judged, gather
 from bayesrepair.analysis.findings import SURE, answers, assumptions
-from bayesrepair.analysis.period import in_service
 from bayesrepair.data.fleet import Fleet, headline
 from bayesrepair.decisions.shared import span
 
@@ -86,10 +86,13 @@ class GroupAnalysis(Result):
             lines.append(_worsening(done["p_worse"].dropna()))
         if len(noted := self.table.index[self.table["note"] != ""]):
             lines.append(f"See the note on {listing((repr(str(name)) for name in noted), 5)}.")
-        return (*lines, *assumptions(self.fleet)[:2])
+        return (*lines, *assumptions(self.fleet))
 
     def _content(self) -> dict[str, Any]:
         return figures(self, "findings")
+
+    def _closing(self) -> list[str]:
+        return []  # the findings hold the notes
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         table, notes = self.table.head(_MOST_ROWS), self.table["note"][self.table["note"] != ""]
@@ -134,8 +137,7 @@ def _labels(fleet: Fleet, by: str) -> pd.Series:
         return pd.Series(fleet.systems, fleet.systems)
     raise DataError(
         f"{unknown('column to group by', by, [*map(str, fleet.covariates.columns), 'system'])} Such a "
-        "column has one value for each system. To take orders of one kind, read the file with where= "
-        "(--where)."
+        f"column has one value for each system. To take orders of one kind, give {spell('where')} in reading."
     )
 
 
@@ -162,6 +164,9 @@ def _one(
         "held": evidence.backtest and evidence.backtest.table.loc["outlook", "held"],
         "note": "" if evidence.ok else "Its β failed a check of the computation.",
     }
+    if found.all_retired:
+        row |= dict.fromkeys((*_BOUNDS, "per_system"), 0) | {"availability": None}
+        row |= {"cost": evidence.budget and 0, "note": f"All its systems are retired. {row['note']}".strip()}
     if fleet.n_failures and not evidence.posterior.trend().between_systems:
         row |= {
             "p_worse": found.rising,
@@ -198,13 +203,12 @@ def analyse_groups(
             outcomes.append(outcome)
             advance(1)
     rows, said, sound = zip(*outcomes, strict=True)
-    table = pd.DataFrame(rows, pd.Index(list(members), name=str(by)), [*_COLUMNS, "note"])
-    table = table.astype(dict.fromkeys(set(_COLUMNS[2:]) - {"fits"}, float))
-    running = set(in_service(fleet))
-    gone = np.array([bool(names) and running.isdisjoint(names) for names in members.values()]) & (
-        table["note"] == ""
+    # The index becomes a column in JSON and CSV, so it cannot share a column's name.
+    heading = f"{by}_group" if str(by) in (*_COLUMNS, "note") else str(by)
+    table = pd.DataFrame(
+        rows, pd.Index(list(members), name=heading, tupleize_cols=False), [*_COLUMNS, "note"]
     )
-    table.loc[gone, "note"] = "Its record ended well before the log's end. The forecast is as if it ran on."
+    table = table.astype(dict.fromkeys(set(_COLUMNS[2:]) - {"fits"}, float))
     table = table.sort_values([_measure(table), "forecast"], ascending=False, kind="stable")
     by_group = dict(zip(members, said, strict=True))
     return GroupAnalysis(

@@ -1,4 +1,4 @@
-"""The period to forecast when the user names none, and who runs in it."""
+"""The period to forecast when the user names none."""
 
 import math
 
@@ -8,7 +8,6 @@ from bayesrepair.data import ages, units
 from bayesrepair.data.fleet import Fleet, records_of
 
 _CALENDAR_DAYS = (365, 91, 30, 7)
-_LEFT = 0.1  # a record that ends this share of the log before the others is taken as a retirement
 
 
 def default_horizon(fleet: Fleet) -> float:
@@ -26,15 +25,3 @@ def default_horizon(fleet: Fleet) -> float:
                 return float(length)
     decade = 10.0 ** math.floor(math.log10(most))
     return float(f"{decade * max(step for step in (1, 2, 5) if step * decade <= most * (1 + 1e-9)):.1g}")
-
-
-def in_service(fleet: Fleet) -> list[str]:
-    """Return the systems that have not left the fleet, as far as its dates show."""
-    if not ages.has_dates(fleet):
-        return list(fleet.systems)
-    records = records_of(fleet)
-    first = ages.date_at(fleet, records.windows.cycle, records.windows.start).min()
-    last = ages.date_at(fleet, records.last_cycle, records.current_age)
-    # A record that ends at a failure only lacks its end date.
-    stays = (last >= last.max() - (last.max() - first) * _LEFT) | records.cycle_truncated[records.last_cycle]
-    return [name for name, kept in zip(fleet.systems, stays, strict=True) if kept]

@@ -6,7 +6,7 @@ from typing import Any
 
 from bayesrepair._common.results import Result
 from bayesrepair.analysis.evidence import Evidence, Judged
-from bayesrepair.analysis.findings import answers
+from bayesrepair.analysis.findings import answers, doubts
 from bayesrepair.data.fleet import headline
 
 
@@ -53,10 +53,14 @@ class FleetAnalysis(Evidence, Result):
         } | {name: getattr(self, name) for name in parts}
 
     def _blocks(self) -> list[str]:
-        blocks = [headline(self.fleet)]
+        first = doubts(self.fleet)
+        blocks = [headline(self.fleet), *(f"Settle this first: {doubt}" for doubt in first)]
         for number, (question, said) in enumerate(self.answers.items(), 1):
-            blocks += [f"{number}. {question}", *(f"   {line}" for line in said)]
+            blocks += [f"{number}. {question}", *(f"   {line}" for line in said if line not in first)]
         return [*blocks, f"The seed is {self.seed}."]
+
+    def _closing(self) -> list[str]:
+        return []  # the answers hold the notes
 
 
 def judged(analysis: FleetAnalysis) -> Judged:

@@ -1,13 +1,13 @@
 """Whether a sampler's draws can be trusted."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bayesrepair._common.errors import DiagnosticsWarning
+from bayesrepair._common.notes import warn
 from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import figure, plural
 from bayesrepair.bayes import compat
@@ -92,4 +92,4 @@ def diagnose(columns: list[np.ndarray], diverging: np.ndarray) -> Diagnostics:
 def warn_of(diagnostics: Diagnostics) -> None:
     """Warn of any problem, at the line that asked for the draws."""
     if not diagnostics.ok:
-        warnings.warn(" ".join(diagnostics.problems), DiagnosticsWarning, stacklevel=3)
+        warn(" ".join(diagnostics.problems), DiagnosticsWarning, stacklevel=3)

@@ -57,6 +57,8 @@ class Analysis:
         The analysis file, if there is one.
     history : History or None
         The priors from earlier fleets, if any are among `given_priors`.
+    attended : bool
+        Whether a person is at a terminal, to answer questions.
     """
 
     source: str | None = None
@@ -70,6 +72,7 @@ class Analysis:
     folder: Path = Path()
     file: Path | None = None
     history: "History | None" = None
+    attended: bool = False
 
     def __post_init__(self) -> None:
         require.probability("level", self.level)

@@ -1,6 +1,7 @@
 """Analysis files: the data, the process, the priors and the questions, in TOML."""
 
 import dataclasses
+import sys
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,9 +9,9 @@ from typing import Any
 
 import pydantic
 
-from bayesrepair._common.errors import DataError, unknown
+from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair.cli.analysis import Analysis
-from bayesrepair.cli.analysis_writing import FORMAT_VERSION
+from bayesrepair.cli.analysis_writing import FORMAT_VERSION, digest
 from bayesrepair.cli.execute import Step
 from bayesrepair.cli.registry import Command, commands
 from bayesrepair.reading.options import ReadOptions
@@ -22,6 +23,7 @@ _TOP: dict[str, Any] = {
     "level": (float, 0.9),
     "report": (Path | None, None),
     "data": (dict[str, Any] | None, None),
+    "this_export": (dict[str, Any], {}),
     "process": (Any, None),
     "priors": (Any, None),
     "sampling": (dict[str, Any], {}),
@@ -71,8 +73,19 @@ def _reading(table: dict[str, Any], folder: Path) -> tuple[str, dict[str, Any]]:
     }
 
 
+def _of_this_export(table: dict[str, Any], data: Path, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options that say when the record ends, if the data are still those they were given for."""
+    keys = {"sha256": (str, ...), "export_date": (Any, None), "end": (Any, None)}
+    values = _checked(table, keys, "[this_export]")
+    options = {name: values[name] for name in table if name != "sha256" and name not in given}
+    if options and digest(data) != values["sha256"]:
+        print(f"This is another export, so the saved {listing(options)} is not used.", file=sys.stderr)
+        return {}
+    return options
+
+
 def _parse(
-    document: dict[str, Any], path: Path, seed: int | None
+    document: dict[str, Any], path: Path, seed: int | None, data: str | None, export_date: str | None
 ) -> tuple[Analysis, list[Step], Path | None]:
     if isinstance(version := document.get("format"), int) and version > FORMAT_VERSION:
         raise DataError(
@@ -84,6 +97,12 @@ def _parse(
         if not isinstance(top[key], str | dict | None):
             raise DataError(f"{key} must be text or a table; got {top[key]!r}.")
     source, reading = (None, {}) if top["data"] is None else _reading(top["data"], folder)
+    if data is not None:
+        source = str(Path(data).absolute())
+    if export_date is not None:
+        reading["export_date"] = export_date
+    if source is not None and top["this_export"]:
+        reading |= _of_this_export(top["this_export"], folder / source, reading)
     sampling = {
         key: value
         for key, value in _checked(top["sampling"], _SAMPLING, "[sampling]").items()
@@ -116,12 +135,14 @@ def _parse(
     return analysis, steps, top["report"] and folder / top["report"]
 
 
-def read_analysis(path: Path, seed: int | None = None) -> tuple[Analysis, list[Step], Path | None]:
-    """Return the settings, the steps in the file's order, and the report's path."""
+def read_analysis(
+    path: Path, seed: int | None = None, data: str | None = None, export_date: str | None = None
+) -> tuple[Analysis, list[Step], Path | None]:
+    """Return the settings, the steps in the file's order, and the report's path. Arguments override it."""
     try:
         if path.stat().st_size > _MOST_BYTES:
             raise DataError(f"it is over {_MOST_BYTES:,} bytes, so it is no analysis file.")
-        return _parse(tomllib.loads(path.read_text(encoding="utf-8-sig")), path, seed)
+        return _parse(tomllib.loads(path.read_text(encoding="utf-8-sig")), path, seed, data, export_date)
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror}. Check the name and the folder.") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:

@@ -1,6 +1,7 @@
 """Writing the analysis file that repeats a command."""
 
 import dataclasses
+import hashlib
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,8 +13,22 @@ import bayesrepair as br
 from bayesrepair._common.files import replacing
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.reading.options import ReadOptions
+from bayesrepair.reading.sources.opening import Source
 
 FORMAT_VERSION = 1
+_OF_ONE_EXPORT = ("export_date", "end")  # the options that say when the record ends
+
+
+def of_one_export(reading: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the reading options that would be wrong for a later export."""
+    return {name: value for name, value in reading.items() if name in _OF_ONE_EXPORT and value != "last"}
+
+
+def digest(path: Path) -> str:
+    """Return the SHA-256 of a data file, or of the files that match a pattern."""
+    content = Source.open(path).content
+    parts = [part.content for part in content] if isinstance(content, tuple) else [content]
+    return hashlib.sha256(b"".join(part for part in parts if isinstance(part, bytes))).hexdigest()
 
 
 def _from(folder: Path, path: Path) -> str:
@@ -24,8 +39,13 @@ def _from(folder: Path, path: Path) -> str:
         return path.resolve().as_posix()
 
 
-def write_analysis_file(analysis: Analysis, steps: Mapping[str, Mapping[str, Any]], path: Path) -> None:
-    """Write the data, the reading options, the seed and these commands' options."""
+def write_analysis_file(
+    analysis: Analysis, steps: Mapping[str, Mapping[str, Any]], path: Path, *, for_later: bool = False
+) -> None:
+    """Write the data, the reading options, the seed and these commands' options.
+
+    In a file that is `for_later` exports, the end of the record is tied to the data as they are now.
+    """
     source, reading = str(analysis.source), dict(analysis.reading)
     if source not in br.datasets.names() or (analysis.folder / source).is_file():
         source = _from(path.parent, analysis.folder / source)
@@ -34,6 +54,9 @@ def write_analysis_file(analysis: Analysis, steps: Mapping[str, Mapping[str, Any
             reading[item.name] = _from(path.parent, Path(reading[item.name]))
     document = {"format": FORMAT_VERSION, "seed": analysis.seed, "level": analysis.level}
     tables = {"data": {"source": source} | reading, **steps}
+    if for_later and (dated := of_one_export(reading)):
+        tables["data"] = {name: value for name, value in tables["data"].items() if name not in dated}
+        tables["this_export"] = dated | {"sha256": digest(analysis.folder / str(analysis.source))}
     given = {name: {key: x for key, x in table.items() if x is not None} for name, table in tables.items()}
     with replacing(path) as scratch:
         scratch.write_text(tomli_w.dumps(document | given), encoding="utf-8")

@@ -1,6 +1,5 @@
 """A fleet's ages, to and from durations and dates."""
 
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayesrepair._common import require
-from bayesrepair._common.errors import AnalysisWarning, DataError, listing
+from bayesrepair._common.errors import DataError, listing
+from bayesrepair._common.notes import warn
 from bayesrepair.data import units
 from bayesrepair.data.records import Dates
 from bayesrepair.data.rounding import grid_step
@@ -96,10 +96,9 @@ def as_age(fleet: "Fleet | None", value: Any, name: str = "age", *, ahead: bool 
         return value
     age = units.in_unit(name, value, time_unit(fleet) if fleet else None)
     if ahead and fleet and fleet._records.dates is not None and calendar_unit(fleet) is None:
-        warnings.warn(
+        warn(
             f"{name} was taken as {fleet.unit} of running, and these systems do not run all the time. "
             "For a span of the calendar, give the date on which it ends.",
-            AnalysisWarning,
             stacklevel=3,
         )
     return age

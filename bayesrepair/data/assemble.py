@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesrepair._common.errors import DataError, listing
+from bayesrepair._common.notes import Note
 from bayesrepair.data.records import Cycles, Events, Records, Windows, pairs, picked
 from bayesrepair.data.rounding import snap
 
@@ -220,10 +221,11 @@ def assemble(rows: Rows) -> tuple[Records, tuple[str, ...]]:
     notes: tuple[str, ...] = ()
     if (late := serviced[rows.time[serviced] > last_end[rows.system[serviced]]]).size:
         names = listing(rows.names[i] for i in np.unique(rows.system[late]))
-        notes = (
+        text = (
             f"Preventive maintenance falls after the end of the record of {names}, and does not extend it. "
-            "Add an end row if observation went on.",
+            "Add an end row if observation went on."
         )
+        notes = (Note(text, "late_maintenance"),)
     failures = np.bincount(window, minlength=len(end))
     if rows.count is not None:
         failures[counted] = rows.count[closing[counted]]

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 import bayesrepair
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing, unknown
+from bayesrepair._common.notes import Note, Weight
 from bayesrepair._common.text import Printable, figure, plural
 from bayesrepair.data import ages, changes
 from bayesrepair.data.dating import until
@@ -229,7 +230,7 @@ class Fleet(Printable):
             lines.append(f"Covariates: {listing(self.covariates.columns)}.")
         if changing := changes.names(self):
             lines.append(f"Covariates that change: {listing(changing)}.")
-        return [*lines, *self.notes]
+        return [*lines, *sorted(self.notes, key=lambda note: -Note.of(note).weight)]
 
 
 def cut_cycles(fleet: Fleet, limit: np.ndarray, begun: np.ndarray) -> Fleet:
@@ -241,11 +242,13 @@ def cut_cycles(fleet: Fleet, limit: np.ndarray, begun: np.ndarray) -> Fleet:
     notes = fleet.notes
     if straddles.any():
         lost = plural(int(old.failures[straddles].sum()), "failure")
-        notes += (f"Left out {plural(int(straddles.sum()), 'counted window')} with {lost}, across the cut.",)
+        text = f"Left out {plural(int(straddles.sum()), 'counted window')} with {lost}, across the cut."
+        notes += (Note(text, "counts_across_cut", Weight.ASSUMPTION),)
     seen = np.unique(fleet._records.cycles.system[windows.cycle])
     if len(seen) < fleet.n_systems:
         unseen = np.setdiff1d(np.arange(fleet.n_systems), seen)
-        notes += (f"Left out, as not yet observed at the cut: {listing(fleet.systems[i] for i in unseen)}.",)
+        text = f"Left out, as not yet observed at the cut: {listing(fleet.systems[i] for i in unseen)}."
+        notes += (Note(text, "unseen_at_cut"),)
     failures = fleet._records.failures.take(
         fleet._records.failures.age <= limit[fleet._records.failures.cycle]
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
+from bayesrepair._common.notes import Note
 from bayesrepair._common.text import figure, plural
 from bayesrepair.data.ages import as_span
 from bayesrepair.data.fleet import Fleet, records_of, with_failures
@@ -60,4 +61,4 @@ def untie(fleet: Fleet, how: str, *, width: float | None = None) -> Fleet:
         later = size - 1 - (np.arange(len(group)) - first[group])
         age = failures.age - later / size * np.minimum(width, failures.age - earliest)
         failures, note = replace(failures, age=age), f"Spread {count} over a width of {figure(width)}."
-    return with_failures(replace(fleet, notes=(*fleet.notes, note)), failures)
+    return with_failures(replace(fleet, notes=(*fleet.notes, Note(note, "ties"))), failures)

@@ -1,6 +1,5 @@
 """What the toolbox's tests and tables have in common."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrepair._common import require
-from bayesrepair._common.errors import AnalysisWarning, EstimationError, unknown
+from bayesrepair._common import notes, require
+from bayesrepair._common.errors import EstimationError, unknown
 from bayesrepair._common.results import Result
 from bayesrepair._common.text import figure
 from bayesrepair.data.fleet import Fleet
@@ -106,7 +105,7 @@ def verdicts(
     )
 
 
-def warn(notes: Iterable[str]) -> None:
+def warn(cautions: Iterable[str]) -> None:
     """Raise each note as a warning, at the line that called the public function."""
-    for note in dict.fromkeys(notes):
-        warnings.warn(note, AnalysisWarning, stacklevel=3)
+    for note in dict.fromkeys(cautions):
+        notes.warn(note, stacklevel=3)

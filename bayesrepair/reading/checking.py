@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayesrepair._common.notes import Note, Weight, notes_to_json, weighty
 from bayesrepair._common.results import Result, blocks_of
 from bayesrepair._common.text import plural
 from bayesrepair.data.fleet import Fleet
@@ -51,11 +52,24 @@ class DataCheck(Result):
         """Every problem: its source, row (missing if it concerns the whole file), system and cure."""
         return pd.DataFrame(list(self._problems), columns=list(Problem._fields)).astype({"row": "Int64"})
 
+    def _questions(self, least: Weight = Weight.ASSUMPTION) -> list[Note]:
+        """Return what options can settle: the problems, then the notes of at least this weight."""
+        notes = [note for note in weighty(self.notes) if note.weight >= least and self.fleet is not None]
+        found: dict[str, Note] = {}
+        for note in (*(item.problem for item in self._problems), self._way_on, *notes):
+            if isinstance(note, Note) and note.cures:
+                found.setdefault(repr(note.cures), note)  # many rows may have one cure
+        return list(found.values())
+
+    def _closing(self) -> list[str]:
+        return []  # the report holds every note
+
     def _content(self) -> dict[str, Any]:
         return {
             "understood": self.understood,
             "notes": self.notes,
             "problems": self.problems,
+            "questions": notes_to_json(self._questions()),
             "account": self.account,
         }
 

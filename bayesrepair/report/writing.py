@@ -18,6 +18,7 @@ from bayesrepair._common import require
 from bayesrepair._common.discovery import import_all
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.files import check_writable, replacing
+from bayesrepair._common.notes import weighty
 from bayesrepair._common.results import AtLevel, blocks_of, takes_level
 from bayesrepair._common.text import Printable, table_html
 from bayesrepair.bayes.compat import quiet
@@ -133,11 +134,13 @@ def write_report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    notes = dict.fromkeys(note for page in pages if page.fleet for note in page.fleet.notes)
     text = environment.get_template("report.html").render(
         title=title or pages[0].title,
         pages=pages,
         # What reading assumed can matter more than any figure, so it stands with the answer.
-        notes=list(dict.fromkeys(note for page in pages if page.fleet for note in page.fleet.notes)),
+        notes=weighty(notes),
+        details=[note for note in notes if note not in weighty(notes)],
         sections=[(section, list(_items(section))) for section in (*_sections(pages), *data)],
         repeat=repeat,
     )

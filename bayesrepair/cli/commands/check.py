@@ -1,9 +1,12 @@
 """``bayesrepair check``."""
 
+import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import bayesrepair as br
+from bayesrepair._common.files import check_writable
+from bayesrepair._common.notes import notes_to_json, spell, weighty
 from bayesrepair._common.text import Blocks
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import PANELS, Answer, Output, command
@@ -13,38 +16,90 @@ if TYPE_CHECKING:
     from bayesrepair.reading.checking import DataCheck
 
 
-def _examine(analysis: Analysis) -> "DataCheck":
+def _examine(analysis: Analysis, reading: dict[str, Any]) -> "DataCheck":
     from bayesrepair.reading.checking import DataCheck
 
     source = analysis.source
     if source == "-":
-        return br.check_data(source, **analysis.reading)
+        return br.check_data(source, **reading)
     if source is not None and not analysis.saved:
         path = analysis.folder / source
         if path.exists() or "*" in source or "?" in source:
-            return br.check_data(path, **analysis.reading)
+            return br.check_data(path, **reading)
     # A bundled data set or a saved fit is sound already; a missing file gets the usual message.
     return DataCheck(analysis.fleet, {}, analysis.fleet.notes, (), "")
 
 
 def _write(fleet: "br.Fleet", path: Path) -> None:
     frame = fleet.to_frame()
-    br.write_csv(frame.assign(time_unit=fleet.unit) if fleet.unit else frame, path)
+    if fleet.unit:
+        frame["time_unit"] = fleet.unit
+    # The cures are options for the original file, and would mislead whoever reads this one.
+    if notes := [note.but(cures=()) for note in weighty(fleet.notes)]:
+        frame.loc[0, "reading_notes"] = json.dumps(notes_to_json(notes), ensure_ascii=False)
+    br.write_csv(frame, path)
+
+
+def _offer_to_save(analysis: Analysis) -> list[str]:
+    """Offer to keep the answers as an analysis file, and say how to use it."""
+    from bayesrepair.cli.analysis_writing import of_one_export, write_analysis_file
+    from bayesrepair.cli.asking import agrees, reply
+
+    if not agrees("\nSave these answers as an analysis file, for later exports too?", default=True):
+        return []
+    source = Path(str(analysis.source))
+    usual = f"{source.stem if source.is_file() else 'analysis'}.toml"
+    while (name := reply(f"Its name [{usual}]: ")) is not None:
+        name = name or usual
+        path = Path(name if name.endswith(".toml") else f"{name}.toml").expanduser()
+        try:
+            check_writable(path)
+        except br.DataError as error:
+            print(error)
+            continue
+        if not path.exists() or agrees(f"{path} exists. Replace it?", default=False):
+            write_analysis_file(analysis, {"analyse": {}}, path, for_later=True)
+            dated = " --export-date DATE" if "export_date" in of_one_export(analysis.reading) else ""
+            return [
+                f"Wrote {path}. To analyse this file: bayesrepair run {path}",
+                f"For a later export: bayesrepair run {path} --data FILE{dated}",
+            ]
+    return []
+
+
+def _settle(analysis: Analysis) -> tuple["DataCheck", list[str]]:
+    """Ask the questions. Return the last reading, and the lines that say how to repeat it."""
+    from bayesrepair.cli.asking import settle
+
+    given = analysis.reading
+    found, analysis.reading = settle(lambda reading: _examine(analysis, reading), given)
+    if analysis.reading == given:
+        return found, []
+    options = " ".join(spell(name, value) for name, value in analysis.reading.items())
+    saved = _offer_to_save(analysis) if found.fleet is not None else []
+    print()
+    return found, ["", f"Your answers, as options: {options}", *saved]
 
 
 @command("check", needs="data", panel=PANELS[0])
 def check(
     analysis: Analysis,
     write: Annotated[Output, "Write the clean CSV file, which needs no options."] = None,
+    ask: Annotated[bool, "On a terminal, ask what the file leaves open."] = True,
 ) -> Answer:
-    """Show how a file was understood, and list every problem in it by row."""
+    """Show how a file was understood, list every problem in it by row, and ask what it leaves open."""
     if write and write.suffix.lower() in (".xlsx", ".xls", ".parquet", ".nc"):
         raise br.DataError(f"The clean file is CSV. Name it {write.with_suffix('.csv')}.")
-    found, written = _examine(analysis), []
+    if ask and analysis.attended and analysis.source != "-":
+        found, closing = _settle(analysis)
+    else:
+        found, closing = _examine(analysis, analysis.reading), []
     if found.fleet is not None:
         # Later steps reuse the fleet, since standard input cannot be read twice.
         analysis.fleet = found.fleet
         if write:
             _write(found.fleet, write)
-            written = [] if found.ok else [f"Wrote {write} all the same."]
-    return Answer([Blocks([*check_lines(found, None), *written])], found.to_dict(), bad_input=not found.ok)
+            closing += [] if found.ok else [f"Wrote {write} all the same."]
+    return Answer(
+        [Blocks([*check_lines(found, None), *closing])], found.to_dict(), bad_input=not found.ok, brief=True
+    )
