@@ -9,6 +9,7 @@ from bayesrepair._common.intervals import quantiles, stated
 from bayesrepair._common.notes import Weight, weighty
 from bayesrepair._common.text import estimate, figure, percent, percents, plural
 from bayesrepair.analysis.evidence import Judged, n_modes
+from bayesrepair.analysis.period import ended_early
 from bayesrepair.data.ages import has_dates
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.decisions.forecasts import describe
@@ -214,6 +215,11 @@ def trust(found: Judged) -> Iterator[str]:
     if left := [name for name in found.fleet.retired if name not in run]:
         names = listing(map(repr, left), _MOST_NAMED)
         yield f"The forecast leaves out {plural(len(left), 'retired system')}: {names}."
+    if early := [name for name in ended_early(found.fleet) if name in run]:
+        yield (
+            f"The record of {listing(map(repr, early), _MOST_NAMED)} ends well before the others, but is "
+            "forecast as if it ran on. If a system is gone, end its record with the event 'retired'."
+        )
     yield from assumptions(found.fleet)
     for name, reason in found.evidence.skipped.items():
         if name != "back-test":

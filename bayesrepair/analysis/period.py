@@ -1,13 +1,14 @@
-"""The period to forecast when the user names none."""
+"""The period to forecast when the user names none, and who may not run in it."""
 
 import math
 
 import numpy as np
 
 from bayesrepair.data import ages, units
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet, in_service, records_of
 
 _CALENDAR_DAYS = (365, 91, 30, 7)
+_EARLY = 0.1  # of the log's length
 
 
 def default_horizon(fleet: Fleet) -> float:
@@ -25,3 +26,15 @@ def default_horizon(fleet: Fleet) -> float:
                 return float(length)
     decade = 10.0 ** math.floor(math.log10(most))
     return float(f"{decade * max(step for step in (1, 2, 5) if step * decade <= most * (1 + 1e-9)):.1g}")
+
+
+def ended_early(fleet: Fleet) -> list[str]:
+    """Return the systems whose record stops long before the fleet's last date, but that are not retired."""
+    if not ages.has_dates(fleet):
+        return []
+    records = records_of(fleet)
+    first = ages.date_at(fleet, records.windows.cycle, records.windows.start).min()
+    last = ages.date_at(fleet, records.last_cycle, records.current_age)
+    # A record that ends at a failure only lacks its end date.
+    early = (last < last.max() - (last.max() - first) * _EARLY) & ~records.cycle_truncated[records.last_cycle]
+    return [fleet.systems[i] for i in np.flatnonzero(early & in_service(fleet))]

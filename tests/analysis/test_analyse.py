@@ -13,8 +13,9 @@ from typer.testing import CliRunner
 
 import bayesrepair as br
 from bayesrepair.analysis import groups
-from bayesrepair.analysis.period import default_horizon, in_service
+from bayesrepair.analysis.period import default_horizon
 from bayesrepair.cli.app import make_app
+from bayesrepair.data.fleet import with_retired
 
 QUICK = {"engine": "exact", "seed": 1}
 pytestmark = pytest.mark.filterwarnings("error::bayesrepair.AnalysisWarning", "error::RuntimeWarning")
@@ -158,16 +159,29 @@ def test_the_default_horizon_is_round(end, unit, horizon):
     assert default_horizon(br.Fleet.from_times([], end=end, unit=unit)) == horizon
 
 
-def test_a_retired_system_is_not_forecast():
-    times = {"old": [100, 200], "kept": [300, 900], "open": [50, 400]}
-    fleet = br.Fleet.from_times(
-        times, {"old": 300, "kept": 1000, "open": 400}, start=np.datetime64("2020-01-01"), unit="days"
-    )
-    assert in_service(fleet) == ["kept", "open"]
-    found = br.analyse(fleet, **QUICK)
-    assert list(found.forecast.system_table().index) == ["kept", "open"] and "leaves out 1 system" in repr(
-        found
-    )
+def test_a_retired_system_is_not_forecast_and_none_is_guessed():
+    times = {"scrapped": [100, 990], "kept": [300, 900], "quiet": [50]}
+    ends = {"scrapped": 990, "kept": 1000, "quiet": 300}
+    fleet = br.Fleet.from_times(times, ends, start=np.datetime64("2020-01-01"), unit="days")
+    found = br.analyse(with_retired(fleet, ["scrapped"]), **QUICK)
+    assert list(found.forecast.system_table().index) == ["kept", "quiet"]
+    assert repr(found).count("'scrapped'") == 2  # left out of the forecast, and ending at a failure
+    assert "'quiet' ends well before the others" in repr(found)
+
+
+def test_a_group_of_retired_systems_has_nothing_to_come():
+    found = br.analyse(with_retired(plant().select(["a1", "b"]), ["a1"]), 100, by="Site", seed=1)
+    assert found.table.index[0] == "south" and found.table.loc["<north>", "upper"] == 0
+    assert found.table.loc["<north>", "beta"] > 2 and "retired" in found.table.loc["<north>", "note"]
+
+
+@pytest.mark.parametrize("name", ["systems", "forecast", "note"])
+def test_groups_may_be_named_like_a_column_of_the_table(name, tmp_path):
+    fleet = plant().select(["b"])
+    fleet = replace(fleet, covariates=pd.DataFrame({name: ["south"]}, fleet.covariates.index))
+    found = br.analyse(fleet, 100, by=name, seed=1)
+    br.write_csv(found.table, tmp_path / "groups.csv")
+    assert found.to_dict()["table"][0][f"{name}_group"] == "south" and found.by == name
 
 
 def test_groups_are_ranked_and_each_is_analysed_alone():
@@ -178,7 +192,7 @@ def test_groups_are_ranked_and_each_is_analysed_alone():
     assert found.answers["<north>"] == alone.answers and "Clearly getting worse" in found.findings[1]
     assert table.loc["(blank)", "systems"] == 1 and "no systems" in table.loc["shut", "note"]
     assert table.loc["west", "upper"] >= 0 and np.isnan(table.loc["west", "p_worse"])
-    with ThreadPoolExecutor(2) as pool:
+    with ThreadPoolExecutor(4) as pool:
         assert br.analyse(plant(), 100, by="Site", seed=1, executor=pool).table.equals(table)
 
 
