@@ -27,10 +27,14 @@ def written_for(syntax: Syntax) -> Iterator[None]:
         _SYNTAX.reset(token)
 
 
-def spell(name: str, value: object = ...) -> str:
-    """Write an option for a message: ``day_first=True``, ``--day-first`` or ``day_first = true``."""
+def spell(name: str, value: object = ..., *, flag: str = "") -> str:
+    """Write an option for a message: ``day_first=True``, ``--day-first`` or ``day_first = true``.
+
+    `flag` is its name in commands, if that is not its name in Python.
+    """
     if _SYNTAX.get() == "python":
         return f"{name}=" if value is ... else f"{name}={value!r}"
+    name = flag or name
     if _SYNTAX.get() == "analysis file":
         return name if value is ... else f"{name} = {_for_toml(value)}"
     flag = name.replace("_", "-")
