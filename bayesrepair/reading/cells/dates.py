@@ -2,13 +2,17 @@
 
 import re
 import zoneinfo
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
+from functools import cache
+from typing import Any
 
 import numpy as np
 
 from bayesrepair._common.errors import DataError
 from bayesrepair.data.units import DAY
+from bayesrepair.reading.cells.numbers import SPREADSHEET_ERRORS
 from bayesrepair.reading.findings import shown
 from bayesrepair.reading.options import ReadOptions, spell
 from bayesrepair.reading.table import UNSAVED, Column, Table, as_text
@@ -23,6 +27,18 @@ _COMPACT = re.compile(r"(19|20)\d\d(0\d|1[012])[0-3]\d([0-2]\d)([0-5]\d){0,2}", 
 _TICKS = re.compile(r"-?\d{6,19}(\.\d+)?|-?\d(\.\d+)?[eE]\+?\d\d?", re.ASCII)
 _TICKS_A_SECOND = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
 _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[AaPp][Mm])?")
+_BARE = re.compile(r"[-/.\d]+([ T][\d:.]+)?")
+_WITHIN = re.compile(r"(|.{0,30}?[ ,])(\d{1,4}[-/.]\d\d?[-/.]\d{1,4})(|[ ,(（].{0,40})")
+_WEEKDAY = re.compile(
+    r"(mon?|tue?s?|wed?|thu?r?s?|fri?|sat?|sun?|(mon|tues|wednes|thurs|fri|satur|sun)day|di|mi|do|so|\w+tag"
+    r"|mittwoch|lun|mar|mer|jeu|ven|sam|dim|\w{3,6}di|dimanche|mi[eé]|jue|vie|s[aá]b|dom|[月火水木金土日])\.?",
+    re.IGNORECASE,
+)
+_MONTH = re.compile("jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
+_SHORT_YEAR = re.compile(r"\d\d?[-/. ](\d\d?|[A-Za-z]+)[-/. ]\d\d(?![\d:])")
+_OFFSET = re.compile(r" ?\(?(?:GMT|UTC) ?([-+]\d[\d:]*)\)?(?: \(.*\))?")
+# Abbreviations with one meaning. Others, such as CST for both America and China, need `timezone`.
+_HOURS_EAST = {"WET": 0, "WEST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3, "JST": 9}
 
 
 def is_clock(text: str) -> bool:
@@ -30,18 +46,61 @@ def is_clock(text: str) -> bool:
     return _CLOCK.fullmatch(text) is not None
 
 
-def _known_zone(name: str | None, offset: int | None) -> int | None:
-    if name and offset is None:  # CST is in both America and China
-        raise ValueError(name)
-    return offset
+def _full_year(year: int) -> int:
+    """Give a year of two digits its century."""
+    return year + (1900 if year >= 50 else 2000)
 
 
-def _in_words(text: str) -> datetime:
+def _plain(text: str) -> str:
+    """Write a date in numbers with no weekday, and its time of day after it."""
+    if _BARE.fullmatch(text):
+        return text
+    # dateutil would take GMT+1 to be west of Greenwich, as POSIX does. Browsers add the zone's name.
+    text = _OFFSET.sub(r" \1", text)
+    found = _WITHIN.fullmatch(text)
+    if not found or not (found[1] or found[3]):
+        return text
+    words = [word for word in re.split(r"[ ,()（）]+", f"{found[1]} {found[3]}") if word]
+    clock = " ".join(word for word in words if not _WEEKDAY.fullmatch(word))
+    return f"{found[2]} {clock}".strip() if not clock or ":" in clock else text
+
+
+def _zones_in(zone: tzinfo | None) -> dict[str, int]:
+    """Return the seconds east of Greenwich that each abbreviation means, by a place's own clocks if given."""
+    moments = [datetime(year, month, 1, tzinfo=zone) for year in (2000, 2012, 2024) for month in (1, 7)]
+    own = {moment.tzname() or "": moment.utcoffset() or timedelta(0) for moment in moments if zone}
+    return {name: 3600 * hours for name, hours in _HOURS_EAST.items()} | {
+        name: int(offset.total_seconds()) for name, offset in own.items()
+    }
+
+
+@cache
+def _parser() -> Any:
     from dateutil import parser
 
+    class Conventions(parser.parserinfo):
+        def convertyear(self, year: int, century_specified: bool = False) -> int:
+            return year if century_specified or year > 99 else _full_year(year)
+
+    return parser.parser(Conventions())
+
+
+def _by_dateutil(text: str, zones: Mapping[str, int] | None, **options: Any) -> datetime:
+    def offset_of(name: str | None, offset: int | None) -> int | None:
+        if name and offset is None and zones is not None:
+            return zones[name]
+        return offset
+
+    return _parser().parse(text, tzinfos=offset_of, **options)
+
+
+def _in_words(text: str, zones: Mapping[str, int] | None) -> datetime:
+    if len(text) > 60 or not _MONTH.search(text):
+        raise ValueError(text)
+    text = re.sub(r" (\d\d)\.(\d\d)\.(\d\d)(?=\.\d| [AP]M|$)", r" \1:\2:\3", text)  # Oracle's time of day
     # The parser fills what is missing from a default, so two defaults expose an incomplete date.
     first, second = (
-        parser.parse(text, default=default, tzinfos=_known_zone, dayfirst=True)
+        _by_dateutil(text, zones, default=default, dayfirst=True)
         for default in (datetime(2000, 1, 1), datetime(2004, 3, 3))
     )
     if first != second:
@@ -59,7 +118,9 @@ def _tick(texts: np.ndarray) -> str | None:
     return next((tick for tick, count in _TICKS_A_SECOND.items() if 1e8 <= usual / count < 5e9), None)
 
 
-def _parse(text: str, day_first: bool, tick: str | None, year_zero: int | None) -> datetime:
+def _parse(
+    text: str, day_first: bool, tick: str | None, year_zero: int | None, zones: Mapping[str, int] | None
+) -> datetime:
     if tick and _TICKS.fullmatch(text):
         return _EPOCH.replace(tzinfo=UTC) + timedelta(seconds=float(text) / _TICKS_A_SECOND[tick])
     if _SERIAL.fullmatch(text) and year_zero:
@@ -68,36 +129,36 @@ def _parse(text: str, day_first: bool, tick: str | None, year_zero: int | None) 
         return datetime(int(text[:4]), 7, 2)
     if _COMPACT.fullmatch(text):
         return datetime.strptime(text.ljust(14, "0"), "%Y%m%d%H%M%S")
-    if found := _NUMERIC.fullmatch(text):
+    if found := _NUMERIC.fullmatch(text := _plain(text)):
         a, _, b, c, clock = found.groups()
         year, month, day = (a, b, c) if len(a) == 4 else (c, b, a) if day_first else (c, a, b)
         if len(year) == 2:
-            year = ("19" if year >= "69" else "20") + year
+            year = str(_full_year(int(year)))
         text = f"{year}-{month:0>2}-{day:0>2}" + (f" {clock}" if clock else "")
         try:
             return datetime.fromisoformat(text)
         except ValueError:
             datetime.fromisoformat(text[:10])
-            from dateutil import parser
-
             if ":" not in (clock or ""):
                 raise
-            return parser.parse(text, tzinfos=_known_zone)
+            return _by_dateutil(text, zones)
     if text[:8].isdigit() and not text[8:9].isdigit():
         return datetime.fromisoformat(text)
-    if len(text) > 60 or not re.search(r"[A-Za-z]{3}", text):
-        raise ValueError(text)
-    return _in_words(text)
+    return _in_words(text, zones)
 
 
 def parse(
-    text: str, day_first: bool, tick: str | None = None, year_zero: int | None = 1900
+    text: str,
+    day_first: bool,
+    tick: str | None = None,
+    year_zero: int | None = 1900,
+    zones: Mapping[str, int] | None = None,
 ) -> datetime | None:
-    """Return the moment that a text names, or None."""
+    """Return the moment that a text names, or None. Without `zones`, their abbreviations are passed over."""
     try:
-        moment = _parse(text, day_first, tick, year_zero)
+        moment = _parse(text, day_first, tick, year_zero, zones)
         moment.utcoffset()  # an offset of a day or more fails only here
-    except (ValueError, ArithmeticError):
+    except (ValueError, ArithmeticError, KeyError):
         return None
     return moment if 1678 < moment.year < 2262 else None
 
@@ -132,7 +193,7 @@ def _order(texts: list[str]) -> tuple[dict[bool, str], str | None]:
     doubtful = None
     for text in texts:
         if text[4:5] != "-" or not text[:4].isdigit():
-            found = _NUMERIC.fullmatch(text)
+            found = _NUMERIC.fullmatch(_plain(text))
             if found and len(found[1]) < 3 and (a := int(found[1])) != (b := int(found[3])):
                 if max(a, b) <= 12:
                     doubtful = doubtful or text
@@ -142,13 +203,30 @@ def _order(texts: list[str]) -> tuple[dict[bool, str], str | None]:
     return {order: proofs[order][0] for order in ranked if proofs[order]}, doubtful
 
 
+def _cure(text: str) -> str:
+    """Say what to do about a cell that is no date."""
+    if text.startswith("="):
+        return UNSAVED
+    if text in SPREADSHEET_ERRORS:
+        return "It is a spreadsheet's error value: correct the formula, or empty the cell."
+    if re.search(r":\d\d.* [A-Z]{3,5}\b", text) and (parse(text, True) or parse(text, False)):
+        return f"Say whose time zone that is, such as {spell('timezone', 'America/Chicago')}."
+    return "Write it like 2024-03-31."
+
+
 @dataclass
 class Calendar:
-    """Reads the dates of one log and of its systems, which share an order of day and month and a zone."""
+    """Reads the dates of one log and of its systems, which share an order of day and month and a zone.
+
+    The log's own dates are read first. If they are whole days, summer time must not make some days an hour
+    longer than others, so every column of whole days then keeps one offset from UTC.
+    """
 
     options: ReadOptions
     day_first: bool | None = None
     zone: tzinfo | None = None
+    whole_days: bool | None = None
+    day_offset: float = 0.0  # in seconds
 
     def __post_init__(self) -> None:
         self.day_first = self.options.day_first
@@ -208,14 +286,26 @@ class Calendar:
                     f"Set {spell('timezone')} for another zone."
                 )
 
-    def read(self, table: Table, column: Column, *, skippable: bool = True) -> tuple[np.ndarray, np.ndarray]:
-        """Return each cell's instant and its local time, NaN where it is empty. Flag what is no date."""
+    def _in_whole_days(self, instant: np.ndarray, local: np.ndarray) -> np.ndarray:
+        known = np.flatnonzero(~np.isnan(local))
+        bare = len(known) > 0 and not (local[known] % DAY).any()
+        if self.whole_days is None:
+            self.whole_days, self.day_offset = bare, (local - instant)[known[0]] if bare else 0.0
+        return local - self.day_offset if bare and self.whole_days else instant
+
+    def read(
+        self, table: Table, column: Column, *, skippable: bool = True, exact: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return each cell's instant and its local time, NaN where it is empty. Flag what is no date.
+
+        `exact` instants follow summer time even in whole days, as the length of an outage needs.
+        """
         codes, texts = column.distinct
         if self.zone is None and (seconds := _plain_iso(texts)) is not None:
-            return seconds[codes], seconds[codes]
+            return self._in_whole_days(seconds, seconds)[codes], seconds[codes]
         day_first = self._settle_order(table, column)
-        tick = _tick(texts)
-        moments = [parse(text, day_first, tick, table.year_zero) if text else None for text in texts]
+        tick, zones = _tick(texts), _zones_in(self.zone if self.options.timezone else None)
+        moments = [parse(text, day_first, tick, table.year_zero, zones) if text else None for text in texts]
         if tick:
             table.findings.note(
                 f"Numbers in column {shown(column.header)} were read as {tick} since 1970, in UTC."
@@ -232,7 +322,7 @@ class Calendar:
                     f"Years in column {shown(column.header)} were taken at their middle, 2 July."
                 )
         self._settle_zone(table, column, [moment for moment in moments if moment])
-        if len(texts) and moments[0] and re.match(r"\d\d[-/.]\d\d?[-/.]\d\d(?!\d)", texts[0]):
+        if len(texts) and moments[0] and _SHORT_YEAR.match(_plain(texts[0])):
             table.findings.note(
                 f"Years of two digits were taken to come last: {shown(texts[0])} is {moments[0].date()}."
             )
@@ -253,8 +343,8 @@ class Calendar:
             np.isnan(local[codes]) & ~column.blank,
             lambda i: (
                 f"{shown(column.text(i))} in column {shown(column.header)} is not a date. "
-                + (UNSAVED if column.text(i).startswith("=") else "Write it like 2024-03-31.")
+                + _cure(column.text(i))
             ),
             skippable=skippable,
         )
-        return instant[codes], local[codes]
+        return (instant if exact else self._in_whole_days(instant, local))[codes], local[codes]

@@ -1,8 +1,9 @@
-"""Durations in cells: 410:30, "3 days 02:00:00", "12h 30m", "90 min", and typed ones."""
+"""Durations in cells: 410:30, "3 days 02:00:00", "12h 30m", "2 days 3 hours", and typed ones."""
 
 import re
 from collections.abc import Sequence
 from datetime import time, timedelta
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -19,8 +20,34 @@ _AGES = ("time", "start", "end")
 _CLOCK = re.compile(
     r"(?:(\d+)(?: ?(?:days?|d),? \+?|\.(?=\d\d:\d\d:)))?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?", re.ASCII
 )
-_WORDED = re.compile(r"(?:(\d+) ?d(?:ays?)? ?)?(\d+) ?h(?:rs?|ours?)? ?(?:(\d+) ?(?:m|mins?)?)?", re.ASCII)
-_ISO = re.compile(r"P(?:(\d+)D)?T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?(?<!T)", re.ASCII)
+_DECIMAL = r"\d+(?:[.,]\d\d?)?"
+_ISO = re.compile(
+    rf"P(?=.)(?:(\d+)D)?(?:T(?=.)(?:({_DECIMAL})H)?(?:({_DECIMAL})M)?(?:(\d+(?:\.\d+)?)S)?)?", re.ASCII
+)
+_PART = re.compile(rf"({_DECIMAL}) ?([^\W\d]+)(?:\(s\))?\.?(?:,? (?:and|und|et|y) |, |:| )?")
+_ONE_LETTER = re.compile(rf"{_DECIMAL} ?[^\W\d]")
+# Beside those in `units`. These are too short, or too foreign, to be trusted in a header.
+_WORDS = {
+    "weeks": "w woche wochen semaine semaines semana semanas",
+    "days": "tag tage tg j jour jours día días dia dias",
+    "hours": "std stunde stunden heure heures hora horas",
+    "minutes": "m mn minuten minuto minutos",
+    "seconds": "sek sekunde sekunden seconde secondes segundo segundos",
+}
+_LENGTHS = {word: units.SECONDS[unit] for unit, words in _WORDS.items() for word in words.split()}
+
+
+def _in_words(text: str) -> float | None:
+    """Return the seconds in "2 days, 3 hours and 5 minutes" or "1h30". "12 h" is left to `numbers`."""
+    text = re.sub(r"(?<=\d)( ?(?:h|hrs?|hours?) ?[0-5]?\d)$", r"\1 min", text.casefold())
+    parts = _PART.findall(text)
+    if not parts or _PART.sub("", text) or (len(parts) == 1 and units.is_unit(text.lstrip("0123456789., "))):
+        return None
+    lengths = [_LENGTHS.get(word) or units.seconds_in(word) or 0.0 for _, word in parts]
+    # Each unit is smaller than the one before, so the m of "1y 2m 3d" is not taken for minutes.
+    if not all(a > b for a, b in pairwise([*lengths, 0.0])) or (lengths[0] > 7 * units.DAY and 60 in lengths):
+        return None
+    return float(np.dot([float(number.replace(",", ".")) for number, _ in parts], lengths))
 
 
 def _seconds(cell: object, minutes_first: bool = False) -> float | None:
@@ -28,17 +55,12 @@ def _seconds(cell: object, minutes_first: bool = False) -> float | None:
     if isinstance(cell, timedelta):
         return cell.total_seconds()
     text = as_text(cell)[:60]
-    if found := _CLOCK.fullmatch(text):
+    if found := _CLOCK.fullmatch(text) or _ISO.fullmatch(text):
         days, first, second, third = (float((part or "0").replace(",", ".")) for part in found.groups())
-        if minutes_first and found[1] is None and found[4] is None:
+        if minutes_first and found.re is _CLOCK and found[1] is None and found[4] is None:
             return first * 60 + second
         return days * units.DAY + first * 3600 + second * 60 + third
-    if found := _ISO.fullmatch(text):
-        return float(np.dot([float(part or 0) for part in found.groups()], (units.DAY, 3600, 60, 1)))
-    if (found := _WORDED.fullmatch(text)) and (found[1] or found[3]):
-        days, hours, minutes = (float(part or 0) for part in found.groups())
-        return days * units.DAY + hours * 3600 + minutes * 60
-    return None
+    return _in_words(text)
 
 
 def unit_in(column: Column) -> str | None:
@@ -51,7 +73,8 @@ def unit_in(column: Column) -> str | None:
     filled = column.cells[column.cells != ""]
     cells = filled[:: len(filled) // 500 + 1]
     worded = [cell for cell in cells if not headers.looks_numeric(as_text(cell).replace(":", "h"))]
-    parted = [cell for cell in worded if _seconds(cell) is not None]
+    # By itself, 45 m may be metres or months.
+    parted = [cell for cell in worded if _seconds(cell) is not None and not _ONE_LETTER.fullmatch(str(cell))]
     suffixes = [unit for cell in worded if (unit := numbers.without_unit(as_text(cell))[1]) in units.SECONDS]
     if stated in units.SECONDS and (parted or suffixes):
         return stated

@@ -7,10 +7,28 @@ import numpy as np
 import pandas as pd
 
 from bayesrepair.data import units
-from bayesrepair.reading.findings import shown
+from bayesrepair.reading.findings import row_list, shown
 from bayesrepair.reading.options import spell
 from bayesrepair.reading.table import UNSAVED, Column, Table, as_text
 
+SPREADSHEET_ERRORS = frozenset(
+    ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", "#NV", "#WERT!")
+)
+# Each currency's code, and its other signs. Several share $, ¥ and kr.
+_CURRENCIES = {
+    "USD": "$ US$ dollar dollars", "CAD": "$ C$ CA$", "AUD": "$ A$ AU$", "NZD": "$ NZ$", "SGD": "$ S$",
+    "HKD": "$ HK$", "MXN": "$ MX$", "BRL": "R$", "EUR": "€ euro euros", "GBP": "£", "CHF": "Fr SFr",
+    "JPY": "¥ ￥ 円 yen", "CNY": "¥ ￥ 元 RMB", "INR": "₹ Rs", "KRW": "₩ 원", "SEK": "kr", "NOK": "kr",
+    "DKK": "kr", "PLN": "zł", "CZK": "Kč", "RUB": "₽ руб", "TRY": "₺ TL", "THB": "฿", "IDR": "Rp",
+    "MYR": "RM", "UAH": "₴", "ILS": "₪", "VND": "₫", "PHP": "₱", "NGN": "₦",
+}  # fmt: skip
+_OTHER_CODES = "HUF RON ZAR AED SAR QAR KWD EGP KES PKR TWD CLP COP ARS PEN KZT"
+_CURRENCIES |= dict.fromkeys(_OTHER_CODES.split(), "")
+_SIGNS = {code: set(f"{code} {signs}".casefold().split()) for code, signs in _CURRENCIES.items()}
+_ALL_SIGNS = set[str]().union(*_SIGNS.values())
+_MONEY = re.compile(
+    r"([-−+(]?) ?([^\d\s.,()+−-]*)(?:(?<=\w)\.)? ?([^A-Za-z]*\d\)?)(?:[.,]-|(-))? ?(\D*?)\.?(\)?)"
+)
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", ".", "*"}
 _TIDY = str.maketrans({"−": "-", "’": "'", "\u202f": " ", "\u2009": " "} | dict.fromkeys("$€£¥₹"))
 _TIDY |= {wide: chr(wide - 0xFEE0) for wide in range(0xFF0B, 0xFF1A)}  # full-width digits and marks
@@ -151,12 +169,36 @@ def quietly(column: Column, decimal: str | None) -> np.ndarray | None:
     return None if wrong.any() else values
 
 
+def currencies(sign: str) -> frozenset[str]:
+    """Return the codes of the currencies that a sign, a code or a word may stand for."""
+    return frozenset(code for code, signs in _SIGNS.items() if sign.casefold() in signs)
+
+
+def without_currency(text: str) -> tuple[str, str]:
+    """Split the currency off an amount: "1.200,50 EUR" gives "1.200,50" and "EUR"."""
+    found = _MONEY.fullmatch(text) if len(text) < 50 else None
+    if not found or not (signs := [sign for sign in (found[2], found[5]) if sign]):
+        return text, ""
+    if not _ALL_SIGNS.issuperset(map(str.casefold, signs)):
+        return text, ""
+    return found[1] + found[3] + (found[4] or "") + found[6], max(signs, key=len)
+
+
+def only_digits(column: Column) -> bool:
+    """Say quickly whether a column has nothing but digits, decimal marks and spaces."""
+    return not "".join(_texts(column)).encode(errors="replace").translate(None, b"0123456789., ")
+
+
 def with_credits(column: Column) -> Column:
-    """Return a column of money with a plain minus for the accountants' (20.00) and 20.00-."""
-    if column.cells.dtype != object or not any(word[-1] in ")-" and len(word) > 1 for word in column.words):
+    """Return money with no currency, and with a plain minus for the accountants' (20.00) and 20.00-."""
+    if only_digits(column):
         return column
-    cells = [_CREDIT.sub(r"-\1\2", cell.strip()) if isinstance(cell, str) else cell for cell in column.cells]
-    return Column(column.header, np.fromiter(cells, object, len(cells)))
+    codes, cells = pd.factorize(column.cells, use_na_sentinel=False)
+    amounts = [
+        _CREDIT.sub(r"-\1\2", without_currency(as_text(cell))[0]) if isinstance(cell, str) else cell
+        for cell in cells
+    ]
+    return Column(column.header, np.fromiter(amounts, object, len(amounts))[codes])
 
 
 def numbers(table: Table, column: Column, decimal: str | None, *, skippable: bool = True) -> np.ndarray:
@@ -165,6 +207,12 @@ def numbers(table: Table, column: Column, decimal: str | None, *, skippable: boo
     if mark == ",":
         table.findings.understood.setdefault("Decimal mark", "comma")
     values, wrong = convert(column, mark)
+    empty = np.flatnonzero(np.isnan(values))
+    if column.cells.dtype == object and (unfound := empty[column.cells[empty] == "#N/A"]).size:
+        table.findings.note(
+            f"Column {shown(column.header)} was taken as blank where a look-up failed and left #N/A: "
+            f"{row_list(table.rows[unfound])}."
+        )
 
     def fault(i: int) -> str:
         text = column.text(i)
@@ -173,6 +221,8 @@ def numbers(table: Table, column: Column, decimal: str | None, *, skippable: boo
             cure = f"The decimal mark here is {mark!r}: use one mark throughout."
         elif text.startswith("="):
             cure = UNSAVED
+        elif text in SPREADSHEET_ERRORS:
+            cure = "It is a spreadsheet's error value: correct the formula."
         elif re.fullmatch(r"(\d+ days?, )?\d+:\d\d(:\d\d)?", text):
             cure = "Write hours and minutes as one number, such as 12.5 for 12:30."
         elif text.startswith("1900-02-28"):

@@ -3,9 +3,12 @@
 import csv
 import io
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,11 +31,15 @@ _BULK_LINES = 5000
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x1a]")
 
 
-def _rows(data: bytes, delimiter: str, *, strict: bool = False) -> Iterator[list[str]]:
+def _lines(data: bytes, delimiter: str) -> Iterator[str]:
     lines: Iterable[str] = io.TextIOWrapper(io.BytesIO(data), "utf-8", "replace", newline="")
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
-    return csv.reader(_bounded(lines, delimiter), delimiter=delimiter, skipinitialspace=True, strict=strict)
+    return _bounded(lines, delimiter)
+
+
+def _rows(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> Any:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
 def _bounded(lines: Iterable[str], delimiter: str) -> Iterator[str]:
@@ -46,7 +53,7 @@ def _bounded(lines: Iterable[str], delimiter: str) -> Iterator[str]:
 def _merit(data: bytes, delimiter: str, options: ReadOptions) -> tuple[int, bool]:
     """Rank a delimiter by the known headers that it reveals, then by whether the rows match the header."""
     try:
-        head = grid.head_of(_rows(data, delimiter), options)
+        head = grid.head_of(_rows(_lines(data, delimiter), delimiter), options)
     except csv.Error:
         return 0, False
     at, known = grid.find_header(head, options)
@@ -94,26 +101,40 @@ def _delimiter(data: bytes, options: ReadOptions) -> str:
     return delimiter
 
 
+def _well_quoted(lines: Iterable[str], delimiter: str) -> bool:
+    try:
+        deque(_rows(lines, delimiter, strict=True), maxlen=0)
+    except csv.Error:
+        return False
+    return True
+
+
+def _with_doubled_quotes(data: bytes, delimiter: str) -> bytes:
+    """Double the quotes that MySQL and Spark put a backslash before, if only that makes the file sound."""
+    if b'\\"' not in data or _well_quoted(_lines(data, delimiter), delimiter):
+        return data
+    doubled = re.sub(rb'\\([\\"])', lambda found: b'""' if found[1] == b'"' else found[1], data)
+    return doubled if _well_quoted(_lines(doubled, delimiter), delimiter) else data
+
+
 def _checked_rows(data: bytes, delimiter: str) -> Iterator[list[str]]:
     """Yield the rows. A stray quote is forgiven only if it swallows no line."""
-    number = 0
-    try:
-        for row in _rows(data, delimiter, strict=True):
-            number += 1
+    number = done = 0  # the rows and the lines that have been read
+    with suppress(csv.Error):
+        for row in (rows := _rows(_lines(data, delimiter), delimiter, strict=True)):
+            number, done = number + 1, rows.line_num
             yield row
         return
-    except csv.Error:
-        pass
-    try:
-        for row in islice(_rows(data, delimiter), number, None):
-            if any("\n" in cell or "\r" in cell for cell in row):
+    rest, done = list(islice(_lines(data, delimiter), done, None)), 0
+    with suppress(csv.Error):
+        for row in (rows := _rows(rest, delimiter)):
+            broken = any("\n" in cell or "\r" in cell for cell in row)
+            if broken and not _well_quoted(rest[done : rows.line_num], delimiter):
                 break
-            number += 1
+            number, done = number + 1, rows.line_num
             yield row
         else:
             return
-    except csv.Error:
-        pass
     raise DataError(
         f'row {number + 1} has a quote (") that is never closed, or a cell of over '
         f"{csv.field_size_limit():,} characters. Close or remove the quote."
@@ -161,6 +182,7 @@ def read_text(data: bytes, name: str, options: ReadOptions, findings: Findings) 
     data = text.encode(errors="replace")
     del text
     delimiter = declared[1] if declared and declared[1] in _DELIMITERS else _delimiter(data, options)
+    data = _with_doubled_quotes(data, delimiter)
     table = grid.to_table(
         _checked_rows(data, delimiter), name, options, findings, delimiter, partial(_in_bulk, data, delimiter)
     )

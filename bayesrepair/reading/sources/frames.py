@@ -68,6 +68,9 @@ def read_parquet(data: bytes, name: str, options: ReadOptions, findings: Finding
         schema = meta.schema.to_arrow_schema()
         # Nested columns are not cells; texts stay packed, since one long text may be repeated without end.
         names = [spec.name for spec in schema if not pa.types.is_nested(spec.type)]
+        # pandas stores an index with no name as a column. Whole numbers there only number the rows.
+        numbered = [spec.name for spec in schema if pa.types.is_integer(spec.type)]
+        names = [name for name in names if not (name.startswith("__index_level_") and name in numbered)]
         file = pq.ParquetFile(io.BytesIO(data), read_dictionary=names)
         frame = file.read(names, use_threads=False).to_pandas(ignore_metadata=True, use_threads=False)
         # Every text arrives as a category; only the writer's own record says which were meant as such.

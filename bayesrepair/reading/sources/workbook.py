@@ -1,6 +1,7 @@
 """Workbooks of any make: which sheets to read, and their tables."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,9 +15,12 @@ from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import Findings, quoted, shown
 from bayesrepair.reading.options import ReadOptions, spell
 from bayesrepair.reading.sources import grid, limits
-from bayesrepair.reading.table import Column, Table, elapsed
+from bayesrepair.reading.table import UNSAVED, Column, Table, elapsed
 
 ZIP, COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+# OpenOffice gives an error cell the value 0, and shows the error only in its text.
+_ERROR_AS_ZERO = re.compile(rb'office:value-type="float" office:value="0"([^<>]*><text:p>(?:#[A-Z]|Err:))')
+_ESCAPE = re.compile("_x(00[0-9A-F]{2})_")  # how Excel stores a carriage return, or any other control
 
 
 class Book(Protocol):
@@ -31,7 +35,7 @@ class Book(Protocol):
 
 
 class _CalamineBook:
-    """An .xls or .ods workbook."""
+    """A workbook whose formulas and number formats cannot be seen."""
 
     unsaved = False
 
@@ -47,9 +51,32 @@ class _CalamineBook:
         }
 
     def rows(self, name: str, *, glance: bool = False) -> Iterable[Sequence[object]]:
+        from python_calamine import CellError
+
         sheet = self._book.get_sheet_by_name(name)
         limits.check_shape(*(last + 1 for last in sheet.end or (0, 0)))
-        return sheet.to_python(skip_empty_area=False, nrows=10_000 if glance else None)
+        rows = sheet.to_python(skip_empty_area=False, nrows=10_000 if glance else None, preserve_errors=True)
+        return ([cell.value if isinstance(cell, CellError) else cell for cell in row] for row in rows)
+
+
+def _open_xlsx(data: bytes, archive: zipfile.ZipFile) -> Book:
+    from bayesrepair.reading.sources import xlsx
+
+    if book := xlsx.XlsxBook.open(data, archive):
+        return book
+    if xlsx.has_unsaved_formula(archive):
+        raise DataError(f"it has a formula that was never calculated. {UNSAVED}")
+    return _CalamineBook(data, xlsx.XlsxBook.kind, xlsx.workbook_sets(archive, "date1904"))
+
+
+def _open_ods(data: bytes, archive: zipfile.ZipFile) -> Book:
+    content, errors = _ERROR_AS_ZERO.subn(rb'office:value-type="string"\1', archive.read("content.xml"))
+    if errors:
+        with zipfile.ZipFile(stream := io.BytesIO(), "w") as mended:
+            for name in archive.namelist():
+                mended.writestr(name, content if name == "content.xml" else archive.read(name))
+        data = stream.getvalue()
+    return _CalamineBook(data, "OpenDocument workbook", b'null-date table:date-value="1904' in content)
 
 
 def _open(data: bytes) -> Book:
@@ -63,18 +90,21 @@ def _open(data: bytes) -> Book:
     # zipfile stops at the size that a member declares, so a false size gains nothing.
     limits.check_unpacked(sum(member.file_size for member in archive.infolist()))
     if any(member.endswith("workbook.xml") for member in archive.namelist()):
-        from bayesrepair.reading.sources.xlsx import XlsxBook
-
-        return XlsxBook(data, archive)
+        return _open_xlsx(data, archive)
     if "content.xml" in archive.namelist() and b"opendocument.spreadsheet" in archive.read("mimetype"):
-        from_1904 = b'null-date table:date-value="1904' in archive.read("content.xml")
-        return _CalamineBook(data, "OpenDocument workbook", from_1904)
+        return _open_ods(data, archive)
     raise DataError("it is a zip archive but no .xlsx or .ods workbook. Unpack it, or save the table as CSV.")
+
+
+def _as_typed(cell: object) -> object:
+    if type(cell) is str and "_x00" in cell:
+        return _ESCAPE.sub(lambda found: chr(int(found[1], 16)), cell)
+    return "" if cell is None else cell
 
 
 def _rows(book: Book, name: str, *, glance: bool = False) -> Iterator[list[object]]:
     for row in book.rows(name, glance=glance):
-        cells = ["" if cell is None else cell for cell in row]
+        cells = list(map(_as_typed, row))
         while cells and cells[-1] == "":
             cells.pop()
         yield cells
@@ -125,7 +155,10 @@ def _with_durations(column: Column, year_zero: int) -> Column:
     if not dated.any() or max(cell.year for cell in column.cells[dated]) > 1925:
         return column
     role = (headers.role_of(column.header) or ("",))[0]
-    if role not in ("time", "gap") and not any(isinstance(cell, time | timedelta) for cell in column.cells):
+    # One early date may stand for "none", but several in the calendar's first year are lengths.
+    lengths = len(days := set(column.cells[dated])) > 1 and all(day.year == year_zero for day in days)
+    timed = any(isinstance(cell, time | timedelta) for cell in column.cells)
+    if not (role in ("time", "gap") or timed or lengths):
         return column
     cells = column.cells.copy()
     cells[dated] = [elapsed(datetime.fromisoformat(cell.isoformat()), year_zero) for cell in cells[dated]]

@@ -1,5 +1,6 @@
 """The cells of .xlsx workbooks. Formulas are never evaluated: their saved values are read."""
 
+import html
 import io
 import re
 import zipfile
@@ -9,7 +10,7 @@ from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import openpyxl
-from openpyxl.styles.numbers import BUILTIN_FORMATS
+from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format
 
 from bayesrepair.reading.sources import limits
 from bayesrepair.reading.table import Unsaved, elapsed
@@ -33,8 +34,9 @@ def _survey(archive: zipfile.ZipFile) -> bool:
 
 @lru_cache(maxsize=256)
 def _shows_time_alone(number_format: str) -> bool:
-    codes = re.sub(r'"[^"]*"|\[[^]]*]|AM/PM', "", number_format).lower()
-    return ":" in codes and not {"d", "y"} & set(codes)
+    """Say whether a format shows days, hours or minutes with no year and no month's name."""
+    codes = re.sub(r'"[^"]*"|\[[^]]*]|\\.|AM/PM', "", number_format).lower()
+    return is_date_format(number_format) and "y" not in codes and "mmm" not in codes
 
 
 def _part(archive: zipfile.ZipFile, ending: str) -> str:
@@ -43,25 +45,46 @@ def _part(archive: zipfile.ZipFile, ending: str) -> str:
     )
 
 
+def workbook_sets(archive: zipfile.ZipFile, setting: str) -> bool:
+    """Say whether one of the workbook's settings is on."""
+    return re.search(f'{setting}="(1|true)"', _part(archive, "workbook.xml")) is not None
+
+
+def has_unsaved_formula(archive: zipfile.ZipFile) -> bool:
+    """Say whether any formula lacks its value."""
+    value = b"0?" if workbook_sets(archive, "fullCalcOnLoad") else b""
+    unsaved = re.compile(rb"</f>(<v ?/>|<v>%b</v>)?</c>" % value)
+    return any(unsaved.search(archive.read(name)) for name in archive.namelist() if "worksheets/" in name)
+
+
 class XlsxBook:
     """An .xlsx or .xlsm workbook."""
 
     kind = "Excel workbook"
     unsaved = False
 
-    def __init__(self, data: bytes, archive: zipfile.ZipFile) -> None:
-        self._has_formulas = _survey(archive)
+    @classmethod
+    def open(cls, data: bytes, archive: zipfile.ZipFile) -> "XlsxBook | None":
+        """Return None for what openpyxl refuses though Excel does not: Strict Open XML, and odd styles."""
+        has_formulas = _survey(archive)
+        try:
+            book = cls(data, archive, has_formulas)
+        except (TypeError, ValueError, LookupError, OSError):
+            return None
+        return book if book.visible else None
+
+    def __init__(self, data: bytes, archive: zipfile.ZipFile, has_formulas: bool) -> None:
+        self._has_formulas = has_formulas
         self._load = partial(openpyxl.load_workbook, read_only=True, keep_links=False)
         self._data, self._book = data, self._load(io.BytesIO(data), data_only=True)
         self.visible = {sheet.title: sheet.sheet_state == "visible" for sheet in self._book.worksheets}
         self.year_zero = 1904 if self._book.epoch.year == 1904 else 1900
         # Programs that cannot calculate, such as XlsxWriter, save 0 and ask the spreadsheet to work it out.
-        self._uncalculated = (
-            re.search(r'fullCalcOnLoad="(1|true)"', _part(archive, "workbook.xml")) is not None
-        )
+        self._uncalculated = workbook_sets(archive, "fullCalcOnLoad")
         styles = _part(archive, "styles.xml")
         formats = [BUILTIN_FORMATS.get(int(code), "") for code in re.findall(r'numFmtId="(\d+)"', styles)]
-        self._has_times = any(map(_shows_time_alone, formats + re.findall(r'formatCode="([^"]*)"', styles)))
+        formats += map(html.unescape, re.findall(r'formatCode="([^"]*)"', styles))
+        self._has_times = any(map(_shows_time_alone, formats))
 
     @cached_property
     def _formulas(self) -> Any:
