@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize, stats
 
 from bayesrepair._common.errors import EstimationError
-from bayesrepair.numerics import newton
+from bayesrepair.numerics import differences, newton
 
 _UNSETTLED = "the search for the likelihood's maximum did not settle"
 
@@ -59,9 +59,11 @@ class Law:
             found = self.family.logpdf(sample.complete, *arguments).sum(axis=-1)
             return found + self.family.logsf(sample.censored, *arguments).sum(axis=-1)
 
-        return newton.heights(total, values)[()]
+        return differences.evaluate(total, values)[()]
 
-    def climb(self, sample: Sample, values: np.ndarray, moving: list[int]) -> tuple[np.ndarray, newton.Peak]:
+    def maximise(
+        self, sample: Sample, values: np.ndarray, moving: list[int]
+    ) -> tuple[np.ndarray, newton.Maximum]:
         """Return the best values that differ from these only at the positions `moving`, and their peak."""
         start = self.free(values)
 
@@ -70,7 +72,7 @@ class Law:
             rows[:, moving] = x
             return np.where(np.isin(np.arange(len(start)), moving), self.natural(rows), values)
 
-        peak = newton.climb(lambda x: self.loglik(point(x), sample), start[moving])
+        peak = newton.maximise(lambda x: self.loglik(point(x), sample), start[moving])
         return point(peak.x[None])[0], peak
 
 
@@ -104,16 +106,18 @@ def _laplace(sample: Sample) -> tuple[float, float]:
     if (sample.censored > location).all():  # they then count like complete gaps, and the top may be flat
         return location, scale
 
-    def pull(location: float, scale: float) -> np.ndarray:
+    def slopes(location: float, scale: float) -> np.ndarray:
         below = np.exp(np.minimum(sample.censored - location, 0) / scale)
         return np.r_[np.sign(sample.complete - location), below / (2 - below)]
 
     for _ in range(200):
         # Where most gaps are censored, the location lies beyond them all.
         before, ends = scale, (every.min() - 1, every.max() + 1 + scale * np.log(2 * len(every)))
-        location = optimize.brentq(lambda x, b: pull(x, b).sum(), *ends, (scale,), 1e-13)
+        location = optimize.brentq(lambda x, b: slopes(x, b).sum(), *ends, (scale,), 1e-13)
         far = 2 * len(every) * (abs(every - location).max() + 1)
-        scale = optimize.brentq(lambda b, x: pull(x, b) @ (every - x) - n * b, 1e-15, far, (location,), 1e-13)
+        scale = optimize.brentq(
+            lambda b, x: slopes(x, b) @ (every - x) - n * b, 1e-15, far, (location,), 1e-13
+        )
         if abs(scale - before) < 1e-10 * scale:
             return location, scale
     raise EstimationError(_UNSETTLED)
@@ -180,7 +184,7 @@ def maximise(law: Law, sample: Sample, start: np.ndarray | None = None) -> np.nd
         start = np.array(law.start(sample), dtype=float)
         if law.solved:
             return start
-    best, peak = law.climb(sample, start, list(range(needed)))
+    best, peak = law.maximise(sample, start, list(range(needed)))
     if not peak.converged:
         raise EstimationError(_UNSETTLED)
     return best
@@ -195,7 +199,7 @@ def profile_bound(law: Law, sample: Sample, values: np.ndarray, which: int, z: f
     def shortfall(distance: float) -> float:
         trial = values.copy()
         trial[which] = law.natural(centre + distance * step)[which]
-        best = law.climb(sample, trial, others)[1].height
+        best = law.maximise(sample, trial, others)[1].value
         return float(np.sqrt(np.clip(2 * (top - best), 0, 1e6))) - abs(z)
 
     with np.errstate(all="ignore"):

@@ -1,6 +1,6 @@
 """The global search of a piecewise likelihood over its unknown breaks.
 
-The likelihood jumps at every failure and has a local peak at many of them, so nothing climbs in a break.
+The likelihood jumps at every failure and has a local peak at many of them, so no gradient leads to a break.
 The other parameters are maximised at each candidate instead: both sides of every failure, every window's
 edge, and an even grid.
 """
@@ -18,7 +18,7 @@ from bayesrepair._common.errors import EstimationError
 from bayesrepair._common.text import plural
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.mle.space import Space
-from bayesrepair.numerics.newton_batch import climb_all
+from bayesrepair.numerics.newton import maximise_batch
 from bayesrepair.processes.baselines.break_likelihood import BreakLikelihood, knots
 from bayesrepair.processes.baselines.piecewise import PiecewiseModel
 from bayesrepair.processes.baselines.segments import observed_ages
@@ -31,12 +31,12 @@ _KEPT = 12  # best points around which a thinned search is refined
 
 
 class Profile(NamedTuple):
-    """Breaks that were tried, with the best coordinates at each, their spread and the log-likelihood."""
+    """The likelihood's maximum over the n smooth parameters, at each of P choices of the breaks."""
 
-    tau: np.ndarray
-    x: np.ndarray
-    height: np.ndarray
-    root: np.ndarray
+    tau: np.ndarray  # (P, breaks)
+    x: np.ndarray  # the best coordinates: (P, n)
+    loglik: np.ndarray  # (P,)
+    precision: np.ndarray  # minus the Hessian there: (P, n, n)
 
     def merged(self, other: "Profile") -> "Profile":
         """Return both sets of points."""
@@ -44,7 +44,7 @@ class Profile(NamedTuple):
 
     def best(self, count: int) -> np.ndarray:
         """Return the positions of the highest points."""
-        return np.argsort(-self.height, kind="stable")[:count]
+        return np.argsort(-self.loglik, kind="stable")[:count]
 
 
 def smallest_segment(fleet: Fleet, min_failures: int | None) -> int:
@@ -58,7 +58,7 @@ def smallest_segment(fleet: Fleet, min_failures: int | None) -> int:
 class BreakSearch:
     """A search of one fleet. The level is profiled out unless it is among the `fixed` values.
 
-    Only the highest points of a profile are climbed to the top, until it is `finished`.
+    Only the highest points of a profile are fully maximised, until it is `finished`.
     """
 
     model: PiecewiseModel
@@ -105,26 +105,29 @@ class BreakSearch:
         return np.unique(self.likelihood.ages)
 
     def at(self, tau: np.ndarray, start: np.ndarray, tolerance: float = 1e-5) -> Profile:
-        """Climb from `start` at each of these breaks that leaves enough failures in every segment."""
+        """Maximise from `start` at each of these breaks that leaves enough failures in every segment."""
         tau = tau[self._allowed(tau)]
         if not len(tau):
             return Profile(tau, np.empty((0, len(start))), np.empty(0), np.empty((0, len(start), len(start))))
         starts = np.tile(start, (len(tau), 1))
         if tau.shape[1] == 1 and len(tau) > 20 * _PILOT:
             # Neighbouring breaks have nearly the same peak, so a few of them can lead the way.
-            led = self._climb(tau[::_PILOT], starts[::_PILOT], most=2).x
-            starts = led.repeat(_PILOT, axis=0)[: len(tau)]
-        return self._climb(tau, starts, tolerance, keep=_KEPT)
+            pilots = self._maximise(tau[::_PILOT], starts[::_PILOT], max_iterations=2).x
+            starts = pilots.repeat(_PILOT, axis=0)[: len(tau)]
+        return self._maximise(tau, starts, tolerance, keep=_KEPT)
 
     def finished(self, found: Profile) -> Profile:
-        """Climb on from every point that was left because it could not be among the highest."""
-        return self._climb(found.tau, found.x)
+        """Resume the search at every point that was left because it could not be among the highest."""
+        return self._maximise(found.tau, found.x)
 
-    def _climb(self, tau: np.ndarray, starts: np.ndarray, tolerance: float = 1e-5, **limits: int) -> Profile:
-        def surfaces(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def _maximise(
+        self, tau: np.ndarray, starts: np.ndarray, tolerance: float = 1e-5, **limits: int
+    ) -> Profile:
+        def objective(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
             return self.likelihood(self.space.params(x) | {"tau": tau[rows]})
 
-        return Profile(tau, *climb_all(surfaces, starts, tolerance, 1e-6, **limits))
+        found = maximise_batch(objective, starts, tolerance, **limits)
+        return Profile(tau, found.x, found.value, found.precision)
 
     def _around(self, found: Profile, ages: np.ndarray, reach: int) -> Profile:
         """Add every combination of the `ages` next to each of the best points."""
@@ -147,7 +150,7 @@ class BreakSearch:
             if len(found.tau) or stride == 1 or len(some) > 2000:
                 break
             stride //= 2
-        if not np.isfinite(found.height).any():
+        if not np.isfinite(found.loglik).any():
             raise EstimationError(
                 f"{plural(self.model.fleet.n_failures, 'failure')} cannot be cut into {changes + 1} "
                 f"segments of at least {self.min_failures} each, not all at one age. Lower min_failures, "
@@ -168,8 +171,8 @@ class BreakSearch:
         ends = order[np.clip(rank + np.array([[[-1], [0]], [[0], [1]]]), 0, len(order) - 1)]  # end, side, top
         tau = found.tau[ends, 0]
         inside = (tau + 1e-4 * (tau[::-1] - tau)).reshape(-1, 1)
-        height = self.likelihood(self.space.params(found.x[ends.ravel()]) | {"tau": inside})
-        rises = (height.reshape(ends.shape) > found.height[ends]).all(axis=0)
+        loglik = self.likelihood(self.space.params(found.x[ends.ravel()]) | {"tau": inside})
+        rises = (loglik.reshape(ends.shape) > found.loglik[ends]).all(axis=0)
         return np.asarray((rises & (tau[1] - tau[0] > 1e-9 * tau[1])).any(axis=0))
 
     def thorough(self) -> Profile:
@@ -186,11 +189,11 @@ class BreakSearch:
         shifts = np.array(list(itertools.product(np.linspace(-1, 1, 9), repeat=changes)))
         tops = found.best(3)
         for top in tops[self._beside_a_peak(found, tops)] if changes == 1 else tops:
-            tau, x, height = found.tau[top], found.x[top], -math.inf
+            tau, x, loglik = found.tau[top], found.x[top], -math.inf
             for step in (last - first) / _GRID / 4.0 ** np.arange(9):
                 near = self.at(np.clip(tau + step * shifts, first, last), x, 1e-10)
                 best = near.best(1)
-                if near.height[best[0]] > height:
-                    tau, x, height = near.tau[best[0]], near.x[best[0]], near.height[best[0]]
+                if near.loglik[best[0]] > loglik:
+                    tau, x, loglik = near.tau[best[0]], near.x[best[0]], near.loglik[best[0]]
                     found = found.merged(Profile(*(array[best] for array in near)))
         return found

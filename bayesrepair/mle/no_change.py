@@ -96,7 +96,7 @@ def _gain(model: PiecewiseModel, fewest: int) -> tuple[float, np.ndarray]:
         else search.scan(_BUDGET, start)
     )
     top = found.best(1)[0]
-    return 2 * (float(found.height[top]) - null.loglik), found.tau[top]
+    return 2 * (float(found.loglik[top]) - null.loglik), found.tau[top]
 
 
 def change_test(
@@ -157,6 +157,6 @@ def change_test(
         )
     lost = replicates - len(simulated)
     notes = (f"Left out {plural(lost, 'simulated fleet')} with no estimate.",) if lost else ()
-    # Counts repeat, and a tie must not be decided by where the climbs stopped.
+    # Counts repeat, and a tie must not be decided by where the searches stopped.
     p_value = (1 + np.count_nonzero(np.array(simulated) >= statistic - 1e-3)) / (1 + len(simulated))
     return ChangeTest(statistic, float(p_value), tuple(tau.tolist()), level, len(simulated), seed, notes)

@@ -1,39 +1,37 @@
-"""Coordinates without bounds or units, in which likelihoods are climbed and differentiated."""
+"""Coordinates without bounds or units, in which likelihoods are maximised and differentiated."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from bayesrepair.numerics.transforms import ARCSINE, IDENTITY, LOG, SQUARE_ROOT, Transform
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.parameter import Parameter, Range
 
-_Map = Callable[[np.ndarray], np.ndarray]
-# To a coordinate and back. A bound that an estimate may reach is folded, so that a maximum on it is an
-# ordinary smooth peak.
-_CHARTS: dict[str, tuple[_Map, _Map]] = {
-    "positive": (np.log, np.exp),
-    "real": (np.positive, np.positive),
-    "fraction": (lambda value: np.arcsin(np.sqrt(value)), lambda x: np.sin(x) ** 2),
-    "from zero": (np.sqrt, np.square),
-}
-
 
 @dataclass(frozen=True)
-class Axis:
-    """One free number: a parameter, or one element of it."""
+class Coordinate:
+    """One free number: a parameter, or the element of it at the flat position `index`."""
 
     name: str
     index: int
     label: str
-    chart: str
     range: Range
+    transform: Transform  # of the value on its standard range
 
     @property
     def folded(self) -> bool:
         """Whether the coordinate turns back at a bound."""
-        return self.chart in ("fraction", "from zero")
+        return self.transform in (ARCSINE, SQUARE_ROOT)
+
+
+def _transform(limits: Range, value: float) -> Transform:
+    """Choose a transform that reaches any bound on which the estimate may lie."""
+    if limits.kind == "positive":
+        return SQUARE_ROOT if limits.standard(value) == 0 else LOG
+    return ARCSINE if limits.kind == "fraction" else IDENTITY
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,25 +39,17 @@ class Space:
     """Some free numbers, and one draw that supplies all the others."""
 
     base: Params
-    axes: tuple[Axis, ...]
+    axes: tuple[Coordinate, ...]
 
     @classmethod
     def of(cls, items: Sequence[Parameter], model: Model, base: Params, held: Sequence[str]) -> "Space":
         """Free every element of the `items` that are not `held`."""
-        axes = []
-        for item in items:
-            if item.name not in held:
-                for i, label in enumerate(model.labels(item.name)):
-                    kind, value = item.range.kind, item.range.standard(base[item.name].flat[i])
-                    axes.append(
-                        Axis(
-                            item.name,
-                            i,
-                            label,
-                            "from zero" if kind == "positive" and value == 0 else kind,
-                            item.range,
-                        )
-                    )
+        axes = [
+            Coordinate(item.name, i, label, item.range, _transform(item.range, base[item.name].flat[i]))
+            for item in items
+            if item.name not in held
+            for i, label in enumerate(model.labels(item.name))
+        ]
         return cls({item.name: base[item.name] for item in items}, tuple(axes))
 
     def __len__(self) -> int:
@@ -70,9 +60,8 @@ class Space:
         p = {name: np.repeat(value.astype(float), len(x), axis=0) for name, value in self.base.items()}
         with np.errstate(over="ignore"):
             for axis, column in zip(self.axes, x.T, strict=True):
-                p[axis.name].reshape(len(x), -1)[:, axis.index] = axis.range.restore(
-                    _CHARTS[axis.chart][1](column)
-                )
+                values = axis.range.restore(axis.transform.inverse(column))
+                p[axis.name].reshape(len(x), -1)[:, axis.index] = values
         return p
 
     def coordinates(self, p: Params) -> np.ndarray:
@@ -80,7 +69,7 @@ class Space:
         size = len(next(iter(p.values()), [0]))
         with np.errstate(divide="ignore"):
             columns = [
-                _CHARTS[a.chart][0](a.range.standard(p[a.name].reshape(size, -1)[:, a.index]))
+                a.transform.forward(a.range.standard(p[a.name].reshape(size, -1)[:, a.index]))
                 for a in self.axes
             ]
         return np.reshape(columns, (len(self), size)).T

@@ -11,19 +11,14 @@ from scipy import optimize
 from bayesrepair.fits.fitted import Quantity
 from bayesrepair.mle.estimate import Estimate
 from bayesrepair.mle.space import Space
-from bayesrepair.numerics import newton
+from bayesrepair.numerics import differences, newton
+from bayesrepair.numerics.transforms import IDENTITY, LOG, LOG_LOG
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.parameter import POSITIVE
 
-_Map = Callable[[np.ndarray], np.ndarray]
-# To the scale on which an estimate is nearer to normal, and back. A reliability goes to the log of its
-# expected failures, negated so that order is kept.
-LINKS: dict[str, tuple[_Map, _Map]] = {
-    "log": (np.log, np.exp),
-    "linear": (np.positive, np.positive),
-    "probability": (lambda value: -np.log(-np.log(value)), lambda x: np.exp(-np.exp(-x))),
-}
+# The scales on which an estimate is nearer to normal.
+LINKS = {"log": LOG, "linear": IDENTITY, "probability": LOG_LOG}
 _FARTHEST = 200  # standard errors; a profile still high out there is taken never to fall
 _LOG_RANGE = 700.0  # of floating-point numbers
 
@@ -81,11 +76,11 @@ class Summit:
     @cached_property
     def root(self) -> np.ndarray:
         """A square root R of the coordinates' covariance R R', from the observed information."""
-        hessian = newton.derivatives(lambda x: self.likelihood(self.space.params(x)), self.x, 3e-4)[2]
+        hessian = differences.hessian(lambda x: self.likelihood(self.space.params(x)), self.x, 3e-4)
         if not np.isfinite(hessian).all():
             return np.full_like(hessian, np.nan)
-        bends, directions = np.linalg.eigh(-hessian)
-        return directions / np.sqrt(np.where(bends > 0, bends, np.nan))
+        curvature, directions = np.linalg.eigh(-hessian)
+        return directions / np.sqrt(np.where(curvature > 0, curvature, np.nan))
 
     def at(self, x: np.ndarray) -> Params:
         return self.model.complete(self.space.params(x))
@@ -94,7 +89,9 @@ class Summit:
         """Return how a linked quantity moves with each independent error: (T, axes)."""
         if not len(self.space):
             return np.zeros((quantity(self.params).shape[1], 0))
-        return newton.jacobian(lambda x: LINKS[scale][0](quantity(self.at(x))), self.x).T @ self.root
+        return (
+            differences.jacobian(lambda x: LINKS[scale].forward(quantity(self.at(x))), self.x).T @ self.root
+        )
 
     def error(self, quantity: Quantity, scale: str) -> np.ndarray:
         """Return the standard error of a quantity on a scale: (T,)."""
@@ -102,12 +99,12 @@ class Summit:
 
         def disturbed(errors: np.ndarray) -> np.ndarray:
             p = {name: np.repeat(value, len(errors), axis=0) for name, value in self.params.items()}
-            return LINKS[scale][0](quantity(p | dict(zip(latent, errors.T, strict=True))))
+            return LINKS[scale].forward(quantity(p | dict(zip(latent, errors.T, strict=True))))
 
         with np.errstate(all="ignore"):
             loadings = self._loadings(quantity, scale)
             if latent:
-                loadings = np.hstack([loadings, newton.jacobian(disturbed, np.zeros(len(latent))).T])
+                loadings = np.hstack([loadings, differences.jacobian(disturbed, np.zeros(len(latent))).T])
             return np.linalg.norm(loadings, axis=1)
 
     def band(self, quantity: Quantity, z: np.ndarray, scale: str) -> np.ndarray:
@@ -142,7 +139,7 @@ class Summit:
         centre = space.coordinates(self.params)[0]
         # The others follow the held one along a ridge, whose first direction the covariance gives.
         with np.errstate(all="ignore"):
-            moves = newton.jacobian(lambda x: space.coordinates(self.at(x)), self.x).T @ self.root
+            moves = differences.jacobian(lambda x: space.coordinates(self.at(x)), self.x).T @ self.root
             ridge = np.nan_to_num(moves[others] @ moves[position] / (moves[position] @ moves[position]))
         path = {float(centre[position]): centre[others]}
 
@@ -151,7 +148,7 @@ class Summit:
             point[name].flat[index] = value
             held = float(space.coordinates(point)[0, position])
 
-            def surface(x: np.ndarray) -> np.ndarray:
+            def loglik_of_others(x: np.ndarray) -> np.ndarray:
                 return self.likelihood(space.params(np.insert(x, position, held, axis=1)))
 
             near = sorted(path, key=lambda seen: abs(seen - held))[:2]
@@ -160,10 +157,11 @@ class Summit:
                 starts.append(
                     starts[0] + (path[near[1]] - starts[0]) * (held - near[0]) / (near[1] - near[0])
                 )
-            peak = newton.climb(surface, starts[newton.heights(surface, np.array(starts)).argmax()], 1e-8, 40)
-            if math.isfinite(peak.height):
+            start = starts[differences.evaluate(loglik_of_others, np.array(starts)).argmax()]
+            peak = newton.maximise(loglik_of_others, start, tolerance=1e-8, max_iterations=40)
+            if math.isfinite(peak.value):
                 path[held] = peak.x
-            return math.sqrt(min(max(2 * (self.loglik - peak.height), 0), 1e6))
+            return math.sqrt(min(max(2 * (self.loglik - peak.value), 0), 1e6))
 
         return root_deviance
 
@@ -205,10 +203,9 @@ class Summit:
             return known[distance]
 
         reach = min(abs(end - centre), _FARTHEST * max(error, 0.1))
-        inside, outside = (
-            0.0,
-            min(abs(z) * error, reach, math.inf if is_level and name in ("lam", "eta") else 1.0),
-        )
+        inside, outside = 0.0, min(abs(z) * error, reach)
+        if not (is_level and name in ("lam", "eta")):  # these two can be uncertain by many powers of ten
+            outside = min(outside, 1.0)
         while excess(outside) < 0:
             if outside >= reach:
                 return edge
@@ -218,19 +215,22 @@ class Summit:
 
     def extreme(self, quantity: Quantity, scale: str, z: float, edge: float) -> float:
         """Return the extreme of a derived quantity over the likelihood region, which is its profile limit."""
-        to = LINKS[scale][0]
+        to = LINKS[scale].forward
         loadings = self._loadings(quantity, scale)[0]
         error = float(np.linalg.norm(loadings))
         if not error > 1e-9 * float(abs(to(quantity(self.params))[0, 0])):
             return math.nan if math.isnan(error) else float(quantity(self.params)[0, 0])
         centre = to(quantity(self.params))[0, 0]
 
+        # Below, y holds departures from the estimate (D, axes), in independent standard errors.
         def gain(y: np.ndarray) -> np.ndarray:
             moved = to(quantity(self.at(self.x + y @ self.root.T)))[:, 0] - centre
             return np.arcsinh(math.copysign(1, z) * moved / error)
 
         def slack(y: np.ndarray) -> np.ndarray:
-            drop = self.loglik - newton.heights(self.likelihood, self.space.params(self.x + y @ self.root.T))
+            drop = self.loglik - differences.evaluate(
+                self.likelihood, self.space.params(self.x + y @ self.root.T)
+            )
             return abs(z) - np.sqrt(np.clip(2 * drop, 1e-12, 1e6))
 
         with np.errstate(all="ignore"):
@@ -238,13 +238,13 @@ class Summit:
             found = optimize.minimize(
                 lambda y: -gain(y[None])[0],
                 ray[np.argmax(slack(ray) >= 0)],
-                jac=lambda y: -newton.jacobian(gain, y),
+                jac=lambda y: -differences.jacobian(gain, y),
                 method="SLSQP",
                 bounds=[(-_FARTHEST, _FARTHEST)] * len(self.x),
                 constraints={
                     "type": "ineq",
                     "fun": lambda y: slack(y[None])[0],
-                    "jac": lambda y: newton.jacobian(slack, y),
+                    "jac": lambda y: differences.jacobian(slack, y),
                 },
                 options={"ftol": 1e-9, "maxiter": 100},
             )

@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 
 import bayesrepair as br
-from bayesrepair.bayes.exact.quadrature import Grid, interpolate, locate
+from bayesrepair.numerics.chebyshev import interpolate
+from bayesrepair.numerics.grid import Grid, locate
 
 import naive
 

@@ -105,7 +105,7 @@ def test_a_thinned_search_for_two_breaks_finds_the_global_maximum():
 def test_the_climbs_that_the_search_gives_up_could_not_have_won(fleet, join):
     search = BreakSearch(bind(br.Piecewise(join=join), fleet), {}, 3)
     found = search.thorough()
-    assert search.finished(found).height.max() == pytest.approx(found.height.max(), abs=1e-4)
+    assert search.finished(found).loglik.max() == pytest.approx(found.loglik.max(), abs=1e-4)
 
 
 def test_with_counts_the_best_break_may_be_inside_a_window():

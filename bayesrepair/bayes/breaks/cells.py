@@ -13,7 +13,7 @@ from scipy import special
 
 from bayesrepair._common.errors import EstimationError
 from bayesrepair.bayes.breaks.target import Target
-from bayesrepair.numerics.newton_batch import Peaks, climb_all
+from bayesrepair.numerics.newton import Maxima, maximise_batch
 from bayesrepair.processes.baselines.break_likelihood import knots
 from bayesrepair.processes.baselines.segments import observed_ages
 from bayesrepair.processes.priors import prior_math
@@ -23,7 +23,7 @@ from bayesrepair.processes.priors.distributions import Fixed
 # one round, and the share of a break's posterior above which an interval is split.
 _PLANS = {0: (1, 0, 0, 1.0), 1: (64, 256, 48, 0.01), 2: (16, 24, 10, 0.03)}
 _ROUNDS = 18
-_FLATTEST = 0.05  # a proposal's standard deviation is at most 4.5 on the log scale
+_MIN_CURVATURE = 0.05  # a proposal's standard deviation is at most 4.5 on the log scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +34,14 @@ class Cells:
     ----------
     intervals : ndarray
         For each cell, the interval of each unknown break: (cells, unknown).
-    peaks : Peaks
-        The mode of the coordinates, and their spread, with the breaks at each cell's `centre`.
+    peaks : Maxima
+        The other parameters' mode and covariance, with the breaks at each cell's `centre`.
     """
 
     target: Target
     edges: np.ndarray
     intervals: np.ndarray
-    peaks: Peaks
+    peaks: Maxima
 
     @cached_property
     def unknown(self) -> list[int]:
@@ -87,14 +87,9 @@ class Cells:
         return self.target.log_tau_prior(self.centre) + self.log_volume
 
     @cached_property
-    def log_spread(self) -> np.ndarray:
-        """The log determinant of each cell's `peaks.root`."""
-        return np.log(np.linalg.norm(self.peaks.root, axis=1)).sum(axis=1)  # its columns are orthogonal
-
-    @cached_property
     def log_share(self) -> np.ndarray:
         """The log of each cell's posterior probability, by Laplace's approximation."""
-        mass = self.log_prior + self.peaks.height + self.log_spread
+        mass = self.log_prior + self.peaks.log_integral
         if not np.isfinite(mass).any():
             raise EstimationError(
                 "The priors and the data rule each other out. Check the priors and their time unit."
@@ -153,27 +148,30 @@ def _first_edges(target: Target, ages: np.ndarray, even: int, at_knots: int) -> 
 
 
 def _solve(target: Target, edges: np.ndarray, coarser: Cells | None) -> Cells:
-    """Return the cells of these edges. Those that `coarser` has already are not climbed again."""
+    """Return the cells of these edges. Those that `coarser` has already are not solved again."""
     count = len(_unknown(target))
     intervals = np.zeros((1, 0), dtype=int)
     if count:
         pairs = np.triu_indices(len(edges) - 1) if count == 2 else [np.arange(len(edges) - 1)]
         intervals = np.column_stack(pairs)
-    cells = Cells(target, edges, intervals, Peaks(*np.empty((3, 0))))
+    cells = Cells(target, edges, intervals, Maxima.starting_at(np.empty((0, 0))))
     possible = np.isfinite(cells.log_prior) & (np.diff(cells.centre) > 0).all(axis=1)
     cells = replace(cells, intervals=intervals[possible])
     tau = cells.centre
     if coarser is None:
-        start, size = target.start(tau), len(target.free)
-        peaks, new = Peaks(start, np.empty(len(tau)), np.empty((len(tau), size, size))), np.arange(len(tau))
+        peaks, new = Maxima.starting_at(target.start(tau)), np.arange(len(tau))
     else:
         parent = coarser.find(tau)
-        peaks = Peaks(*(array[parent] for array in coarser.peaks))
+        peaks = coarser.peaks.take(parent)
         new = np.flatnonzero((coarser.centre[parent] != tau).any(axis=1))
     if len(new):
-        found = climb_all(lambda x, rows: target.given_tau(x, tau[new[rows]]), peaks.x[new], 0.01, _FLATTEST)
-        for array, values in zip(peaks, found, strict=True):
-            array[new] = values
+        found = maximise_batch(
+            lambda x, which: target.given_tau(x, tau[new[which]]),
+            peaks.x[new],
+            0.01,
+            min_curvature=_MIN_CURVATURE,
+        )
+        peaks.put(new, found)
     return replace(cells, peaks=peaks)
 
 
@@ -191,11 +189,11 @@ def _splits(cells: Cells, ages: np.ndarray, most: int, largest: float) -> np.nda
     density = log_mass.max(axis=0)[possible] - np.log(width[possible])
     padded = np.pad(density, 1, mode="edge")
     rise = np.array([padded[:-2], padded[2:]]) - density
-    hope = np.full(len(width), -np.inf)
-    hope[possible] = density + np.log(width[possible])
-    hope[possible] += np.where(rough[possible], abs(rise), rise).max(axis=0, initial=0)
-    wanted = np.flatnonzero((hope > math.log(largest)) & (width > 1e-9 * edges[1:]))
-    chosen = wanted[np.argsort(-hope[wanted])[:most]]
+    log_bound = np.full(len(width), -np.inf)
+    log_bound[possible] = density + np.log(width[possible])
+    log_bound[possible] += np.where(rough[possible], abs(rise), rise).max(axis=0, initial=0)
+    wanted = np.flatnonzero((log_bound > math.log(largest)) & (width > 1e-9 * edges[1:]))
+    chosen = wanted[np.argsort(-log_bound[wanted])[:most]]
     middle_knot = ages[np.minimum((first + last - 1) // 2, len(ages) - 1)]
     middle = np.where(rough, middle_knot, edges[:-1] + width / 2)
     apart = np.minimum(middle - edges[:-1], edges[1:] - middle) > 1e-12 * edges[1:]

@@ -51,7 +51,7 @@ class Proposal:
         student = constant - n / 2 * math.log(_FREEDOM * math.pi)
         student -= (_FREEDOM + n) / 2 * np.log1p((z**2).sum(axis=1) / _FREEDOM)
         log_chance = np.log(np.maximum(self._chance[cell], 1e-300))
-        proposal = log_chance - cells.log_volume[cell] + student - cells.log_spread[cell]
+        proposal = log_chance - cells.log_volume[cell] + student - cells.peaks.log_determinant[cell]
         return State(x, tau, cells.target(x, tau) - proposal)
 
     def weigh(self, x: np.ndarray, tau: np.ndarray) -> State:

@@ -6,10 +6,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from bayesrepair._common.errors import DataError
-from bayesrepair.bayes.axes import axis
+from bayesrepair.bayes.prior_axis import PriorAxis
 from bayesrepair.bayes.resolve import Priors, each, spelling_of
 from bayesrepair.processes.baselines.break_likelihood import BreakLikelihood
 from bayesrepair.processes.baselines.segments import observed_ages
@@ -27,15 +26,12 @@ class Element(NamedTuple):
     position: int | None
     prior: Prior
 
-    def coordinate(self, value: np.ndarray) -> np.ndarray:
-        """Invert the map of `axis`."""
-        lower, upper = prior_math.support(self.prior)
-        if math.isfinite(upper):
-            return special.logit(np.clip((value - lower) / (upper - lower), 1e-15, 1 - 1e-15))
-        return np.log(np.maximum(value - lower, 1e-300))
+    @property
+    def axis(self) -> PriorAxis:
+        return PriorAxis(self.prior)
 
 
-def _spread(prior: Prior | tuple[Prior, ...], size: int) -> tuple[Prior, ...]:
+def _repeated(prior: Prior | tuple[Prior, ...], size: int) -> tuple[Prior, ...]:
     return prior if isinstance(prior, tuple) else (prior,) * size
 
 
@@ -74,7 +70,7 @@ class Target:
             Element(name, j, prior)
             for name, size in (("beta", changes + 1), ("step", changes))
             if name in self.priors
-            for j, prior in enumerate(_spread(self.priors[name], size))
+            for j, prior in enumerate(_repeated(self.priors[name], size))
         ]
         return shape if self.level.name == "n_expected" else [*shape, self.level]
 
@@ -89,7 +85,7 @@ class Target:
         model = self.likelihood.model
         if model.process.breaks:
             return tuple(Fixed(age) for age in model.process.breaks)
-        return _spread(self.priors["tau"], model.changes)
+        return _repeated(self.priors["tau"], model.changes)
 
     @cached_property
     def log_tau_mass(self) -> float:
@@ -120,9 +116,9 @@ class Target:
             elif index is None and self.by_count:
                 name, value = "n_expected", np.exp(next(coordinates))
             else:
-                (to_value, log_slope, _), column = axis(prior), next(coordinates)
-                value = to_value(column)
-                density += prior_math.log_density(prior, value) + log_slope(column)
+                axis, column = PriorAxis(prior), next(coordinates)
+                value = axis.value(column)
+                density += axis.log_prior(column)
             columns.setdefault(name, []).append(value)
         vectors = ("beta", "step")
         p = {name: np.column_stack(parts) if name in vectors else parts[0] for name, parts in columns.items()}
@@ -146,7 +142,7 @@ class Target:
         x = np.empty((n_draws(p), len(self.free)))
         for i, item in enumerate(self.free):
             name = "n_expected" if item.position is None and self.by_count else item.name
-            x[:, i] = item.coordinate(p[name] if item.position is None else p[name][:, item.position])
+            x[:, i] = item.axis.coordinate(p[name] if item.position is None else p[name][:, item.position])
         return x
 
     def start(self, tau: np.ndarray) -> np.ndarray:
@@ -154,7 +150,7 @@ class Target:
         x = np.zeros((len(tau), len(self.free)))
         for i, item in enumerate(self.free):
             if item.position is not None or not self.by_count:
-                x[:, i] = item.coordinate(prior_math.quantile(item.prior, np.array(0.5)))
+                x[:, i] = item.axis.coordinate(prior_math.quantile(item.prior, np.array(0.5)))
         if self.level in self.free:
             fleet = self.likelihood.model.fleet
             shape = {name: value for name, value in self.params(x, tau).items() if value.ndim > 1}
@@ -166,7 +162,7 @@ class Target:
         return x
 
     def _plausible(self, level: np.ndarray) -> np.ndarray:
-        return self.level.coordinate(np.clip(level, *self.level.prior.interval(0.999)))
+        return self.level.axis.coordinate(np.clip(level, *self.level.prior.interval(0.999)))
 
     def log_tau_prior(self, tau: np.ndarray) -> np.ndarray:
         """Return the log prior density of ordered breaks within the observed ages."""

@@ -9,6 +9,7 @@ from bayesrepair.bayes.exact.engine import draw
 from bayesrepair.bayes.exact.level import Level
 from bayesrepair.bayes.exact.two_shapes import draw_plane
 from bayesrepair.bayes.resolve import Priors, each, is_fixed
+from bayesrepair.numerics.grid import locate_box
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.modes.by_mode import ByModeModel
 from bayesrepair.processes.modes.mode_shares import LOG_BETAS
@@ -18,8 +19,7 @@ from bayesrepair.processes.priors.distributions import Prior
 Likelihood = Callable[[Params], np.ndarray]
 
 MANY = 12  # modes; with more, the shapes' likelihood is dear to work out, and too smooth to need it often
-_ZOOM, _TABLE = 13, 25  # points along each side
-_NEGLIGIBLE = 18.0
+_TABLE = 25  # points along each side
 _WIDEST_SPREAD = 8.0
 
 
@@ -35,19 +35,13 @@ def _tabulated(likelihood: Likelihood, beta: Prior, spread: Prior) -> Likelihood
         across, down = np.meshgrid(np.exp(x), y, indexing="ij")
         return likelihood({"beta": across.ravel(), "beta_spread": down.ravel()}).reshape(across.shape)
 
-    box = limits
-    for _ in range(40):
-        cell = np.diff(box)[:, 0] / _ZOOM
-        x, y = box[:, :1] + cell[:, None] * (np.arange(_ZOOM) + 0.5)
-        prior = (prior_math.log_density(beta, np.exp(x)) + x)[:, None] + prior_math.log_density(spread, y)
-        density = table(x, y) + prior
-        held = np.array(np.nonzero(density >= density.max() - _NEGLIGIBLE))
-        ends = np.column_stack([held.min(axis=1) - 0.5, held.max(axis=1) + 1.5])
-        # A coarse grid can miss a narrow neck, so a side that the mass touches moves out again.
-        ends += _ZOOM / 3 * ((ends > _ZOOM) * 1.0 - (ends < 0))
-        before, box = box, np.clip(box[:, :1] + cell[:, None] * ends, limits[:, :1], limits[:, 1:])
-        if (abs(box - before) <= 2 * cell[:, None]).all():
-            break
+    def log_posterior(ticks: np.ndarray) -> np.ndarray:
+        # A prior's density may be infinite on the very edge of its support.
+        x, y = np.clip(ticks, limits[:, :1] + 1e-9, limits[:, 1:] - 1e-9)
+        log_prior = (prior_math.log_density(beta, np.exp(x)) + x)[:, None] + prior_math.log_density(spread, y)
+        return table(x, y) + log_prior
+
+    box = np.column_stack(locate_box(log_posterior, *limits.T))  # (log β or spread, low or high)
     x, y = np.linspace(box[:, 0], box[:, 1], _TABLE).T
     spline = interpolate.RectBivariateSpline(x, y, table(x, y), kx=5, ky=5)
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from bayesrepair.bayes.exact.quadrature import Grid, locate
+from bayesrepair.numerics.grid import Grid, locate
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.borrowed import Borrowed, parts_of
 from bayesrepair.processes.priors.distributions import Fixed, Gamma, Prior, Reference

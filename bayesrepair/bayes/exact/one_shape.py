@@ -6,16 +6,16 @@ from collections.abc import Callable
 import numpy as np
 
 from bayesrepair._common.errors import listing
-from bayesrepair.bayes.axes import axis
 from bayesrepair.bayes.exact.engine import NoQuadrature, draw
 from bayesrepair.bayes.exact.level import Level
-from bayesrepair.bayes.exact.quadrature import Grid, interpolate, locate
+from bayesrepair.bayes.prior_axis import PriorAxis
 from bayesrepair.bayes.resolve import Priors, draw_priors, is_fixed, spelling_of
+from bayesrepair.numerics.chebyshev import interpolate
+from bayesrepair.numerics.grid import Grid, locate
 from bayesrepair.processes import folds as partition
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.level import ScaledModel
 from bayesrepair.processes.ops import NUMPY
-from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.distributions import Prior
 
 _CHEAP = 8  # up to this many rows of data, evaluating the likelihood is quicker than interpolating it
@@ -35,12 +35,12 @@ def draw_one_shape(model: ScaledModel, priors: Priors, size: int, rng: np.random
     assert isinstance(level_prior, Prior) and isinstance(shape_prior, Prior)
     held = {item.name: priors[item.name] for item in model.parameters if item not in free}
     fixed = draw_priors(model, held, 1, rng)
-    to_value, log_slope, reach = axis(shape_prior)
+    axis = PriorAxis(shape_prior)
     d = model.arrays(partition.whole(model.fleet))
 
     def point(x: np.ndarray) -> Params:
         repeated = {key: np.repeat(value, len(x), axis=0) for key, value in fixed.items()}
-        return repeated | {item.name: to_value(x) for item in free}
+        return repeated | {item.name: axis.value(x) for item in free}
 
     def totals(x: np.ndarray) -> np.ndarray:
         return np.array(model.totals(point(x) | {"_": x}, d))
@@ -52,16 +52,11 @@ def draw_one_shape(model: ScaledModel, priors: Priors, size: int, rng: np.random
     def density(grid: np.ndarray) -> np.ndarray:
         x = grid[0]
         shape, log_total = evaluate(x)
-        return (
-            shape
-            + level(x, log_total).log_marginal()
-            + prior_math.log_density(shape_prior, to_value(x))
-            + log_slope(x)
-        )[None]
+        return (shape + level(x, log_total).log_marginal() + axis.log_prior(x))[None]
 
     evaluate: Callable[[np.ndarray], np.ndarray] = totals
     if free:
-        low, high = locate(density, np.array([-reach]), np.array([reach]))
+        low, high = locate(density, np.array([-axis.reach]), np.array([axis.reach]))
         if max(map(len, d.values())) > _CHEAP:
             evaluate = interpolate(totals, low[0], high[0])
         x = Grid.over(density, low, high).quantile(rng.random((1, size)))[0]

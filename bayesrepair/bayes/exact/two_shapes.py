@@ -5,18 +5,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayesrepair.bayes.axes import axis
 from bayesrepair.bayes.exact.engine import NoQuadrature, draw
 from bayesrepair.bayes.exact.level import Level
 from bayesrepair.bayes.exact.one_shape import draw_one_shape
-from bayesrepair.bayes.exact.quadrature import Grid, locate
+from bayesrepair.bayes.prior_axis import PriorAxis
 from bayesrepair.bayes.resolve import Priors, each, is_fixed, spelling_of
+from bayesrepair.numerics.grid import Grid, locate
 from bayesrepair.processes import folds as partition
 from bayesrepair.processes.baselines.rate_shape import ShapeModel
 from bayesrepair.processes.draws import Params, in_chunks
 from bayesrepair.processes.level import ScaledModel
 from bayesrepair.processes.ops import NUMPY
-from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.distributions import Fixed, Prior
 from bayesrepair.processes.repair.kijima import KijimaModel
 from bayesrepair.processes.repair.renewal import RenewalModel
@@ -38,25 +37,22 @@ def draw_plane(
     free = [name for name, prior in priors.items() if not isinstance(prior, Fixed)]
     if len(free) > 2:
         raise NoQuadrature(f"it allows two free shape parameters, and this model has {len(free)}")
-    axes = [axis(priors[name]) for name in free]
-    reach = [np.array([item[2]]) for item in axes]
+    axes = [PriorAxis(priors[name]) for name in free]
+    reach = [np.array([axis.reach]) for axis in axes]
+    held = {name: prior.value for name, prior in priors.items() if isinstance(prior, Fixed)}
 
     def point(count: int, *x: np.ndarray) -> Params:
-        held = {
-            name: np.full(count, prior.value) for name, prior in priors.items() if isinstance(prior, Fixed)
-        }
-        return held | {name: item[0](values) for name, item, values in zip(free, axes, x, strict=True)}
+        values = {name: axis.value(column) for name, axis, column in zip(free, axes, x, strict=True)}
+        return {name: np.full(count, value) for name, value in held.items()} | values
 
     def density(*grids: np.ndarray) -> np.ndarray:
         x = [np.broadcast_to(grid, grids[-1].shape).ravel() for grid in grids]
-        p = point(len(x[0]), *x)
-        prior = sum(
-            prior_math.log_density(priors[n], p[n]) + item[1](v)
-            for n, item, v in zip(free, axes, x, strict=True)
-        )
-        return (likelihood(p) + prior).reshape(grids[-1].shape)
+        log_prior = sum(axis.log_prior(grid) for axis, grid in zip(axes, grids, strict=True))
+        return likelihood(point(len(x[0]), *x)).reshape(grids[-1].shape) + log_prior
 
     def slices(first: np.ndarray, points: int) -> Grid:
+        """Return the density along the second coordinate, with a row for each value of the first."""
+
         def along(second: np.ndarray) -> np.ndarray:
             return density(first[:, None], second)
 

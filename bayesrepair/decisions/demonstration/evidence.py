@@ -9,7 +9,7 @@ import numpy as np
 from scipy import integrate, optimize, special
 
 from bayesrepair._common.errors import DataError
-from bayesrepair.bayes.exact.quadrature import locate
+from bayesrepair.numerics.grid import locate
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.distributions import Fixed, Gamma, Prior
 from bayesrepair.processes.priors.notation import as_prior

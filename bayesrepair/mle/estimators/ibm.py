@@ -28,15 +28,15 @@ def _highest(model: IBMModel, fixed: Params) -> Estimate:
     grid = {name: np.repeat(value, share.size) for name, value in fixed.items()}
     grid |= {"share": share.ravel(), "decay": decay.ravel()}
     likelihood = LevelLikelihood(model)
-    heights = np.nan_to_num(likelihood(grid), nan=-np.inf).reshape(share.shape)
-    if "share" not in fixed and heights.max() <= likelihood(take(grid, slice(1)) | {"share": np.zeros(1)})[0]:
+    loglik = np.nan_to_num(likelihood(grid), nan=-np.inf).reshape(share.shape)
+    if "share" not in fixed and loglik.max() <= likelihood(take(grid, slice(1)) | {"share": np.zeros(1)})[0]:
         raise EstimationError(
             "The IBM process has no maximum-likelihood estimate for these data: its rate can only fall, and "
             "they show no early excess of failures. ConstantRate() fits as well."
         )
-    ridge = np.r_[-np.inf, heights.max(axis=1), -np.inf]
-    peaks = np.flatnonzero((ridge[1:-1] > ridge[:-2]) & (ridge[1:-1] >= ridge[2:]))
-    return search(model, fixed, take(grid, peaks * len(shares) + heights[peaks].argmax(axis=1)))
+    profile = np.r_[-np.inf, loglik.max(axis=1), -np.inf]
+    peaks = np.flatnonzero((profile[1:-1] > profile[:-2]) & (profile[1:-1] >= profile[2:]))
+    return search(model, fixed, take(grid, peaks * len(shares) + loglik[peaks].argmax(axis=1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class _LimitsFromEntry:
 def _after_late_entry(model: IBMModel, fixed: Params, entry: float) -> Estimate:
     """Search on a clock that starts at the earliest entry, where the rate has the same form.
 
-    From age 0, a quick decay needs a `share` so near 1 that a climb stalls short of the peak.
+    From age 0, a quick decay needs a `share` so near 1 that the search stalls short of the peak.
     """
     windows, failures = records_of(model.fleet).windows, records_of(model.fleet).failures
     shifted = with_records(

@@ -9,14 +9,15 @@ import numpy as np
 from bayesrepair._common.errors import EstimationError
 from bayesrepair.mle.estimate import Estimate, Likelihood, maximum, require_failures
 from bayesrepair.mle.space import Space
-from bayesrepair.numerics import newton
+from bayesrepair.numerics import differences, newton
+from bayesrepair.numerics.transforms import ARCSINE
 from bayesrepair.processes import folds as partition
 from bayesrepair.processes.draws import Params, in_chunks, rows
 from bayesrepair.processes.level import ScaledModel
 from bayesrepair.processes.ops import NUMPY
 
 _CANDIDATES = 24  # for each free parameter
-_CLIMBS = 4
+_STARTS = 4
 _ENDLESS = {math.inf: "infinity", -math.inf: "minus infinity"}
 
 
@@ -57,32 +58,32 @@ def _candidates(space: Space) -> np.ndarray:
     return np.where(folded, rng.uniform(0, np.pi / 2, size), points)
 
 
-def _apart(points: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
+def _best_starts(points: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
     """Return the highest few points that are not each other's neighbours."""
     chosen: list[np.ndarray] = []
     for i in np.argsort(-values, kind="stable"):
-        if len(chosen) < _CLIMBS and all(abs(points[i] - other).max() > 0.3 for other in chosen):
+        if len(chosen) < _STARTS and all(abs(points[i] - other).max() > 0.3 for other in chosen):
             chosen.append(points[i])
     return chosen
 
 
-def check_peak(surface: newton.Surface, peak: newton.Peak, space: Space, title: str) -> None:
-    """Refuse the end of a climb if the likelihood does not fall away from it on every side."""
+def check_peak(loglik: differences.Function, peak: newton.Maximum, space: Space, title: str) -> None:
+    """Refuse the end of a search if the likelihood does not fall away from it on every side."""
     refusal = f"The {title} process has no maximum-likelihood estimate for these data"
     cure = "Hold it with fixed=, choose a simpler process, or use bayesrepair.fit() with a prior."
-    if not math.isfinite(peak.height):
+    if not math.isfinite(peak.value):
         raise EstimationError(f"{refusal}: they are impossible at every value tried.")
-    hessian = newton.derivatives(surface, peak.x)[2]
-    clear = np.isfinite(hessian).all() and np.linalg.eigvalsh(-hessian)[0] > 0.2 + 1e-6 * abs(peak.height)
+    hessian = differences.hessian(loglik, peak.x)
+    clear = np.isfinite(hessian).all() and np.linalg.eigvalsh(-hessian)[0] > 0.2 + 1e-6 * abs(peak.value)
     if peak.converged and clear:
         return
-    tolerance = 1e-7 + 1e-13 * abs(peak.height)
+    tolerance = 1e-7 + 1e-13 * abs(peak.value)
 
     def stays_high(position: int, value: float) -> bool:
         def rest(x: np.ndarray) -> np.ndarray:
-            return surface(np.insert(x, position, value, axis=1))
+            return loglik(np.insert(x, position, value, axis=1))
 
-        return newton.climb(rest, np.delete(peak.x, position)).height > peak.height - tolerance
+        return newton.maximise(rest, np.delete(peak.x, position)).value > peak.value - tolerance
 
     runaways = []
     for i, axis in enumerate(space.axes):
@@ -90,7 +91,7 @@ def check_peak(surface: newton.Surface, peak: newton.Peak, space: Space, title: 
         if axis.folded:
             down = up = stays_high(i, here + 0.5) and stays_high(i, here + 1)
         else:
-            # A climb up an endless slope stops far out, where a short step back loses nothing either.
+            # A search up an endless slope stops far out, where a short step back loses nothing either.
             stride = max(2.0, abs(here))
             down, up = stays_high(i, here - stride), stays_high(i, here + stride)
         if down and up:
@@ -105,15 +106,17 @@ def check_peak(surface: newton.Surface, peak: newton.Peak, space: Space, title: 
         raise EstimationError(f"{refusal}: the likelihood keeps rising as {far} runs away. {cure}")
 
 
-def _snap(surface: newton.Surface, peak: newton.Peak, space: Space) -> tuple[Params, tuple[str, ...]]:
+def _onto_bounds(
+    loglik: differences.Function, peak: newton.Maximum, space: Space
+) -> tuple[Params, tuple[str, ...]]:
     """Return the peak's parameters, exactly on a bound where they are within rounding of it."""
     p, notes = space.params(peak.x[None]), []
     for axis in space.axes:
         value = p[axis.name].flat[axis.index]
         share = axis.range.standard(value)
-        if axis.chart == "fraction" and abs(share - round(share)) < 1e-8:
+        if axis.transform is ARCSINE and abs(share - round(share)) < 1e-8:
             p[axis.name].flat[axis.index] = axis.range[round(share)]
-            if newton.heights(surface, space.coordinates(p))[0] < peak.height - 1e-6:
+            if differences.evaluate(loglik, space.coordinates(p))[0] < peak.value - 1e-6:
                 p[axis.name].flat[axis.index] = value
             else:
                 notes.append(f"{axis.label} is on the edge of its range, so it has no standard error.")
@@ -125,8 +128,8 @@ def search(
 ) -> Estimate:
     """Return the highest peak of the likelihood, with the level profiled out unless it is fixed.
 
-    `starts` has draws of the free shape parameters, and a climb begins at each. By default, climbs begin at
-    the best of many scattered points. A quicker `likelihood` may stand in for the process's own.
+    `starts` has draws of the free shape parameters, and Newton's method starts at each. By default it
+    starts at the best of many scattered points. A quicker `likelihood` may stand in for the process's own.
     """
     levels = [item for item in model.spellings if item.name in fixed]
     items = [*model.parameters, *levels]
@@ -138,17 +141,17 @@ def search(
     if not len(space):
         return Estimate(space.base | level, likelihood)
 
-    def surface(x: np.ndarray) -> np.ndarray:
+    def loglik(x: np.ndarray) -> np.ndarray:
         return likelihood(space.params(x))
 
     if starts is None:
         points = _candidates(space)
-        origins = _apart(points, newton.heights(surface, points))
+        origins = _best_starts(points, differences.evaluate(loglik, points))
     else:
         origins = list(space.coordinates(starts))
-    peak = max((newton.climb(surface, x) for x in origins), key=lambda found: found.height)
-    check_peak(surface, peak, space, model.title)
-    p, notes = _snap(surface, peak, space)
+    peak = max((newton.maximise(loglik, x) for x in origins), key=lambda found: found.value)
+    check_peak(loglik, peak, space, model.title)
+    p, notes = _onto_bounds(loglik, peak, space)
     return Estimate(p | level, likelihood, notes)
 
 

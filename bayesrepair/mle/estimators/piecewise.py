@@ -13,7 +13,7 @@ from bayesrepair.mle.break_search import BreakSearch, Profile, smallest_segment
 from bayesrepair.mle.estimate import Estimate, maximum, require_failures
 from bayesrepair.mle.estimators.level import search
 from bayesrepair.mle.uncertainty import Summit
-from bayesrepair.numerics.newton_batch import climb_all
+from bayesrepair.numerics.newton import maximise_batch
 from bayesrepair.processes.baselines import segments
 from bayesrepair.processes.baselines.break_likelihood import BreakLikelihood
 from bayesrepair.processes.baselines.piecewise import PiecewiseModel
@@ -53,8 +53,8 @@ class _Limits:
         return self.search.finished(self.found)
 
     def __call__(self, name: str, index: int, z: float) -> float | None:
-        tau, x, height, root = self.profile
-        deviance = 2 * (height.max() - height)
+        tau, x, loglik, precision = self.profile
+        deviance = 2 * (loglik.max() - loglik)
         if name == "tau":
             # Where the rate jumps, the deviance at the true break is not χ²: it is the larger of two
             # exponentials, one for each side (Siegmund's limit), which is the wider of the two.
@@ -67,35 +67,35 @@ class _Limits:
         # the parameter is held at that limit, to see whether another break does better there.
         near = np.flatnonzero(deviance < z**2)
         left = np.copysign(np.sqrt(z**2 - deviance[near]), z)
-        reach = x[near, axis] + left * np.linalg.norm(root[near, axis], axis=1)
+        reach = x[near, axis] + left * np.sqrt(np.linalg.inv(precision[near])[:, axis, axis])
         limits: dict[int, float] = {}
         choice = int(np.argmax(z * reach))
         while choice not in limits and len(limits) < _MOST_ROUNDS:
             limits[choice] = limit = self._given(near[choice], name, index, left[choice])
             if 0 < limit < math.inf:
-                choice = int(self._heights(near, axis, limit).argmax())
+                choice = int(self._loglik_holding(near, axis, limit).argmax())
         return max(limits.values()) if z > 0 else min(limits.values())
 
     def deviance(self, name: str, index: int, value: float) -> float:
         """Return the deviance with one element at this value or beyond it, and the breaks free to move."""
-        axis, height = self.search.space.find(name, index), self.profile.height
+        axis, loglik = self.search.space.find(name, index), self.profile.loglik
         assert axis is not None
         best, above = self.profile.best(1), self.profile.x[:, axis] > math.log(value)
-        near = np.flatnonzero(height >= min(self._heights(best, axis, value)[0], height.max()))
+        near = np.flatnonzero(loglik >= min(self._loglik_holding(best, axis, value)[0], loglik.max()))
         # Another break's own peak may lie on the far side of the value.
-        rivals = np.where(above[near] == above[best], self._heights(near, axis, value), height[near])
-        return max(2 * float(height.max() - rivals.max()), 0.0)
+        rivals = np.where(above[near] == above[best], self._loglik_holding(near, axis, value), loglik[near])
+        return max(2 * float(loglik.max() - rivals.max()), 0.0)
 
-    def _heights(self, points: np.ndarray, axis: int, value: float) -> np.ndarray:
+    def _loglik_holding(self, points: np.ndarray, axis: int, value: float) -> np.ndarray:
         """Return the highest log-likelihood at each of these points' breaks, with one element held."""
         tau, space = self.profile.tau[points], self.search.space
 
-        def surfaces(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        def objective(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
             return self.search.likelihood(
                 space.params(np.insert(x, axis, math.log(value), axis=1)) | {"tau": tau[rows]}
             )
 
-        return climb_all(surfaces, np.delete(self.profile.x[points], axis, axis=1), 1e-5, 1e-6).height
+        return maximise_batch(objective, np.delete(self.profile.x[points], axis, axis=1), 1e-5).value
 
     def _given(self, point: int, name: str, index: int, z: float) -> float:
         model, fleet, fixed = self.search.model, self.search.model.fleet, self.search.fixed
@@ -115,17 +115,19 @@ def _(model: PiecewiseModel, fixed: Params, *, min_failures: int | None = None) 
             )
         return _at_breaks(model, fixed)
     require_failures(model.fleet)
-    hunt = BreakSearch(model, fixed, smallest_segment(model.fleet, min_failures))
-    profile = hunt.thorough()
+    breaks = BreakSearch(model, fixed, smallest_segment(model.fleet, min_failures))
+    profile = breaks.thorough()
     top = profile.best(1)
     tau = profile.tau[top]
     try:
-        found = _at_breaks(model, fixed | {"tau": tau}, hunt.space.params(profile.x[top]), hunt.likelihood)
+        found = _at_breaks(
+            model, fixed | {"tau": tau}, breaks.space.params(profile.x[top]), breaks.likelihood
+        )
     except EstimationError as error:
         ages = " and ".join(figure(age, 4) for age in tau[0])
         raise EstimationError(f"The likelihood is highest with a break at {ages}. {error}") from None
     note = (
-        f"The search kept at least {plural(hunt.min_failures, 'failure')} in each segment (min_failures). "
+        f"The search kept at least {plural(breaks.min_failures, 'failure')} in each segment (min_failures). "
         "The profile limits of beta, step and tau allow for the unknown break; standard errors, the level's "
         "limits and the bands of curves take it as known, and are too narrow. A best break is found even "
         "where nothing changed, and then every limit and the trend are too sure: "
@@ -134,9 +136,9 @@ def _(model: PiecewiseModel, fixed: Params, *, min_failures: int | None = None) 
     if "step" not in model.reported:
         note = note.replace("beta, step", "beta")
     notes = (*found.notes, note)
-    if segments.failures(tau, model.fleet).min() <= hunt.min_failures:
+    if segments.failures(tau, model.fleet).min() <= breaks.min_failures:
         notes += ("A segment is as small as min_failures allows, so a better break may lie beyond it.",)
-    limits, p = _Limits(hunt, profile), found.params
+    limits, p = _Limits(breaks, profile), found.params
     if "n_expected" in p:  # quicker from the running sums than from every failure
-        p = p | {"m_ref": p["n_expected"] * np.exp(-hunt.likelihood.totals(p)[1])}
+        p = p | {"m_ref": p["n_expected"] * np.exp(-breaks.likelihood.totals(p)[1])}
     return replace(found, params=p, held=("tau",), limit=limits, deviance=limits.deviance, notes=notes)

@@ -35,9 +35,9 @@ def _(model: RenewalModel, fixed: Params) -> Estimate:
             "their spread shrinks. Hold it with fixed=, or use bayesrepair.fit() with a prior."
         )
 
-    def surface(x: np.ndarray) -> np.ndarray:
+    def loglik(x: np.ndarray) -> np.ndarray:
         return likelihood(space.params(x))
 
-    peak = newton.climb(surface, space.coordinates(start)[0])
-    check_peak(surface, peak, space, model.title)
+    peak = newton.maximise(loglik, space.coordinates(start)[0])
+    check_peak(loglik, peak, space, model.title)
     return Estimate(space.params(peak.x[None]), likelihood)

@@ -10,12 +10,11 @@ import numpy as np
 from scipy import special
 from scipy.optimize import elementwise
 
-from bayesrepair.bayes.axes import axis
 from bayesrepair.bayes.exact.level import Level
-from bayesrepair.bayes.exact.quadrature import Grid, locate
+from bayesrepair.bayes.prior_axis import PriorAxis
+from bayesrepair.numerics.grid import Grid, locate
 from bayesrepair.processes.baselines.power_law import PowerLawModel
 from bayesrepair.processes.ops import NUMPY
-from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.distributions import Fixed, Gamma, Prior, Reference
 from bayesrepair.studies.fleet_study.batch import Batch, Spans, log_rate
 
@@ -112,29 +111,24 @@ class BatchPosterior:
         n: Any = self.batch.n[:, None]  # the closed forms hold for a column of counts as for one
         return Level(self.level_name, self.level_prior, n, log_total, *line)
 
-    def _beta(self, x: np.ndarray) -> np.ndarray:
-        return axis(self.shape_prior)[0](x)
+    @cached_property
+    def _axis(self) -> PriorAxis:
+        return PriorAxis(self.shape_prior)
 
     def _log_density(self, x: np.ndarray) -> np.ndarray:
-        beta = self._beta(x)
-        prior = prior_math.log_density(self.shape_prior, beta) + axis(self.shape_prior)[1](x)
-        return prior + self.batch.shape_term(beta) + self._level(beta).log_marginal()
+        beta = self._axis.value(x)
+        return self._axis.log_prior(x) + self.batch.shape_term(beta) + self._level(beta).log_marginal()
 
     @cached_property
     def _grid(self) -> Grid:
-        reach = np.full(len(self.batch.n), axis(self.shape_prior)[2])
-        low, high = locate(self._log_density, -reach, reach)
-        # Near a bound, a density on this axis falls slowly, so the range is wider.
-        return Grid.over(
-            self._log_density,
-            low,
-            high,
-            _POINTS * (4 if prior_math.support(self.shape_prior)[1] < math.inf else 1),
-        )
+        reach = np.full(len(self.batch.n), self._axis.reach)
+        # Near an upper bound, a density on this axis falls slowly, so the range is wider.
+        points = 4 * _POINTS if self._axis.range.upper < math.inf else _POINTS
+        return Grid.over(self._log_density, *locate(self._log_density, -reach, reach), points)
 
     def beta(self, q: np.ndarray) -> np.ndarray:
         """Return quantiles of β."""
-        return self._beta(self._grid.quantile(np.tile(q, (len(self.batch.n), 1)))).T
+        return self._axis.value(self._grid.quantile(np.tile(q, (len(self.batch.n), 1)))).T
 
     @cached_property
     def _range(self) -> np.ndarray:
@@ -143,7 +137,7 @@ class BatchPosterior:
     def nodes(self, count: int) -> tuple[np.ndarray, Mixture]:
         """Return evenly spread values of β, and the posterior of `m_ref` as a mixture over them."""
         grid = Grid.over(self._log_density, self._range[0], self._range[1], count)
-        weight, beta = special.softmax(grid.log_density, axis=1), self._beta(grid.x)
+        weight, beta = special.softmax(grid.log_density, axis=1), self._axis.value(grid.x)
         level = self._level(beta)
         conjugate = level.conjugate()
         assert conjugate is not None

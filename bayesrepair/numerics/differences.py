@@ -1,0 +1,58 @@
+"""Derivatives by central differences, of functions that take many points at once.
+
+A likelihood costs about as much for 50 points as for one, so all the shifted points go into one call.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+Function = Callable[[np.ndarray], np.ndarray]  # from points (D, n) to values (D, ...)
+
+
+def evaluate(log_density: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
+    """Call a log density or log-likelihood, and turn any value that is not finite into minus infinity."""
+    with np.errstate(all="ignore"):
+        values = log_density(*arguments)
+    return np.where(np.isfinite(values), values, -np.inf)
+
+
+def jacobian(function: Function, x: np.ndarray, step: float = 1e-5) -> np.ndarray:
+    """Return the derivatives at the point x (n,) along each axis: (n, ...)."""
+    shifts = step * np.eye(len(x))
+    with np.errstate(all="ignore"):
+        values = function(np.vstack([x + shifts, x - shifts]))
+        return (values[: len(x)] - values[len(x) :]) / (2 * step)
+
+
+@cache
+def _pairs(n: int) -> tuple[np.ndarray, ...]:
+    return np.triu_indices(n, 1)
+
+
+@cache
+def stencil(n: int) -> np.ndarray:
+    """Return the unit shifts (S, n) for a Hessian: 0, along each axis and pair of axes, and back."""
+    (i, j), unit = _pairs(n), np.eye(n)
+    forward = np.vstack([unit, unit[i] + unit[j]])
+    return np.vstack([np.zeros(n), forward, -forward])
+
+
+def from_stencil(values: np.ndarray, n: int, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return gradients (..., n) and Hessians (..., n, n), from values (..., S) on a stencil of this step."""
+    (i, j), diagonal, half = _pairs(n), np.arange(n), values.shape[-1] // 2
+    change = values[..., 1:] - values[..., :1]
+    forward, backward = change[..., :half], change[..., half:]
+    second = (forward + backward) / step**2
+    hessian = np.empty((*values.shape[:-1], n, n))
+    hessian[..., diagonal, diagonal] = second[..., :n]
+    hessian[..., i, j] = hessian[..., j, i] = (second[..., n:] - second[..., i] - second[..., j]) / 2
+    return (forward - backward)[..., :n] / (2 * step), hessian
+
+
+def hessian(function: Function, x: np.ndarray, step: float = 1e-4) -> np.ndarray:
+    """Return the Hessian (n, n) at the point x (n,). It is not finite next to an impossible point."""
+    with np.errstate(all="ignore"):
+        return from_stencil(function(x + step * stencil(len(x))), len(x), step)[1]
