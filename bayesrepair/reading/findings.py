@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesrepair._common.errors import DataError, listing
+from bayesrepair._common.notes import Cure, Note, Weight
 from bayesrepair._common.text import plural
 from bayesrepair.reading.account import RowAccount
-from bayesrepair.reading.options import spell
 
 _SHOWN = 10
 _SMALL_SHARE = 0.1
@@ -66,14 +66,24 @@ def row_list(rows: np.ndarray) -> str:
     return f"row{'s' if len(rows) > 1 else ''} {listing(rows[:8])}{rest}"
 
 
+def question(text: str, *cures: Cure) -> DataError:
+    """Make the error for a question that stops the reading."""
+    return DataError(Note(text, cures=cures))
+
+
+def _with(text: str, cures: tuple[Cure, ...], least: Weight = Weight.DETAIL) -> Note:
+    note = Note.of(text)
+    return note.but(cures=(*note.cures, *cures), weight=max(note.weight, least))
+
+
 @dataclass
 class Findings:
     """Collects every problem, so that a user can mend them all in one go."""
 
     skip_bad_rows: bool = False
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     understood: dict[str, str] = field(default_factory=dict)  # how the file was taken, for `check_data`
-    cautions: list[str] = field(default_factory=list)  # notes that `read` also gives as warnings
+    cautions: list[Note] = field(default_factory=list)  # notes that `read` also gives as warnings
     losses: list[Problem] = field(default_factory=list)  # cautions that `check_data` counts as problems
     skipped: int = 0  # how often `skip_bad_rows` passed over a row
     account: RowAccount | None = None
@@ -81,27 +91,35 @@ class Findings:
     _general: list[Problem] = field(default_factory=list)
     _faults: list[_Fault] = field(default_factory=list)
 
-    def note(self, text: str, *, first: bool = False) -> None:
-        """Record an assumption, once. One that can overturn the answer goes `first`."""
-        if text not in self.notes:
-            self.notes.insert(0 if first else len(self.notes), text)
+    def note(self, text: str, *cures: Cure, first: bool = False) -> None:
+        """Record what was done, once. The weightiest notes come first, and among those the latest."""
+        note = _with(text, cures, Weight.ASSUMPTION if first else Weight.DETAIL)
+        if note not in self.notes:
+            self.notes.insert(0 if note.weight else len(self.notes), note)
+            self.notes.sort(key=lambda note: -note.weight)
 
-    def ask(self, source: str, text: str) -> None:
+    def assume(self, kind: str, text: str, *cures: Cure) -> None:
+        """Record an assumption that could change the answer."""
+        self.note(Note(text, kind, Weight.ASSUMPTION, cures))
+
+    def ask(self, source: str, text: str, *cures: Cure) -> None:
         """Record a problem that belongs to no single row."""
-        if (problem := Problem(source, None, "", text)) not in self._general:
+        if (problem := Problem(source, None, "", _with(text, cures))) not in self._general:
             self._general.append(problem)
 
-    def guess(self, source: str, text: str) -> None:
+    def guess(self, source: str, text: str, *cures: Cure) -> None:
         """Ask about a column, where reading goes on with a guess so as to find the other questions too."""
-        self.ask(source, text)
+        self.ask(source, text, *cures)
         self._guessed = True
 
-    def warn(self, source: str, text: str, *, problem: bool = False) -> None:
+    def warn(self, source: str, text: str, *cures: Cure, problem: bool = False) -> None:
         """Record a doubt that could overturn the answer, but must not stop the reading."""
-        if (caution := text[0].upper() + text[1:]) not in self.cautions:
+        doubt = _with(text, cures, Weight.DOUBT)
+        if (caution := doubt.but(text=doubt.text[0].upper() + doubt.text[1:])) not in self.cautions:
             self.cautions.append(caution)
-            self.note(caution, first=True)
-            self.losses += [Problem(source, None, "", text)] * problem
+            self.note(caution)
+            if problem:
+                self.losses.append(Problem(source, None, "", doubt))
 
     def flag(
         self, source: str, rows: np.ndarray, describe: Callable[[int], tuple[str, str]], skippable: bool
@@ -125,14 +143,15 @@ class Findings:
         return len(self._general) + sum(len(fault.rows) for fault in self._faults)
 
     @property
-    def way_on(self) -> str:
-        """Say how to go on without mending the file, where that is possible."""
-        lines = []
+    def way_on(self) -> Note:
+        """Say how to go on without mending the file, where that is possible. Otherwise it is empty."""
+        text = ""
         if self._guessed and self._faults:
-            lines.append("Problems in rows may go away once the columns are settled.")
-        if any(fault.skippable for fault in self._faults):
-            lines.append(f"To go on without rows that cannot be read, set {spell('skip_bad_rows', True)}.")
-        return " ".join(lines)
+            text = "Problems in rows may go away once the columns are settled. "
+        if not any(fault.skippable for fault in self._faults):
+            return Note(text.strip())
+        cure = Cure("To go on without rows that cannot be read", {"skip_bad_rows": True})
+        return Note(f"{text}Some rows are faulty.", "skip_bad_rows", cures=[cure])
 
     def problems(self, most: int | None = None) -> list[Problem]:
         """Return the problems of the whole file, then the others by row."""

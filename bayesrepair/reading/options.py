@@ -2,14 +2,13 @@
 
 # ruff: noqa: RUF009  (`_option` returns a dataclass field)
 
-import re
-import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Integral
 from typing import Any
 
 from bayesrepair._common.errors import DataError, unknown
+from bayesrepair._common.notes import spell
 from bayesrepair.data import units
 
 LAYOUTS = ("events", "gaps", "list", "wide", "counts", "cumulative", "start-stop", "dated", "rows")
@@ -145,25 +144,3 @@ def _tidy(name: str, kind: object, value: Any) -> Any:
     if name in ("unit", "system_sheet", "encoding", "delimiter", "timezone"):
         return str(value)
     return value
-
-
-def spell(name: str, value: object = ...) -> str:
-    """Write an option both ways for a message: ``day_first=True (--day-first)``."""
-    flag = name.replace("_", "-")
-    if value is ...:
-        return f"{name}= (--{flag})"
-    if isinstance(value, bool):
-        return f"{name}={value} (--{'' if value else 'no-'}{flag})"
-    if isinstance(value, dict):
-        words = [f"{key}={item}" for key, item in value.items()]
-    else:
-        words = [str(item) for item in (value if isinstance(value, list) else [value])]
-    return f"{name}={value!r} ({' '.join(f'--{flag} {_for_a_shell(word)}' for word in words)})"
-
-
-def _for_a_shell(word: str) -> str:
-    """Quote a word, which may come from the file, so that it is safe to paste."""
-    if all(c.isalnum() or c in "=_-.,/" for c in word):
-        return word
-    # Windows knows only double quotes, inside which other shells still act on a few signs.
-    return shlex.quote(word) if re.search(r'["$`\\]|!(?!=)', word) else f'"{word}"'

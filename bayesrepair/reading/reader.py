@@ -1,6 +1,5 @@
 """Reading a fleet from a file or a data frame: source → table → layout → events → fleet."""
 
-import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrepair._common.errors import AnalysisWarning, DataError
+from bayesrepair._common.errors import DataError
+from bayesrepair._common.notes import Note, warn
 from bayesrepair.data.assemble import END
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.ties import untie
@@ -244,7 +244,7 @@ def examine(source: Any, options: ReadOptions) -> tuple[Fleet | None, Findings]:
     try:
         fleet = _read(Source.open(source), options, findings)
     except DataError as error:
-        findings.ask(name_of(source), str(error))
+        findings.ask(name_of(source), Note.of(error))
     except MemoryError:
         findings.ask(
             name_of(source), "it does not fit in memory. Remove the columns you do not need, or split it."
@@ -305,5 +305,5 @@ def read(source: Any, **options: Any) -> Fleet:
     if fleet is None:
         raise findings.error()
     for caution in findings.cautions:
-        warnings.warn(caution, AnalysisWarning, stacklevel=2)
+        warn(caution)
     return fleet

@@ -3,6 +3,7 @@ import io
 import pytest
 
 import bayesrepair as br
+from bayesrepair._common.notes import written_for
 
 
 @pytest.fixture(scope="session")
@@ -19,3 +20,10 @@ def read():
 def clean():
     """The fleet that most examples spell in some other way."""
     return br.Fleet.from_times({"A": [50.5, 1840], "B": [], "C": [700]}, end={"A": 2000, "B": 1500, "C": 900})
+
+
+@pytest.fixture(autouse=True)
+def cures_as_flags():
+    """Have messages give their cures as the command line does, unless a test says otherwise."""
+    with written_for("command line"):
+        yield

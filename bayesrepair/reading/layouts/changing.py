@@ -16,7 +16,7 @@ from bayesrepair.reading.findings import Findings, quoted, shown
 from bayesrepair.reading.layouts.covariates import typed
 from bayesrepair.reading.layouts.log import Log
 from bayesrepair.reading.layouts.roles import Candidates
-from bayesrepair.reading.options import ReadOptions, spell
+from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.sources.opening import Source, name_of
 from bayesrepair.reading.table import Column, Table
 
@@ -129,7 +129,7 @@ def from_tables(log: Log, fleet: Fleet, stated: Table | None) -> Fleet:
             log.findings.note("No column of the table of changes names systems, so each row is for all.")
         return fleet if log.findings.count else fleet.with_changes(kept(frame))
     except DataError as error:
-        raise DataError(f"in {spell('change_table')} ({name_of(options.change_table)}): {error}") from None
+        raise DataError(f"in change_table ({name_of(options.change_table)}): {error}") from None
 
 
 def _check_for_all(frame: pd.DataFrame, fleet: Fleet) -> None:
