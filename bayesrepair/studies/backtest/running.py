@@ -1,6 +1,5 @@
 """Forecasting from each cut with each method."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from itertools import pairwise
@@ -10,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayesrepair._common import require
-from bayesrepair._common.errors import AnalysisWarning, DataError, EstimationError, listing, unknown
+from bayesrepair._common.errors import DataError, EstimationError, listing, unknown
 from bayesrepair._common.execution import as_executor, in_order, progress_bar
+from bayesrepair._common.notes import collecting
 from bayesrepair._common.text import plural
 from bayesrepair.bayes.fitting import ENGINES, quickest_fit
 from bayesrepair.bayes.posterior import Posterior
@@ -95,7 +95,7 @@ def _trial(
         (count, time), rng = recent(known.past), np.random.default_rng(seed)
         draws = rng.poisson(rng.gamma(count + 0.5, size=4000) * known.horizon.sum() / time)
         return judge(known, draws, known.horizon, level), ""
-    with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
+    with collecting():
         try:
             source = _fitted(known.past, method, engine, seed)
             future = forecast(source, known.horizon, seed=seed) if isinstance(source, Forecaster) else None
@@ -195,9 +195,7 @@ def backtest(
     tasks = ((cases[span], methods[name], engine, level, seed) for _, span, name in trials)
     rows: list[dict[str, Any]] = []
     troubles: dict[tuple[str, bool], dict[int, str]] = {}
-    # Threads that each set the warning filters can restore them out of order, so they are restored here too.
     with (
-        warnings.catch_warnings(action="ignore", category=AnalysisWarning),
         progress_bar(len(trials), 0, progress, "Forecasts") as advance,
         closing(in_order(_trial, tasks, executor)) as outcomes,
     ):
