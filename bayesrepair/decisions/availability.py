@@ -265,7 +265,7 @@ def availability(
     table = pd.DataFrame(np.vstack(rows), index, ["mean", *_BOUNDS, "probability"])
     if still := int(np.count_nonzero(outages.remaining[schedule.system[schedule.system != NEW]])):
         notes += (f"The record ends with {plural(still, 'system')} down, and the rest of that time counts.",)
-    cautions = schedule.cautions("The forecast")
+    cautions = schedule.cautions("The forecast") + schedule.runaway(repairs.counts.sum(axis=1))
     warn(cautions)
     draws = _up(np.asarray(down), np.asarray(time))
     return Availability(
@@ -279,6 +279,6 @@ def availability(
         outages.unit,
         level,
         seed,
-        (*cautions, _CLOCKS[outages.clock], *notes),
+        (*cautions, *schedule.assumptions, _CLOCKS[outages.clock], *notes),
         futures,
     )

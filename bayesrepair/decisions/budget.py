@@ -14,7 +14,7 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.text import estimate, figure
-from bayesrepair.data import ages, units
+from bayesrepair.data import units
 from bayesrepair.data.fleet import records_of
 from bayesrepair.data.units import Time
 from bayesrepair.decisions import amounts
@@ -22,7 +22,15 @@ from bayesrepair.decisions.forecasts import Forecast, describe, repairs_of
 from bayesrepair.decisions.mode_split import own_modes
 from bayesrepair.decisions.repairs import Repairs
 from bayesrepair.decisions.schedule import Schedule
-from bayesrepair.decisions.shared import Decision, labelled, provisos, share, span, wild_mean
+from bayesrepair.decisions.shared import (
+    Decision,
+    age_in_a_year,
+    labelled,
+    provisos,
+    share,
+    wild_mean,
+    yearly_rate,
+)
 from bayesrepair.decisions.warranty import repair_costs
 from bayesrepair.fits.fit import Fit, fitted
 from bayesrepair.fits.predictor import Forecaster, predictor_of
@@ -98,24 +106,6 @@ class Budget(Decision):
             )
         blocks += [*provisos(self._source), *self.notes]
         return [*blocks, self.table] if 1 < len(self.table) <= _MOST_ROWS else blocks
-
-
-def _years(schedule: Schedule, year: Any) -> tuple[np.ndarray, str]:
-    """Return the age that each system gains in a year, and what that assumes."""
-    fleet, system = schedule.fit.fleet, schedule.system
-    if year is not None:
-        year = require.number("year", ages.as_span(fleet, year, "year"), positive=True)
-    elif ages.has_dates(fleet):
-        each = ages.usage_of(fleet) * units.SECONDS["years"] / units.DAY
-        return np.where(system == NEW, each.mean(), each[system]), ""
-    elif seconds := units.seconds_in(fleet.unit):
-        year = units.SECONDS["years"] / seconds
-    else:
-        raise DataError(
-            f"The discount rate is for a year, but the ages are in {fleet.unit or 'no stated unit'}. Give "
-            "year: the age that a system gains in one."
-        )
-    return np.full(len(system), year), f" A year is taken as {span(year, fleet, bare='time units')} of age."
 
 
 def _behind(schedule: Schedule) -> np.ndarray:
@@ -214,9 +204,8 @@ def budget(
     >>> enough_in_nine_years_of_ten = plan.amount
     """
     repairs, confidence = repairs_of(future), require.probability("confidence", confidence)
-    schedule, rate = repairs.schedule, require.number("discount_rate", discount_rate)
-    if rate >= 1:
-        raise DataError(f"discount_rate is a share, such as 0.05 for 5% a year; got {rate:g}.")
+    schedule, rate = repairs.schedule, yearly_rate(discount_rate)
+    schedule.runaway(repairs.counts.sum(axis=1), refuse="budget")
     if schedule.futures * (1 - confidence) < _FEWEST_IN_TAIL - 1e-6:
         raise DataError(
             f"{schedule.futures:,} simulated futures cannot resolve a confidence of {share(confidence)}. Ask "
@@ -230,11 +219,12 @@ def budget(
         known, costs = _given(repairs, repair_cost)
     overall = 1.0
     if rate:
-        years, assumed = _years(schedule, year)
+        years, assumed = age_in_a_year(repairs.fleet, year, needed=True)
+        years = np.where(schedule.system == NEW, years.mean(), years[schedule.system])
         factors = _discounts(repairs, rate, years, repair_cost is None)
         weights = np.median(repairs.counts, axis=0) + 1e-9
         costs, overall = costs * factors, float(np.average(factors.mean(axis=0), weights=weights))
-        notes += (f"Costs are present values, discounted at {share(rate)} a year.{assumed}",)
+        notes += (f"Costs are present values, discounted at {share(rate)} a year. {assumed}".strip(),)
     total, table = costs.sum(axis=1), future.period_table()
     table[["mean", "median", "lower", "upper"]] = np.vstack([costs.mean(0), quantiles(costs, future.level)]).T
     table["budget"] = np.quantile(costs, confidence, axis=0, method="inverted_cdf")

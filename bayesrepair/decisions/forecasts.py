@@ -13,7 +13,7 @@ from bayesrepair._common import limits, require
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.text import estimate, figure, percent, plural
-from bayesrepair.data.units import Times
+from bayesrepair.data.units import Time, Times
 from bayesrepair.decisions.outages import Outages
 from bayesrepair.decisions.repairs import Repairs
 from bayesrepair.decisions.schedule import Horizon, Schedule, stream
@@ -134,12 +134,10 @@ class Forecast(Decision):
     def system_table(self, *, level: float | None = None) -> pd.DataFrame:
         """Return a row for each system: its age, running time, count, and the probability of any failure."""
         schedule = self._schedule
-        parts = []
-        for block in schedule.blocks(stream(self.seed)):
-            counts = block.sum(axis=2)
-            parts.append(np.vstack([counts.mean(0), self._bounds(counts, level), (counts > 0).mean(0)]))
+        blocks = schedule.blocks(stream(self.seed))
+        bounds = np.hstack([self._bounds(block.sum(axis=2), level) for block in blocks])
         return pd.DataFrame(
-            np.vstack([schedule.ages, schedule.edges[:, -1], np.hstack(parts)]).T,
+            np.vstack([schedule.ages, schedule.edges[:, -1], schedule.expected, bounds, schedule.risk]).T,
             index=pd.Index(schedule.names, name="system"),
             columns=["age", "horizon", "mean", *_BOUNDS, "p_failure"],
         )
@@ -176,6 +174,8 @@ class Forecast(Decision):
         schedule, total = self._schedule, self.total.values.ravel()
         median, lower, upper = self._bounds(total, None)
         title = "Plug-in forecast" if self.plug_in else "Forecast"
+        if schedule.is_unbounded(total):
+            return [f"{title} of failures for {describe(schedule)}: it has no useful bound.", *self.notes]
         answer = (
             f"{title} of failures for {describe(schedule)}: {estimate(median, lower, upper, self.level)}."
         )
@@ -205,6 +205,8 @@ def forecast(
     joining: Times = 0,
     periods: int | str = 1,
     covariates: pd.DataFrame | Mapping[str, Any] | None = None,
+    service_every: Time | None = None,
+    leaves: float | None = None,
     level: float = 0.9,
     seed: int | None = None,
 ) -> Forecast:
@@ -214,13 +216,14 @@ def forecast(
 
     Parameters
     ----------
-    fit : Fit
-        A posterior. A classical fit gives the plug-in forecast, as one chain of 4000 draws.
+    fit : Outlook or Fit
+        The outlook or a posterior. A classical fit gives the plug-in forecast, as one chain of 4000 draws.
     horizon : float, duration, date, list or mapping
         Further running time, in the fleet's unit: one for all, or one for each system. In a mapping
         the key "new" serves the new systems; in a list they come last. One date is the end for all.
     systems : list of str, optional
-        The systems to forecast; by default all. An empty list leaves only the new ones.
+        The systems to forecast. By default, all but the retired ones that have no horizon of their own.
+        An empty list leaves only the new ones.
     new_systems : int
         How many systems join the fleet at age 0.
     joining : float, date or list
@@ -231,6 +234,10 @@ def forecast(
         Values that covariates have from now on: ``{"load": 120}``, or ``{"load": {"A": 120, "new": 90}}``.
         A table has a column for each, and may have `system` and one of `after` (running time), `time` or
         `date`. Otherwise each system keeps its own, and a new one takes those of one picked at random.
+    service_every : float or duration, optional
+        For a fit of `Kijima`, the running time between services from now on. By default there are none.
+    leaves : float, optional
+        The share of age that such a service leaves. By default, it does what the fit's own services do.
     level : float
         The probability of the intervals shown.
     seed : int, optional
@@ -247,11 +254,12 @@ def forecast(
     """
     level, seed = require.probability("level", level), require.seed(seed)
     schedule = Schedule.make(fit, horizon, systems, new_systems, joining, periods, covariates=covariates)
-    notes = schedule.cautions("The forecast")
-    warn(notes)
+    schedule = schedule.with_services(service_every, leaves)
     counts = Repairs.draw(schedule, seed).counts
+    cautions = schedule.cautions("The forecast") + schedule.runaway(counts.sum(axis=1))
+    warn(cautions)
     by_period = labelled(fit, counts, "failures", period=schedule.labels)
-    return Forecast(by_period, level, seed, notes, schedule)
+    return Forecast(by_period, level, seed, (*cautions, *schedule.assumptions), schedule)
 
 
 def schedule_of(future: Forecast) -> Schedule:

@@ -28,6 +28,8 @@ class NextFailure(Decision):
         The wait for the first failure among the systems, if all of them run.
     table : DataFrame
         Each system's `age`, and the `median`, `lower` and `upper` of its own wait.
+    notes : tuple of str
+        Assumptions.
     """
 
     median: float
@@ -35,6 +37,7 @@ class NextFailure(Decision):
     upper: float
     table: pd.DataFrame
     level: float
+    notes: tuple[str, ...]
     _fit: Forecaster
 
     @property
@@ -51,6 +54,7 @@ class NextFailure(Decision):
             f"The median wait for the next failure {who} is {span(self.median, fleet, 3)} "
             f"({share(self.level)}: {figure(self.lower)} to {figure(self.upper)}).",
             *provisos(self._fit),
+            *self.notes,
             *beyond_data(fleet, "The longest wait", (self.table["age"] + self.table["upper"]).max()),
         ]
         if n > _MOST_ROWS:
@@ -69,10 +73,10 @@ def next_failure(
 
     Parameters
     ----------
-    fit : Fit
-        A posterior, or a classical fit for the plug-in answer.
+    fit : Outlook or Fit
+        The outlook, a posterior, or a classical fit for the plug-in answer.
     systems : list of str, optional
-        The systems to consider, each from its present age; by default all.
+        The systems to consider, each from its present age; by default all that are not retired.
     new_systems : int
         How many systems of age 0 to add.
     level : float
@@ -110,4 +114,4 @@ def next_failure(
         index=pd.Index(schedule.names, name="system"),
         columns=["age", "median", "lower", "upper"],
     )
-    return NextFailure(float(median), float(lower), float(upper), table, level, fit)
+    return NextFailure(float(median), float(lower), float(upper), table, level, schedule.assumptions, fit)

@@ -46,14 +46,14 @@ def _month(moment: float) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Calendar:
+class DatedPeriods:
     """The moments, in seconds since 1970, at which K periods begin and end. `kind` is as the user gave it."""
 
     moments: np.ndarray
     kind: int | str
 
     @classmethod
-    def make(cls, first: float, last: float, kind: int | str) -> "Calendar":
+    def make(cls, first: float, last: float, kind: int | str) -> "DatedPeriods":
         """Cut a span into equal periods, or at the starts of months, quarters or years."""
         if not last < moment_of("date", f"{_LAST_YEAR}-01-01"):
             raise DataError(f"The forecast runs past the year {_LAST_YEAR}. Check the horizon and its unit.")
@@ -116,14 +116,14 @@ def running_through(future: Future, name: str, date: Any) -> np.ndarray:
     return _ahead(name, running + future.delay, future.fleet)
 
 
-def periods_of(future: Future, running: np.ndarray, kind: int | str) -> Calendar:
+def periods_of(future: Future, running: np.ndarray, kind: int | str) -> DatedPeriods:
     """Return the periods in which the systems do their running, from the earliest end of a record."""
     _need_dates(future.fleet, f"periods is {kind!r}")
     dates, runs = future.dates, running > 0
     begins, ends = (dates.moment_at(future.lives, future.now + time) for time in (0, running))
     begins = np.where(future.new, dated_changes.last_moment(future.fleet), begins)
     first, last = (begins[runs].min(), ends[runs].max()) if runs.any() else (begins.max(),) * 2
-    return Calendar.make(first, last, kind)
+    return DatedPeriods.make(first, last, kind)
 
 
 def stale(future: Future) -> tuple[str, ...]:

@@ -2,37 +2,58 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesrepair._common import require
-from bayesrepair._common.errors import DataError, listing
+from bayesrepair._common.errors import DataError, EstimationError, listing
 from bayesrepair._common.limits import check_size
-from bayesrepair.data.ages import as_age
-from bayesrepair.data.fleet import Fleet, position_of, records_of
+from bayesrepair._common.text import plural
+from bayesrepair.data.ages import as_age, as_span
+from bayesrepair.data.fleet import Fleet, in_service, position_of, records_of
 from bayesrepair.data.units import Time, Times, kinds_in
 from bayesrepair.decisions import periods as calendar
-from bayesrepair.decisions.periods import Calendar
-from bayesrepair.decisions.shared import beyond_data
-from bayesrepair.fits.predictor import Forecaster, predictor_of, scenario_of
+from bayesrepair.decisions.periods import DatedPeriods
+from bayesrepair.decisions.shared import beyond_data, span
+from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.fits.predictor import Forecaster, Formulas, predictor_of, scenario_of
 from bayesrepair.processes.draws import NEW
 from bayesrepair.processes.future import Future, Scenario
 from bayesrepair.processes.poisson import draw_poisson
+from bayesrepair.processes.repair.histories import ServicePlan
+from bayesrepair.processes.repair.virtual_age import VirtualAgeModel
 
 _BLOCK = 1_000_000  # draws × systems × periods held at once
+_MOST_SERVICES = 1000  # of one system in a forecast
+# Multiples of the record's own failure rate from which a forecast gets a caution, and is of no use.
+_RUNAWAY, _UNBOUNDED = 1e3, 1e6
+_RUNS_AWAY = (
+    "The fitted failure rate runs away: in one future of 20 it is over {:,.0f} times that of the record. "
+    "That happens when failures crowd at the record's end, or far past the data. Check when observation "
+    "began and ended, shorten the horizon, or use the outlook."
+)
 
 Horizon = Times | Mapping[Any, Time]
 
 
-def positions(fleet: Fleet, systems: Iterable[object] | str | None) -> np.ndarray:
-    """Return the positions of the named systems, each once; by default, of all."""
-    if systems is None:
-        return np.arange(fleet.n_systems)
-    names = [systems] if isinstance(systems, str) or not isinstance(systems, Iterable) else systems
-    return np.array(list(dict.fromkeys(position_of(fleet, name) for name in names)), dtype=int)
+def _chosen(fleet: Fleet, systems: Iterable[object] | str | None, horizon: Horizon, new: int) -> np.ndarray:
+    """Return the positions of the named systems, each once.
+
+    By default they are those in service, and any retired one that `horizon` gives a value of its own.
+    """
+    if systems is not None:
+        names = [systems] if isinstance(systems, str) or not isinstance(systems, Iterable) else systems
+        return np.array(list(dict.fromkeys(position_of(fleet, name) for name in names)), dtype=int)
+    runs = in_service(fleet)
+    if isinstance(horizon, Mapping | pd.Series):
+        runs = runs | pd.Index(fleet.systems).isin([str(name) for name in horizon.keys()])  # noqa: SIM118
+    elif np.shape(horizon) == (fleet.n_systems + new,):  # type: ignore[arg-type]
+        runs = np.ones_like(runs)
+    return np.flatnonzero(runs)
 
 
 def present_ages(fleet: Fleet, system: np.ndarray) -> np.ndarray:
@@ -91,7 +112,9 @@ class Schedule:
     edges: np.ndarray  # (S, K + 1)
     horizon: float | None  # the horizon that all share, if they do
     future: Future
-    dates: Calendar | None = None  # the periods, if the user spoke of dates
+    dates: DatedPeriods | None = None  # the periods, if the user spoke of dates
+    retired: tuple[str, ...] = ()  # the systems that were left out unasked
+    services: ServicePlan | None = None
 
     @classmethod
     def make(
@@ -107,10 +130,14 @@ class Schedule:
     ) -> "Schedule":
         """Check a user's description of the future. `name` is what the caller calls the horizon."""
         futures = math.prod(predictor_of(fit).shape)
-        old, new = positions(fit.fleet, systems), require.whole("new_systems", new_systems, 0)
         fleet, kind = fit.fleet, calendar.as_periods(periods)
+        new = require.whole("new_systems", new_systems, 0)
+        old = _chosen(fleet, systems, horizon, new)
+        left_out = np.setdiff1d(np.arange(fleet.n_systems), old) if systems is None else ()
+        retired = tuple(fleet.systems[i] for i in left_out)
         if not len(old) + new:
-            raise DataError("There is no system to forecast. Name one in systems, or give new_systems.")
+            why = ": all are retired" if retired else ""
+            raise DataError(f"There is no system to forecast{why}. Name one in systems, or give new_systems.")
 
         def check_room(periods: int) -> None:
             widest = max(len(old) + new, futures)
@@ -129,14 +156,42 @@ class Schedule:
         if to_date or isinstance(kind, str):
             dates = calendar.periods_of(future, times - delay, kind)
             check_room(len(dates.moments) - 1)
-            return cls(fit, system, dates.edges(future, times - delay), common, future, dates)
+            return cls(fit, system, dates.edges(future, times - delay), common, future, dates, retired)
         edges = np.maximum(times[:, None] * np.linspace(0, 1, kind + 1) - delay[:, None], 0)
-        return cls(fit, system, edges, common, future)
+        return cls(fit, system, edges, common, future, retired=retired)
+
+    def with_services(self, every: Time | None, leaves: float | None) -> "Schedule":
+        """Check a user's plan of preventive maintenance, if there is one, and add it."""
+        if every is None:
+            if leaves is not None:
+                raise DataError("leaves is what a service leaves of the age. Give service_every too.")
+            return self
+        model = fitted(self.fit).model if isinstance(self.fit, Fit) else None
+        if not isinstance(model, VirtualAgeModel):
+            raise DataError("service_every needs a process in which age can be set back. Fit Kijima().")
+        if leaves is None and getattr(model.process, "pm", None) is None:
+            raise DataError(
+                "The fit does not say what a service does. Give leaves, the share of age that it leaves, or "
+                'if the record has services, fit Kijima(pm="estimate").'
+            )
+        every = require.number("service_every", as_span(model.fleet, every, "service_every"), positive=True)
+        if self.edges.max() > _MOST_SERVICES * every:
+            raise DataError(f"service_every gives a system over {_MOST_SERVICES:,} services. Check its unit.")
+        return replace(self, services=ServicePlan(every, None if leaves is None else age_left(leaves)))
 
     @property
     def scenario(self) -> Scenario | None:
         """How the counts are drawn, if it takes more than the systems and their running times."""
-        return scenario_of(predictor_of(self.fit), self.future)
+        predictor: Any = predictor_of(self.fit)
+        scenario = scenario_of(predictor, self.future)
+        if self.services is None:
+            return scenario
+
+        def draw(some: slice, edges: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+            system = self.system[some]
+            return predictor.model.draw_counts(predictor.futures, system, edges, rng, self.services)
+
+        return Scenario(draw)
 
     @property
     def labels(self) -> np.ndarray:
@@ -175,6 +230,84 @@ class Schedule:
             *(calendar.stale(self.future) if self.dates else ()),
             *(scenario.notes if scenario else ()),
         )
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """Sentences on who is left out, and on the services to come."""
+        said = []
+        if self.retired:
+            said.append(
+                f"This leaves out {plural(len(self.retired), 'retired system')} "
+                f"({listing(self.retired, 3)}), whose past still counts. To run one, name it."
+            )
+        if self.services:
+            said.append(
+                f"Each system is serviced every {span(self.services.every, self.fit.fleet)}, counted from "
+                "its last service or from new. One that is overdue is serviced at once."
+            )
+        return tuple(said)
+
+    def _excess(self, totals: np.ndarray) -> float:
+        """Return the 95% point of the failures in each future, over those at the record's own rate."""
+        fleet = self.fit.fleet
+        usual = (fleet.n_failures + 1) * self.edges[:, -1].sum() / fleet.exposure
+        return float(np.quantile(totals, 0.95, method="inverted_cdf") / (usual + 1))
+
+    def is_unbounded(self, totals: np.ndarray) -> bool:
+        """Say whether the failures in each future are too many for any figure to be of use."""
+        return not self._excess(totals) < _UNBOUNDED
+
+    def runaway(self, totals: np.ndarray, refuse: str = "") -> tuple[str, ...]:
+        """Return a caution if the failures in each future dwarf the record's.
+
+        Where they are unbounded and `refuse` names the answer that was wanted, raise instead.
+        """
+        if not self.is_unbounded(totals):
+            return (_RUNS_AWAY.format(_RUNAWAY),) if self._excess(totals) > _RUNAWAY else ()
+        if refuse:
+            raise EstimationError(f"No {refuse} is enough. {_RUNS_AWAY.format(_UNBOUNDED)}")
+        return (_RUNS_AWAY.format(_UNBOUNDED),)
+
+    def _by_formula(self, risk: bool) -> np.ndarray:
+        """Return each system's expected failures or, with `risk`, its probability of any: (S,)."""
+        predictor = predictor_of(self.fit)
+        # New systems that run alike are worked out once.
+        table = np.column_stack([self.ages, self.ages + self.edges[:, -1], self.system])
+        table, row = np.unique(table, axis=0, return_inverse=True)
+        start, end, system = table[:, 0], table[:, 1], table[:, 2].astype(int)
+        if isinstance(predictor, Formulas):
+            formula = predictor.failure_probability if risk else predictor.mean_count
+            return formula(start, end, system)[row.ravel()]
+        parts = []
+        for rows in self._slices(len(table), self.futures):
+            spans = start[rows], end[rows], system[rows]
+            parts.append(
+                (1 - predictor.survival(*spans) if risk else predictor.expected(*spans)).mean(axis=0)
+            )
+        return np.concatenate(parts)[row.ravel()]
+
+    def _average(self, risk: bool) -> np.ndarray:
+        """As `_by_formula`. Where there is no formula, futures are simulated from a fixed seed."""
+        predictor = predictor_of(self.fit)
+        if predictor.closed_form and not self.scenario:
+            return self._by_formula(risk)
+        counts = (block.sum(axis=2) for block in self.blocks(0))
+        simulated = np.concatenate([(x > 0 if risk else x).mean(axis=0) for x in counts])
+        if predictor.closed_form and self.future.covariates is None:
+            # Without stated covariates, a scenario only places new systems on the calendar.
+            return np.where(self.system == NEW, simulated, self._by_formula(risk))
+        return simulated
+
+    @cached_property
+    def expected(self) -> np.ndarray:
+        """Each system's expected failures, whatever the forecast's seed: (S,)."""
+        with np.errstate(over="ignore"):
+            return np.minimum(self._average(risk=False), 1e200)
+
+    @cached_property
+    def risk(self) -> np.ndarray:
+        """Each system's probability of at least one failure, whatever the forecast's seed: (S,)."""
+        return self._average(risk=True)
 
     def _slices(self, rows: int, draws: int) -> list[slice]:
         step = max(1, _BLOCK // (draws * self.periods))
@@ -216,6 +349,16 @@ class Schedule:
             return self.summed(seed)
         shape = (self.futures, self.periods)
         return draw_poisson(np.broadcast_to(means, shape), np.random.default_rng(seed))
+
+
+def age_left(leaves: object) -> float:
+    """Check the share of age that a service or an overhaul leaves."""
+    share = require.number("leaves", leaves)
+    if share >= 1:
+        raise DataError(
+            f"leaves is the share of age that is left, from 0 (as new) to under 1; got {share:g}."
+        )
+    return share
 
 
 def stream(seed: int) -> int:

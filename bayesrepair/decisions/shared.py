@@ -1,16 +1,18 @@
 """What every decision needs of a fit."""
 
-import warnings
 from abc import abstractmethod
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesrepair._common.errors import AnalysisWarning
+from bayesrepair._common import notes as typed_notes
+from bayesrepair._common import require
+from bayesrepair._common.errors import DataError
 from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import figure
-from bayesrepair.data.ages import age_from, time_unit
+from bayesrepair.data import units
+from bayesrepair.data.ages import age_from, as_span, has_dates, time_unit, usage_of
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.units import Time
 from bayesrepair.fits.predictor import Forecaster, predictor_of
@@ -36,6 +38,35 @@ def share(level: float) -> str:
 def search_limit(fleet: Fleet, max_age: Time | None) -> float:
     """Return the age at which a search stops."""
     return SEARCH * fleet.max_age if max_age is None else age_from(fleet, "max_age", max_age, positive=True)
+
+
+def yearly_rate(discount_rate: float) -> float:
+    """Check a year's discount rate."""
+    rate = require.number("discount_rate", discount_rate)
+    if rate >= 1:
+        raise DataError(f"discount_rate is a share, such as 0.05 for 5% a year; got {rate:g}.")
+    return rate
+
+
+def age_in_a_year(fleet: Fleet, year: Time | None, *, needed: bool) -> tuple[np.ndarray, str]:
+    """Return the age that each of the fleet's systems gains in a year, and a sentence on what that assumes.
+
+    Where nothing tells, the ages are NaN, unless they are `needed`.
+    """
+    if year is not None:
+        age = require.number("year", as_span(fleet, year, "year"), positive=True)
+    elif has_dates(fleet):
+        return usage_of(fleet) * units.SECONDS["years"] / units.DAY, ""
+    elif seconds := units.seconds_in(fleet.unit):
+        age = units.SECONDS["years"] / seconds
+    elif needed:
+        raise DataError(
+            f"The discount rate is for a year, but the ages are in {fleet.unit or 'no stated unit'}. Give "
+            "year: the age that a system gains in one."
+        )
+    else:
+        return np.full(fleet.n_systems, np.nan), ""
+    return np.full(fleet.n_systems, age), f"A year is taken as {span(age, fleet, bare='time units')} of age."
 
 
 def labelled(fit: Forecaster, values: np.ndarray, name: str, **dims: np.ndarray) -> xr.DataArray:
@@ -83,7 +114,7 @@ def wild_mean(values: np.ndarray, what: str, least: float = 0) -> tuple[str, ...
 def warn(notes: tuple[str, ...]) -> None:
     """Raise each caution as a warning at the line that called the public function."""
     for note in notes:
-        warnings.warn(note, AnalysisWarning, stacklevel=3)
+        typed_notes.warn(note, stacklevel=3)
 
 
 class Decision(Result):

@@ -149,8 +149,8 @@ def spares(
 
     Parameters
     ----------
-    fit : Fit
-        A posterior, or a classical fit for the plug-in answer.
+    fit : Outlook or Fit
+        The outlook, a posterior, or a classical fit for the plug-in answer.
     lead_time : float, list or mapping
         Running time until the delivery, in the fleet's unit: one for all, or one for each system.
     service_level : float
@@ -174,6 +174,7 @@ def spares(
     schedule = Schedule.make(fit, lead_time, systems, new_systems, name="lead_time")
     notes = schedule.cautions("The lead time")
     warn(notes)
+    notes += schedule.assumptions
     means, mode = schedule.poisson_means(), None if mode is None else str(mode)
     if mode is None:
         counts = schedule.summed(stream(seed)) if means is None else np.minimum(means, 1e300)
@@ -186,7 +187,7 @@ def spares(
     if means is None:
         _require_resolved(len(counts), service_level)
     demand = _simulated(counts) if means is None else _poisson_mixture(counts)
-    notes += wild_mean(counts, "The expected demand", least=100)
+    notes += schedule.runaway(counts, refuse="stock") or wild_mean(counts, "The expected demand", least=100)
     stock = _fewest(demand, service_level)
     if stock >= _MOST_STOCK:
         raise EstimationError("No stock is enough: this far past the data the forecast has no useful bound.")

@@ -148,10 +148,7 @@ def warranty(
     costs, notes = repair_costs(fleet, repair_cost)
     schedule = Schedule.make(fit, period, None if cover_fleet else [], units, name="period")
     if cover_fleet:
-        used = np.r_[
-            records_of(fleet).cycles.offset[records_of(fleet).last_cycle] + records_of(fleet).current_age,
-            np.zeros(units),
-        ]
+        used = schedule.future.now
         schedule = replace(schedule, edges=np.maximum(schedule.edges - used[:, None], 0), horizon=None)
     cautions = schedule.cautions("The warranty")
     warn(cautions)
@@ -161,6 +158,7 @@ def warranty(
     counts = np.hstack(
         [plan.totals(s) for plan, s in zip([one] if alone else [one, schedule], seeds, strict=False)]
     )
+    cautions += schedule.runaway(counts[:, -1], refuse="reserve")
     bills, mean_cost = _bills(counts, costs, bayesian, rng)
     draws = np.column_stack([counts[:, 0], bills[:, 0], counts[:, -1], bills[:, -1]])
     # Expected values need no noise from the counts where their means are known.
@@ -182,7 +180,7 @@ def warranty(
         period=period,
         level=level,
         seed=seed,
-        notes=(*notes, *cautions, *wild),
+        notes=(*notes, *cautions, *schedule.assumptions, *wild),
         _schedule=schedule,
         _wild=bool(wild),
     )

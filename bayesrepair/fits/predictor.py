@@ -71,6 +71,17 @@ def scenario_of(predictor: Predictor, future: Future) -> Scenario | None:
     return None
 
 
+@runtime_checkable
+class Formulas(Protocol):
+    """A predictor that has its averages over all futures as formulas, which no seed affects."""
+
+    def mean_count(self, start: np.ndarray, end: np.ndarray, system: np.ndarray) -> np.ndarray:
+        """Return the expected failures in T spans of age (start, end]: (T,)."""
+
+    def failure_probability(self, start: np.ndarray, end: np.ndarray, system: np.ndarray) -> np.ndarray:
+        """Return the probability of at least one failure in each span: (T,)."""
+
+
 class Forecaster(Result):
     """What users pass to `forecast` and its kin. Its `Predictor` is no part of its public surface."""
 
@@ -86,6 +97,6 @@ def predictor_of(source: object) -> Predictor:
     if not isinstance(source, Forecaster):
         raise DataError(
             f"Expected a fit; got {type(source).__name__}. "
-            "Make one with bayesrepair.fit() or bayesrepair.mle.fit()."
+            "Make one with bayesrepair.outlook(), bayesrepair.fit() or bayesrepair.mle.fit()."
         )
     return source._predictor

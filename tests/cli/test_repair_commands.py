@@ -53,6 +53,11 @@ def test_budget(fit):
     assert found["amount"] == plan.amount and found["table"][0]["period"] == "2025-Q1"
 
 
+def test_a_forecast_by_month_writes_months():
+    answer(f"forecast {MLE} --horizon 2025-03-31 --periods month --csv out.csv")
+    assert pd.read_csv("out.csv")["period"].tolist() == ["2025-01", "2025-02", "2025-03"]
+
+
 def test_availability_from_the_outlook():
     found = answer("availability pump_orders --process outlook --horizon 90 --target 0.99 --seed 1")
     assert found["clock"] == "calendar" and 0 < found["probability"] < 1 and len(found["table"]) == 8

@@ -9,6 +9,8 @@ import bayesrepair as br
 from bayesrepair._common import limits
 from bayesrepair.decisions import schedule
 
+from repair_logs import near
+
 BETA, SHAPE, RATE = 1.5, 4.0, 0.5
 FLEET = br.Fleet.from_times(
     {"A": [300, 900, 1700], "B": [1100], "C": []}, end={"A": 2000, "B": 1500, "C": 600}
@@ -81,7 +83,9 @@ def test_the_parts_add_up_draw_by_draw_across_blocks(post, monkeypatch):
     result = br.forecast(post, 800, periods=3, new_systems=2)
     assert (result.by_system.sum("system") == result.total).all()
     assert (result.by_period.sum("period") == result.total).all()
-    assert np.allclose(result.system_table()["mean"], result.by_system.mean(["chain", "draw"]))
+    for name, row in result.system_table().iterrows():
+        counts = result.by_system.sel(system=name)
+        assert near(counts, row["mean"], 5.5) and near(counts > 0, row["p_failure"], 5.5)
     assert br.forecast(post, 800, periods=3, new_systems=2, seed=result.seed).total.equals(result.total)
     assert not br.forecast(post, 800, periods=3, new_systems=2).total.equals(result.total)
 
@@ -116,9 +120,9 @@ def test_an_overhauled_system_is_forecast_from_its_age_since_the_overhaul(tmp_pa
 
 def test_a_far_horizon_warns_and_cannot_overflow():
     post = br.fit(br.Fleet.from_times([95], end=100), engine="exact", seed=1)
-    with pytest.warns(br.AnalysisWarning, match="times the longest observed age") as caught:
+    with pytest.warns(br.AnalysisWarning, match="times the longest observed age|runs away") as caught:
         result = br.forecast(post, 1e12, seed=1)
-    assert [item.category for item in caught] == [br.AnalysisWarning] and caught[0].filename == __file__
+    assert [item.category for item in caught] == [br.AnalysisWarning] * 2 and caught[0].filename == __file__
     assert result.notes[0] in repr(result) and (result.total >= 0).all()
     with warnings.catch_warnings(action="error"):
         br.forecast(post, 100, seed=1)

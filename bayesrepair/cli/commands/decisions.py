@@ -1,6 +1,7 @@
 """``bayesrepair forecast``, ``overhaul``, ``spares``, ``warranty`` and ``targets``."""
 
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,7 +14,7 @@ from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.commands.calendar import stated
 from bayesrepair.cli.registry import PANELS, Age, Answer, Output, command
 from bayesrepair.data.ages import as_age
-from bayesrepair.data.fleet import headline
+from bayesrepair.data.fleet import headline, in_service
 from bayesrepair.fits.fit import fitted
 from bayesrepair.outlook.result import leaning
 
@@ -21,6 +22,8 @@ Systems = Annotated[list[str] | None, "Only this system; repeat it for more."]
 NewSystems = Annotated[int, "How many systems join at age 0."]
 Periods = Annotated[int | str, "Cut the horizon into this many equal periods, or by month, quarter or year."]
 System = Annotated[str | None, "One system, or new, where systems differ."]
+ServiceEvery = Annotated[Age | None, "With --process kijima: the running time between services from now on."]
+Leaves = Annotated[float | None, "The share of age that such a service leaves; by default, as fitted."]
 MaxAge = Annotated[Age | None, "Where the search stops; by default 3 times the longest observed age."]
 
 
@@ -58,23 +61,28 @@ def forecast(
         Path | None, "A file of covariates' future values, by system and after, time or date."
     ] = None,
     next_failure: Annotated[bool, "Also give the time to the next failure."] = False,
-    csv: Annotated[Output, "Write each system's forecast as a CSV file."] = None,
+    service_every: ServiceEvery = None,
+    leaves: Leaves = None,
+    csv: Annotated[Output, "Write a CSV file of the systems, or of the months, quarters or years."] = None,
 ) -> Answer:
     """Forecast the failures of each system and of the fleet."""
     chosen = system or None
+    running = chosen or compress(analysis.fleet.systems, in_service(analysis.fleet))
     result = br.forecast(
         analysis.forecaster,
-        dict.fromkeys([*analysis.fleet.systems, "new"], horizon) | horizon_of if horizon_of else horizon,
+        dict.fromkeys([*running, "new"], horizon) | horizon_of if horizon_of else horizon,
         systems=chosen,
         new_systems=new_systems,
         joining=joining[0] if joining and len(joining) == 1 else joining or 0,
         periods=periods,
         covariates=stated(covariate, new_covariate, plan),
+        service_every=service_every,
+        leaves=leaves,
         level=analysis.level,
         seed=analysis.seed,
     )
     if csv:
-        br.write_csv(result.system_table(), csv)
+        br.write_csv(result.period_table() if isinstance(periods, str) else result.system_table(), csv)
     waits = (
         {"next_failure": br.next_failure(analysis.forecaster, systems=chosen, level=analysis.level)}
         if next_failure

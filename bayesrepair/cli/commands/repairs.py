@@ -4,7 +4,14 @@ from typing import Annotated
 
 import bayesrepair as br
 from bayesrepair.cli.analysis import Analysis
-from bayesrepair.cli.commands.decisions import NewSystems, Periods, Systems, decision_answer
+from bayesrepair.cli.commands.decisions import (
+    Leaves,
+    NewSystems,
+    Periods,
+    ServiceEvery,
+    Systems,
+    decision_answer,
+)
 from bayesrepair.cli.registry import PANELS, Age, Answer, Output, command
 
 Horizon = Annotated[Age, "Further age of each system: a number, a duration such as 52weeks, or a date."]
@@ -49,6 +56,8 @@ def budget(
     periods: Periods = 1,
     system: Systems = None,
     new_systems: NewSystems = 0,
+    service_every: ServiceEvery = None,
+    leaves: Leaves = None,
     csv: Annotated[Output, "Write each period's cost as a CSV file."] = None,
 ) -> Answer:
     """Say how much to set aside for repairs."""
@@ -58,6 +67,8 @@ def budget(
         systems=system or None,
         new_systems=new_systems,
         periods=periods,
+        service_every=service_every,
+        leaves=leaves,
         level=analysis.level,
         seed=analysis.seed,
     )

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,16 @@ Noise = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _SOBOL_FAILURES = 64
 _STREAM = 2**19
+
+
+class ServicePlan(NamedTuple):
+    """Preventive maintenance to come: one service after each `every` of running time.
+
+    `leaves` is as in `Histories.service`.
+    """
+
+    every: float
+    leaves: float | None = None
 
 
 def random_noise(rng: np.random.Generator) -> Noise:
@@ -137,13 +148,17 @@ class Histories:
                 self.next[rows[full]], self._due[rows[full]] = np.inf, spent[full]
             rows = rows[self.next[rows] <= clock[rows]]
 
-    def service(self, rows: np.ndarray, clock: np.ndarray) -> None:
-        """Give preventive maintenance to histories that have been run up to this time."""
+    def service(self, rows: np.ndarray, clock: np.ndarray, leaves: float | None = None) -> None:
+        """Give preventive maintenance to histories that have been run up to this time.
+
+        It leaves the share `leaves` of the virtual age, or by default what the process's own services leave.
+        """
         running = self.count[rows] < self.cap
         rows, clock = rows[running], clock[running]
         p, base, run = take(self.p, rows), self.base[rows], clock - self.last[rows]
         spent = self._offset[rows] + self.model.hazard(base + run, p)
-        self._schedule(rows, p, self.model.service(base, run, p), clock, spent)
+        after = self.model.service(base, run, p) if leaves is None else leaves * (base + run)
+        self._schedule(rows, p, after, clock, spent)
 
     def virtual_age(self, clock: float) -> np.ndarray:
         """Return the virtual ages at the time reached."""

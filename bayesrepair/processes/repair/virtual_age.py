@@ -18,13 +18,15 @@ from bayesrepair.processes.model import Model
 from bayesrepair.processes.poisson import draw_poisson
 from bayesrepair.processes.process import Process
 from bayesrepair.processes.repair import missions
-from bayesrepair.processes.repair.histories import Histories, Repairs, common_noise, random_noise
+from bayesrepair.processes.repair.histories import Histories, Repairs, ServicePlan, common_noise, random_noise
 from bayesrepair.processes.repair.spells import Spells, check_history
 
 _POINTS = 2**13  # histories for one set of parameter values
 FEW_DRAWS = 64  # up to this many draws share their random numbers, so that they can be differenced
 _BATCH = 2**16  # histories in memory at once
 _LONGEST_RECORD = 100_000  # failures of one simulated system
+_SETTLED = 0.005  # overhaul cycles have settled once so small a share of the first one's age is left
+_MOST_SETTLING, _CYCLES_AVERAGED = 40, 4
 
 
 @dataclass(frozen=True)
@@ -174,9 +176,16 @@ class VirtualAgeModel(Repairs, Model):
         return np.where(counts == 0, none, (1 - none) * result)
 
     def draw_counts(
-        self, p: Params, system: np.ndarray, edges: np.ndarray, rng: np.random.Generator
+        self,
+        p: Params,
+        system: np.ndarray,
+        edges: np.ndarray,
+        rng: np.random.Generator,
+        plan: ServicePlan | None = None,
     ) -> np.ndarray:
+        """As for any model. With a `plan`, services follow on from each system's last, or from new."""
         total, size = n_draws(p), len(system)
+        since_service = np.where(system == NEW, 0.0, _since_service(self.fleet)[system])
         cap = int(np.clip(MAX_SIMULATED_EVENTS / max(total * size, 1), self._effort(p)[2], None))
         result, step = np.empty((total, size, edges.shape[1] - 1)), max(_BATCH // max(size, 1), 1)
         with np.errstate(all="ignore"):
@@ -193,10 +202,33 @@ class VirtualAgeModel(Repairs, Model):
                     random_noise(rng),
                     min(cap, 10_000),
                 )
-                result[first : first + step] = _count(histories, edges[column], rng).reshape(
-                    len(base), size, -1
-                )
+                counts = _count(histories, edges[column], rng, plan, since_service[column])
+                result[first : first + step] = counts.reshape(len(base), size, -1)
         return result
+
+    def between_overhauls(self, p: Params, times: np.ndarray, leaves: np.ndarray) -> np.ndarray:
+        """Return the expected failures by each of the rising `times` after an overhaul: (D, T).
+
+        The last time is that of the next overhaul. Each leaves the share `leaves`, (D,), of the virtual age.
+        The cycle is one of a long run of them, so the first few from new are run and discarded.
+        """
+        size, (_, points, cap) = n_draws(p), self._effort(p)
+        each = points // 8 if size <= FEW_DRAWS else 2
+        draw = np.repeat(np.arange(size), each)
+        law, base, total = take(self.law(p), draw), np.zeros(len(draw)), np.zeros((len(draw), len(times)))
+        point = np.arange(len(draw)) % each if size <= FEW_DRAWS else np.arange(len(draw))
+        with np.errstate(all="ignore"):
+            settling = int(min(np.ceil(np.log(_SETTLED) / np.log(leaves.mean())), _MOST_SETTLING))
+            for cycle in range(-settling, _CYCLES_AVERAGED):
+                noise = common_noise((point + cycle * each) % points, points, self.process.simulation_seed)
+                histories = Histories(self, law, base, np.zeros(len(draw)), noise, cap)
+                if cycle >= 0:
+                    for column, clock in enumerate(times):
+                        histories.advance(clock)
+                        total[:, column] += histories.compensator(clock)
+                histories.advance(times[-1])
+                base = leaves[draw] * histories.virtual_age(times[-1])
+        return total.reshape(size, each, -1).mean(axis=1) / _CYCLES_AVERAGED
 
     def simulate(self, p: Params, rng: np.random.Generator) -> Fleet:
         ends = records_of(self.fleet).cycle_end
@@ -247,10 +279,30 @@ def _check_length(failures: float) -> None:
         )
 
 
-def _count(histories: Histories, edges: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _since_service(fleet: Fleet) -> np.ndarray:
+    """Return each system's running time since its last preventive maintenance, or since new."""
+    records = records_of(fleet)
+    last = np.zeros(len(records.cycles))
+    np.maximum.at(last, records.pm.cycle, records.pm.age)
+    return records.current_age - last[records.last_cycle]
+
+
+def _count(
+    histories: Histories,
+    edges: np.ndarray,
+    rng: np.random.Generator,
+    plan: ServicePlan | None = None,
+    since_service: np.ndarray | float = 0.0,
+) -> np.ndarray:
     """Run histories through their periods, and return the failures in each: (histories, periods)."""
     counts, extra = np.empty(edges.shape), np.empty(edges.shape)
+    # A service that is overdue is done at once.
+    due = np.maximum(np.full(len(edges), plan.every if plan else np.inf) - since_service, 0)
     for column, clock in enumerate(edges.T):
+        while plan and len(rows := np.flatnonzero(due < clock)):
+            histories.advance(np.minimum(due, clock))
+            histories.service(rows, due[rows], plan.leaves)
+            due[rows] += plan.every
         histories.advance(clock)
         counts[:, column], extra[:, column] = histories.count, histories.overflow(clock)
     if not extra.any():

@@ -43,6 +43,8 @@ def _tables(result: Printable) -> list[pd.DataFrame]:
 
 @page_of.register
 def _forecast(result: Forecast) -> Page:
+    if schedule_of(result).is_unbounded(result.total.values):
+        return decision_page("Forecast", result, [], seed_of_the_forecast=result.seed)
     bounds = f"lower and upper bound a {share(result.level)} interval."
     total = Picture(lambda ax: forecast_total(result, ax), "How probable each total is.", (6.4, 2.8))
     sections = [Section("The fleet", [total])]

@@ -50,7 +50,7 @@ def _ranking(result: ModeRanking) -> Page:
 
 @process_sections.register
 def _by_mode(process: ByMode, fit: Fit, level: float) -> list[Section]:
-    return [_against_age(rank_modes(forecast(fit, 0, level=level, seed=0)))]
+    return [_against_age(rank_modes(forecast(fit, 0, systems=fit.fleet.systems, level=level, seed=0)))]
 
 
 @page_of.register
