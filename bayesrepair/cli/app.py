@@ -223,6 +223,11 @@ def _run(
     path: Annotated[
         Path, typer.Argument(metavar="FILE", help="An analysis file, such as models/valve_seats.toml.")
     ],
+    data: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="Read this file, such as a later export, as the source."),
+    ] = None,
+    export_date: Annotated[str | None, typer.Option(help="The date on which the log ends.")] = None,
     seed: Annotated[int | None, typer.Option(help=f"{_SEED} It overrides the file's.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help=_JSON)] = False,
     report: Annotated[Path | None, typer.Option(help=_REPORT)] = None,
@@ -232,7 +237,7 @@ def _run(
     def work() -> int:
         from bayesrepair.cli.analysis_file import read_analysis
 
-        analysis, steps, own_report = read_analysis(path, seed)
+        analysis, steps, own_report = read_analysis(path, seed, data, export_date)
         return execute(analysis, steps, as_json=as_json, report=report or own_report, by_name=True)
 
     _exit(work)

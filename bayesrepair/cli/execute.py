@@ -5,11 +5,12 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import bayesrepair as br
 from bayesrepair._common.errors import AnalysisWarning, DiagnosticsWarning
 from bayesrepair._common.files import check_writable
+from bayesrepair._common.notes import folded, notes_to_json, weighty, written_for
 from bayesrepair._common.results import plain
 from bayesrepair._common.text import Blocks
 from bayesrepair.cli.analysis import Analysis
@@ -39,7 +40,7 @@ def _json(analysis: Analysis, steps: Sequence[Step], answers: list[Answer], by_n
             data.setdefault(name, []).append(answer.data)
         else:
             data[name] = answer.data
-    return data
+    return data | {"assumptions": notes_to_json(weighty(fleet.notes))} if fleet else data
 
 
 def _check_outputs(analysis: Analysis, steps: Sequence[Step], outputs: list[Path]) -> None:
@@ -71,9 +72,24 @@ def execute(
     analysis: Analysis, steps: Sequence[Step], *, as_json: bool, report: Path | None, by_name: bool = False
 ) -> int:
     """Run the steps, print their answers, and return the exit status."""
+    analysis.attended = (
+        not (as_json or analysis.file) and _is_terminal(sys.stdin) and _is_terminal(sys.stdout)
+    )
+    with written_for("analysis file" if analysis.file else "command line"):
+        return _execute(analysis, steps, as_json, report, by_name)
+
+
+def _is_terminal(stream: TextIO | None) -> bool:
+    return stream is not None and stream.isatty()
+
+
+def _execute(
+    analysis: Analysis, steps: Sequence[Step], as_json: bool, report: Path | None, by_name: bool
+) -> int:
     outputs = [values[item.name] for step, values in steps for item in step.options if item.output]
     _check_outputs(analysis, steps, [Path(path) for path in (*outputs, report) if path])
     answers: list[Answer] = []
+    noted = False  # whether the data's notes have been printed
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", AnalysisWarning)
@@ -83,9 +99,10 @@ def execute(
         for step, values in steps:
             answers.append(step.function(analysis, **values))
             if not as_json:
-                fleet = analysis.fleet_used if len(answers) == 1 and not answers[0].brief else None
+                fleet = None if noted or answers[-1].brief else analysis.fleet_used
+                noted = analysis.fleet_used is not None
                 text = "\n\n".join(repr(Blocks([item])) for item in answers[-1].shown)
-                unsaid = [note for note in fleet.notes if note not in text] if fleet else []
+                unsaid = folded([note for note in fleet.notes if note not in text]) if fleet else []
                 print("\n" * (len(answers) > 1) + "\n".join([*unsaid, text]), flush=True)
             if answers[-1].bad_input:
                 outputs, report = [], None
@@ -100,8 +117,11 @@ def execute(
         and all(answer.ok and not answer.bad_input for answer in answers)
         and (not isinstance(fit, br.Posterior) or fit.diagnostics.ok)
     )
+    # Where both streams go to one screen, a doubt about the data has been shown already.
+    fleet = analysis.fleet_used if noted and _is_terminal(sys.stdout) and _is_terminal(sys.stderr) else None
     for caution in cautions:
-        print(f"Warning: {caution}", file=sys.stderr)
+        if fleet is None or caution not in fleet.notes:
+            print(f"Warning: {caution}", file=sys.stderr)
     if as_json:
         print(
             json.dumps(

@@ -1,6 +1,7 @@
 import json
 import re
 import tomllib
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache
@@ -194,6 +195,8 @@ def test_groups_are_ranked_and_each_is_analysed_alone():
     assert table.loc["west", "upper"] >= 0 and np.isnan(table.loc["west", "p_worse"])
     with ThreadPoolExecutor(4) as pool:
         assert br.analyse(plant(), 100, by="Site", seed=1, executor=pool).table.equals(table)
+    with pytest.raises(br.AnalysisWarning):  # the threads have left this module's filter in force
+        warnings.warn("Heard.", br.AnalysisWarning, stacklevel=1)
 
 
 @pytest.mark.slow
