@@ -15,7 +15,7 @@ from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import percent, plural
 from bayesrepair.bayes.breaks.cells import divide
 from bayesrepair.bayes.breaks.moves import Proposal
-from bayesrepair.bayes.breaks.target import Target
+from bayesrepair.bayes.breaks.target import BreakPosterior
 from bayesrepair.bayes.resolve import GivenPriors, Priors, resolve
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes.baselines.break_likelihood import BreakLikelihood
@@ -71,14 +71,11 @@ class BreakProbabilities(Result):
         best, views = int(table["probability"].argmax()), table[["probability", *_WIDTHS]]
         narrow, wide = (percent(1 - table[name].iloc[0]) for name in _WIDTHS)
         sides = {(none <= 1 - _SURE, none >= _SURE) for none in views.iloc[0]}
-        rests = [
-            what
-            for what, differs in (
-                ("whether there is a break", len(sides) > 1),
-                ("the likeliest number", views.idxmax().nunique() > 1),
-            )
-            if differs
-        ]
+        rests = []
+        if len(sides) > 1:
+            rests.append("whether there is a break")
+        if views.idxmax().nunique() > 1:
+            rests.append("the likeliest number")
         priors = "; ".join(f"{name} ~ {prior!r}" for name, prior in self.priors.items())
         dependence = f"So the prior sways {' and '.join(rests)}." if rests else "The conclusion is the same."
         return [
@@ -106,16 +103,15 @@ def _evidence(model: PiecewiseModel, priors: Priors, rng: np.random.Generator) -
     scale, beta = model.ref_age, priors["beta"]
     assert isinstance(beta, Prior)
     # One power law is a piecewise one whose break comes after all that the likelihood sees.
-    models = [
-        (Piecewise([max(scale, model.fleet.max_age)], ref_age=scale), priors | {"beta": (beta, Fixed(1))})
-    ]
-    models[0][1].pop("step", None)
-    models += [
-        (Piecewise(n_breaks=count, join=model.process.join, ref_age=scale), priors) for count in (1, 2)
-    ]
-    unchecked = ((model_for(each, model.fleet), given) for each, given in models)  # `bind` refuses the first
-    cells = (divide(Target(BreakLikelihood.of(each), given)) for each, given in unchecked)
-    return np.array([Proposal(some).evidence(_PROPOSALS, rng) for some in cells]).T
+    no_break = Piecewise([max(scale, model.fleet.max_age)], ref_age=scale)
+    one_shape = {name: prior for name, prior in priors.items() if name != "step"} | {"beta": (beta, Fixed(1))}
+    cases = [(no_break, one_shape)]
+    cases += [(Piecewise(n_breaks=n, join=model.process.join, ref_age=scale), priors) for n in (1, 2)]
+    found = []
+    for process, given in cases:
+        likelihood = BreakLikelihood.of(model_for(process, model.fleet))  # `bind` would refuse the first
+        found.append(Proposal(divide(BreakPosterior(likelihood, given))).evidence(_PROPOSALS, rng))
+    return np.array(found).T
 
 
 def break_probabilities(

@@ -1,7 +1,6 @@
 """Ranking fits of one fleet by how well they predict it."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,8 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrepair._common.errors import AnalysisWarning, DataError, EstimationError, listing
+from bayesrepair._common.errors import DataError, EstimationError, listing
 from bayesrepair._common.limits import check_size
+from bayesrepair._common.notes import warn
 from bayesrepair._common.text import figure, plural
 from bayesrepair.bayes import compat
 from bayesrepair.data.fleet import Fleet, headline, records_of
@@ -163,10 +163,10 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
     table.index = pd.Index(list(fits), name="name", tupleize_cols=False)
     for name, note in table["note"].items():
         if note:
-            warnings.warn(f"{name!r}: {note}.", AnalysisWarning, stacklevel=2)
+            warn(f"{name!r}: {note}.")
     if table.attrs.get("n_units", math.inf) < partition.FEWEST_SYSTEMS:
         parts = plural(table.attrs["n_units"], "part")
-        warnings.warn(f"The data split into only {parts}, so standard errors are rough.", AnalysisWarning, 2)
+        warn(f"The data split into only {parts}, so standard errors are rough.")
     return table.sort_values("difference", kind="stable")
 
 

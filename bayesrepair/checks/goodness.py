@@ -11,7 +11,7 @@ from bayesrepair._common.errors import DataError, EstimationError, listing
 from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import plural
 from bayesrepair.bayes.resolve import each, is_fixed
-from bayesrepair.checks.residuals import MEASURES, Residuals, applicable, caveats, counted
+from bayesrepair.checks.residuals import MEASURES, Residuals, applicable, caveats, with_progress
 from bayesrepair.checks.stopping import replicator, stops_at_counts
 from bayesrepair.data.ages import resolution
 from bayesrepair.data.coarsening import has_ties, rounded
@@ -129,7 +129,7 @@ def goodness_of_fit(
     rows = [Residuals.of(model, fitted(fit).params).measures()]
     used, replicate = applicable(rows[0]), replicator(model, fitted(fit).params)
     step, ties = resolution(fleet), has_ties(fleet)  # a log without ties may have had them merged
-    for _ in counted(range(replicates), progress):
+    for _ in with_progress(range(replicates), progress):
         again = rounded(replicate(rng), step, ties=ties)
         try:
             found = point_of(fit).refit(again)

@@ -11,7 +11,14 @@ from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.limits import check_size
 from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import plural
-from bayesrepair.checks.residuals import MEASURES, Residuals, applicable, caveats, counted, system_counts
+from bayesrepair.checks.residuals import (
+    MEASURES,
+    Residuals,
+    applicable,
+    caveats,
+    system_counts,
+    with_progress,
+)
 from bayesrepair.classical.adequacy import kaplan_meier
 from bayesrepair.data.ages import resolution
 from bayesrepair.data.coarsening import rounded
@@ -140,7 +147,7 @@ def predictive_check(
     ages = np.union1d(ages, inspections if len(inspections) <= _AGES else [])
     seen, simulated, curves, counts, gaps = [], [], [], [], []
     step = resolution(fleet)
-    for i in counted(rng.choice(size, replicates, replace=replicates > size).tolist(), progress):
+    for i in with_progress(rng.choice(size, replicates, replace=replicates > size).tolist(), progress):
         p = take(fitted(fit).params, slice(i, i + 1))
         again = Residuals.of(model.on(rounded(model.simulate(p, rng), step, ties=model.minimal_repair)), p)
         seen.append(Residuals.of(model, p).measures()[used])

@@ -17,6 +17,7 @@ from bayesrepair._common.execution import progress_bar
 from bayesrepair._common.text import figure
 from bayesrepair.classical.adequacy import kaplan_meier
 from bayesrepair.classical.laws import Sample
+from bayesrepair.classical.risk import ends_record
 from bayesrepair.data.ages import resolution
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.records import pairs
@@ -60,10 +61,8 @@ class Residuals:
         """Rescale a fit's own fleet under its estimate, or under the mean of up to 100 of its draws."""
         size = n_draws(fitted(fit).params)
         draws = range(0, size, math.ceil(size / 100))
-        to_failure, to_end = (
-            np.zeros(len(records_of(fit.fleet).failures)),
-            np.zeros(len(records_of(fit.fleet).windows)),
-        )
+        records = records_of(fit.fleet)
+        to_failure, to_end = np.zeros(len(records.failures)), np.zeros(len(records.windows))
         for i in draws:
             one = cls.of(fitted(fit).model, take(fitted(fit).params, slice(i, i + 1)))
             to_failure += one.to_failure / len(draws)
@@ -81,11 +80,8 @@ class Residuals:
         before = np.cumsum(length) - length
         before -= before[np.searchsorted(windows.cycle, windows.cycle)]
         total = np.bincount(windows.cycle, length, len(records_of(self.fleet).cycles))
-        return (
-            before[records_of(self.fleet).failure_window] + self.to_failure,
-            total,
-            np.diff(cycle, append=-1) != 0,
-        )
+        time = before[records_of(self.fleet).failure_window] + self.to_failure
+        return time, total, np.diff(cycle, append=-1) != 0
 
     @cached_property
     def gaps(self) -> Sample:
@@ -99,8 +95,8 @@ class Residuals:
     @cached_property
     def _shares(self) -> np.ndarray:
         """How far through its cycle each failure is, sorted. These are uniform, but for one that ends it."""
-        (time, total, last), cycle = self._clock, records_of(self.fleet).failures.cycle
-        free = ~(last & records_of(self.fleet).cycle_truncated[cycle])
+        (time, total, _), cycle = self._clock, records_of(self.fleet).failures.cycle
+        free = ~ends_record(self.fleet)
         return np.sort(time[free] / total[cycle[free]])
 
     def _cramer_von_mises(self) -> float:
@@ -147,7 +143,8 @@ class Residuals:
     def measures(self) -> np.ndarray:
         """Return the `MEASURES`, with NaN for any that this kind of record does not have."""
         with np.errstate(all="ignore"):
-            return np.array([getattr(self, f"_{name}")() for name in MEASURES])
+            by_age = [self._cramer_von_mises(), self._neyman(), self._kolmogorov_smirnov()]
+            return np.array([*by_age, self._chi_square(), self._between_systems()])
 
 
 def system_counts(fleet: Fleet) -> np.ndarray:
@@ -177,7 +174,7 @@ def caveats(fleet: Fleet, *, to_counts: bool = False) -> list[str]:
     return notes
 
 
-def counted(replicates: Sequence[int], progress: bool | None) -> Iterator[int]:
+def with_progress(replicates: Sequence[int], progress: bool | None) -> Iterator[int]:
     """Yield the replicates, and show how far the work is."""
     with progress_bar(len(replicates), 0, progress) as advance:
         for replicate in replicates:

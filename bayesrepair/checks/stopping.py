@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesrepair.classical.risk import ends_record
 from bayesrepair.data.fleet import Fleet, records_of, with_failures, with_records
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import Model
@@ -39,7 +40,7 @@ def replicator(model: Model, p: Params) -> Callable[[np.random.Generator], Fleet
     if not (stops_at_counts(model) and fleet.failure_truncated):
         return lambda rng: model.simulate(p, rng)
     windows = records_of(fleet).windows
-    last = np.searchsorted(windows.cycle, np.flatnonzero(records_of(fleet).cycle_truncated), side="right") - 1
+    last = records_of(fleet).failure_window[ends_record(fleet)]
     far, quota = windows.end.copy(), np.full(len(windows), np.inf)
     far[last], quota[last] = _ample_ends(model, p, last), windows.failures[last]
     longer = with_records(fleet, windows=replace(windows, end=far))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from bayesrepair._common.errors import EstimationError
-from bayesrepair.classical.laws import Law, Sample, maximise
+from bayesrepair.classical.laws import GapDistribution, Sample, maximise
 
 
 def kaplan_meier(sample: Sample) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -16,7 +16,7 @@ def kaplan_meier(sample: Sample) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return gaps, np.r_[0, after][:-1], after
 
 
-def distance(law: Law, values: np.ndarray, sample: Sample) -> float:
+def distance(law: GapDistribution, values: np.ndarray, sample: Sample) -> float:
     """Return Kolmogorov and Smirnov's D between a law and the Kaplan-Meier curve."""
     gaps, before, after = kaplan_meier(sample)
     with np.errstate(all="ignore"):
@@ -25,7 +25,7 @@ def distance(law: Law, values: np.ndarray, sample: Sample) -> float:
 
 
 def bootstrap_p(
-    law: Law, values: np.ndarray, sample: Sample, replicates: int, rng: np.random.Generator
+    law: GapDistribution, values: np.ndarray, sample: Sample, replicates: int, rng: np.random.Generator
 ) -> tuple[float, int]:
     """Return D's p-value from refits to simulated gaps, and the number of refits that existed.
 
@@ -48,7 +48,9 @@ def bootstrap_p(
     return (1 + beyond) / (1 + done), done
 
 
-def chi_square(law: Law, values: np.ndarray, sample: Sample, classes: int) -> tuple[float, int, float]:
+def chi_square(
+    law: GapDistribution, values: np.ndarray, sample: Sample, classes: int
+) -> tuple[float, int, float]:
     """Return the statistic, degrees of freedom and p-value, on classes that expect equally many failures.
 
     A class expects the cumulative hazard that all gaps, censored or not, run through inside it.

@@ -29,14 +29,9 @@ def _counts(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
 
 def _stopped(fleet: Fleet) -> np.ndarray:
     """Mark each system, and then the fleet, whose every watched cycle ends at a failure."""
-    return (
-        totals(
-            fleet,
-            records_of(fleet).cycles.system,
-            (records_of(fleet).cycle_end > 0) & ~records_of(fleet).cycle_truncated,
-        )
-        == 0
-    )
+    records = records_of(fleet)
+    timed = (records.cycle_end > 0) & ~records.cycle_truncated
+    return totals(fleet, records.cycles.system, timed) == 0
 
 
 def exposure(fleet: Fleet, *, level: float = 0.9, side: str = "two") -> pd.DataFrame:
@@ -110,10 +105,8 @@ def _simulated_p(
             means = np.where(stopped, rng.gamma(failures, size=shape), expected)
             means *= (counts.sum(axis=1) / means.sum(axis=1))[:, None]
         else:
-            counts, means = (
-                rng.multinomial(round(failures.sum()), expected / expected.sum(), shape[0]),
-                expected,
-            )
+            counts = rng.multinomial(round(failures.sum()), expected / expected.sum(), shape[0])
+            means = expected
         beyond += int(np.sum(_deviance(counts, means) >= statistic * (1 - 1e-9)))
     return (1 + beyond) / (1 + replicates)
 

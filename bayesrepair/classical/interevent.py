@@ -56,10 +56,10 @@ def find_gaps(fleet: Fleet) -> Gaps:
     return Gaps(run, system, age, length, failed, ~first | (start[run] == 0)).take(failed | (length > 0))
 
 
-def counts_left_out(fleet: Fleet) -> list[str]:
-    """Say how many failures have no age, if any."""
+def counts_left_out(fleet: Fleet, where: str = "") -> list[str]:
+    """Say how many failures have no age, if any. `where` ends the sentence."""
     missing = fleet.n_failures - len(records_of(fleet).failures)
-    return [f"Left out {plural(missing, 'failure')} known only as counts."] if missing else []
+    return [f"Left out {plural(missing, 'failure')} known only as counts{where}."] if missing else []
 
 
 class Runs:

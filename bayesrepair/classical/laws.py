@@ -22,7 +22,7 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Law:
+class GapDistribution:
     """A SciPy distribution in the parameters that reliability engineers use.
 
     Searches run in free coordinates: the log of a positive parameter, and a location as it is.
@@ -128,27 +128,31 @@ def _pareto(sample: Sample) -> tuple[float, float]:
     return len(sample.complete) / np.log(np.maximum(_all(sample) / threshold, 1)).sum(), threshold
 
 
-def _located(family: Any) -> Law:
-    return Law(family, {"location": "location", "scale": "time"}, lambda *values: values, _moments)
+def _located(family: Any) -> GapDistribution:
+    return GapDistribution(
+        family, {"location": "location", "scale": "time"}, lambda *values: values, _moments
+    )
 
 
-def _shaped(family: Any) -> Law:
+def _shaped(family: Any) -> GapDistribution:
     names = {"shape": "shape", "scale": "time"}
-    return Law(family, names, lambda shape, scale: (shape, 0, scale), lambda sample: (1, _mtbf(sample)))
+    return GapDistribution(
+        family, names, lambda shape, scale: (shape, 0, scale), lambda sample: (1, _mtbf(sample))
+    )
 
 
 LAWS = {
-    "exponential": Law(
+    "exponential": GapDistribution(
         stats.expon, {"mean": "time"}, lambda mean: (0, mean), lambda s: (_mtbf(s),), solved=True
     ),
     "weibull": _shaped(stats.weibull_min),
-    "gamma": Law(
+    "gamma": GapDistribution(
         stats.gamma,
         {"shape": "shape", "rate": "rate"},
         lambda shape, rate: (shape, 0, 1 / rate),
         lambda s: (1, 1 / max(_mtbf(s), _all(s).max() / 100)),
     ),
-    "lognormal": Law(
+    "lognormal": GapDistribution(
         stats.lognorm,
         {"mu": "log time", "sigma": "shape"},
         lambda mu, sigma: (sigma, 0, np.exp(mu)),
@@ -159,10 +163,10 @@ LAWS = {
     "logistic": _located(stats.logistic),
     "largest extreme value": _located(stats.gumbel_r),
     "smallest extreme value": _located(stats.gumbel_l),
-    "laplace": Law(
+    "laplace": GapDistribution(
         stats.laplace, {"location": "location", "scale": "time"}, lambda *v: v, _laplace, solved=True
     ),
-    "pareto": Law(
+    "pareto": GapDistribution(
         stats.pareto,
         {"shape": "shape", "threshold": "time"},
         lambda shape, threshold: (shape, 0, threshold),
@@ -173,7 +177,7 @@ LAWS = {
 }
 
 
-def maximise(law: Law, sample: Sample, start: np.ndarray | None = None) -> np.ndarray:
+def maximise(law: GapDistribution, sample: Sample, start: np.ndarray | None = None) -> np.ndarray:
     """Return the maximum-likelihood parameters."""
     n, needed = len(sample.complete), len(law.parameters)
     if n < needed:
@@ -190,7 +194,7 @@ def maximise(law: Law, sample: Sample, start: np.ndarray | None = None) -> np.nd
     return best
 
 
-def profile_bound(law: Law, sample: Sample, values: np.ndarray, which: int, z: float) -> float:
+def profile_bound(law: GapDistribution, sample: Sample, values: np.ndarray, which: int, z: float) -> float:
     """Return the value of one parameter at which the signed root of the likelihood ratio is `z`."""
     top, centre = law.loglik(values, sample), law.free(values)
     step = np.sign(z) / np.sqrt(len(sample.complete))

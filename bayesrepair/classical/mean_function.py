@@ -127,7 +127,8 @@ def _codes(labels: pd.Series, by: Grouping) -> tuple[np.ndarray, list[Any]]:
     if len(names) > MAX_GROUPS:
         what = repr(by) if isinstance(by, str) else "The mapping"
         raise DataError(f"{what} has {len(names):,} values; the limit is {MAX_GROUPS} groups. Merge some.")
-    return np.where(codes < 0, len(names), codes), [*names.tolist(), *[NOT_GIVEN] * bool(missing.any())]
+    groups = [*names.tolist(), NOT_GIVEN] if missing.any() else names.tolist()
+    return np.where(codes < 0, len(names), codes), groups
 
 
 def split(fleet: Fleet, by: Grouping, of: str) -> dict[Any, RiskSet]:

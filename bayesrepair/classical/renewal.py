@@ -28,7 +28,7 @@ CAUTION = (
 
 
 @dataclass(frozen=True, eq=False)
-class Prepared:
+class UsableGaps:
     """A fleet's usable gaps, in units of their mean."""
 
     fleet: Fleet
@@ -54,13 +54,18 @@ class RenewalFit(Result):
     """
 
     name: str
-    _data: Prepared
+    _data: UsableGaps
     _values: np.ndarray
 
     @property
     def fleet(self) -> Fleet:
         """The fleet that was fitted."""
         return self._data.fleet
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was left out, and any sign that the gaps do not share one law."""
+        return self._data.notes
 
     @property
     def params(self) -> dict[str, float]:
@@ -157,7 +162,7 @@ class RenewalFit(Result):
         return Significance(name, statistic, float(p_value), rejected, conclusion)
 
     def _content(self) -> dict[str, Any]:
-        return figures(self, "params", "loglik", "aic", "ks") | {"cautions": self._data.notes}
+        return figures(self, "params", "loglik", "aic", "ks", "notes")
 
     def _blocks(self, level: float = 0.9) -> list[str | pd.DataFrame]:
         with np.errstate(all="ignore"):
@@ -170,7 +175,7 @@ class RenewalFit(Result):
             self.summary(level=level),
             f"Log-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}, Kolmogorov-Smirnov D {self.ks:.4f}.",
             *([f"This law gives negative gaps a probability of {negative:.0%}."] if negative > 0.01 else []),
-            *self._data.notes,
+            *self.notes,
             CAUTION,
         ]
 
@@ -207,9 +212,10 @@ class RenewalRanking(Result):
         ]
 
 
-def gaps_of(fit: RenewalFit) -> Prepared:
-    """Return the gaps that a law was fitted to."""
-    return fit._data
+def quantile_pairs(fit: RenewalFit) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sorted complete gaps, and the fitted law's quantile for each, in the fleet's unit."""
+    gaps, before, after = adequacy.kaplan_meier(fit._data.sample)
+    return gaps * fit._data.unit, fit.distribution.ppf((before + after) / 2)
 
 
 def _trend_note(fleet: Fleet) -> list[str]:
@@ -226,7 +232,7 @@ def _trend_note(fleet: Fleet) -> list[str]:
     ]
 
 
-def _prepare(fleet: Fleet) -> Prepared:
+def _prepare(fleet: Fleet) -> UsableGaps:
     gaps, notes = find_gaps(fleet), counts_left_out(fleet)
     if (tied := gaps.length == 0).any():
         names = listing(fleet.systems[i] for i in np.unique(gaps.system[tied]))
@@ -244,7 +250,7 @@ def _prepare(fleet: Fleet) -> Prepared:
         )
     unit = float(gaps.length.mean())
     sample = Sample(np.sort(gaps.length[gaps.failed]) / unit, np.sort(gaps.length[~gaps.failed]) / unit)
-    return Prepared(fleet, sample, unit, (*notes, *_trend_note(fleet)))
+    return UsableGaps(fleet, sample, unit, (*notes, *_trend_note(fleet)))
 
 
 def _law_name(distribution: str) -> str:

@@ -65,6 +65,13 @@ class RiskSet:
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
 
+def ends_record(fleet: Fleet) -> np.ndarray:
+    """Mark each failure of known age that ends its cycle's observation, and so could be nowhere else."""
+    records = records_of(fleet)
+    cycle = records.failures.cycle
+    return (np.diff(cycle, append=-1) != 0) & records.cycle_truncated[cycle]
+
+
 def _placeable(windows: Windows) -> np.ndarray:
     """Mark the windows that an estimate by age can use.
 

@@ -10,6 +10,7 @@ from scipy.special import chdtr, chdtrc, ndtr
 
 from bayesrepair._common.errors import unknown
 from bayesrepair.classical.interevent import Runs, counts_left_out
+from bayesrepair.classical.risk import ends_record
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.fits.significance import ratio, sided, totals, verdicts, warn
 from bayesrepair.processes.binding import require_fleet
@@ -25,21 +26,11 @@ def _watched(fleet: Fleet, length: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
     Returns the watched time before each window and in each cycle, and the cycle and watched time of each
     failure. A failure that ends its cycle's observation is fixed by that end, and so is left out.
     """
-    windows, failures, window = (
-        records_of(fleet).windows,
-        records_of(fleet).failures,
-        records_of(fleet).failure_window,
-    )
+    records, free = records_of(fleet), ~ends_record(fleet)
+    windows, failures, window = records.windows, records.failures, records.failure_window
     before = pd.Series(length).groupby(windows.cycle).cumsum().to_numpy() - length
     time = before[window] + (failures.age - windows.start[window])
-    last = np.diff(failures.cycle, append=-1) != 0
-    free = ~(last & records_of(fleet).cycle_truncated[failures.cycle])
-    return (
-        before,
-        np.bincount(windows.cycle, length, len(records_of(fleet).cycles)),
-        failures.cycle[free],
-        time[free],
-    )
+    return before, np.bincount(windows.cycle, length, len(records.cycles)), failures.cycle[free], time[free]
 
 
 def _laplace(fleet: Fleet, side: str) -> Outcome:

@@ -83,9 +83,8 @@ def _test(first: RiskSet, second: RiskSet, poisson: bool) -> tuple[float, float]
 
 def _choose(risks: dict[Any, RiskSet], groups: Sequence[Any] | None) -> tuple[Any, Any]:
     names = {str(name): name for name in risks}
-    chosen = (
-        list(names) if groups is None else [str(name) for name in np.atleast_1d(np.array(groups, object))]
-    )
+    given = list(names) if groups is None else np.atleast_1d(np.array(groups, object))
+    chosen = [str(name) for name in given]
     if len(chosen) != 2 or chosen[0] == chosen[1]:
         raise DataError(f"A difference needs two groups. Give groups=(a, b), from: {listing(names)}.")
     for name in chosen:

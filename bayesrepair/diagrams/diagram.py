@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from bayesrepair.data.fleet import Fleet
-from bayesrepair.diagrams.layout import Layout
+from bayesrepair.diagrams.layout import DiagramLayout
 from bayesrepair.diagrams.notation import read_diagram
 
 
 @dataclass(frozen=True, repr=False)
-class Diagram(Layout):
+class Diagram(DiagramLayout):
     """A system as a block diagram. Repair takes no time, and makes a part as good as new.
 
     A failed part that the system can do without stays failed until the system fails or the part is

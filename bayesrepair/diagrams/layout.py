@@ -18,7 +18,7 @@ POLICY = (
 
 
 @dataclass(frozen=True, repr=False)
-class Layout(Printable):
+class DiagramLayout(Printable):
     """All of a `Diagram` but its reading and simulation."""
 
     structure: KOutOfN
@@ -39,12 +39,9 @@ class Layout(Printable):
         if not isinstance(services, Sequence) or not all(isinstance(item, Service) for item in services):
             raise DataError(f"services must be a list of Service; got {self.services!r}.")
         sets = {name: names(f"The set {name!r}", parts) for name, parts in self.identical.items()}
-        for option, value in (
-            ("services", tuple(services)),
-            ("identical", sets),
-            ("lives", dict(self.lives)),
-        ):
-            object.__setattr__(self, option, value)
+        object.__setattr__(self, "services", tuple(services))
+        object.__setattr__(self, "identical", sets)
+        object.__setattr__(self, "lives", dict(self.lives))
         self._check_names()
 
     def _check_names(self) -> None:
@@ -100,11 +97,12 @@ class Layout(Printable):
             lines.append(f"{kind}{members}: {life!r}{'' if life._stated else ', to be fitted'}.")
         for service, parts in zip(self.services, self._serviced, strict=True):
             when = [f"after {figure(service.every, 4)}"] if service.every else []
-            when += ["when one of them fails"] * service.on_failure
+            if service.on_failure:
+                when.append("when one of them fails")
             lines.append(f"Renewed {' and '.join(when) or 'only as logged'}: {listing(parts)}.")
-        return [*lines, *[POLICY] * is_redundant(self)]
+        return [*lines, POLICY] if is_redundant(self) else lines
 
 
-def is_redundant(diagram: Layout) -> bool:
+def is_redundant(diagram: DiagramLayout) -> bool:
     """Say whether the system can run with any part failed."""
     return any(block.k < len(block.members) for block in diagram.structure._nested())

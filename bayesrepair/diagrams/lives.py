@@ -1,12 +1,12 @@
 """Each part's lives, read from a log with a `component` column."""
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from bayesrepair._common.errors import AnalysisWarning, DataError, listing, unknown
+from bayesrepair._common.errors import DataError, listing, unknown
+from bayesrepair._common.notes import warn
 from bayesrepair._common.text import figure, plural
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.diagrams.diagram import Diagram
@@ -26,22 +26,16 @@ def _events(fleet: Fleet, diagram: Diagram) -> pd.DataFrame:
             triggered[part] += parts
 
     def rows(failed: bool) -> Iterator[tuple[int, float, str, bool]]:
-        events, valid = (records_of(fleet).failures, triggered) if failed else (records_of(fleet).pm, renews)
+        records = records_of(fleet)
+        events, valid = (records.failures, triggered) if failed else (records.pm, renews)
         for cycle, age, name in zip(events.cycle, events.age, events.component, strict=True):
             if name not in valid:
-                system, time = (
-                    fleet.systems[records_of(fleet).cycles.system[cycle]],
-                    age + records_of(fleet).cycles.offset[cycle],
-                )
+                system, time = fleet.systems[records.cycles.system[cycle]], age + records.cycles.offset[cycle]
+                place = f"System {system!r}, {'failure' if failed else 'pm'} at time {time:g}"
+                if not name:
+                    raise DataError(f"{place}: no component is named. Add one.")
                 fault = unknown("part" if failed else "part or service", name, valid)
-                raise DataError(
-                    f"System {system!r}, {'failure' if failed else 'pm'} at time {time:g}: "
-                    + (
-                        f"the diagram lacks this component. {fault}"
-                        if name
-                        else "no component is named. Add one."
-                    )
-                )
+                raise DataError(f"{place}: the diagram lacks this component. {fault}")
             if failed:
                 yield cycle, age, name, True
             yield from ((cycle, age, part, False) for part in valid[name])
@@ -100,14 +94,13 @@ def component_lives(fleet: Fleet, diagram: Diagram) -> pd.DataFrame:
         )
     unseen = int((table["start"].isna() & (table["age"] > table["opens"])).sum())
     table = table[table["length"] > np.where(table["failed"], 0, _SAME_VISIT * fleet.max_age)]
-    notes = [f"Left out {plural(unseen, 'life span')} that began before observation did."] * (unseen > 0)
+    if unseen:
+        warn(f"Left out {plural(unseen, 'life span')} that began before observation did.")
     for service, parts in zip(diagram.services, diagram._serviced, strict=True):
         longest = table.loc[table["part"].isin(parts), "length"].max()
         if service.every and longest > _LATE_SERVICE * service.every:
-            notes.append(
+            warn(
                 f"The diagram renews {listing(parts)} after {figure(service.every, 4)}, but the log has a "
                 f"life of {figure(longest, 4)}. Only logged services count: add any missing pm rows."
             )
-    for note in notes:
-        warnings.warn(note, AnalysisWarning, stacklevel=2)
     return table[["system", "part", "kind", "start", "length", "failed"]].reset_index(drop=True)

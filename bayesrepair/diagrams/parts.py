@@ -18,6 +18,7 @@ from bayesrepair.diagrams.diagram import Diagram
 from bayesrepair.diagrams.lives import component_lives
 from bayesrepair.fits.fit import fitted
 from bayesrepair.mle import fitting as classical
+from bayesrepair.mle.estimate import NoMaximum
 from bayesrepair.mle.result import ClassicalFit, point_of
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.repair.renewal import Renewal, RenewalModel
@@ -53,12 +54,14 @@ class ComponentFits(Result):
     engine : str
     unit : str or None
         The fleet's.
+    fleet : Fleet
     """
 
     lives: pd.DataFrame
     engine: str
     unit: str | None
     _fits: dict[str, Posterior | ClassicalFit | None]
+    fleet: Fleet | None = None
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._fits:
@@ -101,9 +104,9 @@ class ComponentFits(Result):
         model = cast(RenewalModel, fitted(fit).model)
         law = model.law(fitted(fit).params)
         if self.engine == "mle":
-            summit = point_of(fit).summit
-            x = summit.x + rng.standard_normal((size, len(summit.x))) @ summit.root.T
-            return fit.process.distribution, law, model.law(summit.at(x))
+            optimum = point_of(fit).optimum
+            x = optimum.x + rng.standard_normal((size, len(optimum.x))) @ optimum.root.T
+            return fit.process.distribution, law, model.law(optimum.at(x))
         chosen = np.resize(rng.permutation(len(law["k"])), size)
         centre = {name: np.median(value, keepdims=True) for name, value in law.items()}
         return fit.process.distribution, centre, {name: value[chosen] for name, value in law.items()}
@@ -133,9 +136,8 @@ class ComponentFits(Result):
         priors: dict[str, list[str]] = {}
         for kind, fit in self._fits.items():
             if isinstance(fit, Posterior):
-                priors.setdefault("; ".join(map(" ~ ".join, draws_of(fit).prior_texts.items())), []).append(
-                    kind
-                )
+                text = "; ".join(f"{name} ~ {prior}" for name, prior in draws_of(fit).prior_texts.items())
+                priors.setdefault(text, []).append(kind)
         return [
             f"Part lives by {method}, from {plural(int(self.lives['failed'].sum()), 'failure')}.",
             table.set_index(pd.MultiIndex.from_tuples(labels)).drop(columns="distribution"),
@@ -148,9 +150,8 @@ class ComponentFits(Result):
 def _as_fleet(lives: pd.DataFrame, unit: str | None) -> Fleet:
     """Make each life a system of its own, watched until its first failure or its suspension."""
     length = {f"life {i + 1}": value for i, value in enumerate(lives["length"])}
-    times = {
-        name: [x] * failed for (name, x), failed in zip(length.items(), lives["failed"].tolist(), strict=True)
-    }
+    failed = dict(zip(length, lives["failed"], strict=True))
+    times = {name: [age] if failed[name] else [] for name, age in length.items()}
     return Fleet.from_times(times, end=length, unit=unit)
 
 
@@ -185,19 +186,14 @@ def fit_components(
         if engine == "mle" and not mine["failed"].any() and set(life._held) <= {"shape", "sigma"}:
             fits[kind] = None
             continue
-        values, sampling = life._held if engine == "mle" else life.values, {"seed": int(rng.integers(2**31))}
+        values = life._held if engine == "mle" else life.values
+        sampling = {"draws": draws, "seed": int(rng.integers(2**31))}
+        process = Renewal(life.distribution)
         try:
-            fits[kind] = fit_with(
-                _as_fleet(mine, fleet.unit),
-                Renewal(life.distribution),
-                engine,
-                values,
-                draws=draws,
-                **sampling,
-            )
+            fits[kind] = fit_with(_as_fleet(mine, fleet.unit), process, engine, values, **sampling)
         except EstimationError as error:
-            reason = str(error).partition(" Hold it")[0]
+            reason = error.reason if isinstance(error, NoMaximum) else error
             raise EstimationError(
                 f"Part {kind!r}: {reason} State its shape in its Life, or use a Bayesian engine."
             ) from None
-    return ComponentFits(lives, engine, fleet.unit, fits)
+    return ComponentFits(lives, engine, fleet.unit, fits, fleet)

@@ -89,7 +89,7 @@ class DiagramSimulation(Result):
             "Each part's share of the failures:",
             self.shares.rename(index=label).T.round(3),
             f"The error is the Monte Carlo error of {self.histories:,} histories. The seed is {self.seed}.",
-            *[POLICY] * is_redundant(self.diagram),
+            *([POLICY] if is_redundant(self.diagram) else []),
             *self.notes,
         ]
 
@@ -184,29 +184,23 @@ def simulate_diagram(
     if not len(times):
         raise DataError("age is empty. Give at least one.")
     duration = 0.0 if mission is None else require.number("mission", mission, positive=True)
-    level, draws, seed = (
-        require.probability("level", level),
-        require.whole("draws", draws, 10),
-        require.seed(seed),
-    )
+    level, seed = require.probability("level", level), require.seed(seed)
+    draws = require.whole("draws", draws, 10)
     rng, known = require.generator(seed), stated(diagram)
-    fitted = (
-        {x: fits._draws(x, draws, rng) for x in fits if x in diagram._lives and x not in known}
-        if fits
-        else {}
-    )
+    kinds = [kind for kind in fits or () if kind in diagram._lives and kind not in known]
+    fitted = {kind: fits._draws(kind, draws, rng) for kind in kinds} if fits else {}
     histories = require.whole("histories", histories, 10 * draws if fitted else 10)
     check_size(draws * len(times) * len(diagram.parts), "This simulation", "Ask for fewer ages or draws.")
     bayesian = bool(fitted) and fits is not None and fits.engine != "mle"
 
-    def run(which: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        laws = {kind: (item[0], item[1:][which]) for kind, item in fitted.items()}
+    def run(with_draws: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        laws = {kind: (law, drawn if with_draws else centre) for kind, (law, centre, drawn) in fitted.items()}
         return _run(Runner(diagram, known | laws), times, duration, histories, rng)
 
-    values, variance, by_part = run(bayesian)
+    values, variance, by_part = run(with_draws=bayesian)
     band, error = np.full((3, *values.shape[1:]), np.nan), np.sqrt(variance[0])
     if fitted:
-        band = quantiles(values if bayesian else run(1)[0], level)
+        band = quantiles(values if bayesian else run(with_draws=True)[0], level)
     if bayesian:
         # The median's standard error, from the order statistics one binomial deviation either side of it.
         _, low, high = quantiles(values, draws**-0.5)

@@ -13,7 +13,7 @@ from bayesrepair._common.errors import DataError, listing
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.units import in_unit
 from bayesrepair.diagrams import kernel
-from bayesrepair.diagrams.layout import Layout, is_redundant
+from bayesrepair.diagrams.layout import DiagramLayout, is_redundant
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.simulation import empty_fleet
 
@@ -23,7 +23,7 @@ _LONGEST_LOG = 100_000  # events of one simulated system
 Laws = dict[str, tuple[str, Params]]  # for each kind of part, its distribution and draws of `k` and `scale`
 
 
-def stated(diagram: Layout) -> Laws:
+def stated(diagram: DiagramLayout) -> Laws:
     """Return the lives that the diagram states."""
     return {kind: (life.distribution, life._stated) for kind, life in diagram._lives.items() if life._stated}
 
@@ -32,7 +32,7 @@ def stated(diagram: Layout) -> Laws:
 class Runner:
     """A diagram with values for every life."""
 
-    diagram: Layout
+    diagram: DiagramLayout
     laws: Laws
 
     def __post_init__(self) -> None:
@@ -87,18 +87,15 @@ class Runner:
         return kernel.run(*lives, *self._layout, ages, float(mission), histories, budget, log, rng)
 
 
-def simulate_log(diagram: Layout, end: ArrayLike, unit: str | None, seed: int | None) -> Fleet:
+def simulate_log(diagram: DiagramLayout, end: ArrayLike, unit: str | None, seed: int | None) -> Fleet:
     """Return a fleet whose log names each failed part, and each part that a service renewed."""
     if is_redundant(diagram):
         raise DataError(
             "A log renews a part when it fails, but a redundant part stays failed, so only a diagram of "
             "parts in series has a log. simulate_diagram() takes any diagram."
         )
-    runner, empty, rng = (
-        Runner(diagram, stated(diagram)),
-        empty_fleet(in_unit("end", end, unit)),
-        require.generator(seed),
-    )
+    runner, rng = Runner(diagram, stated(diagram)), require.generator(seed)
+    empty = empty_fleet(in_unit("end", end, unit))
     log, rows, parts = np.empty((_LONGEST_LOG, 2)), [], diagram.parts
     for system, age in zip(empty.systems, records_of(empty).cycle_end, strict=True):
         events = runner.run(0, np.array([age]), 0, 1, _LONGEST_LOG, rng, log)[2]

@@ -35,7 +35,7 @@ class Suggestion:
     reason: str
 
 
-def _bend(fleet: Fleet, loglik: float) -> float:
+def _change_p_value(fleet: Fleet, loglik: float) -> float:
     """Return the p-value of a change in the power law's shape at any quartile of the failures' ages."""
     windows = records_of(fleet).windows
     ages = np.r_[records_of(fleet).failures.age, ((windows.start + windows.end) / 2)[windows.counted]]
@@ -78,7 +78,7 @@ def _screens(fleet: Fleet, trend: bool) -> tuple[list[Suggestion], list[str]]:
             found.append(Suggestion(Kijima() if trend else Renewal(), reason))
         except DataError as error:
             notes.append(f"{reason} {error}")
-    if (p_value := _bend(fleet, line.loglik)) < SCREEN:
+    if (p_value := _change_p_value(fleet, line.loglik)) < SCREEN:
         reason = f"One power law does not describe both early and late failures ({p_text(p_value)})."
         found.append(Suggestion(Piecewise(), reason))
     return found, notes

@@ -60,6 +60,19 @@ class Estimate:
     latent: tuple[str, ...] = ()
 
 
+class NoMaximum(EstimationError):
+    """A likelihood has no maximum. The `reason` is kept apart from the cure, for callers with their own."""
+
+    def __init__(self, title: str, why: str) -> None:
+        self._arguments = title, why
+        self.reason = f"The {title} process has no maximum-likelihood estimate for these data: {why}."
+        cure = "Hold it with fixed=, choose a simpler process, or use bayesrepair.fit() with a prior."
+        super().__init__(f"{self.reason} {cure}")
+
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return type(self), self._arguments
+
+
 def require_failures(fleet: Fleet) -> None:
     """Refuse a fleet without a failure, whose likelihood peaks at a rate of 0."""
     if not fleet.n_failures:

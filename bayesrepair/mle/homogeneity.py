@@ -15,6 +15,7 @@ from scipy import special
 from bayesrepair._common import require
 from bayesrepair._common.errors import EstimationError
 from bayesrepair._common.text import plural
+from bayesrepair.classical.risk import ends_record
 from bayesrepair.data.fleet import Fleet, headline, records_of
 from bayesrepair.fits.significance import Significance, rejects
 from bayesrepair.processes.baselines.power_law import age_at_share
@@ -44,12 +45,12 @@ def _peak(values: np.ndarray) -> np.ndarray:
     left, middle, right, top = (
         np.take_along_axis(values, i, axis=-1)[..., 0] for i in (inside - 1, inside, inside + 1, best)
     )
-    bend = np.maximum(2 * middle - left - right, 1e-300)
-    return top + np.where((best == inside)[..., 0], (right - left) ** 2 / (8 * bend), 0)
+    curvature = np.maximum(2 * middle - left - right, 1e-300)
+    return top + np.where((best == inside)[..., 0], (right - left) ** 2 / (8 * curvature), 0)
 
 
 @dataclass(frozen=True, eq=False)
-class _Grid:
+class _BetaGrid:
     """A fleet's windows under many values of β, around `beta`."""
 
     fleet: Fleet
@@ -60,23 +61,24 @@ class _Grid:
         windows = records_of(self.fleet).windows
         return windows.start / self.fleet.max_age, windows.end / self.fleet.max_age
 
-    def _rises_to(self, end: np.ndarray) -> np.ndarray:
+    def _log_increments_to(self, end: np.ndarray) -> np.ndarray:
+        """Return log(end^β - start^β) for windows with these ends (..., windows): (..., windows, βs)."""
         start, end, betas = self._ends[0][:, None], end[..., None], self.beta * _FACTORS
         with np.errstate(divide="ignore"):
             return betas * np.log(end) + np.log(-np.expm1(betas * np.log(start / end)))
 
-    def _system_totals(self, log_rises: np.ndarray) -> np.ndarray:
+    def _system_totals(self, log_increments: np.ndarray) -> np.ndarray:
         first = np.searchsorted(records_of(self.fleet).window_system, np.arange(self.fleet.n_systems))
-        return np.logaddexp.reduceat(log_rises, first, axis=-2)
+        return np.logaddexp.reduceat(log_increments, first, axis=-2)
 
     @cached_property
-    def _log_rises(self) -> np.ndarray:
+    def _log_increments(self) -> np.ndarray:
         """The log of each window's exposure: (windows, βs)."""
-        return self._rises_to(self._ends[1])
+        return self._log_increments_to(self._ends[1])
 
     @cached_property
     def _fixed_exposure(self) -> np.ndarray:
-        return self._system_totals(self._log_rises)
+        return self._system_totals(self._log_increments)
 
     def log_exposure(self, sample: _Sample) -> np.ndarray:
         """Return the log of each system's exposure: (..., systems, βs)."""
@@ -91,7 +93,9 @@ class _Grid:
         total = self.by_system(sample.counts * ~counted)[..., None] * np.log(betas)
         total += self.by_system(sample.log_ages)[..., None] * betas
         if counted.any():
-            total += self.by_system((sample.counts * counted)[:, None] * self._log_rises.T).swapaxes(1, 2)
+            total += self.by_system((sample.counts * counted)[:, None] * self._log_increments.T).swapaxes(
+                1, 2
+            )
         return total
 
     def own_levels(self, sample: _Sample) -> np.ndarray:
@@ -135,9 +139,9 @@ class _Grid:
 
     def draw(self, group: np.ndarray, owner: np.ndarray, size: int, rng: np.random.Generator) -> _Sample:
         """Scatter each failure over the windows of its `owner`. `group` is each window's owner."""
-        log_rise = self._log_rises[:, len(_FACTORS) // 2]
+        log_increment = self._log_increments[:, len(_FACTORS) // 2]
         first = np.searchsorted(group, np.arange(group[-1] + 1))
-        so_far = np.cumsum(np.exp(log_rise - np.logaddexp.reduceat(log_rise, first)[group]))
+        so_far = np.cumsum(np.exp(log_increment - np.logaddexp.reduceat(log_increment, first)[group]))
         window = np.searchsorted(so_far, owner + rng.random((size, len(owner))))
         window = np.clip(window, first[owner], np.r_[first[1:], len(group)][owner] - 1)
         start, end = (x[window] for x in self._ends)
@@ -146,33 +150,25 @@ class _Grid:
 
     def rerun(self, counts: np.ndarray, stops: np.ndarray, size: int, rng: np.random.Generator) -> _Sample:
         """Simulate fleets at the common level. The windows in `stops` run until they reach their `counts`."""
-        (start, end), rise = self._ends, np.exp(self._log_rises[:, len(_FACTORS) // 2])
-        level = counts.sum() / rise.sum()
-        drawn, ends = rng.poisson(level * rise, (size, len(rise))), np.tile(end, (size, 1))
+        (start, end), increment = self._ends, np.exp(self._log_increments[:, len(_FACTORS) // 2])
+        level = counts.sum() / increment.sum()
+        drawn, ends = rng.poisson(level * increment, (size, len(increment))), np.tile(end, (size, 1))
         drawn[:, stops] = counts[stops] - 1
         waits = rng.gamma(counts[stops], size=(size, len(stops))) / level
         last = (start[stops] ** self.beta + waits) ** (1 / self.beta)
         ends[:, stops] = np.maximum(last, start[stops] * (1 + 1e-12) + 1e-300)
         cell = np.repeat(np.arange(drawn.size), (drawn * ~records_of(self.fleet).windows.counted).ravel())
-        age = age_at_share(start[cell % len(rise)], ends.ravel()[cell], 1 - rng.random(len(cell)), self.beta)
+        age = age_at_share(
+            start[cell % len(increment)], ends.ravel()[cell], 1 - rng.random(len(cell)), self.beta
+        )
         log_ages = np.zeros(drawn.shape)
         np.add.at(log_ages.ravel(), cell, np.log(np.maximum(age, 1e-300)))
         drawn[:, stops] += 1
         log_ages[:, stops] += np.log(ends[:, stops])
-        return _Sample(drawn, log_ages, self._system_totals(self._rises_to(ends)))
+        return _Sample(drawn, log_ages, self._system_totals(self._log_increments_to(ends)))
 
 
-def _final_failures(fleet: Fleet) -> np.ndarray:
-    """Return the positions of the failures that end an observation."""
-    return (
-        np.searchsorted(
-            records_of(fleet).failures.cycle, np.flatnonzero(records_of(fleet).cycle_truncated), side="right"
-        )
-        - 1
-    )
-
-
-def _observed(grid: _Grid, keep: np.ndarray | slice) -> _Sample:
+def _observed(grid: _BetaGrid, keep: np.ndarray | slice) -> _Sample:
     fleet, windows = grid.fleet, records_of(grid.fleet).windows
     exact = grid.sample(
         records_of(fleet).failure_window[None, keep],
@@ -194,10 +190,8 @@ def _test(
     require.probability("level", level)
     width = int(max(seen.counts.sum(), seen.counts.size * len(_FACTORS)))
     default = 1999 if width <= 20_000 else 199
-    replicates, rng = (
-        require.whole("replicates", default if replicates is None else replicates),
-        require.generator(seed),
-    )
+    replicates = require.whole("replicates", default if replicates is None else replicates)
+    rng = require.generator(seed)
     observed, batch = float(statistic(seen)[0]), max(1, 1_000_000 // width)
     beyond = sum(
         int(np.sum(statistic(draw(min(batch, replicates - done), rng)) >= observed - 1e-6))
@@ -233,10 +227,8 @@ def common_beta_test(
         The same seed gives the same p-value.
     """
     require_fleet(fleet)
-    keep = np.ones(len(records_of(fleet).failures), dtype=bool)
-    keep[_final_failures(fleet)] = False
-    seen = _observed(_Grid(fleet), keep)
-    grid = _Grid(fleet).centred(lambda grid: grid.own_levels(seen).sum(axis=1))
+    seen = _observed(_BetaGrid(fleet), ~ends_record(fleet))
+    grid = _BetaGrid(fleet).centred(lambda grid: grid.own_levels(seen).sum(axis=1))
     if np.count_nonzero(np.ptp(grid.own_levels(seen)[0], axis=1) > 1e-6) < 2:
         raise EstimationError(
             "Comparing β needs two systems or more whose failures say something about it: an exact age "
@@ -268,14 +260,14 @@ def common_level_test(
         raise EstimationError(
             f"Comparing levels needs two systems and two failures; this fleet has {headline(fleet)}"
         )
-    stops = records_of(fleet).failure_window[_final_failures(fleet)]
+    stops = records_of(fleet).failure_window[ends_record(fleet)]
     if len(stops) == fleet.n_failures:
         raise EstimationError(
             "Every failure ends its system's record, so differences in level cannot be told from the shape. "
             "If the systems were watched for longer, give their end ages."
         )
-    seen = _observed(_Grid(fleet), slice(None))
-    grid = _Grid(fleet).centred(lambda grid: grid.one_level(seen))
+    seen = _observed(_BetaGrid(fleet), slice(None))
+    grid = _BetaGrid(fleet).centred(lambda grid: grid.one_level(seen))
     if len(stops):
         # The likelihood ratio's mean depends on the rule that ended each record, which the data do not give.
         # The score's is 0 under any rule.
@@ -286,8 +278,7 @@ def common_level_test(
         return 2 * np.maximum(_peak(grid.own_levels(sample).sum(axis=1)) - _peak(grid.one_level(sample)), 0)
 
     def draw(size: int, rng: np.random.Generator) -> _Sample:
-        return grid.draw(
-            np.zeros(len(records_of(fleet).windows), int), np.zeros(fleet.n_failures, int), size, rng
-        )
+        one_group = np.zeros(len(records_of(fleet).windows), int)
+        return grid.draw(one_group, np.zeros(fleet.n_failures, int), size, rng)
 
     return _test("level", statistic, seen, draw, level, replicates, seed)

@@ -9,11 +9,13 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import figure, plural
+from bayesrepair.classical.risk import ends_record
 from bayesrepair.data.fleet import Fleet, records_of, with_failures
 from bayesrepair.data.records import Events
 from bayesrepair.mle.break_search import BreakSearch, smallest_segment
 from bayesrepair.mle.fitting import fit
 from bayesrepair.processes.baselines.piecewise import Piecewise, PiecewiseModel
+from bayesrepair.processes.baselines.power_law import age_at_share
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.process import Process
 
@@ -37,6 +39,7 @@ class ChangeTest(Result):
         How many simulated fleets could be tested.
     seed : int
     notes : tuple of str
+    fleet : Fleet
     """
 
     statistic: float
@@ -46,6 +49,7 @@ class ChangeTest(Result):
     replicates: int
     seed: int
     notes: tuple[str, ...]
+    fleet: Fleet | None = None
 
     @property
     def changed(self) -> bool:
@@ -67,34 +71,31 @@ class ChangeTest(Result):
         ]
 
 
-def _shuffled(fleet: Fleet, beta: float, rng: np.random.Generator) -> Fleet:
+def _simulated(fleet: Fleet, beta: float, rng: np.random.Generator) -> Fleet:
     """Place the fleet's failures anew under a power law, which frees the test from the level.
 
     A failure that ends an observation stays, since it is what put the end there.
     """
-    windows, old = records_of(fleet).windows, records_of(fleet).failures
-    kept = np.unique(records_of(fleet).failure_window[old.age == records_of(fleet).cycle_end[old.cycle]])
-    before = (windows.start / windows.end) ** beta
-    mean = (windows.end / fleet.max_age) ** beta * (1 - before)
+    windows = records_of(fleet).windows
+    kept = records_of(fleet).failure_window[ends_record(fleet)]
+    mean = (windows.end / fleet.max_age) ** beta * (1 - (windows.start / windows.end) ** beta)
     counts = rng.multinomial(fleet.n_failures - len(kept), mean / mean.sum())
     window = np.repeat(np.arange(len(windows)), np.where(windows.counted, 0, counts))
-    share = rng.uniform(before[window], 1) ** (1 / beta)
-    earliest = np.maximum(np.nextafter(windows.start, np.inf), 1e-290 * windows.end)[window]
-    age = np.r_[np.maximum(windows.end[window] * share, earliest), windows.end[kept]]
+    start, end = windows.start[window], windows.end[window]
+    drawn = age_at_share(start, end, rng.random(len(window)), beta)
+    earliest = np.maximum(np.nextafter(start, np.inf), 1e-290 * end)
+    age = np.r_[np.clip(drawn, earliest, end), windows.end[kept]]
     cycle = windows.cycle[np.r_[window, kept]]
     order = np.lexsort((age, cycle))
     return with_failures(fleet, Events.plain(cycle[order], age[order]), counts)
 
 
-def _gain(model: PiecewiseModel, fewest: int) -> tuple[float, np.ndarray]:
+def _statistic(model: PiecewiseModel, fewest: int) -> tuple[float, np.ndarray]:
     """Return the statistic and its breaks. Where the likelihood has no maximum, its upper limit counts."""
     null, search = fit(model.fleet), BreakSearch(model, {}, fewest)
-    start = np.array([np.log(null["beta"]) * (axis.name == "beta") for axis in search.space.axes])
-    found = (
-        search.at(np.array([model.process.breaks]), start)
-        if model.process.breaks
-        else search.scan(_BUDGET, start)
-    )
+    start = np.array([np.log(null["beta"]) if axis.name == "beta" else 0.0 for axis in search.space.axes])
+    known = model.process.breaks
+    found = search.at(np.array([known]), start) if known else search.scan(_BUDGET, start)
     top = found.best(1)[0]
     return 2 * (float(found.loglik[top]) - null.loglik), found.tau[top]
 
@@ -143,11 +144,11 @@ def change_test(
             "The test simulates from one power law, which has no maximum-likelihood estimate for these data. "
             "Use bayesrepair.break_probabilities()."
         ) from error
-    statistic, tau = _gain(model, fewest)
+    statistic, tau = _statistic(model, fewest)
     rng, simulated = require.generator(seed), []
     for _ in range(replicates):
         try:
-            simulated.append(_gain(model.on(_shuffled(fleet, beta, rng)), fewest)[0])
+            simulated.append(_statistic(model.on(_simulated(fleet, beta, rng)), fewest)[0])
         except EstimationError:
             continue
     if len(simulated) < replicates / 4:
@@ -159,4 +160,5 @@ def change_test(
     notes = (f"Left out {plural(lost, 'simulated fleet')} with no estimate.",) if lost else ()
     # Counts repeat, and a tie must not be decided by where the searches stopped.
     p_value = (1 + np.count_nonzero(np.array(simulated) >= statistic - 1e-3)) / (1 + len(simulated))
-    return ChangeTest(statistic, float(p_value), tuple(tau.tolist()), level, len(simulated), seed, notes)
+    breaks = tuple(tau.tolist())
+    return ChangeTest(statistic, float(p_value), breaks, level, len(simulated), seed, notes, fleet)

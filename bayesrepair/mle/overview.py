@@ -106,7 +106,7 @@ class FirstLook(Result):
 def answer_lines(look: FirstLook) -> list[str]:
     """Return the findings, in sentences."""
     test = look.equal_rates
-    differ = [f"{test.conclusion[:-1]} ({p_text(test.p_value)})."] if test else []
+    differ = [f"{test.conclusion.removesuffix('.')} ({p_text(test.p_value)})."] if test else []
     return [look._rate_line(), look._trend_line(), *differ, *look._advice_lines(), *look.notes]
 
 
@@ -193,7 +193,7 @@ def first_look(fleet: Fleet, *, level: float = 0.9, seed: int | None = None) -> 
     seed, trend = require.seed(seed), _trends(fleet, level)
     equal, notes = _equal_rates(fleet, level, seed)
     if len(records_of(fleet).failures):
-        notes += [f"{note[:-1]} from all trend tests but Laplace's." for note in counts_left_out(fleet)]
+        notes += counts_left_out(fleet, " from all trend tests but Laplace's")
     found, cautions = advice.suggest(
         fleet, bool(trend.loc["laplace", "significant"]), bool(equal and equal.significant)
     )

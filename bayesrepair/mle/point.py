@@ -12,7 +12,7 @@ from bayesrepair._common.discovery import import_all
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.fits.fitted import Fitted, Quantity, Scale
 from bayesrepair.mle.estimate import METHODS, Estimate
-from bayesrepair.mle.uncertainty import Summit
+from bayesrepair.mle.uncertainty import Optimum
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import Model
 
@@ -25,9 +25,9 @@ def estimator(method: str, model: Model) -> Callable[..., Estimate]:
     return METHODS[method][0].dispatch(type(model))
 
 
-def estimate_by(method: str, model: Model, fixed: Params, options: Mapping[str, Any]) -> Summit:
+def estimate_by(method: str, model: Model, fixed: Params, options: Mapping[str, Any]) -> Optimum:
     """Apply a method."""
-    return Summit(model, fixed, estimator(method, model)(model, fixed, **options))
+    return Optimum(model, fixed, estimator(method, model)(model, fixed, **options))
 
 
 def scalar(values: np.ndarray) -> Any:
@@ -41,16 +41,16 @@ class Point(Fitted):
     bayesian: ClassVar[bool] = False
     shape = (1, PLUG_IN_DRAWS)
 
-    def __init__(self, model: Model, found: Summit, method: str, options: Mapping[str, Any]) -> None:
+    def __init__(self, model: Model, found: Optimum, method: str, options: Mapping[str, Any]) -> None:
         super().__init__(model, found.params)
         self.found, self.method, self.options = found, method, options
 
     @cached_property
-    def summit(self) -> Summit:
+    def optimum(self) -> Optimum:
         """The likelihood's maximum, from which all intervals come, whatever the method."""
         return self.found if self.method == "mle" else estimate_by("mle", self.model, self.found.fixed, {})
 
-    def refit(self, fleet: Fleet) -> Summit:
+    def refit(self, fleet: Fleet) -> Optimum:
         """Fit other failures of the same systems in the same way."""
         return estimate_by(self.method, self.model.on(fleet), self.found.fixed, self.options)
 
@@ -59,4 +59,4 @@ class Point(Fitted):
 
     def band(self, quantity: Quantity, level: float, side: str = "two", scale: Scale = "log") -> np.ndarray:
         z = special.ndtri(require.tails(level, side))
-        return np.vstack([quantity(self.params), self.summit.band(quantity, z, scale)])
+        return np.vstack([quantity(self.params), self.optimum.band(quantity, z, scale)])

@@ -18,46 +18,43 @@ from bayesrepair.processes.draws import Params
 LOG_BETAS = np.r_[-14, -10, -7, np.arange(-5, 5, 0.25), np.arange(5, 12), 14, 17, 21, 27]
 
 
-class Spans:
-    """Windows (S, T], as the rise T^β - S^β and its derivative in β."""
+class PowerIncrements:
+    """The increment T^β - S^β over each window (S, T], and its derivative in β: all (windows,)."""
 
     def __init__(self, start: np.ndarray, end: np.ndarray, scale: float | np.ndarray) -> None:
         self.log_end = np.log(end / scale)
         self.late = np.flatnonzero(start > 0)
         self.width = np.log1p((end - start)[self.late] / start[self.late])  # log(T / S)
 
-    def rise(self, beta: float) -> np.ndarray:
-        rise = np.exp(beta * self.log_end)
-        rise[self.late] *= -np.expm1(-beta * self.width)
-        return rise
+    def increment(self, beta: float) -> np.ndarray:
+        increment = np.exp(beta * self.log_end)
+        increment[self.late] *= -np.expm1(-beta * self.width)
+        return increment
 
-    def log_rise(self, beta: float) -> np.ndarray:
+    def log_increment(self, beta: float) -> np.ndarray:
         logs = beta * self.log_end
         logs[self.late] += np.log(-np.expm1(-beta * self.width))
         return logs
 
     def log_slope(self, beta: float) -> np.ndarray:
-        """Return the derivative of the log of each rise."""
+        """Return the derivative of the log of each increment."""
         slope = self.log_end.copy()
         slope[self.late] += self.width / np.expm1(beta * self.width)
         return slope
 
 
-class Record:
-    """What the power law's likelihood needs of a fleet."""
+class PowerLawLikelihood:
+    """The power law's log-likelihood, from a fleet's sufficient statistics."""
 
     def __init__(self, model: PowerLawModel) -> None:
         fleet = model.fleet
         windows, self.scale = records_of(fleet).windows, fleet.max_age
         counted = windows.counted & (windows.failures > 0)
-        self.ref_age, self.total, self.exact = (
-            model.ref_age,
-            fleet.n_failures,
-            len(records_of(fleet).failures),
-        )
+        self.ref_age = model.ref_age
+        self.total, self.exact = fleet.n_failures, len(records_of(fleet).failures)  # all, and of known age
         self.log_ages = float(np.log(records_of(fleet).failures.age / self.scale).sum())
-        self.watched = Spans(windows.start, windows.end, self.scale)
-        self.counted = Spans(windows.start[counted], windows.end[counted], self.scale)
+        self.watched = PowerIncrements(windows.start, windows.end, self.scale)
+        self.counted = PowerIncrements(windows.start[counted], windows.end[counted], self.scale)
         self.counts = windows.failures[counted].astype(float)
         self.constant = -self.exact * math.log(self.scale) - special.gammaln(self.counts + 1).sum()
 
@@ -71,20 +68,20 @@ class Record:
 
     def loglik(self, beta: float, level: Params) -> float:
         """Return the log-likelihood; without a level, at the best one."""
-        log_total, line = np.log(self.watched.rise(beta).sum()), self.level(level)
+        log_total, line = np.log(self.watched.increment(beta).sum()), self.level(level)
         if line is None:
             log_m = np.log(level["n_expected"].item() if "n_expected" in level else self.total) - log_total
         else:
             log_m = line[0] + line[1] * beta
         shape = self.exact * np.log(beta) + (beta - 1) * self.log_ages
-        shape += self.counts @ self.counted.log_rise(beta)
+        shape += self.counts @ self.counted.log_increment(beta)
         return float(self.constant + shape + self.total * log_m - np.exp(log_m + log_total))
 
     def score(self, beta: float, line: tuple[float, float] | None) -> float:
         """Return the derivative of `loglik` in β."""
-        rise = self.watched.rise(beta)
-        total = rise.sum()
-        mean_slope = rise @ self.watched.log_slope(beta) / total
+        increment = self.watched.increment(beta)
+        total = increment.sum()
+        mean_slope = increment @ self.watched.log_slope(beta) / total
         shape = self.exact / beta + self.log_ages + self.counts @ self.counted.log_slope(beta)
         if line is None:
             return float(shape - self.total * mean_slope)
@@ -104,28 +101,30 @@ class LevelLimit:
     Under late entry that region is curved, and a local search with the level held stops short.
     """
 
-    record: Record
+    likelihood: PowerLawLikelihood
     beta: float
 
     def __call__(self, name: str, index: int, z: float) -> float | None:
         if name not in ("m_ref", "lam", "eta"):
             return None
-        record, sign = self.record, math.copysign(1, z)
-        floor = record.loglik(self.beta, {}) - z * z / 2
+        likelihood, sign = self.likelihood, math.copysign(1, z)
+        floor = likelihood.loglik(self.beta, {}) - z * z / 2
 
         def slack(log_beta: float) -> float:
-            return max(record.loglik(math.exp(log_beta), {}) - floor, -1e6)
+            return max(likelihood.loglik(math.exp(log_beta), {}) - floor, -1e6)
 
         def reach(log_beta: float) -> float:
             """Return the farthest that the log of the level goes at this shape, signed to be maximised."""
             beta, more = math.exp(log_beta), (z > 0) != (name == "eta")
             # The expected count n may stray from the observed k until k log(n / k) - n + k uses up the slack.
-            point = -math.exp(-1 - max(slack(log_beta) / record.total, 1e-15))
-            count = -record.total * special.lambertw(point, -1 if more else 0).real
-            log_m = np.log(count / record.watched.rise(beta).sum())
+            point = -math.exp(-1 - max(slack(log_beta) / likelihood.total, 1e-15))
+            count = -likelihood.total * special.lambertw(point, -1 if more else 0).real
+            log_m = np.log(count / likelihood.watched.increment(beta).sum())
             if name == "eta":
-                return sign * (math.log(record.scale) - log_m / beta)
-            return sign * (log_m + beta * math.log((record.ref_age if name == "m_ref" else 1) / record.scale))
+                return sign * (math.log(likelihood.scale) - log_m / beta)
+            return sign * (
+                log_m + beta * math.log((likelihood.ref_age if name == "m_ref" else 1) / likelihood.scale)
+            )
 
         with np.errstate(all="ignore"):
             centre, ends = math.log(self.beta), LOG_BETAS[[0, -1]]

@@ -21,7 +21,7 @@ from bayesrepair.fits.fit import Fit, Trend, only_totals
 from bayesrepair.fits.fitted import Quantity
 from bayesrepair.mle.estimate import METHODS, exact_shape
 from bayesrepair.mle.point import Point, estimate_by, scalar
-from bayesrepair.mle.uncertainty import Summit
+from bayesrepair.mle.uncertainty import Optimum
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import model_for
 from bayesrepair.processes.process import Process, described
@@ -53,7 +53,7 @@ class ClassicalFit(Fit):
     fleet: Fleet
     process: Process
     method: str
-    _point: Summit
+    _point: Optimum
     _options: Mapping[str, Any]
 
     @cached_property
@@ -156,16 +156,16 @@ class ClassicalFit(Fit):
         for tail in tails:
             if (name, tail) not in self._limits:
                 z, size = float(special.ndtri(tail)), self._point.params[name].size
-                self._limits[name, tail] = [self._fitted.summit.limit(name, i, z) for i in range(size)]
+                self._limits[name, tail] = [self._fitted.optimum.limit(name, i, z) for i in range(size)]
         return np.array([self._limits[name, tail] for tail in tails])
 
-    def _rough(self, name: str) -> np.ndarray:
+    def _without_errors(self, name: str) -> np.ndarray:
         """Say which elements have no normal approximation."""
-        return self._fitted.summit.on_bound(name) | (name in self._fitted.summit.estimate.held)
+        return self._fitted.optimum.on_bound(name) | (name in self._fitted.optimum.estimate.held)
 
     def _wald(self, name: str, tails: tuple[float, float]) -> np.ndarray:
-        limits = self._fitted.summit.wald(name, special.ndtri(tails))
-        return np.where(self._rough(name), np.nan, limits)
+        limits = self._fitted.optimum.wald(name, special.ndtri(tails))
+        return np.where(self._without_errors(name), np.nan, limits)
 
     def _exact(self, name: str, tails: tuple[float, float]) -> np.ndarray:
         model, fleet, space = self._fitted.model, self.fleet, self._point.space
@@ -206,7 +206,7 @@ class ClassicalFit(Fit):
             error = np.full(len(value), np.nan)
             try:
                 error = np.where(
-                    self._rough(name), np.nan, self._fitted.summit.error(_elements(name), "linear")
+                    self._without_errors(name), np.nan, self._fitted.optimum.error(_elements(name), "linear")
                 )
                 lower, upper = self.interval(name, level, method=method, side=side)
             except EstimationError:
@@ -217,28 +217,28 @@ class ClassicalFit(Fit):
 
     def trend(self) -> Trend:
         """Say how sure it is that the failure rate is rising: the one-sided confidence that β > 1."""
-        summit = self._fitted.summit
+        optimum = self._fitted.optimum
 
         def late(p: Params) -> np.ndarray:
             return self._fitted.model.late_beta(p)[:, None]
 
-        centre, error = float(late(summit.params)[0, 0]), float(summit.error(late, "linear")[0])
+        centre, error = float(late(optimum.params)[0, 0]), float(optimum.error(late, "linear")[0])
         if not error > 1e-6:
             return Trend(math.nan, bayesian=False)
         z = (centre - 1) / error
         # Where the late shape is a parameter, its likelihood ratio agrees with the default interval.
-        name = exponent.name if (exponent := summit.model.exponent) else ""
-        betas = summit.params.get(name, np.empty(0)).ravel()
+        name = exponent.name if (exponent := optimum.model.exponent) else ""
+        betas = optimum.params.get(name, np.empty(0)).ravel()
         for index in np.flatnonzero(betas == centre)[-1:]:
-            if summit.estimate.deviance is not None:
-                z = math.copysign(math.sqrt(summit.estimate.deviance(name, int(index), 1.0)), centre - 1)
-            elif (root_deviance := summit.profile(name, int(index))) is not None:
+            if optimum.estimate.deviance is not None:
+                z = math.copysign(math.sqrt(optimum.estimate.deviance(name, int(index), 1.0)), centre - 1)
+            elif (root_deviance := optimum.profile(name, int(index))) is not None:
                 z = math.copysign(root_deviance(1.0), centre - 1)
         return Trend(float(special.ndtr(z)), bayesian=False, between_systems=only_totals(self.fleet))
 
     def to_dict(self, level: float = 0.9, *, method: str = "profile", side: str = "two") -> dict[str, Any]:
         """Return the estimates, and their intervals as in `summary`, as strict JSON takes them."""
-        return plain(
+        return self._plain(
             {
                 "process": described(self.process),
                 "method": self.method,

@@ -57,7 +57,7 @@ class Space:
 
     def params(self, x: np.ndarray) -> Params:
         """Turn coordinates (D, axes) into D draws."""
-        p = {name: np.repeat(value.astype(float), len(x), axis=0) for name, value in self.base.items()}
+        p = {name: value.astype(float).repeat(len(x), axis=0) for name, value in self.base.items()}
         with np.errstate(over="ignore"):
             for axis, column in zip(self.axes, x.T, strict=True):
                 values = axis.range.restore(axis.transform.inverse(column))

@@ -24,7 +24,7 @@ _LOG_RANGE = 700.0  # of floating-point numbers
 
 
 @dataclass(frozen=True, eq=False)
-class Summit:
+class Optimum:
     """An estimate with its likelihood. All but `params` and `loglik` presume that it is the maximum."""
 
     model: Model

@@ -28,27 +28,30 @@ def jacobian(function: Function, x: np.ndarray, step: float = 1e-5) -> np.ndarra
 
 
 @cache
-def _pairs(n: int) -> tuple[np.ndarray, ...]:
-    return np.triu_indices(n, 1)
+def _positions(n: int) -> np.ndarray:
+    """Return the place, among a stencil's forward shifts, of that along each pair of axes: (n, n)."""
+    place, (i, j) = np.diag(np.arange(n)), np.triu_indices(n, 1)
+    place[i, j] = place[j, i] = n + np.arange(len(i))
+    return place
 
 
 @cache
 def stencil(n: int) -> np.ndarray:
     """Return the unit shifts (S, n) for a Hessian: 0, along each axis and pair of axes, and back."""
-    (i, j), unit = _pairs(n), np.eye(n)
+    (i, j), unit = np.triu_indices(n, 1), np.eye(n)
     forward = np.vstack([unit, unit[i] + unit[j]])
     return np.vstack([np.zeros(n), forward, -forward])
 
 
 def from_stencil(values: np.ndarray, n: int, step: float) -> tuple[np.ndarray, np.ndarray]:
     """Return gradients (..., n) and Hessians (..., n, n), from values (..., S) on a stencil of this step."""
-    (i, j), diagonal, half = _pairs(n), np.arange(n), values.shape[-1] // 2
+    half = values.shape[-1] // 2
     change = values[..., 1:] - values[..., :1]
     forward, backward = change[..., :half], change[..., half:]
     second = (forward + backward) / step**2
-    hessian = np.empty((*values.shape[:-1], n, n))
-    hessian[..., diagonal, diagonal] = second[..., :n]
-    hessian[..., i, j] = hessian[..., j, i] = (second[..., n:] - second[..., i] - second[..., j]) / 2
+    # The second derivative along axes i and j together is H_ii + 2 H_ij + H_jj.
+    hessian = (second[..., _positions(n)] - second[..., :n, None] - second[..., None, :n]) / 2
+    np.einsum("...ii->...i", hessian)[...] = second[..., :n]
     return (forward - backward)[..., :n] / (2 * step), hessian
 
 

@@ -100,12 +100,12 @@ def by_differences(
     """Return the `Derivatives` of an objective, by central differences."""
     n = x.shape[1]
     shifts = step * stencil(n)
-    size, parts = max(1, _POINTS_PER_CALL // len(shifts)), []
+    size = max(1, _POINTS_PER_CALL // len(shifts))
+    values = np.empty((len(x), len(shifts)))
     for first in range(0, len(x), size):
-        points = x[first : first + size, None] + shifts
-        flat = points.reshape(len(points) * len(shifts), n)
-        parts.append(objective(flat, which[first : first + size].repeat(len(shifts))))
-    values = np.concatenate(parts).reshape(len(x), -1)
+        part = slice(first, first + size)
+        points = (x[part, None] + shifts).reshape(-1, n)
+        values[part] = objective(points, which[part].repeat(len(shifts))).reshape(-1, len(shifts))
     return values[:, 0], *from_stencil(values, n, step)
 
 
@@ -230,14 +230,17 @@ def maximise_batch(
 def maximise(
     function: Function, start: np.ndarray, tolerance: float = 1e-10, max_iterations: int = 100
 ) -> Maximum:
-    """Maximise one function, which takes points (D, n), from the point `start` (n,)."""
+    """Maximise one function, which takes points (D, n), from a point (n,) or from each of several (K, n).
+
+    The highest of the maxima found is returned.
+    """
 
     def objective(x: np.ndarray, _: np.ndarray) -> np.ndarray:
         return function(x)
 
     found = maximise_batch(
         objective,
-        start[None],
+        np.atleast_2d(start),
         tolerance / 2,
         derivatives=partial(by_differences, objective, step=1e-4),
         min_curvature=1e-9,
@@ -245,11 +248,12 @@ def maximise(
         max_iterations=max_iterations,
         lengths=_ALL_AT_ONCE,
     )
-    x, step, converged = found.x[0], found.step[0], bool(found.converged[0])
+    best = found.value.argmax()
+    x, step, converged = found.x[best], found.step[best], bool(found.converged[best])
     # A last short step adds digits to the point, though none to its value.
     if converged and abs(step).max(initial=0) < 1e-3:
         x = x + step
-    return Maximum(x, float(found.value[0]), converged)
+    return Maximum(x, float(found.value[best]), converged)
 
 
 climb, Peak = maximise, Maximum

@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.text import figure, plural
 from bayesrepair.classical import by_age
-from bayesrepair.classical.adequacy import kaplan_meier
 from bayesrepair.classical.interevent import counts_left_out, find_gaps
-from bayesrepair.classical.renewal import RenewalFit, gaps_of
+from bayesrepair.classical.renewal import RenewalFit, quantile_pairs
 from bayesrepair.classical.risk import risk_set
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.fits.fit import Fit, require_fit
@@ -84,8 +83,7 @@ def renewal_qq(fit: RenewalFit, *, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(fit, RenewalFit):
         raise DataError(f"Expected a result of bayesrepair.mle.fit_renewal(); got {type(fit).__name__}.")
-    seen, before, after = kaplan_meier(gaps_of(fit).sample)
-    seen, expected = seen * gaps_of(fit).unit, fit.distribution.ppf((before + after) / 2)
+    seen, expected = quantile_pairs(fit)
     ax = style.axes(ax, size=(5.0, 4.6))
     ends = [min(seen[0], expected[0]), max(seen[-1], expected[-1])]
     ax.plot(ends, ends, color=style.GREY, linewidth=1, label="Perfect fit")

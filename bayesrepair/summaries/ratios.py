@@ -101,7 +101,7 @@ def rate_ratios(fit: Fit, *, per: Mapping[str, float] | None = None, level: floa
     else:
         classical: Any = fit
         effect = np.array([classical["effect"], *classical.interval("effect", level)])
-        profiles = [point_of(classical).summit.profile("effect", j) for j in range(len(terms))]
+        profiles = [point_of(classical).optimum.profile("effect", j) for j in range(len(terms))]
         evidence = {"p_value": 2 * special.ndtr([-root(0.0) if root else np.nan for root in profiles])}
     with np.errstate(over="ignore"):
         ratio = np.exp(effect * [steps.get(term.column, 1.0) / term.sd for term in terms])

@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import bayesrepair as br
-from bayesrepair.decisions.demonstration.evidence import Evidence
+from bayesrepair.decisions.demonstration.evidence import RateEvidence
 
 NIST = br.priors.Gamma(2.863055, 1522.506)
 pytestmark = pytest.mark.filterwarnings("ignore:Each system stops")
@@ -83,7 +83,7 @@ def test_a_bounded_prior_against_quadrature():
     def mass(upper):
         return integrate.quad(lambda x: x**3 * math.exp(-2000 * x), 0.001, upper, epsabs=0)[0]
 
-    found = Evidence(br.priors.Uniform(0.001, 0.004)).confidence(0.002, 3, 2000)
+    found = RateEvidence(br.priors.Uniform(0.001, 0.004)).confidence(0.002, 3, 2000)
     assert found == pytest.approx(mass(0.002) / mass(0.004), rel=1e-8)
 
 

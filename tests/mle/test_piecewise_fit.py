@@ -11,7 +11,7 @@ from bayesrepair.data.fleet import records_of
 from bayesrepair.fits.fit import fitted
 from bayesrepair.mle.break_search import BreakSearch
 from bayesrepair.mle.estimators.power_law import cumulative_points
-from bayesrepair.mle.no_change import _shuffled
+from bayesrepair.mle.no_change import _simulated
 from bayesrepair.processes.baselines.break_likelihood import BreakLikelihood
 from bayesrepair.processes.binding import bind
 
@@ -191,7 +191,7 @@ def test_with_a_known_break_the_bootstrap_agrees_with_chi_square():
 
 
 def test_replicates_keep_the_windows_the_total_and_a_final_failure():
-    again = _shuffled(MIXED, 1.3, np.random.default_rng(0))
+    again = _simulated(MIXED, 1.3, np.random.default_rng(0))
     assert again.n_failures == MIXED.n_failures and again.failure_truncated == ("B",)
     assert again.exposure == MIXED.exposure and again.checksum != MIXED.checksum
 

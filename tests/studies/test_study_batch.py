@@ -9,7 +9,7 @@ from scipy import special, stats
 import bayesrepair as br
 from bayesrepair.data.fleet import records_of
 from bayesrepair.studies.fleet_study import any_process, power_law
-from bayesrepair.studies.fleet_study.batch import Batch, Spans
+from bayesrepair.studies.fleet_study.batch import Batch, SharedWindows
 from bayesrepair.studies.fleet_study.batch_posterior import Mixture
 
 LAYOUTS = {
@@ -29,12 +29,12 @@ def make_cell(m_ref=3, **options):
 
 
 def fleets_and_batch(cell, levels):
-    analyst = power_law.Analyst(cell)
+    methods = power_law.BatchMethods(cell)
     fleets = [
         br.simulate(cell.design.process, {"beta": 1.6, "m_ref": level}, end=cell.fleet(), seed=seed)
         for seed, level in enumerate(levels)
     ]
-    spans = list(zip(analyst.windows.start, analyst.windows.end, strict=True))
+    spans = list(zip(methods.windows.start, methods.windows.end, strict=True))
     counts = np.zeros((len(fleets), len(spans)), dtype=int)
     for row, fleet in zip(counts, fleets, strict=True):
         windows = records_of(fleet).windows
@@ -42,7 +42,7 @@ def fleets_and_batch(cell, levels):
             row[spans.index((start / 800, end / 800))] += failures
     log_ages = np.array([np.log(records_of(fleet).failures.age / 800).sum() for fleet in fleets])
     counted = cell.design.layout.inspections is not None
-    return analyst, fleets, Batch(analyst.windows, counts, None if counted else log_ages)
+    return methods, fleets, Batch(methods.windows, counts, None if counted else log_ages)
 
 
 def assert_quantiles(draws, found, shares):
@@ -66,8 +66,8 @@ def assert_quantiles(draws, found, shares):
 def test_posterior_matches_the_exact_engine(layout, priors):
     cell = make_cell(priors=priors, **LAYOUTS[layout])
     assert power_law.is_batched(cell)
-    analyst, fleets, batch = fleets_and_batch(cell, [1e-9, 1, 4, 200])
-    found = dict(analyst.bayesian(batch, cell.resolved(cell.fleet())["posterior"]))
+    methods, fleets, batch = fleets_and_batch(cell, [1e-9, 1, 4, 200])
+    found = dict(methods.bayesian(batch, cell.resolved(cell.fleet())["posterior"]))
     for i, fleet in enumerate(fleets):
         if priors == "reference" and not fleet.n_failures:
             assert np.isnan(found["beta"][:, i]).all()
@@ -87,9 +87,9 @@ def test_posterior_matches_the_exact_engine(layout, priors):
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_estimates_and_intervals_match_the_classical_fit(layout):
     cell = make_cell(**LAYOUTS[layout])
-    analyst, fleets, batch = fleets_and_batch(cell, [1e-9, *[0.4] * 6, 3, 3, 200])
+    methods, fleets, batch = fleets_and_batch(cell, [1e-9, *[0.4] * 6, 3, 3, 200])
     with np.errstate(all="ignore"):
-        found = dict(analyst.classical(batch))
+        found = dict(methods.classical(batch))
     assert (("mle exact", "beta") in found) == (layout in ("plain", "staggered"))
     for i, fleet in enumerate(fleets):
         try:
@@ -121,9 +121,9 @@ def test_estimates_and_intervals_match_the_classical_fit(layout):
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_statistics_are_simulated_as_whole_fleets_are(layout):
     cell = make_cell(**LAYOUTS[layout])
-    analyst, _, slow = fleets_and_batch(cell, [3] * 300)
+    methods, _, slow = fleets_and_batch(cell, [3] * 300)
     beta, m_ref, rng = np.full(20_000, 1.6), np.full(20_000, 3.0), np.random.default_rng(1)
-    fast = Batch.simulate(analyst.windows, beta, m_ref, slow.log_ages is None, rng)
+    fast = Batch.simulate(methods.windows, beta, m_ref, slow.log_ages is None, rng)
     assert (abs(fast.counts.mean(0) - slow.counts.mean(0)) < 4 * np.sqrt(fast.counts.mean(0) / 300)).all()
     if slow.log_ages is not None:
         assert stats.ks_2samp(fast.log_ages, slow.log_ages).pvalue > 0.001
@@ -131,7 +131,7 @@ def test_statistics_are_simulated_as_whole_fleets_are(layout):
 
 def test_long_sums_of_late_failures_have_the_law_of_short_ones(monkeypatch):
     def log_ages():
-        windows, beta = Spans.of(np.array([0.2, 0.9]), np.ones(2)), np.full(2000, 1.5)
+        windows, beta = SharedWindows.of(np.array([0.2, 0.9]), np.ones(2)), np.full(2000, 1.5)
         batch = Batch.simulate(windows, beta, np.full(2000, 500.0), False, np.random.default_rng(1))
         return batch.log_ages / batch.n
 

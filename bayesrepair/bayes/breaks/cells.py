@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from bayesrepair._common.errors import EstimationError
-from bayesrepair.bayes.breaks.target import Target
+from bayesrepair.bayes.breaks.target import BreakPosterior
 from bayesrepair.numerics.newton import Maxima, maximise_batch
 from bayesrepair.processes.baselines.break_likelihood import knots
 from bayesrepair.processes.baselines.segments import observed_ages
@@ -21,7 +21,7 @@ from bayesrepair.processes.priors.distributions import Fixed
 
 # By the number of unknown breaks: evenly spaced edges and edges at knots to begin with, intervals split in
 # one round, and the share of a break's posterior above which an interval is split.
-_PLANS = {0: (1, 0, 0, 1.0), 1: (64, 256, 48, 0.01), 2: (16, 24, 10, 0.03)}
+_RESOLUTION = {0: (1, 0, 0, 1.0), 1: (64, 256, 48, 0.01), 2: (16, 24, 10, 0.03)}
 _ROUNDS = 18
 _MIN_CURVATURE = 0.05  # a proposal's standard deviation is at most 4.5 on the log scale
 
@@ -38,7 +38,7 @@ class Cells:
         The other parameters' mode and covariance, with the breaks at each cell's `centre`.
     """
 
-    target: Target
+    target: BreakPosterior
     edges: np.ndarray
     intervals: np.ndarray
     peaks: Maxima
@@ -131,11 +131,11 @@ class Cells:
         return kept, self.log_prior[kept] - np.log(chance[kept])
 
 
-def _unknown(target: Target) -> list[int]:
+def _unknown(target: BreakPosterior) -> list[int]:
     return [j for j, prior in enumerate(target.tau_priors) if not isinstance(prior, Fixed)]
 
 
-def _first_edges(target: Target, ages: np.ndarray, even: int, at_knots: int) -> np.ndarray:
+def _first_edges(target: BreakPosterior, ages: np.ndarray, even: int, at_knots: int) -> np.ndarray:
     first, last = observed_ages(target.likelihood.model.fleet)
     edges = [np.linspace(first, last, even + 1), ages[np.linspace(0, len(ages) - 1, at_knots).astype(int)]]
     for prior in dict.fromkeys(target.tau_priors):
@@ -147,7 +147,7 @@ def _first_edges(target: Target, ages: np.ndarray, even: int, at_knots: int) -> 
     return inside[np.r_[True, np.diff(inside) > 1e-12 * inside[1:]]]
 
 
-def _solve(target: Target, edges: np.ndarray, coarser: Cells | None) -> Cells:
+def _solve(target: BreakPosterior, edges: np.ndarray, coarser: Cells | None) -> Cells:
     """Return the cells of these edges. Those that `coarser` has already are not solved again."""
     count = len(_unknown(target))
     intervals = np.zeros((1, 0), dtype=int)
@@ -183,26 +183,27 @@ def _splits(cells: Cells, ages: np.ndarray, most: int, largest: float) -> np.nda
         np.logaddexp.at(row, column, cells.log_share)
     possible = np.flatnonzero(np.isfinite(log_mass).any(axis=0))
     first, last = np.searchsorted(ages, edges[:-1], side="right"), np.searchsorted(ages, edges[1:])
-    rough = last > first
+    has_knots = last > first
     # The density may be as high as next door at an interval's end. Among knots a narrow peak may hide
     # between two centres, so there the slope to either neighbour counts, up or down.
     density = log_mass.max(axis=0)[possible] - np.log(width[possible])
     padded = np.pad(density, 1, mode="edge")
     rise = np.array([padded[:-2], padded[2:]]) - density
+    # The most mass that each interval may hold.
     log_bound = np.full(len(width), -np.inf)
     log_bound[possible] = density + np.log(width[possible])
-    log_bound[possible] += np.where(rough[possible], abs(rise), rise).max(axis=0, initial=0)
+    log_bound[possible] += np.where(has_knots[possible], abs(rise), rise).max(axis=0, initial=0)
     wanted = np.flatnonzero((log_bound > math.log(largest)) & (width > 1e-9 * edges[1:]))
     chosen = wanted[np.argsort(-log_bound[wanted])[:most]]
     middle_knot = ages[np.minimum((first + last - 1) // 2, len(ages) - 1)]
-    middle = np.where(rough, middle_knot, edges[:-1] + width / 2)
+    middle = np.where(has_knots, middle_knot, edges[:-1] + width / 2)
     apart = np.minimum(middle - edges[:-1], edges[1:] - middle) > 1e-12 * edges[1:]
     return np.where(apart, middle, edges[:-1] + width / 2)[chosen]
 
 
-def divide(target: Target, *, fine: bool = False) -> Cells:
+def divide(target: BreakPosterior, *, fine: bool = False) -> Cells:
     """Return cells that stand for the posterior of the breaks; `fine` ones if nothing will correct them."""
-    even, at_knots, most, largest = _PLANS[count := len(_unknown(target))]
+    even, at_knots, most, largest = _RESOLUTION[count := len(_unknown(target))]
     if fine and count == 1:
         even, at_knots = 4 * even, 4 * at_knots
     ages = knots(target.likelihood.model.fleet)

@@ -20,12 +20,12 @@ _UNMOVED = 0.002  # the share of draws that may be left where they began
 _MOST_SWEEPS = 60
 
 
-class State(NamedTuple):
+class WeightedDraws(NamedTuple):
     """Draws, with the log of the posterior density over the proposal's."""
 
-    x: np.ndarray
-    tau: np.ndarray
-    log_weight: np.ndarray
+    x: np.ndarray  # (D, coordinates)
+    tau: np.ndarray  # (D, breaks)
+    log_weight: np.ndarray  # (D,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,34 +41,34 @@ class Proposal:
 
     @cached_property
     def _root(self) -> np.ndarray:
-        """The symmetric root of each cell's spread. Unlike `peaks.root`, rounding cannot flip its columns."""
+        """Each cell's symmetric covariance root. Unlike `peaks.root`, rounding cannot flip its columns."""
         root = self.cells.peaks.root
         return np.einsum("ijk,ilk->ijl", root, root / np.linalg.norm(root, axis=1, keepdims=True))
 
-    def _weigh(self, x: np.ndarray, tau: np.ndarray, cell: np.ndarray, z: np.ndarray) -> State:
+    def _weigh(self, x: np.ndarray, tau: np.ndarray, cell: np.ndarray, z: np.ndarray) -> WeightedDraws:
         cells, n = self.cells, x.shape[1]
         constant = math.lgamma((_FREEDOM + n) / 2) - math.lgamma(_FREEDOM / 2)
         student = constant - n / 2 * math.log(_FREEDOM * math.pi)
         student -= (_FREEDOM + n) / 2 * np.log1p((z**2).sum(axis=1) / _FREEDOM)
         log_chance = np.log(np.maximum(self._chance[cell], 1e-300))
         proposal = log_chance - cells.log_volume[cell] + student - cells.peaks.log_determinant[cell]
-        return State(x, tau, cells.target(x, tau) - proposal)
+        return WeightedDraws(x, tau, cells.target(x, tau) - proposal)
 
-    def weigh(self, x: np.ndarray, tau: np.ndarray) -> State:
+    def weigh(self, x: np.ndarray, tau: np.ndarray) -> WeightedDraws:
         """Weigh draws that came from elsewhere."""
         cell = self.cells.find(tau)
         root = self.cells.peaks.root[cell]
         z = np.einsum("ij,ijk->ik", x - self.cells.peaks.x[cell], root) / (root**2).sum(axis=1)
         return self._weigh(x, tau, cell, z)
 
-    def draw(self, size: int, rng: np.random.Generator) -> State:
+    def draw(self, size: int, rng: np.random.Generator) -> WeightedDraws:
         """Draw and weigh proposals."""
         peaks, cell = self.cells.peaks, rng.choice(len(self._chance), size, p=self._chance)
         z = rng.normal(size=(size, peaks.x.shape[1])) * np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (size, 1)))
         x = peaks.x[cell] + np.einsum("ijk,ik->ij", self._root[cell], z)
         return self._weigh(x, self.cells.scatter(cell, rng), cell, z)
 
-    def settle(self, state: State, rng: np.random.Generator) -> tuple[State, float]:
+    def settle(self, state: WeightedDraws, rng: np.random.Generator) -> tuple[WeightedDraws, float]:
         """Give each draw Metropolis steps until nearly all have moved. Return the share that has not."""
         x, tau, log_weight = (array.copy() for array in state)
         unmoved = np.ones(len(x), dtype=bool)
@@ -79,7 +79,7 @@ class Proposal:
             unmoved &= ~taken
             if unmoved.mean() <= _UNMOVED:
                 break
-        return State(x, tau, log_weight), float(unmoved.mean())
+        return WeightedDraws(x, tau, log_weight), float(unmoved.mean())
 
     def evidence(self, size: int, rng: np.random.Generator) -> tuple[float, float]:
         """Return the log marginal likelihood and its standard error.

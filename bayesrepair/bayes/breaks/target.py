@@ -36,7 +36,7 @@ def _repeated(prior: Prior | tuple[Prior, ...], size: int) -> tuple[Prior, ...]:
 
 
 @dataclass(frozen=True, eq=False)
-class Target:
+class BreakPosterior:
     """A posterior over breaks `tau` (D, changes), in the fleet's unit, and unbounded coordinates `x`.
 
     A level whose prior is on `n_expected` is independent of all the rest, and is left out.
@@ -95,9 +95,8 @@ class Target:
         first, last = observed_ages(self.likelihood.model.fleet)
         ages = [prior_math.quantile(prior, (np.arange(4000) + 0.5) / 4000) for prior in self.tau_priors]
         inside = [age[(age > first) & (age < last)] for age in ages]
-        mass = (
-            len(inside[0]) if len(ages) == 1 else np.searchsorted(inside[0], inside[1]).sum()
-        ) / 4000 ** len(ages)
+        ordered = len(inside[0]) if len(ages) == 1 else np.searchsorted(inside[0], inside[1]).sum()
+        mass = ordered / 4000 ** len(ages)
         if mass < _LEAST_PRIOR_MASS ** len(ages):
             order = ", in increasing order" if len(ages) > 1 else ""
             raise DataError(
@@ -157,8 +156,8 @@ class Target:
             log_total = self.likelihood.totals(shape)[1]
             log_count = math.log(fleet.n_failures + 0.5)
             a, b = self.likelihood.line(self.level.name, shape, log_total)
-            wish = np.exp((log_count - log_total - a) / b)
-            x[:, -1] = log_count if self.by_count else np.clip(self._plausible(wish), -700, 700)
+            matching = np.exp((log_count - log_total - a) / b)
+            x[:, -1] = log_count if self.by_count else np.clip(self._plausible(matching), -700, 700)
         return x
 
     def _plausible(self, level: np.ndarray) -> np.ndarray:
@@ -186,3 +185,6 @@ class Target:
     def __call__(self, x: np.ndarray, tau: np.ndarray) -> np.ndarray:
         """Return the log posterior density, plus the log marginal likelihood."""
         return self.given_tau(x, tau) + self.log_tau_prior(tau)
+
+
+Target = BreakPosterior

@@ -22,11 +22,11 @@ _LOG_LIMIT = 700.0  # of a double
 class Level:
     """The level's conditional posterior, for each of many values of the shape."""
 
-    name: str
+    name: str  # the spelling that has the prior
     prior: Prior
-    n: int
-    log_total: np.ndarray  # log g
-    a: np.ndarray | float
+    n: int  # failures
+    log_total: np.ndarray  # log g, for each value of the shape: (D,)
+    a: np.ndarray | float  # in log m = a + b log(level): (D,), or one for all
     b: np.ndarray | float
 
     def _loglik(self, log_level: np.ndarray | float, column: bool = False) -> np.ndarray:
@@ -48,11 +48,8 @@ class Level:
             return Level(self.name, self.prior, self.n, np.zeros(1), 0.0, 1.0)._grid()
 
         def density(x: np.ndarray) -> np.ndarray:
-            return (
-                self._loglik(x, column=True)
-                + prior_math.log_density(self.prior, np.clip(np.exp(x), *prior_math.support(self.prior)))
-                + x
-            )
+            level = np.clip(np.exp(x), *prior_math.support(self.prior))
+            return self._loglik(x, column=True) + prior_math.log_density(self.prior, level) + x
 
         with np.errstate(divide="ignore"):
             low, high = np.clip(np.log(prior_math.support(self.prior)), -_LOG_LIMIT, _LOG_LIMIT)

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import special
 
 from bayesrepair.bayes.breaks.cells import divide
-from bayesrepair.bayes.breaks.moves import Proposal, State
-from bayesrepair.bayes.breaks.target import Target
+from bayesrepair.bayes.breaks.moves import Proposal, WeightedDraws
+from bayesrepair.bayes.breaks.target import BreakPosterior
 from bayesrepair.bayes.exact.engine import NoQuadrature, draw
 from bayesrepair.bayes.exact.level import Level
 from bayesrepair.bayes.resolve import Priors
@@ -19,12 +19,12 @@ _MOST_UNMOVED = 0.05
 
 @draw.register
 def _(model: PiecewiseModel, priors: Priors, size: int, rng: np.random.Generator) -> Params:
-    target = Target(BreakLikelihood.of(model), priors)
+    target = BreakPosterior(BreakLikelihood.of(model), priors)
     proposal = Proposal(divide(target))
     # Resampling alone would repeat some draws, so each then takes steps of its own.
     pool = proposal.draw(max(_POOL * size, 4000), rng)
     picked = rng.choice(len(pool.x), max(size, 500), p=special.softmax(pool.log_weight))
-    state, unmoved = proposal.settle(State(*(array[picked] for array in pool)), rng)
+    state, unmoved = proposal.settle(WeightedDraws(*(array[picked] for array in pool)), rng)
     if unmoved > _MOST_UNMOVED:
         raise NoQuadrature("given the breaks, this posterior is too far from normal on the log scale")
     p = target.params(state.x[:size], state.tau[:size])

@@ -129,4 +129,6 @@ def _renewal(model: RenewalModel, priors: Priors, size: int, rng: np.random.Gene
         return np.where(sane, model.evaluate(d, model.complete(p))[:, 0], -np.inf)
 
     # With no failure, the scale's posterior is its wide prior cut off by a cliff, which needs a finer grid.
-    return draw_plane(likelihood, single, size, rng, _INNER_POINTS * (1 if model.fleet.n_failures else 5))
+    return draw_plane(
+        likelihood, single, size, rng, _INNER_POINTS if model.fleet.n_failures else 5 * _INNER_POINTS
+    )

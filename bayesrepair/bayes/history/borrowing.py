@@ -12,6 +12,7 @@ from scipy import special
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError, listing
+from bayesrepair._common.notes import spell
 from bayesrepair._common.results import Result
 from bayesrepair._common.text import estimate, figure, plural
 from bayesrepair.bayes.history.earlier import Earlier, conversion, require_level, summarise
@@ -32,7 +33,12 @@ _DEFAULT = cast(LogNormal, parameter.beta("").prior)  # centred on 0, as `predic
 _PRECISION = _DEFAULT.sigma**-2
 
 
+def _level_option() -> str:
+    return spell("level", True, flag="borrow_level")
+
+
 def _shapes(fleets: Iterable[Earlier]) -> tuple[np.ndarray, np.ndarray]:
+    """Return each fleet's precision of log β, and that precision times its estimate: both (fleets,)."""
     p, h = np.transpose([item.shape(_PRECISION) for item in fleets])
     return p, h
 
@@ -106,7 +112,7 @@ class History(Result, Mapping[str, Prior]):
         if LEVEL not in self._names:
             raise DataError(
                 "These priors borrow the shape alone, and say nothing of the failure rate. If the machines "
-                "are alike, make them with level=True (--borrow-level)."
+                f"are alike, make them with {_level_option()}."
             )
         unit = unit or self.unit
         age = self.age * conversion(self.unit, unit) if age is None else in_unit("age", age, unit)
@@ -148,7 +154,7 @@ class History(Result, Mapping[str, Prior]):
         for name, (median, lower, upper, value, _) in zip(table.index, table.to_numpy(), strict=True):
             age = f"{figure(self.age, 4)} {self.unit or ''}".rstrip()
             what = "β" if name == SHAPE else f"a system's expected failures by age {age}"
-            default = f" (the default is worth {_PRECISION:.1f})" * (name == SHAPE)
+            default = f" (the default is worth {_PRECISION:.1f})" if name == SHAPE else ""
             lines.append(
                 f"For a new fleet, the prior on {what} is {estimate(median, lower, upper, 0.9)}. It is worth "
                 f"about {figure(value, 2)} failures{default}."
@@ -166,13 +172,17 @@ class History(Result, Mapping[str, Prior]):
         lines += [
             f"This rests on {plural(count, 'earlier fleet')} with {plural(failures, 'failure')}. Fleets "
             f"{basis} to differ by about {between}.",
-            f"History has a weight of {100 * self.weight:g}%."
-            + " The rest is vague, so that new data win if they disagree." * (self.weight < 1),
-            "A fit restates the level for its own reference age and unit. A fleet with no stated unit is "
-            "taken to share the others'."
-            if LEVEL in self._names
-            else "The level is not borrowed. If the machines are alike, level=True (--borrow-level) adds it.",
+            f"History has a weight of {100 * self.weight:g}%.",
         ]
+        if self.weight < 1:
+            lines[-1] += " The rest is vague, so that new data win if they disagree."
+        if LEVEL in self._names:
+            lines.append(
+                "A fit restates the level for its own reference age and unit. A fleet with no stated unit is "
+                "taken to share the others'."
+            )
+        else:
+            lines.append(f"The level is not borrowed. If the machines are alike, {_level_option()} adds it.")
         return [*lines, self.fleets, *self.notes]
 
     def _content(self) -> dict[str, Any]:
@@ -252,11 +262,12 @@ def priors_from(
             raise DataError(f"The earlier fleets {twins[0]} and {label} hold the same data. Give them once.")
         found[str(label)] = item
         notes += [f"Earlier fleet {label}: {note}" for note in own]
-    names = (SHAPE,) * any(item.failures for item in found.values() if item.beta) + (LEVEL,) * bool(level)
+    has_shape = any(item.failures for item in found.values() if item.beta)
+    names = tuple(name for name, wanted in ((SHAPE, has_shape), (LEVEL, level)) if wanted)
     if not names:
         raise EstimationError(
             "No earlier fleet has both failures and an estimate of β, so there is no shape to borrow. If the "
-            "machines are alike, level=True (--borrow-level) borrows how seldom they fail."
+            f"machines are alike, {_level_option()} borrows how seldom they fail."
         )
     if level and (few := [label for label, item in found.items() if item.failures < _FEW]):
         notes.append(f"With under {_FEW} failures, the level is only roughly summed up for: {listing(few)}.")

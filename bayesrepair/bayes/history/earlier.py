@@ -52,7 +52,7 @@ class Earlier:
     covariance: np.ndarray
 
     def shape(self, prior_precision: float) -> tuple[float, float]:
-        """Return p and h of the likelihood of log β: the posterior's, less the default prior's."""
+        """Return the precision of log β, less the default prior's, and that precision times its estimate."""
         if self.beta is None or not self.failures:
             return 0.0, 0.0
         precision = 1 / self.covariance[2, 2]

@@ -35,7 +35,7 @@ def rising_root(excess: Callable[[float], float], start: float) -> float:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class RateEvidence:
     """With no prior, the classical confidence of a test that ran for a set time."""
 
     prior: Prior | None
@@ -105,10 +105,10 @@ class Evidence:
             )
 
 
-def evidence_of(given: Any) -> Evidence:
+def evidence_of(given: Any) -> RateEvidence:
     """Check a user's prior on the failure rate."""
     if given is None:
-        return Evidence(None)
+        return RateEvidence(None)
     prior = as_prior(given)
     if not isinstance(prior, Prior) or isinstance(prior, Fixed):
         raise DataError(
@@ -118,4 +118,4 @@ def evidence_of(given: Any) -> Evidence:
     if prior_math.support(prior)[0] < 0:
         raise DataError(f"{prior!r} allows a negative failure rate. Keep it above 0.")
     prior.interval()  # refuses an improper prior
-    return Evidence(prior)
+    return RateEvidence(prior)

@@ -10,7 +10,7 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing
 from bayesrepair.bayes.history.borrowing import History
 from bayesrepair.data.units import Time, in_unit
-from bayesrepair.decisions.demonstration.evidence import Evidence, evidence_of
+from bayesrepair.decisions.demonstration.evidence import RateEvidence, evidence_of
 from bayesrepair.decisions.demonstration.result import DemonstrationTest, exposure_of
 from bayesrepair.decisions.shared import warn
 
@@ -64,7 +64,7 @@ def _unknowns(given: dict[str, Any], both_risks: bool) -> tuple[str, ...]:
     return tuple(missing)
 
 
-def _most_failures(evidence: Evidence, rate: float, confidence: float, exposure: float) -> int:
+def _most_failures(evidence: RateEvidence, rate: float, confidence: float, exposure: float) -> int:
     allowed = _first(lambda count: evidence.confidence(rate, count, exposure) < confidence - _SLACK) - 1
     if allowed < 0:
         raise DataError(

@@ -15,7 +15,7 @@ from bayesrepair._common.errors import DataError
 from bayesrepair._common.results import Result
 from bayesrepair._common.text import figure, percent, plural
 from bayesrepair.data.units import Times, in_unit
-from bayesrepair.decisions.demonstration.evidence import Evidence
+from bayesrepair.decisions.demonstration.evidence import RateEvidence
 from bayesrepair.decisions.shared import share
 from bayesrepair.processes.priors.distributions import Prior
 
@@ -106,7 +106,7 @@ class DemonstrationTest(Result):
     def _prospects(self) -> tuple[float, float, float]:
         if self.prior is None:
             return math.nan, math.nan, math.nan
-        return Evidence(self.prior).prospects(1 / self.mtbf, self.failures, self._exposure)
+        return RateEvidence(self.prior).prospects(1 / self.mtbf, self.failures, self._exposure)
 
     @property
     def assurance(self) -> float:
@@ -126,7 +126,7 @@ class DemonstrationTest(Result):
         """Cautions."""
         notes = []
         if self.prior is not None:
-            alone = Evidence(self.prior).confidence(1 / self.mtbf, 0, 0)
+            alone = RateEvidence(self.prior).confidence(1 / self.mtbf, 0, 0)
             if alone >= self.confidence:
                 notes.append(
                     f"The prior passes with no test at all: it is already {_chance(alone)} sure of the "
@@ -163,7 +163,7 @@ class DemonstrationTest(Result):
         if not exposure:
             raise DataError("No system ran, so nothing was shown. Give the length that each system ran.")
         # The classical bound allows for one more failure, just after the clock stopped the test.
-        evidence, counted = Evidence(self.prior), count - (stopped_at_failure and self.prior is None)
+        evidence, counted = RateEvidence(self.prior), count - (stopped_at_failure and self.prior is None)
         complete = exposure >= _ROUNDING ** max(self.beta, 1) * self._exposure
         return Demonstrated(
             verdict="failed" if count > self.failures else "passed" if complete else "unfinished",
@@ -193,9 +193,10 @@ class DemonstrationTest(Result):
             return [f"The prior needs no test to claim {claim}.", *self.notes, compared]
         who = "one system for" if self.systems == 1 else f"{self.systems:,} systems, each for"
         allowed = f"at most {plural(self.failures, 'failure')}" if self.failures else "no failure"
+        if self.systems > 1:
+            allowed += " in all"
         lines = [
-            f"Test {who} {self._time(self.length)}, and allow {allowed}{' in all' * (self.systems > 1)}. "
-            f"A pass shows {claim}.",
+            f"Test {who} {self._time(self.length)}, and allow {allowed}. A pass shows {claim}.",
             f"A design that only just meets the target passes with probability {_chance(self.consumer_risk)} "
             f"(the consumer's risk). One that is {figure(self.ratio)} times as good fails with probability "
             f"{_chance(self.producer_risk)} (the producer's risk).",

@@ -21,7 +21,7 @@ _STEPS = np.r_[np.linspace(0, 2, 40, endpoint=False), np.linspace(2, 10, 33)]  #
 
 
 def _crossing(margin: np.ndarray) -> np.ndarray:
-    """Return the step at which each row first rises to 0; infinite if it never does.
+    """Return the log age at which each row of log(MTBF / goal) (rows, steps) first reaches 0, or infinity.
 
     Lines join the points and carry on past the last, which is exact for a power law.
     """
@@ -99,11 +99,11 @@ class TimeToGoal(Decision):
         fleet = self.fit.fleet
         goal = f"{'A cumulative' if self.cumulative else 'An'} MTBF of {span(self.goal, fleet)}"
         ends = " to ".join("never" if math.isinf(x) else figure(x) for x in (self.lower, self.upper))
-        bounds = f"{share(self.level)}{' confidence' * (self.draws is None)}: {ends}"
+        bounds = f"{share(self.level)}{' confidence' if self.draws is None else ''}: {ends}"
         if math.isinf(self.further):
             lead = f"{goal} is never reached on the present trend (further time, {bounds})."
         elif self.further:
-            each = " on each system" * (fleet.n_systems > 1)
+            each = " on each system" if fleet.n_systems > 1 else ""
             further = span(self.further, fleet, 3, "time units")
             lead = f"{goal} takes a further {further} of testing{each} ({bounds})."
         else:

@@ -32,8 +32,8 @@ def _(model: ByModeModel, fixed: Params) -> Estimate:
     start = {"n_expected": np.array([float(model.fleet.n_failures)])}
     spreads = {"mode_cv": (max(model.record.best_cv, 0.1),)}
     if model.shaped:
-        precision, pull = model.record.site
-        start["beta"] = np.exp([pull.sum() / (precision.sum() + 1)])
+        precision, weighted_mean = model.record.site
+        start["beta"] = np.exp([weighted_mean.sum() / (precision.sum() + 1)])
         spreads["beta_spread"] = (0.3,)
     items = [*model.parameters, *model.spellings]
     found = with_spreads(model, model.loglik, items, start, spreads, fixed)
@@ -45,5 +45,5 @@ def _(model: ByModeModel, fixed: Params) -> Estimate:
             for name in found.held
         ),
         limit=partial(_limit, model, found.params, found.limit),
-        latent=(BETA_ERROR,) * model.shaped,
+        latent=(BETA_ERROR,) if model.shaped else (),
     )

@@ -9,7 +9,7 @@ from bayesrepair._common.errors import EstimationError
 from bayesrepair.data.fleet import records_of, with_records
 from bayesrepair.mle.estimate import Estimate, maximum, require_failures
 from bayesrepair.mle.estimators.level import LevelLikelihood, search
-from bayesrepair.mle.uncertainty import Summit
+from bayesrepair.mle.uncertainty import Optimum
 from bayesrepair.processes.baselines.ibm import IBMModel
 from bayesrepair.processes.draws import Params, take
 
@@ -43,10 +43,10 @@ def _highest(model: IBMModel, fixed: Params) -> Estimate:
 class _LimitsFromEntry:
     """Profile limits of what does not depend on where the clock starts."""
 
-    summit: Summit
+    optimum: Optimum
 
     def __call__(self, name: str, index: int, z: float) -> float | None:
-        return self.summit.limit(name, index, z) if name in ("decay", "a", "c") else None
+        return self.optimum.limit(name, index, z) if name in ("decay", "a", "c") else None
 
 
 def _after_late_entry(model: IBMModel, fixed: Params, entry: float) -> Estimate:
@@ -70,7 +70,7 @@ def _after_late_entry(model: IBMModel, fixed: Params, entry: float) -> Estimate:
             "countless defects. If the defects date from then, count ages from there."
         )
     best = search(model, fixed, {"share": from_new, "decay": decay})
-    return replace(best, limit=_LimitsFromEntry(Summit(model.on(shifted), fixed, found)))
+    return replace(best, limit=_LimitsFromEntry(Optimum(model.on(shifted), fixed, found)))
 
 
 @maximum.register

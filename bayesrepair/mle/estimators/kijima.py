@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import ndimage, special
 
-from bayesrepair._common.errors import EstimationError
-from bayesrepair.mle.estimate import Estimate, maximum, require_failures
+from bayesrepair.mle.estimate import Estimate, NoMaximum, maximum, require_failures
 from bayesrepair.mle.estimators.level import LevelLikelihood, search
 from bayesrepair.numerics.differences import evaluate
 from bayesrepair.numerics.newton import maximise_batch
@@ -52,9 +51,5 @@ def _(model: KijimaModel, fixed: Params) -> Estimate:
     starts = {name: values[modes] for name, values in shares.items()} | {"beta": np.exp(log_beta[modes])}
     found = search(model, fixed, starts)
     if "beta" not in fixed and found.params["beta"][0] > _RUNAWAY:
-        raise EstimationError(
-            f"The {model.title} process has no maximum-likelihood estimate for these data: some q puts "
-            "every failure at almost one virtual age, so beta runs away. Hold it with fixed=, choose a "
-            "simpler process, or use bayesrepair.fit() with a prior."
-        )
+        raise NoMaximum(model.title, "some q puts every failure at almost one virtual age, so beta runs away")
     return found

@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesrepair._common.errors import EstimationError
-from bayesrepair.mle.estimate import Estimate, Likelihood, maximum, require_failures
+from bayesrepair.mle.estimate import Estimate, Likelihood, NoMaximum, maximum, require_failures
 from bayesrepair.mle.space import Space
 from bayesrepair.numerics import differences, newton
 from bayesrepair.numerics.transforms import ARCSINE
@@ -58,21 +57,19 @@ def _candidates(space: Space) -> np.ndarray:
     return np.where(folded, rng.uniform(0, np.pi / 2, size), points)
 
 
-def _best_starts(points: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
+def _best_starts(points: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Return the highest few points that are not each other's neighbours."""
     chosen: list[np.ndarray] = []
     for i in np.argsort(-values, kind="stable"):
         if len(chosen) < _STARTS and all(abs(points[i] - other).max() > 0.3 for other in chosen):
             chosen.append(points[i])
-    return chosen
+    return np.array(chosen)
 
 
 def check_peak(loglik: differences.Function, peak: newton.Maximum, space: Space, title: str) -> None:
     """Refuse the end of a search if the likelihood does not fall away from it on every side."""
-    refusal = f"The {title} process has no maximum-likelihood estimate for these data"
-    cure = "Hold it with fixed=, choose a simpler process, or use bayesrepair.fit() with a prior."
     if not math.isfinite(peak.value):
-        raise EstimationError(f"{refusal}: they are impossible at every value tried.")
+        raise NoMaximum(title, "they are impossible at every value tried")
     hessian = differences.hessian(loglik, peak.x)
     clear = np.isfinite(hessian).all() and np.linalg.eigvalsh(-hessian)[0] > 0.2 + 1e-6 * abs(peak.value)
     if peak.converged and clear:
@@ -95,15 +92,15 @@ def check_peak(loglik: differences.Function, peak: newton.Maximum, space: Space,
             stride = max(2.0, abs(here))
             down, up = stays_high(i, here - stride), stays_high(i, here + stride)
         if down and up:
-            raise EstimationError(f"{refusal}: they do not determine {axis.label}. {cure}")
+            raise NoMaximum(title, f"they do not determine {axis.label}")
         if down or up:
             end = axis.range[up]
             runaways.append(f"{axis.label} runs to {_ENDLESS.get(end, f'{end:g}')}")
     if runaways:
-        raise EstimationError(f"{refusal}: the likelihood rises as {' and '.join(runaways)}. {cure}")
+        raise NoMaximum(title, f"the likelihood rises as {' and '.join(runaways)}")
     if not peak.converged:
         far = space.axes[int(abs(peak.x).argmax())].label
-        raise EstimationError(f"{refusal}: the likelihood keeps rising as {far} runs away. {cure}")
+        raise NoMaximum(title, f"the likelihood keeps rising as {far} runs away")
 
 
 def _onto_bounds(
@@ -148,8 +145,8 @@ def search(
         points = _candidates(space)
         origins = _best_starts(points, differences.evaluate(loglik, points))
     else:
-        origins = list(space.coordinates(starts))
-    peak = max((newton.maximise(loglik, x) for x in origins), key=lambda found: found.value)
+        origins = space.coordinates(starts)
+    peak = newton.maximise(loglik, origins)
     check_peak(loglik, peak, space, model.title)
     p, notes = _onto_bounds(loglik, peak, space)
     return Estimate(p | level, likelihood, notes)

@@ -12,7 +12,7 @@ from bayesrepair._common.text import figure, plural
 from bayesrepair.mle.break_search import BreakSearch, Profile, smallest_segment
 from bayesrepair.mle.estimate import Estimate, maximum, require_failures
 from bayesrepair.mle.estimators.level import search
-from bayesrepair.mle.uncertainty import Summit
+from bayesrepair.mle.uncertainty import Optimum
 from bayesrepair.numerics.newton import maximise_batch
 from bayesrepair.processes.baselines import segments
 from bayesrepair.processes.baselines.break_likelihood import BreakLikelihood
@@ -103,7 +103,7 @@ class _Limits:
         if not any(item.name in fixed for item in model.spellings):
             p["n_expected"] = np.array([float(fleet.n_failures)])
         estimate = Estimate(p, self.search.likelihood, held=("tau",))
-        return Summit(model, fixed, estimate).limit(name, index, z)
+        return Optimum(model, fixed, estimate).limit(name, index, z)
 
 
 @maximum.register

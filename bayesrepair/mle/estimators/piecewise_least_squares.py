@@ -34,7 +34,12 @@ def _arrangements(n: int, changes: int) -> Iterator[np.ndarray]:
 def _solve(
     x: np.ndarray, sums: np.ndarray, first: np.ndarray, kinds: tuple[str, ...]
 ) -> tuple[float, np.ndarray]:
-    """Return the largest explained sum of squares among these splits, with its breaks."""
+    """Return the largest explained sum of squares among these splits, with its breaks.
+
+    `first` (splits, breaks) is the first point of each later segment. `sums` (5, points) holds the sums of
+    1, x, x², y and xy from each point to the last. Each break's kind says whether it lies on the point
+    "before" that first one, "between" the two, or on the one "after" the split.
+    """
     # Each regressor is a + b x from some point on, and 0 before it.
     zero = np.zeros(len(first), dtype=int)
     terms = [(zero, 1.0, 0.0), (zero, 0.0, 1.0)]

@@ -8,10 +8,11 @@ import numpy as np
 from scipy import optimize, special
 
 from bayesrepair._common.errors import DataError, EstimationError
+from bayesrepair._common.text import plural
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.mle import estimate
 from bayesrepair.mle.estimate import Estimate, require_failures
-from bayesrepair.mle.power_law_likelihood import LOG_BETAS, LevelLimit, Record, Spans
+from bayesrepair.mle.power_law_likelihood import LOG_BETAS, LevelLimit, PowerIncrements, PowerLawLikelihood
 from bayesrepair.processes.baselines.power_law import PowerLawModel
 from bayesrepair.processes.draws import Params
 
@@ -47,32 +48,32 @@ def _solve(score: Callable[[float], float], loglik: Callable[[float], float], *,
     )
 
 
-def _with_best_level(beta: float, record: Record) -> Estimate:
-    log_m = math.log(record.total / record.watched.rise(beta).sum())
+def _with_best_level(beta: float, likelihood: PowerLawLikelihood) -> Estimate:
+    log_m = math.log(likelihood.total / likelihood.watched.increment(beta).sum())
     with np.errstate(over="ignore"):
-        m_ref = np.exp(log_m + beta * math.log(record.ref_age / record.scale))
-    p = {"beta": beta, "n_expected": record.total, "m_ref": m_ref}
-    return Estimate({name: np.array([value], dtype=float) for name, value in p.items()}, record)
+        m_ref = np.exp(log_m + beta * math.log(likelihood.ref_age / likelihood.scale))
+    p = {"beta": beta, "n_expected": likelihood.total, "m_ref": m_ref}
+    return Estimate({name: np.array([value], dtype=float) for name, value in p.items()}, likelihood)
 
 
 @estimate.maximum.register
 def _maximum(model: PowerLawModel, fixed: Params) -> Estimate:
-    record = Record(model)
+    likelihood = PowerLawLikelihood(model)
     level = {name: value for name, value in fixed.items() if name != "beta"}
     if "beta" in fixed and level:
-        return Estimate(fixed, record)
+        return Estimate(fixed, likelihood)
     require_failures(model.fleet)
     if "beta" in fixed:
-        return _with_best_level(fixed["beta"].item(), record)
-    line = record.level(level)
+        return _with_best_level(fixed["beta"].item(), likelihood)
+    line = likelihood.level(level)
     beta = _solve(
-        lambda beta: record.score(beta, line),
-        lambda beta: record.loglik(beta, level),
-        concave=line is None and not len(record.counts),
+        lambda beta: likelihood.score(beta, line),
+        lambda beta: likelihood.loglik(beta, level),
+        concave=line is None and not len(likelihood.counts),
     )
     if level:
-        return Estimate({"beta": np.array([beta])} | level, record)
-    return replace(_with_best_level(beta, record), limit=LevelLimit(record, beta))
+        return Estimate({"beta": np.array([beta])} | level, likelihood)
+    return replace(_with_best_level(beta, likelihood), limit=LevelLimit(likelihood, beta))
 
 
 def _nothing_fixed(fixed: Params, method: str) -> None:
@@ -82,11 +83,9 @@ def _nothing_fixed(fixed: Params, method: str) -> None:
 
 def _free_failures(fleet: Fleet) -> np.ndarray:
     """Count each cycle's failures, but for one that ends its observation and so could be nowhere else."""
-    windows = records_of(fleet).windows
-    return (
-        np.bincount(windows.cycle, windows.failures, len(records_of(fleet).cycles))
-        - records_of(fleet).cycle_truncated
-    )
+    records = records_of(fleet)
+    counts = np.bincount(records.windows.cycle, records.windows.failures, len(records.cycles))
+    return counts - records.cycle_truncated
 
 
 def _pivot(fleet: Fleet, what: str, least: int) -> tuple[int, float]:
@@ -102,7 +101,7 @@ def _pivot(fleet: Fleet, what: str, least: int) -> tuple[int, float]:
     total = float(np.log(records_of(fleet).cycle_end[failures.cycle] / failures.age).sum())
     if count < least or total == 0:
         raise EstimationError(
-            f"{what} needs at least {least} failure{'s' * (least > 1)} before the end of a system's record."
+            f"{what} needs at least {plural(least, 'failure')} before the end of a system's record."
         )
     return count, total
 
@@ -112,17 +111,14 @@ def _conditional(model: PowerLawModel, fixed: Params) -> Estimate:
     fleet = model.fleet
     _nothing_fixed(fixed, "conditional")
     require_failures(fleet)
-    windows, failures, ends = (
-        records_of(fleet).windows,
-        records_of(fleet).failures,
-        records_of(fleet).cycle_end,
-    )
+    records = records_of(fleet)
+    windows, failures, ends = records.windows, records.failures, records.cycle_end
     free = _free_failures(fleet)
     used = np.flatnonzero(free > 0)
     if not len(used):
         raise EstimationError("The conditional estimate needs a failure before the end of a system's record.")
     # Each cycle is measured against its own end, so that its total cannot underflow.
-    watched = Spans(windows.start, windows.end, ends[windows.cycle])
+    watched = PowerIncrements(windows.start, windows.end, ends[windows.cycle])
     counts = np.where(windows.counted, windows.failures, 0)
     exact, log_ages = free.sum() - counts.sum(), np.log(failures.age / ends[failures.cycle]).sum()
 
@@ -130,23 +126,26 @@ def _conditional(model: PowerLawModel, fixed: Params) -> Estimate:
         return np.bincount(windows.cycle, values, len(ends))[used]
 
     def loglik(beta: float) -> float:
-        shape = exact * math.log(beta) + beta * log_ages + counts @ watched.log_rise(beta)
-        return shape - free[used] @ np.log(by_cycle(watched.rise(beta)))
+        shape = exact * math.log(beta) + beta * log_ages + counts @ watched.log_increment(beta)
+        return shape - free[used] @ np.log(by_cycle(watched.increment(beta)))
 
     def score(beta: float) -> float:
-        rise, slope = watched.rise(beta), watched.log_slope(beta)
+        increment, slope = watched.increment(beta), watched.log_slope(beta)
         return (
-            exact / beta + log_ages + counts @ slope - free[used] @ (by_cycle(rise * slope) / by_cycle(rise))
+            exact / beta
+            + log_ages
+            + counts @ slope
+            - free[used] @ (by_cycle(increment * slope) / by_cycle(increment))
         )
 
-    return _with_best_level(_solve(score, loglik, concave=not counts.any()), Record(model))
+    return _with_best_level(_solve(score, loglik, concave=not counts.any()), PowerLawLikelihood(model))
 
 
 @estimate.unbiased.register
 def _unbiased(model: PowerLawModel, fixed: Params) -> Estimate:
     _nothing_fixed(fixed, "unbiased")
     count, total = _pivot(model.fleet, "The unbiased estimate", 2)
-    return _with_best_level((count - 1) / total, Record(model))
+    return _with_best_level((count - 1) / total, PowerLawLikelihood(model))
 
 
 @estimate.exact_shape.register
@@ -188,4 +187,4 @@ def _least_squares(model: PowerLawModel, fixed: Params) -> Estimate:
         f"R² is {np.corrcoef(x, y)[0, 1] ** 2:.4f}. Cumulative counts are not independent, so it flatters "
         "the fit; the limits are those of maximum likelihood."
     )
-    return Estimate({"beta": np.array([beta]), "m_ref": np.exp([log_m])}, Record(model), (note,))
+    return Estimate({"beta": np.array([beta]), "m_ref": np.exp([log_m])}, PowerLawLikelihood(model), (note,))

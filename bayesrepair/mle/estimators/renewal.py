@@ -4,8 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from bayesrepair._common.errors import EstimationError
-from bayesrepair.mle.estimate import Estimate, maximum, require_failures
+from bayesrepair.mle.estimate import Estimate, NoMaximum, maximum, require_failures
 from bayesrepair.mle.estimators.level import check_peak
 from bayesrepair.mle.space import Space
 from bayesrepair.numerics import newton
@@ -29,10 +28,10 @@ def _(model: RenewalModel, fixed: Params) -> Estimate:
         return Estimate(space.base, likelihood)
     require_failures(model.fleet)
     if not fixed and d["gap"].min() > (1 - 1e-9) * np.r_[d["gap"], d["edge"]].max():
-        raise EstimationError(
-            f"The {model.title} process has no maximum-likelihood estimate for these data: no gap is "
-            "longer than the shortest that ended in a failure, so the likelihood rises without limit as "
-            "their spread shrinks. Hold it with fixed=, or use bayesrepair.fit() with a prior."
+        raise NoMaximum(
+            model.title,
+            "no gap is longer than the shortest that ended in a failure, so the likelihood rises without "
+            "limit as their spread shrinks",
         )
 
     def loglik(x: np.ndarray) -> np.ndarray:

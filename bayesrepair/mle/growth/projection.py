@@ -60,7 +60,7 @@ class CrowExtended(Result):
             f"New BD modes are not becoming rarer (their shape is {figure(self.discovery_beta)}), so the "
             "test has found few of them, and the projection may even lie below the demonstrated MTBF."
         )
-        return (*self._programme.notes, *[rising] * (self.discovery_beta >= 1))
+        return (*self._programme.notes, rising) if self.discovery_beta >= 1 else self._programme.notes
 
     def _blocks(self) -> list[str]:
         unit = f" {self.fleet.unit}" if self.fleet.unit else ""
@@ -70,13 +70,12 @@ class CrowExtended(Result):
             f"fixing every BD mode would give {best}, the growth potential."
         ]
         if self.goal is not None:
-            verdict = (
-                "is met by the projection"
-                if self.projected >= self.goal
-                else "needs more testing, to find more BD modes"
-                if self.potential > self.goal
-                else "lies beyond the growth potential: it needs better fixes, or fixes to A modes"
-            )
+            if self.projected >= self.goal:
+                verdict = "is met by the projection"
+            elif self.potential > self.goal:
+                verdict = "needs more testing, to find more BD modes"
+            else:
+                verdict = "lies beyond the growth potential: it needs better fixes, or fixes to A modes"
             lines.append(f"The goal of {figure(self.goal, 4)}{unit} {verdict}.")
         return [
             *lines,

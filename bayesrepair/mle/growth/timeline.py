@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesrepair._common.errors import DataError, EstimationError
+from bayesrepair._common.notes import spell
 from bayesrepair._common.text import figure
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.processes.binding import require_fleet
@@ -25,7 +26,7 @@ class Timeline:
     def shape(self, unbiased: bool, what: str) -> float:
         """Return the power law's shape for these failures. `what` names them in an error."""
         # A failure that ends the test could be nowhere else, so it does not count towards an unbiased shape.
-        spent = unbiased * (1 + self.failure_terminated)
+        spent = 1 + self.failure_terminated if unbiased else 0
         total = np.log(self.end / self.times).sum()
         if len(self.times) <= spent or total == 0:
             raise EstimationError(
@@ -53,7 +54,7 @@ def timeline(fleet: Fleet, concurrent: bool) -> Timeline:
     if ends[0] < ends[-1] and not concurrent:
         raise DataError(
             f"The systems end at different ages, from {figure(ends[0], 4)} to {figure(ends[-1], 4)}. If they "
-            "started together and had each fix together, set concurrent=True (--concurrent) to add up their "
+            f"started together and had each fix together, set {spell('concurrent', True)} to add up their "
             "running times. Otherwise give one system whose ages are the total test time at each failure."
         )
     at = np.r_[ages, ends[-1]]

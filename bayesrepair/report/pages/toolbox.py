@@ -7,7 +7,7 @@ from bayesrepair import plots
 from bayesrepair._common.errors import EstimationError
 from bayesrepair._common.results import blocks_of
 from bayesrepair.classical.mean_function import variance_for_pictures
-from bayesrepair.classical.renewal import RenewalFit, RenewalRanking, gaps_of
+from bayesrepair.classical.renewal import RenewalFit, RenewalRanking
 from bayesrepair.classical.risk import risk_set
 from bayesrepair.classical.two_groups import MCFDifference
 from bayesrepair.data.fleet import Fleet, headline, records_of
@@ -86,7 +86,7 @@ def _two_groups(result: MCFDifference) -> Page:
 def _renewal(title: str, result: RenewalFit | RenewalRanking, fit: RenewalFit) -> Page:
     lead, *rest = blocks_of(result)
     sections = [Section("The fit", [*rest, _qq(fit)])]
-    return Page(title, [str(lead), *gaps_of(fit).notes], sections, fleet=fit.fleet)
+    return Page(title, [str(lead), *fit.notes], sections, fleet=fit.fleet)
 
 
 @page_of.register

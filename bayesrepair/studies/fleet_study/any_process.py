@@ -1,14 +1,13 @@
 """A chunk of fleets of any process, simulated and fitted one by one, as a user would."""
 
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from bayesrepair._common.errors import AnalysisWarning, DataError, EstimationError
+from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.intervals import quantiles
 from bayesrepair.bayes import fitting
 from bayesrepair.data.fleet import Fleet
@@ -29,16 +28,8 @@ CHUNK = 5
 _AGES = np.geomspace(1e-6, 1, 1500)  # shares of `max_age` at which the true cost is found
 
 
-@contextmanager
-def unwarned() -> Iterator[None]:
-    """Silence what would be said of each fleet. Failed diagnostics are counted instead."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AnalysisWarning)
-        yield
-
-
 @dataclass(frozen=True)
-class _World:
+class _Replicate:
     """A simulated fleet and the true values behind it."""
 
     cell: Cell
@@ -65,9 +56,9 @@ class _World:
         return cost[-1] / cost.min() - 1
 
 
-def _questions(world: _World, fit: Fit, seed: int) -> dict[str, Callable[[], np.ndarray]]:
+def _questions(replicate: _Replicate, fit: Fit, seed: int) -> dict[str, Callable[[], np.ndarray]]:
     """Return what either kind of fit can answer."""
-    cell, level = world.cell, world.cell.design.level
+    cell, level = replicate.cell, replicate.cell.design.level
 
     def beta() -> np.ndarray:
         scale: Scale = "log" if fitted(fit).model.exponent else "linear"
@@ -78,35 +69,33 @@ def _questions(world: _World, fit: Fit, seed: int) -> dict[str, Callable[[], np.
 
     def loss() -> np.ndarray:
         assert cell.design.costs is not None
-        return np.array([world.loss(optimal_overhaul(fit, *cell.design.costs, max_age=cell.max_age).age)])
+        return np.array([replicate.loss(optimal_overhaul(fit, *cell.design.costs, max_age=cell.max_age).age)])
 
-    return {
-        "beta": beta,
-        "intensity": lambda: fitted(fit).band(fitted(fit).quantity("intensity", np.array([cell.age])), level)[
-            :, 0
-        ],
-        "forecast": count,
-        "overhaul_loss": loss,
-    }
+    def intensity() -> np.ndarray:
+        return fitted(fit).band(fitted(fit).quantity("intensity", np.array([cell.age])), level)[:, 0]
+
+    return {"beta": beta, "intensity": intensity, "forecast": count, "overhaul_loss": loss}
 
 
 def _other_intervals(cell: Cell, fit: ClassicalFit) -> dict[Key, Callable[[], np.ndarray]]:
-    summit, z = point_of(fit).summit, special.ndtri(cell.shares)
+    optimum, z = point_of(fit).optimum, special.ndtri(cell.shares)
     rate = fitted(fit).quantity("intensity", np.array([cell.age]))
-    return {
+
+    def profile_beta() -> np.ndarray:
         # The last segment's shape is the one that says whether the systems are wearing out now.
-        ("mle profile", "beta"): lambda: np.array(
-            [summit.limit("beta", np.size(fit["beta"]) - 1, quantile) for quantile in z]
-        ),
-        ("mle profile", "intensity"): lambda: np.array(
-            [
-                rate(fitted(fit).params).item(),
-                *(summit.extreme(rate, "log", z[i], e) for i, e in ((1, 0), (2, np.inf))),
-            ]
-        ),
-        ("mle exact", "beta"): lambda: np.array(
-            [fit["beta"], *fit.interval("beta", cell.design.level, method="exact")]
-        ),
+        return np.array([optimum.limit("beta", np.size(fit["beta"]) - 1, quantile) for quantile in z])
+
+    def profile_intensity() -> np.ndarray:
+        lower, upper = optimum.extreme(rate, "log", z[1], 0), optimum.extreme(rate, "log", z[2], np.inf)
+        return np.array([rate(fitted(fit).params).item(), lower, upper])
+
+    def exact_beta() -> np.ndarray:
+        return np.array([fit["beta"], *fit.interval("beta", cell.design.level, method="exact")])
+
+    return {
+        ("mle profile", "beta"): profile_beta,
+        ("mle profile", "intensity"): profile_intensity,
+        ("mle exact", "beta"): exact_beta,
     }
 
 
@@ -137,15 +126,15 @@ def analyse(cell: Cell, size: int, rng: np.random.Generator) -> Outcome:
     }
     truth = {name: np.empty(size) for name in design.answers if name != "overhaul_age"}
     failures, suspect = np.empty(size), dict.fromkeys(priors, 0)
-    with unwarned(), np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
         for i, own in enumerate(rng.spawn(size)):
             p, seed = take(values, slice(i, i + 1)), int(own.integers(2**31))
             fleet = model.simulate(p, own)
             # Given the failures, a draw of each system's own values is as good as the ones that made them.
             p = model.on(fleet).with_systems(p, own)
-            world, failures[i] = _World(cell, model.on(fleet), p, fleet), fleet.n_failures
+            replicate, failures[i] = _Replicate(cell, model.on(fleet), p, fleet), fleet.n_failures
             for name, column in truth.items():
-                column[i] = world.true(name, own)
+                column[i] = replicate.true(name, own)
             questions: dict[Key, Callable[[], np.ndarray]] = {}
             for method, given in priors.items():
                 with suppress(EstimationError):
@@ -153,11 +142,15 @@ def analyse(cell: Cell, size: int, rng: np.random.Generator) -> Outcome:
                         fleet, design.process, design.engine, priors=given, draws=design.draws, seed=seed
                     )
                     suspect[method] += not post.diagnostics.ok
-                    questions |= {(method, name): ask for name, ask in _questions(world, post, seed).items()}
+                    questions |= {
+                        (method, name): ask for name, ask in _questions(replicate, post, seed).items()
+                    }
             if not design.planning:
                 with suppress(EstimationError):
                     fit = classical.fit(fleet, design.process)
-                    questions |= {("mle", name): ask for name, ask in _questions(world, fit, seed).items()}
+                    questions |= {
+                        ("mle", name): ask for name, ask in _questions(replicate, fit, seed).items()
+                    }
                     questions |= _other_intervals(cell, fit)
             for key in [key for key in answers if key in questions]:
                 # Wild estimates can ask for more failures than may be simulated. Both count as no estimate.

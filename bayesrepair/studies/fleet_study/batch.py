@@ -14,8 +14,8 @@ _NORMAL = 10_000  # a sum of more terms is drawn from the normal distribution
 
 
 @dataclass(frozen=True)
-class Spans:
-    """Distinct spans of age (start, end], and how many systems pass through each."""
+class SharedWindows:
+    """Distinct windows of age (start, end], and how many systems pass through each: all (windows,)."""
 
     start: np.ndarray
     end: np.ndarray
@@ -27,7 +27,7 @@ class Spans:
         distinct, copies = np.unique(np.column_stack([start, end]), axis=0, return_counts=True)
         return cls(distinct[:, 0], distinct[:, 1], copies)
 
-    def log_rise(self, i: int, beta: np.ndarray) -> np.ndarray:
+    def log_increment(self, i: int, beta: np.ndarray) -> np.ndarray:
         """Return log(end^β - start^β) for one span."""
         log_end = beta * np.log(self.end[i])
         if not self.start[i]:
@@ -37,19 +37,19 @@ class Spans:
     def log_total(self, beta: np.ndarray) -> np.ndarray:
         """Return log Σ (end^β - start^β) over all systems."""
         if len(self.end) == 1:
-            return self.log_rise(0, beta) + np.log(self.copies[0])
+            return self.log_increment(0, beta) + np.log(self.copies[0])
         # Measured against the oldest age, no power overflows.
         top, total = beta * np.log(self.end.max()), np.zeros_like(beta)
         for i, copies in enumerate(self.copies):
-            total += copies * np.exp(self.log_rise(i, beta) - top)
+            total += copies * np.exp(self.log_increment(i, beta) - top)
         return top + np.log(total)
 
 
-def _cut_sum(counts: np.ndarray, reach: np.ndarray, rng: np.random.Generator) -> float:
-    """Draw a sum of unit exponentials, of which each count are cut off at its reach."""
+def _truncated_sum(counts: np.ndarray, limit: np.ndarray, rng: np.random.Generator) -> float:
+    """Draw a sum of unit exponentials, of which `counts[i]` are truncated above at `limit[i]`."""
     if counts.sum() <= _NORMAL:
-        return -np.log1p(np.repeat(np.expm1(-reach), counts) * rng.random(counts.sum())).sum()
-    mean, variance = 1 - reach / np.expm1(reach), 1 - (reach / 2 / np.sinh(reach / 2)) ** 2
+        return -np.log1p(np.repeat(np.expm1(-limit), counts) * rng.random(counts.sum())).sum()
+    mean, variance = 1 - limit / np.expm1(limit), 1 - (limit / 2 / np.sinh(limit / 2)) ** 2
     return rng.normal(counts @ mean, np.sqrt(counts @ variance))
 
 
@@ -57,27 +57,32 @@ def _cut_sum(counts: np.ndarray, reach: np.ndarray, rng: np.random.Generator) ->
 class Batch:
     """The failures of R fleets."""
 
-    windows: Spans
+    windows: SharedWindows
     counts: np.ndarray  # (R, windows), summed over each window's copies
     log_ages: np.ndarray | None  # (R,): Σ log age of the failures; None if only the counts are known
 
     @classmethod
     def simulate(
-        cls, windows: Spans, beta: np.ndarray, m_ref: np.ndarray, counted: bool, rng: np.random.Generator
+        cls,
+        windows: SharedWindows,
+        beta: np.ndarray,
+        m_ref: np.ndarray,
+        counted: bool,
+        rng: np.random.Generator,
     ) -> Self:
         """Draw a fleet for each pair of true values."""
-        log_rise = np.column_stack([windows.log_rise(i, beta) for i in range(len(windows.end))])
-        mean = m_ref[:, None] * windows.copies * np.exp(log_rise)
+        log_increment = np.column_stack([windows.log_increment(i, beta) for i in range(len(windows.end))])
+        mean = m_ref[:, None] * windows.copies * np.exp(log_increment)
         check_events(mean.sum(axis=1).max())
         counts = rng.poisson(mean)
         if counted:
             return cls(windows, counts, None)
         # From new, -β log(age / end) is a unit exponential, so a window's sum is one Gamma draw.
-        depth = rng.standard_gamma(counts[:, windows.start == 0].sum(axis=1))
+        log_ratios = rng.standard_gamma(counts[:, windows.start == 0].sum(axis=1))
         if (late := windows.start > 0).any():
-            reach = beta[:, None] * np.log(windows.end[late] / windows.start[late])
-            depth += [_cut_sum(*fleet, rng) for fleet in zip(counts[:, late], reach, strict=True)]
-        return cls(windows, counts, counts @ np.log(windows.end) - depth / beta)
+            limit = beta[:, None] * np.log(windows.end[late] / windows.start[late])
+            log_ratios += [_truncated_sum(*fleet, rng) for fleet in zip(counts[:, late], limit, strict=True)]
+        return cls(windows, counts, counts @ np.log(windows.end) - log_ratios / beta)
 
     @property
     def n(self) -> np.ndarray:
@@ -95,7 +100,7 @@ class Batch:
             return self.n[:, None] * np.log(beta) + beta * self.log_ages[:, None]
         total = np.zeros_like(beta)
         for i, counts in enumerate(self.counts.T):
-            total += counts[:, None] * self.windows.log_rise(i, beta)
+            total += counts[:, None] * self.windows.log_increment(i, beta)
         return total
 
     def profile(self, beta: np.ndarray) -> np.ndarray:

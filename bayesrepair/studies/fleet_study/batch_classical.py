@@ -21,15 +21,15 @@ def _profile(batch: Batch) -> _Curve:
     return lambda x, row: batch.take(row).profile(np.exp(x)[:, None])[:, 0]
 
 
-def _summit(curve: _Curve, grid: np.ndarray, heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the place and height of each row's maximum, near the best of its points (R, points)."""
+def _refined_maximum(curve: _Curve, grid: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the place and value of each row's maximum, near the best of its `values` (R, points)."""
     row = np.arange(len(grid))
-    best = np.clip(heights.argmax(axis=1), 1, grid.shape[1] - 2)
+    best = np.clip(values.argmax(axis=1), 1, grid.shape[1] - 2)
     bracket = [grid[row, best + shift] for shift in (-1, 0, 1)]
     found = elementwise.find_minimum(
         lambda x, i: -curve(x, i), bracket, args=(row,), tolerances={"xatol": 1e-6, "frtol": 1e-14}
     )
-    return found.x, np.fmax(-found.f_x, heights.max(axis=1))
+    return found.x, np.fmax(-found.f_x, values.max(axis=1))
 
 
 def _level_root(gap: np.ndarray, sign: float) -> np.ndarray:
@@ -48,17 +48,17 @@ class BatchEstimate:
     batch: Batch
     exists: np.ndarray  # which fleets of the whole batch these are
     x: np.ndarray  # log β
-    height: np.ndarray
+    loglik: np.ndarray  # at the maximum, up to a constant
 
     @classmethod
     def of(cls, batch: Batch) -> Self:
         """Maximise each likelihood. One that is as high at β = 0 or infinity as anywhere has no maximum."""
         grid = np.tile(_GRID, (len(batch.n), 1))
-        heights = batch.profile(np.exp(grid))
-        x, height = _summit(_profile(batch), grid, heights)
-        ends = heights[:, [0, -1]].max(axis=1)
-        exists = (height > ends + 1e-9 + 1e-13 * abs(ends)) & np.isfinite(x)
-        return cls(batch.take(exists), exists, x[exists], height[exists])
+        values = batch.profile(np.exp(grid))
+        x, loglik = _refined_maximum(_profile(batch), grid, values)
+        ends = values[:, [0, -1]].max(axis=1)
+        exists = (loglik > ends + 1e-9 + 1e-13 * abs(ends)) & np.isfinite(x)
+        return cls(batch.take(exists), exists, x[exists], loglik[exists])
 
     @property
     def beta(self) -> np.ndarray:
@@ -95,7 +95,7 @@ class BatchEstimate:
 
         def limit(quantile: float) -> np.ndarray:
             def excess(x: np.ndarray, i: np.ndarray) -> np.ndarray:
-                return np.sqrt(2 * np.maximum(self.height[i] - profile(x, i), 0)) - abs(quantile)
+                return np.sqrt(2 * np.maximum(self.loglik[i] - profile(x, i), 0)) - abs(quantile)
 
             end = np.full(len(row), _GRID[-1 if quantile > 0 else 0])
             near = np.clip(self.x + 2 * quantile * self._error, _GRID[0], _GRID[-1])
@@ -115,13 +115,15 @@ class BatchEstimate:
         def edge(x: np.ndarray, i: np.ndarray, sign: float) -> np.ndarray:
             part, beta = self.batch.take(i), np.exp(x)
             n = part.n[:, None]
-            gap = np.maximum(z**2 / 2 - self.height[i, None] + part.profile(beta), 0) / n
+            gap = np.maximum(z**2 / 2 - self.loglik[i, None] + part.profile(beta), 0) / n
             centre = np.log(n) - part.windows.log_total(beta) + log_rate(beta, age)
             return sign * (centre + _level_root(gap, sign))
 
         def extreme(sign: float) -> np.ndarray:
-            heights = edge(grid, row, sign)
-            return np.exp(sign * _summit(lambda x, i: edge(x[:, None], i, sign)[:, 0], grid, heights)[1])
+            values = edge(grid, row, sign)
+            return np.exp(
+                sign * _refined_maximum(lambda x, i: edge(x[:, None], i, sign)[:, 0], grid, values)[1]
+            )
 
         return np.array([extreme(-1), extreme(1)])
 

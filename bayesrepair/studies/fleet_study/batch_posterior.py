@@ -16,7 +16,7 @@ from bayesrepair.numerics.grid import Grid, locate
 from bayesrepair.processes.baselines.power_law import PowerLawModel
 from bayesrepair.processes.ops import NUMPY
 from bayesrepair.processes.priors.distributions import Fixed, Gamma, Prior, Reference
-from bayesrepair.studies.fleet_study.batch import Batch, Spans, log_rate
+from bayesrepair.studies.fleet_study.batch import Batch, SharedWindows, log_rate
 
 _POINTS = 257
 _NODES = (33, 513)  # the fewest and most components of a mixture
@@ -160,6 +160,6 @@ class BatchPosterior:
         mixture = self._mixture(lambda beta: log_rate(beta, age))
         return np.array([mixture.quantile(share) for share in q])
 
-    def forecast(self, future: Spans, q: np.ndarray) -> np.ndarray:
+    def forecast(self, future: SharedWindows, q: np.ndarray) -> np.ndarray:
         """Return quantiles of the number of failures in these spans."""
         return self._mixture(future.log_total).count_quantiles(q)

@@ -20,7 +20,7 @@ def _checksum(content: dict[str, Any]) -> str:
 
 
 @dataclass
-class State:
+class Progress:
     """How far a study has come."""
 
     settings: dict[str, Any]
@@ -49,7 +49,7 @@ class State:
             )
 
 
-def load(path: str | os.PathLike[str]) -> State | None:
+def load(path: str | os.PathLike[str]) -> Progress | None:
     """Read a checkpoint; None if the file does not exist or is empty."""
     file = Path(path)
     if not file.is_file() or not file.stat().st_size:
@@ -72,4 +72,4 @@ def load(path: str | os.PathLike[str]) -> State | None:
     if content.pop("checksum", None) != _checksum(content):
         raise foreign
     tallies = {(method, name): Tally.from_lists(state) for method, name, state in content["tallies"]}
-    return State(content["settings"], content["rows"], content["cells"], content["chunks"], tallies)
+    return Progress(content["settings"], content["rows"], content["cells"], content["chunks"], tallies)

@@ -32,7 +32,7 @@ _WRONG_SPREAD = 0.1  # of log β: sure to within about ±17%
 
 
 @dataclass(frozen=True)
-class Layout:
+class Observation:
     """How a fleet of any size and age is watched."""
 
     start: float
@@ -61,14 +61,14 @@ class Layout:
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class StudyDesign:
     """All that decides a study's table."""
 
     process: Process
     truths: tuple[Truth, ...]
     systems: tuple[int, ...]
     ends: tuple[float, ...]
-    layout: Layout
+    layout: Observation
     priors: dict[str, GivenPriors]  # by method
     wrong_prior: bool
     planning: bool  # only the width of the posterior's interval of β is wanted
@@ -116,7 +116,7 @@ class Design:
 class Cell:
     """One truth, fleet size and observed age. Ages are in the user's unit."""
 
-    design: Design
+    design: StudyDesign
     systems: int
     end: float
 

@@ -15,8 +15,7 @@ from bayesrepair._common.execution import in_order
 from bayesrepair._common.results import Result
 from bayesrepair._common.text import figure, plural
 from bayesrepair.decisions.shared import share
-from bayesrepair.studies.fleet_study.any_process import unwarned
-from bayesrepair.studies.fleet_study.design import Cell, Design
+from bayesrepair.studies.fleet_study.design import Cell, StudyDesign
 from bayesrepair.studies.fleet_study.running import chunks, run_chunk
 from bayesrepair.studies.fleet_study.tally import merge
 
@@ -89,7 +88,7 @@ def _least(
 
 
 def _half_width(
-    design: Design, assurance: float, executor: Executor | None, systems: float, span: float
+    design: StudyDesign, assurance: float, executor: Executor | None, systems: float, span: float
 ) -> float:
     """Return the half-width of β's interval that this share of fleets reach, when watched for `span`."""
     cell = Cell(design, int(systems), design.layout.start + span)
@@ -103,7 +102,7 @@ def _half_width(
 
 
 def _rows(
-    design: Design, precision: float, assurance: float, executor: Executor | None
+    design: StudyDesign, precision: float, assurance: float, executor: Executor | None
 ) -> Iterator[dict[str, Any]]:
     """Yield the rows of a design with one truth."""
     reached, start = cache(partial(_half_width, design, assurance, executor)), design.layout.start
@@ -118,7 +117,7 @@ def _rows(
         }
 
 
-def make_plan(design: Design, precision: float, assurance: float, executor: Executor | None) -> Plan:
+def make_plan(design: StudyDesign, precision: float, assurance: float, executor: Executor | None) -> Plan:
     """Search by simulation, from each cell, along the number of systems and along the observed age."""
     given = {name for truth in design.truths for name in (*truth.priors, *truth.pool)}
     if totals := given & {"n_expected", "system_n_expected", "n_gaps"}:
@@ -134,7 +133,6 @@ def make_plan(design: Design, precision: float, assurance: float, executor: Exec
         quantities=("beta",),
         replicates=min(design.replicates, _MOST_REPLICATES),
     )
-    with unwarned():
-        own = [replace(lean, truths=(truth,)) for truth in design.truths]
-        rows = [row for each in own for row in _rows(each, precision, assurance, executor)]
+    own = [replace(lean, truths=(truth,)) for truth in design.truths]
+    rows = [row for each in own for row in _rows(each, precision, assurance, executor)]
     return Plan(pd.DataFrame(rows), precision, assurance, design.level)

@@ -13,7 +13,7 @@ from bayesrepair.processes.baselines.power_law import PowerLaw, PowerLawModel
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.poisson import draw_poisson
 from bayesrepair.processes.priors.distributions import Prior, Reference
-from bayesrepair.studies.fleet_study.batch import Batch, Spans, log_rate
+from bayesrepair.studies.fleet_study.batch import Batch, SharedWindows, log_rate
 from bayesrepair.studies.fleet_study.batch_classical import BatchEstimate
 from bayesrepair.studies.fleet_study.batch_posterior import BatchPosterior, applies
 from bayesrepair.studies.fleet_study.design import Cell
@@ -43,14 +43,14 @@ def _poisson_quantiles(mean: np.ndarray, q: np.ndarray) -> np.ndarray:
     return np.where(mean < _NORMAL, count, np.round(mean * (1 + special.ndtri(share) / np.sqrt(mean))))
 
 
-def _spread(values: np.ndarray, exists: np.ndarray) -> np.ndarray:
+def _among_nans(values: np.ndarray, exists: np.ndarray) -> np.ndarray:
     """Put the answers of some fleets among NaNs for the rest."""
     whole = np.full((len(values), len(exists)), np.nan)
     whole[:, exists] = values
     return whole
 
 
-class Analyst:
+class BatchMethods:
     """Every method's answers for a batch of one cell's fleets: (1 or 3, R), in the user's time unit."""
 
     def __init__(self, cell: Cell) -> None:
@@ -58,11 +58,11 @@ class Analyst:
         self.model: PowerLawModel = bind(cell.design.process, fleet)
         self.cell, self.fleet, self.scale = cell, fleet, self.model.ref_age
         self.age = cell.age / self.scale
-        self.windows = Spans.of(
+        self.windows = SharedWindows.of(
             records_of(fleet).windows.start / self.scale, records_of(fleet).windows.end / self.scale
         )
         now = records_of(fleet).current_age
-        self.future = Spans.of(now / self.scale, (now + cell.horizon) / self.scale)
+        self.future = SharedWindows.of(now / self.scale, (now + cell.horizon) / self.scale)
 
     def _cost(self, beta: np.ndarray, log_m: np.ndarray, log_age: np.ndarray, slope: bool) -> np.ndarray:
         """Return the cost rate, or its slope in log age, for M(T) = Σ exp(log_m) T^β over the last axis."""
@@ -112,7 +112,7 @@ class Analyst:
             "overhaul_age": overhaul,
         }
         for quantity in self.cell.design.answers:
-            yield quantity, _spread(questions[quantity]() if proper.any() else np.empty((3, 0)), proper)
+            yield quantity, _among_nans(questions[quantity]() if proper.any() else np.empty((3, 0)), proper)
 
     def classical(self, batch: Batch) -> Iterator[tuple[Key, np.ndarray]]:
         """Yield each method and quantity with the answers of maximum likelihood."""
@@ -134,34 +134,35 @@ class Analyst:
         if "overhaul_age" in asked:
             found["mle", "overhaul_age"] = self.overhaul_age(beta, log_m)[None]
         for key, values in found.items():
-            yield key, _spread(values, fit.exists)
+            yield key, _among_nans(values, fit.exists)
 
 
 def analyse(cell: Cell, size: int, rng: np.random.Generator) -> Outcome:
     """Simulate `size` fleets, and answer for each by every method."""
-    analyst = Analyst(cell)
-    true, values = cell.truth.draw(size, analyst.fleet, rng)
+    methods = BatchMethods(cell)
+    true, values = cell.truth.draw(size, methods.fleet, rng)
     beta = values["beta"]
     # Estimates from one or two failures overflow, and count as infinite.
     with np.errstate(all="ignore"):
-        m_ref = values["m_ref"] * (analyst.scale / true.ref_age) ** beta
+        m_ref = values["m_ref"] * (methods.scale / true.ref_age) ** beta
         if cell.design.planning:
             # A long record of a steep draw would be refused, though far fewer failures pin its β down.
-            m_ref = np.minimum(m_ref, MAX_SIMULATED_EVENTS / 2 * np.exp(-analyst.windows.log_total(beta)))
-        batch = Batch.simulate(analyst.windows, beta, m_ref, cell.design.layout.inspections is not None, rng)
+            m_ref = np.minimum(m_ref, MAX_SIMULATED_EVENTS / 2 * np.exp(-methods.windows.log_total(beta)))
+        batch = Batch.simulate(methods.windows, beta, m_ref, cell.design.layout.inspections is not None, rng)
         truth = {
             "beta": beta,
-            "intensity": m_ref * np.exp(log_rate(beta, analyst.age)) / analyst.scale,
-            "forecast": draw_poisson(m_ref * np.exp(analyst.future.log_total(beta)), rng),
+            "intensity": m_ref * np.exp(log_rate(beta, methods.age)) / methods.scale,
+            "forecast": draw_poisson(m_ref * np.exp(methods.future.log_total(beta)), rng),
         }
         answers = {
             (method, quantity): found
-            for method, priors in cell.resolved(analyst.fleet).items()
-            for quantity, found in analyst.bayesian(batch, priors)
+            for method, priors in cell.resolved(methods.fleet).items()
+            for quantity, found in methods.bayesian(batch, priors)
         }
-        answers |= {} if cell.design.planning else dict(analyst.classical(batch))
+        if not cell.design.planning:
+            answers |= dict(methods.classical(batch))
         for method, quantity in list(answers):
             if quantity == "overhaul_age":
                 chosen = answers.pop((method, quantity))[0]
-                answers[method, "overhaul_loss"] = analyst.loss(beta, m_ref, chosen)[None]
+                answers[method, "overhaul_loss"] = methods.loss(beta, m_ref, chosen)[None]
     return Outcome(batch.n, truth, answers)

@@ -12,7 +12,7 @@ from bayesrepair._common.execution import as_executor
 from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import figure, plural
 from bayesrepair.processes.process import Process, title_of
-from bayesrepair.studies.fleet_study.design import WRONG, Design
+from bayesrepair.studies.fleet_study.design import WRONG, StudyDesign
 from bayesrepair.studies.fleet_study.planning import Plan, make_plan
 
 MEASURES = ("coverage", "width", "bias", "rmse", "median_error", "power")
@@ -45,7 +45,7 @@ class Study(Result):
     """
 
     table: pd.DataFrame
-    _design: Design
+    _design: StudyDesign
 
     @property
     def process(self) -> Process:
@@ -96,7 +96,7 @@ class Study(Result):
 
     def _error_line(self) -> str:
         error = self.table["coverage_se"].max()
-        return f"A coverage has a Monte Carlo standard error of at most {error:.1%}. " * bool(error > 0)
+        return f"A coverage has a Monte Carlo standard error of at most {error:.1%}. " if error > 0 else ""
 
     def _content(self) -> dict[str, Any]:
         return figures(self, "seed", "level")
@@ -183,6 +183,6 @@ def scope_line(study: Study) -> str:
     )
 
 
-def design_of(study: Study) -> Design:
+def design_of(study: Study) -> StudyDesign:
     """Return what a study simulated."""
     return study._design

@@ -7,10 +7,11 @@ from contextlib import closing
 from time import monotonic
 from typing import Any
 
+from bayesrepair._common import notes
 from bayesrepair._common.execution import in_order, progress_bar
 from bayesrepair.studies.fleet_study import any_process, power_law
-from bayesrepair.studies.fleet_study.checkpoint import State
-from bayesrepair.studies.fleet_study.design import Cell, Design
+from bayesrepair.studies.fleet_study.checkpoint import Progress
+from bayesrepair.studies.fleet_study.design import Cell, StudyDesign
 from bayesrepair.studies.fleet_study.tally import FAILURES, Tallies, merge
 
 _SAVE_SECONDS = 5.0  # between saves inside a cell
@@ -19,7 +20,9 @@ _SAVE_SECONDS = 5.0  # between saves inside a cell
 def run_chunk(cell: Cell, batched: bool, chunk: int, size: int) -> Tallies:
     """Simulate and score one chunk. The result depends on nothing but the arguments, so it can be rerun."""
     analyse = power_law.analyse if batched else any_process.analyse
-    return analyse(cell, size, cell.generator(chunk)).score(cell.design.quantities)
+    # Warnings about single fleets are dropped. Failed diagnostics are counted instead.
+    with notes.collecting():
+        return analyse(cell, size, cell.generator(chunk)).score(cell.design.quantities)
 
 
 def chunks(cell: Cell, first: int = 0) -> Iterator[tuple[Cell, bool, int, int]]:
@@ -44,8 +47,8 @@ def _rows(cell: Cell, tallies: Tallies) -> list[dict[str, Any]]:
 
 
 def run(
-    design: Design,
-    state: State,
+    design: StudyDesign,
+    state: Progress,
     executor: Executor | None,
     checkpoint: str | os.PathLike[str] | None,
     progress: bool | None,
@@ -55,8 +58,6 @@ def run(
     tasks = (task for i, cell in enumerate(cells[state.cells :]) for task in chunks(cell, 0 if i else first))
     done, saved = state.cells * design.replicates + _fleets(state.tallies), monotonic()
     with (
-        # Threads share the warning filters, so they are restored here, after all have finished.
-        any_process.unwarned(),
         progress_bar(len(cells) * design.replicates, done, progress) as advance,
         closing(in_order(run_chunk, tasks, executor)) as results,
     ):

@@ -25,8 +25,8 @@ from bayesrepair.processes.terms.calendar import WithCalendar
 from bayesrepair.studies.fleet_study import checkpoint as stored
 from bayesrepair.studies.fleet_study.design import (
     IN_SERVICE,
-    Design,
-    Layout,
+    Observation,
+    StudyDesign,
     choose_quantities,
     has_trend,
     name_methods,
@@ -47,7 +47,7 @@ def _optional(name: str, value: Any) -> float | None:
     return None if value is None else require.number(name, value, positive=True)
 
 
-def _layout(start: float, stagger: float, inspections: ArrayLike | None, covariates: Any) -> Layout:
+def _layout(start: float, stagger: float, inspections: ArrayLike | None, covariates: Any) -> Observation:
     if require.number("stagger", stagger) >= 1:
         raise DataError(f"stagger must be at least 0 and below 1, such as 0.5; got {stagger!r}.")
     if not isinstance(covariates, Mapping | pd.DataFrame | None):
@@ -56,7 +56,7 @@ def _layout(start: float, stagger: float, inspections: ArrayLike | None, covaria
         )
     columns = {} if covariates is None else {name: np.asarray(covariates[name]) for name in covariates}
     ages = None if inspections is None else require.numbers("inspections", inspections, positive=True)
-    return Layout(
+    return Observation(
         require.number("start", start),
         float(stagger),
         None if ages is None else tuple(np.unique(ages).tolist()),
@@ -64,7 +64,7 @@ def _layout(start: float, stagger: float, inspections: ArrayLike | None, covaria
     )
 
 
-def _try_out(design: Design) -> None:
+def _try_out(design: StudyDesign) -> None:
     """Raise now what any cell would raise after the cells before it had run."""
     for cell in design.cells():
         fleet = cell.fleet()
@@ -199,7 +199,7 @@ def small_fleet_study(
     if checkpoint is not None:
         check_writable(checkpoint)
         state = stored.load(checkpoint)
-    design = Design(
+    design = StudyDesign(
         process=process,
         truths=read_truths(truth, process, largest),
         systems=sizes,
@@ -223,5 +223,5 @@ def small_fleet_study(
     settings = design.settings()
     if state and checkpoint is not None:
         state.require(settings, checkpoint)
-    rows = run(design, state or stored.State(settings), executor, checkpoint, progress)
+    rows = run(design, state or stored.Progress(settings), executor, checkpoint, progress)
     return Study(pd.DataFrame(rows), design)

@@ -1,12 +1,12 @@
 """Refitting under named priors."""
 
-import warnings
 from collections.abc import Mapping
 
 import pandas as pd
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, DiagnosticsWarning
+from bayesrepair._common.notes import warn
 from bayesrepair._common.text import plural
 from bayesrepair.bayes.resolve import GivenPriors
 from bayesrepair.data.ages import as_span
@@ -28,9 +28,8 @@ def _costs(repair_cost: float | None, overhaul_cost: float | None) -> tuple[floa
         return None
     if repair_cost is None or overhaul_cost is None:
         raise DataError("The overhaul age needs both repair_cost and overhaul_cost. Give both, or neither.")
-    return require.number("repair_cost", repair_cost), require.number(
-        "overhaul_cost", overhaul_cost, positive=True
-    )
+    repair = require.number("repair_cost", repair_cost)
+    return repair, require.number("overhaul_cost", overhaul_cost, positive=True)
 
 
 def _stacked(tables: Mapping[str, pd.DataFrame | None]) -> pd.DataFrame:
@@ -130,7 +129,7 @@ def prior_sensitivity(
             "the test of conflict or the weight of history. Try more draws, or target_accept=0.99."
         )
     if doubts:
-        warnings.warn(" ".join(doubts), DiagnosticsWarning, stacklevel=2)
+        warn(" ".join(doubts), DiagnosticsWarning)
     if len(fits) == 1:
         notes.append("To compare priors, name a second set or add the standard ones.")
     if not costs:

@@ -1,13 +1,13 @@
 """What each posterior concludes, and whether they agree."""
 
-import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesrepair._common.errors import AnalysisWarning
 from bayesrepair._common.intervals import quantiles
+from bayesrepair._common.notes import collecting
 from bayesrepair._common.text import figure, percent
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.decisions.forecasts import forecast
@@ -27,7 +27,7 @@ def shape_names(post: Posterior) -> list[str]:
     return [item.name for item in fitted(post).model.parameters if "system" not in item.dims]
 
 
-def _three(name: str, values: np.ndarray) -> dict[str, float]:
+def _with_limits(name: str, values: np.ndarray) -> dict[str, float]:
     return dict(zip((name, f"{name}_lower", f"{name}_upper"), values.tolist(), strict=True))
 
 
@@ -47,11 +47,10 @@ def tabulate(
         summary, rising = post.summary(level), post.trend().probability
         row: dict[str, float | str] = {"trend": conclusion(rising, threshold), "p_rising": rising}
         for label in (label for item in shape_names(post) for label in element_names(post, item)):
-            row |= _three(label, summary.loc[label, ["median", "lower", "upper"]].to_numpy())
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AnalysisWarning)
+            row |= _with_limits(label, summary.loc[label, ["median", "lower", "upper"]].to_numpy())
+        with collecting():
             future = forecast(post, horizon, seed=seed)
-        row |= _three("forecast", quantiles(future.total.values.ravel(), level, whole=True))
+        row |= _with_limits("forecast", quantiles(future.total.values.ravel(), level, whole=True))
         if not rows:
             notes += future.notes
         if costs:
@@ -82,38 +81,56 @@ def _range(values: pd.Series) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def _series(items: list[str]) -> str:
+def _series(things: Iterable[object]) -> str:
+    items = [str(thing) for thing in things]
     return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)
 
 
-def judge(table: pd.DataFrame, base: Posterior, horizon: float) -> tuple[bool | None, str]:
-    """Say whether the conclusions hold under every prior, and give the verdict in one sentence."""
-    findings: list[tuple[bool, str]] = []  # whether each depends on the prior, and what it is
+class _Conclusion(NamedTuple):
+    """One thing that the posteriors conclude, and whether it `moves` with the prior."""
+
+    subject: str
+    detail: str
+    moves: bool
+
+    def __str__(self) -> str:
+        return f"{self.subject} ({self.detail})"
+
+
+def _conclusions(table: pd.DataFrame, base: Posterior, horizon: float) -> Iterator[_Conclusion]:
     trend, rising = table["trend"], table["p_rising"].dropna()
     if len(rising):
         low, high = percent(rising.min()), percent(rising.max())
         chance = f"probability of a rising rate {low if low == high else f'{low} to {high}'}"
         known = trend[trend != "assumed"]
         differs = known.nunique() > 1
-        findings.append((differs, f"the trend ({'' if differs else known.iloc[0] + '; '}{chance})"))
+        yield _Conclusion("the trend", chance if differs else f"{known.iloc[0]}; {chance}", differs)
     ahead = span(horizon, base.fleet, bare="time units")
     counts = f"{_range(table['forecast'])} failures in the next {ahead}"
-    findings.append((_moves(table, "forecast", count=True), f"the forecast ({counts})"))
+    yield _Conclusion("the forecast", counts, _moves(table, "forecast", count=True))
     if "overhaul_age" in table:
         costly = bool(table["overhaul_regret"].max() > REGRET)
-        findings.append((costly, f"the overhaul plan (best age: {_range(table['overhaul_age'])})"))
+        yield _Conclusion("the overhaul plan", f"best age: {_range(table['overhaul_age'])}", costly)
+    model = fitted(base).model
     for name in shape_names(base):
-        for label in element_names(base, name) if name != trend_parameter(fitted(base).model) else []:
+        if name == trend_parameter(model):
+            continue
+        for label in model.labels(name):
             moves = _moves(table, label)
-            if fitted(base).model.reported[name].role == "break":
-                findings.append((moves, f"the break's position (age {_range(table[label])})"))
+            if model.reported[name].role == "break":
+                yield _Conclusion("the break's position", f"age {_range(table[label])}", moves)
             elif moves:
-                findings.append((moves, f"{label} ({_range(table[label])})"))
-    loose, firm = ([text for moves, text in findings if moves == which] for which in (True, False))
+                yield _Conclusion(label, _range(table[label]), moves)
+
+
+def judge(table: pd.DataFrame, base: Posterior, horizon: float) -> tuple[bool | None, str]:
+    """Say whether the conclusions hold under every prior, and give the verdict in one sentence."""
+    found = list(_conclusions(table, base, horizon))
+    moving, firm = [item for item in found if item.moves], [item for item in found if not item.moves]
     if len(table) == 1:
         return None, f"Only one set of priors was tried, which gives {_series(firm)}."
-    if not loose:
+    if not moving:
         sets = "both sets" if len(table) == 2 else f"all {len(table)} sets"
         return True, f"No conclusion changes with these priors: {sets} agree on {_series(firm)}."
-    rest = f", and matters little for {_series([text.partition(' (')[0] for text in firm])}" if firm else ""
-    return False, f"The choice of prior changes {_series(loose)}{rest}."
+    rest = f", and matters little for {_series(item.subject for item in firm)}" if firm else ""
+    return False, f"The choice of prior changes {_series(moving)}{rest}."

@@ -1,4 +1,4 @@
-"""What one set of priors does: how hard it pulls, whether the data contradict it, and what it expects."""
+"""One set of priors: how much it sways the posterior, whether the data contradict it, and what it expects."""
 
 from dataclasses import replace
 

@@ -1,10 +1,9 @@
 """Fitting one model under many priors."""
 
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
-from bayesrepair._common.errors import AnalysisWarning
+from bayesrepair._common.notes import collecting
 from bayesrepair.bayes.fitting import quickest_fit
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.bayes.resolve import Priors
@@ -22,9 +21,8 @@ class Refits:
     made: list[Posterior] = field(default_factory=list)
 
     def _fit(self, priors: Priors) -> Posterior:
-        with warnings.catch_warnings():
+        with collecting():
             # The analysis reports these itself, with the name of the priors.
-            warnings.simplefilter("ignore", AnalysisWarning)
             fleet, process = self.model.fleet, self.model.process
             return quickest_fit(fleet, process, self.engine, priors=priors, seed=self.seed, **self.sampling)
 

@@ -90,7 +90,8 @@ def weight_blocks(result: Sensitivity) -> list[str | pd.DataFrame]:
     """Show the conclusions against the weight given to earlier fleets, if any prior is borrowed."""
     if result.by_weight is None:
         return []
-    changes = " (which changes the conclusion on the trend)" * (result.by_weight["trend"].nunique() > 1)
+    matters = result.by_weight["trend"].nunique() > 1
+    changes = " (which changes the conclusion on the trend)" if matters else ""
     return [f"By the weight given to history{changes}:", _in_words(result.by_weight.rename(index=share))]
 
 

@@ -98,7 +98,7 @@ def _movable(prior: Prior, family: type[LogNormal | Normal]) -> Prior:
     return family((lower + upper) / 2, (upper - lower) / 2)
 
 
-class _Path:
+class _MovingPrior:
     """The probability of a rising rate, as a function of the move in the prior's centre."""
 
     def __init__(self, base: Posterior, name: str, refit: Refits) -> None:
@@ -108,7 +108,7 @@ class _Path:
         self.start = [
             _movable(default if prior == Reference() else prior, family) for prior in each(base.priors[name])
         ]
-        self.anchors = [self._anchor(base)]
+        self.samples = [self._sample(base)]
 
     def moved(self, move: float) -> list[Prior]:
         return [type(p)(p.mu + move, p.sigma) if isinstance(p, LogNormal | Normal) else p for p in self.start]
@@ -120,7 +120,8 @@ class _Path:
         moved = self.moved(move)
         return tuple(moved) if isinstance(self.base.priors[self.name], tuple) else moved[0]
 
-    def _anchor(self, post: Posterior) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _sample(self, post: Posterior) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return a fit's draws of the parameter, their log prior density, and whether each rate rises."""
         values = fitted(post).params[self.name]
         rising = fitted(post).model.late_beta(fitted(post).params) > 1
         return values, log_prior(post.priors[self.name], values), rising
@@ -128,7 +129,7 @@ class _Path:
     def reweighted(self, move: float) -> float:
         """Return the probability from the draws that suit this prior best; NaN if none do."""
         best, answer = _ENOUGH, math.nan
-        for values, density, rising in self.anchors:
+        for values, density, rising in self.samples:
             weights = special.softmax(
                 (log_prior(self._prior(move), values) - density).reshape(len(values), -1).sum(1)
             )
@@ -137,8 +138,8 @@ class _Path:
         return answer
 
     def refitted(self, move: float) -> float:
-        self.anchors.append(self._anchor(self.refit(self.base.priors | {self.name: self._prior(move)})))
-        return float(self.anchors[-1][2].mean())
+        self.samples.append(self._sample(self.refit(self.base.priors | {self.name: self._prior(move)})))
+        return float(self.samples[-1][2].mean())
 
     def __call__(self, move: float) -> float:
         answer = self.reweighted(move)
@@ -150,14 +151,14 @@ def tipping_point(base: Posterior, refit: Refits, threshold: float) -> TippingPo
     name = trend_parameter(fitted(base).model)
     if name is None or math.isnan(base.trend().probability):
         return None
-    path = _Path(base, name, refit)
-    last = path.start[-1]
+    moving = _MovingPrior(base, name, refit)
+    last = moving.start[-1]
     if not isinstance(last, LogNormal | Normal):
         return None
-    if tuple(path.start) != each(base.priors[name]):
+    if tuple(moving.start) != each(base.priors[name]):
         # Draws under a prior with a narrower range cannot be reweighted to cover the rest.
-        path.anchors.clear()
-    probability = path(0)
+        moving.samples.clear()
+    probability = moving(0)
     before = conclusion(probability, threshold)
     rises = before == "falling" or (before == "unclear" and probability >= 0.5)
     after = "unclear" if before != "unclear" else "rising" if rises else "falling"
@@ -165,27 +166,27 @@ def tipping_point(base: Posterior, refit: Refits, threshold: float) -> TippingPo
     # Step out from near by, where reweighting is free, then halve the step that crosses.
     near, far = 0.0, math.nan
     for move in reach * np.array([1 / 16, 1 / 4, 1 / 2, 1]):
-        if conclusion(path(move), threshold) != before:
+        if conclusion(moving(move), threshold) != before:
             far = move
             break
         near = move
     found = not math.isnan(far)
-    for _ in range(_HALVINGS * found):
+    for _ in range(_HALVINGS if found else 0):
         middle = (near + far) / 2
-        near, far = (middle, far) if conclusion(path(middle), threshold) == before else (near, middle)
+        near, far = (middle, far) if conclusion(moving(middle), threshold) == before else (near, middle)
     extent = min(max(1.5 * abs(far), 2 * last.sigma), abs(reach)) if found else abs(reach)
     moves = np.union1d(np.linspace(-0.5, 1, _POINTS) * math.copysign(extent, reach), [0, near])
-    medians = pd.Index([path.median(move) for move in moves], name="median")
-    curve = pd.Series([path.reweighted(move) for move in moves], medians, name="p_rising").dropna()
+    medians = pd.Index([moving.median(move) for move in moves], name="median")
+    curve = pd.Series([moving.reweighted(move) for move in moves], medians, name="p_rising").dropna()
     return TippingPoint(
         parameter=name,
-        start=path.median(0),
-        median=path.median(far) if found else math.nan,
-        prior=path.moved(far)[-1] if found else None,
+        start=moving.median(0),
+        median=moving.median(far) if found else math.nan,
+        prior=moving.moved(far)[-1] if found else None,
         before=before,
         after=after,
         threshold=threshold,
         curve=curve,
-        _end=path.median(reach),
+        _end=moving.median(reach),
         _on_edge=abs(far) < _EDGE * last.sigma,
     )
