@@ -15,6 +15,7 @@ import pandas as pd
 from scipy import special
 
 from bayesrepair._common.execution import in_order
+from bayesrepair._common.notes import collecting
 from bayesrepair._common.results import Result
 from bayesrepair._common.text import plural
 from bayesrepair.bayes.fitting import fit
@@ -30,7 +31,6 @@ from bayesrepair.processes.pooling.hierarchical import Hierarchical, Hierarchica
 from bayesrepair.processes.priors.distributions import Gamma, HalfNormal, LogNormal, Prior, Uniform
 from bayesrepair.processes.process import Process
 from bayesrepair.processes.terms.drifting import Drifting
-from bayesrepair.studies.fleet_study.any_process import unwarned
 
 _KEPT = 99  # draws left after thinning, so that ranks run from 0 to 99
 _BINS = 10
@@ -123,7 +123,7 @@ def _ranks(
     """Return the rank of each true value in one fleet's posterior, and whether the sampler diverged."""
     rng = np.random.default_rng(seed)
     true, fleet = case.simulate(rng)
-    with unwarned():
+    with collecting():
         post = fit(
             fleet,
             process,
