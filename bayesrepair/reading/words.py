@@ -151,3 +151,62 @@ NO_END = re.compile(
 )
 
 # The audit's hints. Each adds doubts that the cells alone would not raise.
+# A header is searched as words in lower case; so is a cell, without its accents.
+
+COUNT_WORD = re.compile(
+    r"\b(qty|quantity|counts?|freq\w*|multiplicity|weights?$|wt$|claims|failures|faults|break(s|downs?)|incidents"
+    r"|occurrences|anzahl|nombre|cantidad)\b|^n$|^(n|no|num|number) (of )?(units|systems|machines|events)$"
+)
+NUMBER_OF = re.compile(r"^(n|no|nr|num|number) of ")  # of leaks if it varies; of cylinders if it does not
+RATINGS = re.compile(r"\b(weight|wt)$|\w (freq\w*|count)$")  # "mains frequency", "blade count"
+WEIGHTS = re.compile(r"^weights$|^(case|sampl\w+|survey|row|prob\w*) (weights?|wt)$")
+AT_RISK = re.compile(r"at risk|exposure|population|fleet size|^((n|no|num|number) (of )?)?(units|systems)$")
+MEASURES = re.compile(
+    r"down ?time|duration|labou?r|\b(outage|delay|ttr|mttr|price|hours|hrs|h|minutes|mins?|days|time|priority"
+    r"|shift|crew|year|month|week|day|weekday|quarter)\b"
+)
+CALLED_OFF = re.compile(
+    r"\b(cancel\w*|canc|cncl|cnld|cxl|void(ed)?|storn\w+|annul+(e|ee|ato|ata|erad|eret)|anula\w+|anulowan\w+"
+    r"|geannuleerd|отмен\w+|аннулир\w+)\b|取消|キャンセル|취소"
+)
+STRUCK_OUT = re.compile(
+    r"can|rejected|duplicated?|dup|deleted|dlfl|withdrawn|aborted|abandoned|declined|denied|invalid|abgelehnt"
+    r"|(entered |raised |created )?in error|false alarm|no fault found|nff|not (required|done)"
+)
+AGE_WORD = re.compile(
+    r"(?<!down)(?<!down )time\b|\b(age|hours|hrs|h|days|km|miles|mileage|odo\w*|cycles|meter)\b"
+)
+OPENS = re.compile(
+    r"\b(start\w*|ent(er|ry|ered)|begin|initial|first|from|since|purchase\w*|acqui\w+|trunc\w*|left|t0"
+    r"|bought|joined|prior|previous|install\w*|onset|began)\b"
+)
+CLOSES = re.compile(
+    r"\b(end|last|final|total|current|now|today|until|observed|exposure|tau|follow ?up|cens\w*)\b"
+)
+OF_THE_JOB = re.compile("clos|complet|finish|due|next|end|until|expir|warrant|insp|updat|modif|paid|invoic")
+BORN = re.compile(r"install|instal|commission|in service|built|laid|construct|baujahr|inbetrieb")
+END_MARK = re.compile(
+    r"end|ended|retired|scrap(ped)?|sold|decommissioned|disposed|written off|censored|suspension|end of \w+"
+    r"|still (running|in service)"
+)
+UNDER_WAY = re.compile(r"open|new|pending|in ?pro?g(ress)?|waiting|planned|scheduled|released|assigned|rel")
+PLANNED = re.compile(
+    r"(?<!\bun )(?<!\bnon )(?<!\bnot )(?<!\bno )(?<!\bnao )(?<!\bnicht )(?<!\bniet )\b(planned|scheduled"
+    r"|routine|prevent(at)?i[vf]\w*|predictive|inspec[tc]ions?|inspektion|wartung|geplant\w*|planma[sz]\w+"
+    r"|vorbeug\w+|planifi\w+|programm?(ee?|ad[oa]|at[oa])|planejad[oa]|gepland|planerad\w*|planow\w+"
+    r"|планов\w+)\b|(?<![非未])(計画(?!外)|计划(?!外))|定期|予防|预防"
+)
+UNPLANNED = re.compile(
+    r"\b(un ?(planned|scheduled|geplant\w*)|forced|emergency|corrective|breakdown|failure)\b|^(non|not|nicht) "
+)
+YES = re.compile(r"y|yes|true|1|x|j|ja|oui|o|si|sim|s|tak|wahr|vrai|да|是|はい|✓")
+NO = re.compile(r"|n|no|false|0|nein|non|nao|nee|nej|nie|falsch|faux|нет|否|いいえ")
+DOWN = re.compile(r"down|off(line)?|stop(ped)?|trip(ped)?|out of service|aus|storung|arret|parad[oa]")
+UP = re.compile(r"up|on(line)?|run(ning)?|restored|ok|in service|ein|betrieb|(en )?march[ea]")
+DONE = re.compile(r"clo?se?d?|comp(leted?)?|done|finished|resolved|teco|fertig|erledigt|termine|cerrad[oa]")
+KINDS = re.compile(r"\b(type|kind|status|state|stage|class|category)$")
+ORDER = re.compile(r"order|\bwo\b|ticket|\bjob\b|auftrag|ordre|orden")
+DESCRIBES = re.compile(
+    r"\b(tech\w*|mechanic|operator|by|team|vendor|supplier|side|position|severity|weather)\b"
+)
+FOUND = re.compile(r"found|detect|discover|source|method|how|repair|entdeck")  # not what the row is

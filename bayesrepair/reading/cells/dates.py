@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from bayesrepair._common.errors import DataError
+from bayesrepair._common.notes import spell
 from bayesrepair.data.units import DAY
 from bayesrepair.reading.cells.numbers import SPREADSHEET_ERRORS
 from bayesrepair.reading.findings import shown
-from bayesrepair.reading.options import ReadOptions, spell
+from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.table import UNSAVED, Column, Table, as_text
 
 _EPOCH = datetime(1970, 1, 1)

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bayesrepair._common.errors import DataError
+from bayesrepair._common.notes import spell
 from bayesrepair.data import units
 from bayesrepair.reading.cells import headers, numbers
 from bayesrepair.reading.findings import shown
-from bayesrepair.reading.options import ReadOptions, spell
+from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.table import Column, Table, as_text
 
 _AGES = ("time", "start", "end")
@@ -33,8 +34,16 @@ _WORDS = {
     "hours": "std stunde stunden heure heures hora horas",
     "minutes": "m mn minuten minuto minutos",
     "seconds": "sek sekunde sekunden seconde secondes segundo segundos",
+    "km": "kilometer kilometre kilomètres kilómetros",
+    "miles": "meilen millas milles",
 }
-_LENGTHS = {word: units.SECONDS[unit] for unit, words in _WORDS.items() for word in words.split()}
+_UNITS = {word: unit for unit, words in _WORDS.items() for word in words.split()}
+
+
+def unit_named(text: str) -> str | None:
+    """Return the unit that a cell names, in any of the languages known; None if it names none."""
+    word = text.casefold().removesuffix(".")
+    return units.canonical(word) if units.is_unit(word) else _UNITS.get(word)
 
 
 def _in_words(text: str) -> float | None:
@@ -43,7 +52,7 @@ def _in_words(text: str) -> float | None:
     parts = _PART.findall(text)
     if not parts or _PART.sub("", text) or (len(parts) == 1 and units.is_unit(text.lstrip("0123456789., "))):
         return None
-    lengths = [_LENGTHS.get(word) or units.seconds_in(word) or 0.0 for _, word in parts]
+    lengths = [units.seconds_in(unit_named(word)) or 0.0 for _, word in parts]
     # Each unit is smaller than the one before, so the m of "1y 2m 3d" is not taken for minutes.
     if not all(a > b for a, b in pairwise([*lengths, 0.0])) or (lengths[0] > 7 * units.DAY and 60 in lengths):
         return None

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from bayesrepair._common.notes import spell
 from bayesrepair.data import units
 from bayesrepair.reading.findings import row_list, shown
-from bayesrepair.reading.options import spell
 from bayesrepair.reading.table import UNSAVED, Column, Table, as_text
 
 SPREADSHEET_ERRORS = frozenset(

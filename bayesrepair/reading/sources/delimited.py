@@ -14,9 +14,10 @@ import numpy as np
 import pandas as pd
 
 from bayesrepair._common.errors import DataError
+from bayesrepair._common.notes import spell
 from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import Findings
-from bayesrepair.reading.options import ReadOptions, spell
+from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.sources import encodings, grid, limits
 from bayesrepair.reading.table import Table
 

@@ -5,8 +5,9 @@ import re
 import unicodedata
 
 from bayesrepair._common.errors import DataError
+from bayesrepair._common.notes import spell
 from bayesrepair.reading.findings import Findings, shown
-from bayesrepair.reading.options import ReadOptions, spell
+from bayesrepair.reading.options import ReadOptions
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayesrepair._common.errors import DataError
+from bayesrepair._common.notes import spell
 from bayesrepair.data import units
 from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import Findings, row_list
-from bayesrepair.reading.options import ReadOptions, spell
+from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.sources import limits
 from bayesrepair.reading.table import Column, Table, as_text
 

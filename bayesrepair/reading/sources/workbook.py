@@ -11,9 +11,10 @@ from typing import Protocol
 import numpy as np
 
 from bayesrepair._common.errors import DataError, unknown
+from bayesrepair._common.notes import spell
 from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import Findings, quoted, shown
-from bayesrepair.reading.options import ReadOptions, spell
+from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.sources import grid, limits
 from bayesrepair.reading.table import UNSAVED, Column, Table, elapsed
 

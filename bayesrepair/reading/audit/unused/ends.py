@@ -1,20 +1,14 @@
 """Columns that may mark each system's last row as the end of observation, where no event column does."""
 
 import math
-import re
 
 import numpy as np
 
-from bayesrepair.reading.audit.unused.survey import Doubt, Suspect
+from bayesrepair._common.notes import Cure
+from bayesrepair.reading import words
+from bayesrepair.reading.audit.survey import Doubt, Suspect
 from bayesrepair.reading.cells import events, headers
 from bayesrepair.reading.findings import quoted, shown
-from bayesrepair.reading.options import spell
-
-_GONE = re.compile(
-    r"end|ended|retired|scrap(ped)?|sold|decommissioned|disposed|written off|censored|suspension|end of \w+"
-    r"|still (running|in service)"
-)
-_UNDER_WAY = re.compile(r"open|new|pending|in ?pro?g(ress)?|waiting|planned|scheduled|released|assigned|rel")
 
 
 def _chance(marked: int, last: int, rows: int) -> float:
@@ -35,7 +29,7 @@ def _marks(suspect: Suspect) -> tuple[np.ndarray, str]:
     steady = not (np.diff(suspect.codes) != 0)[~survey.first[1:]].any()
     marks, only = np.zeros(len(texts), dtype=bool), "and in no other"
     others = (closing > 0) & (elsewhere == 0)
-    gone = others & np.array([bool(_GONE.fullmatch(text.casefold())) for text in texts], dtype=bool)
+    gone = others & np.array([bool(words.END_MARK.fullmatch(text.casefold())) for text in texts], dtype=bool)
     if gone.sum() > 1 and not steady:
         return gone, f"in last rows {only}"
     for code in np.argsort(-closing, kind="stable")[:5]:
@@ -44,7 +38,7 @@ def _marks(suspect: Suspect) -> tuple[np.ndarray, str]:
         # A column that numbers the failures closes each system alike if they failed equally often.
         if not closing[code] or (headers.looks_numeric(text) and not nothing):
             continue
-        if _UNDER_WAY.fullmatch(text.casefold()) or (not text and survey.plan.dated):
+        if words.UNDER_WAY.fullmatch(text.casefold()) or (not text and survey.plan.dated):
             continue
         systems = len(np.unique(survey.owner[last & (suspect.codes == code)]))
         chance = _chance(int(closing[code]), int(last.sum()), rows) * np.count_nonzero(closing + elsewhere)
@@ -52,7 +46,9 @@ def _marks(suspect: Suspect) -> tuple[np.ndarray, str]:
         if not elsewhere[code]:
             if systems == n > 1 and (not survey.plan.dated or chance < 0.05):
                 return marks, f"in each system's last row {only}"
-            if not steady and (_GONE.fullmatch(text.casefold()) or (chance < 0.005 and 2 * systems > n)):
+            if not steady and (
+                words.END_MARK.fullmatch(text.casefold()) or (chance < 0.005 and 2 * systems > n)
+            ):
                 return marks, f"in the last row of {systems:,} of {n:,} systems {only}"
         share = elsewhere[code] / max(elsewhere.sum(), 1)
         if nothing and systems == n > 1 and share <= 0.5 and share**n < 0.05 and not steady:
@@ -60,7 +56,7 @@ def _marks(suspect: Suspect) -> tuple[np.ndarray, str]:
         marks[code] = False
     # One code for a failure, and several for the ways in which observation ends.
     if np.count_nonzero(elsewhere) == 1 and elsewhere.sum() > 1 and 1 < others.sum() + (n > 2) < 6:
-        plain = not any(_UNDER_WAY.fullmatch(text.casefold()) for text in texts[others])
+        plain = not any(words.UNDER_WAY.fullmatch(text.casefold()) for text in texts[others])
         # In a few rows, names and free text fall so by chance.
         coded = suspect.values is not None or max(map(len, texts)) == 1
         plain &= coded or _chance(int(closing[others].sum()), int(last.sum()), rows) < 0.02
@@ -93,13 +89,15 @@ def closing_marks(suspect: Suspect) -> Doubt | None:
     marks, place = _marks(suspect)
     if not marks.any() or (counted and not place.startswith("in each system's last row and")):
         return None
-    name, words = suspect.name, suspect.texts[marks].tolist()
-    cure = spell("end_mark", {name: words[0]})
-    if (len(words) > 1 and len(suspect.texts) < 13) or counted:
-        meanings = {word: "end" if word in words else "failure" for word in suspect.column.words}
-        cure = f"{spell('columns', {'event': name})} and {spell('events', meanings)}"
-    otherwise = spell("layout", "counts") if counted else spell("columns", {"event": ""})
+    name, found = suspect.name, suspect.texts[marks].tolist()
+    cure: dict[str, object] = {"end_mark": {name: found[0]}}
+    if (len(found) > 1 and len(suspect.texts) < 13) or counted:
+        meanings = {word: "end" if word in found else "failure" for word in suspect.column.words}
+        cure = {"columns": {"event": name}, "events": meanings}
     return Doubt(
-        f"column {shown(name)} is {quoted(words) if any(words) else 'empty'} {place}, so those last rows may "
-        f"be ends of observation. If they are, set {cure}; if not, {otherwise}."
+        "end_marks",
+        f"column {shown(name)} is {quoted(found) if any(found) else 'empty'} {place}, so those last rows may "
+        "be ends of observation.",
+        Cure("If they are", cure, suspect.samples),
+        Cure("If not", {"layout": "counts"} if counted else {"columns": {"event": ""}}),
     )

@@ -1,0 +1,173 @@
+"""Do two sources of one fact agree? Downtime and timestamps, a meter and dates, a status and an end date."""
+
+import numpy as np
+
+from bayesrepair._common.notes import Cure
+from bayesrepair.data.assemble import END, FAILURE
+from bayesrepair.data.units import DAY
+from bayesrepair.reading import words
+from bayesrepair.reading.audit.survey import Doubt, Level, Readings, Survey, Suspect
+from bayesrepair.reading.cells import dates, headers
+from bayesrepair.reading.findings import quoted, row_list, shown
+from bayesrepair.reading.layouts.open_ends import blanked
+
+_GROSS = 3  # a digit too many or too few puts a reading out by more than this factor
+
+
+def downtime_and_timestamps(survey: Survey) -> Doubt | None:
+    """Doubt a column of downtime that is not the time from going down to being restored."""
+    log, length = survey.log, survey.downtime_seconds
+    if log.downtime is None or log.outage is None or not length or "downtime" not in log.roles:
+        return None
+    rows = np.flatnonzero((log.downtime >= 0) & (log.outage >= 0) & (log.event == FAILURE) & ~log.table.bad)
+    stated, timed = log.downtime[rows] * length, log.outage[rows]
+    # Either may be rounded: the column to its last digit, and the timestamps to the minute or the day.
+    slack = length * (0.1 if (log.downtime[rows] % 1).any() else 1) + 60
+    if (log.local is not None and not (log.local[rows] % DAY).any()) or not (timed % DAY).any():
+        slack += DAY
+    apart = np.abs(stated - timed)
+    differ = (apart > np.maximum(slack, 0.1 * timed)) & (apart != 3600)  # the clocks may have changed
+    if not differ.any() or survey.vouched(log.roles["downtime"]):
+        return None
+    return Doubt(
+        "downtime_against_timestamps",
+        f"column {shown(log.roles['downtime'].header)} disagrees with the time until "
+        f"{shown(log.roles['restored'].header)} in {row_list(log.table.rows[rows[differ]])}. It was used, "
+        f"and adds up to {stated.sum() / 3600:,.1f} hours. The timestamps give {timed.sum() / 3600:,.1f}.",
+        Cure("To go by the timestamps", {"columns": {"downtime": ""}}),
+        Cure("To go by the column", {"columns": {"restored": ""}}),
+        level=Level.PROBLEM if apart[differ].sum() > 0.05 * min(stated.sum(), timed.sum()) else Level.DETAIL,
+    )
+
+
+def _slips(readings: Readings) -> np.ndarray:
+    """Return which readings lie far outside those before and after them, while those two agree."""
+    age, follows = readings.age, readings.follows
+    before = np.r_[0, np.where(follows, age[:-1], 0)]
+    after = np.r_[np.where(follows, age[1:], np.inf), np.inf]
+    high = (before <= after) & (age > _GROSS * after)
+    return high | ((before <= after) & (after < np.inf) & (_GROSS * age < before) & ~np.roll(high, 1))
+
+
+def _leaps(readings: Readings) -> np.ndarray:
+    """Return which readings are several times the one before, and imply ten times the usual usage."""
+    age, follows = readings.age, readings.follows
+    usage = np.diff(age) / (np.diff(readings.moment) + DAY)
+    running = usage[follows & (usage > 0)]
+    if len(running) < 3:
+        return np.zeros(len(age), dtype=bool)
+    usual = np.fmax(np.median(running), np.where(np.roll(follows, 1), np.roll(usage, 1), 0))
+    # Soon after new, a short run multiplies the reading.
+    large = np.diff(age) > _GROSS * np.median(age)
+    return np.r_[False, follows & large & (age[1:] > 2 * _GROSS * age[:-1]) & (usage > 10 * usual)]
+
+
+def meter_and_dates(survey: Survey) -> Doubt | None:
+    """Doubt a reading with a digit too many or too few, and a meter that was replaced."""
+    log, readings, column = survey.log, survey.readings, survey.log.roles.get("time")
+    if readings is None or column is None or survey.vouched(column):
+        return None
+    age, follows = readings.age, readings.follows
+    falls = np.r_[False, follows & (_GROSS * age[1:] < age[:-1])]
+    # Where the ages rise down the file, it is the date that is out of place, which changes no age.
+    in_order = np.r_[False, follows & (np.diff(readings.row) > 0)]
+    system = log.system[readings.row]
+    shuffled = np.isin(system, system[falls & in_order])
+    if (odd := _slips(readings) & shuffled).any():
+        fault, level = "is far from the readings before and after it by date. Correct it", Level.STOP
+    elif (odd := falls & shuffled).any():
+        fault = (
+            "is far below the reading before it. If the meter was replaced, add the old one's last reading"
+        )
+        level = Level.PROBLEM
+    elif (odd := _leaps(readings)).any():
+        fault, level = "implies ten times the usual usage since the reading before. Check it", Level.PROBLEM
+    else:
+        return None
+    rows, suspect = np.sort(readings.row[odd]), Suspect(survey, column)
+    others = f" The same goes for {row_list(log.table.rows[rows[1:]])}." if len(rows) > 1 else ""
+    return Doubt(
+        "meter_against_dates",
+        f"in row {log.table.rows[rows[0]]}, the {column.text(rows[0])} in column {shown(suspect.name)} "
+        f"{fault}.{others}",
+        suspect.as_it_stands("If the ages are right"),
+        level=level,
+    )
+
+
+def status_and_end_date(survey: Survey) -> Doubt | None:
+    """Doubt systems with no end date whose status is otherwise that of the systems with one."""
+    log, register = survey.log, survey.plan.register
+    if register is None or log.timeline is None or "end" not in register.roles:
+        return None
+    ended = ~blanked(register.roles["end"]).blank
+    for column in register.unused:
+        codes, texts = column.distinct
+        if not 1 < len(texts) < 7 or ended.sum() < 2:
+            continue
+        share = np.bincount(codes, ended) / np.bincount(codes)
+        gone = (share > 0.6)[codes]
+        if gone.all() or ended[~gone].any() or not (undated := gone & ~ended).any():
+            continue
+        suspect, names = Suspect(survey, column, register.option), log.listed[undated]
+        return Doubt(
+            "status_against_end",
+            f"column {shown(column.header)} is {quoted(texts[share > 0.6])} for the systems with a date in "
+            f"{shown(register.roles['end'].header)}, and also for {quoted(log.names[i] for i in names)}, "
+            "which have none and are watched to the end. If they are gone, give their end dates.",
+            suspect.as_it_stands("If they are still in service"),
+            level=Level.PROBLEM,
+        )
+    return None
+
+
+def _which_to_go_by(role: str, suspect: Suspect, fault: str) -> Doubt:
+    ours = Suspect(suspect.survey, suspect.survey.log.roles[role])
+    return Doubt(
+        f"{role}_column",
+        f"column {shown(ours.name)} {fault}, so the {'dates of' if role == 'date' else 'ages at'} failure "
+        f"may be those in {shown(suspect.name)}.",
+        *(Cure(f"To go by {shown(s.name)}", {"columns": {role: s.name}}, s.samples) for s in (suspect, ours)),
+    )
+
+
+def true_time(suspect: Suspect) -> Doubt | None:
+    """Doubt the column of times where it stands still or falls, and another rises."""
+    survey, log, values = suspect.survey, suspect.survey.log, suspect.ages
+    if values is None or not survey.of_ages or survey.plan.gaps or "time" in survey.plan.log.named:
+        return None
+    if np.isnan(values).any() or len(suspect.texts) < 3 or suspect.numbers_rows:
+        return None
+    header, written = log.roles["time"].header, np.lexsort((survey.rows, survey.owner))
+    inside = ~survey.first[1:]
+    ours, theirs = np.diff(survey.time[written])[inside], np.diff(values[written])[inside]
+    if not inside.any():
+        # With a row a system the cells cannot tell, but "age" beside a time is the age on entering a study.
+        timed = headers.key(suspect.column.header).endswith("time") and suspect.called(words.AGE_WORD)
+        known = headers.key(suspect.column.header).startswith(("repair", "down", "lead", "wait"))
+        if headers.key(header) != "age" or not timed or known:
+            return None
+        fault = "may be each system's age on entry"
+    elif not ours.any() and (theirs != 0).mean() > 0.5:
+        fault = "never changes within a system"
+    else:
+        ends_last = survey.settled and (survey.last | (survey.event != END)).all()
+        # Order numbers rise through the whole file; ages start again with each system.
+        through = (np.diff(values[np.argsort(survey.rows)]) > 0).all()
+        if len(ours) < 3 or (ours < 0).mean() < 0.25 or (theirs <= 0).any() or log.options.gaps is not None:
+            return None
+        if (ends_last and (survey.event == END).any()) or (through and not suspect.called(words.AGE_WORD)):
+            return None
+        fault = "goes up and down within systems"
+    return _which_to_go_by("time", suspect, fault)
+
+
+def true_date(suspect: Suspect) -> Doubt | None:
+    """Doubt the column of dates where it stands still in each system, and another moves."""
+    survey = suspect.survey
+    inside = ~survey.first[1:]
+    if not survey.plan.dated or "date" in survey.plan.log.named or np.diff(survey.time)[inside].any():
+        return None
+    if inside.sum() < 2 or suspect.steady or not dates.holds_dates(suspect.column):
+        return None
+    return _which_to_go_by("date", suspect, "never changes within a system")
