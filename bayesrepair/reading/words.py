@@ -197,7 +197,8 @@ PLANNED = re.compile(
     r"|планов\w+)\b|(?<![非未])(計画(?!外)|计划(?!外))|定期|予防|预防"
 )
 UNPLANNED = re.compile(
-    r"\b(un ?(planned|scheduled|geplant\w*)|forced|emergency|corrective|breakdown|failure)\b|^(non|not|nicht) "
+    r"\b(un ?(planned|scheduled|geplant\w*)|forced|emergency|corrective|breakdown|failure)\b"
+    r"|^(non|not|nicht) "
 )
 YES = re.compile(r"y|yes|true|1|x|j|ja|oui|o|si|sim|s|tak|wahr|vrai|да|是|はい|✓")
 NO = re.compile(r"|n|no|false|0|nein|non|nao|nee|nej|nie|falsch|faux|нет|否|いいえ")

@@ -63,8 +63,8 @@ def lines_of_one_order(suspect: Suspect) -> Doubt | None:
     return Doubt(
         "lines_of_one_order",
         f"column {shown(suspect.name)} repeats within systems, as {shown(suspect.texts[codes[example]])} "
-        f"does in {row_list(survey.log.table.rows[lines])}, so {plural(len(rows), 'row')} may be the lines of "
-        f"{plural(len(rows) - extra, 'order')}.",
+        f"does in {row_list(survey.log.table.rows[lines])}, so {plural(len(rows), 'row')} may be the "
+        f"lines of {plural(len(rows) - extra, 'order')}.",
         Cure("To count each order as one failure", {"columns": {"order": suspect.name}}, suspect.samples),
         Cure("If each row is a failure", {"columns": {"order": ""}}),
         level=level,
@@ -125,7 +125,8 @@ def changes_of_state(suspect: Suspect) -> Doubt | None:
     lasts = {code: np.median(lengths) if len(lengths) else np.inf for code, lengths in after.items()}
     down, up = sorted(lasts, key=lambda code: code in named if named else lasts[code])
     brief = 10 * lasts[down] < min(lasts[up], np.ptp(survey.time)) and len(after[down]) > 1
-    if not named and (turns.sum() < 0.85 * inside.sum() or not (brief or turns.sum() >= 12)):
+    likely = brief or (turns.sum() >= 12 and 3 * lasts[down] < lasts[up])
+    if not named and (turns.sum() < 0.85 * inside.sum() or not likely):
         return None
     meanings = {suspect.texts[down]: "failure", suspect.texts[up]: "restored"}
     return Doubt(

@@ -153,8 +153,8 @@ def silence_in_dates(survey: Survey) -> Doubt | None:
     if not share > _LONG or _chance_of_gap(gaps[i], near, share, len(days)) > limit:
         return None
     since, until = dates.written(marks[i]), dates.written(marks[i + 1])
-    cures = [Cure("If the log ends before that", {"export_date": since})] if i else []
-    if i < len(days):
+    cures = [Cure("If the log ends before that", {"export_date": since})] if i > 1 else []
+    if i < len(days) - 1:
         cures.insert(2 * i > len(days), Cure("If the log begins after that", {"log_start": until}))
     suspect = Suspect(survey, log.roles["date"])
     return Doubt(

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayesrepair._common.errors import DataError
-from bayesrepair._common.notes import spell
+from bayesrepair._common.notes import Cure, Note, spell
 from bayesrepair.data.units import DAY
 from bayesrepair.reading.cells.numbers import SPREADSHEET_ERRORS
 from bayesrepair.reading.findings import shown
@@ -204,15 +204,27 @@ def _order(texts: list[str]) -> tuple[dict[bool, str], str | None]:
     return {order: proofs[order][0] for order in ranked if proofs[order]}, doubtful
 
 
-def _cure(text: str) -> str:
+def _fault(text: str, header: str) -> str:
     """Say what to do about a cell that is no date."""
+    fault = f"{shown(text)} in column {shown(header)} is not a date."
     if text.startswith("="):
-        return UNSAVED
+        return f"{fault} {UNSAVED}"
     if text in SPREADSHEET_ERRORS:
-        return "It is a spreadsheet's error value: correct the formula, or empty the cell."
+        return f"{fault} It is a spreadsheet's error value: correct the formula, or empty the cell."
     if re.search(r":\d\d.* [A-Z]{3,5}\b", text) and (parse(text, True) or parse(text, False)):
-        return f"Say whose time zone that is, such as {spell('timezone', 'America/Chicago')}."
-    return "Write it like 2024-03-31."
+        cure = Cure("To name the place, such as America/Chicago", {"timezone": ...})
+        return Note(f"{fault} Its time zone is not known.", "timezone", cures=[cure])
+    return f"{fault} Write it like 2024-03-31."
+
+
+def _which_order(text: str, example: str) -> Note:
+    """Ask whether the day or the month comes first, and show what each makes of an example."""
+    readings = {"day": parse(example, True), "month": parse(example, False)}
+    cures = (
+        Cure(f"If the {first} is first", {"day_first": first == "day"}, (f"{day:%d %B %Y}",) if day else ())
+        for first, day in readings.items()
+    )
+    return Note(text, "day_first", cures=cures)
 
 
 @dataclass
@@ -246,12 +258,11 @@ class Calendar:
             return self.options.day_first
         proofs, doubtful = _order(column.words)
         if len(proofs) == 2:
-            table.findings.ask(
-                table.name,
+            text = (
                 f"column {shown(column.header)} has the day first in {shown(proofs[True])} and the month "
-                f"first in {shown(proofs[False])}. Write its dates one way, or say which is right: "
-                f"{spell('day_first')}.",
+                f"first in {shown(proofs[False])}. Write its dates one way."
             )
+            table.findings.ask(table.name, _which_order(text, doubtful or proofs[True]))
         if proofs:
             order = next(iter(proofs))
             if order != self.day_first:
@@ -262,11 +273,11 @@ class Calendar:
             self.day_first = order if self.day_first is None else self.day_first
             return order
         if doubtful and self.day_first is None:
-            table.findings.ask(
-                table.name,
+            text = (
                 f"{shown(doubtful)} in {shown(column.header)} may have the day or the month first, and no "
-                f"other date settles it. Set {spell('day_first', True)} or {spell('day_first', False)}.",
+                "other date settles it."
             )
+            table.findings.ask(table.name, _which_order(text, doubtful))
         return bool(self.day_first)
 
     def _settle_zone(self, table: Table, column: Column, moments: list[datetime]) -> None:
@@ -276,15 +287,15 @@ class Calendar:
         if any(moment.tzinfo is None and moment.time() != _EPOCH.time() for moment in moments):
             table.findings.ask(
                 table.name,
-                f"some times in column {shown(column.header)} name a time zone and some do not. "
-                f"Give the zone of those that do not, such as {spell('timezone', 'Europe/Paris')}.",
+                f"some times in column {shown(column.header)} name a time zone and some do not.",
+                Cure("To name the zone of those that do not, such as Europe/Paris", {"timezone": ...}),
             )
         if self.zone is None:
             self.zone = zoned.tzinfo
             if zoned.utcoffset():
                 table.findings.note(
-                    f"Dates with no time zone are taken at UTC{zoned:%z}, like the log's first time. "
-                    f"Set {spell('timezone')} for another zone."
+                    f"Dates with no time zone are taken at UTC{zoned:%z}, like the log's first time.",
+                    Cure("For another zone", {"timezone": ...}),
                 )
 
     def _in_whole_days(self, instant: np.ndarray, local: np.ndarray) -> np.ndarray:
@@ -340,12 +351,6 @@ class Calendar:
                 local[i] = (moment.replace(tzinfo=None) - _EPOCH).total_seconds()
                 offset = (moment if moment.tzinfo else moment.replace(tzinfo=self.zone)).utcoffset()
                 instant[i] = local[i] - (offset.total_seconds() if offset else 0)
-        table.flag(
-            np.isnan(local[codes]) & ~column.blank,
-            lambda i: (
-                f"{shown(column.text(i))} in column {shown(column.header)} is not a date. "
-                + _cure(column.text(i))
-            ),
-            skippable=skippable,
-        )
+        unread = np.isnan(local[codes]) & ~column.blank
+        table.flag(unread, lambda i: _fault(column.text(i), column.header), skippable=skippable)
         return (instant if exact else self._in_whole_days(instant, local))[codes], local[codes]

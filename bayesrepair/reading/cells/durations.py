@@ -8,11 +8,10 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from bayesrepair._common.errors import DataError
-from bayesrepair._common.notes import spell
+from bayesrepair._common.notes import Cure
 from bayesrepair.data import units
 from bayesrepair.reading.cells import headers, numbers
-from bayesrepair.reading.findings import shown
+from bayesrepair.reading.findings import question, shown
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.table import Column, Table, as_text
 
@@ -142,9 +141,10 @@ def to_one_unit(sheets: Sequence[tuple[Table, dict[str, Column]]], options: Read
     stated = (headers.unit_of(column.header) for column, unit in own.items() if not unit)
     wanted = options.unit or next((name for name in stated if name and units.is_unit(name)), own[timed[0]])
     if (unit := units.of_time(wanted)) is None:
-        raise DataError(
+        raise question(
             f"column {shown(timed[0].header)} holds durations, which cannot become {wanted}. Give every age "
-            f"as a number, or a unit of time as {spell('unit')}."
+            "as a number.",
+            Cure("To read the ages in a unit of time", {"unit": own[timed[0]]}),
         )
     for table, roles, role in places:
         if (column := roles[role]) in timed:

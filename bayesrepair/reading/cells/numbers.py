@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayesrepair._common.notes import spell
+from bayesrepair._common.notes import Cure
 from bayesrepair.data import units
 from bayesrepair.reading.findings import row_list, shown
 from bayesrepair.reading.table import UNSAVED, Column, Table, as_text
@@ -106,14 +106,18 @@ def decimal_mark(table: Table, column: Column) -> str:
         table.findings.ask(
             table.name,
             f"{shown(example)} in column {shown(column.header)} may be {as_thousands} or a little over "
-            f"{as_decimal[:-4]}. Name the decimal mark: {spell('decimal', '.')} or {spell('decimal', ',')}.",
+            f"{as_decimal[:-4]}.",
+            Cure("If the decimal mark is a point", {"decimal": "."}),
+            Cure("If it is a comma", {"decimal": ","}),
         )
         return _OTHER[seen]
     if "," in (seen, usual):
-        table.findings.note(
+        table.findings.assume(
+            "decimal",
             f"Read {shown(example)} in column {shown(column.header)} as "
-            f"{as_decimal if usual == seen else as_thousands}. If that is wrong, set "
-            f"{spell('decimal', _OTHER[usual])}."
+            f"{as_decimal if usual == seen else as_thousands}.",
+            Cure("If that is wrong", {"decimal": _OTHER[usual]}),
+            Cure("If it is right", {"decimal": usual}),
         )
     return usual
 
@@ -209,9 +213,10 @@ def numbers(table: Table, column: Column, decimal: str | None, *, skippable: boo
     values, wrong = convert(column, mark)
     empty = np.flatnonzero(np.isnan(values))
     if column.cells.dtype == object and (unfound := empty[column.cells[empty] == "#N/A"]).size:
-        table.findings.note(
+        table.findings.assume(
+            "error_cells",
             f"Column {shown(column.header)} was taken as blank where a look-up failed and left #N/A: "
-            f"{row_list(table.rows[unfound])}."
+            f"{row_list(table.rows[unfound])}.",
         )
 
     def fault(i: int) -> str:

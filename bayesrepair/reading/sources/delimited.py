@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from bayesrepair._common.errors import DataError
-from bayesrepair._common.notes import spell
+from bayesrepair._common.notes import Cure
 from bayesrepair.reading.cells import headers
-from bayesrepair.reading.findings import Findings
+from bayesrepair.reading.findings import Findings, question
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.sources import encodings, grid, limits
 from bayesrepair.reading.table import Table
@@ -89,10 +89,10 @@ def _delimiter(data: bytes, options: ReadOptions) -> str:
             return "\t"
         pairs_only = b"." not in start and not re.search(rb",[^\r\n]*,", start)
         if re.search(rb"\d,\d", start) and (b", " in start or (pairs_only and options.layout == "list")):
-            raise DataError(
-                "its commas may stand between numbers or inside them. If between, set "
-                f"{spell('delimiter', ',')}; if inside, put one number on each line and set "
-                f"{spell('decimal')}."
+            raise question(
+                "its commas may stand between numbers or inside them.",
+                Cure("If between", {"delimiter": ","}),
+                Cure("If inside, with one number on each line", {"decimal": ","}),
             )
         return best
     by_name = {name: mark for mark, name in _DELIMITERS.items()} | {"\\t": "\t"}

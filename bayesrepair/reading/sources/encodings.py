@@ -5,8 +5,8 @@ import re
 import unicodedata
 
 from bayesrepair._common.errors import DataError
-from bayesrepair._common.notes import spell
-from bayesrepair.reading.findings import Findings, shown
+from bayesrepair._common.notes import Cure, spell
+from bayesrepair.reading.findings import Findings, question, shown
 from bayesrepair.reading.options import ReadOptions
 
 _MARKS = (
@@ -100,22 +100,22 @@ def decode(data: bytes, options: ReadOptions, findings: Findings) -> tuple[str, 
     damaged = lossy.count("\ufffd")
     if 0 < damaged <= len(lossy) - len(lossy.encode("ascii", "ignore")) - damaged:
         line = lossy.count("\n", 0, lossy.index("\ufffd")) + 1
-        raise DataError(
-            f"line {line} is not UTF-8, though others seem to be. Retype it, or name the file's encoding: "
-            f"{spell('encoding')}."
+        raise question(
+            f"line {line} is not UTF-8, though others seem to be. Retype it.",
+            Cure("If the whole file has another encoding", {"encoding": ...}),
         )
     if found := _code_pages(data):
         text, language = data.decode(found[0]), _ALPHABETS.get(found[0]) or _EASTERN[found[0]][0]
         example = re.findall(r"[^\x00-\x7f]+", text[:2_000_000])[:1]
         findings.note(
             f"The file is not UTF-8, and was read as {language} ({found[0]}), which gives "
-            f"{shown(''.join(example))}. If that is wrong, give its code page: "
-            f"{spell('encoding', *found[1:2])}."
+            f"{shown(''.join(example))}.",
+            Cure("If that is wrong", {"encoding": found[1] if len(found) > 1 else ...}),
         )
         return text, found[0]
     findings.note(
-        "The file is not UTF-8, and was read as Western European (cp1252). If names look wrong, "
-        f"give its code page, such as {spell('encoding', 'cp1250')}."
+        "The file is not UTF-8, and was read as Western European (cp1252).",
+        Cure("If names look wrong and it has another code page, such as cp1250", {"encoding": ...}),
     )
     try:
         return data.decode("cp1252"), "cp1252"

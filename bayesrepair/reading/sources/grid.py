@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayesrepair._common.errors import DataError
-from bayesrepair._common.notes import spell
+from bayesrepair._common.notes import Cure, Note, spell
 from bayesrepair.data import units
 from bayesrepair.reading.cells import headers
-from bayesrepair.reading.findings import Findings, row_list
+from bayesrepair.reading.findings import Findings, question, row_list
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.sources import limits
 from bayesrepair.reading.table import Column, Table, as_text
@@ -132,10 +132,13 @@ def _drop_long_rows(table: Table, width: int) -> Table:
     long = np.zeros(len(table), dtype=bool)
     for column in extra:
         long |= ~column.blank
-    cure = "Put quotes round any text or number that holds the delimiter."
+    fault = Note(
+        f"there are more cells than the header's {width}. Put quotes round any text or number that holds the "
+        "delimiter."
+    )
     if 2 * long.sum() > len(table) and all(map(headers.looks_numeric, extra[0].words[:20])):
-        cure += f" If a row lists all the failures of a system, set {spell('layout', 'rows')}."
-    table.flag(long, f"there are more cells than the header's {width}. {cure}")
+        fault = fault.but(cures=[Cure("If a row lists all the failures of a system", {"layout": "rows"})])
+    table.flag(long, fault)
     return Table(table.name, table.columns[:width], table.rows, table.findings, table.delimiter).take(~long)
 
 
@@ -162,9 +165,8 @@ def to_table(
     head = head_of((raw.append(row) or row for row in rows), options)  # type: ignore[func-returns-value]
     if not any(map(any, head)):
         if any(as_text(cell) for row in islice(rows, 100_000) for cell in row):
-            raise DataError(
-                f"the first {len(head)} rows are empty. Say where the header is: {spell('header_row')}."
-            )
+            cure = Cure("To say where the header is", {"header_row": ...})
+            raise question(f"the first {len(head)} rows are empty.", cure)
         raise DataError("it is empty. Give a table with a row for each failure, under system,time,event.")
     at, known = find_header(head, options)
     if at >= len(head):

@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 from bayesrepair._common.errors import DataError
+from bayesrepair._common.notes import Note
 from bayesrepair.reading.findings import Findings
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.sources import delimited, frames, limits, workbook
@@ -162,4 +163,5 @@ def _within(name: str) -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        raise DataError(f"in {name}, {error}") from None
+        note = Note.of(error)
+        raise DataError(note.but(text=f"in {name}, {note.text}")) from None

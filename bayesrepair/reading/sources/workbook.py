@@ -11,9 +11,9 @@ from typing import Protocol
 import numpy as np
 
 from bayesrepair._common.errors import DataError, unknown
-from bayesrepair._common.notes import spell
+from bayesrepair._common.notes import Cure, Note
 from bayesrepair.reading.cells import headers
-from bayesrepair.reading.findings import Findings, quoted, shown
+from bayesrepair.reading.findings import Findings, question, quoted, shown
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.sources import grid, limits
 from bayesrepair.reading.table import UNSAVED, Column, Table, elapsed
@@ -137,15 +137,17 @@ def _choose_sheets(book: Book, options: ReadOptions, findings: Findings) -> list
     chosen = [name for name in (logs or filled) if book.visible[name]]
     if not chosen or (len(chosen) > 1 and not keys):
         listed = ", ".join(shown(name) + ("" if book.visible[name] else " (hidden)") for name in names[:20])
-        join = f" If they are parts of one log, name each of them, or set {spell('sheet', 'all')}."
-        raise DataError(
-            f"it has the sheets {listed}. Choose the one with the failures: "
-            f"{spell('sheet', (chosen or logs or filled)[0])}.{join if chosen else ''}"
-        )
+        cures = [
+            Cure(f"If {shown(name)} has the failures", {"sheet": [name]})
+            for name in (chosen or logs or filled)[:8]
+        ]
+        if chosen:
+            cures.append(Cure("If they are parts of one log", {"sheet": ["all"]}))
+        raise question(f"it has the sheets {listed}.", *cures)
     if others := [name for name in filled if name not in chosen]:
         findings.note(
-            f"Read the sheet{'s' * (len(chosen) > 1)} {quoted(chosen)}, and not {quoted(others)}. "
-            f"If one lists every system, give {spell('system_sheet')}."
+            f"Read the sheet{'s' * (len(chosen) > 1)} {quoted(chosen)}, and not {quoted(others)}.",
+            Cure("If one lists every system", {"system_sheet": others[0] if len(others) == 1 else ...}),
         )
     return chosen
 
@@ -171,7 +173,8 @@ def _table(book: Book, sheet: str, name: str, options: ReadOptions, findings: Fi
     try:
         table = grid.to_table(_rows(book, sheet), place, options, findings)
     except DataError as error:
-        raise DataError(f"in sheet {shown(sheet)}, {error}" if len(book.visible) > 1 else error) from None
+        note, within = Note.of(error), f"in sheet {shown(sheet)}, " if len(book.visible) > 1 else ""
+        raise DataError(note.but(text=within + note.text)) from None
     table.year_zero, table.has_formulas = book.year_zero, book.unsaved
     if isinstance(book, _CalamineBook):
         table.columns = [_with_durations(column, book.year_zero) for column in table.columns]
