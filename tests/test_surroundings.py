@@ -1,16 +1,24 @@
-"""Narrow encodings, closed pipes, locked files and read-only folders."""
+"""Narrow encodings, closed pipes, locked files, full disks and read-only folders."""
 
+import errno
 import io
 import os
 import shutil
 import subprocess
 import sys
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+import typer.core
+from typer.testing import CliRunner
 
 import bayesrepair as br
-from bayesrepair._common import files
+from bayesrepair import cli
+from bayesrepair._common import execution, files
+from bayesrepair.cli.app import make_app
+from bayesrepair.studies.fleet_study.checkpoint import Progress
 
 PACKAGE = Path(br.__file__).parent
 
@@ -50,6 +58,72 @@ def test_a_locked_file_is_tried_again_and_then_named(refusals, tmp_path, monkeyp
         with pytest.raises(br.DataError, match="out.csv.*open in another program"):
             write()
     assert (path.read_text(), list(tmp_path.iterdir())) == ("new" if refusals == 2 else "old", [path])
+
+
+@pytest.fixture
+def small_files(monkeypatch):
+    """Inside, the system refuses to write more than 100 bytes to a file, as under `ulimit -f`."""
+    resource = pytest.importorskip("resource")
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)  # Python 3.11 would keep a .pyc that was cut short
+    import matplotlib.font_manager  # noqa: F401  It writes a cache when first imported.
+
+    @contextmanager
+    def limited():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100, before[1]))
+        try:
+            yield
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+    return limited
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "fit crow_three --engine exact --draws 50 --save out.nc",
+        "fit crow_three --process outlook --save out.nc",
+        "mcf crow_three --report out.html",
+        "check crow_three --write out.csv",
+    ],
+)
+def test_a_full_disk_is_one_message_and_keeps_the_old_file(command, small_files, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    path = Path(command.split()[-1])
+    path.write_text("old")
+    with small_files():
+        result = CliRunner().invoke(make_app(), command, catch_exceptions=False)
+    assert result.exit_code == 2 and f"Cannot write {path}: File too large" in result.stderr
+    assert (path.read_text(), list(Path().iterdir())) == ("old", [path])
+
+
+def test_a_refused_write_is_still_an_os_error(small_files, tmp_path):
+    state = Progress({"seed": "1" * 200})
+    with pytest.raises(OSError, match="study.json") as caught, small_files():
+        state.save(tmp_path / "study.json")
+    assert caught.value.errno == errno.EFBIG and isinstance(caught.value, br.DataError)
+    assert not list(tmp_path.iterdir())
+
+
+def test_windows_is_asked_for_no_more_workers_than_it_allows(monkeypatch):
+    monkeypatch.setattr(execution, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(os, "cpu_count", lambda: 64)
+    monkeypatch.setattr(execution, "ProcessPoolExecutor", lambda count, *_: nullcontext(count))
+    with execution.workers(100, None) as count:
+        assert count == 61
+
+
+def test_windows_leaves_a_quoted_pattern_to_the_reader(tmp_path, monkeypatch, capsys):
+    for name in "AB":
+        (tmp_path / f"{name}.csv").write_text(f"system,time,event\n{name},5,failure\n{name},9,end\n")
+    monkeypatch.setattr(typer.core, "os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+    monkeypatch.setattr(sys, "argv", ["bayesrepair", "check", str(tmp_path / "*.csv")])
+    monkeypatch.setattr(cli, "protect_standard_streams", lambda: None)
+    monkeypatch.setattr(cli.signal, "signal", lambda *_: None)
+    with pytest.raises(SystemExit) as caught:
+        cli.main()
+    assert caught.value.code == 0 and "2 systems" in capsys.readouterr().out
 
 
 def test_a_reader_that_leaves_early_costs_no_file(tmp_path):

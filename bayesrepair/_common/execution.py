@@ -20,7 +20,6 @@ from bayesrepair._common.errors import DataError
 Result = TypeVar("Result")
 
 _IN_FLIGHT = 512  # tasks submitted but not yet collected: enough for a cluster, and a bound on memory
-_MOST_JOBS = 2 * (os.cpu_count() or 1)  # more processes would only use up memory
 _CONNECT_SECONDS = 10
 _QUIET_SECONDS = 2.0  # a run shorter than this shows no progress bar
 
@@ -50,6 +49,11 @@ def _follow_parent() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def _most_jobs() -> int:
+    useful = 2 * (os.cpu_count() or 1)  # more processes would only use up memory
+    return min(useful, 61) if sys.platform == "win32" else useful  # Windows cannot wait for more than 61
+
+
 @contextmanager
 def workers(jobs: int, scheduler: str | None) -> Iterator[Executor | None]:
     """Yield an executor on a Dask scheduler's workers, or on `jobs` new processes; None for one job."""
@@ -73,7 +77,7 @@ def workers(jobs: int, scheduler: str | None) -> Iterator[Executor | None]:
     elif jobs > 1:
         # Spawned, because a fork would copy the locks of any threads that a sampler has started.
         context = multiprocessing.get_context("spawn")
-        with ProcessPoolExecutor(min(jobs, _MOST_JOBS), context, _follow_parent) as pool:
+        with ProcessPoolExecutor(min(jobs, _most_jobs()), context, _follow_parent) as pool:
             yield pool
     else:
         yield None

@@ -15,6 +15,10 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8)  # seconds; a virus scanner or a sync client lets go within these
 
 
+class _WriteError(DataError, OSError):
+    """The system refused a write. A caller may catch it as either kind."""
+
+
 def _scratch(path: Path) -> Path:
     """Create an empty file beside `path`, which proves that the folder can be written."""
     if path.is_dir():
@@ -53,6 +57,12 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     try:
         yield scratch
         _replace(scratch, path)
+    except OSError as error:
+        refused = _WriteError(
+            f"Cannot write {path}: {error.strerror}. Free some space, or choose another folder."
+        )
+        refused.errno = error.errno
+        raise refused from None
     finally:
         scratch.unlink(missing_ok=True)
 

@@ -23,6 +23,7 @@ def main() -> None:
     try:
         from bayesrepair.cli.app import make_app
 
-        make_app()(prog_name="bayesrepair")
+        # On Windows, Typer would turn even a quoted "orders/*.csv" into many arguments.
+        make_app()(prog_name="bayesrepair", windows_expand_args=False)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)

@@ -1,6 +1,7 @@
 """Saved files: one netCDF file of plain arrays and JSON. docs/fitting.md describes the format."""
 
 import dataclasses
+import io
 import json
 import os
 from collections.abc import Callable, Mapping
@@ -132,8 +133,10 @@ def write(saved: Saved, path: str | os.PathLike[str]) -> None:
     groups = {"/": xr.Dataset(attrs=header | {"description": json.dumps(description, default=str)})}
     tables = {name: getattr(records_of(saved.fleet), name) for name in _TABLES}
     groups |= {f"fleet_{name}": _table(table) for name, table in tables.items() if table is not None}
+    content = io.BytesIO()  # HDF5 crashes the process if one of its own writes fails, as on a full disk
+    xr.DataTree.from_dict(groups | dict(saved.groups)).to_netcdf(content, engine="h5netcdf")
     with replacing(path) as scratch:
-        xr.DataTree.from_dict(groups | dict(saved.groups)).to_netcdf(scratch, engine="h5netcdf")
+        scratch.write_bytes(content.getbuffer())
 
 
 def read(path: str | os.PathLike[str], make: Callable[[Saved], T]) -> T:

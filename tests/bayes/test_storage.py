@@ -51,11 +51,11 @@ def test_an_interrupted_save_leaves_the_old_file(saved, monkeypatch):
     post, path = saved
     before = path.read_bytes()
 
-    def interrupt(self, target, **options):
-        target.write_bytes(b"half")
+    def interrupt(target, content):
+        target.write_text("half")
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupt)
+    monkeypatch.setattr(type(path), "write_bytes", interrupt)
     with pytest.raises(KeyboardInterrupt):
         post.save(path)
     assert path.read_bytes() == before
