@@ -18,7 +18,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesrepair._common.errors import AnalysisWarning, DataError
+from bayesrepair._common.errors import DataError
+from bayesrepair._common.notes import warn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -50,17 +51,17 @@ def _can_write(folder: str) -> bool:
 
 
 @cache
-def _stand_in() -> str:
+def _temporary_folder() -> str:
     """Return a private folder that lasts as long as this process."""
     folder = tempfile.mkdtemp(prefix="bayesrepair-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder
 
 
-def _spare_a_read_only_home(module: str) -> None:
+def _avoid_a_read_only_home(module: str) -> None:
     """Give ArviZ and PyTensor somewhere else to write, since both do so as they are imported."""
     if not _can_write(os.environ.get("XDG_CACHE_HOME") or "~/.cache"):
-        os.environ["XDG_CACHE_HOME"] = _stand_in()
+        os.environ["XDG_CACHE_HOME"] = _temporary_folder()
     flags = os.environ.get("PYTENSOR_FLAGS", "")
     chosen = (
         "compiledir" in flags
@@ -70,18 +71,14 @@ def _spare_a_read_only_home(module: str) -> None:
     if module not in ("pymc", "pytensor") or "pytensor" in sys.modules or os.name == "nt" or chosen:
         return
     if not _can_write("~/.pytensor"):
-        os.environ["PYTENSOR_FLAGS"] = f"base_compiledir={_stand_in()},{flags}"
-        warnings.warn(
-            f"The home folder is read-only, so every run compiles its models again. {_REMEDY}",
-            AnalysisWarning,
-            2,
-        )
+        os.environ["PYTENSOR_FLAGS"] = f"base_compiledir={_temporary_folder()},{flags}"
+        warn(f"The home folder is read-only, so every run compiles its models again. {_REMEDY}")
 
 
 @cache
 def load(module: str) -> Any:
-    """Import a dependency without its greetings."""
-    _spare_a_read_only_home(module)
+    """Import a dependency without the messages that it gives on import."""
+    _avoid_a_read_only_home(module)
     try:
         with quiet():
             return importlib.import_module(module)
@@ -91,6 +88,15 @@ def load(module: str) -> Any:
         if "compiledir" not in str(error) and not (refused and module.startswith(("pymc", "pytensor"))):
             raise
         raise DataError(f"PyTensor cannot keep its compiled code ({error}). {_REMEDY}") from None
+
+
+@contextmanager
+def building() -> Iterator[None]:
+    """Build a PyMC model for the package's own use, apart from the user's settings and open models."""
+    pymc, config = load("pymc"), load("pytensor").config
+    # Only Numba's code is run at length, so a C compiler would add nothing but waiting.
+    with quiet(), config.change_flags(cxx="", mode="FAST_COMPILE", floatX="float64"), pymc.Model(model=None):
+        yield
 
 
 def is_old_arviz() -> bool:

@@ -2,7 +2,6 @@
 
 import math
 import sys
-import warnings
 from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -10,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesrepair._common import require
-from bayesrepair._common.errors import AnalysisWarning, unknown
+from bayesrepair._common.errors import unknown
 from bayesrepair._common.limits import check_size
+from bayesrepair._common.notes import warn
 from bayesrepair.bayes.agreement import agreements
+from bayesrepair.bayes.compat import load
 from bayesrepair.bayes.diagnostics import MAX_PARETO_K, MIN_ESS, Diagnostics, diagnose, warn_of
 from bayesrepair.bayes.draws import free_columns
 from bayesrepair.bayes.exact import engine as exact
@@ -38,7 +39,8 @@ def build(fleet: Fleet, process: Process | None = None, *, priors: GivenPriors =
     from bayesrepair.bayes.builders.graph import make_graph
 
     model = bind(process, fleet)
-    return make_graph(model, resolve(model, priors), "user").model
+    with load("pytensor").config.change_flags(floatX="float64"):  # the data can overflow single precision
+        return make_graph(model, resolve(model, priors), "user").model
 
 
 def fit(
@@ -130,7 +132,7 @@ def fit(
     warn_of(diagnostics)
     for item in agreements(model, resolved, complete):
         if item.conflict:
-            warnings.warn(item.sentence, AnalysisWarning, stacklevel=2)
+            warn(item.sentence)
     return Posterior(fleet, model.process, resolved, engine, seed, diagnostics, values, statistics)
 
 

@@ -61,14 +61,14 @@ def density_function(code: Any) -> Any:
     @numba.cfunc(types.int64(types.intp, _VECTOR, _VECTOR, _VECTOR, _WORDS))
     def density(size: int, point: Any, gradient: Any, logp: Any, words: Any) -> int:
         try:
-            value, slopes = call(words, numba.carray(point, size))
+            value, derivatives = call(words, numba.carray(point, size))
         except Exception:
             return 1
         logp[0] = value.item()
         finite = math.isfinite(logp[0])
         for i in range(size):
-            gradient[i] = slopes[i]
-            finite &= math.isfinite(slopes[i])
+            gradient[i] = derivatives[i]
+            finite &= math.isfinite(derivatives[i])
         return 0 if finite else 3
 
     return density

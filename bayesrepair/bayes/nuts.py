@@ -1,17 +1,15 @@
 """The default engine: the PyMC model, sampled by nutpie."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesrepair._common.errors import EstimationError
-from bayesrepair.bayes import native
+from bayesrepair._common.notes import warn
 from bayesrepair.bayes.builders.graph import make_graph
-from bayesrepair.bayes.compat import load, quiet
-from bayesrepair.bayes.compiling import Compiled, compile_graph
+from bayesrepair.bayes.compat import building, load, quiet
+from bayesrepair.bayes.flat_model import FlatModel
 from bayesrepair.bayes.resolve import Priors
 from bayesrepair.processes.draws import Params, n_draws
 from bayesrepair.processes.model import Model
@@ -24,37 +22,23 @@ _STATISTICS = {
     "tree_depth": "depth",
     "n_steps": "n_steps",
 }
+_FAILURES: set[str] = set()  # the keys of the models whose machine code failed
 
 
-@contextmanager
-def _building() -> Iterator[None]:
-    # Only Numba's code is run at length, so a C compiler would add nothing but waiting.
-    with quiet(), load("pytensor").config.change_flags(cxx="", mode="FAST_COMPILE"):
-        yield
+class _Run(NamedTuple):
+    """What nutpie recorded after tuning."""
+
+    examples: list[np.ndarray]  # a value of each of `graph.outputs`, which gives its shape and type
+    outputs: np.ndarray  # (chain, draw, ...): all of them, flat and joined
+    statistics: dict[str, np.ndarray]  # (chain, draw)
 
 
-def _run(compiled: Compiled, width: int, **options: Any) -> tuple[list[Any], list[Any]]:
-    """Return nutpie's tables of outputs, `width` numbers a draw, and of statistics: one of each a chain."""
-    start, jitter = compiled.start, compiled.jitter
-    kind = load("nutpie.compile_pymc").CompiledPyMCModel
-    # Its other fields serve only nutpie's own compiler, and differ between releases.
-    model = kind(
-        **dict.fromkeys(field.name for field in fields(kind))
-        | {
-            "compiled_logp_func": compiled.code.c_density,
-            "compiled_expand_func": compiled.code.c_record,
-            "initial_point_func": lambda seed: start + np.random.default_rng(seed).uniform(-jitter, jitter),
-            "user_data": native.describe(compiled.arrays),
-            "shared_data": compiled,  # a cancelled sampler's threads may outlive this call
-            "n_expanded": width,
-            "shape_info": (["outputs"], None, [(width,)]),
-            "_n_dim": len(start),
-        }
-    )
+def _trace(model: Any, **options: Any) -> Any:
+    """Run nutpie."""
     # Not blocking, because nutpie would answer Ctrl-C with a part of the draws.
-    sampler = load("nutpie").sample(model, blocking=False, return_raw_trace=True, **options)
+    sampler = load("nutpie").sample(model, blocking=False, **options)
     try:
-        return sampler.wait().get_arrow_trace()
+        return sampler.wait()
     except RuntimeError as error:
         if "initialization" not in str(error):
             raise
@@ -74,6 +58,82 @@ def _column(tables: list[Any], name: str, draws: int) -> np.ndarray:
     return np.stack([column.to_numpy(zero_copy_only=False) for column in flat])
 
 
+def _run_machine_code(flat: FlatModel, draws: int, **options: Any) -> _Run:
+    """Sample with no Python in the loop. This rests on private parts of nutpie, Numba and PyTensor."""
+    from bayesrepair.bayes import compiling, native
+
+    with building():
+        code = compiling.compiled(flat)
+    joined, *examples = code.outputs.entry_point(*flat.arrays, flat.start)
+    kind = load("nutpie.compile_pymc").CompiledPyMCModel
+    # Its other fields serve only nutpie's own compiler, and differ between releases.
+    model = kind(
+        **dict.fromkeys(field.name for field in fields(kind))
+        | {
+            "compiled_logp_func": code.c_density,
+            "compiled_expand_func": code.c_record,
+            "initial_point_func": flat.initial_point,
+            "user_data": native.describe(flat.arrays),
+            "shared_data": (code, flat),  # a cancelled sampler's threads may outlive this call
+            "n_expanded": joined.size,
+            "shape_info": (["outputs"], None, [joined.shape]),
+            "_n_dim": len(flat.start),
+        }
+    )
+    outputs, statistics = _trace(model, draws=draws, return_raw_trace=True, **options).get_arrow_trace()
+    named = {ours: _column(statistics, theirs, draws) for ours, theirs in _STATISTICS.items()}
+    return _Run(examples, _column(outputs, "outputs", draws), named)
+
+
+def _run_python(flat: FlatModel, **options: Any) -> _Run:
+    """Sample through public calls alone, and without Numba. Every step passes through Python."""
+    pytensor = load("pytensor")
+    # Fused operations are quick in C, but Python would run them one number at a time.
+    optimiser = "fast_run" if pytensor.config.cxx else "fast_compile"
+    with quiet(), pytensor.config.change_flags(floatX="float64"):
+        mode = pytensor.compile.Mode("cvm" if pytensor.config.cxx else "vm", optimiser)
+        density, outputs = flat.function(flat.density(), mode), flat.function(flat.outputs(), mode)
+
+    @np.errstate(all="ignore")  # to nutpie, a value that is not finite is a divergence
+    def log_density(point: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density(*flat.arrays, point)
+        return float(value), gradient
+
+    record = np.errstate(all="ignore")(lambda point: outputs(*flat.arrays, point))
+    joined, *examples = record(flat.start)
+    model = load("nutpie.compiled_pyfunc").from_pyfunc(
+        len(flat.start),
+        lambda: log_density,
+        lambda *_: lambda point: {"outputs": record(point)[0]},
+        [joined.dtype],
+        [joined.shape],
+        ["outputs"],
+        make_initial_point_fn=flat.initial_point,
+    )
+    trace = _trace(model, cores=1, **options)  # one chain at a time: PyTensor's functions are not for threads
+    named = {ours: trace["sample_stats"][theirs].to_numpy() for ours, theirs in _STATISTICS.items()}
+    return _Run(examples, trace["posterior"]["outputs"].to_numpy(), named)
+
+
+def _run(flat: FlatModel, **options: Any) -> _Run:
+    """Sample by machine code if that works, and warn the first time that it does not."""
+    if flat.key not in _FAILURES:
+        try:
+            return _run_machine_code(flat, **options)
+        except (EstimationError, MemoryError):
+            raise
+        except Exception as error:  # a private part that has changed can raise anything
+            if not _FAILURES:
+                reason = f"{type(error).__name__}: {error}".splitlines()[0][:200]
+                warn(
+                    f"NUTS could not use compiled code ({reason}), so it takes a slower way to the same "
+                    "posterior. Check that NUMBA_DISABLE_JIT is not set, and upgrade bayesrepair.",
+                    stacklevel=4,
+                )
+            _FAILURES.add(flat.key)
+    return _run_python(flat, **options)
+
+
 def sample(
     model: Model,
     priors: Priors,
@@ -85,36 +145,31 @@ def sample(
     **settings: Any,
 ) -> tuple[Params, dict[str, np.ndarray]]:
     """Return the draws, chains run together, and the sampler's statistics (chain, draw)."""
-    with _building():
+    with building():
         graph = make_graph(model, priors, "sampler")
         if not graph.model.free_RVs:
             fixed = {name: graph.model[name].eval()[None].repeat(chains * draws, 0) for name in graph.outputs}
             return graph.finish(fixed, rng), {}
-        compiled = compile_graph(graph)
+        flat = FlatModel(graph)
     # With few failures the log of the level has a long tail on one side and a wall on the other.
     accept = 0.98 if not model.fleet.n_failures else 0.92 if model.fleet.n_failures < 6 else 0.8
     asked = {name: value for name, value in settings.items() if value is not None}
     options = {"tune": 500, "target_accept": accept} | graph.settings | asked
-    seed = int(rng.integers(2**62))
-    examples = compiled.outputs()
-    edges = np.cumsum([example.size for example in examples])
-    tables, statistics = _run(
-        compiled, int(edges[-1]), draws=draws, chains=chains, seed=seed, progress_bar=progress, **options
+    run = _run(
+        flat, draws=draws, chains=chains, seed=int(rng.integers(2**62)), progress_bar=progress, **options
     )
-    parts = np.split(_column(tables, "outputs", draws).reshape(chains * draws, -1), edges[:-1], axis=1)
+    edges = np.cumsum([example.size for example in run.examples])
+    parts = np.split(run.outputs.reshape(chains * draws, -1), edges[:-1], axis=1)
     recorded = {
         name: part.reshape(len(part), *example.shape).astype(example.dtype)
-        for name, part, example in zip(graph.outputs, parts, examples, strict=True)
+        for name, part, example in zip(graph.outputs, parts, run.examples, strict=True)
     }
-    return (
-        graph.finish(recorded, rng),
-        {ours: _column(statistics, theirs, draws) for ours, theirs in _STATISTICS.items()},
-    )
+    return graph.finish(recorded, rng), run.statistics
 
 
 def model_loglik(model: Model, priors: Priors, points: Params) -> np.ndarray | None:
     """Evaluate the PyMC model's log-likelihood at points; None if it also depends on latent variables."""
-    with _building():
+    with building():
         graph = make_graph(model, priors, "check")
         if graph.model.free_RVs or graph.loglik is None:
             return None

@@ -65,6 +65,18 @@ def test_other_priors_match_the_exact_posterior(priors):
     assert (post.cross_check().checks["status"] == "passed").all()
 
 
+def test_a_fit_leaves_the_user_s_open_model_alone():
+    fleet, pm = naive.mixed_fleet(), compat.load("pymc")
+    alone = br.fit(fleet, seed=1)
+    for model in (pm.Model(), br.build(fleet)):
+        before = list(model.named_vars), dict(model.coords)
+        with model:
+            post = br.fit(fleet, seed=1)
+            assert post.cross_check().ok
+        assert (post["beta"] == alone["beta"]).all()
+        assert (list(model.named_vars), dict(model.coords)) == before
+
+
 def test_nothing_left_to_sample():
     post = br.fit(naive.mixed_fleet(), priors={"beta": 2, "lam": 1e-5}, seed=1)
     np.testing.assert_allclose(post.expected_failures(1000), 10)
