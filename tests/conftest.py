@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,6 +7,12 @@ import pytest
 import bayesrepair as br
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+gc.set_threshold(50_000)  # Numba's compiler otherwise spends a tenth of its time collecting garbage
+
+
+def pytest_collection_modifyitems(items):
+    """Run the notebooks last. Each starts a new process, which by then finds most of its models on disk."""
+    items.sort(key=lambda item: ".ipynb" in item.name)
 
 
 @pytest.fixture(scope="session")
