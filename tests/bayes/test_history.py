@@ -241,3 +241,27 @@ def test_a_history_is_refused_where_it_would_mislead(history):
             br.fit(fleet, process, priors=history, **EXACT)
     with pytest.raises(br.DataError, match="Only a power law's one β"):
         br.priors_from(br.fit(EARLIER[0], br.LogLinear(), **EXACT))
+
+
+def stopped_at_the_fifth_failure(seed):
+    """Systems with β = 1.3 whose levels differ, so that the worst are watched the least."""
+    rng = np.random.default_rng(seed)
+    times = (rng.exponential(size=(40, 5)).cumsum(axis=1) / rng.gamma(2, 0.5, (40, 1))) ** (1 / 1.3)
+    return br.Fleet.from_times(list(times), times[:, -1])
+
+
+def test_fleets_whose_systems_differ_are_pooled():
+    fleets = [stopped_at_the_fifth_failure(seed) for seed in range(3)]
+    plain = br.fit(fleets[0], **EXACT)
+    assert plain.summary().loc["beta", "upper"] < 1.1
+    found = br.priors_from([plain, *fleets[1:]], level=True, seed=1)
+    # 600 failures put log β within about 0.05.
+    assert math.log(found.table.at["beta", "median"] / 1.3) == pytest.approx(0, abs=0.15)
+    assert sum("fitted with Hierarchical" in note for note in found.notes) == 3
+
+
+def test_a_misfit_is_passed_on():
+    bathtub = br.Fleet.from_times(np.r_[np.geomspace(1, 50, 40), np.geomspace(850, 999, 40)], 1000)
+    with pytest.warns(br.AnalysisWarning, match="Earlier fleet old: its process does not fit"):
+        found = br.priors_from({"old": bathtub}, seed=1)
+    assert "shape" in found.to_dict()["misfit"]["old"] and "does not fit earlier fleet old" in repr(found)

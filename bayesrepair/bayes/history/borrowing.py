@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
@@ -12,10 +13,18 @@ from scipy import special
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError, listing
-from bayesrepair._common.notes import spell
+from bayesrepair._common.notes import spell, warn
 from bayesrepair._common.results import Result
 from bayesrepair._common.text import estimate, figure, plural
-from bayesrepair.bayes.history.earlier import Earlier, conversion, require_level, summarise
+from bayesrepair.bayes.history.earlier import (
+    Earlier,
+    conversion,
+    default_fit,
+    pooled,
+    require_level,
+    summarise,
+    systems_differ,
+)
 from bayesrepair.bayes.history.predictive import Predictive, outliers, predictive
 from bayesrepair.data.ages import time_unit
 from bayesrepair.data.units import in_unit
@@ -183,12 +192,18 @@ class History(Result, Mapping[str, Prior]):
             )
         else:
             lines.append(f"The level is not borrowed. If the machines are alike, {_level_option()} adds it.")
+        if unfit := [label for label, item in self._earlier.items() if item.misfits]:
+            lines.insert(
+                len(table), f"But the process does not fit earlier fleet {listing(unfit)}: see below."
+            )
         return [*lines, self.fleets, *self.notes]
 
     def _content(self) -> dict[str, Any]:
         names = ("table", "fleets", "weight", "shape_spread", "level_spread", "age", "unit", "seed")
         texts = {name: repr(prior) for name, prior in self.items()}
-        return {"priors": texts} | {name: getattr(self, name) for name in names} | {"cautions": self.notes}
+        misfits = {label: [misfit.kind for misfit in item.misfits] for label, item in self._earlier.items()}
+        settings = {name: getattr(self, name) for name in names}
+        return {"priors": texts, **settings, "misfit": misfits, "cautions": self.notes}
 
 
 def _common_unit(earlier: dict[str, Earlier]) -> str | None:
@@ -200,6 +215,43 @@ def _common_unit(earlier: dict[str, Earlier]) -> str | None:
             "when reading, as in unit='days'."
         )
     return stated[0] if stated else None
+
+
+@contextmanager
+def _naming(label: object) -> Iterator[None]:
+    """Say which earlier fleet an error is about."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"Earlier fleet {label}: {error}") from None
+
+
+def _summaries(sources: Mapping[Any, object], level: bool, seed: int) -> tuple[dict[str, Earlier], list[str]]:
+    """Fit and sum up each earlier fleet, by its label. Return the notes too, and warn of a misfit."""
+    fits, notes = {}, []
+    found: dict[str, Earlier] = {}
+    for label, source in sources.items():
+        with _naming(label):
+            fits[str(label)] = default_fit(source, seed)
+    # The check often misses a spread of levels, so where one fleet of a family shows it, all are pooled.
+    pool = any(systems_differ(post) for post, _ in fits.values())
+    for label, (post, on_priors) in fits.items():
+        with _naming(label):
+            post, on_pooling = pooled(post, seed) if pool else (post, [])
+            item, on_rest = summarise(post, level)
+        for other, seen in found.items():
+            if item.failures and seen.checksum == item.checksum:
+                raise DataError(f"The earlier fleets {other} and {label} hold the same data. Give them once.")
+        found[label] = item
+        notes += [f"Earlier fleet {label}: {note}" for note in (*on_priors, *on_pooling, *on_rest)]
+        if item.misfits:
+            notes.append(
+                f"Earlier fleet {label}: its process does not fit, since "
+                f"{'; '.join(misfit.how for misfit in item.misfits)}. So the priors may mislead, and be "
+                "worth less than they say. Leave it out, or give history a lower weight."
+            )
+            warn(notes[-1], stacklevel=3)
+    return found, notes
 
 
 def priors_from(
@@ -249,19 +301,7 @@ def priors_from(
         earlier = dict(enumerate(earlier if several else [earlier], 1))
     if not earlier:
         raise DataError("There is no earlier fleet. Give at least one.")
-    found: dict[str, Earlier] = {}
-    notes: list[str] = []
-    for label, source in earlier.items():
-        try:
-            item, own = summarise(source, level, seed)
-        except DataError as error:
-            raise DataError(f"Earlier fleet {label}: {error}") from None
-        if twins := [
-            key for key, other in found.items() if item.failures and other.checksum == item.checksum
-        ]:
-            raise DataError(f"The earlier fleets {twins[0]} and {label} hold the same data. Give them once.")
-        found[str(label)] = item
-        notes += [f"Earlier fleet {label}: {note}" for note in own]
+    found, notes = _summaries(earlier, level, seed)
     has_shape = any(item.failures for item in found.values() if item.beta)
     names = tuple(name for name, wanted in ((SHAPE, has_shape), (LEVEL, level)) if wanted)
     if not names:

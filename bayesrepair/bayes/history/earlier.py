@@ -1,22 +1,27 @@
 """What each earlier fleet says on its own, in a few numbers."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.intervals import quantiles
-from bayesrepair.bayes.exact.engine import NoQuadrature
-from bayesrepair.bayes.fitting import fit
+from bayesrepair._common.notes import collecting
+from bayesrepair.bayes.fitting import fit, quickest_fit
 from bayesrepair.bayes.posterior import Posterior, draws_of
 from bayesrepair.bayes.resolve import is_fixed, resolve
 from bayesrepair.data import units
 from bayesrepair.data.ages import time_unit
 from bayesrepair.data.fleet import Fleet
+from bayesrepair.fits.misfit import Misfit
 from bayesrepair.processes.model import Model
+from bayesrepair.processes.pooling.hierarchical import Hierarchical
 
 _DRAWS = 10_000  # in each of four chains, so that the prior hardly depends on the seed
+_POOLED_DRAWS = 2_500  # each of which costs a pass over the systems
 _KM = {"km": 1.0, "miles": 1.609344}
 
 
@@ -50,6 +55,7 @@ class Earlier:
     beta: tuple[float, ...] | None  # the median and the 90% interval; None if β was not estimated
     mean: np.ndarray
     covariance: np.ndarray
+    misfits: tuple[Misfit, ...] = ()  # how the fleet departs from the process that was fitted to it
 
     def shape(self, prior_precision: float) -> tuple[float, float]:
         """Return the precision of log β, less the default prior's, and that precision times its estimate."""
@@ -82,14 +88,32 @@ def _plain(post: Posterior, seed: int) -> Posterior:
     priors = resolve(model, {name: prior for name, prior in post.priors.items() if name not in names})
     if priors == post.priors:
         return post
-    try:
-        return fit(post.fleet, post.process, priors=priors, engine="exact", seed=seed)
-    except NoQuadrature:
-        return fit(post.fleet, post.process, priors=priors, seed=seed)
+    with collecting():  # the caller reports the diagnostics, with the fleet's name
+        return quickest_fit(post.fleet, post.process, None, priors=priors, seed=seed)
 
 
-def summarise(source: object, with_level: bool, seed: int) -> tuple[Earlier, list[str]]:
-    """Reduce a fleet or a posterior to what is borrowed, with notes on what is not."""
+def systems_differ(post: Posterior) -> bool:
+    """Say whether the check of a fit finds that its systems differ more than it allows."""
+    return any(item.kind == "systems" for item in draws_of(post).misfits)
+
+
+def pooled(post: Posterior, seed: int) -> tuple[Posterior, list[str]]:
+    """Fit again with a level for each system, where the process takes that, and say so.
+
+    Otherwise the worst systems, whose records often end soonest, would pass for a rate that falls with age.
+    """
+    if draws_of(post).model.whole_systems or post.fleet.n_systems < 2:
+        return post, []
+    options: dict[str, Any] = {"priors": post.priors, "draws": _POOLED_DRAWS, "seed": seed}
+    with collecting(), suppress(DataError):
+        again = quickest_fit(post.fleet, Hierarchical(post.process), None, **options)
+        why = "Its systems differ" if systems_differ(post) else "Another earlier fleet's systems differ"
+        return again, [f"{why}, so it was fitted with Hierarchical, which gives each system its own level."]
+    return post, []
+
+
+def default_fit(source: object, seed: int) -> tuple[Posterior, list[str]]:
+    """Return the posterior of a fleet, or of another posterior's data, under the default priors."""
     if isinstance(source, Fleet):
         source = fit(source, engine="exact", draws=_DRAWS, seed=seed)
     if not isinstance(source, Posterior):
@@ -97,7 +121,7 @@ def summarise(source: object, with_level: bool, seed: int) -> tuple[Earlier, lis
             f"Expected a fleet or a posterior; got {type(source).__name__}. Make one with bayesrepair.read() "
             "or bayesrepair.fit()."
         )
-    model, fleet = draws_of(source).model, source.fleet
+    model = draws_of(source).model
     shapes = [item for item in model.parameters if item.trend]
     if shapes and (shapes != [model.exponent] or shapes[0].dims):
         raise DataError(
@@ -105,9 +129,15 @@ def summarise(source: object, with_level: bool, seed: int) -> tuple[Earlier, lis
             "fleet itself, which is then fitted with the power law."
         )
     post = _plain(source, seed)
-    notes = list(post.diagnostics.problems)
-    if post is not source:
-        notes.append("Its own priors were set aside, so that nothing but its data counts, and only once.")
+    if post is source:
+        return post, []
+    return post, ["Its own priors were set aside, so that nothing but its data counts, and only once."]
+
+
+def summarise(post: Posterior, with_level: bool) -> tuple[Earlier, list[str]]:
+    """Reduce a `default_fit` to what is borrowed, with notes on what is not."""
+    model, fleet, notes = draws_of(post).model, post.fleet, list(post.diagnostics.problems)
+    shapes = [item for item in model.parameters if item.trend]
     if rest := [item.name for item in model.parameters if item not in shapes]:
         notes.append(f"Not borrowed: {', '.join(rest)}.")
     p, beta = draws_of(post).params, None
@@ -120,4 +150,7 @@ def summarise(source: object, with_level: bool, seed: int) -> tuple[Earlier, lis
         late, early = np.log(np.maximum(model.expected(p, np.zeros(2), ages), 1e-300)).T
         values[:2] = late, (late - early) / math.log(2)
     moments = values.mean(axis=1), np.cov(values)
-    return Earlier(fleet.n_failures, fleet.max_age, time_unit(fleet), fleet.checksum, beta, *moments), notes
+    facts = fleet.n_failures, fleet.max_age, time_unit(fleet), fleet.checksum
+    # Gaps that are too regular only mean that the fleet says more than it is given credit for.
+    misfits = tuple(item for item in draws_of(post).misfits if item.kind != "regular")
+    return Earlier(*facts, beta, *moments, misfits), notes
