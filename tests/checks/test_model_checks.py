@@ -16,6 +16,8 @@ from bayesrepair.cli.app import make_app
 from bayesrepair.data.fleet import records_of
 from bayesrepair.fits.fit import fitted
 
+from typed import answer
+
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
@@ -253,3 +255,12 @@ def test_commands(tmp_path):
     checked = run(f"goodness coal_disasters --engine exact --replicates 99 --report {tmp_path / 'fit.html'}")
     assert (tmp_path / "fit.html").read_text(encoding="utf-8").count("<img") == 4
     assert (checked["tests"]["fits"], checked["predictive_check"]["fits"]) == (False, False)
+
+
+def test_the_default_rivals_include_kijima_where_the_data_allow(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    truth = {"beta": 3, "eta": 20, "q": 0.1}
+    br.simulate(br.Kijima(), truth, end=[300] * 4, seed=1).to_frame().to_csv("worn.csv", index=False)
+    assert answer("compare worn.csv --engine mle")["best"] == "kijima"
+    tied = answer("compare valve_seats --engine mle")
+    assert len(tied["table"]) == 3 and tied["left_out"][0].startswith("Left out kijima. There are tied")

@@ -10,7 +10,7 @@ from bayesrepair.fits.fit import fitted
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.process import described, key_of
 
-_USUAL_RIVALS = ("constant_rate", "power_law", "log_linear")
+_USUAL_RIVALS = ("constant_rate", "power_law", "log_linear", "kijima")
 
 
 @command("goodness")
@@ -51,18 +51,29 @@ def compare(
     from bayesrepair.report.pages.model_checks import comparison_page
 
     own = bind(analysis.process, analysis.fleet).process
-    rivals = {text: as_process(text) for text in against or _USUAL_RIVALS}
-    rivals = {text: rival for text, rival in rivals.items() if bind(rival, analysis.fleet).process != own}
+    rivals, left_out = {}, []
+    # A rival that the user did not name is left out if the data or the engine cannot serve it.
+    unusable = (EstimationError,) if against else (EstimationError, DataError)
+    for text in against or _USUAL_RIVALS:
+        try:
+            rival = bind(as_process(text), analysis.fleet).process
+        except DataError as error:
+            if against:
+                raise
+            left_out.append(f"Left out {text}. {error}")
+            continue
+        if rival != own:
+            rivals[text] = rival
     if not rivals:
         raise DataError(
             "--against names only the process itself. Give another, such as --against log_linear."
         )
     name = analysis.model if isinstance(analysis.model, str) else key_of(own)
-    fits, left_out = {f"{name} (given)" if name in rivals else name: analysis.fit}, []
+    fits = {f"{name} (given)" if name in rivals else name: analysis.fit}
     for text, rival in rivals.items():
         try:
             fits[text] = analysis.fit_of(rival)
-        except EstimationError as error:
+        except unusable as error:
             left_out.append(f"Left out {text}. {error}")
     if len(fits) < 2:
         raise EstimationError(" ".join(["There is nothing to compare.", *left_out]))
