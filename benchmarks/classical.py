@@ -1,8 +1,10 @@
 """Maximum likelihood against SurPyval, and how its time grows. Run: python benchmarks/classical.py"""
 
 import time
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from measure import best_time, verdict
 from surpyval.recurrent import CrowAMSAA
 
@@ -16,12 +18,14 @@ def seconds(work):
 def simulated(failures):
     """Return about this many failures, ten to a system, on systems of different ages."""
     ends = np.random.default_rng(1).uniform(500, 1500, failures // 10)
-    return br.simulate(br.PowerLaw(), {"beta": 1.4, "n_expected": failures}, end=ends, seed=1)
+    fleet = br.simulate(br.PowerLaw(), {"beta": 1.4, "n_expected": failures}, end=ends, seed=1)
+    columns = {"load": np.sin(ends), "site": np.resize(["coast", "inland"], len(ends))}
+    return replace(fleet, covariates=pd.DataFrame(columns, fleet.systems))
 
 
 def against_surpyval(fleet):
     """Return SurPyval's time over ours: from a fleet, and from the same table that SurPyval starts with."""
-    frame = fleet.to_frame()
+    frame = fleet.to_frame()[["system", "time", "event"]]
     table = {
         "x": frame["time"].to_numpy(),
         "i": frame["system"].astype(int).to_numpy(),
@@ -44,6 +48,7 @@ def main():
         "power law": lambda fleet: br.mle.fit(fleet),
         "power law, every profile interval": lambda fleet: br.mle.fit(fleet).summary(),
         "log-linear": lambda fleet: br.mle.fit(fleet, br.LogLinear()),
+        "Andersen-Gill": lambda fleet: br.mle.andersen_gill(fleet, ["load", "site"]),
     }
     for name, job in jobs.items():
         short, long = (seconds(lambda job=job, fleet=fleet: job(fleet)) for fleet in (small, large))

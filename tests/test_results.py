@@ -72,6 +72,7 @@ RESULTS = {
     "Segments": lambda: br.segments(br.mle.fit(FLEET, br.Piecewise([500]))),
     "SystemComparison": lambda: br.compare_systems(post(br.Hierarchical())),
     "RateRatios": lambda: br.rate_ratios(br.mle.fit(FLEET, br.WithCovariates(br.PowerLaw(), ["site"]))),
+    "AndersenGill": lambda: br.mle.andersen_gill(FLEET, ["site"]),
     "Seasonality": lambda: br.seasonality(br.mle.fit(fleet_for("with_calendar"), br.WithCalendar(season=1))),
     "Significance": lambda: br.mle.equal_rates_test(FLEET, seed=1),
     "FirstLook": lambda: br.mle.first_look(FLEET, seed=1),

@@ -8,6 +8,7 @@ from .overview import first_look as first_look
 from .result import ClassicalFit as ClassicalFit
 from .toolbox import age_table as age_table
 from .toolbox import analysis_of_means as analysis_of_means
+from .toolbox import andersen_gill as andersen_gill
 from .toolbox import equal_rates_test as equal_rates_test
 from .toolbox import exposure as exposure
 from .toolbox import fit_renewal as fit_renewal

@@ -1,5 +1,6 @@
 """The methods of `classical/` that users call as `br.mle.NAME`."""
 
+from bayesrepair.classical.andersen_gill import andersen_gill as andersen_gill
 from bayesrepair.classical.by_age import age_table as age_table
 from bayesrepair.classical.by_age import next_failure_curve as next_failure_curve
 from bayesrepair.classical.by_age import next_failure_percentiles as next_failure_percentiles

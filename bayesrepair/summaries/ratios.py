@@ -1,6 +1,5 @@
 """How much each covariate multiplies the failure rate."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,14 +9,22 @@ import pandas as pd
 from scipy import special
 
 from bayesrepair._common import require
-from bayesrepair._common.errors import AnalysisWarning, DataError, unknown
+from bayesrepair._common.errors import DataError, EstimationError, listing, unknown
+from bayesrepair._common.notes import warn
 from bayesrepair._common.results import Result
-from bayesrepair._common.text import estimate, percent
+from bayesrepair._common.text import estimate, figure, percent
+from bayesrepair.classical.andersen_gill import AndersenGill, ratio_limits, regress
 from bayesrepair.fits.fit import Fit, fitted
 from bayesrepair.fits.significance import p_text
 from bayesrepair.mle.result import point_of
 from bayesrepair.processes.terms.covariates import comparison, round_step, subject
 from bayesrepair.processes.varying import VaryingModel
+
+_ROBUST = ["robust", "robust_lower", "robust_upper"]
+# What counts as a disagreement. Each is strict enough to be rare where the fitted process is right.
+_APART = 2.0  # robust standard errors between the two estimates
+_WIDER, _WIDER_IF_DECISIVE = 1.5, 1.25  # the robust error over ours; the second if only ours excludes 1
+_CHANGES = 0.01  # the p-value of constant ratios
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,19 +36,25 @@ class RateRatios(Result):
     table : DataFrame
         A row for each number, each category but the baseline, and each dated change: the `comparison`, and
         the ratio's `estimate`, `lower` and `upper`. A posterior adds `p_higher`, the probability that the
-        ratio exceeds 1, and a classical fit the likelihood-ratio test's `p_value`.
+        ratio exceeds 1, and a classical fit the likelihood-ratio test's `p_value`. `robust`, `robust_lower`
+        and `robust_upper` are the same ratio by `bayesrepair.mle.andersen_gill`; NaN if that has none.
     level : float
     notes : tuple of str
-        Cautions, such as that a dated change cannot be told from ageing.
+        Cautions, such as that a dated change cannot be told from ageing, or that the robust ratios disagree.
+    robust : AndersenGill or None
+        The robust regression in full.
     """
 
     table: pd.DataFrame
     level: float
     _labels: tuple[str, ...]
     notes: tuple[str, ...] = ()
+    robust: AndersenGill | None = None
+    _remarks: tuple[str, ...] = ()  # on the robust check
 
     def _content(self) -> dict[str, Any]:
-        return {"ratios": self.table.to_dict("index"), "level": self.level, "cautions": self.notes}
+        ratios = self.table.to_dict("index")
+        return {"ratios": ratios, "level": self.level, "cautions": self.notes, "robust": self.robust}
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         sentences = []
@@ -55,7 +68,7 @@ class RateRatios(Result):
             else:
                 sure = "" if np.isnan(row["p_value"]) else f" Against no effect, {p_text(row['p_value'])}."
             sentences.append(f"{label} multiplies the failure rate by {size}.{sure}")
-        return [*sentences, *self.notes, self.table]
+        return [*sentences, *self.notes, *self._remarks, self.table.dropna(axis=1, how="all")]
 
 
 def ratio_labels(found: RateRatios) -> list[str]:
@@ -67,6 +80,59 @@ def covariates_of(fit: object) -> Any:
     """Return the part of a fit's model that holds its covariates and its calendar, or None."""
     model = fitted(fit).model if isinstance(fit, Fit) else None
     return model.covariates if isinstance(model, VaryingModel) else None
+
+
+def _disagreements(table: pd.DataFrame, robust: AndersenGill, steps: np.ndarray, level: float) -> list[str]:
+    """Say where the robust ratios in a table of `RateRatios` speak against the fit's own."""
+    with np.errstate(all="ignore"):
+        logs = np.log(table[["estimate", "lower", "upper", *_ROBUST]])
+    width, robust_width = logs["upper"] - logs["lower"], logs["robust_upper"] - logs["robust_lower"]
+    # Errors are compared and not limits, which Student's t widens for few systems whether or not they differ.
+    error = steps * robust.table[["se", "robust_se"]].max(axis=1)
+    own_error = width / (2 * special.ndtri((1 + level) / 2))
+    estimated = width > 0  # a ratio that was held fixed has no interval to judge
+    notes = []
+    for label in table.index[estimated & (abs(logs["estimate"] - logs["robust"]) > _APART * error)]:
+        notes.append(
+            f"The robust check disagrees on {label}: {estimate(*table.loc[label, _ROBUST], level)}, against "
+            f"{figure(table.at[label, 'estimate'])}. This fit's ratio rests on its shape of the rate, or on "
+            "its priors. Try another process."
+        )
+    decisive = (logs["lower"] * logs["upper"] > 0) & (logs["robust_lower"] * logs["robust_upper"] < 0)
+    narrow = estimated & (error > own_error * np.where(decisive, _WIDER_IF_DECISIVE, _WIDER))
+    if narrow.any():
+        notes.append(
+            f"The robust check disagrees on how sure {listing(table.index[narrow])} can be: its interval is "
+            f"up to {figure((robust_width / width)[narrow].max(), 2)} times as wide. Systems may differ, or "
+            "failures cluster, more than this fit allows. Trust the wider interval."
+        )
+    if robust.constant and robust.constant.p_value < _CHANGES:
+        notes.append(
+            f"The robust check finds that the ratios change with age ({p_text(robust.constant.p_value)}), "
+            f"most clearly for {robust.table['p_constant'].idxmin()}. Each is then only an average over the "
+            "ages watched."
+        )
+    return notes
+
+
+def _robust_check(
+    fit: Fit, table: pd.DataFrame, steps: np.ndarray, level: float
+) -> tuple[AndersenGill | None, list[str], list[str]]:
+    """Add the robust ratios, for increases of `steps`, to the table.
+
+    Return the regression, its disagreements with the fit, and remarks that need no warning.
+    """
+    table[_ROBUST] = np.nan
+    if "season" in fitted(fit).params:
+        return None, [], ["There is no robust check, since that would not allow for the season."]
+    try:
+        robust = regress(fit.fleet, covariates_of(fit).coding, level)
+    except (EstimationError, DataError) as error:
+        return None, [], [f"There is no robust check by the Andersen-Gill model. {error}"]
+    table[_ROBUST] = ratio_limits(robust.table, fit.fleet.n_systems, steps, level).T
+    disagreements = _disagreements(table, robust, steps, level)
+    remark = "The robust ratios are the Andersen-Gill model's, which assumes no shape for the rate."
+    return robust, disagreements, [remark if disagreements else f"{remark} They agree.", *robust.notes]
 
 
 def rate_ratios(fit: Fit, *, per: Mapping[str, float] | None = None, level: float = 0.9) -> RateRatios:
@@ -103,15 +169,17 @@ def rate_ratios(fit: Fit, *, per: Mapping[str, float] | None = None, level: floa
         effect = np.array([classical["effect"], *classical.interval("effect", level)])
         profiles = [point_of(classical).optimum.profile("effect", j) for j in range(len(terms))]
         evidence = {"p_value": 2 * special.ndtr([-root(0.0) if root else np.nan for root in profiles])}
+    increases = np.array([steps.get(term.column, 1.0) for term in terms])
     with np.errstate(over="ignore"):
-        ratio = np.exp(effect * [steps.get(term.column, 1.0) / term.sd for term in terms])
+        ratio = np.exp(effect * increases / [term.sd for term in terms])
     columns = {"comparison": [comparison(term, steps.get(term.column, 1.0)) for term in terms]}
     table = pd.DataFrame(
         columns | dict(zip(["estimate", "lower", "upper"], ratio, strict=True)) | evidence,
         index=pd.Index([term.label for term in terms], name="covariate"),
     )
-    cautions = covariates.cautions(fitted(fit).model, fitted(fit).params)
+    robust, disagreements, remarks = _robust_check(fit, table, increases, level)
+    cautions = [*covariates.cautions(fitted(fit).model, fitted(fit).params), *disagreements]
     for note in cautions:
-        warnings.warn(note, AnalysisWarning, stacklevel=2)
+        warn(note)
     labels = tuple(subject(term, steps.get(term.column, 1.0)) for term in terms)
-    return RateRatios(table, level, labels, (*cautions, *covariates.provisos))
+    return RateRatios(table, level, labels, (*cautions, *covariates.provisos), robust, tuple(remarks))
