@@ -27,11 +27,11 @@ class WatchedSpans(NamedTuple):
 
 
 class FailureRows(NamedTuple):
-    """Failures, `count` to a row, with their system's covariates at the time."""
+    """Failures, `size` to a row, with their system's covariates at the time."""
 
     system: np.ndarray
     age: np.ndarray
-    count: np.ndarray
+    size: np.ndarray
     x: np.ndarray  # (rows, p)
 
 
@@ -55,7 +55,7 @@ class PartialLikelihood:
     def __init__(self, spans: WatchedSpans, failures: FailureRows, n_systems: int) -> None:
         self.spans, self.failures, self.n_systems = spans, failures, n_systems
         ages, self.age_index = np.unique(failures.age, return_inverse=True)
-        self.counts = np.bincount(self.age_index, failures.count)
+        self.counts = np.bincount(self.age_index, failures.size)
         # A span holds the ages from position `first` up to, but not including, `last`.
         self._first, self._last = (
             ages.searchsorted(spans.start, "right"),
@@ -119,12 +119,12 @@ class Evaluation:
     def loglik(self) -> float:
         """The log partial likelihood."""
         failures = self.data.failures
-        return failures.count @ failures.x @ self.coefficients - self.data.counts @ np.log(self._total[:, 0])
+        return failures.size @ failures.x @ self.coefficients - self.data.counts @ np.log(self._total[:, 0])
 
     def _schoenfeld(self, weight: np.ndarray | float) -> np.ndarray:
         """Return Schoenfeld's residuals: each failure's covariates, less the mean at risk. (rows, p)."""
         failures, index = self.data.failures, self.data.age_index
-        scale = failures.count * np.broadcast_to(weight, len(self.data.counts))[index]
+        scale = failures.size * np.broadcast_to(weight, len(self.data.counts))[index]
         return scale[:, None] * (failures.x - self._mean[index])
 
     def score(self, weight: np.ndarray | float = 1.0) -> np.ndarray:

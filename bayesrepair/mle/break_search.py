@@ -9,7 +9,7 @@ import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -121,7 +121,7 @@ class BreakSearch:
         return self._maximise(found.tau, found.x)
 
     def _maximise(
-        self, tau: np.ndarray, starts: np.ndarray, tolerance: float = 1e-5, **limits: int
+        self, tau: np.ndarray, starts: np.ndarray, tolerance: float = 1e-5, **limits: Any
     ) -> Profile:
         def objective(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
             return self.likelihood(self.space.params(x) | {"tau": tau[rows]})

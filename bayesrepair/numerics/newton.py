@@ -256,4 +256,5 @@ def maximise(
     return Maximum(x, float(found.value[best]), converged)
 
 
-climb, Peak = maximise, Maximum
+climb = maximise
+Peak = Maximum

@@ -93,8 +93,9 @@ def _disagreements(table: pd.DataFrame, robust: AndersenGill, steps: np.ndarray,
     estimated = width > 0  # a ratio that was held fixed has no interval to judge
     notes = []
     for label in table.index[estimated & (abs(logs["estimate"] - logs["robust"]) > _APART * error)]:
+        ratio, lower, upper = table.loc[label, _ROBUST]
         notes.append(
-            f"The robust check disagrees on {label}: {estimate(*table.loc[label, _ROBUST], level)}, against "
+            f"The robust check disagrees on {label}: {estimate(ratio, lower, upper, level)}, against "
             f"{figure(table.at[label, 'estimate'])}. This fit's ratio rests on its shape of the rate, or on "
             "its priors. Try another process."
         )

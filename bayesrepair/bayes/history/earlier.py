@@ -105,8 +105,9 @@ def pooled(post: Posterior, seed: int) -> tuple[Posterior, list[str]]:
     if draws_of(post).model.whole_systems or post.fleet.n_systems < 2:
         return post, []
     options: dict[str, Any] = {"priors": post.priors, "draws": _POOLED_DRAWS, "seed": seed}
-    with collecting(), suppress(DataError):
-        again = quickest_fit(post.fleet, Hierarchical(post.process), None, **options)
+    process: Any = post.process
+    with collecting(), suppress(DataError):  # raised for a process that cannot be pooled
+        again = quickest_fit(post.fleet, Hierarchical(process), None, **options)
         why = "Its systems differ" if systems_differ(post) else "Another earlier fleet's systems differ"
         return again, [f"{why}, so it was fitted with Hierarchical, which gives each system its own level."]
     return post, []
