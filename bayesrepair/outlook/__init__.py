@@ -1,6 +1,8 @@
 """The outlook: the recommended forecast. docs/forecasts.md describes the method.
 
-System i fails at the rate `level[i] × age^(β - 1) × path`. `stages` cuts the record, `ageing` finds β,
-`levels` tells the systems apart, `seasons` looks for a yearly season, `wander` finds the path that they
-share, and `drawing` carries it forward.
+    rate of system i  =  its size and attributes × its own level × the age curve × the season × the fleet's path
+
+`learning` fits these in turn to a record that `stages` has cut: `attributes` and `effects`, `levels`, `curve`
+and `ageing`, `seasons`, and `wander` for the path. `drawing` carries the path forward, and `futures` answers
+a forecast's questions.
 """

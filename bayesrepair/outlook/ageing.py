@@ -1,18 +1,18 @@
 """The power law under the outlook, allowing for systems that differ."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.outlook.levels import LIKENESS, LIKENESS_PRIOR, spread_loglik
-from bayesrepair.outlook.stages import exposure
+from bayesrepair.numerics.newton import maximise_batch
+from bayesrepair.outlook.curve import YOUNGEST, AgeCurve, exposure
+from bayesrepair.outlook.regression import SHAPES, SHAPES_LOG_PRIOR, shape_loglik
 
 PRIOR_SPREAD = 0.75  # of log β, as in the power law's default prior
-_POINTS = 25
-_YOUNGEST = 1e-6  # a failure at age 0 in all but name would otherwise set β by itself
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
 
 @dataclass(frozen=True)
@@ -21,42 +21,46 @@ class Ageing:
 
     Attributes
     ----------
-    beta, spread : float
-        The posterior's centre, and the standard deviation of log β.
+    curve : AgeCurve
+        With β at the posterior's centre.
+    spread : float
+        The standard deviation of log β.
     settled : (float, float)
         The mean and the standard deviation of β, from what no drift could imitate: a pattern that recurs
         after each overhaul. Without overhauls it is a prior.
     """
 
-    beta: float
+    curve: AgeCurve
     spread: float
     settled: tuple[float, float]
 
 
 def _moments(loglik: Callable[[float], float]) -> tuple[float, float]:
-    """Return the posterior mean of log β and its standard deviation, from ever finer grids."""
-    centre, reach = 0.0, 4 * PRIOR_SPREAD
-    while True:
-        grid, step = np.linspace(centre - reach, centre + reach, _POINTS, retstep=True)
-        weight = special.softmax([loglik(np.exp(x)) - 0.5 * (x / PRIOR_SPREAD) ** 2 for x in grid])
-        centre = float(weight @ grid)
-        spread = float(np.sqrt(weight @ (grid - centre) ** 2))
-        if spread > 0.6 * step or step < 1e-5:
-            return centre, spread
-        reach = float(max(5 * spread, step))
+    """Return the posterior mean of log β and its standard deviation, by quadrature about the mode."""
+
+    def log_posterior(points: np.ndarray, _: object = None) -> np.ndarray:
+        return np.array([loglik(np.exp(x)) - 0.5 * (x / PRIOR_SPREAD) ** 2 for x in points.ravel()])
+
+    found = maximise_batch(log_posterior, np.zeros((1, 1)), 0.01, min_curvature=PRIOR_SPREAD**-2)
+    grid = found.x.item() + found.step.item() + _NODES / np.sqrt(found.precision.item())
+    weight = special.softmax(log_posterior(grid) + _NODES**2 / 2 + np.log(_WEIGHTS))
+    centre = float(weight @ grid)
+    return centre, float(np.sqrt(weight @ (grid - centre) ** 2))
 
 
-def ageing(fleet: Fleet) -> Ageing:
-    """Estimate β from when each system failed, and from how systems of different ages compare."""
-    records, n = records_of(fleet), fleet.n_systems
+def ageing(fleet: Fleet, factor: np.ndarray | float = 1.0, curve: AgeCurve | None = None) -> Ageing:
+    """Estimate β from when each system failed, and from how systems of different ages compare.
+
+    `factor` is what each system's size and attributes do to its rate, and `curve` may have a bend.
+    """
+    records, n, curve = records_of(fleet), fleet.n_systems, curve or AgeCurve()
     windows, owner = records.windows, records.window_system
-    start, end = windows.start / fleet.max_age, windows.end / fleet.max_age
+    ages = windows.start, windows.end, records.failures.age
+    start, end, age = (curve.wear(x / fleet.max_age) for x in ages)
     count = np.bincount(owner, windows.failures, n)
-    age = records.failures.age / fleet.max_age
-    log_ages = np.bincount(records.failure_system, np.log(np.maximum(age, _YOUNGEST)), n)
+    log_ages = np.bincount(records.failure_system, np.log(np.maximum(age, YOUNGEST)), n)
     counted = np.flatnonzero(windows.counted)
     overhauled = np.bincount(records.cycles.system, records.cycle_end > 0, n) > 1
-    between = spread_loglik(count)
 
     def within(beta: float) -> tuple[np.ndarray, np.ndarray]:
         """Return each system's log-likelihood given its count, and its exposure."""
@@ -70,8 +74,8 @@ def ageing(fleet: Fleet) -> Ageing:
         if n == 1:
             return float(own[0])
         # The last term integrates out the fleet's level, which is less sure where systems differ.
-        mean = total * (count.sum() / total.sum())
-        compared = between(mean) + LIKENESS_PRIOR + 0.5 * np.log1p(count.mean() / LIKENESS)
+        mean = total * factor * (count.sum() / np.sum(total * factor))
+        compared = shape_loglik(count, mean) + SHAPES_LOG_PRIOR + 0.5 * np.log1p(count.mean() / SHAPES)
         return float(own.sum() + np.logaddexp.reduce(compared))
 
     centre, spread = _moments(loglik)
@@ -79,4 +83,4 @@ def ageing(fleet: Fleet) -> Ageing:
     if count[overhauled].any():
         middle, width = _moments(lambda beta: within(beta)[0][overhauled].sum())
         settled = float(np.exp(middle)), float(np.exp(middle) * width)
-    return Ageing(float(np.exp(centre)), spread, settled)
+    return Ageing(replace(curve, beta=float(np.exp(centre))), spread, settled)

@@ -1,46 +1,21 @@
-"""From a fleet to its futures."""
+"""From what was learned of a fleet to its futures."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
-from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.outlook import seasons
-from bayesrepair.outlook.ageing import Ageing, ageing
-from bayesrepair.outlook.futures import Futures
-from bayesrepair.outlook.levels import LIKENESS, Levels, levels
-from bayesrepair.outlook.rounding import spread_out
-from bayesrepair.outlook.stages import STAGES, Stages, exposure
-from bayesrepair.outlook.wander import BURST, WALK, Wander, wander
+from bayesrepair.data.fleet import records_of
+from bayesrepair.outlook.futures import Futures, Paths
+from bayesrepair.outlook.learning import Learned
+from bayesrepair.outlook.stages import STAGES
+from bayesrepair.outlook.wander import BURST, WALK
 
 # The future's steps, in lengths of the record: as fine as the past for one more record, and then ever longer.
 _EDGES = np.r_[np.arange(STAGES) / STAGES, 1.25 ** np.arange(7), 4 * 2.0 ** np.arange(1, 7)]
-
-
-@dataclass(frozen=True, eq=False)
-class Learned:
-    """All that the outlook takes from a fleet, before any tuned constant and any random number."""
-
-    fleet: Fleet
-    stages: Stages
-    ageing: Ageing
-    levels: Levels
-    level: np.ndarray
-    wander: Wander
-    season: seasons.Season | None
-
-
-def learn(fleet: Fleet) -> Learned:
-    """Fit the age curve, the systems' levels about it, any season, and then the path that they share."""
-    smooth = spread_out(fleet)
-    stages, age = Stages.of(smooth), ageing(smooth)
-    systems = levels(stages, age.beta)
-    level = systems.mean()
-    if season := seasons.find(smooth, stages, level[stages.system] * stages.exposure(age.beta)):
-        stages = replace(stages, season=season.of_stages(fleet, stages))
-        systems = levels(stages, age.beta)
-        level = systems.mean()
-    return Learned(fleet, stages, age, systems, level, wander(stages, age, level), season)
+_WIDTHS, _CLOCK = np.diff(_EDGES), np.log1p((_EDGES[:-1] + _EDGES[1:]) / 2)
+# The formulas integrate over so many fixed paths, which are scaled to have the mean of so many.
+_NODES, _FOR_MEANS = 256, 2048
 
 
 def allot(weight: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
@@ -49,65 +24,95 @@ def allot(weight: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarra
     return rng.permutation(choice)
 
 
+def _normals(draws: int, columns: int, rng: np.random.Generator) -> np.ndarray:
+    """Return a Latin hypercube of standard normals: each column has one from every slice of probability."""
+    slices = special.ndtri((np.arange(draws) + 0.5) / draws)
+    return rng.permuted(np.tile(slices, (columns, 1)), axis=1).T
+
+
 def _log_ages_ahead(learned: Learned) -> np.ndarray:
     """Return the mean log age at which failures will fall in each step, if systems run as they have."""
-    fleet, beta = learned.fleet, learned.ageing.beta
-    ages = records_of(fleet).current_age / fleet.max_age + np.outer(_EDGES, learned.stages.watched)
-    plain, tilted = (exposure(ages[:-1], ages[1:], beta * x) @ learned.level for x in (1, 1 + 1e-4))
-    return np.log(tilted / plain) / (1e-4 * beta)
+    fleet, curve = learned.fleet, learned.ageing.curve
+    ages = records_of(fleet).current_age / fleet.max_age + np.outer(_EDGES, learned.stages.pace)
+    total, level = curve.weighted_log_wear(ages[:-1], ages[1:]), learned.levels.mean
+    return total @ level / (curve.exposure(ages[:-1], ages[1:]) @ level)
 
 
 def _departures_ahead(model: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Draw the walk and the bursts to come, as factors: (D, steps)."""
-    width, clock = np.diff(_EDGES), np.log1p((_EDGES[:-1] + _EDGES[1:]) / 2)
-    walk, burst = rng.standard_normal((2, len(model), len(width)))
-    walk = WALK[model, None] * np.cumsum(walk * np.sqrt(np.diff(clock, prepend=0)), axis=1)
+    walk, burst = np.hsplit(_normals(len(model), 2 * len(_WIDTHS), rng), 2)
+    walk = WALK[model, None] * np.cumsum(walk * np.sqrt(np.diff(_CLOCK, prepend=0)), axis=1)
     # A long step averages several bursts: it keeps their mean, with less of their variance.
-    variance = np.log1p(np.expm1(BURST[:, None] ** 2) / (STAGES * width))
+    variance = np.log1p(np.expm1(BURST[:, None] ** 2) / (STAGES * _WIDTHS))
     return np.exp(walk + np.sqrt(variance)[model] * burst + 0.5 * (BURST[:, None] ** 2 - variance)[model])
 
 
-def draw(learned: Learned, model: np.ndarray, seed: int) -> tuple[Futures, np.ndarray]:
-    """Draw a future from each of these models. Also return its past stages, in the terms of its `path`."""
-    fleet, age, past, stages = learned.fleet, learned.ageing, learned.wander, learned.stages
-    rng, draws = np.random.default_rng(seed), len(model)
-    own_beta = age.beta * np.exp(age.spread * rng.standard_normal(draws))
-    tilt, departure = past.draw(model, rng)
+def _paths(
+    learned: Learned, model: np.ndarray, log_ages: np.ndarray, rng: np.random.Generator
+) -> tuple[Paths, np.ndarray]:
+    """Draw a path from each of these models, with no departures ahead. Also return its past stages."""
+    age, past, draws = learned.ageing, learned.wander, len(model)
+    normals = _normals(draws, STAGES + 4, rng)
+    tilt, departure = past.draw(model, normals[:, 3:])
     history = np.exp(np.clip(departure + np.outer(tilt, past.log_age - past.log_age[-1]), -200, 200))
     # With Jeffreys' prior, the failures that were to be expected so far are gamma whatever the path's shape.
-    so_far = rng.standard_gamma(fleet.n_failures + 0.5, draws)
+    so_far = special.gammaincinv(learned.fleet.n_failures + 0.5, special.ndtr(normals[:, 0]))
     now = so_far / (history @ past.exposure)
-    ahead = _departures_ahead(model, rng)
-    trend = np.exp(np.clip(np.outer(tilt, _log_ages_ahead(learned) - past.log_age[-1]), -200, 200))
+    trend = np.exp(np.clip(np.outer(tilt, log_ages - past.log_age[-1]), -200, 200))
 
     # The record cannot tell whether its drift came with age, and so awaits a new system too, or with the
-    # calendar, and so is over. Half the futures take the whole record's power law, and half today's level.
-    grid = np.linspace(np.log(own_beta.min()), np.log(own_beta.max()) + 1e-9, 12)
-    windows, owner = records_of(fleet).windows, records_of(fleet).window_system
-    spans = windows.start / fleet.max_age, windows.end / fleet.max_age
-    totals = [np.log(exposure(*spans, np.exp(x)) @ learned.level[owner]) for x in grid]
-    fresh = so_far / np.exp(np.interp(np.log(own_beta), grid, totals))
-    today = (rng.random(draws) < 0.5) & (model > 0)
-    fresh = np.where(today, fresh * now * past.exposure.sum() / so_far, fresh)
-    size = np.bincount(stages.system, stages.exposure(age.beta), fleet.n_systems)
-
-    likeness, memory = np.divmod(
-        allot(learned.levels.weight.ravel(), draws, rng), len(learned.levels.failures)
-    )
-    futures = Futures(
-        fleet=fleet,
-        seed=int(rng.integers(2**62)),
-        beta=age.beta,
-        knots=_EDGES[:-1] * stages.span,
-        path=now[:, None] * trend * ahead,
-        new_beta=own_beta,
-        new_path=(fresh * learned.level.mean())[:, None] * ahead,
-        likeness=LIKENESS[likeness],
-        memory=memory,
-        failures=learned.levels.failures,
-        average=learned.levels.expected,
-        level=learned.level,
-        size=size,
+    # calendar, and so is over. Half the futures take the whole record's curve, and half today's level.
+    log_beta = np.log(age.curve.beta) + age.spread * normals[:, 1]
+    grid = np.linspace(log_beta.min(), log_beta.max() + 1e-9, 8)
+    records = records_of(learned.fleet)
+    spans = records.windows.start / learned.fleet.max_age, records.windows.end / learned.fleet.max_age
+    level = learned.past_level[records.window_system]
+    totals = [np.log(replace(age.curve, beta=np.exp(x)).exposure(*spans) @ level) for x in grid]
+    today = (normals[:, 2] < 0) & (model > 0)
+    fresh = np.where(today, now * past.exposure.sum(), so_far) / np.exp(np.interp(log_beta, grid, totals))
+    paths = Paths(
+        path=now[:, None] * trend,
+        new_beta=np.exp(log_beta),
+        new_path=fresh[:, None] * learned.levels.mean.mean(),
+        method=allot(learned.levels.weight, draws, rng),
         season=learned.season.draw(draws, rng) if learned.season else None,
     )
-    return futures, now[:, None] * history
+    return paths, now[:, None] * history
+
+
+def _times(paths: Paths, factor: np.ndarray) -> Paths:
+    return replace(paths, path=paths.path * factor, new_path=paths.new_path * factor)
+
+
+def _nodes(learned: Learned, weight: np.ndarray, log_ages: np.ndarray) -> Paths:
+    """Return the paths over which the formulas integrate. They depend on the record alone, and on no seed."""
+    rng = np.random.default_rng(0)
+    many, few = (allot(weight, draws, rng) for draws in (_FOR_MEANS, _NODES))
+    # The departures ahead are lognormal, so their mean is known.
+    mean_ahead = np.exp((WALK[many, None] ** 2 * _CLOCK + BURST[many, None] ** 2) / 2)
+    wanted = _times(_paths(learned, many, log_ages, rng)[0], mean_ahead)
+    nodes = _times(_paths(learned, few, log_ages, rng)[0], _departures_ahead(few, rng))
+    for name in ("path", "new_path", "season"):
+        if (values := getattr(nodes, name)) is not None:
+            values *= getattr(wanted, name).mean(axis=0) / np.maximum(values.mean(axis=0), 1e-300)
+    return nodes
+
+
+def draw(
+    learned: Learned, weight: np.ndarray, draws: int, rng: np.random.Generator
+) -> tuple[Futures, np.ndarray]:
+    """Draw futures from the models by these weights. Also return their past stages, in the terms of `path`."""
+    model, log_ages = allot(weight, draws, rng), _log_ages_ahead(learned)
+    paths, past = _paths(learned, model, log_ages, rng)
+    futures = Futures(
+        fleet=learned.fleet,
+        seed=int(rng.integers(2**62)),
+        knots=_EDGES[:-1] * learned.stages.span,
+        curve=learned.ageing.curve,
+        levels=learned.levels,
+        paths=_times(paths, _departures_ahead(model, rng)),
+        nodes=_nodes(learned, weight, log_ages),
+        effects=learned.effects,
+        notes=learned.notes,
+    )
+    return futures, past

@@ -1,4 +1,4 @@
-"""The outlook as a `Predictor`."""
+"""The outlook as a `Predictor`: its draws, and the formulas that need none."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
@@ -6,59 +6,73 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesrepair._common.errors import DataError
 from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.outlook.seasons import mean_factor, moments
-from bayesrepair.outlook.stages import exposure
+from bayesrepair.outlook.curve import AgeCurve, exposure
+from bayesrepair.outlook.effects import Effects
+from bayesrepair.outlook.levels import Levels
+from bayesrepair.outlook.seasons import mean_factor
+from bayesrepair.outlook.stages import moments
 from bayesrepair.processes.draws import NEW
-from bayesrepair.processes.future import NO_COVARIATES, Future, Scenario
+from bayesrepair.processes.future import Future, Scenario
 from bayesrepair.processes.poisson import draw_poisson
+from bayesrepair.processes.terms import future_values
 
 _GROUP = 256  # systems whose levels are drawn together
 _KEPT = 25_000_000  # draws of levels that are kept; any others are drawn again from the seed
+_BLOCK = 250_000  # values in one temporary array of a formula
+_NO_ATTRIBUTES = (
+    "Values of covariates were given, but the outlook uses none. Make it with them, or drop them."
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Futures:
-    """D futures of S systems, over J steps of running time from the end of each one's record.
-
-    Rates are in failures for each unit of `exposure`, at a level of 1.
+class Paths:
+    """What all systems share in D futures, over J steps. Rates are factors on the age curve, at a level of 1.
 
     Attributes
     ----------
-    beta : float
-        The exponent of the fleet's age curve.
-    knots : (J,)
-        The running time at which each step begins, over the longest observed age. The last never ends.
     path : (D, J)
-        The rate that the fleet's systems share.
+        The rate of the fleet's own systems.
     new_beta, new_path : (D,) and (D, J)
-        The exponent and the rate of systems that join.
-    likeness, memory : (D,)
-        The shape of the levels' gamma distribution, and which row of `failures` and `average` applies.
-    failures, average : (half-lives, S)
-        Each system's discounted failures, and those of an average system in its place.
-    level, size : (S,)
-        Each system's expected level, and its exposure so far.
+        The exponent of the age curve, and the rate, of an average system that joins.
+    method : (D,)
+        Which of the methods of `Levels` holds.
     season : (D, half months) or None
         The factor on the rate through four years of the calendar, which then repeat.
     """
 
-    fleet: Fleet
-    seed: int
-    beta: float
-    knots: np.ndarray
     path: np.ndarray
     new_beta: np.ndarray
     new_path: np.ndarray
-    likeness: np.ndarray
-    memory: np.ndarray
-    failures: np.ndarray
-    average: np.ndarray
-    level: np.ndarray
-    size: np.ndarray
+    method: np.ndarray
     season: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Futures:
+    """The futures of a fleet, in steps of running time from the end of each system's record.
+
+    Attributes
+    ----------
+    seed : int
+        From which the systems' levels are drawn when they are needed.
+    knots : (J,)
+        The running time at which each step begins, over the longest observed age. The last never ends.
+    paths, nodes : Paths
+        The draws, and the fixed paths over which the formulas integrate.
+    """
+
+    fleet: Fleet
+    seed: int
+    knots: np.ndarray
+    curve: AgeCurve
+    levels: Levels
+    paths: Paths
+    nodes: Paths
+    effects: Effects | None = None
     notes: tuple[str, ...] = ()
     bayesian: bool = field(default=True, init=False)
     closed_form: bool = field(default=True, init=False)
@@ -68,123 +82,211 @@ class Futures:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return 1, len(self.path)
-
-    @cached_property
-    def known_variety(self) -> np.ndarray:
-        """The squared coefficient of variation of the levels of the fleet's own systems, in each future."""
-        variety = np.empty(len(self.likeness))
-        for k, h in set(zip(self.likeness.tolist(), self.memory.tolist(), strict=True)):
-            shape, rate = k + self.failures[h], k + self.average[h]
-            found = np.mean(shape * (shape + 1) / rate**2) / np.mean(shape / rate) ** 2 - 1
-            variety[(self.likeness == k) & (self.memory == h)] = found
-        return variety
-
-    @cached_property
-    def variety(self) -> np.ndarray:
-        """The squared coefficient of variation of a new system's level, in each future.
-
-        Long records need little help from the prior, so they can differ by far more than its shape says.
-        """
-        return np.maximum(self.known_variety, 1 / self.likeness)
+        return 1, len(self.paths.path)
 
     @cached_property
     def _kept(self) -> dict[int, np.ndarray]:
         return {}
 
     @cached_property
-    def _edges(self) -> np.ndarray:
-        n = self.fleet.n_systems
-        return np.linspace(0, n, -(-n // _GROUP) + 1).astype(int)
+    def _curve_error(self) -> np.ndarray:
+        """The error of a bend, which systems of like age share, as a part of their levels: (S, R)."""
+        ages = records_of(self.fleet).current_age / self.fleet.max_age
+        return self.curve.error_ahead(ages, self.levels.exposure * self.levels.mean)
 
     def _group(self, number: int) -> np.ndarray:
         """Return the levels of one group of systems: (systems, D)."""
         if number in self._kept:
             return self._kept[number]
-        rows, rng = slice(*self._edges[number : number + 2]), np.random.default_rng([self.seed, number])
-        shape, rate = (x[:, rows].T[:, self.memory] + self.likeness for x in (self.failures, self.average))
-        drawn = np.maximum(rng.standard_gamma(shape), 1e-100) / rate
-        # The path already holds the doubt about the fleet's total, so the levels only share it out.
-        drawn *= self.size[rows] @ self.level[rows] / (self.size[rows] @ drawn)
-        if len(self._kept) * _GROUP * len(self.path) > _KEPT:
+        rng, method = np.random.default_rng([self.seed, number]), self.paths.method
+        shape, mean = self.levels.posterior(slice(number * _GROUP, (number + 1) * _GROUP))
+        drawn = np.maximum(rng.standard_gamma(shape[:, method]), 1e-30) * (mean / shape)[:, method]
+        if self.fleet.n_systems <= _GROUP:
+            # The path already holds the doubt about the fleet's total, so the levels only share it out. In a
+            # larger fleet they add next to nothing to that doubt.
+            drawn *= self.levels.total / (self.levels.exposure @ drawn)
+        if (error := self._curve_error[number * _GROUP : (number + 1) * _GROUP]).size:
+            normals = np.random.default_rng(self.seed + 1).standard_normal((error.shape[1], len(method)))
+            drawn *= np.exp(error @ normals - (error**2).sum(axis=1, keepdims=True) / 2)
+        if len(self._kept) * drawn.size > _KEPT:
             self._kept.popitem()
         self._kept[number] = kept = drawn.astype(np.float32)
         return kept
 
-    def levels(self, system: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def drawn_levels(self, system: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield places in `system`, a group at a time, with the draws of their levels: (places, D)."""
-        group = np.searchsorted(self._edges, system, side="right") - 1
+        group, member = np.divmod(system, _GROUP)
         for number in np.unique(group[system != NEW]):
             places = np.flatnonzero(group == number)
-            yield places, self._group(int(number))[system[places] - self._edges[number]]
+            yield places, self._group(int(number))[member[places]]
+
+    @cached_property
+    def _newcomer(self) -> np.ndarray:
+        """The mean and the mean square of what size and attributes do to a new system's rate."""
+        if self.effects is None:
+            return np.ones(2)
+        return self.effects.newcomers(np.full((1, self.effects.logs.shape[1]), np.nan))[:, 0]
+
+    def _new_shape(self, method: np.ndarray, factor: np.ndarray) -> np.ndarray:
+        """Return the gamma shape of a new system's level, given the two moments of its attributes' factor."""
+        # Long records need little help from the prior, so they can differ by far more than its shape says.
+        variety = np.maximum(self.levels.variety, 1 / self.levels.shape)[method]
+        return 1 / (np.multiply.outer(1 + variety, factor[1] / factor[0] ** 2) - 1)
 
     def _steps(self, start: np.ndarray, end: np.ndarray, now: np.ndarray) -> np.ndarray:
-        """Cut spans of age at the knots, as far as any reaches: (T, steps + 1), over the longest age."""
+        """Cut spans of age at the knots, as far as any reaches. Return the wear there: (T, steps + 1)."""
         start, end, now = (x[:, None] / self.fleet.max_age for x in (start, end, now))
         steps = max(1, np.searchsorted(self.knots, (end - now).max()))
-        return np.clip(now + np.r_[-np.inf, self.knots[1:steps], np.inf], start, end)
+        return self.curve.wear(np.clip(now + np.r_[-np.inf, self.knots[1:steps], np.inf], start, end))
 
-    def _newcomer(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    def _season(
+        self, paths: Paths, start: np.ndarray, end: np.ndarray, system: np.ndarray
+    ) -> np.ndarray | float:
+        if paths.season is None:
+            return 1.0
+        cycle = records_of(self.fleet).last_cycle[system]
+        return mean_factor(paths.season, *moments(self.fleet, cycle, start, end))
+
+    def _of_new(self, paths: Paths, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """Return the expected failures of a new system with a factor of 1: (T, D)."""
         spans, row = np.unique(np.column_stack([start, end]), axis=0, return_inverse=True)
         cuts = self._steps(spans[:, 0], spans[:, 1], np.zeros(len(spans)))
-        mean = np.zeros((len(spans), len(self.path)))
+        mean = np.zeros((len(spans), len(paths.path)))
         for step in range(cuts.shape[1] - 1):
             inside = cuts[:, step + 1] > cuts[:, step]
             lower, upper = cuts[inside, step, None], cuts[inside, step + 1, None]
-            mean[inside] += exposure(lower, upper, self.new_beta) * self.new_path[:, step]
+            mean[inside] += exposure(lower, upper, paths.new_beta) * paths.new_path[:, step]
         return mean[row.ravel()]
+
+    @np.errstate(over="ignore")
+    def _shared(self, paths: Paths, start: np.ndarray, end: np.ndarray, system: np.ndarray) -> np.ndarray:
+        """Return the expected failures at a level of 1, or for a new system at its mean level: (T, D)."""
+        mean, new = np.empty((len(system), len(paths.path))), system == NEW
+        if new.any():
+            mean[new] = self._of_new(paths, start[new], end[new]) * self._newcomer[0]
+        if not new.all():
+            start, end, system = start[~new], end[~new], system[~new]
+            cuts = self._steps(start, end, records_of(self.fleet).current_age[system])
+            worn = np.minimum(exposure(cuts[:, :-1], cuts[:, 1:], self.curve.beta), 1e200)
+            mean[~new] = worn @ paths.path[:, : worn.shape[1]].T * self._season(paths, start, end, system)
+        return mean
+
+    def _at_nodes(
+        self, start: np.ndarray, end: np.ndarray, system: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield some of the systems at a time, with their expected failures on each of the `nodes`."""
+        level, step = np.r_[self.levels.mean, 1.0], max(1, _BLOCK // len(self.nodes.path))
+        for first in range(0, max(len(system), 1), step):
+            spans = [x[first : first + step] for x in (start, end, system)]
+            yield spans[2], self._shared(self.nodes, *spans) * level[spans[2], None]
+
+    def mean_count(self, start: np.ndarray, end: np.ndarray, system: np.ndarray) -> np.ndarray:
+        """Return the expected failures in T spans of age, over all futures: (T,)."""
+        return np.concatenate([mean.mean(axis=1) for _, mean in self._at_nodes(start, end, system)])
+
+    def failure_probability(self, start: np.ndarray, end: np.ndarray, system: np.ndarray) -> np.ndarray:
+        """Return the probability of a failure in each span. On a node, the count is negative binomial."""
+        levels, method, found = self.levels, self.nodes.method, []
+        for some, mean in self._at_nodes(start, end, system):
+            shape, level = levels.posterior(some)
+            if self.fleet.n_systems <= _GROUP:
+                shape = levels.shape_of_share(some)
+            shape = 1 / (
+                (1 + 1 / shape) * np.exp((self._curve_error[some] ** 2).sum(axis=1, keepdims=True)) - 1
+            )
+            level, shape = level[:, method], shape[:, method]
+            level /= level.mean(axis=1, keepdims=True)
+            level[some == NEW], shape[some == NEW] = 1, self._new_shape(method, self._newcomer)
+            with np.errstate(over="ignore"):
+                found.append(-np.expm1(-shape * np.log1p(mean * level / shape)).mean(axis=1))
+        return np.concatenate(found)
+
+    def renewed(
+        self, horizon: np.ndarray, system: np.ndarray, stated: pd.DataFrame | None = None
+    ) -> np.ndarray:
+        """Return the expected failures of new systems that take these ones' places and run for `horizon`.
+
+        Each starts at age 0 with no history. It has the size and attributes of the one that it replaces,
+        except as `stated` in a table with a row for each, or one for all.
+        """
+        factor = np.ones(len(system))
+        if self.effects is not None:
+            logs = self.effects.as_new(system)
+            given = np.nan if stated is None else self.effects.stated(self.fleet, stated)
+            factor = self.effects.factor(np.where(np.isnan(given), logs, given))
+        elif stated is not None:
+            raise DataError(_NO_ATTRIBUTES)
+        now, step = records_of(self.fleet).current_age[system], max(1, _BLOCK // len(self.nodes.path))
+        for rows in (slice(first, first + step) for first in range(0, len(system), step)):
+            season = self._season(self.nodes, now[rows], (now + horizon)[rows], system[rows])
+            factor[rows] *= (self._of_new(self.nodes, 0 * now[rows], horizon[rows]) * season).mean(axis=1)
+        return factor
 
     def is_poisson(self, system: np.ndarray) -> bool:
         return not (system == NEW).any()
 
+    @np.errstate(over="ignore")
     def expected(self, start: np.ndarray, end: np.ndarray, system: np.ndarray) -> np.ndarray:
-        mean, new = np.empty((len(system), len(self.path))), system == NEW
-        now = records_of(self.fleet).current_age[system]
-        with np.errstate(over="ignore"):
-            for places, level in self.levels(system):
-                cuts = self._steps(start[places], end[places], now[places])
-                worn = np.minimum(exposure(cuts[:, :-1], cuts[:, 1:], self.beta), 1e200)
-                mean[places] = worn @ self.path[:, : worn.shape[1]].T * level
-            if self.season is not None and not new.all():
-                cycle = records_of(self.fleet).last_cycle[system[~new]]
-                mean[~new] *= mean_factor(self.season, *moments(self.fleet, cycle, start[~new], end[~new]))
-            if new.any():
-                mean[new] = self._newcomer(start[new], end[new])
+        mean = self._shared(self.paths, start, end, system)
+        for places, level in self.drawn_levels(system):
+            mean[places] *= level
         return mean.T
 
     def survival(self, start: np.ndarray, end: np.ndarray, system: np.ndarray) -> np.ndarray:
         hazard, new = self.expected(start, end, system), system == NEW
         if new.any():
-            hazard[:, new] = np.log1p(hazard[:, new] * self.variety[:, None]) / self.variety[:, None]
+            shape = self._new_shape(self.paths.method, self._newcomer)[:, None]
+            hazard[:, new] = shape * np.log1p(hazard[:, new] / shape)
         return np.exp(-hazard)
 
     def draw_counts(self, system: np.ndarray, edges: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return draw_poisson(self._draw_means(system, edges, rng), rng)
+        return draw_poisson(self._draw_means(system, edges, self._newcomer[:, None], rng), rng)
 
-    def scenario(self, future: Future) -> Scenario | None:
-        """Give new systems the season in which they run, which their ages alone do not tell."""
-        if future.covariates is not None:
-            raise DataError(NO_COVARIATES)
-        if (season := self.season) is None or not future.new.any():
-            return None
-        dates, lives = future.dates, future.lives
-
-        def draw(some: slice, edges: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-            mean, new = self._draw_means(future.system[some], edges, rng), future.new[some]
-            if new.any():
-                when = dates.moment_at(lives[some][new, None], edges[new])
-                factor = mean_factor(season, when[:, :-1].ravel(), when[:, 1:].ravel())
-                mean[:, new] *= factor.T.reshape(len(mean), len(when), -1)
-            return draw_poisson(mean, rng)
-
-        return Scenario(draw)
-
-    def _draw_means(self, system: np.ndarray, edges: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def _draw_means(
+        self, system: np.ndarray, edges: np.ndarray, factor: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw expected failures, (D, S, K). `factor` is as `_newcomer`, for each new system or for all."""
         new, periods = system == NEW, edges.shape[1] - 1
         ages = np.where(new, 0.0, records_of(self.fleet).current_age[system])[:, None] + edges
         mean = self.expected(ages[:, :-1].ravel(), ages[:, 1:].ravel(), np.repeat(system, periods))
         mean = mean.reshape(-1, len(system), periods)
         if new.any():
-            k = 1 / self.variety[:, None]
-            mean[:, new] *= np.maximum(rng.gamma(k, 1 / k, (len(k), new.sum())), 1e-100)[..., None]
+            shape = self._new_shape(self.paths.method, factor)
+            level = np.maximum(rng.gamma(shape, 1 / shape, (len(shape), new.sum())), 1e-100)
+            mean[:, new] *= (level * factor[0] / self._newcomer[0])[..., None]
         return mean
+
+    def _stated(self, future: Future) -> np.ndarray:
+        """Return what a future's stated attributes do, (2, S): as `_newcomer`, or as a ratio for the fleet's own."""
+        if self.effects is None:
+            raise DataError(_NO_ATTRIBUTES)
+        stated, new = self.effects.stated(self.fleet, future_values.lasting(future)), future.new
+        factor, own = np.empty((2, len(new))), self.effects.logs[future.system[~new]]
+        factor[:, new] = self.effects.newcomers(stated[new])
+        changed = np.where(np.isnan(stated[~new]), own, stated[~new])
+        factor[:, ~new] = self.effects.factor(changed) / self.effects.factor(own)
+        return factor
+
+    def scenario(self, future: Future) -> Scenario | None:
+        """Apply stated attributes, and give new systems their season, which their ages alone do not tell."""
+        season = self.paths.season if future.new.any() else None
+        if future.covariates is None and season is None:
+            return None
+        factor = (
+            np.where(future.new, self._newcomer[:, None], 1)
+            if future.covariates is None
+            else self._stated(future)
+        )
+        dates, lives = None if season is None else future.dates, future.lives
+
+        def draw(some: slice, edges: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+            new = future.new[some]
+            mean = self._draw_means(future.system[some], edges, factor[:, some][:, new], rng)
+            mean[:, ~new] *= factor[0, some][~new, None]
+            if season is not None and dates is not None and new.any():
+                when = dates.moment_at(lives[some][new, None], edges[new])
+                in_season = mean_factor(season, when[:, :-1].ravel(), when[:, 1:].ravel())
+                mean[:, new] *= in_season.T.reshape(len(mean), len(when), -1)
+            return draw_poisson(mean, rng)
+
+        return Scenario(draw)

@@ -1,80 +1,164 @@
 """Each system's own level: its failures against the fleet's, with recent ones counting most."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from bayesrepair.outlook.stages import STAGES, Stages
+from bayesrepair.outlook.regression import SHAPES, SHAPES_LOG_PRIOR, shape_loglik
+from bayesrepair.outlook.stages import STAGES, Stages, discounts
 
-# Levels are gamma with mean 1. Its shape is the number of failures that the fleet's average counts for.
-LIKENESS = np.geomspace(0.03, 3000, 11)
-LIKENESS_PRIOR = -0.5 * ((np.log(LIKENESS) - 2) / 2) ** 2
-# The share of a system's record after which a failure counts half.
+# The share of the record after which a failure counts half.
 HALF_LIVES = np.array([0.06, 0.15, 0.4, 1.0, np.inf])
-_BLOCK = 100_000  # values in one temporary array
-
-
-def spread_loglik(count: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """Return the log-likelihood of each `LIKENESS`, as a function of what the fleet's rate would give."""
-    k = LIKENESS[:, None]
-    fixed = (special.gammaln(count[count > 0] + k) - special.gammaln(k)).sum(axis=1)
-    fixed -= count.sum() * np.log(LIKENESS)
-    return lambda mean: fixed + special.xlogy(count, mean).sum() - ((count + k) * np.log1p(mean / k)).sum(1)
+_NEGLIGIBLE = 1e-5  # a method with less weight is dropped
 
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """Given a likeness k and a half-life h, a level is Gamma(k + `failures[h]`, k + `expected[h]`).
+    """The levels of S systems under M methods, each of which has a gamma shape k, a half-life h and a prior c.
+
+    Under one method, level = prior[c] × Gamma(k + failures[h], k + prior[c] × average[h] × ratio), scaled so
+    that the methods agree on the fleet's total.
 
     Attributes
     ----------
-    weight : array
-        How well each pair has told this fleet's systems apart: (likenesses, half-lives), adding up to 1.
-    failures, expected : arrays
-        Each system's discounted failures, and those of an average system in its place: (half-lives, systems).
+    weight : (M,)
+        How well each method has told this fleet's systems apart. They add up to 1.
+    shape, memory, candidate, ratio : (M,)
+        k, h, c, and what makes the expected failures add up to those that came.
+    failures, average : (half-lives, S)
+        Each system's discounted failures, and those of an average system in its place.
+    prior : (candidates, S)
+        What size and attributes do to each system's rate.
+    exposure, total : (S,) and float
+        The mean levels are scaled so that ``exposure @ level`` is `total`.
     """
 
     weight: np.ndarray
+    shape: np.ndarray
+    memory: np.ndarray
+    candidate: np.ndarray
+    ratio: np.ndarray
     failures: np.ndarray
-    expected: np.ndarray
+    average: np.ndarray
+    prior: np.ndarray
+    exposure: np.ndarray
+    total: float
 
+    def _gamma(self, method: int | np.ndarray, system: slice | np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return the gamma's shape and rate, and the prior: (systems,) or (systems, methods)."""
+        failures, average = (x[:, system][self.memory[method]].T for x in (self.failures, self.average))
+        k, prior = self.shape[method], self.prior[:, system][self.candidate[method]].T
+        return k + failures, k + prior * average * self.ratio[method], prior
+
+    @cached_property
+    def _summary(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        mean, (scale, variety) = np.zeros(len(self.exposure)), np.empty((2, len(self.weight)))
+        for method, weight in enumerate(self.weight):
+            shape, rate, prior = self._gamma(method, slice(None))
+            own = shape / rate
+            scale[method] = self.total / (self.exposure @ (own * prior))
+            variety[method] = np.mean(own * (shape + 1) / rate) / own.mean() ** 2 - 1
+            mean += weight * scale[method] * own * prior
+        return mean, scale, variety
+
+    @property
     def mean(self) -> np.ndarray:
-        """Return each system's expected level."""
-        return sum(
-            (
-                w @ ((k + self.failures) / (k + self.expected))
-                for k, w in zip(LIKENESS, self.weight, strict=True)
-            ),
-            np.zeros(1),
-        )
+        """Each system's expected level: (S,)."""
+        return self._summary[0]
+
+    @property
+    def variety(self) -> np.ndarray:
+        """The squared coefficient of variation of the levels about their priors: (M,)."""
+        return self._summary[2]
+
+    def posterior(self, system: slice | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the gamma shape and the mean of these systems' levels: (systems, M)."""
+        shape, rate, prior = self._gamma(np.arange(len(self.weight)), system)
+        return shape, shape / rate * prior * self._summary[1]
+
+    def shape_of_share(self, system: np.ndarray) -> np.ndarray:
+        """Return the gamma shape that suits levels which are scaled to `total` draw by draw: (systems, M).
+
+        It has their variance to first order, and exactly where the shares are Dirichlet.
+        """
+        shape, mean = self.posterior(slice(None))
+        share = self.exposure[:, None] * mean / self.total
+        of_total = (share**2 / shape).sum(axis=0)
+        variance = ((1 - 2 * share) / shape + of_total) / (1 + of_total)
+        return 1 / np.maximum(variance[system], 1e-9)
 
 
-def levels(stages: Stages, beta: float) -> Levels:
-    """Weigh each way of setting levels by how well it foretold which systems would fail, stage by stage."""
-    count, share = stages.by_system(stages.failures), stages.by_system(stages.exposure(beta))
-    share = share / np.maximum(share.sum(axis=1, keepdims=True), 1e-300)
-    # Measured against the fleet's own count in each stage, whatever all systems share drops out.
-    spread = count + stages.closing / STAGES
-    mean = share * spread.sum(axis=1, keepdims=True)
-    score = np.zeros((len(LIKENESS), len(HALF_LIVES))) + LIKENESS_PRIOR[:, None]
-    keep = 0.5 ** (1 / (STAGES * HALF_LIVES[:, None]))
+def whole_record(count: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """Return each system's level over its whole record, allowing for the stages in which it was watched.
+
+    Both arguments are (stages, systems).
+    """
+    level, failures = np.ones(count.shape[1]), count.sum(axis=0)
+    for _ in range(8):
+        mean = count.sum(axis=1) / np.maximum(expected @ level, 1e-300) @ expected
+        k = np.exp(special.softmax(shape_loglik(failures, mean) + SHAPES_LOG_PRIOR) @ np.log(SHAPES))
+        level = (k + failures) / (k + mean)
+    return level
+
+
+def levels(
+    stages: Stages,
+    count: np.ndarray,
+    exposure: np.ndarray,
+    average: np.ndarray,
+    priors: Mapping[int, np.ndarray],
+    odds: np.ndarray,
+    recent: float,
+) -> Levels:
+    """Weigh each method by how well it has lately foretold which systems would fail, stage by stage.
+
+    Parameters
+    ----------
+    count, exposure, average : (stages, S)
+        Each system's failures, the age curve's integral, and the failures of an average system in its place.
+    priors : mapping
+        From the stage at which they became known to the candidates for `Levels.prior`.
+    odds : (candidates,)
+        Their probabilities before the record is seen.
+    """
+    score = (
+        np.zeros((len(odds), len(HALF_LIVES), len(SHAPES))) + SHAPES_LOG_PRIOR + np.log(odds)[:, None, None]
+    )
+    keep, k = 0.5 ** (1 / (STAGES * HALF_LIVES[:, None])), SHAPES[:, None].astype(np.float32)
     failures, expected = np.zeros((2, len(HALF_LIVES), count.shape[1]))
-    step = max(1, _BLOCK // failures.size)
-    batches = [slice(i, i + step) for i in range(0, len(LIKENESS), step)]
-    for stage in range(STAGES):
-        hit = np.flatnonzero(count[stage])
+    came, prior = stages.by_system(stages.failures), priors[0]
+    for stage, importance in enumerate(discounts(STAGES, recent)):
+        prior, hit = priors.get(stage, prior), np.flatnonzero(came[stage])
         if len(hit) and count.shape[1] > 1:
-            for rows in batches:
-                level = (LIKENESS[rows, None, None] + failures) / (LIKENESS[rows, None, None] + expected)
-                score[rows] += np.log(level[..., hit]) @ count[stage, hit]
-                score[rows] -= count[stage].sum() * np.log(level @ share[stage])
-        failures, expected = keep * failures + spread[stage], keep * expected + mean[stage]
+            ratio, share = _ratio(failures, expected, prior), exposure[stage] / exposure[stage].sum()
+            for c, h in np.ndindex(ratio.shape):
+                # Most of an outlook's time goes here, and single precision halves it.
+                level = k + failures[h].astype(np.float32)
+                level /= k + (prior[c] * expected[h] * ratio[c, h]).astype(np.float32)
+                chances = (
+                    level[:, hit] * prior[c, hit] / (level @ (prior[c] * share).astype(np.float32))[:, None]
+                )
+                score[c, h] += importance * np.log(chances) @ came[stage, hit]
+        failures, expected = keep * failures + count[stage], keep * expected + average[stage]
 
     # A long count that opens a record has no past to be foretold from. Its spread speaks in its place.
-    opens = (stages.stage == 0) & (stages.last > 1)
+    prior, opens = priors.get(STAGES, prior), (stages.stage == 0) & (stages.last > 1)
     cell = stages.last[opens], stages.system[opens]
-    if opens.sum() > 1:
-        score += spread_loglik(count[cell])(mean[cell])[:, None]
-    return Levels(special.softmax(score), failures, expected)
+    if opens.sum() > 1 and count.any():
+        for c, factor in enumerate(prior):
+            mean = average * factor
+            score[c] += shape_loglik(came[cell], mean[cell] * count.sum() / mean.sum())
+
+    weight = special.softmax(score)
+    c, h, shape = kept = np.nonzero(weight > _NEGLIGIBLE)
+    latest = exposure[np.flatnonzero(exposure.any(axis=1))[-1]]
+    ratio, weight = _ratio(failures, expected, prior)[c, h], weight[kept] / weight[kept].sum()
+    return Levels(weight, SHAPES[shape], h, c, ratio, failures, expected, prior, latest / latest.sum(), 1.0)
+
+
+def _ratio(failures: np.ndarray, average: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    """Return the failures that came over those expected: (candidates, half-lives)."""
+    return failures.sum(axis=1) / np.maximum(prior @ average.T, 1e-300)

@@ -1,7 +1,7 @@
 """The outlook as its user sees it."""
 
 import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,22 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing
 from bayesrepair._common.intervals import quantiles, stated
 from bayesrepair._common.limits import check_size
-from bayesrepair._common.results import Result, figures, plain
+from bayesrepair._common.notes import spell, warn
+from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import figure, percent, plural
+from bayesrepair.data import changes
 from bayesrepair.data.fleet import Fleet, headline, records_of
 from bayesrepair.fits import storage
 from bayesrepair.fits.predictor import Forecaster
-from bayesrepair.outlook.drawing import allot, draw, learn
+from bayesrepair.outlook import storing
+from bayesrepair.outlook.attributes import Columns, Register
+from bayesrepair.outlook.drawing import draw
+from bayesrepair.outlook.effects import COLUMNS, VINTAGE
 from bayesrepair.outlook.futures import Futures
+from bayesrepair.outlook.learning import learn
 from bayesrepair.outlook.levels import HALF_LIVES
 from bayesrepair.outlook.rounding import spread_out
-from bayesrepair.outlook.stages import STAGES, Stages, exposure
+from bayesrepair.outlook.stages import STAGES, Stages
 from bayesrepair.outlook.wander import BURST, WALK, Tuning, weights
 from bayesrepair.processes.terms import season
 
@@ -53,46 +59,55 @@ class Outlook(Forecaster, Result):
         It is infinite where old failures count in full.
     seed : int
         The seed that repeats these draws.
+    attributes : DataFrame
+        For each attribute in use: whether it `mattered`, the `ratio` of the rates at its `worst` and `best`
+        values (setting aside 1% of the systems at either end), and its `log_evidence` against no effect.
     """
 
     fleet: Fleet
     models: pd.DataFrame
     half_life: float
     seed: int
+    attributes: pd.DataFrame
     _futures: Futures
-    _past: np.ndarray  # (D, stages), in the terms of `Futures.path`
+    _past: np.ndarray  # (D, stages), in the terms of `Paths.path`
+    _past_level: np.ndarray  # (systems,): the levels by which that is multiplied
+    _by_date: bool
 
     @property
     def _predictor(self) -> Futures:
         return self._futures
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Cautions about the attributes and sizes."""
+        return self._futures.notes
+
     def _rates(self, ahead: int) -> tuple[pd.DataFrame, np.ndarray]:
         """Return the past stages and some to come, with draws of the rate for a system in each."""
-        fleet, futures, stages = self.fleet, self._futures, Stages.of(spread_out(self.fleet))
-        time = stages.watched.sum() * fleet.max_age / STAGES
-        each = futures.level[stages.system] * stages.exposure(futures.beta)
-        ages = records_of(fleet).current_age / fleet.max_age
-        ages = ages + np.outer(np.arange(ahead + 1) / STAGES, stages.watched)
-        past = np.bincount(stages.stage, each, STAGES)
-        coming = exposure(ages[:-1], ages[1:], futures.beta) @ futures.level
-        # A counted window's failures are spread evenly over it, and a closing failure over its record.
-        windows = records_of(fleet).windows
-        share = (stages.end - stages.start) * fleet.max_age / (windows.end - windows.start)[stages.window]
-        seen = np.where(
-            windows.counted[stages.window], windows.failures[stages.window] * share, stages.failures
+        fleet, futures = self.fleet, self._futures
+        stages, curve = Stages.of(spread_out(fleet), self._by_date), futures.curve
+        length, step = stages.end - stages.start, stages.span / STAGES
+        time = np.r_[np.bincount(stages.stage, length, STAGES), np.full(ahead, stages.pace.sum() / STAGES)]
+        time = np.maximum(time, 1e-300) * fleet.max_age
+        each = self._past_level[stages.system] * curve.exposure(stages.start, stages.end)
+        ages = records_of(fleet).current_age / fleet.max_age + np.outer(
+            np.arange(ahead + 1) / STAGES, stages.pace
         )
-        edges = np.arange(-STAGES, ahead + 1) / STAGES * stages.span * fleet.max_age
-        seen = np.bincount(stages.stage, seen, STAGES) + stages.closing.sum() / STAGES
-        observed = np.r_[seen / time, np.full(ahead, np.nan)]
-        table = pd.DataFrame({"start": edges[:-1], "end": edges[1:], "observed": observed})
-        return table, np.hstack([self._past * past, futures.path[:, :ahead] * coming]) / time
+        past = self._past * np.bincount(stages.stage, each, STAGES)
+        coming = futures.paths.path[:, :ahead] * (curve.exposure(ages[:-1], ages[1:]) @ futures.levels.mean)
+        seen = np.r_[np.bincount(stages.stage, stages.shared_out(length), STAGES), np.full(ahead, np.nan)]
+        edges = np.r_[-np.cumsum(stages.lengths[::-1])[::-1], step * np.arange(ahead + 1)] * fleet.max_age
+        table = pd.DataFrame({"start": edges[:-1], "end": edges[1:], "observed": seen / time})
+        return table, np.hstack([past, coming]) / time
 
     def rate_table(self, *, level: float = 0.9) -> pd.DataFrame:
         """Return the fleet's failure rate in 16 stages of its record, and in 8 more to come.
 
         Rates are failures a system in a unit of time: `observed`, and the `median`, `lower` and `upper` of
         the rate behind them. `start` and `end` are running time from the end of the record, so the past is
-        negative. Where records differ in length, a stage is the same share of each, at typical times.
+        negative. A dated fleet's stages are periods of the calendar. Otherwise a stage is the same share of
+        each system's record, at typical times.
         """
         table, rates = self._rates(STAGES // 2)
         table[_BOUNDS] = quantiles(rates, level).T
@@ -101,14 +116,16 @@ class Outlook(Forecaster, Result):
     def system_table(self, *, level: float = 0.9) -> pd.DataFrame:
         """Return each system's `failures`, and its present rate over an average system's at the same age.
 
-        The ratio has a `median`, a `lower` and an `upper`.
+        The ratio has a `median`, a `lower` and an `upper`. Its `mean` comes from a formula: rank by that.
         """
         futures = self._futures
         bounds = np.empty((self.fleet.n_systems, 3))
-        for places, drawn in futures.levels(np.arange(len(bounds))):
-            bounds[places] = quantiles(drawn.T.astype(float), level).T / futures.level.mean()
+        for places, drawn in futures.drawn_levels(np.arange(len(bounds))):
+            bounds[places] = quantiles(drawn.T.astype(float), level).T
         table = self.fleet.summary()[["failures"]]
-        table[_BOUNDS] = bounds
+        table[[*_BOUNDS, "mean"]] = (
+            np.column_stack([bounds, futures.levels.mean]) / futures.levels.mean.mean()
+        )
         return table
 
     def season_table(self, *, level: float = 0.9) -> pd.DataFrame:
@@ -116,7 +133,9 @@ class Outlook(Forecaster, Result):
 
         The bounds allow for a month's own bursts, such as a hard frost. With no season, every factor is 1.
         """
-        steps = np.ones((1, season.STEPS)) if self._futures.season is None else self._futures.season
+        steps = (
+            np.ones((1, season.STEPS)) if self._futures.paths.season is None else self._futures.paths.season
+        )
         bounds = quantiles(season.by_month(steps[:, : season.STEPS]), level).T
         return pd.DataFrame(bounds, pd.Index(season.MONTHS, name="month"), _BOUNDS)
 
@@ -132,21 +151,24 @@ class Outlook(Forecaster, Result):
         """Write the futures and the data to one netCDF file, which `bayesrepair.load` opens."""
         import xarray as xr
 
-        parts = {item.name: getattr(self._futures, item.name) for item in fields(Futures) if item.init}
-        arrays = {name: x for name, x in parts.items() if isinstance(x, np.ndarray)} | {"past": self._past}
+        parts = storing.flattened(self._futures) | {"past": self._past, "past_level": self._past_level}
+        arrays = {name: x for name, x in parts.items() if isinstance(x, np.ndarray)}
         description = {
             "models": self.models.to_dict("index"),
+            "attributes": self.attributes.to_dict("index"),
             "half_life": self.half_life,
             "seed": self.seed,
-            "futures": {name: x for name, x in parts.items() if name not in arrays and name != "fleet"},
+            "by_date": self._by_date,
+            "futures": {name: x for name, x in parts.items() if name not in arrays},
         }
         group = xr.Dataset({name: ([f"{name}_{i}" for i in range(x.ndim)], x) for name, x in arrays.items()})
         storage.write(storage.Saved("outlook", self.fleet, description, {"outlook": group}), path)
 
     def _systems(self) -> str:
-        spread = float(np.median(self._futures.known_variety)) ** 0.5
+        spread = float(np.median(self._futures.levels.variety[self._futures.paths.method])) ** 0.5
+        apart = ", apart from their attributes" if len(self.attributes) else ""
         if spread < 0.15:
-            return "The systems have failed much alike, so each one's own level stays near the fleet's."
+            return f"The systems have failed much alike{apart}, so each one's own record counts for little."
         memory = "Old failures count as much as recent ones"
         if np.isfinite(self.half_life):
             memory = f"A failure counts half after {self.half_life:.0%} of a system's record"
@@ -154,8 +176,8 @@ class Outlook(Forecaster, Result):
         if self.fleet.n_failures < _FEW:
             source = "Both figures are largely the priors'."
         return (
-            f"Each system has its own level, and levels vary by about {spread:.0%} of their mean. {memory}. "
-            f"{source}"
+            f"Each system has its own level, and levels vary by about {spread:.0%} of their mean{apart}. "
+            f"{memory}. {source}"
         )
 
     def _blocks(self, level: float = 0.9) -> list[str | pd.DataFrame]:
@@ -167,10 +189,14 @@ class Outlook(Forecaster, Result):
             f"The rate just ahead is {stated(rate * per, level)} failures a system in "
             f"{f'{per:,} {unit}' if per > 1 else 'one ' + unit.removesuffix('s')}. Over the whole record it "
             f"was {figure(per * fleet.n_failures / fleet.exposure)}.",
-            *([] if self._futures.season is None else [self._season()]),
+            *([] if self._futures.paths.season is None else [self._season()]),
             leaning(self),
             self.models.round(3).rename_axis(None) + 0.0,
         ]
+        if self._futures.curve.bend is not None:
+            blocks.append(_bend(self))
+        if len(self.attributes):
+            blocks += [mattered(self), self.attributes.round(2).rename_axis(None)]
         if fleet.n_systems > 1 and fleet.n_failures:
             blocks.append(self._systems())
             if fleet.n_systems <= _MOST_ROWS:
@@ -181,24 +207,54 @@ class Outlook(Forecaster, Result):
                 f"With {plural(fleet.n_failures, 'failure')}, the width of a forecast rests largely on how "
                 "much other fleets have changed."
             )
-        if fleet.covariates.shape[1]:
-            blocks.append(
-                f"The covariates ({listing(fleet.covariates.columns)}) are not used: each system's own "
-                "record stands in for them."
-            )
-        return [*blocks, f"The seed is {self.seed}."]
+        if unused := [
+            x for x in (*fleet.covariates, *changes.names(fleet)) if str(x) not in self.attributes.index
+        ]:
+            said = f"The covariates ({listing(unused)}) are not used: each system's own record stands in for them."
+            if fleet.covariates.shape[1] and not len(self.attributes) and not self.notes:
+                said += f" To learn from them, give the outlook {spell('covariates', 'all')}."
+            blocks.append(said)
+        return [*blocks, *self.notes, f"The seed is {self.seed}."]
 
     def to_dict(self, level: float = 0.9) -> dict[str, Any]:
         """Return the models' weights, the rates and the systems' levels, as strict JSON takes them."""
         systems = self.system_table(level=level) if self.fleet.n_systems <= _MOST_LISTED else None
         tables = {"rates": self.rate_table(level=level), "systems": systems}
-        tables["season"] = None if self._futures.season is None else self.season_table(level=level)
-        return plain({"process": {"name": "outlook"}, "level": level} | figures(self) | tables)
+        tables["season"] = None if self._futures.paths.season is None else self.season_table(level=level)
+        return self._plain({"process": {"name": "outlook"}, "level": level} | figures(self, "notes") | tables)
 
 
 def rate_ahead(view: Outlook) -> np.ndarray:
     """Return draws of a system's failure rate just ahead, as the mean of a year."""
     return view._rates(1)[1][:, -1]
+
+
+def _bend(view: Outlook) -> str:
+    ages = np.linspace(0, 1, 11)
+    rate = view._futures.curve.exposure(ages[:-1], ages[1:])
+    low, rate = rate.argmin(), rate / rate.min()
+    first, last = (figure(x * view.fleet.max_age) for x in ages[low : low + 2])
+    ends = [
+        f"{figure(rate[i], 2)} times that in the {x} tenth"
+        for i, x in ((0, "youngest"), (9, "oldest"))
+        if i != low
+    ]
+    return (
+        "Systems of different ages show that the rate bends away from a power law, and forecasts follow the "
+        f"bend. It is lowest at ages {first} to {last}, and {' and '.join(ends)} of the ages seen."
+    )
+
+
+def mattered(view: Outlook) -> str:
+    """Say which attributes mattered."""
+    table = view.attributes[view.attributes["mattered"].astype(bool)]
+    if table.empty:
+        return "None of the attributes has told the systems apart."
+    said = [
+        f"{'how old a system is for its fleet' if name == VINTAGE else name} (a factor of {figure(ratio, 2)})"
+        for name, ratio in table["ratio"].items()
+    ]
+    return f"What has mattered to a system's rate, from its best values to its worst: {listing(said)}."
 
 
 def leaning(view: Outlook) -> str:
@@ -228,8 +284,15 @@ def _models(evidence: np.ndarray, tuning: Tuning) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
 
 
-def outlook(fleet: Fleet, *, draws: int = 4000, seed: int | None = None) -> Outlook:
-    """Make the forecast that we recommend for a real fleet. It has no choices to make, and takes any fleet.
+def outlook(
+    fleet: Fleet,
+    *,
+    covariates: Columns = None,
+    size: str | None = None,
+    draws: int = 4000,
+    seed: int | None = None,
+) -> Outlook:
+    """Make the forecast that we recommend for a real fleet. It has nothing to tune, and takes any fleet.
 
     It weighs a power law against rates that drift and burst, by the evidence of the fleet's own record. Each
     system gets its own level, with recent failures counting most. A yearly season is used if the
@@ -239,6 +302,11 @@ def outlook(fleet: Fleet, *, draws: int = 4000, seed: int | None = None) -> Outl
     ----------
     fleet : Fleet
         The repair history.
+    covariates : "all" or list of str, optional
+        Columns of `fleet.covariates` to learn from. They may have blanks or hundreds of categories, or be of
+        no use. "all" leaves out `size`, and any column that was plainly filled in after the failures.
+    size : str, optional
+        A column, such as length, to which a system's rate is in proportion unless the record shows otherwise.
     draws : int
         The number of simulated futures.
     seed : int, optional
@@ -255,21 +323,23 @@ def outlook(fleet: Fleet, *, draws: int = 4000, seed: int | None = None) -> Outl
         raise DataError(f"Expected a fleet; got {type(fleet).__name__}. Make one with bayesrepair.read().")
     draws, seed, tuning = require.whole("draws", draws, 10), require.seed(seed), Tuning()
     check_size(256.0 * draws, "This outlook", "Ask for fewer draws.")
-    learned, rng = learn(fleet), require.generator(seed)
-    model = allot(weights(learned.wander.evidence, tuning), draws, rng)
-    futures, past = draw(learned, model, int(rng.integers(2**62)))
-    half_life = HALF_LIVES[np.searchsorted(np.cumsum(learned.levels.weight.sum(axis=0)), 0.5)]
-    return Outlook(fleet, _models(learned.wander.evidence, tuning), float(half_life), seed, futures, past)
+    learned = learn(fleet, Register.of(fleet, covariates, size), tuning.recent)
+    for note in learned.notes:
+        warn(note)
+    evidence, levels = learned.wander.evidence, learned.levels
+    futures, past = draw(learned, weights(evidence, tuning), draws, require.generator(seed))
+    half_life = float(HALF_LIVES[np.searchsorted(np.cumsum(np.bincount(levels.memory, levels.weight)), 0.5)])
+    shown = _models(evidence, tuning), half_life, seed, learned.attributes
+    return Outlook(fleet, *shown, futures, past, learned.past_level, learned.stages.by_date)
 
 
 def restore_outlook(saved: storage.Saved, own: object) -> Outlook:
-    """Make an outlook from its file."""
+    """Make an outlook from its file. The first ones had no attributes, and no stages by date."""
     if own is not None:
         raise DataError("This is an outlook, which has no rate shape of yours. Leave out process=.")
     found, arrays = saved.description, saved.arrays("outlook")
-    past = arrays.pop("past")
-    settings: dict[str, Any] = found["futures"] | arrays | {"notes": tuple(found["futures"]["notes"])}
     models = pd.DataFrame.from_dict(found["models"], orient="index").rename_axis("model")
-    return Outlook(
-        saved.fleet, models, found["half_life"], found["seed"], Futures(saved.fleet, **settings), past
-    )
+    attributes = pd.DataFrame.from_dict(found.get("attributes", {}), orient="index", columns=COLUMNS)
+    shown = models, found["half_life"], found["seed"], attributes.rename_axis("attribute")
+    past = arrays["past"], arrays["level" if "level" in arrays else "past_level"], found.get("by_date", False)
+    return Outlook(saved.fleet, *shown, storing.restored(saved.fleet, found["futures"] | arrays), *past)

@@ -15,7 +15,7 @@ from scipy import linalg, special
 from bayesrepair.data import ages
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.units import DAY
-from bayesrepair.outlook.stages import Stages
+from bayesrepair.outlook.stages import Stages, moments
 from bayesrepair.processes.course import Course, Steps
 from bayesrepair.processes.terms import season
 
@@ -59,12 +59,6 @@ def _spread(amount: np.ndarray, first: np.ndarray, last: np.ndarray, edges: np.n
     return np.maximum(np.diff(total), 0)
 
 
-def moments(fleet: Fleet, cycle: np.ndarray, *spans: np.ndarray) -> list[np.ndarray]:
-    """Return the seconds since 1970 at which cycles reach each array of ages."""
-    dates, cycles = ages.dates_of(fleet), records_of(fleet).cycles
-    return [dates.moment_at(cycles.system[cycle], cycles.offset[cycle] + age) for age in spans]
-
-
 def mean_factor(factors: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
     """Average draws of the steps' factors, (D, steps), between moments: (T, D)."""
     first, last = (np.clip(x, -1e15, 1e15) for x in (first, last))
@@ -94,8 +88,8 @@ class Season:
     def of_stages(self, fleet: Fleet, stages: Stages) -> np.ndarray:
         """Return the mean factor in each piece of the record."""
         span, share, first, last = _pieces(fleet, stages)
-        height = np.tile(season.factors(self.centre[None])[0], 4)
-        area = np.r_[0, np.cumsum(height * np.diff(_EDGES))]
+        factor = np.tile(season.factors(self.centre[None])[0], 4)
+        area = np.r_[0, np.cumsum(factor * np.diff(_EDGES))]
         last = np.maximum(last, first + 1)
         rounds, rest = np.divmod([first, last], _EDGES[-1])
         mean = np.diff(rounds * area[-1] + np.interp(rest, _EDGES, area), axis=0)[0] / (last - first)
@@ -170,7 +164,7 @@ def find(fleet: Fleet, stages: Stages, expected: np.ndarray) -> Season | None:
     """Return the season, if the record shows one. `expected` is each piece's failures, up to a factor."""
     if not ages.has_dates(fleet) or fleet.n_failures < _FEWEST_FAILURES:
         return None
-    # A system's present level may be far from its past one, which would put a step wherever another joins.
+    # Without each system's own level, there would be a step wherever one joins.
     expected = expected * (fleet.n_failures / expected.sum())
     had, due = (np.bincount(stages.system, x) + _BY_CHANCE for x in (stages.failures, expected))
     month, seen, mean = _months(fleet, stages, expected * (had / due)[stages.system])

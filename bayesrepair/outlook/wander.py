@@ -11,6 +11,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
+from bayesrepair.numerics.newton import Maxima, maximise_batch
 from bayesrepair.outlook.ageing import Ageing
 from bayesrepair.outlook.stages import STAGES, Stages
 
@@ -18,7 +19,6 @@ from bayesrepair.outlook.stages import STAGES, Stages
 # The first model is the plain power law. The second differs from it in the first stage alone.
 WALK, BURST = np.array([(0, 0), *((w, b) for w in (0, 0.1, 0.3, 0.7, 1.6) for b in (0, 0.06, 0.2, 0.6))]).T
 _FIRST_STAGE = 2.0
-_MOST_STEPS = 100
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,14 @@ class Tuning:
     temper : float
         The power of the evidence by which those are weighed against each other. None of them is true, so
         full evidence would stake too much on one.
+    recent : float
+        The share of the record after which a failure counts half, in fitting the attributes and in judging
+        how well each way of setting levels has foretold failures.
     """
 
     plain: float = 0.2
     temper: float = 0.25
+    recent: float = 0.2
 
 
 def weights(evidence: np.ndarray, tuning: Tuning) -> np.ndarray:
@@ -58,39 +62,47 @@ def _roots() -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Wander:
-    """Every model's posterior, in terms of standard normals: one for the tilt, and one for each stage.
+    """Every model's posterior of the tilt and the stages' departures, which are `centre + root @ v`.
 
     Attributes
     ----------
-    evidence : array
-        Each model's log marginal likelihood, up to a constant.
-    exposure, log_age : arrays
-        In each stage, the fleet's expected failures at a level of 1, and the mean log age at which they fall.
+    exposure, log_age : (stages,)
+        The fleet's expected failures at a rate of 1, and the mean log age at which they fall.
+    centre, root : (1 + stages,) and (models, 1 + stages, 1 + stages)
+        The prior's mean, and a square root of its covariance.
+    fits : Maxima
+        The normal approximation to the posterior of v, which is standard normal in the prior.
     """
 
-    evidence: np.ndarray
     exposure: np.ndarray
     log_age: np.ndarray
-    _centre: np.ndarray
-    _root: np.ndarray
-    _mode: np.ndarray
-    _precision: np.ndarray
+    centre: np.ndarray
+    root: np.ndarray
+    fits: Maxima
 
-    def draw(self, model: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Draw from these models the tilt of β, (D,), and each stage's walk plus burst, (D, stages)."""
-        values = rng.standard_normal((len(model), STAGES + 1))
-        spread = np.linalg.inv(np.linalg.cholesky(self._precision))
+    @property
+    def evidence(self) -> np.ndarray:
+        """Each model's log marginal likelihood, up to a constant."""
+        return self.fits.log_integral
+
+    def draw(self, model: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Turn normals (D, 1 + stages) into the tilt of β, (D,), and each stage's walk plus burst."""
+        values, spread = np.empty_like(normals), np.linalg.inv(np.linalg.cholesky(self.fits.precision))
         for m in np.unique(model):
             rows = model == m
-            values[rows] = self._centre + (self._mode[m] + values[rows] @ spread[m]) @ self._root[m].T
+            values[rows] = self.centre + (self.fits.x[m] + normals[rows] @ spread[m]) @ self.root[m].T
         return values[:, 0], values[:, 1:]
 
 
-def wander(stages: Stages, age: Ageing, level: np.ndarray) -> Wander:
-    """Fit every model to the way that the fleet's failures fall among the stages."""
-    each, tilted = (level[stages.system] * stages.exposure(age.beta * x) for x in (1, 1 + 1e-4))
-    total = np.bincount(stages.stage, each, STAGES)
-    log_age = np.log(np.bincount(stages.stage, tilted, STAGES) / total) / (1e-4 * age.beta)
+def wander(stages: Stages, age: Ageing, weight: np.ndarray) -> Wander:
+    """Fit every model to the way that the failures fall among the stages.
+
+    `weight` is each piece's factor on the age curve: its system's level, and any season.
+    """
+    each = weight * age.curve.exposure(stages.start, stages.end)
+    total = np.maximum(np.bincount(stages.stage, each, STAGES), 1e-300)
+    log_ages = weight * age.curve.weighted_log_wear(stages.start, stages.end)
+    log_age = np.bincount(stages.stage, log_ages, STAGES) / total
     # An observation is the count in a run of stages: a single one, where the failures' ages are known.
     run = stages.first * STAGES + stages.last
     count = np.bincount(run, stages.failures, STAGES**2)
@@ -99,44 +111,36 @@ def wander(stages: Stages, age: Ageing, level: np.ndarray) -> Wander:
 
     root = np.zeros((len(WALK), STAGES + 1, STAGES + 1))
     root[:, 0, 0], root[:, 1:, 1:] = age.settled[1], _roots()
-    centre = np.r_[age.settled[0] - age.beta, np.zeros(STAGES)]
+    centre = np.r_[age.settled[0] - age.curve.beta, np.zeros(STAGES)]
     design = np.column_stack([log_age - log_age[-1], np.eye(STAGES)])
-    mode, precision, evidence = _laplace(count[seen], cover[seen], design @ centre, design @ root)
-    return Wander(evidence, total, log_age, centre, root, mode, precision)
+    return Wander(
+        total, log_age, centre, root, _fit(count[seen], cover[seen], design @ centre, design @ root)
+    )
 
 
-def _laplace(
-    count: np.ndarray, cover: np.ndarray, offset: np.ndarray, design: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each model's mode, precision and log evidence, by Fisher scoring.
+def _fit(count: np.ndarray, cover: np.ndarray, offset: np.ndarray, design: np.ndarray) -> Maxima:
+    """Find each model's mode, by Fisher scoring.
 
     Given their sum, the counts are multinomial in proportion to ``cover @ exp(offset + design @ v)``, and v
-    is standard normal.
+    is standard normal. `cover` is (counts, stages), and `design` is (models, stages, unknowns).
     """
-    n, identity = count.sum(), np.eye(design.shape[2])
 
-    def at(v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        log_rate = offset + (design @ v[..., None])[..., 0]
+    def shares(v: np.ndarray, model: np.ndarray) -> np.ndarray:
+        log_rate = offset + (design[model] @ v[..., None])[..., 0]
         cells = cover * np.exp(np.maximum(log_rate - log_rate.max(axis=1, keepdims=True), -200))[:, None]
-        cells /= cells.sum(axis=(1, 2), keepdims=True)
-        return cells, np.log(np.maximum(cells.sum(axis=2), 1e-300)) @ count - 0.5 * (v**2).sum(axis=1)
+        return cells / cells.sum(axis=(1, 2), keepdims=True)
 
-    mode = np.zeros((len(design), design.shape[2]))
-    cells, height = at(mode)
-    for _ in range(_MOST_STEPS):
+    def log_posterior(v: np.ndarray, model: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(shares(v, model).sum(axis=2), 1e-300)) @ count - 0.5 * (v**2).sum(axis=1)
+
+    def derivatives(v: np.ndarray, model: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        cells = shares(v, model)
         chance = np.maximum(cells.sum(axis=2, keepdims=True), 1e-300)
-        slope = (cells / chance - cells.sum(axis=1, keepdims=True)) @ design
-        precision = identity + n * (chance * slope).transpose(0, 2, 1) @ slope
-        gradient = count @ slope - mode
-        step = np.linalg.solve(precision, gradient[..., None])[..., 0]
-        moving = (gradient * step).sum(axis=1) > 1e-4
-        if not moving.any():
-            break
-        for _ in range(40):
-            cells, reached = at(mode + step)
-            worse = moving & (reached < height)
-            if not worse.any():
-                break
-            step[worse] /= 2
-        mode, height = mode + step, reached
-    return mode, precision, height - 0.5 * np.linalg.slogdet(precision)[1]
+        slope = (cells / chance - cells.sum(axis=1, keepdims=True)) @ design[model]  # of each log chance
+        information = np.eye(v.shape[1]) + count.sum() * (chance * slope).mT @ slope
+        return log_posterior(v, model), count @ slope - v, -information
+
+    start = np.zeros((len(design), design.shape[2]))
+    return maximise_batch(
+        log_posterior, start, 5e-5, derivatives=derivatives, concave=True, max_iterations=100
+    )

@@ -12,7 +12,8 @@ import bayesrepair as br
 from bayesrepair.fits.predictor import predictor_of
 from bayesrepair.outlook import futures, wander
 from bayesrepair.outlook.ageing import ageing
-from bayesrepair.outlook.drawing import draw, learn
+from bayesrepair.outlook.drawing import draw
+from bayesrepair.outlook.learning import learn
 from bayesrepair.outlook.rounding import Rounding
 from bayesrepair.outlook.stages import STAGES, Stages
 from bayesrepair.processes.draws import NEW
@@ -76,13 +77,13 @@ def test_stages_share_out_watched_time_and_failures():
 def test_the_age_curve_is_the_power_law_s_posterior(options, failures):
     fleet = power_law(failures, end=[1000], **options)
     drawn, found = np.log(br.fit(fleet, engine="exact", seed=1)["beta"].values), ageing(fleet)
-    assert np.log(found.beta) == pytest.approx(drawn.mean(), abs=4 * drawn.std() / np.sqrt(drawn.size))
+    assert np.log(found.curve.beta) == pytest.approx(drawn.mean(), abs=4 * drawn.std() / np.sqrt(drawn.size))
     assert found.spread == pytest.approx(drawn.std(), rel=0.05)
 
 
 def test_the_plain_model_forecasts_as_the_power_law_does():
     fleet = power_law(150, end=[1000])
-    plain = draw(learn(fleet), np.zeros(4000, dtype=int), 1)[0]
+    plain = draw(learn(fleet), np.ones(1), 4000, np.random.default_rng(1))[0]
     exact = predictor_of(br.fit(fleet, engine="exact", seed=1))
     for start, system in ((1000.0, 0), (0.0, NEW)):
         span = np.array([start]), np.array([start + 500]), np.array([system])
@@ -95,7 +96,7 @@ def test_the_plain_model_forecasts_as_the_power_law_does():
 def test_the_evidence_agrees_with_an_average_over_the_prior(inspections):
     """The models are written out afresh: a fine random walk in log time, averaged within each stage."""
     fleet, rng, draws = power_law(24, 1.0, [1000], inspections=inspections), np.random.default_rng(1), 20_000
-    evidence, beta = learn(fleet).wander.evidence, ageing(fleet).beta
+    evidence, beta = learn(fleet).wander.evidence, ageing(fleet).curve.beta
     u = (np.arange(160) + 0.5) / 160
     steps = rng.standard_normal((draws, 160)) * np.sqrt(np.diff(np.log(np.r_[u, 1])))
     walk = np.cumsum(steps[:, ::-1], axis=1)[:, ::-1].reshape(draws, STAGES, -1).mean(axis=2)

@@ -151,3 +151,16 @@ def make(future: Future, terms: Sequence[Term], design: Design, course: Course |
     if course is not None and course.dates is not None:
         planned = replace(planned, dates=future.dates, until=course.until)
     return Plan(Track(planned, lives, future.offset), borrowed, tuple(notes))
+
+
+def lasting(future: Future) -> pd.DataFrame:
+    """Return stated values that hold for the whole forecast: a row for each of its systems, blank if none."""
+    table = _table(future)
+    if clocks := [name for name in _CLOCKS if name in table]:
+        raise DataError(
+            f"covariates has the column {clocks[0]}, but these values cannot change during the forecast. "
+            "Leave it out, or fit WithCovariates."
+        )
+    row, place = _concerned(future, table)
+    values = table.drop(columns="system", errors="ignore").iloc[row]
+    return values.groupby(place).last().reindex(range(len(future.names)))
