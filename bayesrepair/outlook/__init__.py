@@ -1,8 +1,8 @@
 """The outlook: the recommended forecast. docs/forecasts.md describes the method.
 
-    rate of system i  =  its size and attributes × its own level × the age curve × the season × the fleet's path
+    a system's rate = its size and attributes × its own level × the age curve × the season × the fleet's path
 
-`learning` fits these in turn to a record that `stages` has cut: `attributes` and `effects`, `levels`, `curve`
-and `ageing`, `seasons`, and `wander` for the path. `drawing` carries the path forward, and `futures` answers
-a forecast's questions.
+`learning` fits these to a record that `stages` has cut: see `attributes` and `effects`, `levels`, `curve` and
+`ageing`, `seasons`, and `wander` for the path. `drawing` carries the path forward, and `futures` answers a
+forecast's questions.
 """

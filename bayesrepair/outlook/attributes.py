@@ -69,7 +69,7 @@ def codings(values: pd.Series, line: pd.Series | None = None) -> Iterator[sparse
 def _follows_failures(values: pd.Series, count: np.ndarray) -> bool:
     """Say whether a column fits the failures better than knowledge of every system's true rate could.
 
-    Systems are paired with their neighbours by the column. However alike their rates, chance splits a pair's n
+    Systems are paired with their neighbours by the column. However alike their rates, chance splits their n
     failures no more evenly than tossing a coin would: the squared difference averages n, and one of the two
     has none with probability 2^(1 - n). A count of failures breaks the first rule, and a last repair's date
     breaks the second.

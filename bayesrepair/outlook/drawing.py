@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from bayesrepair.data.fleet import records_of
+from bayesrepair.outlook.curve import AgeCurve
 from bayesrepair.outlook.futures import Futures, Paths
 from bayesrepair.outlook.learning import Learned
 from bayesrepair.outlook.stages import STAGES
@@ -33,9 +34,16 @@ def _normals(draws: int, columns: int, rng: np.random.Generator) -> np.ndarray:
 def _log_ages_ahead(learned: Learned) -> np.ndarray:
     """Return the mean log age at which failures will fall in each step, if systems run as they have."""
     fleet, curve = learned.fleet, learned.ageing.curve
-    ages = records_of(fleet).current_age / fleet.max_age + np.outer(_EDGES, learned.stages.pace)
-    total, level = curve.weighted_log_wear(ages[:-1], ages[1:]), learned.levels.mean
-    return total @ level / (curve.exposure(ages[:-1], ages[1:]) @ level)
+    running = learned.stages.pace > 0
+    ages = records_of(fleet).current_age[running] / fleet.max_age + np.outer(
+        _EDGES, learned.stages.pace[running]
+    )
+    wear, level, power_law = curve.wear(ages), learned.levels.mean[running], AgeCurve(curve.beta)
+    # Measured against the oldest in each step, a steep curve cannot overflow.
+    oldest = wear[1:].max(axis=1, keepdims=True)
+    spans = wear[:-1] / oldest, wear[1:] / oldest
+    mean = power_law.weighted_log_wear(*spans) @ level / (power_law.exposure(*spans) @ level)
+    return mean + np.log(oldest[:, 0])
 
 
 def _departures_ahead(model: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -101,7 +109,7 @@ def _nodes(learned: Learned, weight: np.ndarray, log_ages: np.ndarray) -> Paths:
 def draw(
     learned: Learned, weight: np.ndarray, draws: int, rng: np.random.Generator
 ) -> tuple[Futures, np.ndarray]:
-    """Draw futures from the models by these weights. Also return their past stages, in the terms of `path`."""
+    """Draw futures from the models by these weights. Also return the draws of `path` in the past stages."""
     model, log_ages = allot(weight, draws, rng), _log_ages_ahead(learned)
     paths, past = _paths(learned, model, log_ages, rng)
     futures = Futures(

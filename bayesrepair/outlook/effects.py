@@ -61,7 +61,7 @@ class Regression:
         self.owner = np.repeat([-1, *(number for number, _ in groups)], [1, *widths])
 
     def apart_from_age(self) -> np.ndarray:
-        """Return each system's factor over the whole record, with whatever goes with age left to the curve."""
+        """Return each system's factor over the whole record, but for its vintage, which the curve takes."""
         stages = self.stages
         count = np.bincount(stages.system, stages.failures) + stages.closing
         exposure = np.bincount(stages.system, stages.end - stages.start) * np.exp(self.log_size)

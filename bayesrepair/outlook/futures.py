@@ -257,7 +257,7 @@ class Futures:
         return mean
 
     def _stated(self, future: Future) -> np.ndarray:
-        """Return what a future's stated attributes do, (2, S): as `_newcomer`, or as a ratio for the fleet's own."""
+        """Return what stated attributes do, (2, S): as `_newcomer`, or for a known system as a ratio."""
         if self.effects is None:
             raise DataError(_NO_ATTRIBUTES)
         stated, new = self.effects.stated(self.fleet, future_values.lasting(future)), future.new

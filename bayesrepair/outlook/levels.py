@@ -17,7 +17,7 @@ _NEGLIGIBLE = 1e-5  # a method with less weight is dropped
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """The levels of S systems under M methods, each of which has a gamma shape k, a half-life h and a prior c.
+    """The levels of S systems under M methods. A method has a gamma shape k, a half-life h and a prior c.
 
     Under one method, level = prior[c] × Gamma(k + failures[h], k + prior[c] × average[h] × ratio), scaled so
     that the methods agree on the fleet's total.
@@ -130,7 +130,9 @@ def levels(
     keep, k = 0.5 ** (1 / (STAGES * HALF_LIVES[:, None])), SHAPES[:, None].astype(np.float32)
     failures, expected = np.zeros((2, len(HALF_LIVES), count.shape[1]))
     came, prior = stages.by_system(stages.failures), priors[0]
-    for stage, importance in enumerate(discounts(STAGES, recent)):
+    # So scaled, the weights add up to the effective number of stages.
+    lately = discounts(STAGES, recent)
+    for stage, importance in enumerate(lately * lately.sum() / (lately @ lately)):
         prior, hit = priors.get(stage, prior), np.flatnonzero(came[stage])
         if len(hit) and count.shape[1] > 1:
             ratio, share = _ratio(failures, expected, prior), exposure[stage] / exposure[stage].sum()

@@ -210,7 +210,7 @@ class Outlook(Forecaster, Result):
         if unused := [
             x for x in (*fleet.covariates, *changes.names(fleet)) if str(x) not in self.attributes.index
         ]:
-            said = f"The covariates ({listing(unused)}) are not used: each system's own record stands in for them."
+            said = f"The covariates ({listing(unused)}) are not used: a system's record stands in for them."
             if fleet.covariates.shape[1] and not len(self.attributes) and not self.notes:
                 said += f" To learn from them, give the outlook {spell('covariates', 'all')}."
             blocks.append(said)

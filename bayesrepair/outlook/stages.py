@@ -23,7 +23,7 @@ def moments(fleet: Fleet, cycle: np.ndarray, *spans: np.ndarray) -> list[np.ndar
 
 
 def discounts(stages: int, half_life: float) -> np.ndarray:
-    """Return the weights of so many stages, the last counting in full. `half_life` is a share of the record."""
+    """Return the weights of so many stages, the last in full. `half_life` is a share of the record."""
     return 0.5 ** (np.arange(stages)[::-1] / (STAGES * half_life))
 
 

@@ -39,7 +39,7 @@ def restored(fleet: Fleet, values: dict[str, Any]) -> Futures:
 
 
 def _first_layout(old: dict[str, Any]) -> dict[str, Any]:
-    """Return the parts of an outlook that was saved with a shape and a half-life for each draw, and no nodes."""
+    """Return the parts of an outlook that was saved with a shape and half-life for each draw."""
     pairs = np.column_stack([old["likeness"], old["memory"]])
     pairs, method, draws = np.unique(pairs, axis=0, return_inverse=True, return_counts=True)
     levels = Levels(
