@@ -176,14 +176,26 @@ class Analysis:
     @cached_property
     def forecaster(self) -> "Fit | Outlook":
         """The outlook if it was asked for, and otherwise the fit: for commands that need only futures."""
+        from bayesrepair.cli.notation import outlook_options
+
         if not self.wants_outlook:
             return self.fit
         settings = {"priors": self.given_priors, "engine": self.engine} | self.sampling
         if extra := [name for name, value in settings.items() if value and name != "draws"]:
             raise DataError(f"The outlook has no choices to make. Leave out {listing(extra)}.")
-        if isinstance(self.saved, br.Outlook) and not self.sampling:
+        if isinstance(self.saved, br.Outlook) and not self.sampling and not outlook_options(self.model):
             return self.saved
-        return br.outlook(self.fleet, seed=self.seed, **self.sampling)
+        return br.outlook(self.fleet, seed=self.seed, **self.attributes, **self.sampling)
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """The outlook's `covariates` and `size`: those that were asked for, or else a saved outlook's."""
+        from bayesrepair.cli.notation import outlook_options
+        from bayesrepair.outlook.result import options_of
+
+        return outlook_options(self.model) or (
+            options_of(self.saved) if isinstance(self.saved, br.Outlook) else {}
+        )
 
     @property
     def posterior(self) -> "Posterior":

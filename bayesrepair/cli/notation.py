@@ -17,7 +17,7 @@ def _key(name: str) -> str:
             return key
     if name.lower() == "outlook":
         raise DataError(
-            "The outlook has no options, and can be no part of another process or comparison. "
+            "The outlook can be no part of another process or comparison. "
             "Write --process outlook, or test it against processes with: bayesrepair backtest."
         )
     raise unknown("process", name, [*registry(), "outlook"])
@@ -43,11 +43,29 @@ def _read(node: ast.expr) -> Any:
 def names_outlook(value: str | Mapping[str, Any] | None) -> bool:
     """Say whether a process, as it was written, is the outlook."""
     name = value.get("name") if isinstance(value, Mapping) else value
-    if not isinstance(name, str) or not re.fullmatch(r"\s*outlook\s*(\(\s*\))?\s*", name, re.IGNORECASE):
-        return False
-    if isinstance(value, Mapping) and len(value) > 1:
-        raise DataError("The outlook has no options. Give only its name.")
-    return True
+    return isinstance(name, str) and bool(re.fullmatch(r"\s*outlook\s*(\(.*\))?\s*", name, re.I | re.S))
+
+
+def outlook_options(value: str | Mapping[str, Any] | None) -> dict[str, Any]:
+    """Return the options of ``outlook(covariates=all, size=length)``, or of an analysis file's table."""
+    if not names_outlook(value):
+        return {}
+    options = dict(value) if isinstance(value, Mapping) else {"name": value}
+    text = options.pop("name").strip()
+    if "(" in text:
+        try:
+            call = ast.parse(text, mode="eval").body
+            if not isinstance(call, ast.Call) or call.args:
+                raise ValueError
+            options |= {item.arg: _read(item.value) for item in call.keywords}
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            raise DataError(
+                f"Cannot read {text!r}. Write it like outlook(covariates=all, size=length) or "
+                "outlook(covariates=[site, 'pipe material'])."
+            ) from None
+    for name in options.keys() - {"covariates", "size"}:
+        raise unknown("option of the outlook", name, ["covariates", "size"])
+    return options
 
 
 def as_process(value: str | Mapping[str, Any]) -> Process:

@@ -224,6 +224,12 @@ class Outlook(Forecaster, Result):
         return self._plain({"process": {"name": "outlook"}, "level": level} | figures(self, "notes") | tables)
 
 
+def options_of(view: Outlook) -> dict[str, Any]:
+    """Return the `covariates` and `size` that would make this outlook again."""
+    effects = view._futures.effects
+    return {} if effects is None else {"covariates": effects.names[1:], "size": effects.size}
+
+
 def rate_ahead(view: Outlook) -> np.ndarray:
     """Return draws of a system's failure rate just ahead, as the mean of a year."""
     return view._rates(1)[1][:, -1]
