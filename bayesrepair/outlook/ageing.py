@@ -12,6 +12,7 @@ from bayesrepair.outlook.curve import YOUNGEST, AgeCurve, exposure
 from bayesrepair.outlook.regression import SHAPES, SHAPES_LOG_PRIOR, shape_loglik
 
 PRIOR_SPREAD = 0.75  # of log β, as in the power law's default prior
+_STEEPEST = 3.25  # the largest size of log β: a steeper curve would overflow just past the record
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
 
@@ -45,7 +46,7 @@ def _moments(loglik: Callable[[float], float]) -> tuple[float, float]:
     grid = found.x.item() + found.step.item() + _NODES / np.sqrt(found.precision.item())
     weight = special.softmax(log_posterior(grid) + _NODES**2 / 2 + np.log(_WEIGHTS))
     centre = float(weight @ grid)
-    return centre, float(np.sqrt(weight @ (grid - centre) ** 2))
+    return float(np.clip(centre, -_STEEPEST, _STEEPEST)), float(np.sqrt(weight @ (grid - centre) ** 2))
 
 
 def ageing(fleet: Fleet, factor: np.ndarray | float = 1.0, curve: AgeCurve | None = None) -> Ageing:
