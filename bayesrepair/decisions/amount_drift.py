@@ -15,7 +15,7 @@ _SHUFFLED = 400  # runs
 _SIZES = np.r_[0, np.geomspace(0.03, 3, 16)]
 
 
-class Expectation(NamedTuple):
+class DriftPrior(NamedTuple):
     """The prior probability of no walk, and of no swings, and the scales of their half-normal priors."""
 
     absent: float
@@ -31,24 +31,27 @@ class Expectation(NamedTuple):
 
 # A fit takes its process to last, so its repairs change only on good evidence. The outlook expects change;
 # its scales were chosen on the records of benchmarks/repairs.py.
-LASTING, CHANGING = Expectation(0.7, 0.5, 0.25), Expectation(0, 2, 0.5)
+LASTING, CHANGING = DriftPrior(0.7, 0.5, 0.25), DriftPrior(0, 2, 0.5)
 
 
 def draw_factor(
-    known: np.ndarray, ahead: float, size: int, rng: np.random.Generator, prior: Expectation = LASTING
-) -> np.ndarray:
-    """Draw the scale of the next `ahead` repairs, over that of the `known` ones, given in time order."""
+    known: np.ndarray, ahead: float, size: int, rng: np.random.Generator, prior: DriftPrior = LASTING
+) -> tuple[np.ndarray, float]:
+    """Draw the scale of the next `ahead` repairs, over that of the `known` ones, given in time order.
+
+    Also return its mean, which does not depend on `rng`.
+    """
     runs = min(len(known) // _SHORTEST_RUN, _MOST_RUNS)
     capped = np.clip(known, 0, max(np.quantile(known, _CAP, method="lower"), 0))
     if runs < 3 or np.ptp(capped) <= 1e-9 * capped.max():
-        return np.ones(size)
+        return np.ones(size), 1.0
     capped, length = capped / capped.mean(), len(known) // runs
 
     def level(run: np.ndarray) -> np.ndarray:
         return np.log((run.sum(axis=-1) + 1) / (run.shape[-1] + 1))  # finite for a run of zeros
 
     seen = [level(run) for run in np.array_split(capped, runs)]
-    shuffled = level(capped[rng.integers(len(capped), size=(_SHUFFLED, min(length, 1000)))])
+    shuffled = level(np.random.default_rng(0).choice(capped, (_SHUFFLED, min(length, 1000))))
     noise, bias = (x * min(1000 / length, 1) for x in (shuffled.var(), shuffled.mean()))
     walk, swing = (x.ravel() for x in np.meshgrid(_SIZES**2 / runs, _SIZES**2, indexing="ij"))
     # Kalman's filter, for every size of the two at once.
@@ -63,5 +66,7 @@ def draw_factor(
     pick, coming = rng.choice(len(walk), size, p=chances), min(ahead / length, 2 * runs)
     # The bootstrap already doubts the record's overall mean, so that much is taken off.
     variance = np.maximum(variance - noise / runs, 0) + walk * (1 + coming) / 3 + swing / max(coming, 1)
-    mean = mean - bias - variance / 2  # so that doubt alone does not raise the expected amount
-    return np.where(pick == 0, 1.0, np.exp(rng.normal(mean[pick], np.sqrt(variance[pick]))))
+    mean = mean - bias
+    mean[0] = variance[0] = 0  # with no walk and no swings, the record's own scale holds
+    # Half the variance is taken off, so that doubt alone does not raise the expected amount.
+    return rng.lognormal((mean - variance / 2)[pick], np.sqrt(variance[pick])), float(chances @ np.exp(mean))

@@ -1,11 +1,11 @@
-"""What one repair costs, or how long it takes: a law for each future, learnt from the record.
+"""Random amounts, such as costs, drawn from a record's own values.
 
-The law is the record's own values, with weights that are in doubt (Rubin's Bayesian bootstrap). So zeros,
-credits and the one dear repair all keep their weight, which a fitted curve would not promise.
+The values' weights are in doubt (Rubin's Bayesian bootstrap). So zeros, credits and the one dear repair all
+keep their weight, which a fitted curve would not promise. D is the number of futures.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -13,30 +13,65 @@ import numpy as np
 from bayesrepair.processes.draws import in_chunks
 
 _GROUPS = 48  # of each kind, where there are too many different values to weigh them one by one
-_ALL_GROUPS = 600  # the same, for all modes together
-_MOST_REPAIRS = 1e15  # beyond this a count overflows NumPy's multinomial, and its noise is below rounding
+_MOST_DRAWN = 1e15  # beyond this a count overflows NumPy's multinomial, and its noise is below rounding
+_ONE_BY_ONE = 32  # amounts; the sum of more is quicker to draw from a multinomial
+
+
+def _multinomial(count: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    whole = np.minimum(count, _MOST_DRAWN)
+    return rng.multinomial(whole.astype(np.int64), weights) * np.minimum(count / whole, 1e200)[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Categories:
+    """R sets of probabilities for G categories: `weights` is (R, G), and each row adds up to 1."""
+
+    weights: np.ndarray
+
+    @cached_property
+    def _cumulative(self) -> np.ndarray:
+        # Shifting each row up by its position lets one search serve them all.
+        steps = np.minimum(self.weights.cumsum(axis=1), 1)
+        steps += np.arange(len(steps))[:, None]
+        return steps.ravel()
+
+    def pick(self, row: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw one category from each of these rows."""
+        width = self.weights.shape[1]
+        place = np.searchsorted(self._cumulative, row + rng.random(len(row)), side="right")
+        return np.minimum(place - row * width, width - 1)
+
+    def share_out(
+        self, row: np.ndarray, count: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Split each positive count by the weights of its row.
+
+        Return three arrays with an entry for each part: the position of its count, its category and its size.
+        """
+        few = count < self.weights.shape[1]
+        single, many = np.repeat(np.flatnonzero(few), count[few].astype(int)), np.flatnonzero(~few)
+        drawn = _multinomial(count[many], self.weights[row[many]], rng)
+        which, category = np.nonzero(drawn)
+        return (
+            np.r_[single, many[which]],
+            np.r_[self.pick(row[single], rng), category],
+            np.r_[np.ones(len(single)), drawn[which, category]],
+        )
 
 
 class Law(Protocol):
-    """The law of one repair's amount in each of D futures."""
+    """The distribution of one amount in each future."""
 
     @property
     def mean(self) -> np.ndarray:
         """The mean in each future: (D,)."""
 
+    @property
+    def expected(self) -> float:
+        """The mean over all futures, by formula."""
+
     def total(self, future: np.ndarray, count: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Draw the sum of `count` repairs in each of these futures."""
-
-    def single(self, future: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Draw one repair in each of these futures."""
-
-
-def totals(law: Law, counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Draw the sum for each count of repairs, (D, ...)."""
-    sums, some = np.zeros(counts.shape), np.nonzero(counts)
-    if len(some[0]):
-        sums[some] = law.total(some[0], counts[some], rng)
-    return sums
+        """Draw the sum of `count` amounts in each of these futures."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,147 +80,92 @@ class Exponential:
 
     mean: np.ndarray
 
+    @property
+    def expected(self) -> float:
+        return float(np.median(self.mean))  # with one repair on record, the mean is infinite
+
     def total(self, future: np.ndarray, count: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return rng.gamma(np.minimum(count, 1e200)) * self.mean[future]
 
-    def single(self, future: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return rng.standard_exponential(len(future)) * self.mean[future]
-
 
 @dataclass(frozen=True, eq=False)
-class Weighted:
-    """Some values and their probabilities in each future: both (D, G)."""
+class Weighted(Categories):
+    """G `values` and their `weights` in each future: both (D, G)."""
 
     values: np.ndarray
-    weights: np.ndarray
+    expected: float
 
     @property
     def mean(self) -> np.ndarray:
         return (self.values * self.weights).sum(axis=1)
 
     def total(self, future: np.ndarray, count: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        def some(part: dict[str, np.ndarray]) -> np.ndarray:
-            row, whole = part["future"], np.minimum(part["count"], _MOST_REPAIRS)
-            drawn = rng.multinomial(whole.astype(np.int64), self.weights[row])
-            return (drawn * self.values[row]).sum(axis=1) * np.minimum(part["count"] / whole, 1e200)
+        def of_many(part: dict[str, np.ndarray]) -> np.ndarray:
+            row = part["future"]
+            return (_multinomial(part["count"], self.weights[row], rng) * self.values[row]).sum(axis=1)
 
-        return in_chunks(some, {"future": future, "count": count}, self.values.shape[1])
-
-    def single(self, future: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        first, last = future.min(), future.max() + 1
-        # Shifting each future's cumulative weights up by its position lets one search serve them all.
-        steps = np.minimum(self.weights[first:last].cumsum(axis=1), 1) + np.arange(last - first)[:, None]
-        place = np.searchsorted(steps.ravel(), future - first + rng.random(len(future)), side="right")
-        width = steps.shape[1]
-        return self.values[future, np.clip(place - (future - first) * width, 0, width - 1)]
-
-    def scaled(self, factor: np.ndarray) -> "Weighted":
-        """Multiply each future's values."""
-        return Weighted(self.values * factor[:, None], self.weights)
+        few = count <= _ONE_BY_ONE
+        owner = np.repeat(np.flatnonzero(few), count[few].astype(int))
+        row = future[owner]
+        sums = np.bincount(owner, self.values[row, self.pick(row, rng)], len(count)).astype(float)
+        if not few.all():
+            many = {"future": future[~few], "count": count[~few]}
+            sums[~few] = in_chunks(of_many, many, self.values.shape[1])
+        return sums
 
 
-def mixture(laws: list[Weighted], shares: np.ndarray) -> Weighted:
-    """Return the law of a repair of any mode, given the modes' shares (D, K)."""
-    weights = [law.weights * shares[:, [k]] for k, law in enumerate(laws)]
-    return Weighted(np.hstack([law.values for law in laws]), np.hstack(weights))
-
-
-def _grouped(known: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray]:
+def _grouped(known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the distinct values and their counts. Of very many, near neighbours are joined at their mean."""
     values, counts = np.unique(known, return_counts=True)
-    if len(values) <= 3 * groups:
+    if len(values) <= 3 * _GROUPS:
         return values, counts.astype(float)
     sizes = abs(values[values != 0])
-    steps = np.geomspace(max(sizes.min(), 1e-4 * sizes.max()), sizes.max(), groups)
-    even = np.linspace(values[0], values[-1], groups)
-    edges = np.r_[np.quantile(known, np.arange(1, groups) / groups), even, steps, -steps, 0, 5e-324]
+    steps = np.geomspace(max(sizes.min(), 1e-4 * sizes.max()), sizes.max(), _GROUPS)
+    even = np.linspace(values[0], values[-1], _GROUPS)
+    edges = np.r_[np.quantile(known, np.arange(1, _GROUPS) / _GROUPS), even, steps, -steps, 0, 5e-324]
     group = np.unique(np.searchsorted(np.sort(edges), values, side="right"), return_inverse=True)[1]
     joined = np.bincount(group, counts)
     return np.bincount(group, counts * values) / joined, joined
 
 
-def _beyond(known: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Draw a value above the greatest. The more spread out the greatest few are, the further it lies."""
+def _mean_excess(known: np.ndarray) -> float:
+    """Return how far a value above the greatest lies from it: the further, the more the top few differ."""
     top = np.sort(known[known > 0])[-int(np.sqrt(len(known))) - 1 :]
     # Hill's estimate of the tail's index is the mean of these steps. The widest may only part two kinds of
     # repair, so it is censored at the next. One value says nothing of the tail.
     steps = np.sort(np.diff(np.log(top)) * np.arange(len(top) - 1, 0, -1))
     if len(steps) > 2:
-        reach = (steps[:-1].sum() + steps[-2]) / (len(steps) - 1)
+        index = (steps[:-1].sum() + steps[-2]) / (len(steps) - 1)
     else:
-        reach = steps.mean() if len(steps) else 1.0
-    return known.max() + max(known.max(), 0) * reach * rng.standard_exponential(size)
+        index = steps.mean() if len(steps) else 1.0
+    return float(max(known.max(), 0) * index)
 
 
-def _weighted(
-    values: np.ndarray, counts: np.ndarray, more: list[tuple[np.ndarray, float]], rng: np.random.Generator
+def as_seen(known: np.ndarray, size: int) -> Weighted:
+    """Return the record's values, with their frequencies taken as the truth in all `size` futures."""
+    values, counts = _grouped(known)
+    weights, values = (np.broadcast_to(x, (size, len(x))) for x in (counts / counts.sum(), values))
+    return Weighted(weights, values, float(known.mean()))
+
+
+def doubted(
+    known: np.ndarray, size: int, rng: np.random.Generator, among: np.ndarray | None = None
 ) -> Weighted:
-    """Draw the weights. `more` has further values, one for each future, and their weights in repairs."""
-    size = len(more[0][0])
-    table = np.column_stack([np.broadcast_to(values, (size, len(values))), *(x for x, _ in more)])
-    return Weighted(table, rng.dirichlet(np.r_[counts, [weight for _, weight in more]], size))
+    """Return the law of one amount under the posterior, with one amount's weight for a value not yet seen.
 
-
-def _with_tail(
-    known: np.ndarray, groups: int, other: tuple[np.ndarray, float], rng: np.random.Generator
-) -> Weighted:
-    """As `_weighted`, with one repair's weight beyond the greatest value.
-
-    The bootstrap alone never exceeds that value, though the next repair is as likely to fall above it as
-    between any two neighbours (Hill, 1968). It borders only one such gap, and so keeps half its weight.
+    The bootstrap alone never exceeds the greatest value, though the next one is as likely to fall above it as
+    between any two neighbours (Hill, 1968). So the unseen value lies there. If `known` is part of a larger
+    sample, `among`, that goes higher, the unseen value is drawn from that sample instead.
     """
-    values, counts = _grouped(known, groups)
-    counts[-1] -= 0.5
-    return _weighted(values, counts, [(_beyond(known, len(other[0]), rng), 1.0), other], rng)
-
-
-def as_seen(known: np.ndarray, size: int, groups: int = _GROUPS) -> Weighted:
-    """Return the record's values, with their frequencies taken as the truth."""
-    values, counts = _grouped(known, groups)
-    return Weighted(*(np.broadcast_to(x, (size, len(x))) for x in (values, counts / counts.sum())))
-
-
-def doubted(known: np.ndarray, size: int, rng: np.random.Generator) -> Weighted:
-    """Return the law of one repair under the posterior. The least value stands for all below it too."""
-    return _with_tail(known, _GROUPS, (np.full(size, known.min()), 0.5), rng)
-
-
-def _scales(amounts: np.ndarray, code: np.ndarray, modes: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean and standard deviation of each mode's log scale, by Bühlmann-Straub credibility."""
-    logs, code = np.log(amounts[amounts > 0]), code[amounts > 0]
-    counts = np.bincount(code, minlength=modes)
-    seen = np.count_nonzero(counts)
-    if seen < 2:
-        return np.zeros(modes), np.zeros(modes)
-    means = np.bincount(code, logs - logs.mean(), modes) / np.maximum(counts, 1)
-    within = ((logs - logs.mean() - means[code]) ** 2).sum() / max(len(logs) - seen, 1)
-    between = max(counts @ means**2 - (seen - 1) * within, 0) / (len(logs) - counts @ counts / len(logs))
-    trust = counts * between / (counts * between + within + 1e-300)
-    centre = trust @ means / max(trust.sum(), 1e-300)
-    return centre + trust * (means - centre), np.sqrt((1 - trust) * between)
-
-
-def by_mode(
-    amounts: np.ndarray, code: np.ndarray, modes: int, size: int, rng: np.random.Generator | None
-) -> Iterator[Weighted]:
-    """Yield each mode's law; without `rng`, as seen. `amounts` has NaN where it is blank.
-
-    A mode has its own values, and one repair's weight of the other modes', brought to its own scale. A mode
-    with no value is like the whole record.
-    """
-    code, known = code[~np.isnan(amounts)], amounts[~np.isnan(amounts)]
-    groups = int(np.clip(_ALL_GROUPS // modes, 6, _GROUPS))
-    scale, doubt = _scales(known, code, modes)
-    relative = known / np.exp(scale[code])
-    for k in range(modes):
-        own = known[code == k]
-        if rng is None:
-            yield as_seen(own if len(own) else known, size, groups)
-        elif not len(own):
-            yield doubted(known, size, rng)
-        else:
-            other = (rng.choice(relative, size) * rng.lognormal(scale[k], doubt[k], size), 1.0)
-            if k == code[known.argmax()]:
-                yield _with_tail(own, groups, other, rng)
-            else:
-                yield _weighted(*_grouped(own, groups), [other], rng)
+    values, counts = _grouped(known)
+    if among is not None and among.max() > known.max():
+        unseen, unseen_mean = rng.choice(among, size), among.mean()
+    else:
+        # The greatest value borders only one gap between values, and the least stands for all below it too.
+        counts[-1] -= 0.5
+        counts[0] += 0.5
+        excess = _mean_excess(known)
+        unseen, unseen_mean = known.max() + excess * rng.standard_exponential(size), known.max() + excess
+    table = np.column_stack([np.broadcast_to(values, (size, len(values))), unseen])
+    expected = (counts @ values + unseen_mean) / (counts.sum() + 1)
+    return Weighted(rng.dirichlet(np.r_[counts, 1], size), table, float(expected))

@@ -1,7 +1,7 @@
 """The share of time that systems will be up."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,15 +12,16 @@ import xarray as xr
 from bayesrepair._common import limits, require
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.intervals import quantiles
-from bayesrepair._common.text import figure, percent, plural
+from bayesrepair._common.text import figure, percent, percents, plural
 from bayesrepair.data import units
 from bayesrepair.data.ages import as_span, has_dates, time_unit
 from bayesrepair.data.fleet import Fleet, records_of, with_records
 from bayesrepair.data.units import Time
-from bayesrepair.decisions.amounts import Exponential, Law
+from bayesrepair.decisions.amounts import Exponential
 from bayesrepair.decisions.forecasts import MOST_LISTED, describe
 from bayesrepair.decisions.outages import Outages
-from bayesrepair.decisions.repairs import Repairs, has_values, require_values
+from bayesrepair.decisions.repair_model import RepairModel, require_values
+from bayesrepair.decisions.repairs import Repairs, has_values
 from bayesrepair.decisions.schedule import Horizon, Schedule
 from bayesrepair.decisions.shared import Decision, labelled, provisos, share, warn
 from bayesrepair.fits.predictor import Forecaster
@@ -36,25 +37,15 @@ _CLOCKS = {
 }
 
 
-def _percents(*values: float) -> list[str]:
-    """Write availabilities alike, with two significant digits of the least time that any of them loses."""
-    lost = min((1 - value for value in values if value < 1), default=1)
-    decimals = int(np.clip(1 - np.floor(np.log10(100 * lost)), 1, 6))
-    return [f"{100 * value:.{decimals}f}%" for value in values]
-
-
-@dataclass(frozen=True, eq=False)
-class _Futures:
-    repairs: Repairs
-    outages: Outages
-    law: Law
-
-    def blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield some systems' time down and their whole time: (D, some)."""
-        schedule = self.repairs.schedule
-        spans = self.outages.spans(schedule.system, schedule.edges[:, -1])
-        for rows, down in self.repairs.down(self.outages, self.law):
-            yield down, spans[rows] + down * (self.outages.clock == "running")
+def _down_and_time(repairs: Repairs) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield some systems' time down and their whole time: (D, some)."""
+    schedule, outages = repairs.schedule, repairs.outages
+    spans = outages.spans(schedule.system, schedule.edges[:, -1])
+    for some, down in repairs.each_system("downtime"):
+        yield (
+            down,
+            (spans[some] + down if outages.clock == "running" else np.broadcast_to(spans[some], down.shape)),
+        )
 
 
 def _up(down: np.ndarray, time: np.ndarray) -> np.ndarray:
@@ -96,7 +87,7 @@ class Availability(Decision):
     level: float
     seed: int
     notes: tuple[str, ...]
-    _futures: _Futures
+    _repairs: Repairs
 
     @cached_property
     def by_system(self) -> xr.DataArray:
@@ -104,7 +95,7 @@ class Availability(Decision):
         limits.check_size(
             self.draws.size * len(self.table), "by_system", "Use table, or choose with systems=."
         )
-        shares = np.hstack([_up(*block) for block in self._futures.blocks()])
+        shares = np.hstack([_up(*block) for block in _down_and_time(self._repairs)])
         return labelled(self._source, shares, "availability", system=self.table.index.to_numpy(dtype=object))
 
     def interval(self, *, level: float | None = None, side: str = "two") -> tuple[float, float]:
@@ -115,7 +106,7 @@ class Availability(Decision):
 
     @property
     def _source(self) -> Forecaster:
-        return self._futures.repairs.schedule.fit
+        return self._repairs.schedule.fit
 
     def _content(self) -> dict[str, Any]:
         def bounds(draws: xr.DataArray) -> dict[str, float]:
@@ -131,9 +122,9 @@ class Availability(Decision):
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         bounds = quantiles(self.draws.values.ravel(), self.level)
-        median, lower, upper, promise = _percents(*bounds, self.interval(side="lower")[0])
+        median, lower, upper, promise = percents(*bounds, self.interval(side="lower")[0])
         answer = (
-            f"Availability of {describe(self._futures.repairs.schedule)}: {median} ({share(self.level)}: "
+            f"Availability of {describe(self._repairs.schedule)}: {median} ({share(self.level)}: "
             f"{lower} to {upper}). With probability {share(self.level)} it is at least {promise}."
         )
         blocks: list[str | pd.DataFrame] = [answer]
@@ -145,10 +136,10 @@ class Availability(Decision):
                 + (f" for the fleet, and {ends} for a single system." if len(each) > 1 else ".")
             )
         centre, low, high = map(figure, quantiles(self.mttr.values.ravel(), self.level))
-        spread = f" ({share(self.level)}: {low} to {high})" * (low != high)
+        spread = "" if low == high else f" ({share(self.level)}: {low} to {high})"
         blocks.append(f"The mean time to repair is {centre} {self.unit or 'time units'}{spread}.")
         if self.observed.notna().all():
-            estimate, lower, upper = _percents(*self.observed)
+            estimate, lower, upper = percents(*self.observed)
             blocks.append(
                 f"Over the record, systems were up {estimate} of the time (classical {share(self.level)} "
                 f"limits: {lower} to {upper})."
@@ -164,7 +155,9 @@ def _exponential(repairs: Repairs, values: np.ndarray, prior: Prior) -> Exponent
     if not shape:
         require_values(values, "downtime")
     shape, rate = shape + len(known), rate + known.sum()
-    gamma = repairs.rng("downtime").gamma(shape, size=size) if repairs.bayesian else np.full(size, shape)
+    gamma = (
+        repairs.rng("downtime model").gamma(shape, size=size) if repairs.bayesian else np.full(size, shape)
+    )
     return Exponential(rate / np.maximum(gamma, 1e-100))
 
 
@@ -176,32 +169,42 @@ def _timed(fleet: Fleet, repair_time: Any) -> Fleet:
     return with_records(fleet, downtime_unit="hours") if "duration" in units.kinds_in(repair_time) else fleet
 
 
-def _laws(
-    repairs: Repairs, outages: Outages, repair_time: Any, repair_prior: Any
-) -> tuple[Law, Law, tuple[str, ...]]:
-    """Return the law of the time down that a failure adds, that of a repair's length, and what to say."""
+def _models(repairs: Repairs, repair_time: Any, repair_prior: Any) -> tuple[RepairModel, RepairModel]:
+    """Return the model of the time down that a failure adds, and that of its length, with the notes."""
+    outages = repairs.outages
+
+    def exponential(law: Exponential, how: str) -> RepairModel:
+        model = RepairModel.uniform(law, np.empty(0), repairs.fleet.n_systems, len(repairs.modes.names))
+        return replace(model, notes=(f"Repair times are taken as exponential, with {how}.",))
+
     if repair_time is not None:
         if repair_prior is not None:
             raise DataError("Give repair_time or repair_prior, not both.")
         mean = as_span(repairs.fleet, units.in_unit("repair_time", repair_time, outages.unit), "repair_time")
-        given = Exponential(np.full(len(repairs.counts), require.number("repair_time", mean)))
-        queue = " A failure during a repair waits its turn." * (outages.clock == "calendar")
-        return given, given, (f"Repair times are taken as exponential, with the mean that was given.{queue}",)
+        law = Exponential(np.full(len(repairs.counts), require.number("repair_time", mean)))
+        return (given := exponential(law, "the mean that was given")), given
     if repair_prior is not None:
         prior = Reference() if repair_prior == "reference" else as_prior(repair_prior)
         if not isinstance(prior, Gamma | Reference):
             raise DataError(f'repair_prior must be a Gamma prior or "reference"; got {repair_prior!r}.')
-        added, length = (_exponential(repairs, x, prior) for x in (outages.added, outages.length))
-        return added, length, (f"Repair times are taken as exponential, with {prior!r} on their rate.",)
-    require_values(outages.length, "downtime")
-    notes, law = (
-        repairs.notes(outages.length, "downtime", outages.unit),
-        repairs.law(outages.added, "downtime"),
-    )
+        added, length = (
+            exponential(_exponential(repairs, values, prior), f"{prior!r} on their rate")
+            for values in (outages.added, outages.length)
+        )
+        return added, length
+    added = repairs.model("downtime")
     if not (overlaps := int((outages.added < outages.length).sum())):
-        return law, law, notes
-    notes += (f"In the record, {plural(overlaps, 'outage')} began while the system was already down.",)
-    return law, repairs.law(outages.length, "downtime"), notes
+        return added, added
+    length = repairs.learn("downtime", outages.length)
+    note = f"In the record, {plural(overlaps, 'outage')} began while the system was already down."
+    return added, replace(length, notes=(*length.notes, note))
+
+
+def _mean_time_to_repair(repairs: Repairs, model: RepairModel) -> np.ndarray:
+    """Return the mean length of the repairs to come, in each future: (D,)."""
+    schedule, by_mode = repairs.schedule, repairs.expected_by("failures", "mode") + 1e-100
+    scale = model.systems.average(schedule.system, schedule.expected, schedule.futures, repairs.rng("timing"))
+    return np.average(model.mode_means, axis=1, weights=by_mode) * scale
 
 
 def availability(
@@ -224,7 +227,7 @@ def availability(
 
     Parameters
     ----------
-    fit : Fit or Outlook
+    fit : Outlook or Fit
         A classical fit gives the plug-in answer.
     horizon : float, list or mapping
         Further age, in the fleet's unit, as in `forecast`.
@@ -252,12 +255,14 @@ def availability(
     target = None if target is None else require.probability("target", target)
     level, seed = require.probability("level", level), require.seed(seed)
     schedule = Schedule.make(fit, horizon, systems, new_systems, covariates=covariates)
-    repairs, outages = Repairs.draw(schedule, seed), Outages.of(_timed(fit.fleet, repair_time), clock)
+    outages = Outages.of(_timed(fit.fleet, repair_time), clock)
     if not schedule.edges[:, -1].any():
         raise DataError("horizon must be greater than 0 for at least one system.")
-    law, length, notes = _laws(repairs, outages, repair_time, repair_prior)
-    futures, down, time, rows = _Futures(repairs, outages, law), 0.0, 0.0, []
-    for lost, whole in futures.blocks():
+    repairs = replace(Repairs.draw(schedule, seed), stated_outages=outages)
+    added, length = _models(repairs, repair_time, repair_prior)
+    repairs, notes = replace(repairs, stated={"downtime": added}), length.notes
+    down, time, rows = 0.0, 0.0, []
+    for lost, whole in _down_and_time(repairs):
         down, time, up = down + lost.sum(axis=1), time + whole.sum(axis=1), _up(lost, whole)
         met = np.where(np.isnan(up[0]), np.nan, (up >= (target or 0)).mean(axis=0))
         rows.append(np.vstack([up.mean(axis=0), quantiles(up, level), met]).T)
@@ -272,7 +277,7 @@ def availability(
         labelled(fit, draws, "availability"),
         target,
         None if target is None else float(np.mean(draws >= target)),
-        labelled(fit, np.array(length.mean), "mttr"),
+        labelled(fit, _mean_time_to_repair(repairs, length), "mttr"),
         table if target else table.drop(columns="probability"),
         pd.Series(outages.observed(level), ["estimate", "lower", "upper"]),
         outages.clock,
@@ -280,5 +285,5 @@ def availability(
         level,
         seed,
         (*cautions, *schedule.assumptions, _CLOCKS[outages.clock], *notes),
-        futures,
+        repairs,
     )

@@ -15,11 +15,9 @@ from bayesrepair._common.errors import DataError
 from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.text import estimate, figure
 from bayesrepair.data import units
-from bayesrepair.data.fleet import records_of
 from bayesrepair.data.units import Time
-from bayesrepair.decisions import amounts
 from bayesrepair.decisions.forecasts import Forecast, describe, repairs_of
-from bayesrepair.decisions.mode_split import own_modes
+from bayesrepair.decisions.mode_split import coming_values
 from bayesrepair.decisions.repairs import Repairs
 from bayesrepair.decisions.schedule import Schedule
 from bayesrepair.decisions.shared import (
@@ -31,8 +29,6 @@ from bayesrepair.decisions.shared import (
     wild_mean,
     yearly_rate,
 )
-from bayesrepair.decisions.warranty import repair_costs
-from bayesrepair.fits.fit import Fit, fitted
 from bayesrepair.fits.predictor import Forecaster, predictor_of
 from bayesrepair.processes.draws import NEW
 from bayesrepair.processes.terms import dated_changes
@@ -116,7 +112,7 @@ def _behind(schedule: Schedule) -> np.ndarray:
     return np.where(schedule.system == NEW, 0, ends.max() - ends[schedule.system]) / units.SECONDS["years"]
 
 
-def _timing(repairs: Repairs, some: np.ndarray, cuts: np.ndarray, own_costs: bool) -> np.ndarray:
+def _timing(repairs: Repairs, some: np.ndarray, cuts: np.ndarray) -> np.ndarray:
     """Return the expected cost, up to a factor, between these systems' running times: (D or 1, spans)."""
     schedule, fit = repairs.schedule, repairs.schedule.fit
     if scenario := schedule.scenario:
@@ -127,15 +123,14 @@ def _timing(repairs: Repairs, some: np.ndarray, cuts: np.ndarray, own_costs: boo
         return np.hstack([np.minimum(each, 1e100).mean(axis=0) for each in counts])
     start, end = (schedule.ages[some, None, None] + x for x in (cuts[..., :-1], cuts[..., 1:]))
     spans = start.ravel(), end.ravel(), np.repeat(schedule.system[some], start[0].size)
-    if own_costs and isinstance(fit, Fit) and (model := own_modes(fit)):
+    if model := repairs.modes.model:
         # A dear mode that is growing falls later than the failures as a whole.
-        laws = repairs.mode_laws(records_of(repairs.fleet).failures.cost, "cost")
-        prices = np.maximum([[law.mean.mean() for law in laws]], 0)
-        return model.expected(model.weighted(repairs.split.coming or fitted(fit).params, prices), *spans)
+        prices = np.maximum(repairs.model("cost").mode_expected, 0)
+        return model.expected(model.weighted(coming_values(repairs.modes, fit), prices[None]), *spans)
     return predictor_of(fit).expected(*spans)
 
 
-def _discounts(repairs: Repairs, rate: float, years: np.ndarray, own_costs: bool) -> np.ndarray:
+def _discounts(repairs: Repairs, rate: float, years: np.ndarray) -> np.ndarray:
     """Return each period's discount factor, averaged over its expected costs: (D or 1, periods)."""
     schedule = repairs.schedule
     running = np.flatnonzero(schedule.edges[:, -1] > 0)
@@ -145,9 +140,7 @@ def _discounts(repairs: Repairs, rate: float, years: np.ndarray, own_costs: bool
     steps, edges = math.ceil(_STEPS / schedule.periods), schedule.edges[some]
     cuts = edges[:, :-1, None] + np.diff(edges)[..., None] * np.linspace(0, 1, steps + 1)
     runs = np.diff(cuts) > 0
-    costs = (
-        np.minimum(_timing(repairs, some, cuts, own_costs), 1e100).reshape(-1, *runs.shape) + 1e-100 * runs
-    )
+    costs = np.minimum(_timing(repairs, some, cuts), 1e100).reshape(-1, *runs.shape) + 1e-100 * runs
     waited = schedule.future.delay[some, None, None] + (cuts[..., :-1] + cuts[..., 1:]) / 2
     waited = np.maximum(waited / years[some, None, None] - _behind(schedule)[some, None, None], 0)
     factor = (1 + rate) ** -waited
@@ -165,14 +158,6 @@ def _classical(repairs: Repairs, known: np.ndarray, discount: float, confidence:
     return pd.Series([mean * discount, amount * discount], names)
 
 
-def _given(repairs: Repairs, repair_cost: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """Return a user's costs, and the cost of each period under them."""
-    known, size = repair_costs(repairs.fleet, repair_cost)[0], len(repairs.counts)
-    doubt = repairs.bayesian and known.size > 1
-    law = amounts.doubted(known, size, repairs.rng("cost")) if doubt else amounts.as_seen(known, size)
-    return known, amounts.totals(law, repairs.counts, repairs.rng("bills"))
-
-
 def budget(
     future: Forecast,
     confidence: float = 0.9,
@@ -186,7 +171,7 @@ def budget(
     Parameters
     ----------
     future : Forecast
-        What `forecast` returned. Its periods, level and seed are used.
+        What `forecast` returned, from the outlook or from a fit. Its periods, level and seed are used.
     confidence : float
         The probability that the budget is enough.
     discount_rate : float
@@ -203,7 +188,10 @@ def budget(
     >>> plan = br.budget(br.forecast(view, horizon=365, seed=1), confidence=0.9)
     >>> enough_in_nine_years_of_ten = plan.amount
     """
-    repairs, confidence = repairs_of(future), require.probability("confidence", confidence)
+    repairs, confidence = (
+        repairs_of(future).priced(repair_cost),
+        require.probability("confidence", confidence),
+    )
     schedule, rate = repairs.schedule, yearly_rate(discount_rate)
     schedule.runaway(repairs.counts.sum(axis=1), refuse="budget")
     if schedule.futures * (1 - confidence) < _FEWEST_IN_TAIL - 1e-6:
@@ -211,17 +199,13 @@ def budget(
             f"{schedule.futures:,} simulated futures cannot resolve a confidence of {share(confidence)}. Ask "
             f"for at most {max(1 - _FEWEST_IN_TAIL / schedule.futures, 0):.2%}, or use more draws."
         )
-    notes = future.notes
-    if repair_cost is None:
-        costs, values = repairs.cost, records_of(repairs.fleet).failures.cost
-        known, notes = values[~np.isnan(values)], notes + repairs.notes(values, "cost")
-    else:
-        known, costs = _given(repairs, repair_cost)
+    costs, model = repairs.sums("cost", "period"), repairs.model("cost")
+    notes = future.notes + model.notes
     overall = 1.0
     if rate:
-        years, assumed = age_in_a_year(repairs.fleet, year, needed=True)
+        years, assumed = age_in_a_year(repairs.fleet, year, needed="The discount rate is for a year")
         years = np.where(schedule.system == NEW, years.mean(), years[schedule.system])
-        factors = _discounts(repairs, rate, years, repair_cost is None)
+        factors = _discounts(repairs, rate, years)
         weights = np.median(repairs.counts, axis=0) + 1e-9
         costs, overall = costs * factors, float(np.average(factors.mean(axis=0), weights=weights))
         notes += (f"Costs are present values, discounted at {share(rate)} a year. {assumed}".strip(),)
@@ -235,7 +219,7 @@ def budget(
         labelled(schedule.fit, total, "cost"),
         rate,
         table,
-        _classical(repairs, known, overall, confidence),
+        _classical(repairs, model.known, overall, confidence),
         future.level,
         future.seed,
         notes + wild_mean(abs(total) * (np.median(total) > 0), "The average cost"),

@@ -1,32 +1,51 @@
 """The long-run cost a unit of time of overhauling at a fixed age, and where it is least."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize
+from scipy import interpolate, optimize, special
 
 from bayesrepair.decisions.mode_split import own_modes
 from bayesrepair.fits.fit import Fit, fitted
-from bayesrepair.processes.draws import Params, Systems
+from bayesrepair.processes.draws import Params, Systems, n_draws
+from bayesrepair.processes.repair.virtual_age import VirtualAgeModel
 
 # Shares of the greatest age searched. A nearly free overhaul puts the optimum among the first.
 _GRID = np.r_[np.geomspace(1e-8, 1e-2, 100, endpoint=False), np.geomspace(1e-2, 1, 400)]
 _BEYOND = np.geomspace(1.25, 1e9, 60)
 _ROUNDING = 1e-10
 _NOISE = 5e-3  # a simulated cost curve may dip by this share through chance alone
+_SIMULATED = np.r_[1e-8, 1e-5, np.geomspace(1e-3, 1, 19)]  # the like shares at which cycles are simulated
+_NODES, _WEIGHTS = special.roots_sh_legendre(16)
+_DISCOUNTED_AWAY = 25  # rate × time, after which a cost counts for nothing
 
 
 @dataclass(frozen=True, eq=False)
 class CostRate:
-    """(repair_cost M(T) + overhaul_cost) / T, for an overhaul at age T that leaves the system as new."""
+    """The cost rate of a long run of cycles, each a running time T and then an overhaul.
+
+    With N(t) the failures expected by a time t into a cycle, it is (repair_cost N(T) + overhaul_cost) / T.
+    Discounted at the continuous `rate` r, it is the steady spending of the same present value:
+
+        r (repair_cost ∫ exp(-r t) dN(t) + overhaul_cost exp(-r T)) / (1 - exp(-r T))
+
+    Attributes
+    ----------
+    relative : ndarray or None
+        Each draw's cost of a repair over `repair_cost`: (D, 1), or (D, modes) for a fit of `ByMode`.
+    leaves : float or None
+        The share of age that an overhaul leaves; None for each draw's `q_pm`.
+    """
 
     fit: Fit
     repair_cost: float
     overhaul_cost: float
     max_age: float
     system: Systems
-    relative: np.ndarray | None = None  # each draw's cost of a repair over `repair_cost`; see `RepairPrice`
+    relative: np.ndarray | None = None
+    leaves: float | None = 0.0
+    rate: float = 0.0
 
     @property
     def grid(self) -> np.ndarray:
@@ -37,16 +56,66 @@ class CostRate:
         """Whether M(T) is a formula. Otherwise it is simulated, and too dear to call in a search."""
         return fitted(self.fit).model.closed_form
 
-    def __call__(self, p: Params, ages: np.ndarray) -> np.ndarray:
-        """Return the cost rate of each draw at each age: (D, T)."""
+    def _times(self, intervals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return times into each cycle, and weights that turn N at them into discounted failures: (nodes, T).
+
+        By parts, ∫ exp(-r t) dN = exp(-r T) N(T) + r ∫ exp(-r t) N(t) dt. The last time is T.
+        """
+        if not self.rate:
+            return intervals[None], np.ones((1, len(intervals)))
+        # Squaring crowds the nodes near 0, where N may have an infinite slope.
+        reach, nodes = np.minimum(intervals, _DISCOUNTED_AWAY / self.rate), _NODES[:, None]
+        times = np.vstack([reach * nodes**2, intervals])
+        weights = np.vstack([2 * self.rate * reach * nodes * _WEIGHTS[:, None], np.ones(len(intervals))])
+        return times, weights * np.exp(-self.rate * times)
+
+    def _failures(self, p: Params, intervals: np.ndarray) -> np.ndarray:
+        """Return the discounted failures expected in a cycle of each length: (D, T)."""
+        model = fitted(self.fit).model.as_today
+        if isinstance(model, VirtualAgeModel) and self.leaves != 0:
+            return self._simulated(model, p, intervals)
+        assert self.leaves is not None
+        times, weights = self._times(intervals)
+        # An overhaul at age a + T leaves the age a again, once the cycles have settled.
+        start = np.broadcast_to(intervals * self.leaves / (1 - self.leaves), times.shape)
+        total = np.zeros(1)
+        for some in np.array_split(np.arange(len(times)), len(times) if self._smooth else 1):
+            failures = model.expected(p, start[some].ravel(), (start + times)[some].ravel(), self.system)
+            failures = np.minimum(failures, 1e290).reshape(-1, len(some), len(intervals))
+            total = total + np.einsum("dnt,nt->dt", failures, weights[some])
+        return total
+
+    def _simulated(self, model: VirtualAgeModel, p: Params, intervals: np.ndarray) -> np.ndarray:
+        """As `_failures`, under imperfect repair: simulated for a few lengths, and interpolated in logs."""
+        knots = _SIMULATED * max(self.max_age, intervals.max())
+        leaves = p["q_pm"] if self.leaves is None else np.full(n_draws(p), self.leaves)
+        cycles = zip(*(x.T for x in self._times(knots)), strict=True)
+        found = np.array([model.between_overhauls(p, times, leaves) @ weights for times, weights in cycles])
+        logs = np.log(np.nan_to_num(found, nan=np.inf).clip(1e-300, 1e290))
+        return np.exp(interpolate.PchipInterpolator(np.log(knots), logs)(np.log(intervals))).T
+
+    def _duration(self, intervals: np.ndarray) -> np.ndarray:
+        """Return the discounted length of each cycle."""
+        return intervals * special.exprel(-self.rate * intervals)
+
+    def of_overhauls(self, intervals: np.ndarray) -> np.ndarray:
+        """Return the overhauls' part of the cost rate: (T,)."""
+        return self.overhaul_cost * np.exp(-self.rate * intervals) / self._duration(intervals)
+
+    def __call__(self, p: Params, intervals: np.ndarray) -> np.ndarray:
+        """Return the cost rate of each draw at each interval: (D, T)."""
         relative, modes = self.relative, own_modes(self.fit)
         if modes and relative is not None:
             p, relative = modes.weighted(p, relative), None
-        failures = fitted(self.fit).model.as_today.expected(p, np.zeros(len(ages)), ages, self.system)
+        price = self.repair_cost * (1 if relative is None else relative)
         with np.errstate(over="ignore"):
-            # The cap keeps sums over draws finite.
-            price = self.repair_cost * (1 if relative is None else relative)
-            return np.minimum((price * np.minimum(failures, 1e300) + self.overhaul_cost) / ages, 1e300)
+            repairs = price * self._failures(p, intervals) / self._duration(intervals)
+            return np.minimum(repairs + self.of_overhauls(intervals), 1e300)  # so that sums stay finite
+
+    def without_overhauls(self) -> float:
+        """Return the expected cost rate of a system that is only repaired, from new to `max_age`."""
+        alone = replace(self, overhaul_cost=0, leaves=0)
+        return float(alone(fitted(self.fit).params, np.array([self.max_age])).mean())
 
     def _pays(self, costs: np.ndarray) -> np.ndarray:
         """Return whether some age in each row is cheaper than the last."""

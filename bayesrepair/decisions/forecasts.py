@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrepair._common import limits, require
+from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.text import estimate, figure, percent, plural
 from bayesrepair.data.units import Time, Times
-from bayesrepair.decisions.outages import Outages
 from bayesrepair.decisions.repairs import Repairs
 from bayesrepair.decisions.schedule import Horizon, Schedule, stream
 from bayesrepair.decisions.shared import Decision, labelled, provisos, span, warn
@@ -58,7 +57,11 @@ class Forecast(Decision):
     level: float
     seed: int
     notes: tuple[str, ...]
-    _schedule: Schedule
+    _repairs: Repairs
+
+    @property
+    def _schedule(self) -> Schedule:
+        return self._repairs.schedule
 
     @property
     def plug_in(self) -> bool:
@@ -70,38 +73,37 @@ class Forecast(Decision):
         """The fleet's failures over the whole horizon: (chain, draw)."""
         return labelled(self._schedule.fit, self._draws.sum(axis=1), "failures")
 
+    def breakdown(self, measure: str, by: str) -> xr.DataArray:
+        """Return the "failures", "cost" or "downtime" of each "system", "mode" or "period".
+
+        The parts, (chain, draw, `by`), add up to `total`, `cost` or `downtime`, draw by draw. Downtime
+        belongs to the period of its failure.
+        """
+        repairs, labels = self._repairs, self._schedule.labels
+        if by != "period":
+            names = repairs.modes.require().names if by == "mode" else self._schedule.names
+            labels = np.array(names, dtype=object)
+        draws = labelled(self._source, repairs.sums(measure, by), measure, **{by: labels})
+        unit = measure == "downtime" and repairs.outages.unit
+        return draws.assign_attrs(units=unit) if unit else draws
+
     @cached_property
     def by_system(self) -> xr.DataArray:
         """Each system's failures, (chain, draw, system), which add up to `total` draw by draw."""
-        schedule = self._schedule
-        limits.check_size(
-            len(self._draws) * len(schedule.system),
-            "by_system",
-            "Use total or system_table(), or forecast some of the systems with systems=.",
-        )
-        counts, start = np.empty((len(self._draws), len(schedule.system))), 0
-        for block in schedule.blocks(stream(self.seed)):
-            counts[:, start : start + block.shape[1]] = block.sum(axis=2)
-            start += block.shape[1]
-        return labelled(schedule.fit, counts, "failures", system=np.array(schedule.names, dtype=object))
-
-    @cached_property
-    def _repairs(self) -> Repairs:
-        return Repairs(self._schedule, self._draws, self.seed)
+        return self.breakdown("failures", "system")
 
     @cached_property
     def by_mode(self) -> xr.DataArray:
         """Each failure mode's failures, (chain, draw, mode), which add up to `total` draw by draw.
 
-        Unless the fit is of `ByMode`, the total is shared out as a quick fit of that expects.
+        Unless the fit is of `ByMode`, the modes' shares follow the record's recent ones, and may drift.
         """
-        counts, names = self._repairs.mode_counts.sum(axis=1), self._repairs.split.names
-        return labelled(self._source, counts, "failures", mode=np.array(names, dtype=object))
+        return self.breakdown("failures", "mode")
 
     @cached_property
     def cost(self) -> xr.DataArray:
         """What the failures of `total` cost, as the data's `cost` column suggests: (chain, draw)."""
-        return labelled(self._source, self._repairs.cost.sum(axis=1), "cost")
+        return labelled(self._source, self._repairs.sums("cost", "period").sum(axis=1), "cost")
 
     @cached_property
     def downtime(self) -> xr.DataArray:
@@ -109,9 +111,8 @@ class Forecast(Decision):
 
         It is in the fleet's unit if that is one of time, and otherwise as recorded; ``attrs["units"]`` says.
         """
-        outages = Outages.of(self._source.fleet)
-        draws = labelled(self._source, self._repairs.downtime(outages), "downtime")
-        return draws.assign_attrs(units=outages.unit) if outages.unit else draws
+        draws = labelled(self._source, self._repairs.sums("downtime", "period").sum(axis=1), "downtime")
+        return draws.assign_attrs(units=unit) if (unit := self._repairs.outages.unit) else draws
 
     @property
     def mean_error(self) -> float:
@@ -121,7 +122,7 @@ class Forecast(Decision):
 
     @property
     def _draws(self) -> np.ndarray:
-        return self.by_period.values.reshape(-1, self._schedule.periods)
+        return self._repairs.counts
 
     def _bounds(self, counts: np.ndarray, level: float | None, side: str = "two") -> np.ndarray:
         return quantiles(counts, self.level if level is None else level, side, whole=True)
@@ -132,7 +133,10 @@ class Forecast(Decision):
         return float(lower), float(upper)
 
     def system_table(self, *, level: float | None = None) -> pd.DataFrame:
-        """Return a row for each system: its age, running time, count, and the probability of any failure."""
+        """Return a row for each system: its age, running time, count, and the probability of any failure.
+
+        `mean` and `p_failure` do not change with the forecast's seed, so rank the systems by them.
+        """
         schedule = self._schedule
         blocks = schedule.blocks(stream(self.seed))
         bounds = np.hstack([self._bounds(block.sum(axis=2), level) for block in blocks])
@@ -255,11 +259,11 @@ def forecast(
     level, seed = require.probability("level", level), require.seed(seed)
     schedule = Schedule.make(fit, horizon, systems, new_systems, joining, periods, covariates=covariates)
     schedule = schedule.with_services(service_every, leaves)
-    counts = Repairs.draw(schedule, seed).counts
-    cautions = schedule.cautions("The forecast") + schedule.runaway(counts.sum(axis=1))
+    repairs = Repairs.draw(schedule, seed)
+    cautions = schedule.cautions("The forecast") + schedule.runaway(repairs.counts.sum(axis=1))
     warn(cautions)
-    by_period = labelled(fit, counts, "failures", period=schedule.labels)
-    return Forecast(by_period, level, seed, (*cautions, *schedule.assumptions), schedule)
+    by_period = labelled(fit, repairs.counts, "failures", period=schedule.labels)
+    return Forecast(by_period, level, seed, (*cautions, *schedule.assumptions), repairs)
 
 
 def schedule_of(future: Forecast) -> Schedule:

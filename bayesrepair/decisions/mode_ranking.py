@@ -10,18 +10,17 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import listing, unknown
 from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.text import estimate, percent, plural
-from bayesrepair.data.fleet import records_of
 from bayesrepair.decisions.forecasts import Forecast, describe, repairs_of
-from bayesrepair.decisions.mode_split import ModeSplit
-from bayesrepair.decisions.outages import Outages
-from bayesrepair.decisions.repairs import Repairs, has_values, require_values
+from bayesrepair.decisions.mode_curves import ModeCurves
+from bayesrepair.decisions.mode_split import Modes
+from bayesrepair.decisions.repair_model import require_values
+from bayesrepair.decisions.repairs import MEASURES, Repairs, has_values
 from bayesrepair.decisions.shared import Decision, labelled, provisos, share, wild_mean
 from bayesrepair.decisions.spares import stock_by_mode
 from bayesrepair.fits.predictor import Forecaster
 from bayesrepair.processes.modes.by_mode import SURE
 from bayesrepair.processes.modes.mode_shares import OTHER, labels_of
 
-MEASURES = ("failures", "cost", "downtime")
 _MOST_ROWS = 12
 _CLEAR = 0.8  # the first mode leads clearly from this probability on
 
@@ -29,6 +28,8 @@ _CLEAR = 0.8  # the first mode leads clearly from this probability on
 @dataclass(frozen=True, eq=False, repr=False)
 class ModeRanking(Decision):
     """Failure modes, from the one expected to do most harm over a forecast's horizon.
+
+    "other" is no one mode, so it comes last, and has no `p_first`.
 
     Attributes
     ----------
@@ -70,12 +71,14 @@ class ModeRanking(Decision):
         first, table = self.table.iloc[0], self.table
         amount = estimate(first["median"], first["lower"], first["upper"], self.level)
         unit = f" {self.unit}" if self.by == "downtime" and self.unit else ""
-        part = first[self.by] / max(table[self.by].clip(lower=0).sum(), 1e-300)
+        parts = table[self.by] / max(table[self.by].clip(lower=0).sum(), 1e-300)
+        if first.name == OTHER:
+            return f"No named mode has failed more than once, so all the {self.by} count as {OTHER!r}."
         answer = (
             f"By {self.by}, for {describe(self._repairs.schedule)}, {first.name!r} comes first of "
-            f"{plural(len(table), 'mode')}: {amount}{unit}, or about {percent(part)} of the total."
+            f"{plural(len(table), 'mode')}: {amount}{unit}, or about {percent(parts.iloc[0])} of the total."
         )
-        if len(table) > 1:
+        if table["p_first"].count() > 1:
             rival = table["p_first"].iloc[1:].idxmax()
             answer += f" The probability that it turns out the worst is {percent(first['p_first'])}"
             answer += (
@@ -83,8 +86,8 @@ class ModeRanking(Decision):
                 if first["p_first"] >= _CLEAR
                 else f"; for {rival!r} it is {percent(table['p_first'][rival])}."
             )
-        if first.name == OTHER and len(table) > 1:
-            answer += f" The first named mode is {table.index[1]!r}."
+        if parts.get(OTHER, 0) > parts.iloc[0]:
+            answer += f" More, {percent(parts[OTHER])}, belongs to no mode that is kept apart."
         return answer
 
     def _trends(self) -> list[str]:
@@ -108,34 +111,21 @@ class ModeRanking(Decision):
             *self._trends(),
             *provisos(self._source),
             *self.notes,
-            f"In the table, {key}" + f" It leaves out the last {plural(more, 'mode')}." * bool(more),
+            f"In the table, {key}" + (f" It leaves out the last {plural(more, 'mode')}." if more else ""),
             shown.round(dict.fromkeys(("p_first", "beta", "own_beta", "p_growing"), 2)),
         ]
 
 
-def split_of(ranking: ModeRanking) -> ModeSplit:
-    """Return the modes' fit."""
-    return ranking._repairs.split
+def fit_curves(ranking: ModeRanking) -> ModeCurves | None:
+    """Return the curves against age that a ranking's trends come from."""
+    return ModeCurves.of(ranking._source, ranking._repairs.modes)
 
 
-def _shapes(split: ModeSplit) -> dict[str, np.ndarray | float]:
-    model, p = split.model, split.params
-    if model is None or not model.shaped:
-        return dict.fromkeys(("beta", "own_beta", "p_growing"), np.nan)
-    return {
-        "beta": np.median(p["mode_beta"], axis=0),
-        "own_beta": model.record.own_betas,
-        "p_growing": model.rising(p),
-    }
-
-
-def _other(repairs: Repairs) -> tuple[str, ...]:
+def _other(modes: Modes) -> tuple[str, ...]:
     """Say what "other" holds."""
-    split = repairs.split
-    if OTHER not in split.names:
+    if OTHER not in modes.names:
         return ()
-    column = split.model.process.column if split.model else repairs.column or "mode"
-    names = pd.Series(labels_of(repairs.fleet, column)[split.code == split.position(OTHER)], dtype=object)
+    names = pd.Series(labels_of(modes.fleet, modes.column)[modes.code == modes.position(OTHER)], dtype=object)
     rare = names[(names != "") & (names.str.casefold() != OTHER)]
     parts = {
         "with a blank mode": (names == "").sum(),
@@ -143,8 +133,17 @@ def _other(repairs: Repairs) -> tuple[str, ...]:
         f"of {plural(rare.nunique(), 'mode')} not kept apart ({listing(rare.unique(), 3)})": len(rare),
     }
     held = " and ".join(f"{plural(int(count), 'failure')} {what}" for what, count in parts.items() if count)
-    unseen = " Its forecast takes in the modes that have yet to fail." * (split.coming is not None)
+    unseen = "" if modes.rare() is None else " Its forecast takes in the modes that have yet to fail."
     return (f"{OTHER!r} holds {held}.{unseen}",) if held else ()
+
+
+def _p_first(draws: np.ndarray, named: np.ndarray) -> np.ndarray:
+    """Return the probability that each of the `named` modes is the worst of them, from draws (D, K)."""
+    chances = np.full(len(named), np.nan)
+    if named.any():
+        worst = draws[:, named] == draws[:, named].max(axis=1, keepdims=True)
+        chances[named] = (1 / worst.sum(axis=1)) @ worst / len(worst)
+    return chances
 
 
 def rank_modes(
@@ -152,15 +151,15 @@ def rank_modes(
 ) -> ModeRanking:
     """Rank the failure modes by what they will bring, say which are growing, and find the spares for each.
 
-    A fit of `ByMode` has the modes. Any other fit, or the outlook, gives the total, which is shared out as
-    a quick fit of `ByMode` expects.
+    A fit of `ByMode` has the modes. The outlook, or any other fit, gives the total, which is shared out by
+    the record's recent shares. The order does not depend on the forecast's seed.
 
     Parameters
     ----------
     future : Forecast
         What `forecast` returned. Its level and seed are used.
     by : {"failures", "cost", "downtime"}
-        What to rank by. Downtime is that which each mode's failures add, even past the horizon's end.
+        What to rank by. Where every cost or downtime on record is 0, failures take its place.
     service_level : float
         The probability that a mode's stock is enough, at one spare a failure.
     column : {"mode", "component"}, optional
@@ -177,38 +176,47 @@ def rank_modes(
         raise unknown("measure", by, MEASURES)
     repairs, service_level = repairs_of(future), require.probability("service_level", service_level)
     repairs = repairs if column is None else replace(repairs, column=column)
-    split, outages = repairs.split, Outages.of(repairs.fleet)
-    values = {"cost": records_of(repairs.fleet).failures.cost, "downtime": outages.added}
-    notes = (*future.notes, *_other(repairs))
-    if by in values:
-        require_values(values[by], by)
-        notes += repairs.notes(values[by], by, outages.unit if by == "downtime" else None, by_mode=True)
-    draws = {"failures": repairs.mode_counts.sum(axis=1)} | {
-        kind: np.column_stack([part.sum(axis=1) for part in repairs.by_mode(known, kind)])
-        for kind, known in values.items()
-        if has_values(known)
-    }
-    ranked = draws[by]
-    worst = ranked == ranked.max(axis=1, keepdims=True)
+    modes = repairs.modes.require()
+    notes = (*future.notes, *_other(modes))
+    if by != "failures":
+        require_values(repairs.recorded(by), by)
+        if np.nan_to_num(repairs.recorded(by)).any():
+            notes += repairs.model(by).notes
+        else:
+            notes, by = (
+                (*notes, f"Every {by} on record is 0, so the modes are ranked by failures."),
+                "failures",
+            )
+    measures = ["failures", *(name for name in MEASURES[1:] if has_values(repairs.recorded(name)))]
+    expected = {name: repairs.expected_by(name, "mode") for name in measures}
+    on_calendar = "downtime" in measures and repairs.outages.clock == "calendar"
+    repairs.add_up({"failures", by, "downtime"} if on_calendar else {"failures", by})
+    if on_calendar and expected["downtime"].any():
+        # The formula counts whole repairs. The futures tell how much of them falls within the horizon.
+        expected["downtime"] *= (
+            repairs.sums("downtime", "mode").sum(axis=1).mean() / expected["downtime"].sum()
+        )
+    ranked, named = repairs.sums(by, "mode"), np.array(modes.names) != OTHER
+    curves = ModeCurves.of(repairs.schedule.fit, modes)
     table = pd.DataFrame(
-        {"seen": np.bincount(split.code, minlength=len(split.names))}
-        | {kind: x.mean(axis=0) for kind, x in draws.items()}
+        {"seen": modes.counts}
+        | expected
         | dict(zip(("median", "lower", "upper"), quantiles(ranked, future.level, whole=True), strict=True))
-        | {"p_first": (worst / worst.sum(axis=1, keepdims=True)).mean(axis=0)}
-        | _shapes(split)
+        | {"p_first": _p_first(ranked, named)}
+        | (curves.shapes if curves else dict.fromkeys(("beta", "own_beta", "p_growing"), np.nan))
         | {"stock": stock_by_mode(repairs, service_level)},
-        index=pd.Index(split.names, name="mode"),
-    ).sort_values(by, ascending=False, kind="stable")
+        index=pd.Index(modes.names, name="mode"),
+    ).iloc[np.lexsort((-expected[by], ~named))]
     return ModeRanking(
         by,
         table,
-        labelled(repairs.schedule.fit, ranked, by, mode=np.array(split.names, dtype=object)),
+        labelled(repairs.schedule.fit, ranked, by, mode=np.array(modes.names, dtype=object)),
         tuple(table.index[table["p_growing"] >= SURE]),
         tuple(table.index[table["p_growing"] <= 1 - SURE]),
         service_level,
-        outages.unit,
+        repairs.outages.unit,
         future.level,
         future.seed,
-        notes + wild_mean(draws["failures"].sum(axis=1), "The order of the modes", least=100),
+        notes + wild_mean(repairs.counts.sum(axis=1), "The order of the modes", least=100),
         repairs,
     )

@@ -14,12 +14,11 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair.data import ages, units
 from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.decisions.amounts import Law, totals
 from bayesrepair.processes.draws import NEW
 
 CLOCKS = ("calendar", "running")
-_MOST_PLACED = 200  # failures of one system; with more, the last outage's overhang is too small to matter
-_BLOCK = 1_000_000  # outages held at once
+MOST_PLACED = 200  # outages of a kind; with more, the last one's overhang is too small to matter
+_MOST_DOWN = 0.9  # a system's usual share of time down is taken to be at most this
 
 
 def _added(system: np.ndarray, start: np.ndarray, length: np.ndarray, shortest: float) -> np.ndarray:
@@ -48,6 +47,8 @@ class Outages:
         The time that passes as each system gains one unit of age; None where nothing tells.
     remaining : ndarray
         How long each system stays down after the end of its record.
+    open_failure : ndarray
+        For each system that stays down, the position of the failure that keeps it so.
     watched : float
         The fleet's observed time, on the clock.
     """
@@ -59,6 +60,7 @@ class Outages:
     added: np.ndarray
     pace: np.ndarray | None
     remaining: np.ndarray
+    open_failure: np.ndarray
     watched: float
 
     @classmethod
@@ -78,9 +80,8 @@ class Outages:
         if clock is None:
             clock = "calendar" if dated or (as_ages and (seconds or 0) >= units.DAY) else "running"
         if clock == "running" or not (dated or as_ages):
-            return cls(
-                fleet, clock, unit, length, length, none + 1 if as_ages else None, none, fleet.exposure
-            )
+            pace = none + 1 if as_ages else None
+            return cls(fleet, clock, unit, length, length, pace, none, none.astype(int), fleet.exposure)
 
         def moment(cycle: np.ndarray, age: np.ndarray) -> np.ndarray:
             time = records.cycles.offset[cycle] + age
@@ -94,11 +95,15 @@ class Outages:
         by_day = dated and np.allclose((gaps := (start - start[:1]) / day), np.round(gaps), rtol=0, atol=1e-6)
         added = _added(records.failure_system, start, length, day * (1 - 1e-9) if by_day else 0.0)
         now = moment(records.last_cycle, records.current_age)
-        remaining = none.copy()
-        np.fmax.at(remaining, records.failure_system, start + length - now[records.failure_system])
+        overhang = start + length - now[records.failure_system]
+        still_open = np.flatnonzero(overhang > 0)
+        remaining, open_failure = none.copy(), none.astype(int)
+        np.maximum.at(remaining, records.failure_system[still_open], overhang[still_open])
+        longest = still_open[overhang[still_open] == remaining[records.failure_system[still_open]]]
+        open_failure[records.failure_system[longest]] = longest
         watched = (moment(windows.cycle, windows.end) - moment(windows.cycle, windows.start)).sum()
         pace = day / ages.usage_of(fleet) if dated else none + 1
-        return cls(fleet, clock, unit, length, added, pace, remaining, float(watched))
+        return cls(fleet, clock, unit, length, added, pace, remaining, open_failure, float(watched))
 
     def spans(self, system: np.ndarray, running: np.ndarray) -> np.ndarray:
         """Return the time on the clock in which these systems gain these ages."""
@@ -122,34 +127,44 @@ class Outages:
         estimate, lower, upper = up / (up + down * np.r_[1, ratios])
         return float(estimate), float(lower), float(upper)
 
-    def draw(
-        self, law: Law, counts: np.ndarray, system: np.ndarray, running: np.ndarray, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Draw the time that S systems are down while they gain the ages `running`, given failures (D, S)."""
-        if self.clock == "running":
-            return totals(law, counts, rng)
-        before = np.where(system == NEW, 0, self.remaining[system])
-        spans, placed = self.spans(system, running), np.where(counts <= _MOST_PLACED, counts, 0).astype(int)
-        down = totals(law, counts - placed, rng)
-        future, column = np.nonzero(placed)
-        cuts = np.flatnonzero(np.diff(placed[future, column].cumsum() // _BLOCK)) + 1
-        for row, col in zip(np.split(future, cuts), np.split(column, cuts), strict=True):
-            if len(row):
-                down[row, col] = _within(law, row, placed[row, col], spans[col], rng)
-        return np.minimum(before + down, spans)
 
-
-def _within(
-    law: Law, future: np.ndarray, count: np.ndarray, span: np.ndarray, rng: np.random.Generator
+def cut_to_span(
+    future: np.ndarray,
+    system: np.ndarray,
+    length: np.ndarray,
+    lumped: np.ndarray,
+    span: np.ndarray,
+    before: np.ndarray,
+    usual: np.ndarray,
+    rng: np.random.Generator,
 ) -> np.ndarray:
-    """Place each count of failures in its span, and return the time down before the span ends.
+    """Return the time down that each outage brings before the end of its system's span on the calendar.
 
-    Each failure lengthens the time down by its draw, as in a queue. So the time down is the least, over the
-    failures, of all that came before one plus the rest of the span; or else the sum of them all.
+    A system that is down cannot go down again. So its failures, whose rate was learnt on the calendar, fall
+    in the time that it is usually up, and each puts off the rest by its length. Where that does not fill the
+    span, the remainder is down for a share between this future's and the usual one. All this narrows the
+    spread of the time down, by about the usual share of time up.
+
+    Parameters
+    ----------
+    future, system, length, lumped : (outages,)
+        `lumped` marks a length that is the sum of very many, which is spread over the span and not placed.
+    span, before, usual : (systems,)
+        Each one's horizon, the part of it that an open outage takes, and its expected share of time down.
     """
-    cell, first = np.repeat(np.arange(len(count)), count), count.cumsum() - count
-    length = np.minimum(law.single(future[cell], rng), span[cell])
-    left = (1 - (np.sort(cell + rng.random(len(cell))) - cell)) * span[cell]
-    earlier = length.cumsum() - length
-    earlier = np.maximum(earlier - earlier[first][cell], 0)
-    return np.minimum(np.add.reduceat(length, first), np.minimum.reduceat(earlier + left, first))
+    cell = (future - future.min(initial=np.iinfo(int).max)) * len(span) + system
+    usual = np.minimum(usual, _MOST_DOWN)[system]
+    room, up = (span - before)[system], span[system] * (1 - usual)
+    length = np.minimum(length, 1e6 * span[system])
+    down = np.bincount(cell, length)[cell]
+    remainder = room - up - down
+    in_remainder = remainder * (down / (up + down) + usual) / 2
+    factor = np.where(remainder > 0, 1 + in_remainder / (down + 1e-100), room / (up + down))
+    when = rng.random(len(cell))
+    order = np.argsort(cell + when)
+    placed = np.minimum(length, room)[order]
+    running, first = placed.cumsum() - placed, np.diff(cell[order], prepend=-1) != 0
+    earlier = np.empty(len(cell))
+    earlier[order] = running - np.maximum.accumulate(np.where(first, running, 0))
+    cut = np.clip(room - when * up - earlier, 0, length)
+    return np.where((remainder > 0) | (np.bincount(cell, lumped)[cell] > 0), length * factor, cut)

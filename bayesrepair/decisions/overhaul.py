@@ -11,23 +11,28 @@ import xarray as xr
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
-from bayesrepair._common.intervals import quantiles
+from bayesrepair._common.intervals import quantiles, stated
 from bayesrepair._common.text import figure, percent
 from bayesrepair.data.ages import as_span
+from bayesrepair.data.fleet import records_of
 from bayesrepair.data.units import Time
 from bayesrepair.decisions import shared
 from bayesrepair.decisions.cost_rate import CostRate
-from bayesrepair.decisions.repair_price import repair_price
+from bayesrepair.decisions.mode_split import Modes
+from bayesrepair.decisions.repair_model import RepairModel, require_values
+from bayesrepair.decisions.schedule import age_left
 from bayesrepair.decisions.shared import Decision, share, span
 from bayesrepair.decisions.upper_bound import at_upper_bound
 from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.fits.monte_carlo import reseeded
-from bayesrepair.fits.predictor import Forecaster
+from bayesrepair.fits.predictor import Forecaster, n_futures
+from bayesrepair.processes.repair.kijima import Kijima
 
 _METHODS = ("expected_cost", "upper_bound")
 _DOUBT = 0.1  # above this probability of no wear-out, the answer leads with the doubt
 _RERUNS = 3
 _NEAR = 0.02  # ages that cost no more than this share above the least are as good in practice
+_COST_FACTORS = np.array([0.25, 0.5, 1, 2, 4])  # on the cost of an overhaul
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +42,7 @@ class Overhaul(Decision):
     Attributes
     ----------
     age : float
-        The age of least expected cost; `math.inf` if no overhaul pays up to `max_age`.
+        The running time between overhauls of least expected cost; `math.inf` if none pays up to `max_age`.
     cost_rate : float
         The expected cost rate at that age, or at `max_age` if there is none.
     optimum : DataArray or float
@@ -53,6 +58,10 @@ class Overhaul(Decision):
         if that interval lies beyond `max_age`.
     probability_saving : float
         The posterior probability that the change saves anything; NaN for a classical fit.
+    run_to_failure : float
+        The expected cost rate of a system that is never overhauled, from new to `max_age`.
+    yearly_saving : float
+        What the plan saves against that, for one system in a year. NaN if nothing tells the length of a year.
     notes : tuple of str
         Cautions and assumptions.
     """
@@ -68,7 +77,28 @@ class Overhaul(Decision):
     notes: tuple[str, ...]
     _cost: CostRate
     _mean: np.ndarray  # the expected cost rate on the search's grid
+    run_to_failure: float
+    _year: float  # the age gained in one
     method: str = _METHODS[0]
+
+    @property
+    def yearly_saving(self) -> float:
+        return (self.run_to_failure - self.cost_rate if math.isfinite(self.age) else 0) * self._year
+
+    @cached_property
+    def by_cost_ratio(self) -> pd.DataFrame:
+        """The `age`, `cost_rate` and `yearly_saving` if an overhaul cost a quarter to four times as much.
+
+        The index is the cost of an overhaul over that of a repair.
+        """
+        cost = self._cost
+        curves = self._mean + np.outer(_COST_FACTORS - 1, cost.of_overhauls(cost.grid))
+        with np.errstate(divide="ignore"):
+            ratios = pd.Index(_COST_FACTORS * cost.overhaul_cost / cost.repair_cost, name="cost_ratio")
+        table = pd.DataFrame({"age": cost.each_best(curves), "cost_rate": curves.min(axis=1)}, ratios)
+        table.loc[_COST_FACTORS == 1] = self.age, self.cost_rate
+        saved = (self.run_to_failure - table["cost_rate"]).where(np.isfinite(table["age"]), 0)
+        return table.assign(yearly_saving=saved * self._year)
 
     @property
     def max_age(self) -> float:
@@ -139,9 +169,23 @@ class Overhaul(Decision):
             return self._none_found(rate)
         noise = f" (Monte Carlo error {figure(self.age_error, 2)})" if self.age_error else ""
         near = np.r_[self._cost.grid[self._mean <= self.cost_rate * (1 + _NEAR)], self.age]
+        when, kind = ("at age", "Ages") if self._cost.leaves == 0 else ("every", "Intervals")
         return (
-            f"Overhaul at age {span(self.age, fleet)}{noise}, for an expected cost of {rate}. Ages from "
+            f"Overhaul {when} {span(self.age, fleet)}{noise}, for an expected cost of {rate}. {kind} from "
             f"{figure(near.min())} to {span(near.max(), fleet, 3)} cost at most {share(_NEAR)} more."
+        )
+
+    def _worth(self) -> str:
+        saved, year = self.run_to_failure - self.cost_rate, self._year
+        amount = (
+            f"{figure(abs(saved))} {per_time(self)}"
+            if math.isnan(year)
+            else f"{figure(abs(saved) * year)} a year"
+        )
+        return (
+            f"Against running to failure up to age {span(self.max_age, self._cost.fit.fleet)}, that "
+            f"{'saves' if saved >= 0 else 'loses'} {amount} for each system, or "
+            f"{abs(saved) / self.run_to_failure:.0%} of the cost."
         )
 
     def _certainty(self) -> list[str]:
@@ -185,7 +229,9 @@ class Overhaul(Decision):
                 "less than any age within it. Keep it, or raise max_age."
             )
         change = "the change" if math.isfinite(self.age) else f"running on to {figure(self.max_age, 4)}"
-        chance = f" The probability of a saving is {percent(self.probability_saving)}." * fitted(fit).bayesian
+        chance = ""
+        if fitted(fit).bayesian:
+            chance = f" The probability of a saving is {percent(self.probability_saving)}."
         return (
             f"Against today's {today}, {change} is expected to save {figure(self.saving)} {per_time(self)}, "
             f"or {self.saving / (self.cost_rate + self.saving):.1%} of the cost.{chance}"
@@ -198,15 +244,26 @@ class Overhaul(Decision):
     def _content(self) -> dict[str, Any]:
         lower, upper = self.interval()
         costs = {"repair_cost": self._cost.repair_cost, "overhaul_cost": self._cost.overhaul_cost}
-        return self._figures("max_age", "age_error") | costs | {"lower": lower, "upper": upper}
+        return (
+            self._figures("max_age", "age_error", "yearly_saving", "by_cost_ratio")
+            | costs
+            | {"lower": lower, "upper": upper}
+        )
 
-    def _blocks(self) -> list[str]:
-        fit = self._cost.fit
-        lines = [self._answer(), *self._certainty()]
+    def _blocks(self) -> list[str | pd.DataFrame]:
+        fit = fitted(self._cost.fit)
+        blocks: list[str | pd.DataFrame] = [self._answer(), *self._certainty()]
+        if math.isfinite(self.age):
+            blocks.append(self._worth())
         if self.current_interval is not None:
-            lines.append(self._against(self.current_interval))
-        plug_in = not fitted(fit).bayesian and self.method != "upper_bound"
-        return [*lines, *[shared.PLUG_IN] * plug_in, *fitted(fit).notes, *self.notes]
+            blocks.append(self._against(self.current_interval))
+        if not fit.bayesian and self.method != "upper_bound":
+            blocks.append(shared.PLUG_IN)
+        blocks += [*fit.notes, *self.notes]
+        if np.isfinite(self.by_cost_ratio["age"]).any():
+            key = "The plan at other costs of an overhaul, in repairs; inf means that none pays:"
+            blocks += [key, self.by_cost_ratio.dropna(axis=1).rename(index=figure)]
+        return blocks
 
 
 def cost_at(result: Overhaul, age: float) -> float:
@@ -220,7 +277,60 @@ def per_time(result: Overhaul) -> str:
     return f"per {unit.removesuffix('s') if len(unit) > 3 else unit}" if unit else "per unit of time"
 
 
-def _search(cost: CostRate, current: float | None, level: float) -> Overhaul:
+def _leaves(fit: Fit, leaves: float | str) -> tuple[float | None, str]:
+    """Return the share of age that an overhaul leaves, as `CostRate` takes it, and what to say of it."""
+    process = fit.process
+    serviced = isinstance(process, Kijima) and process.kind == 2 and process.pm is not None
+    if not isinstance(leaves, str):
+        left = age_left(leaves)
+    elif leaves != "fit":
+        raise DataError(f'leaves must be a share of age, such as 0.3, or "fit"; got {leaves!r}.')
+    elif not (serviced and isinstance(process, Kijima)):
+        raise DataError(
+            'leaves="fit" needs a fit that says what share of all age a service leaves: '
+            'Kijima(2, pm="estimate"), of a record with services. Otherwise give leaves as a number.'
+        )
+    elif process.pm == "estimate":
+        found = stated(fitted(fit).params["q_pm"], 0.9)
+        return None, f"An overhaul leaves the same share of age as the record's services: {found}."
+    else:
+        left = age_left(process.pm)
+    if left:
+        return (
+            left,
+            f"An overhaul leaves {share(left)} of the age. Costs are those of a long run of overhauls.",
+        )
+    hint = "An overhaul is taken to leave a system as new, whatever the record's services leave."
+    return 0.0, hint if serviced and leaves != "fit" else ""
+
+
+def _learn_price(cost: CostRate, level: float) -> tuple[CostRate, tuple[str, ...]]:
+    """Return the cost rate with a repair priced as `budget` prices it, and what to say of that."""
+    fit, fleet, modes = cost.fit, cost.fit.fleet, Modes.of(cost.fit)
+    records, rng = records_of(fleet), np.random.default_rng(0)  # the same fit must give the same plan
+    require_values(records.failures.cost, "cost")
+    model = RepairModel.learn(fit, records.failures.cost, modes.code, len(modes.names), fleet.n_failures, rng)
+    system, failures = np.unique(
+        records.failure_system if cost.system is None else cost.system, return_counts=True
+    )
+    shares = modes.counts / modes.counts.sum()
+    mean = float(model.mode_expected @ shares * np.average(model.systems.expected(system), weights=failures))
+    if not mean > 0:
+        raise DataError(f"The data's costs have a mean of {figure(model.known.mean())}. Give repair_cost.")
+    prices = (
+        np.maximum(model.mode_means, 0)
+        * model.systems.average(system, failures, n_futures(fit), rng)[:, None]
+    )
+    prices = prices if fitted(fit).bayesian else prices[:1]
+    relative = prices / (prices @ shares).mean()
+    note = f"A repair is taken to cost {figure(mean, 4)} on average."
+    if np.ptp(relative @ shares) > 1e-9:
+        note += f" The bounds allow for the doubt about that: {stated(relative @ shares * mean, level)}."
+    priced = replace(cost, repair_cost=mean, relative=relative if modes.model else relative @ shares[:, None])
+    return priced, (*model.described("cost", fleet.n_failures).notes, note)
+
+
+def _search(cost: CostRate, current: float | None, year: float, level: float) -> Overhaul:
     fit, n = cost.fit, len(cost.grid)
     # One call serves the grid and today's interval, so that a simulated M(T) is consistent between them.
     values = cost(fitted(fit).params, np.r_[cost.grid, current or cost.max_age])
@@ -234,10 +344,10 @@ def _search(cost: CostRate, current: float | None, level: float) -> Overhaul:
     known = fitted(fit).bayesian
     # The draws that make the cost climb after the optimum are the ones that set it.
     after = costs[:, min(int(np.searchsorted(cost.grid, 1.25 * chosen)), n - 1)]
-    notes = shared.beyond_data(fit.fleet, "The plan", chosen if current else age) + shared.wild_mean(
-        after, "The expected cost"
-    )
-    if fit.fleet.max_age < age <= shared.FAR * fit.fleet.max_age:
+    gained = 1 - (np.mean(fitted(fit).params["q_pm"]) if cost.leaves is None else cost.leaves)
+    oldest = (chosen if current else age) / gained  # the age that a system reaches before each overhaul
+    notes = shared.beyond_data(fit.fleet, "The plan", oldest) + shared.wild_mean(after, "The expected cost")
+    if math.isfinite(age) and fit.fleet.max_age < oldest <= shared.FAR * fit.fleet.max_age:
         longest = span(fit.fleet.max_age, fit.fleet)
         notes += (f"No system was observed past age {longest}: the plan assumes that the trend goes on.",)
     if not fit.fleet.n_failures:
@@ -254,6 +364,8 @@ def _search(cost: CostRate, current: float | None, level: float) -> Overhaul:
         notes=notes,
         _cost=cost,
         _mean=costs.mean(axis=0),
+        run_to_failure=cost.without_overhauls(),
+        _year=year,
     )
 
 
@@ -262,15 +374,20 @@ def optimal_overhaul(
     repair_cost: float | None = None,
     overhaul_cost: float | None = None,
     *,
+    leaves: float | str = 0,
+    discount_rate: float = 0,
+    year: Time | None = None,
     current_interval: Time | None = None,
     max_age: Time | None = None,
     system: str | None = None,
     method: str = "expected_cost",
     level: float = 0.9,
 ) -> Overhaul:
-    """Find the overhaul age T that minimises the expected (repair_cost M(T) + overhaul_cost) / T.
+    """Find the running time T between overhauls that has the least expected cost in the long run.
 
-    An overhaul leaves a system as good as new.
+    By default an overhaul leaves a system as good as new, and the cost rate is (repair_cost M(T) +
+    overhaul_cost) / T, with M(T) the expected failures by age T. It needs a fit: the outlook does not claim
+    that the rate's shape lasts.
 
     Parameters
     ----------
@@ -278,7 +395,13 @@ def optimal_overhaul(
         A posterior, over which the cost is averaged, or a classical fit, whose estimates are plugged in.
     repair_cost, overhaul_cost : float
         The cost of one repair and of one overhaul, in the same currency. Without `repair_cost`, it is learnt
-        from the data's `cost` column, for each mode if the fit is of `ByMode`.
+        from the data's `cost` column, as for a budget.
+    leaves : float or "fit"
+        The share of its age that an overhaul leaves a system. "fit" takes it from ``Kijima(pm="estimate")``.
+    discount_rate : float
+        A year's rate, such as 0.04. Cost rates are then the steady spending of the same present value.
+    year : float, optional
+        The age that a system gains in a year. By default the dates give it, or else the ages' unit of time.
     current_interval : float, optional
         Today's overhaul age, to report the saving against.
     max_age : float, optional
@@ -309,19 +432,27 @@ def optimal_overhaul(
         )
     if overhaul_cost is None:
         raise DataError("Give overhaul_cost: the cost of one overhaul.")
-    price = repair_price(fit, level) if repair_cost is None else None
+    (left, on_leaves), yearly = _leaves(fit, leaves), shared.yearly_rate(discount_rate)
+    years, on_year = shared.age_in_a_year(
+        fit.fleet, year, needed="The discount rate is for a year" if yearly else ""
+    )
+    which = fitted(fit).system(system)
+    year = float(years.mean() if which is None or which[0] < 0 else years[which[0]])
     cost = CostRate(
         fit,
-        price.mean if price else require.number("repair_cost", repair_cost),
+        0 if repair_cost is None else require.number("repair_cost", repair_cost),
         require.number("overhaul_cost", overhaul_cost, positive=True),
         shared.search_limit(fit.fleet, max_age),
-        fitted(fit).system(system),
-        price.relative if price else None,
+        which,
+        leaves=left,
+        rate=math.log1p(yearly) / year if yearly else 0,
     )
-    priced = (price.note,) if price else ()
-    if method == "expected_cost":
-        result = _search(cost, current_interval, level)
-        return replace(result, notes=(*result.notes, *priced))
-    held, note = at_upper_bound(fit, level)
-    result = _search(replace(cost, fit=held), current_interval, level)
-    return replace(result, method=method, notes=(note, *result.notes, *priced))
+    cost, on_price = _learn_price(cost, level) if repair_cost is None else (cost, ())
+    on_method = ""
+    if method == "upper_bound":
+        held, on_method = at_upper_bound(fit, level)
+        cost = replace(cost, fit=held)
+    result = _search(cost, current_interval, year, level)
+    on_rate = f"Costs are discounted at {share(yearly)} a year." if yearly else ""
+    notes = (on_method, *result.notes, *on_price, on_leaves, f"{on_rate} {on_year}".strip())
+    return replace(result, method=method, notes=tuple(filter(None, notes)))

@@ -1,33 +1,31 @@
-"""What a forecast's failures are, what they cost and how long they keep systems down."""
+"""The one set of futures: failures by system, period and mode, each with its cost and its downtime.
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+They are too many to keep. So they are drawn again from the seed for each question, a batch at a time, and
+added up. D is the number of futures, S that of the systems, P of the periods and K of the modes.
+"""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import groupby, pairwise
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayesrepair._common import limits
-from bayesrepair._common.errors import DataError
-from bayesrepair._common.text import figure, plural
-from bayesrepair.data import ages
+from bayesrepair._common.errors import unknown
 from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.decisions import amounts
-from bayesrepair.decisions.amount_drift import CHANGING, LASTING, draw_factor
-from bayesrepair.decisions.amounts import Law, Weighted
-from bayesrepair.decisions.mode_split import ModeSplit, own_modes
-from bayesrepair.decisions.outages import Outages
+from bayesrepair.decisions.mode_split import Modes, ModeSplit
+from bayesrepair.decisions.outages import MOST_PLACED, Outages, cut_to_span
+from bayesrepair.decisions.repair_model import RepairModel, require_values
 from bayesrepair.decisions.schedule import Schedule, stream
-from bayesrepair.fits.fit import Fit
 from bayesrepair.fits.predictor import predictor_of
+from bayesrepair.processes.draws import NEW
 
-_STREAMS = ("split", "modes", "cost", "downtime", "bills", "outages", "timing")
-_CURES = {
-    "cost": "Add a column `cost`, or give repair_cost to budget().",
-    "downtime": "Add a column `downtime` or the two times of each outage, or give repair_time to "
-    "availability().",
-}
-_FEW = 10  # values; so few say little of how large one can be
-_MOVED, _LIKELY = 1.15, 0.7  # a change of scale that is worth a sentence, and how probable it must be
+MEASURES = ("failures", "cost", "downtime")
+_STREAMS = ("shares", "modes", "cost model", "downtime model", "cost", "downtime", "timing")
+_BATCH = 500_000  # about how many repairs are held at once
 
 
 def has_values(values: np.ndarray) -> bool:
@@ -35,40 +33,53 @@ def has_values(values: np.ndarray) -> bool:
     return not np.isnan(values).all()
 
 
-def require_values(values: np.ndarray, kind: str) -> None:
-    """Refuse a record that gives no "cost", or no "downtime"."""
-    if not has_values(values):
-        raise DataError(f"The data give no {kind} for any failure. {_CURES[kind]}")
+class Batch(NamedTuple):
+    """Rows of failures that share a future, a system (its place in the schedule), a period and a mode.
 
+    `values` has each row's amount of each measure.
+    """
 
-def _in_time_order(fleet: Fleet) -> np.ndarray:
-    """Return the exact failures by date, or without dates by how far through its system's record each is."""
-    records = records_of(fleet)
-    time = records.cycles.offset[records.failures.cycle] + records.failures.age
-    if ages.has_dates(fleet):
-        when = ages.dates_of(fleet).moment_at(records.failure_system, time)
-    else:
-        when = (
-            time / (records.cycles.offset[records.last_cycle] + records.current_age)[records.failure_system]
-        )
-    return np.argsort(when, kind="stable")
+    future: np.ndarray
+    system: np.ndarray
+    period: np.ndarray
+    mode: np.ndarray
+    values: dict[str, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
 class Repairs:
-    """The repairs in each future. `counts` is (D, periods); `column` may name other modes than the fit's."""
+    """The repairs in each future.
+
+    Attributes
+    ----------
+    counts : (D, P)
+        The fleet's failures.
+    pooled : bool
+        Whether `counts` was drawn without each system's part, to save time.
+    column : str or None
+        The column that names the modes, if not the fit's own.
+    stated : mapping
+        A model for "cost" or "downtime", in place of the record's.
+    stated_outages : Outages or None
+        The record's outages, if not on the default clock.
+    """
 
     schedule: Schedule
     counts: np.ndarray
     seed: int
+    pooled: bool = False
     column: str | None = None
+    stated: Mapping[str, RepairModel] = field(default_factory=dict)
+    stated_outages: Outages | None = None
+    _models: dict[str, RepairModel] = field(default_factory=dict, init=False)
+    _sums: dict[tuple[str, str], np.ndarray] = field(default_factory=dict, init=False)
 
     @classmethod
-    def draw(cls, schedule: Schedule, seed: int) -> "Repairs":
+    def draw(cls, schedule: Schedule, seed: int, *, pooled: bool = False) -> "Repairs":
         """Draw the fleet's failures in each period."""
         # Where by_system will be refused, the total has no parts to agree with, and can take the short cut.
-        too_many = schedule.futures * len(schedule.system) > limits.MAX_STORED_VALUES
-        return cls(schedule, (schedule.totals if too_many else schedule.summed)(stream(seed)), seed)
+        pooled = pooled or schedule.futures * len(schedule.system) > limits.MAX_STORED_VALUES
+        return cls(schedule, (schedule.totals if pooled else schedule.summed)(stream(seed)), seed, pooled)
 
     def rng(self, purpose: str) -> np.random.Generator:
         """Each purpose has its own numbers, so the order in which answers are asked for changes nothing."""
@@ -83,106 +94,196 @@ class Repairs:
         return predictor_of(self.schedule.fit).bayesian
 
     @cached_property
+    def modes(self) -> Modes:
+        return Modes.of(self.schedule.fit, self.column)
+
+    @cached_property
     def split(self) -> ModeSplit:
-        return ModeSplit.of(self.schedule.fit, self.column, len(self.counts), self.rng("split"))
+        return ModeSplit.of(self.modes, self.schedule, self.rng("shares"))
 
     @cached_property
-    def mode_counts(self) -> np.ndarray:
-        """Each mode's failures: (D, periods, K)."""
-        return self.split.counts(self.schedule, self.counts, self.rng("modes"))
+    def outages(self) -> Outages:
+        return self.stated_outages or Outages.of(self.fleet)
 
-    def _factor(self, values: np.ndarray, by_mode: bool, rng: np.random.Generator) -> np.ndarray:
-        """Draw the scale of the coming repairs, over that of the record's."""
-        if not self.bayesian:
-            return np.ones(len(self.counts))
-        if by_mode:
-            # The modes' own trends already allow for a change in their mix.
-            code, size = self.split.code, len(self.split.names)
-            mean = np.bincount(code, abs(np.nan_to_num(values)), size) + np.nanmean(abs(values))
-            values = (
-                values / np.maximum(mean / (np.bincount(code, ~np.isnan(values), size) + 1), 1e-300)[code]
-            )
-        values = values[_in_time_order(self.fleet)]
-        ahead = float(np.median(self.counts.sum(axis=1))) * np.mean(~np.isnan(values))
-        prior = LASTING if isinstance(self.schedule.fit, Fit) else CHANGING
-        return draw_factor(values[~np.isnan(values)], ahead, len(self.counts), rng, prior)
+    def recorded(self, measure: str) -> np.ndarray:
+        """Return each exact failure's "cost", or the "downtime" that it added; NaN where blank."""
+        return records_of(self.fleet).failures.cost if measure == "cost" else self.outages.added
 
-    def mode_laws(self, values: np.ndarray, purpose: str) -> Iterator[Weighted]:
-        """Yield the law of one repair of each mode, given each exact failure's value."""
-        rng = self.rng(purpose)
-        factor, split = self._factor(values, True, rng), self.split
-        laws = amounts.by_mode(
-            values, split.code, len(split.names), len(factor), rng if self.bayesian else None
+    def learn(self, measure: str, values: np.ndarray) -> RepairModel:
+        """Return the model of "cost" or "downtime" that these values of the exact failures give."""
+        require_values(values, measure)
+        ahead, rng = float(np.median(self.counts.sum(axis=1))), self.rng(f"{measure} model")
+        model = RepairModel.learn(
+            self.schedule.fit, values, self.modes.code, len(self.modes.names), ahead, rng
         )
-        return (law.scaled(factor) for law in laws)
+        unit = self.outages.unit if measure == "downtime" else None
+        return model.described(measure, self.fleet.n_failures, unit)
 
-    def law(self, values: np.ndarray, purpose: str) -> Weighted:
-        """Return the law of one repair of any mode."""
-        if own_modes(self.schedule.fit):
-            return amounts.mixture(list(self.mode_laws(values, purpose)), self.split.shares(self.schedule))
-        rng, known = self.rng(purpose), values[~np.isnan(values)]
-        factor = self._factor(values, False, rng)
-        law = (
-            amounts.doubted(known, len(factor), rng) if self.bayesian else amounts.as_seen(known, len(factor))
+    def model(self, measure: str) -> RepairModel:
+        """Return the model of a repair's "cost" or "downtime"."""
+        if measure not in self._models:
+            self._models[measure] = self.stated.get(measure) or self.learn(measure, self.recorded(measure))
+        return self._models[measure]
+
+    def priced(self, repair_cost: ArrayLike | None) -> "Repairs":
+        """Return the same failures at a user's cost, or sample of costs; with None, at the record's."""
+        if repair_cost is None:
+            return self
+        model = RepairModel.stated(
+            self.schedule.fit, repair_cost, len(self.modes.names), self.rng("cost model")
         )
-        return law.scaled(factor)
+        return replace(self, stated={"cost": model})
 
-    def by_mode(self, values: np.ndarray, kind: str) -> Iterator[np.ndarray]:
-        """Yield each mode's "cost" or "downtime" in each period: (D, periods)."""
-        require_values(values, kind)
-        rng = self.rng("bills")
-        for k, law in enumerate(self.mode_laws(values, kind)):
-            yield amounts.totals(law, self.mode_counts[..., k], rng)
+    def expected(self, measure: str, systems: slice) -> np.ndarray:
+        """Return what some of the systems are expected to have by mode, whatever the seed: (some, K).
 
-    @cached_property
-    def cost(self) -> np.ndarray:
-        """The fleet's cost in each period: (D, periods)."""
-        costs = records_of(self.fleet).failures.cost
-        require_values(costs, "cost")
-        if own_modes(self.schedule.fit):
-            return sum(self.by_mode(costs, "cost"), np.zeros(1))
-        return amounts.totals(self.law(costs, "cost"), self.counts, self.rng("bills"))
+        Downtime counts whole repairs here, even where they outlast the horizon.
+        """
+        failures = self.schedule.expected[systems, None] * self.split.mean_shares(systems)
+        if measure == "failures":
+            return failures
+        model = self.model(measure)
+        return failures * np.outer(model.systems.expected(self.schedule.system[systems]), model.mode_expected)
 
-    def down(self, outages: Outages, law: Law) -> Iterator[tuple[slice, np.ndarray]]:
-        """Yield some of the systems at a time, with the time that each is down: (D, some)."""
-        schedule, rng, start = self.schedule, self.rng("outages"), 0
+    def expected_by(self, measure: str, by: str) -> np.ndarray:
+        """Return `expected`, added up for each "system" or for each "mode"."""
+        step = max(1, _BATCH // len(self.modes.names))
+        parts = (
+            self.expected(measure, slice(i, i + step)) for i in range(0, len(self.schedule.system), step)
+        )
+        if by == "system":
+            return np.concatenate([part.sum(axis=1) for part in parts])
+        return sum((part.sum(axis=0) for part in parts), np.zeros(1))
+
+    def fleet_shares(self) -> np.ndarray:
+        """Return the modes' shares of all the systems' failures, without each system's own luck: (D, K)."""
+        split = self.split
+        weights = np.bincount(split.group, self.schedule.expected + 1e-100)
+        drawn = np.einsum("g,gpdk->dk", weights, split.shares) / split.shares.shape[1]
+        shares = drawn * (self.expected_by("failures", "mode") + 1e-100) / (drawn.mean(axis=0) + 1e-200)
+        return shares / shares.sum(axis=1, keepdims=True)
+
+    def _batches(self, measures: Sequence[str]) -> Iterator[tuple[slice, Batch]]:
+        """Yield all the repairs, each batch with the slice of the systems that it is from."""
+        schedule, start = self.schedule, 0
+        rngs = {name: self.rng(name) for name in ("modes", *MEASURES[1:])}
+        amounts = [name for name in measures if name != "failures"]
         for block in schedule.blocks(stream(self.seed)):
-            rows = slice(start, start := start + block.shape[1])
-            system, running = schedule.system[rows], schedule.edges[rows, -1]
-            yield rows, outages.draw(law, block.sum(axis=2), system, running, rng)
+            some = slice(start, start := start + block.shape[1])
+            system = schedule.system[some]
+            scales = {name: self.model(name).systems.draw(system, len(block), rngs[name]) for name in amounts}
+            on_calendar = "downtime" in amounts and self.outages.clock == "calendar"
+            for batch in _by_mode(self.split, block, some.start, rngs["modes"]):
+                values, place = dict(batch.values), batch.system - some.start
+                for name in amounts:
+                    if name == "downtime" and on_calendar:
+                        values[name] = self._time_down(batch, some, scales[name], rngs[name])
+                    else:
+                        drawn = self.model(name).draw(
+                            batch.future, batch.mode, values["failures"], rngs[name]
+                        )
+                        values[name] = drawn * scales[name][batch.future, place]
+                yield some, batch._replace(values=values)
+            if on_calendar:
+                yield some, self._still_down(some)
 
-    def downtime(self, outages: Outages) -> np.ndarray:
-        """Return the fleet's time down: (D,)."""
-        require_values(outages.length, "downtime")
-        parts = self.down(outages, self.law(outages.added, "downtime"))
-        return sum((down.sum(axis=1) for _, down in parts), np.zeros(1))
+    def _spans(self, some: slice) -> tuple[np.ndarray, np.ndarray]:
+        """Return some systems' horizons on the calendar, and how much of each an open outage takes."""
+        system = self.schedule.system[some]
+        spans = self.outages.spans(system, self.schedule.edges[some, -1])
+        return spans, np.minimum(np.where(system == NEW, 0, self.outages.remaining[system]), spans)
 
-    def notes(
-        self, values: np.ndarray, kind: str, unit: str | None = None, by_mode: bool = False
-    ) -> tuple[str, ...]:
-        """Say what the "cost" or the "downtime" of a repair rests on."""
-        known = values[~np.isnan(values)]
-        odd = {"zero": (known == 0).sum(), "credit": (known < 0).sum()}
-        mean = f"{figure(known.mean())} {unit or ''}".rstrip()
-        among = " and ".join(plural(int(count), name) for name, count in odd.items() if count)
-        lines = [
-            f"The {kind} of a repair is learnt from {plural(len(known), 'value')} with a mean of "
-            f"{mean}{f', among them {among}' if among else ''}."
-        ]
-        if by_mode := by_mode or own_modes(self.schedule.fit) is not None:
-            lines.append("Each mode uses its own.")
-        if blank := self.fleet.n_failures - len(known):
-            lines.append(f"A blank ({plural(blank, 'failure')}) is taken to be like the rest, not as 0.")
-        top = known.max() / max(known[known > 0].sum(), 1e-300)
-        if len(known) < _FEW:
-            lines.append("So few say little of how large one can be: the upper bound may be too low.")
-        elif top > 0.2:
-            lines.append(f"One repair, of {figure(known.max())}, makes up {top:.0%} of their total.")
-        factor = self._factor(values, by_mode, self.rng(kind))
-        moved = float(factor.mean())
-        if not 1 / _MOVED < moved < _MOVED and np.mean((factor > 1) == (moved > 1)) > _LIKELY:
-            lines.append(
-                f"Lately it has been about {moved:.2g} times that of the whole record, and the forecast "
-                "follows."
-            )
-        return (" ".join(lines),)
+    def _time_down(
+        self, batch: Batch, some: slice, scale: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw the time down that each row's failures bring within the horizon, on the calendar."""
+        count = batch.values["failures"]
+        # Outages are placed in time one by one, unless a row has too many for that to matter.
+        copies = np.where(count <= MOST_PLACED, count, 1).astype(int)
+        row = np.repeat(np.arange(len(count)), copies)
+        future, place, each = batch.future[row], batch.system[row] - some.start, (count / copies)[row]
+        length = self.model("downtime").draw(future, batch.mode[row], each, rng) * scale[future, place]
+        spans, before = self._spans(some)
+        usual = self.expected("downtime", some).sum(axis=1) / np.maximum(spans, 1e-300)
+        down = cut_to_span(future, place, length, each > 1, spans, before, usual, rng)
+        return np.bincount(row, down, len(count))
+
+    def _still_down(self, some: slice) -> Batch:
+        """Return the rest of the outages that are open at the end of the record, in every future."""
+        before = self._spans(some)[1]
+        future, place = np.nonzero(np.broadcast_to(before, (len(self.counts), len(before))))
+        mode = self.modes.code[self.outages.open_failure[self.schedule.system[some][place]]]
+        return Batch(future, some.start + place, 0 * place, mode, {"downtime": before[place]})
+
+    def _pooled_batches(self, measures: Sequence[str]) -> Iterator[Batch]:
+        """Yield the repairs of all systems as if they were one, with their average shares and cost."""
+        shares, rng = self.fleet_shares(), self.rng("cost")
+        split = ModeSplit(np.zeros(1, int), shares[None, None], shares.mean(axis=0)[None])
+        if model := self.model("cost") if "cost" in measures else None:
+            scale = model.systems.average(self.schedule.system, self.schedule.expected, len(shares), rng)
+        for batch in _by_mode(split, self.counts[:, None], 0, self.rng("modes")):
+            if model:
+                drawn = model.draw(batch.future, batch.mode, batch.values["failures"], rng)
+                batch.values["cost"] = drawn * scale[batch.future]
+            yield batch
+
+    def add_up(self, measures: Collection[str]) -> None:
+        """Work out the sums of these measures by period and by mode, in one pass over the futures."""
+        wanted = [name for name in measures if (name, "mode") not in self._sums]
+        if self.pooled and "downtime" in wanted and len(wanted) > 1:
+            self.add_up(["downtime"])  # which depends on each system's own horizon, and cannot be pooled
+            wanted.remove("downtime")
+        if not wanted:
+            return
+        widths = {"period": self.schedule.periods, "mode": len(self.modes.names)}
+        sums = {
+            (name, by): np.zeros(len(self.counts) * width) for name in wanted for by, width in widths.items()
+        }
+        pooled = self.pooled and "downtime" not in wanted
+        for batch in self._pooled_batches(wanted) if pooled else (x for _, x in self._batches(wanted)):
+            for by, width in widths.items():
+                cell = batch.future * width + getattr(batch, by)
+                for name in batch.values.keys() & wanted:
+                    np.add.at(sums[name, by], cell, batch.values[name])
+        self._sums.update({key: x.reshape(len(self.counts), -1) for key, x in sums.items()})
+
+    def each_system(self, measure: str) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield some of the systems at a time, with their sums of a measure: (D, some)."""
+        for some, batches in groupby(self._batches([measure]), key=lambda pair: pair[0]):
+            sums = np.zeros((len(self.counts), some.stop - some.start))
+            for _, batch in batches:
+                cell = batch.future * sums.shape[1] + batch.system - some.start
+                np.add.at(sums.reshape(-1), cell, batch.values[measure])
+            yield some, sums
+
+    def sums(self, measure: str, by: str) -> np.ndarray:
+        """Return a measure in each future, for each "system", "period" or "mode": (D, S or P or K)."""
+        if measure not in MEASURES:
+            raise unknown("measure", measure, MEASURES)
+        if by not in (parts := ("system", "period", "mode")):
+            raise unknown("breakdown", by, parts)
+        if (measure, by) == ("failures", "period"):
+            return self.counts
+        if by != "system":
+            self.add_up([measure])
+            return self._sums[measure, by]
+        cure = "Use the total or system_table(), or forecast some of the systems with systems=."
+        limits.check_size(len(self.counts) * len(self.schedule.system), "by_system", cure)
+        if measure == "failures":
+            return np.hstack([block.sum(axis=2) for block in self.schedule.blocks(stream(self.seed))])
+        return np.hstack([sums for _, sums in self.each_system(measure)])
+
+
+def _by_mode(split: ModeSplit, counts: np.ndarray, first: int, rng: np.random.Generator) -> Iterator[Batch]:
+    """Split the counts, (D, some, P), of the systems from place `first` on, a few whole futures at a time."""
+    modes = split.shares.shape[-1]
+    work = np.minimum(counts, MOST_PLACED * modes).sum(axis=(1, 2))
+    if split.own is not None:
+        work += np.count_nonzero(counts, axis=(1, 2)) * np.diff(split.own.failures.indptr).max() / 4
+    cuts = np.flatnonzero(np.diff(work.cumsum() // _BATCH)) + 1
+    for start, stop in pairwise([0, *cuts, len(counts)]):
+        future, system, period = np.nonzero(counts[start:stop])
+        count = np.minimum(counts[start:stop][future, system, period], 1e200)
+        future, system = future + start, system + first
+        which, mode, size = split.draw(future, system, period, count, rng)
+        yield Batch(future[which], system[which], period[which], mode, {"failures": size})

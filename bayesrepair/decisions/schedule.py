@@ -1,6 +1,5 @@
 """Which systems run for how long, and the failures that follow."""
 
-import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,9 +17,9 @@ from bayesrepair.data.fleet import Fleet, in_service, position_of, records_of
 from bayesrepair.data.units import Time, Times, kinds_in
 from bayesrepair.decisions import periods as calendar
 from bayesrepair.decisions.periods import DatedPeriods
-from bayesrepair.decisions.shared import beyond_data, span
+from bayesrepair.decisions.shared import beyond_data, caution, span
 from bayesrepair.fits.fit import Fit, fitted
-from bayesrepair.fits.predictor import Forecaster, Formulas, predictor_of, scenario_of
+from bayesrepair.fits.predictor import Forecaster, Formulas, n_futures, predictor_of, scenario_of
 from bayesrepair.processes.draws import NEW
 from bayesrepair.processes.future import Future, Scenario
 from bayesrepair.processes.poisson import draw_poisson
@@ -129,7 +128,7 @@ class Schedule:
         covariates: Any = None,
     ) -> "Schedule":
         """Check a user's description of the future. `name` is what the caller calls the horizon."""
-        futures = math.prod(predictor_of(fit).shape)
+        futures = n_futures(fit)
         fleet, kind = fit.fleet, calendar.as_periods(periods)
         new = require.whole("new_systems", new_systems, 0)
         old = _chosen(fleet, systems, horizon, new)
@@ -200,7 +199,7 @@ class Schedule:
 
     @property
     def futures(self) -> int:
-        return math.prod(predictor_of(self.fit).shape)
+        return n_futures(self.fit)
 
     @property
     def n_new(self) -> int:
@@ -225,11 +224,12 @@ class Schedule:
         if not running.any():
             return ()
         ages = self.ages[running]
-        return (
+        found = (
             *beyond_data(self.fit.fleet, what, (ages + self.edges[running, -1]).max(), ages.min()),
             *(calendar.stale(self.future) if self.dates else ()),
             *(scenario.notes if scenario else ()),
         )
+        return tuple(map(caution, found))
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -263,10 +263,10 @@ class Schedule:
         Where they are unbounded and `refuse` names the answer that was wanted, raise instead.
         """
         if not self.is_unbounded(totals):
-            return (_RUNS_AWAY.format(_RUNAWAY),) if self._excess(totals) > _RUNAWAY else ()
+            return (caution(_RUNS_AWAY.format(_RUNAWAY)),) if self._excess(totals) > _RUNAWAY else ()
         if refuse:
             raise EstimationError(f"No {refuse} is enough. {_RUNS_AWAY.format(_UNBOUNDED)}")
-        return (_RUNS_AWAY.format(_UNBOUNDED),)
+        return (caution(_RUNS_AWAY.format(_UNBOUNDED)),)
 
     def _by_formula(self, risk: bool) -> np.ndarray:
         """Return each system's expected failures or, with `risk`, its probability of any: (S,)."""

@@ -9,10 +9,11 @@ import xarray as xr
 from bayesrepair._common import notes as typed_notes
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
+from bayesrepair._common.notes import Note, Weight
 from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import figure
 from bayesrepair.data import units
-from bayesrepair.data.ages import age_from, as_span, has_dates, time_unit, usage_of
+from bayesrepair.data.ages import age_from, as_span, dates_of, has_dates, time_unit, usage_of
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.units import Time
 from bayesrepair.fits.predictor import Forecaster, predictor_of
@@ -40,6 +41,33 @@ def search_limit(fleet: Fleet, max_age: Time | None) -> float:
     return SEARCH * fleet.max_age if max_age is None else age_from(fleet, "max_age", max_age, positive=True)
 
 
+def caution(text: str) -> Note:
+    """Mark a sentence as one that whoever passes on the answer must repeat."""
+    return Note.of(text).but(weight=Weight.DOUBT)
+
+
+def place_in_record(fleet: Fleet) -> np.ndarray:
+    """Return how far through the record each exact failure fell, from 0 to 1.
+
+    With dates, that is the fleet's record on the calendar. Without, it is its own system's record.
+    """
+    records = records_of(fleet)
+    windows, failures, offset = records.windows, records.failures, records.cycles.offset
+    if has_dates(fleet):
+        dates = dates_of(fleet)
+        when = dates.moment_at(records.failure_system, offset[failures.cycle] + failures.age)
+        starts, ends = (
+            dates.moment_at(records.window_system, offset[windows.cycle] + age)
+            for age in (windows.start, windows.end)
+        )
+        return (when - starts.min()) / (ends.max() - starts.min())
+    length, owner = windows.end - windows.start, records.window_system
+    watched = np.bincount(owner, length, fleet.n_systems)
+    before = length.cumsum() - length - (watched.cumsum() - watched)[owner]  # in the system's earlier windows
+    window = records.failure_window
+    return (before[window] + failures.age - windows.start[window]) / watched[records.failure_system]
+
+
 def yearly_rate(discount_rate: float) -> float:
     """Check a year's discount rate."""
     rate = require.number("discount_rate", discount_rate)
@@ -48,10 +76,10 @@ def yearly_rate(discount_rate: float) -> float:
     return rate
 
 
-def age_in_a_year(fleet: Fleet, year: Time | None, *, needed: bool) -> tuple[np.ndarray, str]:
+def age_in_a_year(fleet: Fleet, year: Time | None, *, needed: str = "") -> tuple[np.ndarray, str]:
     """Return the age that each of the fleet's systems gains in a year, and a sentence on what that assumes.
 
-    Where nothing tells, the ages are NaN, unless they are `needed`.
+    Where nothing tells, the ages are NaN, unless `needed` says why they must be known.
     """
     if year is not None:
         age = require.number("year", as_span(fleet, year, "year"), positive=True)
@@ -59,10 +87,12 @@ def age_in_a_year(fleet: Fleet, year: Time | None, *, needed: bool) -> tuple[np.
         return usage_of(fleet) * units.SECONDS["years"] / units.DAY, ""
     elif seconds := units.seconds_in(fleet.unit):
         age = units.SECONDS["years"] / seconds
+        if seconds >= units.DAY:  # such ages are the calendar's, so nothing is assumed
+            return np.full(fleet.n_systems, age), ""
     elif needed:
         raise DataError(
-            f"The discount rate is for a year, but the ages are in {fleet.unit or 'no stated unit'}. Give "
-            "year: the age that a system gains in one."
+            f"{needed}, but the ages are in {fleet.unit or 'no stated unit'}. Give year: the age that a "
+            "system gains in a year."
         )
     else:
         return np.full(fleet.n_systems, np.nan), ""
@@ -106,8 +136,9 @@ def wild_mean(values: np.ndarray, what: str, least: float = 0) -> tuple[str, ...
     if len(values) < 400 or values.max() <= max(0.05 * values.sum(), least):
         return ()
     return (
-        f"{what} rests on a few extreme draws, and its true mean may be infinite. Go by the quantiles, or "
-        "give firmer priors.",
+        caution(
+            f"{what} rests on a few extreme draws, and its true mean may be infinite. Go by the quantiles."
+        ),
     )
 
 

@@ -104,14 +104,26 @@ def _require_resolved(futures: int, service_level: float) -> None:
         )
 
 
+def _means_by_mode(repairs: Repairs, service_level: float) -> np.ndarray | None:
+    """Return the mean of each mode's Poisson demand in each future, (D, K); None to go by simulated counts.
+
+    Where systems keep to their own modes, the means leave out a little of the doubt. They then serve only
+    for a service level that the simulation cannot resolve.
+    """
+    futures = len(repairs.counts)
+    resolved = futures * (1 - service_level) >= _FEWEST_IN_TAIL
+    if (resolved and repairs.split.own) or (means := repairs.schedule.poisson_means()) is None:
+        _require_resolved(futures, service_level)
+        return None
+    return np.minimum(means.sum(axis=1, keepdims=True), 1e300) * repairs.fleet_shares()
+
+
 def stock_by_mode(repairs: Repairs, service_level: float) -> np.ndarray:
     """Return the fewest spares for each mode."""
-    counts, means = repairs.mode_counts.sum(axis=1), repairs.schedule.poisson_means()
+    counts = repairs.sums("failures", "mode")
     stocks = np.minimum(np.quantile(counts, service_level, axis=0, method="inverted_cdf"), _MOST_STOCK)
-    if means is None:
-        _require_resolved(len(counts), service_level)
+    if (each := _means_by_mode(repairs, service_level)) is None:
         return stocks.astype(np.int64)
-    each = np.minimum(means.sum(axis=1, keepdims=True), 1e300) * repairs.split.shares(repairs.schedule)
     # The simulation has nearly always found the exact answer, which is quick to confirm.
     enough = [
         special.pdtr(np.maximum(stocks - less, 0), each).mean(axis=0) >= service_level for less in (0, 1)
@@ -123,16 +135,16 @@ def stock_by_mode(repairs: Repairs, service_level: float) -> np.ndarray:
 
 def _of_mode(repairs: Repairs, mode: str) -> tuple[Repairs, int]:
     """Find a mode's position among the fit's own modes, or else among those of a column that has the name."""
-    if mode not in repairs.split.names:
+    if mode not in repairs.modes.names:
         columns = (name for name in COLUMNS if mode in set(labels_of(repairs.fleet, name)))
-        if (column := next(columns, None)) and mode not in (
-            repairs := replace(repairs, column=column)
-        ).split.names:
-            raise DataError(
-                f"{mode!r} is not kept apart, but counts as 'other'. To keep it, fit ByMode with "
-                f"column={column!r} and min_failures=1."
-            )
-    return repairs, repairs.split.position(mode)
+        if column := next(columns, None):
+            repairs = replace(repairs, column=column)
+            if mode not in repairs.modes.require().names:
+                raise DataError(
+                    f"{mode!r} is not kept apart, but counts as 'other'. To keep it, fit ByMode with "
+                    f"column={column!r} and min_failures=1."
+                )
+    return repairs, repairs.modes.require().position(mode)
 
 
 def spares(
@@ -160,7 +172,7 @@ def spares(
     systems, new_systems
         The systems that draw on the stock, as in `forecast`.
     seed : int, optional
-        For processes whose demand must be simulated. Poisson demand is summed exactly.
+        For demand that must be simulated. With the same seed, `forecast` has the same futures.
 
     Examples
     --------
@@ -175,17 +187,15 @@ def spares(
     notes = schedule.cautions("The lead time")
     warn(notes)
     notes += schedule.assumptions
-    means, mode = schedule.poisson_means(), None if mode is None else str(mode)
     if mode is None:
+        means = schedule.poisson_means()
         counts = schedule.summed(stream(seed)) if means is None else np.minimum(means, 1e300)
-    else:
-        repairs, k = _of_mode(Repairs.draw(schedule, seed), mode)
         if means is None:
-            counts = repairs.mode_counts[..., k]
-        else:
-            counts = np.minimum(means, 1e300) * repairs.split.shares(schedule)[: len(means), [k]]
-    if means is None:
-        _require_resolved(len(counts), service_level)
+            _require_resolved(len(counts), service_level)
+    else:
+        repairs, k = _of_mode(Repairs.draw(schedule, seed), mode := str(mode))
+        means = _means_by_mode(repairs, service_level)
+        counts = (repairs.sums("failures", "mode") if means is None else means)[:, [k]]
     demand = _simulated(counts) if means is None else _poisson_mixture(counts)
     notes += schedule.runaway(counts, refuse="stock") or wild_mean(counts, "The expected demand", least=100)
     stock = _fewest(demand, service_level)

@@ -1,5 +1,6 @@
 """The little that a forecast needs of whatever predicts failures."""
 
+import math
 from abc import abstractmethod
 from typing import Protocol, runtime_checkable
 
@@ -100,3 +101,8 @@ def predictor_of(source: object) -> Predictor:
             "Make one with bayesrepair.outlook(), bayesrepair.fit() or bayesrepair.mle.fit()."
         )
     return source._predictor
+
+
+def n_futures(source: object) -> int:
+    """Return the number of simulated futures that a fit or an outlook gives."""
+    return math.prod(predictor_of(source).shape)

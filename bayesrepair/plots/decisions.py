@@ -94,7 +94,7 @@ def overhaul(
         if today not in ax.get_legend_handles_labels()[1]:
             ax.axvline(result.current_interval, color=style.GREY, linestyle="--", linewidth=1, label=today)
     ax.set(
-        xlabel=style.with_unit("Overhaul age", fleet),
+        xlabel=style.with_unit("Running time between overhauls", fleet),
         ylabel=f"Cost {style.literal(per_time(result))}",
         xlim=(0, max(result.max_age, 1.03 * (result.current_interval or 0))),
         ylim=(0, top),

@@ -11,7 +11,7 @@ from bayesrepair._common.text import figure, percent
 from bayesrepair.data.fleet import records_of
 from bayesrepair.decisions.availability import Availability
 from bayesrepair.decisions.budget import Budget
-from bayesrepair.decisions.mode_ranking import ModeRanking, split_of
+from bayesrepair.decisions.mode_ranking import ModeRanking, fit_curves
 from bayesrepair.decisions.shared import share
 from bayesrepair.plots import _style as style
 from bayesrepair.plots.decisions import _expect
@@ -53,21 +53,21 @@ def mode_curves(result: ModeRanking, *, most: int = 5, ax: Axes | None = None) -
     Where no system was observed from new, both count from the earliest observed age.
     """
     _expect(result, ModeRanking, "rank_modes")
-    split, most = split_of(result), require.whole("most", most)
-    if split.model is None:
+    curves, most = fit_curves(result), require.whole("most", most)
+    if curves is None:
         raise DataError("The record has only one mode. plots.cumulative draws its curve.")
-    ax, fleet = style.axes(ax), split.model.fleet
+    ax, fleet = style.axes(ax), curves.model.fleet
     windows, failures = records_of(fleet).windows, records_of(fleet).failures
     starts, ends = np.sort(windows.start), np.sort(windows.end)
     at_risk = np.searchsorted(starts, failures.age) - np.searchsorted(ends, failures.age)
     ages = np.linspace(starts[0], ends[-1], _AGES)
-    levels, betas = split.model.own(split.params)
-    for i, name in enumerate(result.table.index[:most]):
-        k = split.position(name)
-        mean = levels[:, [k]] * (ages / split.model.ref_age) ** betas[:, [k]]
+    levels, betas = curves.model.own(curves.params)
+    for i, name in enumerate(result.table.index.intersection(curves.model.modes, sort=False)[:most]):
+        k = curves.model.modes.index(name)
+        mean = levels[:, [k]] * (ages / curves.model.ref_age) ** betas[:, [k]]
         centre, lower, upper = quantiles(mean - mean[:, :1], result.level)
         style.band(ax, ages, centre, lower, upper, label=style.literal(name, 30), color=style.color(i))
-        own = split.code == k
+        own = curves.model.record.code == k
         seen = np.bincount(np.searchsorted(ages, failures.age[own]), 1 / at_risk[own], _AGES).cumsum()
         ax.step(ages, seen, where="post", color=style.color(i), linewidth=0.9)
     ax.set(xlabel=style.with_unit("Age", fleet), ylabel="Failures of one system", xlim=ages[[0, -1]])
@@ -91,7 +91,7 @@ def budget(result: Budget, *, color: str | None = None, ax: Axes | None = None) 
     average = f"Average cost: {figure(result.expected)}"
     ax.axvline(result.expected, color=line.get_color(), linestyle=":", linewidth=1, label=average)
     ax.set(
-        xlabel="Budget" + " (present value)" * bool(result.discount_rate),
+        xlabel="Budget (present value)" if result.discount_rate else "Budget",
         ylabel="Probability that it is enough",
         ylim=(0, 1.03),
     )

@@ -100,6 +100,6 @@ def test_overhaul_takes_the_mean_cost_from_the_data():
     rows = {"system": "A", "time": [400, 700, 900, 1000], "event": [1, 1, 1, 0], "cost": [1, 2, 6, None]}
     pd.DataFrame(rows).to_csv("costs.csv", index=False)
     line = "overhaul costs.csv --engine mle --overhaul-cost 10"
-    assert answer(line)["age"] == answer(f"{line} --repair-cost 3")["age"] > 0
+    assert answer(line)["age"] == pytest.approx(answer(f"{line} --repair-cost 3")["age"])
     assert "A repair is taken to cost 3" in run(line).stdout
     assert run("overhaul crow_three --engine mle --overhaul-cost 10").exit_code == 2

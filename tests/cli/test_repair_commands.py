@@ -53,6 +53,21 @@ def test_budget(fit):
     assert found["amount"] == plan.amount and found["table"][0]["period"] == "2025-Q1"
 
 
+def test_the_outlook_answers_beside_a_default_process_that_does_not_fit():
+    fleet = br.Fleet.from_times({"a": np.linspace(1, 99, 60), "b": [50], "c": [20, 70]}, end=100)
+    fleet.to_frame().to_csv("log.csv", index=False)
+    line = "spares log.csv --lead-time 20 --seed 1"
+    assert answer(f"{line} --engine mle")["outlook"]["stock"] == answer(f"{line} --process outlook")["stock"]
+    assert "outlook" not in answer(f"{line} --engine mle --process power_law")
+
+
+def test_a_warranty_by_month_and_a_partial_overhaul():
+    answer(f"warranty {MLE} --period 90 --sales 3 --sales 5 --csv months.csv")
+    assert pd.read_csv("months.csv")["sold"].tolist() == [3, 5, 0, 0, 0]
+    found = answer(f"overhaul {MLE} --overhaul-cost 2000 --leaves 0.3 --discount-rate 0.04")
+    assert found["yearly_saving"] == found["by_cost_ratio"][2]["yearly_saving"] > 0
+
+
 def test_a_forecast_by_month_writes_months():
     answer(f"forecast {MLE} --horizon 2025-03-31 --periods month --csv out.csv")
     assert pd.read_csv("out.csv")["period"].tolist() == ["2025-01", "2025-02", "2025-03"]

@@ -85,8 +85,11 @@ def test_intervals_for_a_sum_of_repairs_are_calibrated(sample, seen):
     rng, fleets, held = np.random.default_rng(1), 400, []
     for _ in range(fleets):
         past = sample(rng, seen)
-        law = amounts.doubted(past, 200, rng).scaled(draw_factor(past, seen / 2, 200, rng))
-        lower, upper = np.quantile(amounts.totals(law, np.full(200, seen / 2), rng), [0.05, 0.95])
+        law = amounts.doubted(past, 200, rng)
+        drawn = (
+            law.total(np.arange(200), np.full(200, seen / 2), rng) * draw_factor(past, seen / 2, 200, rng)[0]
+        )
+        lower, upper = np.quantile(drawn, [0.05, 0.95])
         sums = sample(rng, (50, seen // 2)).sum(axis=1)
         held.append(np.mean((lower <= sums) & (sums <= upper)))
     # No law is assumed, so the aim is 85% to 95%, give or take two Monte Carlo errors.
@@ -243,23 +246,18 @@ def test_short_outages_on_one_date_are_not_taken_to_overlap():
     np.testing.assert_allclose(Outages.of(marked(fleet, downtime=[0.1, 0.2, 3, 0.5])).added, [0.1, 0.2, 3, 0])
 
 
-def test_calendar_downtime_against_a_plain_queue():
-    fit, rng = known_rate(steady(5, 50, systems=2, unit="days", downtime=4), 0.15), np.random.default_rng(1)
-    lost = []
-    for _ in range(8000):
-        free, down = 0, 0
-        for time in np.sort(rng.uniform(0, 20, rng.poisson(3))):
-            start = max(free, time)
-            free, down = start + 4, down + min(start + 4, 20) - min(start, 20)
-        lost.append(down)
-    result, future = br.availability(fit, 20, seed=1), br.forecast(fit, 20, seed=1)
-    assert (
-        stats.ks_2samp(
-            np.round(20 * (1 - result.by_system.values[..., 1].ravel()), 6), np.round(lost, 6)
-        ).pvalue
-        > 1e-3
+@pytest.mark.parametrize("horizon", [60, 300])
+def test_calendar_downtime_against_an_alternating_process(horizon):
+    """Up for 6 days and down for 4 on average: on the calendar, a failure every 10."""
+    fit, rng = known_rate(steady(5, 50, systems=2, unit="days"), 0.1, 500), np.random.default_rng(1)
+    ends = np.minimum(rng.exponential(np.tile([6, 4], 80), (4000, 160)).cumsum(axis=1), horizon)
+    truth = 1 - (ends[:, 1::2] - ends[:, ::2]).sum(axis=1) / horizon
+    result = br.availability(fit, horizon, repair_time=4, seed=1)
+    # A compound Poisson sum would be 1 / 0.6 times as wide.
+    shares = [0.05, 0.5, 0.95]
+    assert np.quantile(result.by_system, shares) == pytest.approx(
+        np.quantile(truth, shares), abs=0.25 * truth.std()
     )
-    np.testing.assert_allclose(result.draws, 1 - future.downtime / 40, atol=1e-12)
     np.testing.assert_allclose(result.draws, result.by_system.mean("system"), atol=1e-12)
 
 
@@ -267,12 +265,13 @@ def test_the_overhaul_age_takes_its_repair_cost_from_the_data():
     fleet = three_modes()
     mean = fleet.to_frame()["cost"].mean()
     classical = br.mle.fit(fleet.select(fleet.systems), fixed={"beta": 2})
-    assert (
-        br.optimal_overhaul(classical, overhaul_cost=5000).age
-        == br.optimal_overhaul(classical, mean, 5000).age
-    )
+    assert br.optimal_overhaul(classical, overhaul_cost=5000).to_dict()["repair_cost"] == pytest.approx(mean)
     fit = br.fit(fleet, priors={"beta": 2, "m_ref": 17}, **QUICK)
-    learnt, given = br.optimal_overhaul(fit, overhaul_cost=5000), br.optimal_overhaul(fit, mean, 5000)
+    learnt = br.optimal_overhaul(fit, overhaul_cost=5000)
+    price = learnt.to_dict()["repair_cost"]
+    given = br.optimal_overhaul(fit, price, 5000)
+    future = br.forecast(fit, 1000, systems=[], new_systems=12, seed=1)
+    assert near(future.cost / future.total, price)
     assert learnt.age == pytest.approx(given.age, rel=1e-6)
     assert learnt.interval()[0] < 0.98 * given.age and learnt.interval()[1] > 1.02 * given.age
 
@@ -291,7 +290,7 @@ def test_the_overhaul_age_takes_its_repair_cost_from_the_data():
         (lambda fit: br.budget(br.forecast(fit, 10), 0.9999, repair_cost=1), "cannot resolve"),
         (lambda fit: br.budget(br.forecast(fit, 10), discount_rate=5, repair_cost=1), "such as 0.05"),
         (lambda fit: br.budget(br.forecast(fit, 10), discount_rate=0.05, repair_cost=1), "Give year"),
-        (lambda fit: br.optimal_overhaul(fit, overhaul_cost=1), "Give repair_cost"),
+        (lambda fit: br.optimal_overhaul(fit, overhaul_cost=1), "give repair_cost"),
         (lambda fit: br.optimal_overhaul(fit, 1), "overhaul_cost"),
     ],
 )

@@ -240,13 +240,15 @@ def test_warranty_costs_come_from_the_data(tmp_path):
     assert result.table.loc["cost in all", "mean"] == pytest.approx(200 * 300)
     assert float(result.cost.mean()) == pytest.approx(200 * 300, abs=4 * np.sqrt(variance / 4000))
     assert float(result.cost.var()) == pytest.approx(variance, rel=4 * np.sqrt(2 / 4000))
-    assert "no cost (1)" in result.notes[0]
-    # A posterior doubts the mean cost too: the dear repair's share is Beta(1, 2).
+    assert "A blank (1 failure)" in result.notes[0]
+    # A posterior doubts the mean cost too, and that doubt does not average out over many units.
     many = br.warranty(br.fit(fleet, engine="exact", seed=1), 100, units=10**5, seed=1)
-    assert (
-        stats.kstest(((many.cost / many.failures).values.ravel() - 100) / 600, stats.beta(1, 2).cdf).pvalue
-        > 1e-4
-    )
+    # The weights of 100, 700 and a dearer value are Dirichlet(2.5, 0.5, 1), and that value has an
+    # exponential excess whose mean is 700 times Hill's index of the top two.
+    rng = np.random.default_rng(1)
+    weights = rng.dirichlet([2.5, 0.5, 1], 4000)
+    means = weights @ [100, 700, 700] + weights[:, 2] * rng.exponential(700 * np.log(7), 4000)
+    assert stats.ks_2samp((many.cost / many.failures).values.ravel(), means).pvalue > 1e-4
 
 
 @pytest.mark.parametrize(

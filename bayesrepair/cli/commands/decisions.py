@@ -1,13 +1,16 @@
 """``bayesrepair forecast``, ``overhaul``, ``spares``, ``warranty`` and ``targets``."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 from pathlib import Path
 from typing import Annotated, Any
 
 import bayesrepair as br
 from bayesrepair._common.errors import DataError
-from bayesrepair._common.results import Result
+from bayesrepair._common.notes import collecting
+from bayesrepair._common.results import Result, blocks_of
 from bayesrepair._common.text import Blocks
 from bayesrepair.bayes.posterior import draws_of
 from bayesrepair.cli.analysis import Analysis
@@ -15,7 +18,8 @@ from bayesrepair.cli.commands.calendar import stated
 from bayesrepair.cli.registry import PANELS, Age, Answer, Output, command
 from bayesrepair.data.ages import as_age
 from bayesrepair.data.fleet import headline, in_service
-from bayesrepair.fits.fit import fitted
+from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.fits.predictor import Forecaster
 from bayesrepair.outlook.result import leaning
 
 Systems = Annotated[list[str] | None, "Only this system; repeat it for more."]
@@ -24,6 +28,7 @@ Periods = Annotated[int | str, "Cut the horizon into this many equal periods, or
 System = Annotated[str | None, "One system, or new, where systems differ."]
 ServiceEvery = Annotated[Age | None, "With --process kijima: the running time between services from now on."]
 Leaves = Annotated[float | None, "The share of age that such a service leaves; by default, as fitted."]
+Year = Annotated[Age | None, "The age gained in a year, if the data do not show it."]
 MaxAge = Annotated[Age | None, "Where the search stops; by default 3 times the longest observed age."]
 
 
@@ -42,6 +47,20 @@ def decision_answer(analysis: Analysis, result: Result, **more: Result) -> Answe
         ]
     data = {"level": analysis.level} | result.to_dict() | more
     return Answer([result, *more.values(), Blocks(lines)], data, result)
+
+
+def with_outlook(analysis: Analysis, ask: Callable[[Forecaster], Result], **more: Result) -> Answer:
+    """Answer from the analysis's fit. Where that is the default and does not fit, ask the outlook as well."""
+    fit = analysis.forecaster
+    answer = decision_answer(analysis, ask(fit), **more)
+    if analysis.model is not None or analysis.saved or not isinstance(fit, Fit) or not fitted(fit).misfits:
+        return answer
+    with collecting():  # its cautions are those just given
+        second = ask(br.outlook(analysis.fleet, seed=analysis.seed))
+    lead = "The default process does not fit, so here is the outlook's answer (--process outlook for it all):"
+    beside = Blocks([lead, blocks_of(second)[0]])
+    shown = [answer.shown[0], beside, *answer.shown[1:]]
+    return replace(answer, shown=shown, data=answer.data | {"outlook": second})
 
 
 @command("forecast", panel=PANELS[2])
@@ -67,10 +86,10 @@ def forecast(
 ) -> Answer:
     """Forecast the failures of each system and of the fleet."""
     chosen = system or None
-    running = chosen or compress(analysis.fleet.systems, in_service(analysis.fleet))
-    result = br.forecast(
-        analysis.forecaster,
-        dict.fromkeys([*running, "new"], horizon) | horizon_of if horizon_of else horizon,
+    running = [*(chosen or compress(analysis.fleet.systems, in_service(analysis.fleet))), "new"]
+    ask = partial(
+        br.forecast,
+        horizon=dict.fromkeys(running, horizon) | horizon_of if horizon_of else horizon,
         systems=chosen,
         new_systems=new_systems,
         joining=joining[0] if joining and len(joining) == 1 else joining or 0,
@@ -81,14 +100,13 @@ def forecast(
         level=analysis.level,
         seed=analysis.seed,
     )
+    waits = {}
+    if next_failure:
+        waits["next_failure"] = br.next_failure(analysis.forecaster, systems=chosen, level=analysis.level)
+    answer = with_outlook(analysis, ask, **waits)
     if csv:
+        result = answer.report
         br.write_csv(result.period_table() if isinstance(periods, str) else result.system_table(), csv)
-    waits = (
-        {"next_failure": br.next_failure(analysis.forecaster, systems=chosen, level=analysis.level)}
-        if next_failure
-        else {}
-    )
-    answer = decision_answer(analysis, result, **waits)
     shared = as_age(analysis.fleet, horizon, "horizon", ahead=True)  # even if some systems have their own
     return replace(answer, data=answer.data | {"horizon": shared})
 
@@ -97,7 +115,11 @@ def forecast(
 def overhaul(
     analysis: Analysis,
     overhaul_cost: Annotated[float, "The cost of one overhaul."],
-    repair_cost: Annotated[float | None, "The cost of one repair; by default, the data's mean cost."] = None,
+    repair_cost: Annotated[float | None, "The cost of one repair; by default, learnt from the data."] = None,
+    leaves: Annotated[float, "The share of its age that an overhaul leaves a system."] = 0,
+    as_serviced: Annotated[bool, "Take that share from the record's services, as Kijima fits it."] = False,
+    discount_rate: Annotated[float, "A year's rate, such as 0.04."] = 0,
+    year: Year = None,
     current_interval: Annotated[Age | None, "Today's overhaul age, to report the saving against."] = None,
     max_age: MaxAge = None,
     system: System = None,
@@ -106,10 +128,15 @@ def overhaul(
     ] = "expected_cost",
 ) -> Answer:
     """Find the overhaul age of least expected cost."""
+    if as_serviced and leaves:
+        raise DataError("Give --leaves or --as-serviced, not both.")
     result = br.optimal_overhaul(
         analysis.fit,
         repair_cost,
         overhaul_cost,
+        leaves="fit" if as_serviced else leaves,
+        discount_rate=discount_rate,
+        year=year,
         current_interval=current_interval,
         max_age=max_age,
         system=system,
@@ -129,16 +156,16 @@ def spares(
     new_systems: NewSystems = 0,
 ) -> Answer:
     """Say how many spares to stock."""
-    result = br.spares(
-        analysis.forecaster,
-        lead_time,
+    ask = partial(
+        br.spares,
+        lead_time=lead_time,
         service_level=service_level,
         mode=mode,
         systems=system or None,
         new_systems=new_systems,
         seed=analysis.seed,
     )
-    return decision_answer(analysis, result)
+    return with_outlook(analysis, ask)
 
 
 @command("warranty", panel=PANELS[2])
@@ -146,24 +173,34 @@ def warranty(
     analysis: Analysis,
     period: Annotated[Age, "The running time from new that is covered, in the data's unit."],
     units: Annotated[int, "How many new units are covered."] = 1,
+    sales: Annotated[
+        list[int] | None, "In their place, the units sold in a month; repeat it for each."
+    ] = None,
+    year: Year = None,
     cover_fleet: Annotated[bool, "Also cover the data's own systems, for the rest of their period."] = False,
     repair_cost: Annotated[
         float | None, "The cost of one repair; by default, the data's cost column."
     ] = None,
     reserve_level: Annotated[float, "The probability that the reserve is enough."] = 0.95,
+    csv: Annotated[Output, "Write the table as a CSV file; with --sales, each month's cost."] = None,
 ) -> Answer:
     """Predict warranty claims, and the reserve to set aside."""
-    result = br.warranty(
-        analysis.forecaster,
-        period,
+    ask = partial(
+        br.warranty,
+        period=period,
         units=units,
+        sales=sales or None,
+        year=year,
         cover_fleet=cover_fleet,
         repair_cost=repair_cost,
         reserve_level=reserve_level,
         level=analysis.level,
         seed=analysis.seed,
     )
-    return decision_answer(analysis, result)
+    answer = with_outlook(analysis, ask)
+    if csv:
+        br.write_csv(answer.report.by_month if sales else answer.report.table, csv)
+    return answer
 
 
 @command("targets", panel=PANELS[2])

@@ -1,6 +1,8 @@
 """``bayesrepair modes``, ``budget`` and ``availability``."""
 
-from typing import Annotated
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, Any
 
 import bayesrepair as br
 from bayesrepair.cli.analysis import Analysis
@@ -10,11 +12,19 @@ from bayesrepair.cli.commands.decisions import (
     Periods,
     ServiceEvery,
     Systems,
-    decision_answer,
+    Year,
+    with_outlook,
 )
 from bayesrepair.cli.registry import PANELS, Age, Answer, Output, command
 
 Horizon = Annotated[Age, "Further age of each system: a number, a duration such as 52weeks, or a date."]
+
+
+def _answer(analysis: Analysis, ask: Callable[[Any], Any], csv: Output) -> Answer:
+    answer = with_outlook(analysis, ask)
+    if csv:
+        br.write_csv(answer.report.table, csv)
+    return answer
 
 
 @command("modes", panel=PANELS[2])
@@ -29,20 +39,18 @@ def modes(
     csv: Annotated[Output, "Write every mode's row as a CSV file."] = None,
 ) -> Answer:
     """Rank the failure modes, and say which are growing."""
-    future = br.forecast(
-        analysis.forecaster,
-        horizon,
+    forecast = partial(
+        br.forecast,
+        horizon=horizon,
         systems=system or None,
         new_systems=new_systems,
         level=analysis.level,
         seed=analysis.seed,
     )
-    result = br.rank_modes(
-        future, rank_by, service_level=service_level, column="component" if parts else None
+    rank = partial(
+        br.rank_modes, by=rank_by, service_level=service_level, column="component" if parts else None
     )
-    if csv:
-        br.write_csv(result.table, csv)
-    return decision_answer(analysis, result)
+    return _answer(analysis, lambda fit: rank(forecast(fit)), csv)
 
 
 @command("budget", panel=PANELS[2])
@@ -51,7 +59,7 @@ def budget(
     horizon: Horizon,
     confidence: Annotated[float, "The probability that the budget is enough."] = 0.9,
     discount_rate: Annotated[float, "A year's rate, such as 0.05, for present values."] = 0,
-    year: Annotated[Age | None, "The age gained in a year, if the data do not show it."] = None,
+    year: Year = None,
     repair_cost: Annotated[float | None, "The cost of one repair; by default, the data's costs."] = None,
     periods: Periods = 1,
     system: Systems = None,
@@ -61,9 +69,9 @@ def budget(
     csv: Annotated[Output, "Write each period's cost as a CSV file."] = None,
 ) -> Answer:
     """Say how much to set aside for repairs."""
-    future = br.forecast(
-        analysis.forecaster,
-        horizon,
+    forecast = partial(
+        br.forecast,
+        horizon=horizon,
         systems=system or None,
         new_systems=new_systems,
         periods=periods,
@@ -72,10 +80,10 @@ def budget(
         level=analysis.level,
         seed=analysis.seed,
     )
-    result = br.budget(future, confidence, discount_rate=discount_rate, year=year, repair_cost=repair_cost)
-    if csv:
-        br.write_csv(result.table, csv)
-    return decision_answer(analysis, result)
+    plan = partial(
+        br.budget, confidence=confidence, discount_rate=discount_rate, year=year, repair_cost=repair_cost
+    )
+    return _answer(analysis, lambda fit: plan(forecast(fit)), csv)
 
 
 @command("availability", panel=PANELS[2])
@@ -95,9 +103,9 @@ def availability(
     csv: Annotated[Output, "Write each system's availability as a CSV file."] = None,
 ) -> Answer:
     """Predict the share of time that the systems are up."""
-    result = br.availability(
-        analysis.forecaster,
-        horizon,
+    ask = partial(
+        br.availability,
+        horizon=horizon,
         target=target,
         clock=clock,
         repair_time=repair_time,
@@ -107,6 +115,4 @@ def availability(
         level=analysis.level,
         seed=analysis.seed,
     )
-    if csv:
-        br.write_csv(result.table, csv)
-    return decision_answer(analysis, result)
+    return _answer(analysis, ask, csv)

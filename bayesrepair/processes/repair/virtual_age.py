@@ -216,11 +216,13 @@ class VirtualAgeModel(Repairs, Model):
         each = points // 8 if size <= FEW_DRAWS else 2
         draw = np.repeat(np.arange(size), each)
         law, base, total = take(self.law(p), draw), np.zeros(len(draw)), np.zeros((len(draw), len(times)))
-        point = np.arange(len(draw)) % each if size <= FEW_DRAWS else np.arange(len(draw))
+        distinct, seed = each if size <= FEW_DRAWS else len(draw), self.process.simulation_seed
         with np.errstate(all="ignore"):
             settling = int(min(np.ceil(np.log(_SETTLED) / np.log(leaves.mean())), _MOST_SETTLING))
             for cycle in range(-settling, _CYCLES_AVERAGED):
-                noise = common_noise((point + cycle * each) % points, points, self.process.simulation_seed)
+                # Shuffling the quasi-random points keeps a history's cycles independent.
+                order = np.random.default_rng([seed, _CYCLES_AVERAGED - cycle]).permutation(distinct)
+                noise = common_noise(np.resize(order + cycle * each, len(draw)) % points, points, seed)
                 histories = Histories(self, law, base, np.zeros(len(draw)), noise, cap)
                 if cycle >= 0:
                     for column, clock in enumerate(times):

@@ -23,7 +23,8 @@ from bayesrepair.report.page import Page, Picture, Section, page_of
 def decision_page(title: str, result: Decision, sections: Sequence[Section], **settings: object) -> Page:
     """Put the result's sentences first, and the fit that they rest on last."""
     fit = source_of(result)
-    answer = [block for block in blocks_of(result) if isinstance(block, str)]
+    # A sentence that ends in a colon leads into a table, and the sections have their own.
+    answer = [block for block in blocks_of(result) if isinstance(block, str) and not block.endswith(":")]
     repeat = {
         name.replace("_", " ").capitalize(): value for name, value in settings.items() if value is not None
     }
@@ -73,8 +74,14 @@ def _overhaul(result: Overhaul) -> Page:
     if fitted(source_of(result)).bayesian:
         caption = "Where the best age would lie if the parameters were known."
         pictures.append(Picture(lambda ax: plots.overhaul_optimum(result, ax=ax), caption))
+    key = "cost_ratio is the cost of an overhaul over that of a repair. An age of inf means that none pays."
     costs = {name: figure(x, 6) for name, x in result.to_dict().items() if name.endswith("_cost")}
-    return decision_page("Overhaul age", result, [Section("Cost", pictures)], **costs)
+    return decision_page(
+        "Overhaul age",
+        result,
+        [Section("Cost", pictures), Section("At other costs", [key, result.by_cost_ratio])],
+        **costs,
+    )
 
 
 @page_of.register
@@ -86,8 +93,10 @@ def _spares(result: Spares) -> Page:
 @page_of.register
 def _warranty(result: Warranty) -> Page:
     picture = Picture(lambda ax: plots.warranty(result, ax=ax), "The dashed line is the reserve's level.")
-    section = Section("Claims", [picture, *_tables(result)])
-    return decision_page("Warranty", result, [section], seed_of_the_claims=result.seed)
+    sections = [Section("Claims", [picture, result.table])]
+    if result.by_month is not None:
+        sections.append(Section("By month", [result.by_month]))
+    return decision_page("Warranty", result, sections, seed_of_the_claims=result.seed)
 
 
 @page_of.register

@@ -6,7 +6,7 @@ from bayesrepair import plots
 from bayesrepair.decisions.availability import Availability
 from bayesrepair.decisions.budget import Budget
 from bayesrepair.decisions.forecasts import MOST_LISTED, forecast
-from bayesrepair.decisions.mode_ranking import ModeRanking, rank_modes, split_of
+from bayesrepair.decisions.mode_ranking import ModeRanking, rank_modes
 from bayesrepair.decisions.shared import share
 from bayesrepair.fits.fit import Fit
 from bayesrepair.processes.modes.by_mode import ByMode
@@ -43,7 +43,7 @@ def _ranking(result: ModeRanking) -> Page:
     *answer, key = page.answer  # the last sentence is about the table
     key += " p_first is the probability that the mode turns out the worst."
     sections = [Section("Ranking", [bars, key, result.table.drop(columns=_TRENDS).round({"p_first": 2})])]
-    if split_of(result).model:
+    if len(result.table) > 1:
         sections.append(_against_age(result))
     return replace(page, answer=answer, sections=[*sections, *page.sections])
 
@@ -74,6 +74,7 @@ def _availability(result: Availability) -> Page:
         key = (
             f"In per cent, the least available first; lower and upper bound a {share(result.level)} interval."
         )
-        key += " probability is that of meeting the target." * (result.target is not None)
+        if result.target is not None:
+            key += " probability is that of meeting the target."
         sections.append(Section("By system", [key, 100 * result.table.sort_values("mean", kind="stable")]))
     return decision_page("Availability", result, sections, seed_of_the_forecast=result.seed)

@@ -1,0 +1,128 @@
+"""The modes' shares of the failures to come, where a fit has no modes of its own.
+
+Recent failures count most, and a mode that has been rising or fading is taken to have gone further. Each
+share may drift, the more so if it has moved in the past. A system may keep to modes of its own.
+D is the number of futures, S that of the systems, and K that of the modes.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.decisions.shared import place_in_record
+
+_STAGES = 12  # equal parts of the record
+_STEADYING = 5  # failures added to both sides of a trend's ratio, so that a rare mode shows none
+_USUAL_VARIANCE, _ITS_WEIGHT = 0.1, 20  # the prior on the variance of a log share from stage to stage
+_CONCENTRATIONS = 4.0 ** np.arange(-1, 6)  # how many of a system's failures the fleet's shares count for
+_EVIDENCE = 2.0  # the gain in log-likelihood from which systems get shares of their own
+
+
+class ShareTuning(NamedTuple):
+    """The constants that benchmarks/league_modes.py chose."""
+
+    half_life: float = 0.3  # the share of the record after which a failure counts half
+    trend: float = 0.8  # the power of a mode's recent share over its whole record's that is carried on
+    drift: float = 0.35  # the standard deviation of a usual mode's log share, just ahead
+
+
+TUNING = ShareTuning()
+
+
+@dataclass(frozen=True, eq=False)
+class ModeHistory:
+    """A record's failures by mode. `code` is the position of each exact failure's mode, among `size`."""
+
+    fleet: Fleet
+    code: np.ndarray
+    size: int
+    tuning: ShareTuning
+
+    @cached_property
+    def _place(self) -> np.ndarray:
+        return place_in_record(self.fleet)
+
+    @cached_property
+    def _stage(self) -> np.ndarray:
+        return np.clip((self._place * _STAGES).astype(int), 0, _STAGES - 1)
+
+    @cached_property
+    def _weight(self) -> np.ndarray:
+        return 0.5 ** ((1 - self._place) / self.tuning.half_life)
+
+    @cached_property
+    def recent(self) -> np.ndarray:
+        """Each mode's failures, with older ones counting less: (K,)."""
+        return np.bincount(self.code, self._weight, self.size)
+
+    @cached_property
+    def trend(self) -> np.ndarray:
+        """The factor that brings `recent`, which lags, up to the time ahead: (K,)."""
+        if_steady = np.bincount(self.code, minlength=self.size) * self._weight.mean()
+        return ((self.recent + _STEADYING) / (if_steady + _STEADYING)) ** self.tuning.trend
+
+    @cached_property
+    def drift(self) -> np.ndarray:
+        """The standard deviation of each mode's log share just ahead, from how far it has moved: (K,)."""
+        counts = np.bincount(self._stage * self.size + self.code, minlength=_STAGES * self.size)
+        counts = counts.reshape(_STAGES, self.size)
+        if_steady = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum() + 0.5
+        steps = np.diff(np.log((counts + 0.5) / if_steady), axis=0)
+        noise = 1 / if_steady[1:] + 1 / if_steady[:-1]  # the Poisson variance of a step
+        precision = (noise + 2 * _USUAL_VARIANCE) ** -2.0
+        excess = (precision * (steps**2 - noise)).sum(axis=0) / 2 + _ITS_WEIGHT * _USUAL_VARIANCE
+        variance = np.maximum(excess / (precision.sum(axis=0) + _ITS_WEIGHT), _USUAL_VARIANCE / 10)
+        # The cube root shrinks it further, since much of a mode's past movement was bursts that passed.
+        return self.tuning.drift * np.cbrt(variance / _USUAL_VARIANCE)
+
+    def when_young(self, age: float) -> np.ndarray:
+        """Return each mode's failures up to an age, and a few more in the record's proportions: (K,)."""
+        young = records_of(self.fleet).failures.age <= age
+        return np.bincount(self.code, young + _STEADYING / len(young), self.size)
+
+    def draw(
+        self, mean: np.ndarray, failures: np.ndarray, ahead: float, size: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw shares, (size, K), that average `mean` and are as uncertain as so many `failures` leave them.
+
+        `ahead` is the horizon, in lengths of the record.
+        """
+        spread = self.drift * np.sqrt(1 + min(ahead, 3))
+        shares = rng.gamma(failures + 0.5, size=(size, self.size))
+        shares *= rng.lognormal(0, spread, shares.shape)
+        # Scaling rows and columns in turn makes the draws average to `mean`, so that it stays a formula.
+        for _ in range(5):
+            shares *= mean / shares.mean(axis=0)
+            shares /= shares.sum(axis=1, keepdims=True)
+        return shares
+
+    def _concentration(self) -> float:
+        """Return the concentration that best foretold each stage's modes from the systems' earlier ones."""
+        system = records_of(self.fleet).failure_system
+        _, pair = np.unique(system * self.size + self.code, return_inverse=True)
+        gain = np.zeros(len(_CONCENTRATIONS))
+        for stage in range(1, _STAGES):
+            now, before = self._stage == stage, self._stage < stage
+            weight = before * self._weight / 0.5 ** ((1 - stage / _STAGES) / self.tuning.half_life)
+            of_fleet = np.bincount(self.code, weight, self.size) + 1 / self.size
+            share = (of_fleet / of_fleet.sum())[self.code[now]]
+            same, any_mode = np.bincount(pair, weight)[pair[now]], np.bincount(system, weight)[system[now]]
+            prior = _CONCENTRATIONS[:, None]
+            gain += np.log((prior + same / share) / (prior + any_mode)).sum(axis=1)
+        return float(_CONCENTRATIONS[gain.argmax()]) if gain.max() > _EVIDENCE else np.inf
+
+    def by_system(self) -> tuple[sparse.csr_array, float] | None:
+        """Return each system's recent failures by mode, (S, K), and what the fleet's shares count for.
+
+        A system's shares are Dirichlet, with those failures added to that many in the fleet's proportions.
+        Return None where the systems are alike.
+        """
+        if np.isinf(concentration := self._concentration()):
+            return None
+        cell = records_of(self.fleet).failure_system, self.code
+        weights = self._weight * self.trend[self.code]
+        return sparse.csr_array((weights, cell), shape=(self.fleet.n_systems, self.size)), concentration
