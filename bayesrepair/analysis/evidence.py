@@ -151,7 +151,7 @@ def gather(
 
     # Each result keeps its cautions, and the findings give them where they belong.
     with collecting() as caught:
-        view = outlook(fleet, seed=seed)
+        view = outlook(fleet, covariates="all", seed=seed)
         options: dict[str, Any] = {"level": level, "seed": seed}
         # Whoever gives each system its own horizon has said who runs. If none is left, all are supposed to.
         gone, common = set(fleet.retired), np.ndim(horizon) == 0 and not hasattr(horizon, "items")

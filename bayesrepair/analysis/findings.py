@@ -15,6 +15,7 @@ from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.decisions.forecasts import describe
 from bayesrepair.decisions.repairs import has_values
 from bayesrepair.decisions.shared import share
+from bayesrepair.outlook.result import mattered
 
 SURE, _LEANING = 0.9, 0.8
 _PRIOR_MATTERS = 0.15
@@ -129,6 +130,8 @@ def attention(found: Judged) -> Iterator[str]:
         return
     if found.fleet.n_systems > 1 and found.fleet.n_failures:
         yield _systems(found)
+    if found.evidence.outlook.attributes["mattered"].any():
+        yield mattered(found.evidence.outlook)
     if ranking := found.evidence.modes:
         table = ranking.table
         parts = table[ranking.by].clip(lower=0) / max(table[ranking.by].clip(lower=0).sum(), 1e-300)
@@ -210,7 +213,7 @@ def trust(found: Judged) -> Iterator[str]:
         yield f"{part} of what is said of β comes from the prior and not the data ({percent(weight)})."
     else:
         yield "The size of the forecast comes mostly from the prior."
-    yield from found.evidence.forecast.notes
+    yield from dict.fromkeys((*found.evidence.outlook.notes, *found.evidence.forecast.notes))
     run = {found.fleet.systems[i] for i in found.schedule.system}
     if left := [name for name in found.fleet.retired if name not in run]:
         names = listing(map(repr, left), _MOST_NAMED)

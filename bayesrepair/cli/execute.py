@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 import bayesrepair as br
-from bayesrepair._common.errors import AnalysisWarning, DiagnosticsWarning
+from bayesrepair._common.errors import AnalysisWarning, DiagnosticsWarning, visible
 from bayesrepair._common.files import check_writable
 from bayesrepair._common.notes import folded, notes_to_json, weighty, written_for
 from bayesrepair._common.results import plain
@@ -129,5 +129,5 @@ def _execute(
             )
         )
     for path in filter(None, [*outputs, report]):
-        print(f"Wrote {path}", file=sys.stderr)
+        print(visible(f"Wrote {path}"), file=sys.stderr)
     return SUCCESS if ok else BAD_INPUT if answers[-1].bad_input else FAILED_CHECK

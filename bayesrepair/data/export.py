@@ -11,9 +11,16 @@ from bayesrepair.data.rounding import ROUND_OFF
 
 
 def to_frame(
-    systems: tuple[str, ...], records: Records, covariates: pd.DataFrame, changes: pd.DataFrame
+    systems: tuple[str, ...],
+    records: Records,
+    covariates: pd.DataFrame,
+    changes: pd.DataFrame,
+    retired: np.ndarray,
 ) -> pd.DataFrame:
-    """Return the rows from which `assemble` rebuilds the fleet, and those of its covariates' `changes`."""
+    """Return the rows from which `assemble` rebuilds the fleet, and those of its covariates' `changes`.
+
+    `retired` says for each system whether it is gone, in which case that word ends its record.
+    """
     cycles, windows = records.cycles, records.windows
 
     def block(event: int, cycle: np.ndarray, age: np.ndarray, **extra: np.ndarray) -> pd.DataFrame:
@@ -66,6 +73,9 @@ def to_frame(
         frame["date"] = as_datetimes(dates.moment_at(position, frame["time"].to_numpy()))
     frame["system"] = np.array(systems, dtype=object)[position]
     frame["event"] = np.array([*EVENT_NAMES, EVENT], dtype=object)[frame["event"].to_numpy()]
+    stops = np.flatnonzero(frame["event"] == EVENT_NAMES[END])
+    last = stops[np.diff(position[stops], append=-1) != 0]  # each system's last end row
+    frame.loc[last[retired[position[last]]], "event"] = "retired"
     for name in covariates:
         values = pd.Series(covariates[name].array[position])
         if name not in frame:

@@ -150,7 +150,7 @@ class Fleet(Printable):
 
     def to_frame(self) -> pd.DataFrame:
         """Return the fleet in the events layout, which `Fleet.from_frame` reads back."""
-        return to_frame(self.systems, self._records, self.covariates, self.changes)
+        return to_frame(self.systems, self._records, self.covariates, self.changes, ~in_service(self))
 
     @property
     def changes(self) -> pd.DataFrame:

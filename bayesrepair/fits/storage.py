@@ -15,6 +15,7 @@ from bayesrepair import __version__
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.files import replacing
 from bayesrepair._common.limits import check_size
+from bayesrepair._common.notes import Note, Weight, notes_from_json, notes_to_json
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.records import Changes, Columns, Cycles, Dates, Events, Records, Windows
 from bayesrepair.processes.baselines.rate_shape import restore_shape
@@ -77,6 +78,8 @@ def _fleet_description(fleet: Fleet) -> dict[str, Any]:
         "unit": fleet.unit,
         "downtime_unit": records_of(fleet).downtime_unit,
         "notes": fleet.notes,
+        "typed_notes": notes_to_json(fleet.notes),
+        "retired": fleet.retired,
         "categories": [str(name) for name in fleet.covariates.select_dtypes("category")],
         "covariates": {
             str(name): column.astype(object).where(column.notna(), None).tolist()
@@ -97,7 +100,11 @@ def _fleet(saved: dict[str, Any], tree: "xr.DataTree") -> Fleet:
     covariates = pd.DataFrame(saved["covariates"], index).astype(
         dict.fromkeys(saved.get("categories", ()), "category")
     )
-    return Fleet(systems, records, covariates, saved["unit"], tuple(saved["notes"]))
+    if "typed_notes" in saved:
+        notes = notes_from_json(saved["typed_notes"])
+    else:  # an older file does not say which of its notes matter, so any may
+        notes = tuple(Note(text, weight=Weight.ASSUMPTION) for text in saved["notes"])
+    return Fleet(systems, records, covariates, saved["unit"], notes, tuple(saved.get("retired", ())))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
