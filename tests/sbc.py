@@ -26,8 +26,9 @@ from bayesrepair.processes.baselines.piecewise import Piecewise
 from bayesrepair.processes.baselines.power_law import PowerLaw
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.draws import Params, n_draws, take
+from bayesrepair.processes.intensity import IntensityModel
 from bayesrepair.processes.modes.by_mode import ByMode
-from bayesrepair.processes.pooling.hierarchical import Hierarchical, HierarchicalModel
+from bayesrepair.processes.pooling.hierarchical import Hierarchical
 from bayesrepair.processes.priors.distributions import Gamma, HalfNormal, LogNormal, Prior, Uniform
 from bayesrepair.processes.process import Process
 from bayesrepair.processes.terms.drifting import Drifting
@@ -53,9 +54,8 @@ class Case:
         """Return a draw of the priors, and a fleet under it."""
         model = bind(self.process, self.windows)
         p = model.complete(draw_priors(model, resolve(model, self.priors), 1, rng))
-        if isinstance(model, HierarchicalModel):
-            own = model.draw_members(p, rng)
-            p |= {f"system_{name}": own[name] for name in model.process.vary}
+        if isinstance(model, IntensityModel):
+            p = model.pooling.with_members(p, rng)
         fleet, ends = model.simulate(p, rng), {}
         for system, count in self.stop_after.items():
             ages = records_of(fleet).failures.age[

@@ -172,7 +172,7 @@ def _log_posterior(post: Draws, points: Params) -> np.ndarray:
         if not is_fixed(prior):
             limits, value = post.model.reported[name].range, points[name]
             with np.errstate(divide="ignore", invalid="ignore"):
-                slope = sum(np.log(abs(value - end)) for end in limits if math.isfinite(end))
+                slope = limits.log_jacobian(limits.free(value))
                 total = total + (log_prior(prior, value) + slope).reshape(len(value), -1).sum(axis=1)
     return total
 

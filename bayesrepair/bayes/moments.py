@@ -6,11 +6,12 @@ import numpy as np
 
 from bayesrepair.bayes.resolve import Priors, each, spelling_of
 from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.processes import folds
+from bayesrepair.processes.intensity import term_of
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.distributions import Fixed, Prior, Reference
-from bayesrepair.processes.terms.drifting import SPREADS, DriftingModel
+from bayesrepair.processes.spans import ranges
+from bayesrepair.processes.terms.drifting import SPREADS, Drift
 
 
 def _eta_diverges(fleet: Fleet, beta: Prior, level: str, prior: Prior) -> bool:
@@ -48,10 +49,11 @@ def _decay(fleet: Fleet, beta: Prior, level: str, prior: Prior, ages: dict[str, 
     return rate + (held * (fleet.n_failures + 1) if held >= 0 else -held * prior_math.order(prior))
 
 
-def _wanders_unseen(model: DriftingModel, priors: Priors) -> bool:
+def _wanders_unseen(drift: Drift, priors: Priors) -> bool:
     """Say whether `m_ref` takes in a bin that nobody watched, whose factor exp(spread z) has no mean."""
-    d = model.arrays(folds.whole(model.fleet))
-    unseen = np.setdiff1d(d["bin"][d["row"] == d["rows"][-1]], d["bin"][d["row"] == 0])
+    windows = records_of(drift.fleet).windows
+    by_ref_age = ranges(*drift.across(np.zeros(1), np.array([drift.ref_age])))[1]
+    unseen = np.setdiff1d(by_ref_age, ranges(*drift.across(windows.start, windows.end))[1])
     tails = (prior_math.tail_rate(each(priors[item.name])[0]) for item in SPREADS)
     return bool(len(unseen)) and any(map(math.isfinite, tails))
 
@@ -60,9 +62,9 @@ def infinite_means(model: Model, priors: Priors) -> set[str]:
     """Return the spellings of the level whose posterior mean is infinite."""
     fleet = model.fleet
     level = spelling_of(model, priors)
-    if isinstance(model, DriftingModel):
+    if drift := term_of(model, Drift):
         of_count = level == "n_expected" or priors["m_ref"] == Reference()
-        return {"m_ref"} if of_count and _wanders_unseen(model, priors) else set()
+        return {"m_ref"} if of_count and _wanders_unseen(drift, priors) else set()
     if level is None or all(item.name != "eta" for item in model.spellings):
         return set()
     beta, prior = each(priors[model.exponent.name] if model.exponent else Fixed(1))[0], each(priors[level])[0]

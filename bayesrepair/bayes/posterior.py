@@ -11,7 +11,6 @@ import pandas as pd
 from bayesrepair._common import require
 from bayesrepair._common.errors import listing, unknown
 from bayesrepair._common.intervals import quantiles
-from bayesrepair._common.results import plain
 from bayesrepair.bayes import compat
 from bayesrepair.bayes.cross_check import CrossCheck, cross_check
 from bayesrepair.bayes.diagnostics import Diagnostics, diagnose, warn_of
@@ -25,6 +24,7 @@ from bayesrepair.processes.binding import bind
 from bayesrepair.processes.model import model_for
 from bayesrepair.processes.priors.notation import as_prior, stored
 from bayesrepair.processes.process import Process, described
+from bayesrepair.processes.wrapper import formula_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -190,7 +190,7 @@ class Posterior(Fit):
         table, check, posterior = self.summary(level), self.cross_check(), {}
         for name, rows in table.groupby(table.index.str.partition("[").get_level_values(0), sort=False):
             posterior[name] = rows.iloc[0] if name in rows.index else rows.to_dict("list")
-        return plain(
+        return self._plain(
             {
                 "process": described(self.process),
                 "engine": self.engine,
@@ -213,6 +213,7 @@ class Posterior(Fit):
         return [
             f"Posterior of the {self._fitted.model.title} process: {headline(self.fleet)}",
             *self._fitted.answer(level),
+            *formula_of(self.process),
             self.summary(level).drop(columns="mean").rename_axis(None),
             self._fitted.meanings,
             f"Intervals hold {100 * level:g}%. The reference age is {self.process.ref_age:,.6g}{unit}.",

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesrepair.bayes import compat
 from bayesrepair._common.errors import DataError
 from bayesrepair.bayes.resolve import Priors
 from bayesrepair.processes.draws import Params
@@ -51,7 +52,8 @@ def read_trace(
         raise DataError(
             f"Expected what pymc.sample returned, with its posterior; got {type(trace).__name__}."
         )
-    graph = make_graph(model, priors, "user")
+    with compat.building():
+        graph = make_graph(model, priors, "user")
     for name in [*priors, *(name for name in graph.outputs if name not in model.reported)]:
         if name not in found:
             raise DataError(

@@ -21,9 +21,9 @@ from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.fits.significance import Significance, p_text, rejects, warn
 from bayesrepair.processes.baselines.constant_rate import ConstantRate
 from bayesrepair.processes.binding import bind
-from bayesrepair.processes.course import Course
+from bayesrepair.processes.spans import Spans
 from bayesrepair.processes.terms import coding
-from bayesrepair.processes.terms.coding import Term
+from bayesrepair.processes.terms.coding import Regressor
 from bayesrepair.processes.terms.covariates import WithCovariates, round_step, subject
 
 _NO_INFORMATION = 1e-8  # for each failure; one that does tell two groups apart brings up to 0.25
@@ -54,15 +54,15 @@ class AndersenGill(Result):
     level: float
     fleet: Fleet
     notes: tuple[str, ...]
-    _terms: tuple[Term, ...]
+    _regressors: tuple[Regressor, ...]
 
     def _blocks(self) -> list[str | pd.DataFrame]:
-        steps, lines = [round_step(term) for term in self._terms], []
+        steps, lines = [round_step(regressor) for regressor in self._regressors], []
         ratios = ratio_limits(self.table, self.fleet.n_systems, np.array(steps), self.level).T
-        for term, step, ratio, p_value in zip(self._terms, steps, ratios, self.table["p_value"], strict=True):
+        for regressor, step, ratio, p_value in zip(self._regressors, steps, ratios, self.table["p_value"], strict=True):
             size = estimate(ratio[0], ratio[1], ratio[2], self.level)
             evidence = f"Against no effect, {p_text(p_value)}."
-            lines.append(f"{subject(term, step)} multiplies the failure rate by {size}. {evidence}")
+            lines.append(f"{subject(regressor, step)} multiplies the failure rate by {size}. {evidence}")
         return [
             *lines,
             *(blocks_of(self.constant) if self.constant else []),
@@ -80,7 +80,7 @@ def _small_sample(n_systems: int, n_terms: int) -> tuple[int, float]:
 
 
 def ratio_limits(table: pd.DataFrame, n_systems: int, steps: np.ndarray | float, level: float) -> np.ndarray:
-    """Return each rate ratio for an increase of `steps`, and its lower and upper limits: (3, terms)."""
+    """Return each rate ratio for an increase of `steps`, and its lower and upper limits: (3, regressors)."""
     (dof, factor), share = _small_sample(n_systems, len(table)), (1 + level) / 2
     robust = special.stdtrit(dof, share) * factor * table["robust_se"].to_numpy()
     # The robust error is far too small where few systems decide a coefficient, so it is never used alone.
@@ -96,12 +96,12 @@ def _p_values(table: pd.DataFrame, n_systems: int) -> np.ndarray:
     return 2 * np.fmax(special.ndtr(-size / table["se"]), robust)
 
 
-def _arranged(fleet: Fleet, terms: tuple[Term, ...]) -> tuple[PartialLikelihood, list[str]]:
+def _arranged(fleet: Fleet, regressors: tuple[Regressor, ...]) -> tuple[PartialLikelihood, list[str]]:
     """Cut the windows wherever a covariate changes. Return the likelihood, and what was left out of it."""
-    risk, design, records = risk_set(fleet), coding.design(fleet, terms), records_of(fleet)
-    windows, course, x = risk.windows, Course(design.steps, design.matrix), design.steps.values
-    pieces = course.cut(risk.window_system, records.cycles.offset[windows.cycle], windows.start, windows.end)
-    check_size((len(pieces.span) + len(risk.age)) * len(terms), "This regression", "Use fewer categories.")
+    risk, steps = risk_set(fleet), coding.design(fleet, regressors).steps
+    windows, x = risk.windows, steps.values
+    pieces = steps.cut(Spans.watched(fleet, windows))
+    check_size((len(pieces.span) + len(risk.age)) * len(regressors), "This regression", "Use fewer categories.")
     system, counted = risk.window_system[pieces.span], windows.counted[pieces.span]
     if (cut := counted & (pieces.start > windows.start[pieces.span])).any():
         raise EstimationError(
@@ -110,33 +110,33 @@ def _arranged(fleet: Fleet, terms: tuple[Term, ...]) -> tuple[PartialLikelihood,
             "such counts."
         )
     # The risk set lists the failures of known age, and then the counted windows.
-    step = np.r_[course.struck(fleet).step, pieces.step[counted]]
+    step = np.r_[steps.cut(Spans.at_failures(fleet)).row, pieces.row[counted]]
     some = np.flatnonzero(risk.size)
     some = some[np.argsort(risk.age[some])]  # in order of age, the likelihood reads its memory in order
     if not len(some):
         raise EstimationError("There is no failure, so rates cannot be compared.")
-    spans = WatchedSpans(system, pieces.start, pieces.end, x[pieces.step])
+    spans = WatchedSpans(system, pieces.start, pieces.end, x[pieces.row])
     failures = FailureRows(risk.system[some], risk.age[some], risk.size[some], x[step[some]])
     return PartialLikelihood(spans, failures, fleet.n_systems), list(risk.notes)
 
 
-def _uninformed(at: Evaluation, terms: tuple[Term, ...]) -> list[str]:
-    """Name the terms along which the likelihood is flat."""
+def _uninformed(at: Evaluation, regressors: tuple[Regressor, ...]) -> list[str]:
+    """Name the regressors along which the likelihood is flat."""
     information, vectors = np.linalg.eigh(at.information() / at.data.counts.sum())
     flat = abs(vectors[:, information < _NO_INFORMATION]).max(axis=1, initial=0) > 0.05
-    return [term.label for term, is_flat in zip(terms, flat, strict=True) if is_flat]
+    return [regressor.label for regressor, is_flat in zip(regressors, flat, strict=True) if is_flat]
 
 
-def _maximum(likelihood: PartialLikelihood, terms: tuple[Term, ...]) -> Evaluation:
-    if flat := _uninformed(Evaluation(likelihood, np.zeros(len(terms))), terms):
+def _maximum(likelihood: PartialLikelihood, regressors: tuple[Regressor, ...]) -> Evaluation:
+    if flat := _uninformed(Evaluation(likelihood, np.zeros(len(regressors))), regressors):
         raise EstimationError(
             f"Systems that differ in {listing(flat)} were not watched together at any failure's age, so the "
             "effect cannot be told from ageing. WithCovariates can, by assuming a shape for the rate."
         )
     with np.errstate(all="ignore"):
         best, converged = likelihood.maximise()
-        flat = _uninformed(best, terms) if np.isfinite(best.information()).all() else []
-        largest = terms[int(abs(best.coefficients).argmax())].label
+        flat = _uninformed(best, regressors) if np.isfinite(best.information()).all() else []
+        largest = regressors[int(abs(best.coefficients).argmax())].label
     if flat or not converged:
         raise EstimationError(
             f"The rate ratio of {listing(flat or [largest])} runs to 0 or infinity, as when a category has "
@@ -146,7 +146,7 @@ def _maximum(likelihood: PartialLikelihood, terms: tuple[Term, ...]) -> Evaluati
 
 
 def _constancy(best: Evaluation, *, robust: bool, level: float) -> tuple[np.ndarray, Significance | None]:
-    """Test that the ratios hold at all ages: return each term's p-value (p,), and the test of them all.
+    """Test that the ratios hold at all ages: return each regressor's p-value (p,), and the test of them all.
 
     It is the score test of further covariates x g(t), as Grambsch and Therneau's is. Here g is the rank of
     the age among the failures', so that no unit or stray old system matters.
@@ -174,46 +174,46 @@ def _constancy(best: Evaluation, *, robust: bool, level: float) -> tuple[np.ndar
     return each, Significance(name, statistic, p_value, significant, conclusion)
 
 
-def _thin_categories(spans: WatchedSpans, terms: tuple[Term, ...]) -> list[str]:
+def _thin_categories(spans: WatchedSpans, regressors: tuple[Regressor, ...]) -> list[str]:
     """Name the comparisons of categories that have few systems on one side."""
     thin = []
-    for j, term in enumerate(terms):
-        if not term.numeric:
-            siblings = [other.column == term.column for other in terms]
+    for j, regressor in enumerate(regressors):
+        if not regressor.numeric:
+            siblings = [other.column == regressor.column for other in regressors]
             sides = spans.x[:, j] == 1, ~spans.x[:, siblings].any(axis=1)
             if min(np.count_nonzero(np.bincount(spans.system[side])) for side in sides) < _LEAST_SYSTEMS:
-                thin.append(term.label)
+                thin.append(regressor.label)
     return thin
 
 
-def regress(fleet: Fleet, terms: tuple[Term, ...], level: float) -> AndersenGill:
+def regress(fleet: Fleet, regressors: tuple[Regressor, ...], level: float) -> AndersenGill:
     """Fit covariates that are already coded, such as those of another fit. Nothing is warned of."""
-    likelihood, notes = _arranged(fleet, terms)
-    best = _maximum(likelihood, terms)
+    likelihood, notes = _arranged(fleet, regressors)
+    best = _maximum(likelihood, regressors)
     covariance = np.linalg.inv(best.information())
     influence = best.system_scores() @ covariance  # of each system on each coefficient: (n, p)
-    sd = np.array([term.sd for term in terms])
+    sd = np.array([regressor.sd for regressor in regressors])
     table = pd.DataFrame(
         {
             "coefficient": best.coefficients / sd,
             "se": np.sqrt(np.diag(covariance)) / sd,
             "robust_se": np.linalg.norm(influence, axis=0) / sd,
         },
-        index=pd.Index([term.label for term in terms], name="covariate"),
+        index=pd.Index([regressor.label for regressor in regressors], name="covariate"),
     )
     table["rate_ratio"], table["lower"], table["upper"] = ratio_limits(table, fleet.n_systems, 1.0, level)
     table["p_value"] = _p_values(table, fleet.n_systems)
-    enough = fleet.n_systems - len(terms) >= FEW_SYSTEMS
+    enough = fleet.n_systems - len(regressors) >= FEW_SYSTEMS
     table["p_constant"], constant = _constancy(best, robust=enough, level=level)
     if not enough:
-        few = f"{plural(fleet.n_systems, 'system')} for {plural(len(terms), 'ratio')}"
+        few = f"{plural(fleet.n_systems, 'system')} for {plural(len(regressors), 'ratio')}"
         notes.append(f"With only {few}, the robust errors are rough.")
-    elif thin := _thin_categories(likelihood.spans, terms):
+    elif thin := _thin_categories(likelihood.spans, regressors):
         notes.append(
             f"One side of {listing(thin)} has fewer than {_LEAST_SYSTEMS} systems, so the robust error is "
             "too small if the systems differ."
         )
-    return AndersenGill(table, constant, float(best.loglik), level, fleet, tuple(notes), terms)
+    return AndersenGill(table, constant, float(best.loglik), level, fleet, tuple(notes), regressors)
 
 
 def andersen_gill(
@@ -241,6 +241,6 @@ def andersen_gill(
     level = require.probability("level", level)
     # Binding a process checks and codes the columns just as a fit does. Its shape plays no part.
     model: Any = bind(WithCovariates(ConstantRate(), columns, baseline=baseline or {}), fleet)
-    found = regress(fleet, model.covariates.coding, level)
+    found = regress(fleet, model.terms[0].regressors, level)
     warn(found.notes)
     return found

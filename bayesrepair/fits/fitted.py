@@ -12,7 +12,7 @@ from bayesrepair._common.errors import DataError, unknown
 from bayesrepair.data.ages import ages_from
 from bayesrepair.data.fleet import position_of
 from bayesrepair.fits.misfit import Misfit, find_misfits, misfit_lines
-from bayesrepair.processes.draws import NEW, Params, Systems
+from bayesrepair.processes.draws import NEW, Params, Systems, without_newcomer
 from bayesrepair.processes.future import Future, Scenario
 from bayesrepair.processes.model import Model
 
@@ -60,12 +60,11 @@ class Fitted(ABC):
     def quantity(self, name: str, t: np.ndarray, origin: Any = 0, system: object = None) -> Quantity:
         """Return a curve at the ages `t`, as a function of the parameters."""
         if isinstance(system, Mapping):
-            curve = self._curve(name, t, origin, np.array([NEW]))
-            return lambda p: curve(self.model.stating(p, system))
-        return self._curve(name, t, origin, self.system(system))
+            curve = self._curve(self.model.stating(system), name, t, origin, np.array([NEW]))
+            return lambda p: curve(without_newcomer(p))
+        return self._curve(self.model, name, t, origin, self.system(system))
 
-    def _curve(self, name: str, t: np.ndarray, origin: Any, which: Systems) -> Quantity:
-        model = self.model
+    def _curve(self, model: Model, name: str, t: np.ndarray, origin: Any, which: Systems) -> Quantity:
         origin = ages_from(self.fleet, "age" if name == "reliability" else "start", origin)
         try:
             origin, t = (np.ravel(array) for array in np.broadcast_arrays(origin, t))
@@ -111,7 +110,7 @@ class Fitted(ABC):
         return self.model.expected(self.params, start, end, system)
 
     def survival(self, start: np.ndarray, end: np.ndarray, system: np.ndarray) -> np.ndarray:
-        return self.model.reliability(self.model.without_newcomer(self.params), start, end, system)
+        return self.model.reliability(without_newcomer(self.params), start, end, system)
 
     @property
     def futures(self) -> Params:

@@ -22,8 +22,7 @@ from bayesrepair.processes.baselines.rate_shape import restore_shape
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.draws import Params, take
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.poisson import PoissonModel
-from bayesrepair.processes.process import USERS_OWN, Process, described, from_dict, key_of
+from bayesrepair.processes.process import USERS_OWN, Process, described, from_dict, key_of, layers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -183,7 +182,7 @@ def read(path: str | os.PathLike[str], make: Callable[[Saved], T]) -> T:
 def describe_model(model: Model, p: Params) -> dict[str, Any]:
     """Return a process's settings, with a figure by which to know a user's shape again."""
     description: dict[str, Any] = {"process": described(model.process)}
-    if isinstance(model, PoissonModel) and key_of(model.shape.process) == USERS_OWN:
+    if key_of(layers(model.process)[-1]) == USERS_OWN:
         description["first_loglik"] = float(model.loglik(take(p, slice(1)))[0])
     return description
 

@@ -25,6 +25,7 @@ from bayesrepair.mle.uncertainty import Optimum
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import model_for
 from bayesrepair.processes.process import Process, described
+from bayesrepair.processes.wrapper import formula_of
 
 _INTERVALS = {"profile": "profile-likelihood intervals", "wald": "Wald intervals", "exact": "exact intervals"}
 
@@ -266,7 +267,13 @@ class ClassicalFit(Fit):
         except EstimationError as error:
             answer = [f"There are no intervals. {error}"]
         findings = self._fitted.model.findings(self._point.params, level)
-        blocks += [*answer, *findings, *self._fitted.notes, table.rename_axis(None)]
+        blocks += [
+            *answer,
+            *findings,
+            *self._fitted.notes,
+            *formula_of(self.process),
+            table.rename_axis(None),
+        ]
         unit = f" {self.fleet.unit}" if self.fleet.unit else ""
         blocks += [
             f"Limits are {100 * level:g}% {_INTERVALS[method]}{'' if side == 'two' else f', {side} only'}. "

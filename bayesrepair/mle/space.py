@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesrepair.numerics.transforms import ARCSINE, IDENTITY, LOG, SQUARE_ROOT, Transform
+from bayesrepair.numerics.transforms import ARCSINE, IDENTITY, LOG, SQUARE_ROOT, Range, Transform
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.parameter import Parameter, Range
+from bayesrepair.processes.parameter import Parameter
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,9 @@ from bayesrepair.fits.fitted import Quantity
 from bayesrepair.mle.estimate import Estimate
 from bayesrepair.mle.space import Space
 from bayesrepair.numerics import differences, newton
-from bayesrepair.numerics.transforms import IDENTITY, LOG, LOG_LOG
+from bayesrepair.numerics.transforms import IDENTITY, LOG, LOG_LOG, POSITIVE
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.parameter import POSITIVE
 
 # The scales on which an estimate is nearer to normal.
 LINKS = {"log": LOG, "linear": IDENTITY, "probability": LOG_LOG}

@@ -16,8 +16,9 @@ from bayesrepair.data import ages
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.units import DAY
 from bayesrepair.outlook.stages import Stages, moments
-from bayesrepair.processes.course import Course, Steps
+from bayesrepair.processes.spans import Spans
 from bayesrepair.processes.terms import season
+from bayesrepair.processes.terms.steps import Steps
 
 _HARMONICS = 3
 _SIZES = np.array([0.08, 0.2, 0.5])  # the spread of the first waves' weights; the k-th have 1 / k of it
@@ -42,9 +43,7 @@ def _on_calendar(
     if len(dates) > fleet.n_systems:
         since = np.where(np.diff(dates.system, prepend=-1) > 0, -np.inf, dates.time)
         whole, nothing = end - start, np.empty((len(since), 0))
-        span, start, end, *_ = Course(Steps(dates.system, since, nothing), nothing).cut(
-            system, offset, start, end
-        )
+        span, start, end, _ = Steps(dates.system, since, nothing).cut(Spans.of(system, offset, start, end))
         share = np.divide(end - start, whole[span], out=np.ones(len(span)), where=whole[span] > 0)
     return span, share, *moments(fleet, cycle[span], start, end)
 

@@ -36,8 +36,9 @@ def calendar(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax.fill_between(edges, seen, step="post", color=style.GREY, alpha=0.35, linewidth=0, label="Seen")
     ax.plot(edges, expected, drawstyle="steps-post", color=style.BLUE, linewidth=1.4, label="Fitted")
     covariates = covariates_of(fit)
-    changes = [term for term in covariates.coding if term.when is not None] if covariates else []
+    changes = covariates.dated if covariates else []
     for i, term in enumerate(changes):
+        assert term.when is not None
         moments = dated_changes.moments(fit.fleet, term.column, term.when)
         dates = ages.as_datetimes(np.unique(moments[~np.isnan(moments)]))
         # A date for each system is a tick along the top, where lines would hide the picture.

@@ -4,6 +4,7 @@ from typing import Any
 
 from bayesrepair._common.errors import DataError
 from bayesrepair.data.fleet import Fleet
+from bayesrepair.processes import predictions  # noqa: F401  (it registers the model of every wrapper)
 from bayesrepair.processes.baselines.power_law import PowerLaw
 from bayesrepair.processes.model import model_for
 from bayesrepair.processes.process import Process

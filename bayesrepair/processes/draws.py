@@ -1,6 +1,7 @@
 """How parameter values travel: as arrays whose first axis is the draw. An estimate is one draw."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,11 @@ def take(p: Params, draws: slice | np.ndarray) -> Params:
     return {name: value[draws] for name, value in p.items()}
 
 
+def without_newcomer(p: Params) -> Params:
+    """Drop the values that a pooled posterior has for one new system, so that several are independent."""
+    return {name: value for name, value in p.items() if name not in ("new_m_ref", "new_beta")}
+
+
 def n_draws(p: Params) -> int:
     """Return the number of draws."""
     return len(next(iter(p.values())))
@@ -25,6 +31,11 @@ def n_draws(p: Params) -> int:
 def rows(p: Params) -> Params:
     """Give each parameter an axis for ages, after the draws: (D, 1) or (D, 1, K)."""
     return {name: value[:, None] for name, value in p.items()}
+
+
+def longest(data: Any) -> int:
+    """Return the length of a model's longest array, which is about the memory that one draw needs."""
+    return max(map(len, data.values()))
 
 
 def in_chunks(function: Callable[[Params], np.ndarray], p: Params, width: int) -> np.ndarray:

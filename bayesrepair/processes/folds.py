@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.records import Windows, pairs
+from bayesrepair.processes.spans import cut_at
 
 FEWEST_SYSTEMS = 8  # with fewer, leaving one out changes the posterior too much to approximate
 MOST_FOLDS = 1000
@@ -78,12 +79,8 @@ def _age_blocks(fleet: Fleet) -> Folds:
     last = np.searchsorted(edges, old.end) - 1
     # A count cannot be cut, so it goes whole to the block in which it ends.
     first = np.where(old.counted, last, np.searchsorted(edges, old.start, side="right") - 1)
-    parts = last - first + 1
-    row = np.repeat(np.arange(len(old)), parts)
-    block = first[row] + np.arange(len(row)) - np.repeat(np.cumsum(parts) - parts, parts)
+    row, start, end, block = cut_at(old.start, old.end, first, last, lambda _, block: edges[block])
     cycle, counted = old.cycle[row], old.counted[row]
-    start = np.where(block == first[row], old.start[row], edges[block])
-    end = np.minimum(old.end[row], edges[block + 1])
     piece = np.searchsorted(
         pairs(cycle, end), pairs(records_of(fleet).failures.cycle, records_of(fleet).failures.age)
     )

@@ -10,8 +10,8 @@ from bayesrepair.data import ages
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.records import Dates
 from bayesrepair.data.units import DAY
+from bayesrepair.processes import timeline
 from bayesrepair.processes.draws import NEW
-from bayesrepair.processes.terms import dated_changes
 
 NO_COVARIATES = "Values of covariates were given, but the fit has none. Fit WithCovariates, or drop them."
 
@@ -61,7 +61,7 @@ class Future:
         """The calendar of the `lives`. A new system is used as much as the fleet's are on average."""
         old, lives = ages.dates_of(self.fleet), self.lives[self.new]
         usage = np.full(len(lives), ages.usage_of(self.fleet).mean())
-        joins = dated_changes.last_moment(self.fleet) + self.delay[self.new] / usage * DAY
+        joins = timeline.last_moment(self.fleet) + self.delay[self.new] / usage * DAY
         added = (lives, np.zeros(len(lives)), joins, usage)
         return Dates(*map(np.concatenate, zip(old.arrays().values(), added, strict=True)))
 

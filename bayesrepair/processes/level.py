@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayesrepair.processes import folds as partition
-from bayesrepair.processes.draws import Params, in_chunks, rows
+from bayesrepair.processes.draws import Params, in_chunks, longest, n_draws, rows
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.ops import NUMPY, Ops
@@ -38,11 +38,11 @@ class ScaledModel(Model):
     starts_as_power_law: ClassVar[bool] = False  # whether `lam` and `eta` have a meaning
 
     @abstractmethod
-    def arrays(self, folds: Folds) -> dict[str, np.ndarray]:
-        """Return all that `terms` needs to know of the data, with "counts": each fold's failures."""
+    def arrays(self, folds: Folds) -> Any:
+        """Return all that `shape_and_exposure` needs to know of the data: a `Table`, or a dict of arrays."""
 
     @abstractmethod
-    def terms(self, d: dict[str, Any], p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
+    def shape_and_exposure(self, d: Any, p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
         """Return each fold's shape term s and exposure g, from the arrays `d`."""
 
     def first_power(self, p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
@@ -65,17 +65,17 @@ class ScaledModel(Model):
         beta, log_c = self.first_power(p, xp)
         return beta * log_age - log_c, (1.0 if name == "lam" else -beta)
 
-    def totals(self, p: Params, arrays: Params | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def totals(self, p: Params, arrays: Any = None) -> tuple[np.ndarray, np.ndarray]:
         """Return the whole fleet's s and log g: each (D,). Pass its `arrays` to save making them again."""
         d = arrays or self.arrays(partition.whole(self.fleet))
 
         def both(part: Params) -> np.ndarray:
-            shape, exposure = self.terms(d, rows(part), NUMPY)
-            size = (len(next(iter(part.values()))), 1)
+            shape, exposure = self.shape_and_exposure(d, rows(part), NUMPY)
+            size = (n_draws(part), 1)
             return np.hstack([np.broadcast_to(shape, size), np.broadcast_to(np.log(exposure), size)])
 
         with np.errstate(all="ignore"):
-            shape, log_total = in_chunks(both, p, max(map(len, d.values()))).T
+            shape, log_total = in_chunks(both, p, longest(d)).T
         return shape, log_total
 
     def complete(self, p: Params) -> Params:
@@ -93,12 +93,12 @@ class ScaledModel(Model):
             return {name: np.exp((log_m - a) / b) for name, (a, b) in lines.items()} | p
 
     def pointwise(self, p: Params, folds: Folds) -> np.ndarray:
-        d = self.arrays(folds)
+        d, counts = self.arrays(folds), folds.counts
 
-        def terms(part: Params) -> np.ndarray:
-            shape, exposure = self.terms(d, rows(part), NUMPY)
+        def each(part: Params) -> np.ndarray:
+            shape, exposure = self.shape_and_exposure(d, rows(part), NUMPY)
             level = part["m_ref"][:, None]
-            return np.where(d["counts"] > 0, d["counts"] * np.log(level), 0) + shape - level * exposure
+            return np.where(counts > 0, counts * np.log(level), 0) + shape - level * exposure
 
         with np.errstate(all="ignore"):
-            return in_chunks(terms, p, max(map(len, d.values())))
+            return in_chunks(each, p, longest(d))

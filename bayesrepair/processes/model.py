@@ -15,11 +15,12 @@ from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair.data.ages import ages_from
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.data.units import is_timed
+from bayesrepair.numerics.transforms import POSITIVE
 from bayesrepair.processes import folds as partition
 from bayesrepair.processes.draws import Params, Systems
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.future import NO_COVARIATES, Future, Scenario
-from bayesrepair.processes.parameter import POSITIVE, Parameter, Role
+from bayesrepair.processes.parameter import Parameter, Role
 from bayesrepair.processes.process import USERS_OWN, Process
 
 _MODELS: dict[type[Process], type["Model"]] = {}
@@ -30,7 +31,7 @@ class Model(ABC):
 
     minimal_repair: ClassVar[bool] = False  # whether a failure leaves the rate as it was
     closed_form: ClassVar[bool] = False  # whether curves are formulas, and so cheap and smooth
-    whole_systems: ClassVar[bool] = False  # whether the likelihood splits by system only
+    whole_systems: bool = False  # whether the likelihood splits by system only
     weibull_first_failure: ClassVar[bool] = False  # whether `first_failure` applies
 
     def __init_subclass__(cls, of: type[Process] | None = None) -> None:
@@ -198,17 +199,13 @@ class Model(ABC):
             raise DataError(NO_COVARIATES)
         return None
 
-    def stating(self, p: Params, values: Mapping[str, Any]) -> Params:
-        """Return the parameters under which a new system has these values of the covariates."""
+    def stating(self, values: Mapping[str, Any]) -> "Model":
+        """Return the model in which a new system has these values of the covariates."""
         raise DataError(NO_COVARIATES)
 
     def poisson_given_draw(self, p: Params, system: np.ndarray) -> bool:
         """Say whether each draw leaves these systems' future counts independent and Poisson."""
         return self.minimal_repair
-
-    def without_newcomer(self, p: Params) -> Params:
-        """Drop any values that were drawn for one new system, so that several new ones are independent."""
-        return p
 
     @abstractmethod
     def simulate(self, p: Params, rng: np.random.Generator) -> Fleet:

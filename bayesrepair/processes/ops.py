@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+TINY = 1e-100  # stands for a dispersion of 0, where the gamma formulas are 0 / 0
+
 
 class Ops:
     """NumPy's functions, and a few more. `bayes.builders.graph` has the PyTensor twin."""
@@ -21,6 +23,16 @@ class Ops:
         """Raise to a positive power, with a finite gradient where the base is 0."""
         positive = base > 0
         return self.where(positive, self.exp(exponent * self.log(self.where(positive, base, 1.0))), 0.0)
+
+    def shared(self, vector: Any) -> Any:
+        """Drop the axis of rows from a vector parameter that all rows share: (D, 1, K) becomes (D, K)."""
+        return vector[:, 0]
+
+    def weighted(self, matrix: Any, weights: Any) -> Any:
+        """Return each row's sum under a shared vector of weights. `matrix` is ([D,] rows, K)."""
+        if matrix.ndim == 3:
+            return np.einsum("drk,dk->dr", matrix, self.shared(weights))
+        return self.shared(weights) @ matrix.T
 
     def group_sum(self, values: Any, group: Any, like: Any) -> Any:
         """Sum the last axis by `group`, into as many groups as `like` is long. None means one group."""

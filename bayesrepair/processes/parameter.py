@@ -1,65 +1,12 @@
 """All that the package knows of a parameter. Nothing outside a process goes by its name."""
 
-import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Literal
 
-import numpy as np
-from scipy import special
-
+from bayesrepair.numerics.transforms import POSITIVE, Range
 from bayesrepair.processes.priors.distributions import LogNormal, Prior
 
 Role = Literal["level", "shape", "break", "spread", "effect"]
-_LINKS: dict[str, tuple[Any, Any]] = {
-    "real": (np.positive, np.positive),
-    "positive": (np.log, np.exp),
-    "fraction": (special.logit, special.expit),
-}
-
-
-class Range(NamedTuple):
-    """The values that a parameter may take.
-
-    `standard` maps any range, keeping its order, onto the standard one of its `kind`. So code that climbs,
-    links or plots a parameter needs three cases, whatever the bounds.
-    """
-
-    lower: float
-    upper: float
-
-    @property
-    def kind(self) -> str:
-        """Whether it maps onto the "real" line, the "positive" half of it, or the "fraction" from 0 to 1."""
-        return ("real", "positive", "fraction")[math.isfinite(self.lower) + math.isfinite(self.upper)]
-
-    def standard(self, value: Any) -> Any:
-        """Map values onto the standard range."""
-        if self.kind == "fraction":
-            return (value - self.lower) / (self.upper - self.lower)
-        with np.errstate(divide="ignore"):
-            if math.isfinite(self.upper):
-                return np.divide(1, self.upper - value)
-        return value if self.kind == "real" else value - self.lower
-
-    def restore(self, value: Any) -> Any:
-        """Map values back from the standard range."""
-        if self.kind == "fraction":
-            return self.lower + value * (self.upper - self.lower)
-        with np.errstate(divide="ignore"):
-            if math.isfinite(self.upper):
-                return self.upper - np.divide(1, value)
-        return value if self.kind == "real" else value + self.lower
-
-    def free(self, value: Any) -> Any:
-        """Map values onto the real line: by the logarithm, or the logit, of the standard value."""
-        return _LINKS[self.kind][0](self.standard(value))
-
-    def bounded(self, x: Any) -> Any:
-        """Map the real line back."""
-        return self.restore(_LINKS[self.kind][1](x))
-
-
-POSITIVE, FRACTION, REAL = Range(0.0, math.inf), Range(0.0, 1.0), Range(-math.inf, math.inf)
 
 
 @dataclass(frozen=True)

@@ -68,10 +68,15 @@ def title_of(process: Process) -> str:
     return process._title
 
 
+def layers(process: Any) -> list[Any]:
+    """Return a process, the one that it wraps, and so on. The last is the baseline."""
+    inner = getattr(process, "process", None)
+    return [process, *(layers(inner) if isinstance(inner, Process) else ())]
+
+
 def includes(process: object, kind: type[Process]) -> bool:
     """Say whether a process is of this kind, or wraps one that is."""
-    inner = getattr(process, "process", None)
-    return isinstance(process, kind) or (inner is not None and includes(inner, kind))
+    return any(isinstance(layer, kind) for layer in layers(process))
 
 
 def described(process: Process) -> dict[str, Any]:

@@ -17,8 +17,8 @@ from bayesrepair.classical.andersen_gill import AndersenGill, ratio_limits, regr
 from bayesrepair.fits.fit import Fit, fitted
 from bayesrepair.fits.significance import p_text
 from bayesrepair.mle.result import point_of
-from bayesrepair.processes.terms.covariates import comparison, round_step, subject
-from bayesrepair.processes.varying import VaryingModel
+from bayesrepair.processes.intensity import term_of
+from bayesrepair.processes.terms.covariates import Covariates, comparison, round_step, subject
 
 _ROBUST = ["robust", "robust_lower", "robust_upper"]
 # What counts as a disagreement. Each is strict enough to be rare where the fitted process is right.
@@ -76,10 +76,9 @@ def ratio_labels(found: RateRatios) -> list[str]:
     return list(found._labels)
 
 
-def covariates_of(fit: object) -> Any:
-    """Return the part of a fit's model that holds its covariates and its calendar, or None."""
-    model = fitted(fit).model if isinstance(fit, Fit) else None
-    return model.covariates if isinstance(model, VaryingModel) else None
+def covariates_of(fit: object) -> Covariates | None:
+    """Return the term of a fit's model that holds its covariates and dated changes, if it has one."""
+    return term_of(fitted(fit).model, Covariates) if isinstance(fit, Fit) else None
 
 
 def _disagreements(table: pd.DataFrame, robust: AndersenGill, steps: np.ndarray, level: float) -> list[str]:
@@ -117,7 +116,7 @@ def _disagreements(table: pd.DataFrame, robust: AndersenGill, steps: np.ndarray,
 
 
 def _robust_check(
-    fit: Fit, table: pd.DataFrame, steps: np.ndarray, level: float
+    fit: Fit, covariates: Covariates, table: pd.DataFrame, steps: np.ndarray, level: float
 ) -> tuple[AndersenGill | None, list[str], list[str]]:
     """Add the robust ratios, for increases of `steps`, to the table.
 
@@ -127,7 +126,7 @@ def _robust_check(
     if "season" in fitted(fit).params:
         return None, [], ["There is no robust check, since that would not allow for the season."]
     try:
-        robust = regress(fit.fleet, covariates_of(fit).coding, level)
+        robust = regress(fit.fleet, covariates.regressors, level)
     except (EstimationError, DataError) as error:
         return None, [], [f"There is no robust check by the Andersen-Gill model. {error}"]
     table[_ROBUST] = ratio_limits(robust.table, fit.fleet.n_systems, steps, level).T
@@ -150,14 +149,15 @@ def rate_ratios(fit: Fit, *, per: Mapping[str, float] | None = None, level: floa
         The probability of the intervals.
     """
     covariates = covariates_of(fit)
-    if not covariates or not (terms := covariates.coding):
+    if covariates is None:
         raise DataError(
             "rate_ratios needs a fit with covariates or dated changes, such as "
             'bayesrepair.fit(fleet, bayesrepair.WithCovariates(bayesrepair.PowerLaw(), ["batch"])).'
         )
+    regressors = covariates.regressors
     if not isinstance(per, Mapping | None):
         raise DataError(f'per maps numeric covariates to increases, such as {{"load": 100}}; got {per!r}.')
-    steps = {term.column: round_step(term) for term in terms if term.numeric}
+    steps = {regressor.column: round_step(regressor) for regressor in regressors if regressor.numeric}
     for name, step in (per or {}).items():
         if name not in steps:
             raise unknown("numeric covariate", name, steps)
@@ -168,19 +168,19 @@ def rate_ratios(fit: Fit, *, per: Mapping[str, float] | None = None, level: floa
     else:
         classical: Any = fit
         effect = np.array([classical["effect"], *classical.interval("effect", level)])
-        profiles = [point_of(classical).optimum.profile("effect", j) for j in range(len(terms))]
+        profiles = [point_of(classical).optimum.profile("effect", j) for j in range(len(regressors))]
         evidence = {"p_value": 2 * special.ndtr([-root(0.0) if root else np.nan for root in profiles])}
-    increases = np.array([steps.get(term.column, 1.0) for term in terms])
+    increases = np.array([steps.get(regressor.column, 1.0) for regressor in regressors])
     with np.errstate(over="ignore"):
-        ratio = np.exp(effect * increases / [term.sd for term in terms])
-    columns = {"comparison": [comparison(term, steps.get(term.column, 1.0)) for term in terms]}
+        ratio = np.exp(effect * increases / [regressor.sd for regressor in regressors])
+    columns = {"comparison": [comparison(regressor, steps.get(regressor.column, 1.0)) for regressor in regressors]}
     table = pd.DataFrame(
         columns | dict(zip(["estimate", "lower", "upper"], ratio, strict=True)) | evidence,
-        index=pd.Index([term.label for term in terms], name="covariate"),
+        index=pd.Index([regressor.label for regressor in regressors], name="covariate"),
     )
-    robust, disagreements, remarks = _robust_check(fit, table, increases, level)
+    robust, disagreements, remarks = _robust_check(fit, covariates, table, increases, level)
     cautions = [*covariates.cautions(fitted(fit).model, fitted(fit).params), *disagreements]
     for note in cautions:
         warn(note)
-    labels = tuple(subject(term, steps.get(term.column, 1.0)) for term in terms)
-    return RateRatios(table, level, labels, (*cautions, *covariates.provisos), robust, tuple(remarks))
+    labels = tuple(subject(regressor, steps.get(regressor.column, 1.0)) for regressor in regressors)
+    return RateRatios(table, level, labels, (*cautions, *covariates.provisos), robust, tuple(remarks), fit.fleet)

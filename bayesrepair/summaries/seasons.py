@@ -1,7 +1,6 @@
 """A fit on the calendar: its season, and its expected failures month by month."""
 
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,18 +8,18 @@ import pandas as pd
 from scipy import special
 
 from bayesrepair import mle
-from bayesrepair._common.errors import AnalysisWarning, DataError, EstimationError
+from bayesrepair._common.errors import DataError, EstimationError
+from bayesrepair._common.notes import warn
 from bayesrepair._common.results import Result
 from bayesrepair._common.text import estimate
 from bayesrepair.data import ages
-from bayesrepair.data.fleet import records_of
+from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.fits.significance import p_text
-from bayesrepair.processes.course import Course, Steps
 from bayesrepair.processes.draws import Params, n_draws, take
-from bayesrepair.processes.poisson import PoissonModel
+from bayesrepair.processes.intensity import term_of
+from bayesrepair.processes.spans import Spans
 from bayesrepair.processes.terms import season, separation
-from bayesrepair.summaries.ratios import covariates_of
 
 _MOST_DRAWS, _MOST_VALUES = 50, 10_000_000
 
@@ -32,11 +31,10 @@ def monthly(fit: Fit, *, seasonal: bool = True) -> pd.DataFrame:
     """
     require_fit(fit)
     fleet, model, p = fit.fleet, fitted(fit).model, fitted(fit).params
-    if not isinstance(model, PoissonModel):
+    if not model.minimal_repair:
         raise DataError(f"The {model.title} process has no expected failures by month. Fit WithCalendar.")
-    records, nothing = records_of(fleet), np.empty((fleet.n_systems, 0))
-    windows, failures = records.windows, records.failures
-    pieces = Course(Steps.constant(nothing), nothing, ages.dates_of(fleet)).watched(fleet)
+    windows, failures = records_of(fleet).windows, records_of(fleet).failures
+    pieces = season.Season(ages.dates_of(fleet), 0).cut(Spans.watched(fleet))
     cycle = windows.cycle[pieces.span]
     size = np.clip(_MOST_VALUES // len(cycle), 5, _MOST_DRAWS)
     p = take(p, slice(None, None, max(1, n_draws(p) // size)))
@@ -83,6 +81,7 @@ class Seasonality(Result):
     p_value: float
     level: float
     notes: tuple[str, ...]
+    fleet: Fleet | None = field(default=None, compare=False)
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         answer = (
@@ -122,7 +121,7 @@ def seasonality(fit: Fit, *, level: float = 0.9) -> Seasonality:
     level : float
         The probability of the intervals.
     """
-    if not covariates_of(fit) or "season" not in fitted(fit).params:
+    if not isinstance(fit, Fit) or not term_of(fitted(fit).model, season.Season):
         raise DataError(
             "seasonality needs a fit with a season, such as "
             "bayesrepair.fit(fleet, bayesrepair.WithCalendar(season=True))."
@@ -140,7 +139,7 @@ def seasonality(fit: Fit, *, level: float = 0.9) -> Seasonality:
     table[bounds] = band.T
     notes = separation.of_season(fit.fleet)
     for note in notes:
-        warnings.warn(note, AnalysisWarning, stacklevel=2)
+        warn(note)
     return Seasonality(
         table.set_axis(pd.Index(season.MONTHS, name="month")),
         season.MONTHS[high],
@@ -149,4 +148,5 @@ def seasonality(fit: Fit, *, level: float = 0.9) -> Seasonality:
         _p_value(fit),
         level,
         tuple(notes),
+        fit.fleet,
     )

@@ -11,15 +11,14 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair._common.results import Result
 from bayesrepair._common.text import estimate, figure, percent
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.fits.fit import Fit, fitted
-from bayesrepair.processes.draws import Params, in_chunks, rows
+from bayesrepair.processes.draws import Params, in_chunks, longest, rows
 from bayesrepair.processes.folds import by_system
+from bayesrepair.processes.intensity import IntensityModel
 from bayesrepair.processes.ops import NUMPY
 from bayesrepair.processes.pooling import frailty
-from bayesrepair.processes.pooling.hierarchical import ERRORS, HierarchicalModel
-from bayesrepair.processes.tabulated import CHANGING
-from bayesrepair.processes.varying import VaryingModel
+from bayesrepair.processes.pooling.hierarchical import ERRORS, PartialPooling
 
 _MOST_SHOWN = 20
 _STANDS_OUT = 0.9
@@ -117,39 +116,32 @@ def _last(values: np.ndarray) -> np.ndarray:
     return values if values.ndim == 2 else values[..., -1]
 
 
-def _alone(model: HierarchicalModel, fit: Fit, quantity: str, level: float) -> np.ndarray:
+def _alone(model: IntensityModel, fit: Fit, quantity: str, level: float) -> np.ndarray:
     """Return each system's estimate and bounds from its own failures, at the fleet's shape: (3, systems)."""
-    shape, tails = model.shape, require.tails(level)
-    p = {item.name: np.median(fitted(fit).params[item.name], axis=0)[None] for item in shape.parameters}
-    d = frailty.own_shape_arrays(shape) if quantity == "beta" else {}
+    tails, counts = require.tails(level), by_system(fit.fleet).counts
+    shared = [name for name, item in model.reported.items() if not item.by_system]
+    p = {name: np.median(x, axis=0)[None] for name, x in fitted(fit).params.items() if name in shared}
     if quantity == "m_ref":
-        windows = records_of(fit.fleet).windows
-        rises = shape.increment(windows.start / shape.ref_age, windows.end / shape.ref_age, rows(p), NUMPY)
-        exposure = np.bincount(records_of(fit.fleet).window_system, np.ravel(rises), fit.fleet.n_systems)
-        if model.course is not None:
-            # Like the pooled level, this is to be the one under a system's present covariates.
-            p |= {
-                name: np.median(x, axis=0)[None] for name, x in fitted(fit).params.items() if name in CHANGING
-            }
-            adjusted, unit = model.covariates, p | {"m_ref": np.ones(1)}
-            exposure = adjusted.terms(adjusted.arrays(by_system(fit.fleet)), rows(p), NUMPY)[1][0]
-            exposure = exposure / adjusted.own(unit, np.arange(len(exposure)))["m_ref"][0]
-        counts = fit.fleet.summary()["failures"].to_numpy()
+        # Like the pooled level, this is to be the one under a system's present covariates.
+        present = model.typical(p | {"m_ref": np.ones(1)}, np.arange(len(counts)))[0]
+        arrays = model.arrays(by_system(fit.fleet))
+        exposure = np.ravel(model.shape_and_exposure(arrays, rows(p), NUMPY)[1]) / present
         lower, upper = special.gammaincinv([counts, counts + 1], np.array(tails)[:, None])
         return np.array([counts, np.nan_to_num(lower), upper]) / exposure
+    d = model.system_arrays()
 
     def profile(part: Params) -> np.ndarray:
         factor = np.repeat(part["factor"][:, None], fit.fleet.n_systems, axis=1)
-        own = frailty.scaled_beta(shape, p["beta"][:, None], factor)
-        terms, exposure = frailty.own_shape_terms(shape, d, rows(p), own, NUMPY)
-        return terms - d["counts"] * np.log(exposure)
+        own = frailty.scaled_beta(model.baseline, p["beta"][:, None], factor)
+        shape, exposure = model.shape_and_exposure(d, rows(p), NUMPY, own)
+        return shape - counts * np.log(exposure)
 
     with np.errstate(all="ignore"):
-        height = in_chunks(profile, {"factor": _FACTORS}, max(map(len, d.values())))
-    height = np.where(np.isfinite(height), height, -np.inf)
-    inside = height >= height.max(axis=0) - special.ndtri(tails[1]) ** 2 / 2
+        loglik = in_chunks(profile, {"factor": _FACTORS}, longest(d))
+    loglik = np.where(np.isfinite(loglik), loglik, -np.inf)
+    inside = loglik >= loglik.max(axis=0) - special.ndtri(tails[1]) ** 2 / 2
     betas = np.r_[0, p["beta"].flat[-1] * _FACTORS[1:-1], np.inf]
-    found = betas[[height.argmax(axis=0), inside.argmax(axis=0), -1 - inside[::-1].argmax(axis=0)],]
+    found = betas[[loglik.argmax(axis=0), inside.argmax(axis=0), -1 - inside[::-1].argmax(axis=0)],]
     return np.where((found[0] > 0) & np.isfinite(found[0]) & ~inside.all(axis=0), found, np.nan)
 
 
@@ -167,12 +159,12 @@ def compare_systems(fit: Fit, quantity: str | None = None, *, level: float = 0.9
         The probability of the intervals.
     """
     model = fitted(fit).model if isinstance(fit, Fit) else None
-    if not isinstance(model, VaryingModel):
+    if not (isinstance(model, IntensityModel) and model.systems_differ):
         raise DataError(
             "compare_systems needs a fit in which systems differ, such as "
             "bayesrepair.fit(fleet, bayesrepair.Hierarchical(bayesrepair.PowerLaw()))."
         )
-    varying = [*getattr(model.process, "vary", ["m_ref"])]
+    varying = list(model.pooling.vary or ["m_ref"])
     name = varying[0] if quantity is None else quantity
     if name not in varying:
         raise unknown("quantity that varies in this fit", name, varying)
@@ -180,7 +172,7 @@ def compare_systems(fit: Fit, quantity: str | None = None, *, level: float = 0.9
 
     def central(p: Params) -> np.ndarray:
         known = {key: value for key, value in p.items() if key not in ERRORS.values()}
-        return _last(model.own(known, everyone)[name])
+        return _last(model.pooling.own(known, everyone)[name])
 
     def each(p: Params) -> np.ndarray:
         """Give each system the whole of its own error, which `own` shares out among them."""
@@ -188,11 +180,11 @@ def compare_systems(fit: Fit, quantity: str | None = None, *, level: float = 0.9
         error = p.pop(ERRORS["m_ref"], np.zeros(1))[:, None]
         if ERRORS["beta"] in p:
             p[ERRORS["beta"]] = p[ERRORS["beta"]] * np.sqrt(len(everyone))
-        own = model.own(p, everyone)
+        own = model.pooling.own(p, everyone)
         return _last(own[name]) * (1 + error * np.sqrt(own.get("dispersion", 0)) * (name == "m_ref"))
 
     def average(p: Params) -> np.ndarray:
-        return _last(model.own(p, everyone)[name]).mean(axis=1, keepdims=True)
+        return _last(model.pooling.own(p, everyone)[name]).mean(axis=1, keepdims=True)
 
     bounds = ["estimate", "lower", "upper"]
     table = fleet.summary()[["failures"]].assign(
@@ -211,7 +203,7 @@ def compare_systems(fit: Fit, quantity: str | None = None, *, level: float = 0.9
         ratio, _, upper = fitted(fit).band(lambda p: each(p) / central(p).mean(axis=1, keepdims=True), one_sd)
         error = np.log(upper / ratio)
         table["p_worse"] = special.ndtr(np.log(ratio) / np.where(error > 1e-7, error, np.nan))
-    if isinstance(model, HierarchicalModel):
+    if isinstance(model.pooling, PartialPooling):
         table[["alone", "alone_lower", "alone_upper"]] = _alone(model, fit, name, level).T
     return SystemComparison(
         table.sort_values("estimate", ascending=False, kind="stable"),

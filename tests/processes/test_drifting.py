@@ -120,10 +120,9 @@ def test_bins_cover_the_watched_ages_and_hold_whole_steps_of_rounding():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: br.Drifting(br.Kijima()), "needs a trend"),
-        (lambda: br.Drifting(br.Drifting()), "needs a trend"),
-        (lambda: br.Drifting(br.Hierarchical()), "one trend for all systems"),
-        (lambda: br.Hierarchical(br.Drifting()), "outlook"),
+        (lambda: br.Drifting(br.Kijima()), "needs a Poisson process"),
+        (lambda: br.Drifting(br.Drifting()), "cannot wrap another"),
+        (lambda: br.Drifting(br.Unpooled()), "Use Hierarchical"),
         (lambda: br.Drifting(br.Piecewise(n_breaks=1)), "known breaks"),
         (lambda: br.Drifting(bins=1), "bins"),
         (lambda: br.Drifting(bins=101), "at most 100"),

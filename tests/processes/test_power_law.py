@@ -41,7 +41,7 @@ def test_sufficient_statistics_equal_the_generic_poisson_terms():
         pass
 
     class GenericModel(PowerLawModel, of=Generic):
-        arrays, terms = PoissonModel.arrays, PoissonModel.terms
+        arrays, shape_and_exposure = PoissonModel.arrays, PoissonModel.shape_and_exposure
 
     assert loglik(naive.mixed_fleet(), Generic(), beta=1.7, lam=2e-5) == pytest.approx(
         naive.loglik(1.7, 2e-5)

@@ -29,8 +29,8 @@ class Deaf(br.PowerLaw):
 
 
 class DeafModel(PowerLawModel, of=Deaf):
-    def terms(self, d, p, xp):
-        return super().terms(d, {"beta": np.ones_like(p["beta"])}, xp)
+    def shape_and_exposure(self, d, p, xp):
+        return super().shape_and_exposure(d, {"beta": np.ones_like(p["beta"])}, xp)
 
 
 @pytest.mark.parametrize(

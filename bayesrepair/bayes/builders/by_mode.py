@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesrepair.bayes.builders.graph import TENSOR, Graph, add_process
-from bayesrepair.bayes.builders.hierarchical import SETTINGS
+from bayesrepair.bayes.builders.pooling import SETTINGS, add_scores
 from bayesrepair.processes.modes import mode_shares
 from bayesrepair.processes.modes.by_mode import ByModeModel
 
@@ -17,16 +17,9 @@ def _log_betas(model: ByModeModel, graph: Graph) -> Any:
     if not model.shaped:
         return graph.data("log_beta", np.zeros(len(model.modes)))
     centre, spread = pt.log(graph.variable("beta")), graph.variable("beta_spread")
-    options = {"dims": graph.dims("mode"), "shape": (len(model.modes),)}
-    if graph.purpose == "sampler":
-        # Standardised by its approximate law given the data, the score suits rare and common modes alike.
-        precision, pull = map(graph.data, ("precision", "pull"), model.record.site)
-        variance = 1 / (1 + spread**2 * precision)
-        score = spread * variance * (pull - precision * centre)
-        score += pt.sqrt(variance) * pm.Flat("mode_residual", **options)
-        pm.Potential("mode_score", (pt.log(variance) - score**2).sum() / 2)
-    else:
-        score = pm.Normal("mode_score", **options)
+    score = add_scores(
+        graph, "mode", centre, spread, model.record.site if graph.purpose == "sampler" else None
+    )
     graph.record("mode_beta", pt.exp(centre + spread * score), ("mode",))
     return centre + spread * score
 

@@ -8,25 +8,38 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from scipy import special
 
 from bayesrepair._common.discovery import import_all
 from bayesrepair.bayes.resolve import Priors, spelling_of
+from bayesrepair.numerics.transforms import Range
 from bayesrepair.processes import folds as partition
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.folds import Folds
+from bayesrepair.processes.likelihood import converted
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.ops import Ops
+from bayesrepair.processes.pooling import frailty
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.borrowed import Borrowed
 from bayesrepair.processes.priors.distributions import Fixed, Prior, Reference
 
 
 class _TensorOps(Ops):
+    """PyTensor's functions. Parameters have no axis of draws, but arrays may have one of nodes."""
+
     module = pt
 
+    def shared(self, vector: Any) -> Any:
+        return vector
+
+    def weighted(self, matrix: Any, weights: Any) -> Any:
+        return (matrix * weights).sum(axis=-1)  # a dot product would call BLAS, which compiled code may lack
+
     def _scatter(self, values: Any, group: Any, like: Any) -> Any:
-        return pt.inc_subtensor(pt.zeros_like(like, dtype="float64")[group], values)
+        if values.ndim == 1:
+            return pt.inc_subtensor(pt.zeros_like(like, dtype="float64")[group], values)
+        total = pt.zeros((like.shape[0], *(values.shape[i] for i in range(values.ndim - 1))))
+        return pt.inc_subtensor(total[group], values.T).T
 
 
 TENSOR = _TensorOps()
@@ -52,12 +65,10 @@ def _start(prior: Prior, wish: float | None) -> float:
 
 def _unconstrained(prior: Prior, value: float) -> float:
     """Map a value as PyMC's default transform does."""
-    lower, upper = prior_math.support(prior)
-    if math.isfinite(lower) and math.isfinite(upper):
-        return float(special.logit((value - lower) / (upper - lower)))
-    if math.isfinite(lower) or math.isfinite(upper):
-        return math.log(max(value - lower if math.isfinite(lower) else upper - value, 1e-300))
-    return value
+    limits = Range(*prior_math.support(prior))
+    with np.errstate(divide="ignore"):
+        x = float(np.clip(limits.free(value), -690, 690))
+    return -x if math.isfinite(limits.upper) and not math.isfinite(limits.lower) else x
 
 
 def _starting_at(
@@ -85,11 +96,13 @@ def _starting_at(
     )
 
 
-def _log_likelihood(value: Any, loglik: Any, mean: Any) -> Any:
+def _log_likelihood(value: Any, loglik: Any, *_: Any) -> Any:
     return loglik + 0 * value
 
 
-def _draw_counts(loglik: Any, mean: Any, rng: Any = None, size: Any = None) -> Any:
+def _draw_counts(loglik: Any, mean: Any, *dispersion: Any, rng: Any = None, size: Any = None) -> Any:
+    if dispersion:
+        mean = frailty.draw_gamma(np.broadcast_to(mean, size or np.shape(mean)), dispersion[0], rng)
     return rng.poisson(np.fmin(mean, 1e18), size=size)
 
 
@@ -134,9 +147,18 @@ class Graph:
         array = np.asarray(value)
         return pm.Data(f"data_{name}", array.astype("int64" if array.dtype.kind in "iu" else "float64"))
 
-    def arrays(self, arrays: dict[str, np.ndarray]) -> dict[str, Any]:
-        """Add several."""
-        return {name: self.data(name, value) for name, value in arrays.items()}
+    def arrays(self, arrays: Any, name: str = "") -> Any:
+        """Add every array of a table or a dict."""
+        return converted(arrays, self.data, name)
+
+    def take_care(self, **settings: float) -> None:
+        """Raise the sampler's `target_accept` or `tune` to at least these values."""
+        self.settings |= {name: max(x, self.settings.get(name, x)) for name, x in settings.items()}
+
+    def afterwards(self, step: Callable[[Params, np.random.Generator], Params]) -> None:
+        """Add a step to the end of `finish`."""
+        before = self.finish
+        self.finish = lambda draws, rng: step(before(draws, rng), rng)
 
     def dims(self, *names: str) -> tuple[str, ...]:
         """Declare dimensions of the process's parameters."""
@@ -233,8 +255,11 @@ class Graph:
         self.record(name, pt.exp(log_level))
         return log_m
 
-    def observe(self, folds: Folds, loglik: Any, mean: Any) -> None:
-        """Add the likelihood: each fold's log-likelihood, and its expected count for predictive draws."""
+    def observe(self, folds: Folds, loglik: Any, mean: Any, *dispersion: Any) -> None:
+        """Add the likelihood: each fold's log-likelihood, and its expected count for predictive draws.
+
+        If that count is gamma-distributed, `dispersion` is its squared coefficient of variation.
+        """
         self.loglik = loglik.sum()
         if self.purpose == "user":
             self.model.add_coord("unit", folds.labels)
@@ -243,6 +268,7 @@ class Graph:
                 "failures",
                 loglik,
                 mean,
+                *dispersion,
                 logp=_log_likelihood,
                 random=_draw_counts,
                 observed=observed,

@@ -7,7 +7,8 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesrepair.bayes.builders.graph import TENSOR, Graph, add_process
-from bayesrepair.bayes.resolve import each
+from bayesrepair.bayes.resolve import each, spelling_of
+from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.level import ScaledModel
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.distributions import Reference
@@ -28,27 +29,41 @@ def guess_level(model: ScaledModel, graph: Graph, name: str) -> float:
     return float(model.complete(point)[name][0])
 
 
-@add_process.register
-def add_level_process(model: ScaledModel, graph: Graph) -> None:
-    """Add the shape parameters, the level and the likelihood."""
-    add_scaled(model, graph, {item.name: graph.variable(item.name) for item in model.parameters})
+def add_level(model: ScaledModel, graph: Graph, p: dict[str, Any], exposure: Any, width: Any = None) -> Any:
+    """Add the level, given every fold's exposure, and return log `m_ref`. `width` is as in `Graph.level`.
 
+    Where unknown breaks are summed out, the exposure and the result have a row for each node.
+    """
+    by_node = exposure.ndim > 1
+    log_total = pt.log(exposure.sum(axis=-1, keepdims=by_node))
+    log_age = graph.data("log_ref_age", math.log(model.ref_age))
 
-def add_scaled(model: ScaledModel, graph: Graph, p: dict[str, Any]) -> None:
-    """Add the level and the likelihood, given all that shapes the rate."""
-    folds = graph.folds()
-    d = graph.arrays(model.arrays(folds))
-    shape, exposure = model.terms(d, p, TENSOR)
-    log_total, log_age = pt.log(exposure.sum()), graph.data("log_ref_age", math.log(model.ref_age))
-
-    def line(name: str) -> tuple[pt.TensorVariable, pt.TensorVariable]:
+    def line(name: str) -> tuple[Any, Any]:
         return model.spelling_line(name, p, log_total, log_age, TENSOR)
 
-    log_m = graph.level(line, lambda name: guess_level(model, graph, name))
-    mean = pt.exp(log_m) * exposure
-    graph.observe(folds, d["counts"] * log_m + shape - mean, mean)
+    if by_node:
+        name = str(spelling_of(model, graph.priors))
+        a, b = line(name)
+        return a + b * pt.log(graph.variable(name, guess_level(model, graph, name)))
+    log_m = graph.level(line, lambda name: guess_level(model, graph, name), width)
     if graph.purpose == "user":
         for item in model.spellings:
             if item.name not in graph.priors:
                 a, b = line(item.name)
                 graph.record(item.name, pt.exp((log_m - a) / b))
+    return log_m
+
+
+def add_likelihood(model: ScaledModel, graph: Graph, p: dict[str, Any], folds: Folds) -> tuple[Any, Any]:
+    """Add the level, given all that shapes the rate. Return each fold's log-likelihood and expected count."""
+    shape, exposure = model.shape_and_exposure(graph.arrays(model.arrays(folds)), p, TENSOR)
+    log_m = add_level(model, graph, p, exposure)
+    mean = pt.exp(log_m) * exposure
+    return graph.data("fold_counts", folds.counts) * log_m + shape - mean, mean
+
+
+@add_process.register
+def add_level_process(model: ScaledModel, graph: Graph) -> None:
+    """Add the shape parameters, the level and the likelihood."""
+    p, folds = {item.name: graph.variable(item.name) for item in model.parameters}, graph.folds()
+    graph.observe(folds, *add_likelihood(model, graph, p, folds))

@@ -20,38 +20,25 @@ from bayesrepair.bayes.builders.piecewise import pick_node
 from bayesrepair.bayes.resolve import resolve
 from bayesrepair.processes.baselines.break_likelihood import BreakLikelihood
 from bayesrepair.processes.draws import Params, n_draws
-from bayesrepair.processes.ops import Ops
 
 _NODES = 64  # for each unknown break; every one costs a pass over the data in each gradient
 _MOVES = 20
 
 
-class _NodeOps(Ops):
-    """PyTensor's functions, for arrays that may have an axis of nodes before their rows."""
-
-    module = pt
-
-    def _scatter(self, values: Any, group: Any, like: Any) -> Any:
-        total = pt.zeros((like.shape[0], *(values.shape[i] for i in range(values.ndim - 1))))
-        return pt.inc_subtensor(total[group], values.T).T
-
-
-BY_NODE = _NodeOps()
-
-
-def has_unknown_breaks(graph: Graph) -> bool:
-    """Say whether the model must sum breaks out."""
-    return "tau" in graph.priors and graph.purpose != "check"
-
-
 class SharedBreaks:
     """The nodes over which a model sums its breaks."""
 
-    def __init__(self, graph: Graph, shape: Any) -> None:
-        given = {item.name: graph.priors[item.name] for item in shape.parameters if item.name in graph.priors}
-        self.graph, self.scale = graph, shape.ref_age
-        self.cells = divide(Target(BreakLikelihood.of(shape), resolve(shape, given)))
-        self.kept, self.log_weight = self.cells.nodes(_NODES * shape.changes)
+    def __init__(self, graph: Graph, baseline: Any) -> None:
+        given = {
+            item.name: graph.priors[item.name] for item in baseline.parameters if item.name in graph.priors
+        }
+        self.graph, self.scale = graph, baseline.ref_age
+        self.cells = divide(Target(BreakLikelihood.of(baseline), resolve(baseline, given)))
+        self.kept, self.log_weight = self.cells.nodes(_NODES * baseline.changes)
+
+    def nodes(self) -> dict[str, Any]:
+        """Return the breaks at each node, to stand among the parameters. That axis then leads every array."""
+        return {"cuts": self.graph.data("cuts", self.cells.centre[self.kept] / self.scale)[:, None, :]}
 
     def observe(self, loglik: Any, given_breaks: Callable[[Params], np.ndarray]) -> None:
         """Add the likelihood, from its terms (nodes, rows). `given_breaks` is the same for draws in NumPy."""
@@ -67,8 +54,7 @@ class SharedBreaks:
             return
         graph.record("node", node.astype("float64"))
         graph.settings |= {"target_accept": 0.9, "tune": 500}
-        then = graph.finish
-        graph.finish = lambda draws, rng: then(self._free(draws, given_breaks, rng), rng)
+        graph.afterwards(lambda draws, rng: self._free(draws, given_breaks, rng))
 
     def _free(
         self, p: Params, given_breaks: Callable[[Params], np.ndarray], rng: np.random.Generator

@@ -7,26 +7,27 @@ from scipy import special
 from scipy.interpolate import RectBivariateSpline
 
 from bayesrepair.bayes.exact.engine import NoQuadrature, draw
-from bayesrepair.bayes.exact.quadrature import Grid, locate
+from bayesrepair.bayes.exact.one_shape import draw_one_shape
 from bayesrepair.bayes.resolve import Priors, draw_priors, is_fixed, spelling_of
-from bayesrepair.processes.draws import Params, in_chunks, rows
-from bayesrepair.processes.ops import NUMPY
+from bayesrepair.numerics.grid import Grid, locate, locate_box
+from bayesrepair.processes.draws import Params, in_chunks, longest, rows
+from bayesrepair.processes.intensity import IntensityModel, term_of
+from bayesrepair.processes.ops import NUMPY, TINY
 from bayesrepair.processes.pooling import frailty
-from bayesrepair.processes.pooling.hierarchical import HierarchicalModel
-from bayesrepair.processes.pooling.unpooled import UnpooledModel
+from bayesrepair.processes.pooling.hierarchical import PartialPooling
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.distributions import Fixed, Prior, Reference
-from bayesrepair.processes.tabulated import TINY
+from bayesrepair.processes.terms.drifting import Drift
 
 MOST_SYSTEMS = 100  # beyond this NUTS is quicker
 _REACH = 7.5  # the grid's axes are normal scores of the priors, which have digits left up to here
 _NEGLIGIBLE = 18.0
 
 
-def _axes(model: HierarchicalModel, priors: Priors) -> list[str]:
+def _axes(model: IntensityModel, priors: Priors) -> list[str]:
     """Return the parameters on the grid, or refuse."""
-    free = [item for item in model.inner.parameters if not is_fixed(priors[item.name])]
-    if "beta" in model.process.vary or model.covariates or len(free) > 1 or (free and free[0].dims):
+    free = [item for item in model.baseline.parameters if not is_fixed(priors[item.name])]
+    if "beta" in model.pooling.vary or model.terms or len(free) > 1 or (free and free[0].dims):
         raise NoQuadrature("under pooling it allows one shape parameter, shared by all, and no covariates")
     if model.fleet.n_systems > MOST_SYSTEMS:
         raise NoQuadrature(f"it pools at most {MOST_SYSTEMS} systems")
@@ -35,14 +36,11 @@ def _axes(model: HierarchicalModel, priors: Priors) -> list[str]:
     return [free[0].name if free else "", "level_cv"]
 
 
-@draw.register
-def draw_hierarchical(
-    model: HierarchicalModel, priors: Priors, size: int, rng: np.random.Generator
-) -> Params:
+def _draw_pooled(pooling: PartialPooling, priors: Priors, size: int, rng: np.random.Generator) -> Params:
     """Draw the shape and `level_cv` from their marginal posterior, then the level, then each system's."""
-    fleet = model.fleet
-    model.require_systems()
-    axes, name, d = _axes(model, priors), spelling_of(model, priors), model.system_data()
+    model, fleet = pooling.model, pooling.fleet
+    pooling.require_systems()
+    axes, name, d = _axes(model, priors), spelling_of(model, priors), pooling.table()
     assert name is not None
     scalar = {key: prior for key, prior in priors.items() if isinstance(prior, Prior)}
     prior = scalar[name]
@@ -56,13 +54,13 @@ def draw_hierarchical(
 
     def given(p: Params) -> np.ndarray:
         """Return, for each shape and spread, the log of the level's integral and a draw of the level."""
-        shape, exposure = model.system_terms(d, rows(p), None, NUMPY)
+        shape, exposure = model.shape_and_exposure(d.arrays, rows(p), NUMPY)
         exposure = np.broadcast_to(exposure, (len(p["level_cv"]), fleet.n_systems))
         log_total, cv = np.log(exposure.sum(axis=1, keepdims=True)), p["level_cv"][:, None]
         a, b = model.spelling_line(name, rows(p), log_total, math.log(model.ref_age), NUMPY)
-        rest = (shape + frailty.gamma_term(d, 0.0, cv, NUMPY)).sum(axis=1)
+        rest = (shape + frailty.gamma_term(d.counts, 0.0, cv, NUMPY)).sum(axis=1)
         dispersion = cv**2 + TINY
-        slope, power = (dispersion * exposure)[:, None], (d["counts"] + 1 / dispersion)[..., None]
+        slope, power = (dispersion * exposure)[:, None], (d.counts.failures + 1 / dispersion)[..., None]
 
         def loglik(x: np.ndarray) -> np.ndarray:
             log_m = a + b * x
@@ -84,25 +82,17 @@ def draw_hierarchical(
 
     def evaluate(p: Params) -> np.ndarray:
         with np.errstate(all="ignore"):
-            return in_chunks(given, p, max(129 * fleet.n_systems, *map(len, d.values())))
+            return in_chunks(given, p, max(129 * fleet.n_systems, longest(d)))
 
-    def surface(box: np.ndarray, points: int) -> tuple[np.ndarray, np.ndarray]:
-        ticks = np.linspace(box[:, 0], box[:, 1], points, axis=1)
+    def log_density(ticks: np.ndarray) -> np.ndarray:
         x, y = np.meshgrid(*ticks, indexing="ij")
         values = evaluate(point(x, y))[:, 0].reshape(x.shape) - (x**2 + y**2) / 2
-        values = np.where(np.isfinite(values), values, -1e300)
-        return ticks, values - values.max()
+        return np.where(np.isfinite(values), values, -1e300)
 
-    box = np.array([[-_REACH, _REACH]] * 2)
-    for _ in range(12):
-        ticks, values = surface(box, 13)
-        matters = [np.flatnonzero(values.max(axis=1 - i) > -_NEGLIGIBLE) for i in range(2)]
-        box = np.array(
-            [t[[max(m[0] - 1, 0), min(m[-1] + 1, 12)]] for t, m in zip(ticks, matters, strict=True)]
-        )
-        if all(len(m) >= 5 for m in matters):
-            break
-    ticks, values = surface(box, 33)
+    box = np.column_stack(locate_box(log_density, np.full(2, -_REACH), np.full(2, _REACH), depth=_NEGLIGIBLE))
+    ticks = np.linspace(box[:, 0], box[:, 1], 33, axis=1)
+    values = log_density(ticks)
+    values -= values.max()
     if any(values.max(axis=1 - i)[abs(ticks[i]) >= _REACH].max(initial=-np.inf) > -8 for i in range(2)):
         raise NoQuadrature("the data lie too far out in a prior's tail")
     spline = RectBivariateSpline(*ticks, np.maximum(values, -4 * _NEGLIGIBLE))
@@ -115,5 +105,12 @@ def draw_hierarchical(
 
 
 @draw.register
-def _(model: UnpooledModel, priors: Priors, size: int, rng: np.random.Generator) -> Params:
-    raise NoQuadrature("every system has parameters of its own")
+def _(model: IntensityModel, priors: Priors, size: int, rng: np.random.Generator) -> Params:
+    if term_of(model, Drift):
+        quick = "" if model.systems_differ or len(model.terms) > 1 else ' (its quick engine is "laplace")'
+        raise NoQuadrature(f"a drifting level has a value in every bin of age{quick}")
+    if type(model.pooling) is PartialPooling:
+        return _draw_pooled(model.pooling, priors, size, rng)
+    if model.pooling.vary:
+        raise NoQuadrature("every system has parameters of its own")
+    return draw_one_shape(model, priors, size, rng)

@@ -7,13 +7,14 @@ from bayesrepair._common.errors import DataError
 from bayesrepair.bayes import compat
 from bayesrepair.bayes.diagnostics import Diagnostics
 from bayesrepair.bayes.laplace.approximation import Nodes, approximate
+from bayesrepair.bayes.laplace.density import DriftDensity
 from bayesrepair.bayes.laplace.guide import Guide
 from bayesrepair.bayes.laplace.shear import Shear
-from bayesrepair.bayes.laplace.target import Target
 from bayesrepair.bayes.resolve import Priors
 from bayesrepair.processes.draws import Params
+from bayesrepair.processes.intensity import IntensityModel
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.terms.drifting import DriftingModel
+from bayesrepair.processes.terms.drifting import Drift
 
 _FREEDOM = 30.0  # of the proposals' t distribution: a bin with few failures has a long lower tail
 _FLATTER = 0.8  # the power of the nodes' masses, so that one which is underrated still gets proposals
@@ -21,49 +22,51 @@ _LEAST_BATCH, _MOST_BATCHES = 8000, 6
 
 
 def applies(model: Model) -> bool:
-    """Say whether this engine can fit a model."""
-    return isinstance(model, DriftingModel)
+    """Say whether this engine can fit a model: one with a drift, and no other term or pooling."""
+    if not isinstance(model, IntensityModel) or model.pooling.vary:
+        return False
+    return [type(term) for term in model.terms] == [Drift]
 
 
 def _around(
     shear: Shear, guide: Guide, h: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a point x for each h near one node, and its log density but for the node's own volume."""
-    target, n = shear.target, len(shear.target.trend)
-    z = rng.standard_normal((len(h), target.size)) / np.sqrt(rng.chisquare(_FREEDOM, (len(h), 1)) / _FREEDOM)
+    density, n = shear.density, len(shear.density.trend)
+    z = rng.standard_normal((len(h), density.size)) / np.sqrt(rng.chisquare(_FREEDOM, (len(h), 1)) / _FREEDOM)
     trend = guide.mode[:n] + z[:, :n] @ guide.trend_root
-    factor = 1 / (guide.known + 1 / target.variance(h) @ guide.unknown)
+    factor = 1 / (guide.known + 1 / density.variance(h) @ guide.unknown)
     y = factor * (guide.mean + trend @ guide.slopes) + np.sqrt(factor) * (z[:, n:] @ guide.root)
-    x, (height, slopes, moves) = np.hstack([trend, y @ guide.basis]), shear.about(guide)
-    x[:, n:] += (shear.at(x) - height - x @ slopes) @ moves
-    tail = (_FREEDOM + target.size) * np.log1p((z**2).sum(axis=1) / _FREEDOM)
+    x, (intercept, slopes, moves) = np.hstack([trend, y @ guide.basis]), shear.about(guide)
+    x[:, n:] += (shear.at(x) - intercept - x @ slopes) @ moves
+    tail = (_FREEDOM + density.size) * np.log1p((z**2).sum(axis=1) / _FREEDOM)
     return x, -(tail + np.log(factor).sum(axis=1)) / 2
 
 
-def _propose(target: Target, nodes: Nodes, size: int, rng: np.random.Generator) -> list[np.ndarray]:
+def _propose(density: DriftDensity, nodes: Nodes, size: int, rng: np.random.Generator) -> list[np.ndarray]:
     """Return points x and h, their log importance weights, and the log of the exposure at each."""
-    chance, shear, parts = special.softmax(_FLATTER * nodes.log_mass), Shear(target), []
+    chance, shear, parts = special.softmax(_FLATTER * nodes.log_mass), Shear(density), []
     counts = rng.multinomial(size, chance)
     for node in np.flatnonzero(counts):
         h = nodes.h[node] + nodes.step * rng.uniform(-0.5, 0.5, (counts[node], len(nodes.step)))
-        x, proposal = _around(shear, Guide.at(target, nodes, node), h, rng)
+        x, proposal = _around(shear, nodes.guide(density, node), h, rng)
         parts.append((x, h, proposal + np.log(chance[node]) - np.linalg.slogdet(nodes.root[node])[1]))
     x, h, proposal = map(np.concatenate, zip(*parts, strict=True))
-    density, log_total = target.exact(x, h)
-    return [x, h, density - proposal, log_total]
+    log_density, log_total = density.exact(x, h)
+    return [x, h, log_density - proposal, log_total]
 
 
 def sample(model: Model, priors: Priors, size: int, rng: np.random.Generator) -> tuple[Params, Diagnostics]:
     """Return posterior draws, in random order, and how far they can be trusted."""
-    if not isinstance(model, DriftingModel):
+    if not (isinstance(model, IntensityModel) and applies(model)):
         raise DataError(
-            f'The laplace engine is for Drifting. The {model.title} process takes "exact" or "nuts".'
+            f'The laplace engine is for Drifting alone. The {model.title} process takes "exact" or "nuts".'
         )
-    target, batches = Target(model, priors), []
-    nodes = approximate(target)
+    density, batches = DriftDensity(model, priors), []
+    nodes = approximate(density)
     with np.errstate(all="ignore"):
         for _ in range(_MOST_BATCHES):
-            batches.append(_propose(target, nodes, max(2 * size, _LEAST_BATCH), rng))
+            batches.append(_propose(density, nodes, max(2 * size, _LEAST_BATCH), rng))
             x, h, log_weight, log_total = map(np.concatenate, zip(*batches, strict=True))
             weight, pareto_k = compat.smoothed_weights(log_weight)
             pareto_k = pareto_k if nodes.whole else np.inf  # what no proposal reaches has an infinite weight
@@ -72,10 +75,10 @@ def sample(model: Model, priors: Priors, size: int, rng: np.random.Generator) ->
                 break
         # Evenly spaced points repeat fewer proposals than independent ones would.
         chosen = np.searchsorted(weight.cumsum()[:-1], (rng.permutation(size) + rng.random()) / size)
-        x, level = x[chosen], target.level(log_total[chosen]).draw(rng)
-    p = target.trend.params(x) | target.spreads.params(h[chosen]) | {target.level_name: level}
+        x, level = x[chosen], density.level(log_total[chosen]).draw(rng)
+    p = density.trend.params(x) | density.spreads.params(h[chosen]) | {density.level_name: level}
     # The error of resampling comes on top of that of the weights.
     ess = 1 / (1 / found.ess + 1 / size)
-    return model.extended(p, target.walk, x[:, len(target.trend) :], rng), Diagnostics(
+    return density.drift.extended(p, density.walk, x[:, len(density.trend) :], rng), Diagnostics(
         np.nan, ess, 0, pareto_k
     )

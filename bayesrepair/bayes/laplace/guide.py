@@ -5,12 +5,9 @@ variance of a y changes, its posterior mean and variance change by one factor, w
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Self
 
 import numpy as np
-
-from bayesrepair.bayes.laplace.approximation import Nodes
-from bayesrepair.bayes.laplace.target import Target
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +32,11 @@ class Guide:
     unknown: np.ndarray
 
     @classmethod
-    def at(cls, target: Target, nodes: Nodes, node: Any) -> "Guide":
-        """Recast the approximation at one node."""
-        n, mode, variance = len(target.trend), nodes.mode[node], target.variance(nodes.h[[node]])[0]
+    def of(cls, mode: np.ndarray, root: np.ndarray, variance: np.ndarray) -> Self:
+        """Recast a normal law of x, with the covariance root @ root.T, made under these prior variances."""
+        n = len(mode) - len(variance)
         # A triangular root splits into the trend's own, the waves' slopes on the trend, and the rest.
-        root = np.asarray(np.linalg.qr(nodes.root[node].T, mode="r"))
+        root = np.asarray(np.linalg.qr(root.T, mode="r"))
         slopes, rest = np.linalg.solve(root[:n, :n], root[:n, n:]), root[n:, n:] / np.sqrt(variance)
         left, axes = np.linalg.eigh(rest.T @ rest)
         # Where the data say little any axes would suit them, so take those that suit the prior.

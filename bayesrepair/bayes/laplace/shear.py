@@ -10,30 +10,35 @@ from typing import Any
 
 import numpy as np
 
+from bayesrepair.bayes.laplace.density import DriftDensity
 from bayesrepair.bayes.laplace.guide import Guide
-from bayesrepair.bayes.laplace.target import Target
 from bayesrepair.data.fleet import records_of
 from bayesrepair.processes.draws import rows
 from bayesrepair.processes.ops import NUMPY, Ops
+from bayesrepair.processes.spans import Pieces, Spans, distinct
+from bayesrepair.processes.terms.drifting import Drift
 
 _STEP = 1e-5
 
 
-def _large_counts(
-    d: dict[str, np.ndarray], width: float, exact: np.ndarray
-) -> list[tuple[np.ndarray, float]]:
-    """Return the counts that matter in their bins, each with its pieces that fill most of a bin.
+def _large_counts(drift: Drift, exact: np.ndarray) -> list[tuple[Pieces, float]]:
+    """Return the counts over several bins that matter in them, each with its pieces that fill most of a bin.
 
-    The shortest come first, so that where one lies within another, the rest of the other is a block too.
+    `exact` has the other failures in each bin. The shortest counts come first, so that where one lies within
+    another, the rest of the other is a block too.
     """
-    found, largest, wide = [], np.zeros(len(exact)), d["upper"] - d["lower"] > 0.5001 * width
-    for i in np.argsort(-d["count"], kind="stable")[: len(exact)]:
-        piece, count = np.flatnonzero(wide & (d["row"] == d["count_row"][i])), d["count"][i]
-        which = d["bin"][piece]
-        if count > max(exact[which].sum(), largest[which].max(initial=0) / 10):
-            found.append((piece, count))
-            largest[which] = np.maximum(largest[which], count)
-    return sorted(found, key=lambda item: len(item[0]))
+    windows = records_of(drift.fleet).windows
+    first, last = drift.across(windows.start, windows.end)
+    windows = windows.take(windows.counted & (windows.failures > 0) & (first < last))
+    kept, group = distinct(windows.start, windows.end)
+    counts, found, largest = np.bincount(group, windows.failures), [], np.zeros(len(exact))
+    for i in np.argsort(-counts, kind="stable")[: len(exact)]:
+        pieces = drift.cut(Spans.watched(drift.fleet, windows.take(kept[[i]])))
+        pieces = Pieces(*(column[pieces.end - pieces.start > 0.5001 * drift.bins.width] for column in pieces))
+        if counts[i] > max(exact[pieces.row].sum(), largest[pieces.row].max(initial=0) / 10):
+            found.append((pieces, counts[i]))
+            largest[pieces.row] = np.maximum(largest[pieces.row], counts[i])
+    return sorted(found, key=lambda item: len(item[0].row))
 
 
 class Shear:
@@ -45,42 +50,40 @@ class Shear:
         The arrays of `log_expected`.
     """
 
-    def __init__(self, target: Target) -> None:
-        self.target, model, d = target, target.model, target.d
-        edges, size = model.bins.edges, target.walk.stop
-        lower, upper = (
-            edges[:size].copy(),
-            np.minimum(edges[1 : size + 1], model.fleet.max_age / model.ref_age),
-        )
-        lower = np.maximum(lower, records_of(model.fleet).windows.start.min() / model.ref_age)
-        failures = np.bincount(d["seen_bin"], d["seen"], size).astype(float)
+    def __init__(self, density: DriftDensity) -> None:
+        self.density, drift, fleet = density, density.drift, density.model.fleet
+        size, (seen,) = density.walk.stop, density.d.in_rows
+        lower = np.maximum(drift.edges[:size], records_of(fleet).windows.start.min())
+        upper = np.minimum(drift.edges[1 : size + 1], fleet.max_age)
+        failures = np.bincount(seen.where, seen.count, size).astype(float)
         block, free = np.arange(size), np.ones(size, dtype=bool)
-        for piece, count in _large_counts(d, model.bins.width, failures):
-            piece = piece[free[d["bin"][piece]]]
-            if len(which := d["bin"][piece]):
+        for pieces, count in _large_counts(drift, failures):
+            unclaimed = free[pieces.row]
+            if len(which := pieces.row[unclaimed]):
                 block[which], free[which] = which[0], False
-                lower[which], upper[which] = d["lower"][piece], d["upper"][piece]
+                lower[which], upper[which] = pieces.start[unclaimed], pieces.end[unclaimed]
                 failures[which[0]] += count
+        lower, upper = lower / drift.ref_age, upper / drift.ref_age
         failures = np.bincount(block, failures, size)
         # With no failure there is nothing to straighten, but the arrays keep one block that never moves.
-        used = np.flatnonzero(failures[block] > 0) if failures.any() else d["bin"][:1]
+        used = np.flatnonzero(failures[block] > 0) if failures.any() else density.d.exposure.rows[0][:1]
         blocks, block = np.unique(block[used], return_inverse=True)
         self.d = {"bin": used, "lower": lower[used], "upper": upper[used], "block": block, "blocks": blocks}
         # The level takes up what all blocks have in common.
         failures = failures[blocks]
         self._information = np.diag(failures) - np.outer(failures, failures) / max(failures.sum(), 1)
-        self._shifts = NUMPY.group_sum(target.walk.waves[:, used], block, blocks).T
+        self._shifts = NUMPY.group_sum(density.walk.waves[:, used], block, blocks).T
 
     def log_expected(self, d: dict[str, Any], p: dict[str, Any], log_factor: Any, xp: Ops) -> Any:
         """Return the log of one system's expected failures in each block, up to a common constant."""
-        rise = self.target.model.inner.increment(d["lower"], d["upper"], p, xp)
+        rise = self.density.model.baseline.increment(d["lower"], d["upper"], p, xp)
         return xp.log(xp.group_sum(rise * xp.exp(log_factor[..., d["bin"]]), d["block"], d["blocks"]))
 
     def at(self, x: np.ndarray) -> np.ndarray:
         """Return `log_expected` at points: (D, blocks)."""
-        trend = self.target.trend
+        trend = self.density.trend
         return self.log_expected(
-            self.d, rows(trend.params(x)), x[:, len(trend) :] @ self.target.walk.waves, NUMPY
+            self.d, rows(trend.params(x)), x[:, len(trend) :] @ self.density.walk.waves, NUMPY
         )
 
     def about(self, guide: Guide) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -92,7 +95,7 @@ class Shear:
         shifts = _STEP * np.eye(len(x))
         values = self.at(np.vstack([x, x + shifts, x - shifts]))
         slopes = np.subtract(*np.split(values[1:], 2)) / (2 * _STEP)
-        spread = guide.basis @ slopes[len(self.target.trend) :]
+        spread = guide.basis @ slopes[len(self.density.trend) :]
         weight = self._information @ spread.T @ spread
         return (
             values[0] - x @ slopes,

@@ -8,7 +8,8 @@ from bayesrepair._common.results import AtLevel
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import Answer, command
 from bayesrepair.data import changes
-from bayesrepair.processes.process import includes
+from bayesrepair.processes.pooling.alike import PerSystem
+from bayesrepair.processes.process import includes, layers
 from bayesrepair.summaries.ratios import covariates_of
 
 
@@ -22,16 +23,15 @@ def systems(
 ) -> Answer:
     """Say which systems are worse than the rest, and how probably."""
     process: Any = analysis.process
-    if not hasattr(process, "vary"):
+    if not includes(process, PerSystem):
         kind = br.Unpooled if pool is False else br.Hierarchical
         fit = analysis.fit_of(kind(process, vary or ["m_ref"]), analysis.given_priors)
     elif vary or pool is not None:
         raise DataError("The process already says what varies, and how. Leave out vary and pool.")
     else:
         fit = analysis.fit
-    results = {
-        name: br.compare_systems(fit, name, level=analysis.level) for name in vars(fit.process)["vary"]
-    }
+    varying = next(layer.vary for layer in layers(fit.process) if isinstance(layer, PerSystem))
+    results = {name: br.compare_systems(fit, name, level=analysis.level) for name in varying}
     shown: list[Any] = [*results.values()]
     data: dict[str, Any] = dict(results)
     for name, test in {
@@ -74,7 +74,8 @@ def ratios(
         fit = analysis.fit
     result = br.rate_ratios(fit, per=per, level=analysis.level)
     shown: list[Any] = [AtLevel(fit, analysis.level), result]
-    used = {term.column for term in covariates_of(fit).coding}
+    covariates = covariates_of(fit)
+    used = {regressor.column for regressor in covariates.regressors} if covariates else set()
     if not of and (unused := [name for name in changes.names(analysis.fleet) if name not in used]):
         shown.append(f"Covariates that change were not used: {listing(unused)}. Name them with --of.")
     return Answer(shown, result.to_dict(), result)

@@ -5,13 +5,14 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy import optimize
 
 from bayesrepair._common.errors import DataError, EstimationError, listing
 from bayesrepair.mle.estimate import Estimate, Likelihood, maximum, require_failures
-from bayesrepair.mle.estimators.covariates import HELD
+from bayesrepair.mle.estimators.intensity import HELD, pooled_maximum
 from bayesrepair.mle.estimators.level import check_peak
 from bayesrepair.mle.space import Space
 from bayesrepair.numerics import newton
@@ -20,8 +21,8 @@ from bayesrepair.processes.draws import Params, in_chunks, rows
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.ops import NUMPY
 from bayesrepair.processes.parameter import Parameter
-from bayesrepair.processes.pooling.hierarchical import ERRORS, SPREADS, HierarchicalModel
-from bayesrepair.processes.pooling.unpooled import UnpooledModel
+from bayesrepair.processes.pooling.hierarchical import ERRORS, SPREADS, PartialPooling, SystemTable
+from bayesrepair.processes.pooling.unpooled import NoPooling
 
 _STARTS = {"level_cv": (0.3, 1.5), "beta_spread": (0.2,)}
 _MOST_UNPOOLED = 100  # parameters, for each pair of which the Hessian costs two likelihoods
@@ -31,45 +32,45 @@ _MOST_UNPOOLED = 100  # parameters, for each pair of which the Hessian costs two
 class MarginalLikelihood:
     """The log-likelihood of the top-level parameters, with the data prepared once."""
 
-    model: HierarchicalModel
+    pooling: PartialPooling
 
     @cached_property
-    def _systems(self) -> dict[str, np.ndarray]:
-        return self.model.system_data()
+    def _systems(self) -> SystemTable:
+        return self.pooling.table()
 
     @cached_property
-    def _whole(self) -> dict[str, np.ndarray]:
-        return self.model.arrays(partition.whole(self.model.fleet))
+    def _whole(self) -> Any:
+        return self.pooling.model.arrays(partition.whole(self.pooling.fleet))
 
     def __call__(self, p: Params) -> np.ndarray:
         with np.errstate(all="ignore"):
-            return in_chunks(self._some, p, self.model.width(self._systems))
+            return in_chunks(self._some, p, self.pooling.width(self._systems))
 
     def _some(self, p: Params) -> np.ndarray:
-        model, local = self.model, rows(p)
+        model, local = self.pooling.model, rows(p)
         name = next(item.name for item in model.spellings if item.name in p)
-        log_total = np.log(model.terms(self._whole, local, NUMPY)[1])
+        log_total = np.log(model.shape_and_exposure(self._whole, local, NUMPY)[1])
         a, b = model.spelling_line(name, local, log_total, math.log(model.ref_age), NUMPY)
         level = np.exp(a + b * np.log(local[name]))[:, 0]
-        return model.marginal(self._systems, p | {"m_ref": level}).sum(axis=1)
+        return self.pooling.marginal(self._systems, p | {"m_ref": level}).sum(axis=1)
 
 
-def _climb(
+def _maximise(
     model: Model,
     likelihood: Likelihood,
     items: list[Parameter],
     fixed: list[str],
     start: Params,
     held: list[str],
-) -> tuple[newton.Peak, Space]:
+) -> tuple[newton.Maximum, Space]:
     space = Space.of(items, model, start, [*fixed, *held])
-    return newton.climb(lambda x: likelihood(space.params(x)), space.coordinates(start)[0]), space
+    return newton.maximise(lambda x: likelihood(space.params(x)), space.coordinates(start)[0]), space
 
 
 def _limit(
-    climb: Callable[[Params, list[str]], tuple[newton.Peak, Space]],
+    maximise: Callable[[Params, list[str]], tuple[newton.Maximum, Space]],
     best: Params,
-    height: float,
+    loglik: float,
     zero: list[str],
     held: tuple[str, ...],
     name: str,
@@ -81,8 +82,8 @@ def _limit(
         return math.nan if name in held else None
 
     def excess(value: float) -> float:
-        profile = climb(best | {name: np.array([value])}, zero)[0].height
-        return min(2 * (height - profile), 1e6) - z**2
+        profile = maximise(best | {name: np.array([value])}, zero)[0].value
+        return min(2 * (loglik - profile), 1e6) - z**2
 
     if z < 0:
         return 0.0
@@ -101,44 +102,46 @@ def with_spreads(
 ) -> Estimate:
     """Find the peak where each spread may be 0. `spreads` has their other starts. Those at 0 are held."""
     free = [name for name in spreads if name not in fixed]
-    climb = partial(_climb, model, likelihood, items, [*fixed, *held])
+    maximise = partial(_maximise, model, likelihood, items, [*fixed, *held])
 
     # Each spread is either 0 or at a smooth peak. The simplest case comes first, and wins ties.
-    found: list[tuple[newton.Peak, Space, list[str]]] = []
+    found: list[tuple[newton.Maximum, Space, list[str]]] = []
     for values in itertools.product(*((0.0, *spreads[name]) for name in free)):
         tried = {name: np.array([value]) for name, value in zip(free, values, strict=True)}
         zero = [name for name in free if not tried[name]]
-        found.append((*climb(start | tried | fixed, zero), zero))
-    top = max(peak.height for peak, _, _ in found)
+        found.append((*maximise(start | tried | fixed, zero), zero))
+    top = max(peak.value for peak, _, _ in found)
     peak, space, zero = max(
-        (item for item in found if item[0].height >= top - 1e-6), key=lambda item: len(item[2])
+        (item for item in found if item[0].value >= top - 1e-6), key=lambda item: len(item[2])
     )
     if len(space):
         check_peak(lambda x: likelihood(space.params(x)), peak, space, model.title)
     best = space.params(peak.x[None])
     return Estimate(
-        best, likelihood, held=(*zero, *held), limit=partial(_limit, climb, best, peak.height, zero, held)
+        best, likelihood, held=(*zero, *held), limit=partial(_limit, maximise, best, peak.value, zero, held)
     )
 
 
-@maximum.register
-def _(model: HierarchicalModel, fixed: Params) -> Estimate:
-    model.require_systems()
+@pooled_maximum.register
+def _(pooling: PartialPooling, fixed: Params) -> Estimate:
+    model, alike = pooling.model, pooling.without
+    pooling.require_systems()
     require_failures(model.fleet)
-    spreads = {SPREADS[name].name: _STARTS[SPREADS[name].name] for name in model.process.vary}
-    pooled = maximum(model.inner, {k: v for k, v in fixed.items() if k not in spreads})
-    common = model.inner.complete(pooled.params)
+    spreads = {SPREADS[name].name: _STARTS[SPREADS[name].name] for name in pooling.vary}
+    pooled = maximum(alike, {k: v for k, v in fixed.items() if k not in spreads})
+    common = alike.complete(pooled.params)
     level = next((item for item in model.spellings if item.name in fixed), model.spellings[0])
     items = [*model.parameters, level]
-    found = with_spreads(model, MarginalLikelihood(model), items, common, spreads, fixed, pooled.held)
+    found = with_spreads(model, MarginalLikelihood(pooling), items, common, spreads, fixed, pooled.held)
     zero = [name for name in found.held if name in spreads]
     notes = [f"{name} is 0: the systems differ no more than chance would make them." for name in zero]
     notes += [HELD] if pooled.held else []
-    return replace(found, notes=tuple(notes), latent=tuple(ERRORS[name] for name in model.process.vary))
+    return replace(found, notes=tuple(notes), latent=tuple(ERRORS[name] for name in pooling.vary))
 
 
-@maximum.register
-def _(model: UnpooledModel, fixed: Params) -> Estimate:
+@pooled_maximum.register
+def _(pooling: NoPooling, fixed: Params) -> Estimate:
+    model, alike = pooling.model, pooling.without
     counts = partition.by_system(model.fleet).counts
     if "system_n_expected" in fixed:
         raise DataError("Without pooling, each system's level is its own count and cannot be held.")
@@ -149,9 +152,9 @@ def _(model: UnpooledModel, fixed: Params) -> Estimate:
             "Use Hierarchical, or bayesrepair.fit()."
         )
     shared = {name: value for name, value in fixed.items() if not name.startswith("system_")}
-    pooled = maximum(model.inner, shared)
+    pooled = maximum(alike, shared)
     start = pooled.params | {"system_n_expected": counts[None]}
-    if "beta" in model.process.vary:
+    if "beta" in pooling.vary:
         start["system_beta"] = np.repeat(start["beta"][:, None], model.fleet.n_systems, axis=1)
     start = {item.name: (start | fixed)[item.name] for item in model.parameters}
     space = Space.of(model.parameters, model, start, [*fixed, *pooled.held])
@@ -166,7 +169,7 @@ def _(model: UnpooledModel, fixed: Params) -> Estimate:
     def surface(x: np.ndarray) -> np.ndarray:
         return model.loglik(space.params(x))
 
-    peak = newton.climb(surface, space.coordinates(start)[0])
+    peak = newton.maximise(surface, space.coordinates(start)[0])
     if len(space):
         check_peak(surface, peak, space, model.title)
     notes = (HELD,) if pooled.held else ()

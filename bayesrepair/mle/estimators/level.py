@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from bayesrepair.mle.space import Space
 from bayesrepair.numerics import differences, newton
 from bayesrepair.numerics.transforms import ARCSINE
 from bayesrepair.processes import folds as partition
-from bayesrepair.processes.draws import Params, in_chunks, rows
+from bayesrepair.processes.draws import Params, in_chunks, longest, rows
 from bayesrepair.processes.level import ScaledModel
 from bayesrepair.processes.ops import NUMPY
 
@@ -27,16 +28,16 @@ class LevelLikelihood:
     model: ScaledModel
 
     @cached_property
-    def _arrays(self) -> dict[str, np.ndarray]:
+    def _arrays(self) -> Any:
         return self.model.arrays(partition.whole(self.model.fleet))
 
     def __call__(self, p: Params) -> np.ndarray:
         with np.errstate(all="ignore"):
-            return in_chunks(self._some, p, max(map(len, self._arrays.values())))
+            return in_chunks(self._some, p, longest(self._arrays))
 
     def _some(self, p: Params) -> np.ndarray:
         model, count, local = self.model, self.model.fleet.n_failures, rows(p)
-        shape, exposure = model.terms(self._arrays, local, NUMPY)
+        shape, exposure = model.shape_and_exposure(self._arrays, local, NUMPY)
         # An exposure that underflows would let a huge level go unpunished.
         log_total = np.log(np.where(exposure > 1e-300, exposure, np.nan))
         name = next((item.name for item in model.spellings if item.name in p), None)

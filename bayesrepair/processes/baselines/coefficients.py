@@ -8,8 +8,8 @@ import numpy as np
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing
+from bayesrepair.numerics.transforms import REAL
 from bayesrepair.processes.draws import Params
-from bayesrepair.processes.parameter import REAL
 from bayesrepair.processes.poisson import PoissonModel
 
 

@@ -48,6 +48,10 @@ class ConstantRateModel(ShapeModel, of=ConstantRate):
     def first_power(self, p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
         return 1.0, 0.0
 
+    def merged_ages(self, u: np.ndarray, fold: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        used, count = np.unique(fold, return_counts=True)
+        return np.ones(len(used)), count.astype(float), used
+
     def invert(self, lower: np.ndarray, upper: np.ndarray, share: np.ndarray, p: Params) -> np.ndarray:
         return lower + share * (upper - lower)
 

@@ -8,10 +8,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from bayesrepair.numerics.transforms import REAL
 from bayesrepair.processes.baselines.coefficients import CoefficientModel
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.ops import NUMPY, Ops
-from bayesrepair.processes.parameter import REAL, Parameter
+from bayesrepair.processes.parameter import Parameter
 from bayesrepair.processes.poisson import PoissonProcess
 from bayesrepair.processes.priors.distributions import Normal
 

@@ -14,7 +14,6 @@ from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.units import is_timed
 from bayesrepair.processes.baselines import segments
 from bayesrepair.processes.draws import Params, n_draws
-from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.ops import NUMPY, Ops
 from bayesrepair.processes.parameter import Parameter, beta
 from bayesrepair.processes.poisson import PoissonModel, PoissonProcess
@@ -239,12 +238,9 @@ class PiecewiseModel(PoissonModel, of=Piecewise):
             u, left = np.where((left > 0) & (rise > 0), inside, u), left - rise
         return u
 
-    def arrays(self, folds: Folds) -> dict[str, np.ndarray]:
-        known = {"cuts": np.array(self.process.breaks) / self.ref_age} if self.process.breaks else {}
-        return super().arrays(folds) | known
-
-    def terms(self, d: dict[str, Any], p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
-        return super().terms(d, p | {"cuts": d["cuts"]} if "cuts" in d else p, xp)
+    @property
+    def settings(self) -> dict[str, np.ndarray]:
+        return {"cuts": np.array(self.process.breaks) / self.ref_age} if self.process.breaks else {}
 
     def late_beta(self, p: Params) -> np.ndarray:
         return p["beta"][:, -1]

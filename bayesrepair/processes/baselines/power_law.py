@@ -1,10 +1,13 @@
 """The power-law process, also called Crow-AMSAA or the Weibull process."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import special
 
+from bayesrepair.data.fleet import records_of
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.ops import Ops
@@ -65,29 +68,47 @@ class PowerLawModel(PoissonModel, of=PowerLaw):
     def late_beta(self, p: Params) -> np.ndarray:
         return p["beta"]
 
-    def arrays(self, folds: Folds) -> dict[str, np.ndarray]:
-        """Reduce exact failures to their sufficient statistics, and take every logarithm once."""
-        d = super().arrays(folds)
-        exact = np.bincount(folds.failure, minlength=len(folds)).astype(float)
-        log_age = np.bincount(folds.failure, np.log(d["age"]), len(folds)).astype(float)
-        count_fold = d.get("count_fold", np.zeros(len(d["count"]), dtype=int))
-        arrays = {
-            "counts": d["counts"],
-            "exact": exact,
-            "constant": d["constant"] - log_age,
-            "log_ages": log_age + np.bincount(count_fold, d["count"] * np.log(d["count_end"]), len(folds)),
-            "log_end": np.log(d["end"]),
-            "log_ratio": _log_ratio(d["start"], d["end"]),
-            "count": d["count"],
-            "count_log_ratio": _log_ratio(d["count_start"], d["count_end"]),
-        }
-        return arrays | {name: d[name] for name in ("window_fold", "count_fold") if name in d}
+    def prepare(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, ...]:
+        return np.log(upper), _log_ratio(lower, upper)
 
-    def terms(self, d: dict[str, Any], p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
+    def rise(self, spans: tuple[Any, ...], p: dict[str, Any], xp: Ops) -> Any:
+        log_end, log_ratio = spans
+        return -xp.exp(p["beta"] * log_end) * xp.expm1(p["beta"] * log_ratio)
+
+    def merged_ages(self, u: np.ndarray, fold: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        # The log rate is linear in log age, so a fold's failures count as that many at their geometric mean.
+        count = np.bincount(fold).astype(float)
+        used = np.flatnonzero(count)
+        return np.exp(np.bincount(fold, np.log(u))[used] / count[used]), count[used], used
+
+    def arrays(self, folds: Folds) -> dict[str, np.ndarray]:
+        """Return the sufficient statistics. They are a short cut: a `SpanTable` gives the same likelihood."""
+        windows, size = folds.windows, len(folds)
+        counted = windows.counted & (windows.failures > 0)
+        count, count_fold = windows.failures[counted].astype(float), folds.window[counted]
+        log_end, log_ratio = self.prepare(windows.start / self.ref_age, windows.end / self.ref_age)
+        exact = np.bincount(folds.failure, minlength=size).astype(float)
+        log_ages = np.bincount(
+            folds.failure, np.log(records_of(self.fleet).failures.age / self.ref_age), size
+        )
+        log_factorials = np.bincount(count_fold, special.gammaln(count + 1), size)
+        arrays = {
+            "counts": folds.counts,
+            "exact": exact,
+            "constant": -math.log(self.ref_age) * exact - log_factorials - log_ages,
+            "log_ages": (log_ages + np.bincount(count_fold, count * log_end[counted], size)).astype(float),
+            "log_end": log_end,
+            "log_ratio": log_ratio,
+            "count": count,
+            "count_log_ratio": log_ratio[counted],
+        }
+        return arrays | ({"window_fold": folds.window, "count_fold": count_fold} if size > 1 else {})
+
+    def shape_and_exposure(self, d: dict[str, Any], p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
         beta = p["beta"]
         counted = d["count"] * xp.log(-xp.expm1(beta * d["count_log_ratio"]))
         shape = d["constant"] + d["exact"] * xp.log(beta) + beta * d["log_ages"]
-        exposure = -xp.exp(beta * d["log_end"]) * xp.expm1(beta * d["log_ratio"])
+        exposure = self.rise((d["log_end"], d["log_ratio"]), p, xp)
         return (
             shape + xp.group_sum(counted, d.get("count_fold"), d["counts"]),
             xp.group_sum(exposure, d.get("window_fold"), d["counts"]),

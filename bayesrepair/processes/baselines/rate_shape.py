@@ -10,11 +10,12 @@ from scipy import special
 
 from bayesrepair._common.errors import DataError, listing
 from bayesrepair.data.fleet import Fleet
+from bayesrepair.numerics.transforms import Range
 from bayesrepair.processes.baselines.shape_check import check_shape
 from bayesrepair.processes.draws import Params, n_draws
 from bayesrepair.processes.model import model_for
 from bayesrepair.processes.ops import Ops
-from bayesrepair.processes.parameter import Parameter, Range
+from bayesrepair.processes.parameter import Parameter
 from bayesrepair.processes.poisson import PoissonModel, PoissonProcess
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.distributions import Fixed, Reference

@@ -20,17 +20,17 @@ from bayesrepair._common.limits import check_events
 from bayesrepair._common.text import plural
 from bayesrepair.data.fleet import Fleet, records_of, with_failures
 from bayesrepair.data.records import Events
+from bayesrepair.numerics.transforms import FRACTION
 from bayesrepair.processes.baselines.constant_rate import ConstantRate
 from bayesrepair.processes.baselines.power_law import PowerLaw, age_at_share
 from bayesrepair.processes.draws import Params, Systems, in_chunks, n_draws
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.level import LEVELS
-from bayesrepair.processes.model import Model
 from bayesrepair.processes.modes import mode_shares
 from bayesrepair.processes.modes.mode_shares import ModeRecord
 from bayesrepair.processes.ops import NUMPY
-from bayesrepair.processes.parameter import FRACTION, Parameter, beta
-from bayesrepair.processes.poisson import PoissonModel
+from bayesrepair.processes.parameter import Parameter, beta
+from bayesrepair.processes.poisson import MinimalRepairModel
 from bayesrepair.processes.pooling import frailty
 from bayesrepair.processes.priors.distributions import HalfNormal, Uniform
 from bayesrepair.processes.process import Process
@@ -119,17 +119,10 @@ class ByMode(Process):
         return replace(self, process=inner, ref_age=inner.ref_age, modes=names)
 
 
-class ByModeModel(Model, of=ByMode):
+class ByModeModel(MinimalRepairModel, of=ByMode):
     """`ByMode`, bound to a fleet: the sum of K power laws."""
 
     process: ByMode
-    minimal_repair: ClassVar[bool] = True
-    closed_form: ClassVar[bool] = True
-    # These need nothing but `expected`. The rest of `PoissonModel` is for one level times one shape.
-    reliability: Any = PoissonModel.reliability
-    count_probability: Any = PoissonModel.count_probability
-    expected_in: Any = PoissonModel.expected_in
-    draw_counts: Any = PoissonModel.draw_counts
 
     @property
     def modes(self) -> tuple[str, ...]:

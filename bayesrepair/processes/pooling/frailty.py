@@ -5,15 +5,14 @@ A system's level is the fleet's times a gamma variable with mean 1, which integr
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from bayesrepair.processes import folds as partition
-from bayesrepair.processes.baselines.power_law import PowerLawModel
-from bayesrepair.processes.ops import Ops
-from bayesrepair.processes.poisson import PoissonModel
-from bayesrepair.processes.tabulated import TINY
+from bayesrepair.processes.likelihood import Table
+from bayesrepair.processes.model import Model
+from bayesrepair.processes.ops import TINY, Ops
 
 NODES = 15
 SCORES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(NODES)
@@ -22,63 +21,38 @@ _X = SCORES[:, None, None]
 _LOG_WEIGHTS = np.log(SHARES)[:, None, None] + _X**2 / 2
 
 
-def own_shape_arrays(shape: PoissonModel) -> dict[str, np.ndarray]:
-    """Return the data for `own_shape_terms`."""
-    folds = partition.by_system(shape.fleet)
-    counted = folds.windows.counted & (folds.windows.failures > 0)
-    d = PoissonModel.arrays(shape, folds)
-    d |= {"age_fold": folds.failure, "window_fold": folds.window, "count_fold": folds.window[counted]}
-    if not counted.any():  # which spares the compiler a third of its work
-        d = {name: array for name, array in d.items() if name == "counts" or not name.startswith("count")}
-    if not isinstance(shape, PowerLawModel):
-        return d | {"weight": np.ones(len(d["age"]))}
-    # The log rate is linear in log age, so a system's failures count as that many at their geometric mean.
-    system, row, count = np.unique(folds.failure, return_inverse=True, return_counts=True)
-    age = np.exp(np.bincount(row, np.log(d["age"]), len(system)) / count)
-    return d | {"age": age, "age_fold": system, "weight": count.astype(float)}
+def has_segments(baseline: Model) -> bool:
+    """Say whether the baseline's `beta` is a vector."""
+    return bool(baseline.reported["beta"].dims)
 
 
-def has_segments(shape: PoissonModel) -> bool:
-    """Say whether the shape's `beta` is a vector."""
-    return bool(shape.reported["beta"].dims)
-
-
-def scaled_beta(shape: PoissonModel, beta: Any, factor: Any) -> Any:
+def scaled_beta(baseline: Model, beta: Any, factor: Any) -> Any:
     """Multiply β, in every segment, by each system's factor."""
-    return beta * (factor[..., None] if has_segments(shape) else factor)
+    return beta * (factor[..., None] if has_segments(baseline) else factor)
 
 
-def own_shape_terms(
-    shape: PoissonModel, d: dict[str, Any], p: dict[str, Any], beta: Any, xp: Ops
-) -> tuple[Any, Any]:
-    """Return each system's shape term and exposure under its own `beta`: (..., systems[, segments])."""
+@dataclass(frozen=True, eq=False)
+class Counts(Table):
+    """Each system's number of failures, in the forms that `gamma_term` needs."""
 
-    def local(fold: str) -> dict[str, Any]:
-        return p | {"beta": beta[..., d[fold], :] if has_segments(shape) else beta[..., d[fold]]}
+    failures: Any
+    ranks: Any  # 0, and then 0, 1, 2, ... up to the most failures of any system, less 1
+    last_rank: Any  # `failures`, as positions in `ranks`
 
-    def total(values: Any, fold: str) -> Any:
-        return xp.group_sum(values, d[fold], d["counts"])
-
-    terms = d["constant"] + total(d["weight"] * shape.log_rate(d["age"], local("age_fold"), xp), "age_fold")
-    if "count" in d:
-        rise = shape.increment(d["count_start"], d["count_end"], local("count_fold"), xp)
-        terms = terms + total(d["count"] * xp.log(rise), "count_fold")
-    return terms, total(shape.increment(d["start"], d["end"], local("window_fold"), xp), "window_fold")
+    @classmethod
+    def of(cls, failures: np.ndarray) -> Self:
+        """Make the table."""
+        return cls(failures, np.r_[0.0, np.arange(failures.max())], failures.astype(int))
 
 
-def count_arrays(counts: np.ndarray) -> dict[str, np.ndarray]:
-    """Return the data for `gamma_term`."""
-    return {"ranks": np.r_[0.0, np.arange(counts.max())], "last_rank": counts.astype(int)}
-
-
-def gamma_term(d: dict[str, Any], mean: Any, cv: Any, xp: Ops) -> Any:
+def gamma_term(counts: Counts, mean: Any, cv: Any, xp: Ops) -> Any:
     """Return log E[z^k exp(-z mean)] for each system's k failures, where z is gamma with mean 1.
 
     The ratio of gamma functions is summed term by term, which stays exact as `cv` goes to 0.
     """
     dispersion = cv**2 + TINY
-    rising = xp.cumsum(xp.log1p(dispersion * d["ranks"]), axis=-1)[..., d["last_rank"]]
-    return rising - (d["counts"] + 1 / dispersion) * xp.log1p(dispersion * mean)
+    rising = xp.cumsum(xp.log1p(dispersion * counts.ranks), axis=-1)[..., counts.last_rank]
+    return rising - (counts.failures + 1 / dispersion) * xp.log1p(dispersion * mean)
 
 
 class Quadrature(NamedTuple):

@@ -1,23 +1,26 @@
 """Partial pooling: systems whose levels and shapes are draws from the fleet's."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from bayesrepair._common.errors import EstimationError
 from bayesrepair._common.intervals import stated
 from bayesrepair._common.limits import check_size
-from bayesrepair.data.fleet import Fleet, subset
-from bayesrepair.processes.draws import NEW, Params, in_chunks, n_draws, rows, take
+from bayesrepair.data.fleet import subset
+from bayesrepair.processes import folds as partition
+from bayesrepair.processes.draws import Params, in_chunks, longest, n_draws, rows, take
 from bayesrepair.processes.folds import Folds
+from bayesrepair.processes.likelihood import Table
 from bayesrepair.processes.ops import NUMPY, Ops
 from bayesrepair.processes.parameter import Parameter
 from bayesrepair.processes.pooling import frailty
-from bayesrepair.processes.pooling.per_system import PerSystem, PerSystemModel
+from bayesrepair.processes.pooling.alike import Mixture, Own, PerSystem, Pooling
 from bayesrepair.processes.priors.distributions import HalfNormal
-from bayesrepair.processes.varying import Mixture, Own
+
+if TYPE_CHECKING:
+    from bayesrepair.processes.intensity import IntensityModel
 
 SPREADS = {
     "m_ref": Parameter(
@@ -32,7 +35,7 @@ ERRORS = {"m_ref": "level_error", "beta": "beta_error"}
 _FEW = 5  # systems; so few cannot rule out that they are the low end of a very wide spread
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Hierarchical(PerSystem):
     """Systems that differ but are alike, so that one with few failures borrows from the rest.
 
@@ -44,7 +47,7 @@ class Hierarchical(PerSystem):
     Parameters
     ----------
     process : Process, optional
-        The power law (the default), a piecewise or another Poisson process, or `WithCovariates`.
+        The power law (the default), a piecewise or another Poisson process. It may have any terms.
     vary : list of {"m_ref", "beta"}
         What differs between systems: the level (the default), the shape, or both.
     ref_age : float, optional
@@ -57,71 +60,81 @@ class Hierarchical(PerSystem):
     def _title(self) -> str:
         return f"hierarchical {self.process._title}"
 
+    def _pooling(self, model: "IntensityModel") -> Pooling:
+        return PartialPooling(model, self.vary)
 
-class HierarchicalModel(PerSystemModel, of=Hierarchical):
-    """`Hierarchical`, bound to a fleet."""
 
-    process: Hierarchical
-    whole_systems: ClassVar[bool] = True
+@dataclass(frozen=True, eq=False)
+class SystemTable(Table):
+    """The data of a likelihood that is split by system."""
+
+    arrays: Any  # the model's `system_arrays`
+    counts: frailty.Counts
+
+
+class PartialPooling(Pooling):
+    """Gamma levels, which integrate out in closed form, and lognormal β, which do by quadrature."""
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return (*super().parameters, *(SPREADS[name] for name in self.vary))
+        return tuple(SPREADS[name] for name in self.vary)
 
     @property
     def derived(self) -> tuple[Parameter, ...]:
-        known = self.shape.reported
+        known = self.model.baseline.reported
         new = [
             replace(known[name], name=f"new_{name}", meaning=f"a new system's {name}") for name in self.vary
         ]
-        return (*super().derived, *new, *map(self._own_parameter, self.vary))
-
-    def point(self, values: Mapping[str, Any]) -> Params:
-        if values.keys() <= self.reported.keys():
-            inner = {name: value for name, value in values.items() if name in self.inner.reported}
-            values = {**values, **{name: x[0] for name, x in self.inner.point(inner).items()}}
-        return super().point(values)
+        return (*new, *map(self.own_parameter, self.vary))
 
     def require_systems(self) -> None:
+        """Refuse a fleet that cannot show a spread."""
         if self.fleet.n_systems < 2:
             raise EstimationError(
                 "One system cannot show how systems differ. Fit the process without Hierarchical."
             )
 
-    def system_data(self, system: np.ndarray | None = None) -> dict[str, np.ndarray]:
+    def table(self, system: np.ndarray | None = None) -> SystemTable:
         """Return the data for `system_loglik`, for the whole fleet or for some systems in its order."""
-        everyone = system is None or len(system) == self.fleet.n_systems
-        d = (self if system is None or everyone else self.on(subset(self.fleet, system))).system_arrays()
-        if self.covariates and not self.covariates.changing:
-            d["design"] = self.covariates.design.matrix[slice(None) if system is None else system]
-        return d | (frailty.count_arrays(d["counts"]) if "m_ref" in self.vary else {})
+        model = self.model
+        if system is not None and len(system) < self.fleet.n_systems:
+            model = model.on(subset(self.fleet, system))
+        return SystemTable(model.system_arrays(), frailty.Counts.of(partition.by_system(model.fleet).counts))
+
+    def width(self, d: SystemTable) -> int:
+        """Return the values in memory for one draw of `marginal`."""
+        return longest(d) * (2 * frailty.NODES if "beta" in self.vary else 1)
 
     def system_loglik(
-        self, d: dict[str, Any], p: dict[str, Any], log_m: Any, beta: Any, xp: Ops
+        self, d: SystemTable, p: dict[str, Any], log_m: Any, shape: Any, exposure: Any, xp: Ops
     ) -> tuple[Any, Any]:
         """Return each system's log-likelihood with its own level integrated out, and its expected count."""
-        shape, exposure = self.system_terms(d, p, beta, xp)
-        if "design" in d:
-            log_m = log_m + self.covariates.log_ratio(d["design"], p)
         mean = xp.exp(log_m) * exposure
-        rest = frailty.gamma_term(d, mean, p["level_cv"], xp) if "m_ref" in self.vary else -mean
-        return d["counts"] * log_m + shape + rest, mean
+        rest = frailty.gamma_term(d.counts, mean, p["level_cv"], xp) if "m_ref" in self.vary else -mean
+        return d.counts.failures * log_m + shape + rest, mean
 
     def _top(self, p: Params) -> Params:
-        """Return only what the likelihood needs."""
-        return {name: p[name] for name in ("m_ref", *(item.name for item in self.parameters))}
+        """Return only what the likelihood needs: nothing that has a value for each system."""
+        latent = (item for term in self.model.terms for item in term.derived if item.latent)
+        return {
+            name: p[name]
+            for name in ("m_ref", *(item.name for item in (*self.model.parameters, *latent)))
+            if name in p
+        }
 
     def _beta(self, p: Params, score: np.ndarray) -> np.ndarray:
         """Return the β of systems whose standard normal scores are (..., D, systems)."""
         factor = np.exp(p["beta_spread"][:, None] * score)
-        return frailty.scaled_beta(self.shape, p["beta"][:, None], factor)
+        return frailty.scaled_beta(self.model.baseline, p["beta"][:, None], factor)
 
-    def given_beta(self, d: dict[str, np.ndarray], p: Params, beta: Any) -> tuple[np.ndarray, np.ndarray]:
+    def given_beta(self, d: SystemTable, p: Params, beta: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Return `system_loglik` for draws, given any β of the systems' own: each (..., D, systems)."""
         with np.errstate(all="ignore"):
-            log_m = np.log(np.maximum(p["m_ref"], 1e-300))[:, None]
-            return self.system_loglik(d, rows(self._top(p)), log_m, beta, NUMPY)
+            log_m, local = np.log(np.maximum(p["m_ref"], 1e-300))[:, None], rows(self._top(p))
+            shape, exposure = self.model.shape_and_exposure(d.arrays, local, NUMPY, beta)
+            return self.system_loglik(d, local, log_m, shape, exposure, NUMPY)
 
-    def scores(self, d: dict[str, np.ndarray], p: Params) -> frailty.Quadrature:
+    def scores(self, d: SystemTable, p: Params) -> frailty.Quadrature:
         """Return the law of each system's standard score of log β, given its history."""
 
         def loglik(draws: np.ndarray, score: np.ndarray) -> np.ndarray:
@@ -129,51 +142,42 @@ class HierarchicalModel(PerSystemModel, of=Hierarchical):
             return self.given_beta(d, part, self._beta(part, score))[0]
 
         # What the data say under one draw tells the others where to put their nodes.
-        size, spread = len(d["counts"]), p["beta_spread"][:, None]
+        size, spread = len(d.counts.failures), p["beta_spread"][:, None]
         pilot = int(np.argsort(spread[:, 0])[len(spread) // 2])
         first = frailty.integrate(
             lambda _, x: loglik(np.array([pilot]), x), np.zeros((1, size)), np.ones((1, size))
         )
         if len(spread) == 1:
             return first
-        precision, pull = frailty.gaussian_site(*first.moments, max(spread[pilot, 0], 1e-3))
+        precision, shift = frailty.gaussian_site(*first.moments, max(spread[pilot, 0], 1e-3))
         log_beta = np.log(p["beta"]).reshape(len(spread), -1).mean(axis=1, keepdims=True)
         variance = 1 / (1 + spread**2 * precision)
-        centre = spread * variance * (pull - precision * (log_beta - log_beta[pilot]))
+        centre = spread * variance * (shift - precision * (log_beta - log_beta[pilot]))
         return frailty.integrate(loglik, centre, np.sqrt(variance))
 
-    def width(self, d: dict[str, np.ndarray]) -> int:
-        return max(map(len, d.values())) * (2 * frailty.NODES if "beta" in self.vary else 1)
-
-    def marginal(self, d: dict[str, np.ndarray], p: Params) -> np.ndarray:
+    def marginal(self, d: SystemTable, p: Params) -> np.ndarray:
         """Return each system's log-likelihood with all its own values integrated out: (D, systems)."""
         return self.scores(d, p).log_integral if "beta" in self.vary else self.given_beta(d, p, None)[0]
 
     def pointwise(self, p: Params, folds: Folds) -> np.ndarray:
         if folds.system is None:
             raise EstimationError("A hierarchical likelihood splits into whole systems, not blocks of age.")
-        d = self.system_data()
+        d = self.table()
 
         def totals(part: Params) -> np.ndarray:
             return NUMPY.group_sum(self.marginal(d, part), folds.system, folds.labels)
 
         return in_chunks(totals, self._top(p), self.width(d))
 
-    def _typical(self, p: Params, system: np.ndarray) -> np.ndarray:
-        """Return the level expected of these systems before their histories are seen."""
-        if self.covariates:
-            return self.covariates.own(p, system)["m_ref"]
-        return np.repeat(p["m_ref"][:, None], len(system), axis=1)
-
     def own(self, p: Params, system: np.ndarray, rng: np.random.Generator | None = None) -> Own:
         """Take the values from `p`. Any that it lacks are estimated from the history, or with `rng` drawn."""
         own = {name: p[f"system_{name}"][:, system] for name in self.vary if f"system_{name}" in p}
         lacking = [name for name in self.vary if name not in own]
         if "m_ref" not in own:
-            own["m_ref"] = self._typical(p, system)
+            own["m_ref"] = self.model.typical(p, system)
         if not lacking:
             return own
-        d, top = self.system_data(system), self._top(p)
+        d = self.table(system)
         if "beta" in lacking:
 
             def score(part: Params) -> np.ndarray:
@@ -184,27 +188,25 @@ class HierarchicalModel(PerSystemModel, of=Hierarchical):
                 return mean + sd * part.get(ERRORS["beta"], np.zeros(1))[:, None] / np.sqrt(len(system))
 
             own["beta"] = self._beta(p, in_chunks(score, p, self.width(d)))
-        if "m_ref" in lacking:
-            known = top | ({"own": own["beta"]} if "beta" in own else {})
-            mean = in_chunks(lambda x: self.given_beta(d, x, x.get("own"))[1], known, self.width(d))
-            dispersion = p["level_cv"][:, None] ** 2
-            own["m_ref"] *= (1 + dispersion * d["counts"]) / (1 + dispersion * mean)
-            dispersion = dispersion / (1 + dispersion * d["counts"])
-            if rng is not None:
-                return own | {"m_ref": frailty.draw_gamma(own["m_ref"], dispersion, rng)}
-            own["dispersion"] = dispersion
-            if ERRORS["m_ref"] in p:
-                # The systems' errors are independent. This one direction gives their mean its variance.
-                variance = dispersion * own["m_ref"] ** 2
-                total = np.sqrt(variance.sum(axis=1, keepdims=True)) + 1e-300
-                own["m_ref"] += p[ERRORS["m_ref"]][:, None] * variance / total
-        return own
+        return self._updated(d, p, own, rng) if "m_ref" in lacking else own
 
-    def _draw_own(self, p: Params, system: np.ndarray, rng: np.random.Generator) -> Own:
-        return self.own(p, system, rng)
+    def _updated(self, d: SystemTable, p: Params, own: Own, rng: np.random.Generator | None) -> Own:
+        """Update some systems' typical levels by their histories, after which they are gamma again."""
+        known = self._top(p) | ({"own": own["beta"]} if "beta" in own else {})
+        mean = in_chunks(lambda x: self.given_beta(d, x, x.get("own"))[1], known, self.width(d))
+        dispersion, failures = p["level_cv"][:, None] ** 2, d.counts.failures
+        level = own["m_ref"] * ((1 + dispersion * failures) / (1 + dispersion * mean))
+        dispersion = dispersion / (1 + dispersion * failures)
+        if rng is not None:
+            return own | {"m_ref": frailty.draw_gamma(level, dispersion, rng)}
+        if ERRORS["m_ref"] in p:
+            # The systems' errors are independent. This one direction gives their mean its variance.
+            variance = dispersion * level**2
+            total = np.sqrt(variance.sum(axis=1, keepdims=True)) + 1e-300
+            level = level + p[ERRORS["m_ref"]][:, None] * variance / total
+        return own | {"m_ref": level, "dispersion": dispersion}
 
-    def _scatter(self, p: Params, typical: np.ndarray, rng: np.random.Generator) -> Own:
-        """Draw the values of systems with no history, around their typical levels (D, systems)."""
+    def draw_around(self, p: Params, typical: np.ndarray, rng: np.random.Generator) -> Own:
         own = {"m_ref": typical}
         if "m_ref" in self.vary:
             own["m_ref"] = frailty.draw_gamma(typical, p["level_cv"][:, None] ** 2, rng)
@@ -212,56 +214,34 @@ class HierarchicalModel(PerSystemModel, of=Hierarchical):
             own["beta"] = self._beta(p, rng.standard_normal(typical.shape))
         return own
 
-    def draw_new(self, p: Params, count: int, rng: np.random.Generator) -> Own:
-        if self.covariates:
-            return self._scatter(p, self.covariates.draw_new(p, count, rng)["m_ref"], rng)
-        return self._scatter(p, np.repeat(p["m_ref"][:, None], count, axis=1), rng)
-
-    def newcomer(self, p: Params) -> Mixture:
+    def newcomer(self, p: Params, *, for_mean: bool = True) -> Mixture:
         own = {name: p[f"new_{name}"][:, None] for name in self.vary if f"new_{name}" in p}
         if "m_ref" in own:
             return own, np.ones(1)
         if "m_ref" in self.vary:
             own["dispersion"] = p["level_cv"][:, None] ** 2
-        typical, share = self.covariates.newcomer(p) if self.covariates else (rows(p), np.ones(1))
-        return own | {"m_ref": typical["m_ref"]}, share
-
-    def _possible_newcomers(self, p: Params) -> Mixture:
-        own, share = self.newcomer(p)
-        if "beta" in own or "beta" not in self.vary:
-            return own, share
-        own["m_ref"] = np.repeat(own["m_ref"], frailty.NODES, axis=1)
+        typical, share = super().newcomer(p)
+        if for_mean or "beta" in own or "beta" not in self.vary:
+            return own | typical, share
+        own["m_ref"] = np.repeat(typical["m_ref"], frailty.NODES, axis=1)
         own["beta"] = self._beta(p, np.tile(frailty.SCORES, len(share)))
         return own, np.outer(share, frailty.SHARES).ravel()
 
-    def without_newcomer(self, p: Params) -> Params:
-        return {name: value for name, value in p.items() if not name.startswith("new_")}
+    def leaves_open(self, p: Params, *, new: bool) -> bool:
+        return any(p[SPREADS[name].name].any() and (new or f"system_{name}" not in p) for name in self.vary)
 
-    def poisson_given_draw(self, p: Params, system: np.ndarray) -> bool:
-        differing = [name for name in self.vary if p[SPREADS[name].name].any()]
-        if any(f"system_{name}" not in p for name in differing):
-            return False
-        # A posterior holds the values of one new system, and no more.
-        if np.count_nonzero(system == NEW) == 1 and "new_m_ref" in p:
-            return True
-        return not (system == NEW).any() or not (differing or self.covariates)
+    def with_members(self, p: Params, rng: np.random.Generator) -> Params:
+        own = self.draw_around(p, self.model.typical(p, np.arange(self.fleet.n_systems)), rng)
+        return {f"system_{name}": own[name] for name in self.vary} | p
 
     def with_systems(self, p: Params, rng: np.random.Generator) -> Params:
         """Add to posterior draws what was integrated out of them: each system's values, and a new one's."""
         check_size(n_draws(p) * self.fleet.n_systems, "A draw for each system", "Ask for fewer draws.")
-        p, everyone = self.complete(p), np.arange(self.fleet.n_systems)
-        own, new = self.own(p, everyone, rng), self.draw_new(p, 1, rng)
+        p = self.model.complete(p)
+        own, new = self.own(p, np.arange(self.fleet.n_systems), rng), self.model.draw_new(p, 1, rng)
         for name in self.vary:
             p |= {f"system_{name}": own[name], f"new_{name}": new[name][:, 0]}
         return p
-
-    def draw_members(self, p: Params, rng: np.random.Generator) -> Own:
-        """Draw the values of the fleet's systems afresh. Unlike new ones, each keeps its own covariates."""
-        return self._scatter(p, self._typical(p, np.arange(self.fleet.n_systems)), rng)
-
-    def simulate(self, p: Params, rng: np.random.Generator) -> Fleet:
-        own = self.draw_members(p, rng)
-        return super().simulate({f"system_{name}": own[name] for name in self.vary} | p, rng)
 
     def findings(self, p: Params, level: float) -> list[str]:
         words = {
@@ -276,4 +256,4 @@ class HierarchicalModel(PerSystemModel, of=Hierarchical):
                 f"With only {self.fleet.n_systems} systems the spread is largely the prior's, and a new "
                 "system's level has a long upper tail: go by its medians and intervals, not its means."
             )
-        return [*super().findings(p, level), *sentences]
+        return sentences

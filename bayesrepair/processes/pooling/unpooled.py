@@ -2,21 +2,25 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NoReturn
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
 import numpy as np
 
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair.processes import folds as partition
-from bayesrepair.processes.draws import Params, in_chunks, rows
+from bayesrepair.processes.draws import Params, in_chunks, longest, rows
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.ops import NUMPY
 from bayesrepair.processes.parameter import Parameter
-from bayesrepair.processes.pooling.per_system import PerSystem, PerSystemModel
-from bayesrepair.processes.varying import Own, Varying
+from bayesrepair.processes.part import Checker
+from bayesrepair.processes.pooling.alike import Own, PerSystem, Pooling
+from bayesrepair.processes.wrapper import Wrapper
+
+if TYPE_CHECKING:
+    from bayesrepair.processes.intensity import IntensityModel
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Unpooled(PerSystem):
     """Systems that learn nothing from each other about what varies, for comparison with `Hierarchical`.
 
@@ -40,90 +44,80 @@ class Unpooled(PerSystem):
         super().__post_init__()
         if "m_ref" not in self.vary:
             raise DataError('Without pooling each system has its own level. Use vary=["m_ref", "beta"].')
-        if isinstance(self.process, Varying):
+        if isinstance(self.process, Wrapper):
             raise DataError(
-                "Without pooling each system has its own level, which leaves nothing for covariates or "
-                "another pooling to explain. Use Hierarchical."
+                "Without pooling each system has its own level, which leaves nothing for covariates to "
+                "explain, and it takes no other term. Use Hierarchical."
             )
 
     @property
     def _title(self) -> str:
         return f"unpooled {self.process._title}"
 
+    def _pooling(self, model: "IntensityModel") -> Pooling:
+        return NoPooling(model, self.vary)
 
-class UnpooledModel(PerSystemModel, of=Unpooled):
-    """`Unpooled`, bound to a fleet."""
 
-    process: Unpooled
-    whole_systems: ClassVar[bool] = True
+class NoPooling(Pooling):
+    """Each system's values are parameters, with priors of their own."""
 
-    @property
-    def shared(self) -> list[Parameter]:
-        return [item for item in self.inner.parameters if item.name not in self.vary]
+    has_level: ClassVar[bool] = False
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        own = ["beta", "n_expected"] if "beta" in self.vary else ["n_expected"]
-        return (*self.shared, *map(self._own_parameter, own))
-
-    @property
-    def spellings(self) -> tuple[Parameter, ...]:
-        return ()
+        return tuple(
+            map(self.own_parameter, ["beta", "n_expected"] if "beta" in self.vary else ["n_expected"])
+        )
 
     @property
     def derived(self) -> tuple[Parameter, ...]:
-        return (
-            Parameter("m_ref", "the mean of the systems' m_ref", role="level"),
-            self._own_parameter("m_ref"),
-        )
+        return Parameter("m_ref", "the mean of the systems' m_ref", role="level"), self.own_parameter("m_ref")
 
-    def point(self, values: Mapping[str, Any]) -> Params:
+    def _shape_and_exposure(self, d: Any, p: Params) -> tuple[np.ndarray, np.ndarray]:
+        shared = rows({item.name: p[item.name] for item in self.model.parameters if not item.by_system})
+        with np.errstate(all="ignore"):
+            return self.model.shape_and_exposure(d, shared, NUMPY, p.get("system_beta"))
+
+    def point(self, values: Mapping[str, Any], check: Checker) -> Params:
         if "system_m_ref" not in values or "system_n_expected" in values:
-            return super().point(values)
-        point = super().point({**values, "system_n_expected": 1})
-        exposure = self._each(self.system_arrays(), point)[1]
+            return check(values)
+        point = check({**values, "system_n_expected": 1})
+        exposure = self._shape_and_exposure(self.model.system_arrays(), point)[1]
         return point | {"system_n_expected": point["system_m_ref"] * exposure}
 
-    def _each(self, d: dict[str, np.ndarray], p: Params) -> tuple[np.ndarray, np.ndarray]:
-        shared = rows({item.name: p[item.name] for item in self.shared})
-        with np.errstate(all="ignore"):
-            return self.system_terms(d, shared, p.get("system_beta"), NUMPY)
-
     def complete(self, p: Params) -> Params:
-        d = self.system_arrays()
+        d = self.model.system_arrays()
         levels = in_chunks(
-            lambda x: x["system_n_expected"] / self._each(d, x)[1], p, max(map(len, d.values()))
+            lambda x: x["system_n_expected"] / self._shape_and_exposure(d, x)[1], p, longest(d)
         )
         return p | {"system_m_ref": levels, "m_ref": levels.mean(axis=1)}
 
     def pointwise(self, p: Params, folds: Folds) -> np.ndarray:
         if folds.system is None:
             raise EstimationError("An unpooled likelihood is split into whole systems, not blocks of age.")
-        d, counts = self.system_arrays(), partition.by_system(self.fleet).counts
+        d, counts = self.model.system_arrays(), partition.by_system(self.fleet).counts
 
         def totals(part: Params) -> np.ndarray:
-            (shape, exposure), expected = self._each(d, part), part["system_n_expected"]
+            (shape, exposure), expected = self._shape_and_exposure(d, part), part["system_n_expected"]
             with np.errstate(all="ignore"):
                 each = np.where(counts > 0, counts * np.log(expected / exposure), 0) + shape - expected
             return NUMPY.group_sum(each, folds.system, folds.labels)
 
-        return in_chunks(totals, p, max(map(len, d.values())))
+        return in_chunks(totals, p, longest(d))
 
-    def own(self, p: Params, system: np.ndarray) -> Own:
+    def own(self, p: Params, system: np.ndarray, rng: np.random.Generator | None = None) -> Own:
         return {name: p[f"system_{name}"][:, system] for name in self.vary}
 
-    def newcomer(self, *_: Any) -> NoReturn:
+    def newcomer(self, *_: Any, **__: Any) -> NoReturn:
         raise EstimationError(
             "Without pooling, the fleet says nothing about a new system. Fit Hierarchical to predict one."
         )
 
-    def draw_new(self, *_: Any) -> NoReturn:
+    def draw_around(self, *_: Any) -> NoReturn:
         self.newcomer()
 
-    def late_beta(self, p: Params) -> np.ndarray:
-        if "beta" in self.vary:
-            p = p | {"beta": np.exp(np.log(p["system_beta"]).mean(axis=1))}
-        return super().late_beta(p)
+    def leaves_open(self, p: Params, *, new: bool) -> bool:
+        return new
 
     def findings(self, p: Params, level: float) -> list[str]:
         whose = " The trend is that of their geometric mean β." if "beta" in self.vary else ""

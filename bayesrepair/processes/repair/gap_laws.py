@@ -8,8 +8,9 @@ import numpy as np
 from scipy import special
 
 from bayesrepair._common.errors import unknown
+from bayesrepair.numerics.transforms import REAL
 from bayesrepair.processes.ops import NUMPY, Ops
-from bayesrepair.processes.parameter import REAL, Parameter
+from bayesrepair.processes.parameter import Parameter
 from bayesrepair.processes.priors.distributions import LogNormal
 
 

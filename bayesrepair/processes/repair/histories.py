@@ -58,7 +58,7 @@ def common_noise(point: np.ndarray, points: int, seed: int) -> Noise:
     return noise
 
 
-class Repairs(ABC):
+class RepairLaw(ABC):
     """A hazard in virtual age, and what a repair does to that age. `p` has a value for each history."""
 
     @abstractmethod
@@ -102,7 +102,7 @@ class Histories:
 
     def __init__(
         self,
-        model: Repairs,
+        model: RepairLaw,
         p: Params,
         base: np.ndarray,
         elapsed: np.ndarray,

@@ -9,11 +9,12 @@ import numpy as np
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.intervals import stated
 from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.numerics.transforms import FRACTION
 from bayesrepair.processes.draws import Params, Systems, in_chunks, n_draws, rows
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.level import ScaledModel
 from bayesrepair.processes.ops import Ops
-from bayesrepair.processes.parameter import FRACTION, Parameter, beta
+from bayesrepair.processes.parameter import Parameter, beta
 from bayesrepair.processes.priors.distributions import Uniform
 from bayesrepair.processes.repair import long_run
 from bayesrepair.processes.repair.renewal_function import cubic
@@ -148,7 +149,7 @@ class KijimaModel(VirtualAgeModel, ScaledModel, of=Kijima):
         }
         return d | ({"failure_fold": folds.failure, "piece_fold": fold} if len(folds) > 1 else {})
 
-    def terms(self, d: dict[str, Any], p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
+    def shape_and_exposure(self, d: dict[str, Any], p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
         beta, base = p["beta"], self._bases(d, p)
         log_age = xp.log(base[..., d["failure_spell"]] + d["gap"])
         origin = base[..., d["spell"]]

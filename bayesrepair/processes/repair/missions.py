@@ -3,10 +3,10 @@
 import numpy as np
 
 from bayesrepair.processes.draws import Params, take
-from bayesrepair.processes.repair.histories import Histories, Repairs
+from bayesrepair.processes.repair.histories import Histories, RepairLaw
 
 
-def runs_on(model: Repairs, p: Params, age: np.ndarray, duration: np.ndarray) -> np.ndarray:
+def runs_on(model: RepairLaw, p: Params, age: np.ndarray, duration: np.ndarray) -> np.ndarray:
     """Return the probability of running on from a virtual age for a duration, without a failure."""
     chance = np.exp(model.hazard(age, p) - model.hazard(age + duration, p))
     return np.where(duration > 0, np.nan_to_num(chance), 1.0)

@@ -18,7 +18,13 @@ from bayesrepair.processes.model import Model
 from bayesrepair.processes.poisson import draw_poisson
 from bayesrepair.processes.process import Process
 from bayesrepair.processes.repair import missions
-from bayesrepair.processes.repair.histories import Histories, Repairs, ServicePlan, common_noise, random_noise
+from bayesrepair.processes.repair.histories import (
+    Histories,
+    RepairLaw,
+    ServicePlan,
+    common_noise,
+    random_noise,
+)
 from bayesrepair.processes.repair.spells import Spells, check_history
 
 _POINTS = 2**13  # histories for one set of parameter values
@@ -47,14 +53,14 @@ class VirtualAgeProcess(Process):
         return super()._filled(fleet)
 
 
-class VirtualAgeModel(Repairs, Model):
+class VirtualAgeModel(RepairLaw, Model):
     """A subclass gives the hazard and the repair."""
 
     process: VirtualAgeProcess
 
     @abstractmethod
     def law(self, p: Params) -> Params:
-        """Return only the parameters that the methods of `Repairs` read."""
+        """Return only the parameters that the methods of `RepairLaw` read."""
 
     @property
     def _uses_pm(self) -> bool:

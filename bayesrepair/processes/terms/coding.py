@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -12,13 +11,15 @@ import pandas as pd
 from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair.data import ages, changes
 from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.processes.course import Course, Steps
+from bayesrepair.processes import timeline
+from bayesrepair.processes.spans import Spans
 from bayesrepair.processes.terms import dated_changes
+from bayesrepair.processes.terms.steps import Steps
 
-MOST_TERMS = 200  # beyond this a column is a label, such as a serial number, and not a covariate
+MOST_CATEGORIES = 200  # beyond this a column is a label, such as a serial number, and not a covariate
 
 
-class Term(NamedTuple):
+class Regressor(NamedTuple):
     """One column of the design matrix: a scaled number, a category against its baseline, or a change."""
 
     column: str
@@ -38,25 +39,20 @@ class Term(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
-    """The design matrix: each system's present row, and its rows over time."""
+class DesignMatrix:
+    """The value of each regressor, in a column of its own."""
 
-    matrix: np.ndarray
-    steps: Steps
+    present: np.ndarray  # a row for each system, as it is now
+    steps: Steps  # each system's rows over time
     seen: np.ndarray  # the rows that held at some time while a system was watched
 
     @property
     def changes(self) -> bool:
-        return len(self.steps.system) > len(self.matrix) or not np.array_equal(self.steps.values, self.matrix)
-
-    @cached_property
-    def kinds(self) -> tuple[np.ndarray, np.ndarray]:
-        """One system for each distinct row, and the share of the fleet that has that row."""
-        _, first, count = np.unique(self.matrix, axis=0, return_index=True, return_counts=True)
-        return first, count / len(self.matrix)
+        """Whether any system ever has another row than its present one."""
+        return not np.array_equal(self.steps.values, self.present)
 
 
-_DESIGNS: WeakKeyDictionary[Fleet, dict[tuple[Term, ...], Design]] = WeakKeyDictionary()
+_DESIGNS: WeakKeyDictionary[Fleet, dict[tuple[Regressor, ...], DesignMatrix]] = WeakKeyDictionary()
 
 
 class _Column(NamedTuple):
@@ -77,8 +73,8 @@ def category(value: object) -> str:
 
 def _watched(fleet: Fleet, steps: Steps) -> np.ndarray:
     """Return the time for which each step was watched."""
-    pieces = Course(steps, steps.values).watched(fleet)
-    return np.bincount(pieces.step, pieces.end - pieces.start, len(steps.system))
+    pieces = steps.cut(Spans.watched(fleet))
+    return np.bincount(pieces.row, pieces.end - pieces.start, len(steps.system))
 
 
 def _column(fleet: Fleet, name: str) -> _Column:
@@ -108,7 +104,7 @@ def _column(fleet: Fleet, name: str) -> _Column:
     return column
 
 
-def _code_column(fleet: Fleet, name: str, baseline: str | None) -> list[Term]:
+def _code_column(fleet: Fleet, name: str, baseline: str | None) -> list[Regressor]:
     column = _column(fleet, name)
     watched = column.weight > 0
     system, values, weight = column.system[watched], column.values[watched], column.weight[watched]
@@ -127,9 +123,11 @@ def _code_column(fleet: Fleet, name: str, baseline: str | None) -> list[Term]:
     if baseline is None and distinct > 2 and not isinstance(values.dtype, pd.CategoricalDtype):
         if numeric:
             if name not in changes.names(fleet):
-                return [Term(name, mean=float(numbers.mean()), sd=float(numbers.std()))]
+                return [Regressor(name, mean=float(numbers.mean()), sd=float(numbers.std()))]
             mean = float(np.average(numbers, weights=weight))
-            return [Term(name, mean=mean, sd=float(np.average((numbers - mean) ** 2, weights=weight) ** 0.5))]
+            return [
+                Regressor(name, mean=mean, sd=float(np.average((numbers - mean) ** 2, weights=weight) ** 0.5))
+            ]
         if numbers.notna().mean() > 0.5:
             odd = int(np.argmin(np.isfinite(numbers)))
             raise DataError(
@@ -140,7 +138,7 @@ def _code_column(fleet: Fleet, name: str, baseline: str | None) -> list[Term]:
     categories = [
         str(item) for item in dict.fromkeys(names[np.argsort(numbers.to_numpy() if numeric else names)])
     ]
-    if len(categories) > MOST_TERMS or len(categories) == len(values) == fleet.n_systems > 3:
+    if len(categories) > MOST_CATEGORIES or len(categories) == len(values) == fleet.n_systems > 3:
         raise DataError(
             f"The covariate {name!r} has {len(categories):,} categories for {fleet.n_systems:,} systems. "
             "Merge them into a few, or let systems differ with Hierarchical."
@@ -148,35 +146,39 @@ def _code_column(fleet: Fleet, name: str, baseline: str | None) -> list[Term]:
     if baseline is not None and baseline not in categories:
         raise unknown(f"baseline of {name}", baseline, categories)
     baseline = categories[0] if baseline is None else baseline
-    return [Term(name, item, baseline) for item in categories if item != baseline]
+    return [Regressor(name, item, baseline) for item in categories if item != baseline]
 
 
-def code(fleet: Fleet, columns: Sequence[str], baselines: Mapping[str, str]) -> tuple[Term, ...]:
-    """Return these columns' terms. Text, a Categorical or any column of two values gives categories."""
-    return tuple(term for name in columns for term in _code_column(fleet, name, baselines.get(name)))
+def code(fleet: Fleet, columns: Sequence[str], baselines: Mapping[str, str]) -> tuple[Regressor, ...]:
+    """Return these columns' regressors. Text, a Categorical or any column of two values gives categories."""
+    return tuple(
+        regressor for name in columns for regressor in _code_column(fleet, name, baselines.get(name))
+    )
 
 
-def encode(terms: Sequence[Term], values: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-    """Return the design's columns for values of one covariate, and which values its terms can express."""
-    if terms[0].category is None:
+def encode(regressors: Sequence[Regressor], values: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """Return the design's columns for values of one covariate, and which values they can express."""
+    if regressors[0].category is None:
         numbers = pd.to_numeric(values.astype(object), errors="coerce").to_numpy(dtype=float)
-        known = np.isfinite(numbers) if terms[0].numeric else np.isin(numbers, (0, 1))
-        return ((numbers - terms[0].mean) / terms[0].sd)[:, None], known
+        known = np.isfinite(numbers) if regressors[0].numeric else np.isin(numbers, (0, 1))
+        return ((numbers - regressors[0].mean) / regressors[0].sd)[:, None], known
     names = values.map(category).to_numpy(dtype=str)
-    known = np.isin(names, [str(terms[0].baseline), *(str(term.category) for term in terms)])
-    return np.column_stack([names == term.category for term in terms]).astype(float), known
+    known = np.isin(
+        names, [str(regressors[0].baseline), *(str(regressor.category) for regressor in regressors)]
+    )
+    return np.column_stack([names == regressor.category for regressor in regressors]).astype(float), known
 
 
-def _steps(fleet: Fleet, terms: Sequence[Term]) -> tuple[Steps, np.ndarray]:
+def _steps(fleet: Fleet, regressors: Sequence[Regressor]) -> tuple[Steps, np.ndarray]:
     """Return one covariate's part of the design, and the time of each system that counts as the present."""
-    records, name, everyone = records_of(fleet), terms[0].column, np.arange(fleet.n_systems)
+    records, name, everyone = records_of(fleet), regressors[0].column, np.arange(fleet.n_systems)
     now = records.cycles.offset[records.last_cycle] + records.current_age
-    if terms[0].when is not None:
+    if regressors[0].when is not None:
         # A system that left the record before a change would have it by now.
-        today = ages.dates_of(fleet).time_at(everyone, dated_changes.last_moment(fleet))
-        return dated_changes.steps(fleet, name, terms[0].when), np.maximum(today, now)
+        today = ages.dates_of(fleet).time_at(everyone, timeline.last_moment(fleet))
+        return dated_changes.steps(fleet, name, regressors[0].when), np.maximum(today, now)
     system, since, values, _ = _column(fleet, name)
-    matrix, known = encode(terms, values)
+    matrix, known = encode(regressors, values)
     if not known.all():
         odd = int(np.argmin(known))
         raise DataError(
@@ -187,34 +189,38 @@ def _steps(fleet: Fleet, terms: Sequence[Term]) -> tuple[Steps, np.ndarray]:
     return Steps.sorted(system, since, matrix), now
 
 
-def design(fleet: Fleet, terms: tuple[Term, ...]) -> Design:
+def design(fleet: Fleet, regressors: tuple[Regressor, ...]) -> DesignMatrix:
     """Return the design matrix, which is kept for as long as the fleet lives."""
     known, everyone = _DESIGNS.setdefault(fleet, {}), np.arange(fleet.n_systems)
-    if terms not in known:
+    if regressors not in known:
         parts = [(Steps.constant(np.empty((fleet.n_systems, 0))), np.zeros(fleet.n_systems))]
-        for name in dict.fromkeys(term.column for term in terms):
-            parts.append(_steps(fleet, [term for term in terms if term.column == name]))
+        for name in dict.fromkeys(regressor.column for regressor in regressors):
+            parts.append(_steps(fleet, [regressor for regressor in regressors if regressor.column == name]))
         steps = Steps.joined([part for part, _ in parts])
         present = np.hstack([part.values[part.after(everyone, now)] for part, now in parts])
-        known[terms] = Design(present, steps, steps.values[_watched(fleet, steps) > 0])
-    return known[terms]
+        known[regressors] = DesignMatrix(present, steps, steps.values[_watched(fleet, steps) > 0])
+    return known[regressors]
 
 
-def check_rank(matrix: np.ndarray, terms: Sequence[Term], rows: str = "systems") -> None:
-    """Refuse terms that are constant or determine each other, and name them."""
-    if len(terms) >= len(matrix):
+def check_rank(matrix: np.ndarray, regressors: Sequence[Regressor], rows: str = "systems") -> None:
+    """Refuse regressors that are constant or determine each other, and name them."""
+    if len(regressors) >= len(matrix):
         raise DataError(
-            f"The covariates {listing(dict.fromkeys(term.column for term in terms))} are collinear: "
-            f"{len(matrix)} {rows} cannot separate {len(terms)} effects and a level. Use fewer."
+            f"The covariates {listing(dict.fromkeys(x.column for x in regressors))} are collinear: "
+            f"{len(matrix)} {rows} cannot separate {len(regressors)} effects and a level. Use fewer."
         )
     centred = matrix - matrix.mean(axis=0)
     _, sizes, directions = np.linalg.svd(centred / np.sqrt(len(matrix)), full_matrices=False)
     # The threshold also catches a column that is another in other units, rounded to six digits.
     if sizes[-1] < 1e-5:
-        tied = [term for term, weight in zip(terms, directions[-1], strict=True) if abs(weight) > 1e-3]
+        tied = [
+            regressor
+            for regressor, weight in zip(regressors, directions[-1], strict=True)
+            if abs(weight) > 1e-3
+        ]
         if len(tied) == 1:
             raise DataError(f"The covariate {tied[0].label!r} is constant in this fleet. Leave it out.")
         raise DataError(
-            f"The covariates {listing(term.label for term in tied)} are collinear: one follows from the "
+            f"The covariates {listing(x.label for x in tied)} are collinear: one follows from the "
             "rest, so their effects cannot be told apart. Leave one out."
         )

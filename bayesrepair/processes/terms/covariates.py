@@ -1,55 +1,63 @@
 """Covariates that multiply a system's failure rate."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from bayesrepair._common.errors import DataError, unknown
+from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair._common.intervals import stated
-from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.processes import folds as partition
-from bayesrepair.processes import spans
-from bayesrepair.processes.course import Course
-from bayesrepair.processes.draws import Params, n_draws
-from bayesrepair.processes.folds import Folds
+from bayesrepair.data.fleet import Fleet
+from bayesrepair.numerics.transforms import REAL
+from bayesrepair.processes.draws import NEW, Params
+from bayesrepair.processes.future import Future
+from bayesrepair.processes.level import ScaledModel
+from bayesrepair.processes.model import Model
 from bayesrepair.processes.ops import Ops
-from bayesrepair.processes.parameter import REAL, Parameter
-from bayesrepair.processes.poisson import PoissonModel
+from bayesrepair.processes.parameter import Parameter
+from bayesrepair.processes.part import Checker
 from bayesrepair.processes.priors.distributions import Normal
-from bayesrepair.processes.terms import coding
-from bayesrepair.processes.terms.coding import Design, Term
-from bayesrepair.processes.varying import Mixture, Own, Varying, VaryingModel
+from bayesrepair.processes.spans import Pieces, Spans, distinct
+from bayesrepair.processes.terms import coding, dated_changes, future_values, separation
+from bayesrepair.processes.terms.coding import DesignMatrix, Regressor
+from bayesrepair.processes.terms.steps import Steps
+from bayesrepair.processes.terms.term import Term
+from bayesrepair.processes.wrapper import Wrapper
 
 
-def round_step(term: Term) -> float:
+def round_step(regressor: Regressor) -> float:
     """Return the change for which a ratio is stated: the power of ten nearest the standard deviation."""
-    return 10.0 ** round(math.log10(term.sd))
+    return 10.0 ** round(math.log10(regressor.sd))
 
 
-def comparison(term: Term, step: float) -> str:
+def comparison(regressor: Regressor, step: float) -> str:
     """Say what a rate ratio compares."""
-    if term.when is not None:
+    if regressor.when is not None:
         return "after against before"
-    return f"+{step:g}" if term.category is None else f"{term.category} against {term.baseline}"
+    return (
+        f"+{step:g}" if regressor.category is None else f"{regressor.category} against {regressor.baseline}"
+    )
 
 
-def subject(term: Term, step: float) -> str:
+def subject(regressor: Regressor, step: float) -> str:
     """Name what multiplies the rate, to begin a sentence."""
-    return f"{term.column} {comparison(term, step)}" if term.when is None else f"The change {term.column!r}"
+    return (
+        f"{regressor.column} {comparison(regressor, step)}"
+        if regressor.when is None
+        else f"The change {regressor.column!r}"
+    )
 
 
-def check_design(fleet: Fleet, terms: tuple[Term, ...]) -> None:
-    """Refuse terms whose effects the fleet cannot tell apart."""
-    design = coding.design(fleet, terms)
-    coding.check_rank(design.seen, terms, "spans" if design.changes else "systems")
+def check_design(fleet: Fleet, regressors: tuple[Regressor, ...]) -> None:
+    """Refuse regressors whose effects the fleet cannot tell apart."""
+    design = coding.design(fleet, regressors)
+    coding.check_rank(design.seen, regressors, "spans" if design.changes else "systems")
 
 
-@dataclass(frozen=True)
-class WithCovariates(Varying):
+@dataclass(frozen=True, repr=False)
+class WithCovariates(Wrapper):
     """A process whose failure rate is multiplied by a factor for each covariate of a system.
 
     `rate_ratio` is that factor: for one more unit of a number, or for a category against its baseline.
@@ -59,7 +67,7 @@ class WithCovariates(Varying):
     Parameters
     ----------
     process : Process
-        The power law, a piecewise process or another Poisson process. It may be `Hierarchical`.
+        The power law, a piecewise process or another Poisson process. It may have other terms, or pooling.
     columns : list of str
         Columns of `fleet.covariates`, or of `fleet.changes` if they change over a system's life. Text, and
         any column with only two values, is taken as categories.
@@ -73,9 +81,10 @@ class WithCovariates(Varying):
     columns: Sequence[str]
     baseline: Mapping[str, Any] | Sequence[tuple[str, Any]] = field(default=(), kw_only=True)
     # Fixed by the first fleet, like ref_age, so that the parameters keep their meaning on a part of it.
-    _coding: tuple[Term, ...] = field(default=(), kw_only=True, repr=False)
+    _coding: tuple[Regressor, ...] = field(default=(), kw_only=True, repr=False)
 
     _key: ClassVar[str] = "with_covariates"
+    _depth: ClassVar[int] = 20
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -94,166 +103,119 @@ class WithCovariates(Varying):
                 raise unknown("column in baseline", name, columns)
         object.__setattr__(self, "columns", columns)
         object.__setattr__(self, "baseline", tuple(baseline.items()))
-        object.__setattr__(self, "_coding", tuple(Term(*term) for term in self._coding))
+        object.__setattr__(self, "_coding", tuple(Regressor(*regressor) for regressor in self._coding))
 
     @property
     def _title(self) -> str:
         return f"covariate-adjusted {self.process._title}"
 
-    def _filled(self, fleet: Fleet) -> Any:
-        if isinstance(self.process, Varying):
-            # Both nestings are one model, and it is computed with the covariates innermost.
-            pooled = self.process
-            return replace(pooled, process=replace(self, process=pooled.process))._filled(fleet)
-        terms = self._coding or coding.code(fleet, self.columns, dict(self.baseline))
-        check_design(fleet, terms)
-        return replace(super()._filled(fleet), _coding=terms)
+    def _factors(self) -> Iterator[str]:
+        yield f"covariates ({', '.join(self.columns)})"
+
+    def _settled(self, fleet: Fleet) -> Self:
+        regressors = self._coding or coding.code(fleet, self.columns, dict(self.baseline))
+        check_design(fleet, regressors)
+        return replace(self, _coding=regressors)
+
+    def _add_terms(self, terms: tuple[Term, ...], baseline: ScaledModel) -> tuple[Term, ...]:
+        return (*terms, Covariates(baseline.fleet, self._coding))
 
 
-class WithCovariatesModel(VaryingModel, of=WithCovariates):
-    """`WithCovariates`, bound to a fleet."""
+class Covariates(Term):
+    """The factor exp(Σ effect × regressor), for covariates and dated changes together.
 
-    process: WithCovariates
+    Its `values` are the distinct rows of the design matrix.
+    """
+
+    present: np.ndarray
+
+    def __init__(
+        self, fleet: Fleet, regressors: tuple[Regressor, ...], design: DesignMatrix | None = None
+    ) -> None:
+        self.fleet, self.regressors = fleet, regressors
+        self.design = design = design or coding.design(fleet, regressors)
+        self.changes = design.changes
+        rows = np.vstack([design.present, design.steps.values]) if self.changes else design.present
+        first, row = distinct(*rows.T)
+        self.values, self.present = rows[first], row[: len(design.present)]
+        self._step_row = row[-len(design.steps.system) :]
+
+    def cut(self, spans: Spans) -> Pieces:
+        if not self.changes:
+            return Pieces(np.arange(len(spans)), spans.start, spans.end, self.present[spans.system])
+        pieces = self.design.steps.cut(spans)
+        return pieces._replace(row=self._step_row[pieces.row])
+
+    def log_factor(self, values: Any, p: dict[str, Any], xp: Ops) -> Any:
+        return xp.weighted(values, p["effect"])
+
+    def planned(self, future: Future) -> tuple["Covariates", np.ndarray, tuple[str, ...]]:
+        """Return the term for a forecast's `lives`, with `Stated`'s `unstated` and `notes`."""
+        design, unstated, notes = future_values.stated(future, self.regressors, self.design)
+        return Covariates(self.fleet, self.regressors, design), unstated, notes
+
+    def stating(self, values: Mapping[str, Any]) -> "Covariates":
+        """Return the term of a fleet whose systems all have these values, and their own for the rest."""
+        future = Future(self.fleet, np.array([NEW]), ["new"], np.zeros(1), values)
+        design, unstated, _ = future_values.stated(future, self.regressors, self.design)
+        rows = np.where(unstated, self.design.present, design.steps.values[-1])
+        return Covariates(self.fleet, self.regressors, DesignMatrix(rows, Steps.constant(rows), design.seen))
 
     @property
-    def covariates(self) -> "WithCovariatesModel":
-        return self
+    def dated(self) -> list[Regressor]:
+        """The dated changes."""
+        return [regressor for regressor in self.regressors if regressor.when is not None]
 
     @property
-    def coding(self) -> tuple[Term, ...]:
-        """What each column of the design matrix stands for."""
-        return self.process._coding
-
-    @property
-    def design(self) -> Design:
-        return coding.design(self.fleet, self.coding)
-
-    @cached_property
-    def changing(self) -> Course | None:
-        """The covariates over time, if any of them changes."""
-        return Course(self.design.steps, self.design.matrix) if self.design.changes else None
+    def sds(self) -> np.ndarray:
+        """The change in each covariate for which `effect` is stated."""
+        return np.array([regressor.sd for regressor in self.regressors])
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         meaning = "the log rate ratio for one standard deviation, or for a category"
-        if any(term.when is not None for term in self.coding):
+        if self.dated:
             meaning = "the log rate ratio for a dated change, one standard deviation or a category"
-        effect = Parameter("effect", meaning, Normal(0, 1), role="effect", range=REAL, dims=("covariate",))
-        return (*super().parameters, *[effect] * bool(self.coding))
+        return (Parameter("effect", meaning, Normal(0, 1), role="effect", range=REAL, dims=("covariate",)),)
 
     @property
     def derived(self) -> tuple[Parameter, ...]:
         meaning = "the factor on the failure rate for one more unit, or for a category"
-        if any(term.when is not None for term in self.coding):
+        if self.dated:
             meaning = "the factor on the failure rate for a dated change, one more unit or a category"
-        ratio = Parameter("rate_ratio", meaning, role="effect", dims=("covariate",))
-        return (*super().derived, *[ratio] * bool(self.coding))
+        return (Parameter("rate_ratio", meaning, role="effect", dims=("covariate",)),)
 
     @property
     def coords(self) -> dict[str, list[Any]]:
-        return super().coords | ({"covariate": [term.label for term in self.coding]} if self.coding else {})
+        return {"covariate": [regressor.label for regressor in self.regressors]}
 
-    @property
-    def sds(self) -> np.ndarray:
-        return np.array([term.sd for term in self.coding])
-
-    def point(self, values: Mapping[str, Any]) -> Params:
+    def point(self, values: Mapping[str, Any], check: Checker) -> Params:
         if "rate_ratio" not in values or "effect" in values:
-            return super().point(values)
-        point = super().point({**values, "effect": 0})
+            return check(values)
+        point = check({**values, "effect": 0})
         return point | {"effect": np.log(point["rate_ratio"]) * self.sds}
 
     def complete(self, p: Params) -> Params:
-        if not self.coding:
-            return super().complete(p)
         with np.errstate(over="ignore"):
-            return super().complete(p) | {"rate_ratio": np.exp(p["effect"] / self.sds)}
+            return p | {"rate_ratio": np.exp(p["effect"] / self.sds)}
 
-    def span_arrays(self, folds: Folds, *, own_beta: bool = False) -> dict[str, np.ndarray]:
-        """Return the data for `span_terms`, where something changes."""
-        assert self.changing is not None
-        return spans.arrays(self.shape, self.changing, folds, own_beta=own_beta)
+    def findings(self, p: Params, level: float) -> list[str]:
+        sentences = []
+        for regressor, effect in zip(self.regressors, p["effect"].T, strict=True):
+            step = round_step(regressor)
+            ratio = stated(np.exp(effect * step / regressor.sd), level)
+            sentences.append(f"{subject(regressor, step)} multiplies the failure rate by {ratio}.")
+        return sentences
 
-    def log_season(self, p: dict[str, Any], xp: Ops) -> Any:
-        """Return the log of the factor for each step of the year, or None."""
-        return None
-
-    def span_terms(self, d: dict[str, Any], p: dict[str, Any], xp: Ops, beta: Any = None) -> tuple[Any, Any]:
-        """Return each fold's shape term and exposure. `beta` is each system's own, if they differ."""
-        log_ratio = self.log_ratio(d["cells"], p) if self.coding else None
-        return spans.terms(self.shape, d, p, log_ratio, self.log_season(p, xp), xp, beta)
-
-    def arrays(self, folds: Folds) -> dict[str, np.ndarray]:
-        """Split the data into cells that share their covariates and their fold."""
-        if self.changing:
-            return self.span_arrays(folds)
-        matrix = self.design.matrix
-        if folds.system is None:
-            system = np.empty(len(folds), dtype=int)
-            system[folds.window] = records_of(self.fleet).cycles.system[folds.windows.cycle]
-            cells, fold = folds, np.arange(len(folds))
-        else:
-            keys = np.column_stack([folds.system, matrix])
-            _, system, cell = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-            cells = partition.of_systems(self.fleet, "cell", ("",) * len(system), cell.ravel())
-            fold = folds.system[system]
-        d = {f"cell_{name}": array for name, array in self.inner.arrays(cells).items()}
-        d |= {"counts": folds.counts, "design": matrix[system]}
-        return d | ({"design_fold": fold} if len(folds) > 1 else {})
-
-    def log_ratio(self, design: Any, p: dict[str, Any]) -> Any:
-        """Return the log of the factor on the level, for each row of a design matrix."""
-        return sum(p["effect"][..., j] * design[..., j] for j in range(len(self.coding)))
-
-    def terms(self, d: dict[str, Any], p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
-        if "cells" in d:
-            return self.span_terms(d, p, xp)
-        cells = {name.removeprefix("cell_"): array for name, array in d.items() if name.startswith("cell_")}
-        shape, exposure = self.inner.terms(cells, p, xp)
-        log_ratio = self.log_ratio(d["design"], p)
-        return (
-            xp.group_sum(shape + cells["counts"] * log_ratio, d.get("design_fold"), d["counts"]),
-            xp.group_sum(exposure * xp.exp(log_ratio), d.get("design_fold"), d["counts"]),
-        )
-
-    def own(self, p: Params, system: np.ndarray) -> Own:
-        return {"m_ref": p["m_ref"][:, None] * np.exp(_effects(p) @ self.design.matrix[system].T)}
-
-    def members(self, p: Params) -> Mixture:
-        system, share = self.design.kinds
-        return self.own(p, system), share
-
-    def newcomer(self, p: Params) -> Mixture:
-        return self.members(p)
-
-    def borrowed(self, p: Params, terms: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Return factors (D, systems) for new systems that take these terms from one of the fleet's."""
-        like = rng.integers(self.fleet.n_systems, size=(n_draws(p), len(terms)))
-        return np.exp(np.einsum("dsj,dj->ds", self.design.matrix[like] * terms, _effects(p)))
-
-    def draw_new(self, p: Params, count: int, rng: np.random.Generator) -> Own:
-        """Give each new system the covariates of one of the fleet's, picked at random."""
-        return {"m_ref": p["m_ref"][:, None] * self.borrowed(p, np.ones((count, len(self.coding))), rng)}
-
-    def cautions(self, fitted: PoissonModel, p: Params) -> list[str]:
-        """Say where the record cannot bear out an effect. `fitted` is this model, or wraps it."""
-        return []
+    def cautions(self, model: Model, p: Params) -> list[str]:
+        notes = []
+        for change in self.dated:
+            steps = coding.design(self.fleet, (change,)).steps
+            notes += separation.from_ageing(self.fleet, change.column, steps)
+            notes += separation.bad_spell(model, p, change.column, steps)
+        return notes
 
     @property
     def provisos(self) -> list[str]:
-        """What a reader of the ratios should keep in mind, whatever the data."""
-        return []
-
-    def sentences(self, p: Params, level: float) -> list[str]:
-        """Say what the shape and each effect are."""
-        sentences = []
-        for term, effect in zip(self.coding, _effects(p).T, strict=True):
-            step = round_step(term)
-            size = stated(np.exp(effect * step / term.sd), level)
-            sentences.append(f"{subject(term, step)} multiplies the failure rate by {size}.")
-        return [*self.inner.findings(p, level), *sentences]
-
-
-def _effects(p: Params) -> np.ndarray:
-    """Return the draws of `effect`, of which a season alone has none."""
-    return p.get("effect", np.empty((len(p["m_ref"]), 0)))
+        retrofits = [x.column for x in self.dated if x.when and not dated_changes.fleet_wide(x.when)]
+        return [separation.PICKED.format(listing(map(repr, retrofits)))] if retrofits else []

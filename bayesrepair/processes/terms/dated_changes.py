@@ -9,8 +9,9 @@ import pandas as pd
 
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair.data import ages, units
-from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.processes.course import Steps
+from bayesrepair.data.fleet import Fleet
+from bayesrepair.processes.terms.steps import Steps
+from bayesrepair.processes.timeline import day, last_moment, record_ends, seconds  # noqa: F401
 from bayesrepair.reading.cells import dates as written
 
 # One ISO date for the fleet; the name of a covariate that holds each system's; or (system, date) pairs.
@@ -46,11 +47,6 @@ def as_when(name: str, value: Any) -> When:
 def fleet_wide(when: When) -> bool:
     """Say whether all systems changed on one date."""
     return isinstance(when, str) and units.kinds_in(when) == {"date"}
-
-
-def seconds(dates: Any) -> np.ndarray:
-    """Return dates as seconds since 1970, and NaN for None."""
-    return (np.asarray(dates, dtype="datetime64[ms]") - np.datetime64(0, "ms")) / np.timedelta64(1, "s")
 
 
 def _column(fleet: Fleet, name: str, header: str) -> np.ndarray:
@@ -90,26 +86,3 @@ def steps(fleet: Fleet, name: str, when: When) -> Steps:
     return Steps.sorted(
         np.r_[np.arange(n), changed], since, np.r_[np.zeros(n), np.ones(len(changed))][:, None]
     )
-
-
-def record_ends(fleet: Fleet) -> np.ndarray:
-    """Return the moment at which each system's record ends, in seconds since 1970."""
-    records = records_of(fleet)
-    now = records.cycles.offset[records.last_cycle] + records.current_age
-    return ages.dates_of(fleet).moment_at(np.arange(fleet.n_systems), now)
-
-
-def last_moment(fleet: Fleet) -> float:
-    """Return the end of the fleet's record."""
-    return float(record_ends(fleet).max())
-
-
-def first_moment(fleet: Fleet) -> float:
-    """Return the start of the fleet's record."""
-    windows = records_of(fleet).windows
-    return float(seconds(ages.date_at(fleet, windows.cycle, windows.start).min()))
-
-
-def day(moment: float) -> str:
-    """Write a moment as its date."""
-    return str(ages.as_datetimes(np.array(moment)).astype("datetime64[D]"))

@@ -3,21 +3,12 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 REACH = 3  # how many times the length of its span the walk goes on, on either side
 _SLACK = 1e-9  # of a bin: an age on an edge must fall to the same side in every time unit
-
-
-class Pieces(NamedTuple):
-    """Spans of age cut at the bins' edges: the position of each piece's span, its bin and its ends."""
-
-    span: np.ndarray
-    bin: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -61,19 +52,6 @@ class Bins:
         """Return the first and the last bin of each span (lower, upper]."""
         last = self.of(upper)
         return np.minimum(self._index(lower, _SLACK), last), last
-
-    def cut(self, lower: np.ndarray, upper: np.ndarray) -> Pieces:
-        """Cut spans at the edges."""
-        first, last = self.across(lower, upper)
-        parts = last - first + 1
-        span = np.repeat(np.arange(len(lower)), parts)
-        which = first[span] + np.arange(len(span)) - np.repeat(np.cumsum(parts) - parts, parts)
-        return Pieces(
-            span,
-            which,
-            np.where(which == first[span], lower[span], self.edges[which]),
-            np.where(which == last[span], upper[span], self.edges[which + 1]),
-        )
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """The values that covariates will have in a forecast."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,26 +10,12 @@ import pandas as pd
 from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair._common.text import figure
 from bayesrepair.data import changes
-from bayesrepair.processes.course import Course, Steps, Track
 from bayesrepair.processes.future import Future
 from bayesrepair.processes.terms import coding
-from bayesrepair.processes.terms.coding import Design, Term
+from bayesrepair.processes.terms.coding import DesignMatrix, Regressor
+from bayesrepair.processes.terms.steps import Steps
 
 _CLOCKS = ("after", "time", "date")
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """A life for each system of a forecast. `open` marks the terms that a new one borrows from the fleet."""
-
-    track: Track
-    open: np.ndarray
-    notes: tuple[str, ...] = ()
-
-    def take(self, rows: np.ndarray | slice) -> Self:
-        """Return the plan of some of the systems."""
-        track = replace(self.track, system=self.track.system[rows], offset=self.track.offset[rows])
-        return replace(self, track=track, open=self.open[rows])
 
 
 def _table(future: Future) -> pd.DataFrame:
@@ -80,45 +66,56 @@ def _since(future: Future, table: pd.DataFrame, place: np.ndarray) -> np.ndarray
     return since
 
 
-def _encoded(terms: Sequence[Term], values: pd.Series) -> np.ndarray:
-    matrix, known = coding.encode(terms, values)
+def _encoded(regressors: Sequence[Regressor], values: pd.Series) -> np.ndarray:
+    matrix, known = coding.encode(regressors, values)
     if not known.all():
-        first, value = terms[0], values.iloc[int(known.argmin())]
+        first, value = regressors[0], values.iloc[int(known.argmin())]
         if first.category is not None:
             raise unknown(
-                f"category of {first.column}", value, [first.baseline, *(x.category for x in terms)]
+                f"category of {first.column}", value, [first.baseline, *(x.category for x in regressors)]
             )
         wanted = "a number" if first.numeric else "True or False"
         raise DataError(f"covariates gives {first.column} the value {value!r}. Give {wanted}.")
     return matrix
 
 
-def _outside(term: Term, stated: np.ndarray, seen: np.ndarray) -> list[str]:
+def _outside(regressor: Regressor, stated: np.ndarray, seen: np.ndarray) -> list[str]:
     """Return a caution if a stated number lies well outside those that the fit has seen."""
     beyond = np.abs(stated - (seen.min() + seen.max()) / 2) - np.ptp(seen) / 2
-    if not term.numeric or beyond.max(initial=0) <= 0.1 * np.ptp(seen):
+    if not regressor.numeric or beyond.max(initial=0) <= 0.1 * np.ptp(seen):
         return []
     value, low, high = (
-        figure(term.mean + term.sd * x) for x in (stated[beyond.argmax()], seen.min(), seen.max())
+        figure(regressor.mean + regressor.sd * x) for x in (stated[beyond.argmax()], seen.min(), seen.max())
     )
     return [
-        f"The forecast has {term.column} at {value}, but the data have it from {low} to {high}. That far "
-        "out it rests on the same ratio for every step, which the data cannot check."
+        f"The forecast has {regressor.column} at {value}, but the data have it from {low} to {high}. That "
+        "far out it rests on the same ratio for every step, which the data cannot check."
     ]
 
 
-def make(future: Future, terms: Sequence[Term], design: Design, course: Course | None) -> Plan:
-    """Lay the user's values over the course that the systems would follow otherwise."""
+class Stated(NamedTuple):
+    """The covariates of a forecast's `lives`."""
+
+    design: DesignMatrix  # a new system's present row is 0, so that its steps give the whole factor
+    unstated: np.ndarray  # (forecast's systems, regressors): true where a new one takes after the fleet's
+    notes: tuple[str, ...]
+
+
+def stated(future: Future, regressors: Sequence[Regressor], design: DesignMatrix) -> Stated:
+    """Lay the user's values over those that the systems would have otherwise."""
     n, joining, lives = future.fleet.n_systems, int(future.new.sum()), future.lives
-    old, blank = design.steps, np.zeros((joining, len(terms)))
+    old, blank = design.steps, np.zeros((joining, len(regressors)))
     steps = Steps(
         np.r_[old.system, n + np.arange(joining)],
         np.r_[old.since, np.full(joining, -np.inf)],
         np.vstack([old.values, blank]),
     )
-    columns = {term.column: [j for j, x in enumerate(terms) if x.column == term.column] for term in terms}
+    columns = {
+        regressor.column: [j for j, x in enumerate(regressors) if x.column == regressor.column]
+        for regressor in regressors
+    }
     parts = {name: replace(steps, values=steps.values[:, own]) for name, own in columns.items()}
-    borrowed, notes = np.tile(future.new[:, None], len(terms)), []
+    unstated, notes = np.tile(future.new[:, None], len(regressors)), []
     table = pd.DataFrame() if future.covariates is None else _table(future)
     row, place = _concerned(future, table)
     table = table.iloc[row]
@@ -129,8 +126,8 @@ def make(future: Future, terms: Sequence[Term], design: Design, course: Course |
         given = np.flatnonzero(table[name].notna())
         given = given[np.argsort(when[given], kind="stable")]
         own, at, since = columns[name], place[given], np.maximum(when, future.now[place])[given]
-        values = _encoded([terms[j] for j in own], table[name].iloc[given])
-        notes += _outside(terms[own[0]], values[:, 0], design.seen[:, own[0]])
+        values = _encoded([regressors[j] for j in own], table[name].iloc[given])
+        notes += _outside(regressors[own[0]], values[:, 0], design.seen[:, own[0]])
         first = np.full(n + joining, np.inf)
         np.minimum.at(first, lives[at], since)
         if (late := np.flatnonzero(future.new & np.isfinite(first[lives]) & (first[lives] > 0))).size:
@@ -139,18 +136,17 @@ def make(future: Future, terms: Sequence[Term], design: Design, course: Course |
                 f"covariates changes {name} for {who}, but gives no value to start with. Add a row for the "
                 "time of joining."
             )
-        borrowed[at[:, None], own] = False
+        unstated[at[:, None], own] = False
         kept = steps.since < first[steps.system]
         parts[name] = Steps.sorted(
             np.r_[steps.system[kept], lives[at]],
             np.r_[steps.since[kept], since],
             np.vstack([parts[name].values[kept], values]),
         )
-    steps = Steps.joined(list(parts.values())) if parts else steps
-    planned = Course(steps, np.vstack([design.matrix, blank]))
-    if course is not None and course.dates is not None:
-        planned = replace(planned, dates=future.dates, until=course.until)
-    return Plan(Track(planned, lives, future.offset), borrowed, tuple(notes))
+    planned = DesignMatrix(
+        np.vstack([design.present, blank]), Steps.joined(list(parts.values())), design.seen
+    )
+    return Stated(planned, unstated, tuple(notes))
 
 
 def lasting(future: Future) -> pd.DataFrame:

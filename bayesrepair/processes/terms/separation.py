@@ -6,10 +6,11 @@ from scipy import special
 from bayesrepair._common.text import figure, plural
 from bayesrepair.data import units
 from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.processes.course import Course, Steps
+from bayesrepair.processes import timeline
 from bayesrepair.processes.draws import Params, n_draws, take
-from bayesrepair.processes.poisson import PoissonModel
-from bayesrepair.processes.terms import dated_changes
+from bayesrepair.processes.model import Model
+from bayesrepair.processes.spans import Spans
+from bayesrepair.processes.terms.steps import Steps
 
 LEAST_OVERLAP = 0.1
 _SPELL = 0.25  # the last share of a system's watched time before its change
@@ -25,8 +26,8 @@ def overlap(fleet: Fleet, change: Steps) -> float:
 
     It is 0 if age alone says whether a system has had the change, and 1 if age says nothing of that.
     """
-    pieces = Course(change, change.values).watched(fleet)
-    after = change.values[pieces.step, 0]
+    pieces = change.cut(Spans.watched(fleet))
+    after = change.values[pieces.row, 0]
     ages, place = np.unique(np.r_[pieces.start, pieces.end], return_inverse=True)
     without, with_it = (
         np.cumsum(np.bincount(place, np.r_[side, -side], len(ages)))[:-1] for side in (1 - after, after)
@@ -48,7 +49,7 @@ def from_ageing(fleet: Fleet, name: str, change: Steps) -> list[str]:
     ]
 
 
-def bad_spell(model: PoissonModel, p: Params, name: str, change: Steps) -> list[str]:
+def bad_spell(model: Model, p: Params, name: str, change: Steps) -> list[str]:
     """Return a caution if, just before their change, systems failed more often than the fit expects."""
     fleet, records = model.fleet, records_of(model.fleet)
     windows, system = records.windows, records.window_system
@@ -78,7 +79,7 @@ def bad_spell(model: PoissonModel, p: Params, name: str, change: Steps) -> list[
 
 def of_season(fleet: Fleet) -> list[str]:
     """Return a caution if the record is too short to show that a pattern comes back each year."""
-    years = (dated_changes.last_moment(fleet) - dated_changes.first_moment(fleet)) / units.SECONDS["years"]
+    years = (timeline.last_moment(fleet) - timeline.first_moment(fleet)) / units.SECONDS["years"]
     if years > 1.95:
         return []
     return [

@@ -1,14 +1,13 @@
-"""Reports on how systems differ: by pooling, and by covariates."""
-
-from typing import Any
+"""Reports on a model's terms, and on how its systems differ."""
 
 from bayesrepair import plots
 from bayesrepair._common.results import blocks_of
 from bayesrepair._common.text import Blocks
 from bayesrepair.fits.fit import Fit
-from bayesrepair.processes.pooling.per_system import PerSystem
+from bayesrepair.processes.pooling.alike import PerSystem
 from bayesrepair.processes.terms.calendar import WithCalendar
-from bayesrepair.processes.terms.covariates import WithCovariates
+from bayesrepair.processes.terms.drifting import Drifting
+from bayesrepair.processes.wrapper import Wrapper, wrappers_of
 from bayesrepair.report.page import Page, Picture, Section, page_of
 from bayesrepair.report.pages.calendar import calendar_sections
 from bayesrepair.report.pages.fit import process_sections
@@ -43,22 +42,32 @@ def _(result: RateRatios) -> Page:
     return Page("Rate ratios", sentences, [Section("Each covariate", [_ratios(result), result.table])])
 
 
-@process_sections.register(WithCalendar)
-@process_sections.register(WithCovariates)
-def _covariate_sections(process: Any, fit: Fit, level: float) -> list[Section]:
-    sections, dated = [], isinstance(process, WithCalendar)
-    if covariates_of(fit).coding:
-        result = rate_ratios(fit, level=level)
-        title = "Dated changes" if dated and process.changes else "Covariates"
-        sections.append(Section(title, [_ratios(result), result]))
-    return sections + (calendar_sections(fit, level) if dated else [])
+def _drift_ahead(process: Drifting, fit: Fit, level: float) -> Section:
+    assert process.span is not None
+    start, end = process.span
+    picture = Picture(
+        lambda ax: plots.intensity(fit, until=end + (end - start) / 4, level=level, ax=ax),
+        "Past the dotted line the level goes on wandering as it has done, so the band widens.",
+    )
+    return Section("The rate ahead", [picture])
 
 
 @process_sections.register
-def _(process: PerSystem, fit: Fit, level: float) -> list[Section]:
-    sections = _covariate_sections(process.process, fit, level) if covariates_of(fit) else []
-    for name in process.vary:
-        result = compare_systems(fit, name, level=level)
-        title = "Each system's β" if name == "beta" else "Each system's level"
-        sections.append(Section(title, [_forest(result), result]))
+def _(process: Wrapper, fit: Fit, level: float) -> list[Section]:
+    sections = []
+    if covariates := covariates_of(fit):
+        ratios = rate_ratios(fit, level=level)
+        sections.append(
+            Section("Dated changes" if covariates.dated else "Covariates", [_ratios(ratios), ratios])
+        )
+    for layer in wrappers_of(process):
+        if isinstance(layer, Drifting):
+            sections.append(_drift_ahead(layer, fit, level))
+        elif isinstance(layer, WithCalendar):
+            sections += calendar_sections(fit, level)
+        elif isinstance(layer, PerSystem):
+            for name in layer.vary:
+                result = compare_systems(fit, name, level=level)
+                title = "Each system's β" if name == "beta" else "Each system's level"
+                sections.append(Section(title, [_forest(result), result]))
     return sections

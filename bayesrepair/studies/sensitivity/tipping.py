@@ -12,7 +12,7 @@ from bayesrepair._common.text import figure
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.bayes.resolve import each, log_prior, resolve
 from bayesrepair.fits.fit import fitted
-from bayesrepair.processes.parameter import POSITIVE
+from bayesrepair.numerics.transforms import POSITIVE
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.distributions import Fixed, LogNormal, Normal, Prior, Reference
 from bayesrepair.studies.sensitivity.alternatives import trend_parameter

@@ -13,20 +13,23 @@ import numpy as np
 
 from bayesrepair.bayes.exact.level import Level
 from bayesrepair.bayes.resolve import Priors, each, spelling_of
+from bayesrepair.numerics.transforms import Range
 from bayesrepair.processes import folds as partition
-from bayesrepair.processes.draws import Params, in_chunks, rows
+from bayesrepair.processes.draws import Params, in_chunks, longest, rows
+from bayesrepair.processes.intensity import IntensityModel
+from bayesrepair.processes.model import Model
 from bayesrepair.processes.ops import NUMPY
-from bayesrepair.processes.parameter import Parameter, Range
+from bayesrepair.processes.parameter import Parameter
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.distributions import Fixed, Prior, Reference
-from bayesrepair.processes.terms.drifting import SPREADS, DriftingModel
+from bayesrepair.processes.terms.drifting import SPREADS, Drift
 
 _STEP = 1e-4
 _ONE_SD = np.array([0.16, 0.5, 0.84])
 
 
 @dataclass(frozen=True)
-class Axis:
+class Element:
     """One element of a parameter that is not fixed."""
 
     name: str
@@ -43,18 +46,16 @@ class Axis:
             return np.clip(self.range.free(prior_math.quantile(self.prior, share)), -1e3, 1e3)
 
     def log_prior(self, x: np.ndarray) -> np.ndarray:
-        """Return the prior's log density of the coordinate, up to a constant."""
-        value = self.range.bounded(x)
-        slope = sum(np.log(abs(value - end)) for end in self.range if math.isfinite(end))
-        return prior_math.log_density(self.prior, value) + slope
+        """Return the prior's log density of the coordinate."""
+        return prior_math.log_density(self.prior, self.range.bounded(x)) + self.range.log_jacobian(x)
 
 
-class Block:
+class Coordinates:
     """Some parameters, with a coordinate for each element that is not fixed."""
 
-    def __init__(self, model: DriftingModel, items: Iterable[Parameter], priors: Priors) -> None:
+    def __init__(self, model: Model, items: Iterable[Parameter], priors: Priors) -> None:
         self.base: Params = {}
-        self.axes: list[Axis] = []
+        self.axes: list[Element] = []
         for item in items:
             self.base[item.name] = values = np.zeros((1, *model.shape_of(item)))
             for j in range(values.size):
@@ -62,10 +63,14 @@ class Block:
                 if isinstance(prior, Fixed):
                     values.flat[j] = prior.value
                 else:
-                    self.axes.append(Axis(item.name, j, prior))
+                    self.axes.append(Element(item.name, j, prior))
 
     def __len__(self) -> int:
         return len(self.axes)
+
+    def quantile(self, shares: np.ndarray) -> np.ndarray:
+        """Return the priors' quantiles, as coordinates: (shares, axes)."""
+        return np.reshape([axis.quantile(shares) for axis in self.axes], (len(self), len(shares))).T
 
     def params(self, x: np.ndarray) -> Params:
         """Turn coordinates (D, axes or more) into D draws."""
@@ -80,24 +85,37 @@ class Block:
         return sum(parts, np.zeros(len(x)))
 
 
-class Target:
-    """The posterior of x and h."""
+class DriftDensity:
+    """The posterior density of x and h, for a baseline with a drift and nothing else.
 
-    def __init__(self, model: DriftingModel, priors: Priors) -> None:
-        self.model, self.d = model, model.arrays(partition.whole(model.fleet))
-        self.trend, self.spreads = Block(model, model.inner.parameters, priors), Block(model, SPREADS, priors)
+    Given the trend, the log-likelihood is a weighted sum of the logs of a few sums over the bins: the fleet's
+    exposure, the mean of each count that spans several bins, and last the failures by the reference age.
+    """
+
+    def __init__(self, model: IntensityModel, priors: Priors) -> None:
+        (drift,) = model.terms
+        assert isinstance(drift, Drift)
+        self.model, self.drift, self.d = model, drift, model.arrays(partition.whole(model.fleet))
+        self.trend = Coordinates(model, model.baseline.parameters, priors)
+        self.spreads = Coordinates(model, SPREADS, priors)
         self.level_name = str(spelling_of(model, priors))
         self.level_prior = each(priors[self.level_name])[0]
-        self.walk = model.walk(from_new=self.level_name == "m_ref")
+        self.walk = drift.walk(from_new=self.level_name == "m_ref")
         self.count, self.size = model.fleet.n_failures, len(self.trend) + len(self.walk)
-        self.width = max(*map(len, self.d.values()), len(model.bins))
-        self._waves = self.walk.waves[:, : self.d["bin"].max() + 1]
-        self._seen = self.walk.waves[:, self.d["seen_bin"]] @ self.d["seen"]
-        # The log-likelihood holds the log of each row of pieces, times these.
-        self._weights = np.r_[-self.count, self.d["count"], 0.0]
-        self._belief = self._level_belief()
+        long, (failures,) = self.d.long_counts, self.d.in_rows
+        self._sums = [self.d.exposure, *([long.where] if long else []), self.d.scale]
+        self._weights = np.r_[-self.count, long.count if long else [], 0.0]
+        bins = np.concatenate([sums.rows[0] for sums in self._sums])
+        self._waves = self.walk.waves[:, : bins.max() + 1]
+        # Each part's place in a table with a row for each sum, and a column for each bin.
+        before = np.cumsum([0, *(len(sums.sums) for sums in self._sums)])
+        row = [first + sums.totals for first, sums in zip(before, self._sums, strict=False)]
+        self._cell = np.concatenate(row) * self._waves.shape[1] + bins
+        self._seen = self.walk.waves[:, failures.where] @ failures.count
+        self.width = max(longest(self.d), (len(self._weights) + self.size) * len(drift.bins))
+        self._implied = self._implied_exposure()
 
-    def _level_belief(self) -> tuple[float, float]:
+    def _implied_exposure(self) -> tuple[float, float]:
         """Return the mean and the precision of log(n_expected / m_ref) that the level's prior implies."""
         if self.level_name != "m_ref" or isinstance(self.level_prior, Reference):
             return 0.0, 0.0
@@ -127,17 +145,19 @@ class Target:
         density = shape + level + self._log_prior(x, self.variance(h)) + self.spreads.log_prior(h)
         return np.where(finite & ~np.isnan(density), density, -np.inf), log_total
 
-    def rough(self, x: np.ndarray, variance: np.ndarray, order: int = 0) -> list[np.ndarray]:
+    def conditional(self, x: np.ndarray, variance: np.ndarray, order: int = 0) -> list[np.ndarray]:
         """Return the log density given the spreads, with a normal stand-in for a prior on `m_ref`.
 
         Up to `order`, its first and second derivatives along the waves follow.
         """
-        d, waves, sizes = self.d, self._waves, x[:, len(self.trend) :]
-        shape, rise = self.model.trend_terms(d, rows(self.trend.params(x)), NUMPY)
-        cells = np.empty(len(d["rows"]) * waves.shape[1])
-        table = NUMPY.group_sum(np.atleast_2d(rise), d["row"] * waves.shape[1] + d["bin"], cells)
-        table = table.reshape(len(table), len(d["rows"]), -1) * np.exp(sizes @ waves)[:, None]
-        totals, (centre, precision) = table.sum(axis=2), self._belief
+        baseline, p = self.model.baseline, rows(self.trend.params(x))
+        waves, sizes = self._waves, x[:, len(self.trend) :]
+        shape = self.d.baseline_term(baseline, p, NUMPY)
+        rise = np.concatenate([sums.parts(baseline, p, NUMPY) for sums in self._sums], axis=-1)
+        table = np.zeros((len(x), len(self._weights), waves.shape[1]))
+        table.reshape(len(x), -1)[:, self._cell] = rise
+        table *= np.exp(sizes @ waves)[:, None]
+        totals, (centre, precision) = table.sum(axis=2), self._implied
         gap = np.log(totals[:, 0] / totals[:, -1]) - centre
         value = shape[..., 0] + sizes @ self._seen + np.log(totals) @ self._weights - precision * gap**2 / 2
         value += self._log_prior(x, variance)
@@ -145,27 +165,29 @@ class Target:
         if order:
             shares, weights = table / totals[..., None], np.tile(self._weights, (len(x), 1))
             weights[:, [0, -1]] += precision * gap[:, None] * [-1, 1]
-            pull = np.einsum("dr,drb->db", weights, shares)
-            found.append(self._seen + pull @ waves.T - sizes / variance)
+            by_bin = np.einsum("dr,drb->db", weights, shares)
+            found.append(self._seen + by_bin @ waves.T - sizes / variance)
         if order > 1:
             mean = shares @ waves.T
             apart = mean[:, 0] - mean[:, -1]
-            bend = (waves * pull[:, None]) @ waves.T - mean.mT @ (weights[..., None] * mean)
-            bend -= precision * apart[:, :, None] * apart[:, None]
-            found.append(bend - np.eye(len(waves)) / variance[:, None])
+            hessian = (waves * by_bin[:, None]) @ waves.T - mean.mT @ (weights[..., None] * mean)
+            hessian -= precision * apart[:, :, None] * apart[:, None]
+            found.append(hessian - np.eye(len(waves)) / variance[:, None])
         return found
 
     def derivatives(self, x: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return `rough` with its gradient and Hessian. Those along the trend's axes are differences."""
+        """Return `conditional` with its gradient and Hessian. Those along the trend are differences."""
         n, unit = len(self.trend), _STEP * np.eye(self.size)
         gradient, hessian = np.empty(x.shape), np.empty((*x.shape, self.size))
-        value, gradient[:, n:], hessian[:, n:, n:] = self.rough(x, variance, 2)
+        value, gradient[:, n:], hessian[:, n:, n:] = self.conditional(x, variance, 2)
         for i in range(n):
-            (up, up_slope), (down, down_slope) = (self.rough(x + s * unit[i], variance, 1) for s in (1, -1))
+            (up, up_slope), (down, down_slope) = (
+                self.conditional(x + s * unit[i], variance, 1) for s in (1, -1)
+            )
             gradient[:, i], hessian[:, i, i] = (up - down) / (2 * _STEP), (up + down - 2 * value) / _STEP**2
             hessian[:, i, n:] = hessian[:, n:, i] = (up_slope - down_slope) / (2 * _STEP)
             for j in range(i):
-                up, down = (self.rough(x + s * (unit[i] + unit[j]), variance)[0] for s in (1, -1))
+                up, down = (self.conditional(x + s * (unit[i] + unit[j]), variance)[0] for s in (1, -1))
                 both = (up + down - 2 * value) / _STEP**2
                 hessian[:, i, j] = hessian[:, j, i] = (both - hessian[:, i, i] - hessian[:, j, j]) / 2
         return value, gradient, hessian

@@ -1,0 +1,36 @@
+"""Where a dated fleet's record lies on the calendar. A moment is a number of seconds since 1970."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesrepair.data import ages
+from bayesrepair.data.fleet import Fleet, records_of
+
+
+def seconds(dates: Any) -> np.ndarray:
+    """Return dates as seconds since 1970, and NaN for None."""
+    return (np.asarray(dates, dtype="datetime64[ms]") - np.datetime64(0, "ms")) / np.timedelta64(1, "s")
+
+
+def record_ends(fleet: Fleet) -> np.ndarray:
+    """Return the moment at which each system's record ends, in seconds since 1970."""
+    records = records_of(fleet)
+    now = records.cycles.offset[records.last_cycle] + records.current_age
+    return ages.dates_of(fleet).moment_at(np.arange(fleet.n_systems), now)
+
+
+def last_moment(fleet: Fleet) -> float:
+    """Return the end of the fleet's record."""
+    return float(record_ends(fleet).max())
+
+
+def first_moment(fleet: Fleet) -> float:
+    """Return the start of the fleet's record."""
+    windows = records_of(fleet).windows
+    return float(seconds(ages.date_at(fleet, windows.cycle, windows.start).min()))
+
+
+def day(moment: float) -> str:
+    """Write a moment as its date."""
+    return str(ages.as_datetimes(np.array(moment)).astype("datetime64[D]"))
