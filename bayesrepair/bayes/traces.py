@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesrepair.bayes import compat
 from bayesrepair._common.errors import DataError
+from bayesrepair.bayes import compat
 from bayesrepair.bayes.resolve import Priors
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import Model

@@ -17,7 +17,7 @@ from bayesrepair._common.text import estimate, plural
 from bayesrepair.classical.mean_function import FEW_SYSTEMS
 from bayesrepair.classical.partial_likelihood import Evaluation, FailureRows, PartialLikelihood, WatchedSpans
 from bayesrepair.classical.risk import risk_set
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.fits.significance import Significance, p_text, rejects, warn
 from bayesrepair.processes.baselines.constant_rate import ConstantRate
 from bayesrepair.processes.binding import bind
@@ -59,7 +59,9 @@ class AndersenGill(Result):
     def _blocks(self) -> list[str | pd.DataFrame]:
         steps, lines = [round_step(regressor) for regressor in self._regressors], []
         ratios = ratio_limits(self.table, self.fleet.n_systems, np.array(steps), self.level).T
-        for regressor, step, ratio, p_value in zip(self._regressors, steps, ratios, self.table["p_value"], strict=True):
+        for regressor, step, ratio, p_value in zip(
+            self._regressors, steps, ratios, self.table["p_value"], strict=True
+        ):
             size = estimate(ratio[0], ratio[1], ratio[2], self.level)
             evidence = f"Against no effect, {p_text(p_value)}."
             lines.append(f"{subject(regressor, step)} multiplies the failure rate by {size}. {evidence}")
@@ -101,7 +103,9 @@ def _arranged(fleet: Fleet, regressors: tuple[Regressor, ...]) -> tuple[PartialL
     risk, steps = risk_set(fleet), coding.design(fleet, regressors).steps
     windows, x = risk.windows, steps.values
     pieces = steps.cut(Spans.watched(fleet, windows))
-    check_size((len(pieces.span) + len(risk.age)) * len(regressors), "This regression", "Use fewer categories.")
+    check_size(
+        (len(pieces.span) + len(risk.age)) * len(regressors), "This regression", "Use fewer categories."
+    )
     system, counted = risk.window_system[pieces.span], windows.counted[pieces.span]
     if (cut := counted & (pieces.start > windows.start[pieces.span])).any():
         raise EstimationError(

@@ -1,7 +1,7 @@
 """How much each covariate multiplies the failure rate."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from bayesrepair._common.notes import warn
 from bayesrepair._common.results import Result
 from bayesrepair._common.text import estimate, figure, percent
 from bayesrepair.classical.andersen_gill import AndersenGill, ratio_limits, regress
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.fits.fit import Fit, fitted
 from bayesrepair.fits.significance import p_text
 from bayesrepair.mle.result import point_of
@@ -51,6 +52,7 @@ class RateRatios(Result):
     notes: tuple[str, ...] = ()
     robust: AndersenGill | None = None
     _remarks: tuple[str, ...] = ()  # on the robust check
+    fleet: Fleet | None = field(default=None, compare=False)
 
     def _content(self) -> dict[str, Any]:
         ratios = self.table.to_dict("index")
@@ -173,7 +175,9 @@ def rate_ratios(fit: Fit, *, per: Mapping[str, float] | None = None, level: floa
     increases = np.array([steps.get(regressor.column, 1.0) for regressor in regressors])
     with np.errstate(over="ignore"):
         ratio = np.exp(effect * increases / [regressor.sd for regressor in regressors])
-    columns = {"comparison": [comparison(regressor, steps.get(regressor.column, 1.0)) for regressor in regressors]}
+    columns = {
+        "comparison": [comparison(regressor, steps.get(regressor.column, 1.0)) for regressor in regressors]
+    }
     table = pd.DataFrame(
         columns | dict(zip(["estimate", "lower", "upper"], ratio, strict=True)) | evidence,
         index=pd.Index([regressor.label for regressor in regressors], name="covariate"),
@@ -183,4 +187,6 @@ def rate_ratios(fit: Fit, *, per: Mapping[str, float] | None = None, level: floa
     for note in cautions:
         warn(note)
     labels = tuple(subject(regressor, steps.get(regressor.column, 1.0)) for regressor in regressors)
-    return RateRatios(table, level, labels, (*cautions, *covariates.provisos), robust, tuple(remarks), fit.fleet)
+    return RateRatios(
+        table, level, labels, (*cautions, *covariates.provisos), robust, tuple(remarks), fit.fleet
+    )

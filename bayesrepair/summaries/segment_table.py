@@ -1,6 +1,6 @@
 """A piecewise fit, segment by segment and break by break."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.results import Result, figures
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.mle.result import ClassicalFit
 from bayesrepair.processes.baselines import segments as parts
@@ -35,6 +36,7 @@ class Segments(Result):
     changes: pd.DataFrame
     level: float
     findings: tuple[str, ...]
+    fleet: Fleet | None = field(default=None, compare=False)
 
     def _content(self) -> dict[str, Any]:
         return {"segments" if name == "table" else name: value for name, value in figures(self).items()}
@@ -96,4 +98,5 @@ def segments(fit: Fit, *, level: float = 0.9) -> Segments:
         pd.DataFrame(changes, pd.RangeIndex(1, len(ends) - 1, name="change")),
         level,
         tuple(parts.findings(model, p, level)),
+        fit.fleet,
     )
