@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 import bayesrepair as br
+from bayesrepair.bayes.history.earlier import pooled, systems_differ
 from bayesrepair.studies.backtest.scoring import score
 
 FAMILIES = {"Musa": "musa_*.csv", "LANL": "lanl_*.csv"}
@@ -66,6 +67,9 @@ def real():
         whole = {
             name: br.fit(br.Fleet.from_frame(rows), engine="exact", seed=1) for name, rows in logs.items()
         }
+        # `priors_from` would pool these fleets at every call, so that is done once here.
+        if any(map(systems_differ, whole.values())):
+            whole = {name: pooled(post, seed=1)[0] for name, post in whole.items()}
         for name, rows in logs.items():
             siblings = [post for other, post in whole.items() if other != name]
             methods = {"none": None} | {

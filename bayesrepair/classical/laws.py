@@ -57,7 +57,9 @@ class GapDistribution:
         def total(x: np.ndarray) -> np.ndarray:
             arguments = self.arguments(*x.T[..., None])
             found = self.family.logpdf(sample.complete, *arguments).sum(axis=-1)
-            return found + self.family.logsf(sample.censored, *arguments).sum(axis=-1)
+            if len(sample.censored):
+                found = found + self.family.logsf(sample.censored, *arguments).sum(axis=-1)
+            return found
 
         return differences.evaluate(total, values)[()]
 
@@ -65,14 +67,14 @@ class GapDistribution:
         self, sample: Sample, values: np.ndarray, moving: list[int]
     ) -> tuple[np.ndarray, newton.Maximum]:
         """Return the best values that differ from these only at the positions `moving`, and their peak."""
-        start = self.free(values)
+        positive = self._positive()[moving]
 
         def point(x: np.ndarray) -> np.ndarray:
-            rows = np.tile(start, (len(x), 1))
-            rows[:, moving] = x
-            return np.where(np.isin(np.arange(len(start)), moving), self.natural(rows), values)
+            rows = values[None].repeat(len(x), axis=0)
+            rows[:, moving] = np.exp(x, out=x.copy(), where=positive)
+            return rows
 
-        peak = newton.maximise(lambda x: self.loglik(point(x), sample), start[moving])
+        peak = newton.maximise(lambda x: self.loglik(point(x), sample), self.free(values)[moving])
         return point(peak.x[None])[0], peak
 
 

@@ -146,10 +146,7 @@ class Optimum:
             point = space.params(centre[None])
             point[name].flat[index] = value
             held = float(space.coordinates(point)[0, position])
-
-            def loglik_of_others(x: np.ndarray) -> np.ndarray:
-                return self.likelihood(space.params(np.insert(x, position, held, axis=1)))
-
+            loglik_of_others = differences.holding(lambda x: self.likelihood(space.params(x)), position, held)
             near = sorted(path, key=lambda seen: abs(seen - held))[:2]
             starts = [path[near[0]], path[near[0]] + ridge * (held - near[0])]
             if len(near) == 2:

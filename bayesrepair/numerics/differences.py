@@ -19,6 +19,16 @@ def evaluate(log_density: Callable[..., np.ndarray], *arguments: Any) -> np.ndar
     return np.where(np.isfinite(values), values, -np.inf)
 
 
+def holding(function: Callable[..., np.ndarray], position: int, value: float) -> Callable[..., np.ndarray]:
+    """Return a function of the other coordinates, with the one at `position` held at a value."""
+
+    def of_others(x: np.ndarray, *more: Any) -> np.ndarray:
+        held = np.full((len(x), 1), value)
+        return function(np.concatenate([x[:, :position], held, x[:, position:]], axis=1), *more)
+
+    return of_others
+
+
 def jacobian(function: Function, x: np.ndarray, step: float = 1e-5) -> np.ndarray:
     """Return the derivatives at the point x (n,) along each axis: (n, ...)."""
     shifts = step * np.eye(len(x))

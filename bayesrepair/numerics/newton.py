@@ -89,10 +89,6 @@ class Maximum(NamedTuple):
     value: float
     converged: bool
 
-    @property
-    def height(self) -> float:
-        return self.value
-
 
 def by_differences(
     objective: Objective, x: np.ndarray, which: np.ndarray, step: float = 3e-4
@@ -115,7 +111,8 @@ def _search_line(objective: Objective, found: Maxima, which: np.ndarray, lengths
     waiting, improved = which, []
     for multiples in lengths:
         trials = (x[waiting, None] + multiples[:, None] * found.step[waiting, None]).reshape(-1, n)
-        values = evaluate(objective, trials, waiting.repeat(len(multiples))).reshape(len(waiting), -1)
+        values = objective(trials, waiting.repeat(len(multiples))).reshape(len(waiting), -1)
+        values = np.where(np.isfinite(values), values, -np.inf)
         before = value[waiting]
         better = values.max(axis=1) > before + 1e-15 * abs(before)
         best = (values.argmax(axis=1) + np.arange(0, values.size, len(multiples)))[better]
@@ -254,7 +251,3 @@ def maximise(
     if converged and abs(step).max(initial=0) < 1e-3:
         x = x + step
     return Maximum(x, float(found.value[best]), converged)
-
-
-climb = maximise
-Peak = Maximum

@@ -33,7 +33,8 @@ class LevelLikelihood:
 
     def __call__(self, p: Params) -> np.ndarray:
         with np.errstate(all="ignore"):
-            return in_chunks(self._some, p, longest(self._arrays))
+            # The likelihood makes many temporary arrays, and is quickest if they all fit in the cache.
+            return in_chunks(self._some, p, 32 * longest(self._arrays))
 
     def _some(self, p: Params) -> np.ndarray:
         model, count, local = self.model, self.model.fleet.n_failures, rows(p)
@@ -78,9 +79,7 @@ def check_peak(loglik: differences.Function, peak: newton.Maximum, space: Space,
     tolerance = 1e-7 + 1e-13 * abs(peak.value)
 
     def stays_high(position: int, value: float) -> bool:
-        def rest(x: np.ndarray) -> np.ndarray:
-            return loglik(np.insert(x, position, value, axis=1))
-
+        rest = differences.holding(loglik, position, value)
         return newton.maximise(rest, np.delete(peak.x, position)).value > peak.value - tolerance
 
     runaways = []

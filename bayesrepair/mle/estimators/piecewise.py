@@ -13,6 +13,7 @@ from bayesrepair.mle.break_search import BreakSearch, Profile, smallest_segment
 from bayesrepair.mle.estimate import Estimate, maximum, require_failures
 from bayesrepair.mle.estimators.level import search
 from bayesrepair.mle.uncertainty import Optimum
+from bayesrepair.numerics.differences import holding
 from bayesrepair.numerics.newton import maximise_batch
 from bayesrepair.processes.baselines import segments
 from bayesrepair.processes.baselines.break_likelihood import BreakLikelihood
@@ -90,12 +91,11 @@ class _Limits:
         """Return the highest log-likelihood at each of these points' breaks, with one element held."""
         tau, space = self.profile.tau[points], self.search.space
 
-        def objective(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
-            return self.search.likelihood(
-                space.params(np.insert(x, axis, math.log(value), axis=1)) | {"tau": tau[rows]}
-            )
+        def loglik(x: np.ndarray, which: np.ndarray) -> np.ndarray:
+            return self.search.likelihood(space.params(x) | {"tau": tau[which]})
 
-        return maximise_batch(objective, np.delete(self.profile.x[points], axis, axis=1), 1e-5).value
+        start = np.delete(self.profile.x[points], axis, axis=1)
+        return maximise_batch(holding(loglik, axis, math.log(value)), start, 1e-5).value
 
     def _given(self, point: int, name: str, index: int, z: float) -> float:
         model, fleet, fixed = self.search.model, self.search.model.fleet, self.search.fixed
