@@ -1,9 +1,19 @@
-"""What became of each row of the file that a fleet is read from."""
+"""What became of each row and column of the file that a fleet is read from."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from bayesrepair._common.results import Result
 from bayesrepair._common.text import plural
+
+
+class ColumnUse(NamedTuple):
+    """One column of a file, with its role or else the reason that it has none."""
+
+    source: str
+    header: str
+    role: str
+    reason: str = ""
 
 
 @dataclass(frozen=True, repr=False)

@@ -10,7 +10,7 @@ import numpy as np
 from bayesrepair._common.errors import DataError, listing
 from bayesrepair._common.notes import Cure, Note, Weight
 from bayesrepair._common.text import plural
-from bayesrepair.reading.account import RowAccount
+from bayesrepair.reading.account import ColumnUse, RowAccount
 
 _SHOWN = 10
 _SMALL_SHARE = 0.1
@@ -87,6 +87,7 @@ class Findings:
     losses: list[Problem] = field(default_factory=list)  # cautions that `check_data` counts as problems
     skipped: int = 0  # how often `skip_bad_rows` passed over a row
     account: RowAccount | None = None
+    columns: list[ColumnUse] = field(default_factory=list)  # as far as reading got
     _guessed: bool = False
     _general: list[Problem] = field(default_factory=list)
     _faults: list[_Fault] = field(default_factory=list)

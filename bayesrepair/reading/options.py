@@ -11,16 +11,18 @@ from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.notes import spell
 from bayesrepair.data import units
 
-LAYOUTS = ("events", "gaps", "list", "wide", "counts", "cumulative", "start-stop", "dated", "rows")
+LAYOUTS = ("events", "gaps", "list", "wide", "counts", "cumulative", "start-stop", "dated", "rows", "cohorts")
 ROLES = (
     *("system", "time", "event", "censored", "gap", "start", "end", "failures", "cumulative"),
     *("cost", "component", "date", "clock", "type", "in_service", "usage"),
-    *("mode", "downtime", "down", "restored"),
+    *("mode", "downtime", "down", "restored", "down_clock", "restored_clock"),
+    *("order", "status", "unit", "downtime_unit", "units"),
 )
 _CHOICES = {
     "layout": LAYOUTS,
     "decimal": (".", ","),
     "first_day": ("half", "drop"),
+    "retired_at": ("last", "export"),
     "ties": ("merge", "spread"),
 }
 
@@ -40,13 +42,22 @@ class ReadOptions:
     unit: str | None = _option("The unit of the ages, for labels. Dates and durations are converted to it.")
     downtime_unit: str | None = _option("The unit of a column of downtime, such as hours, if it names none.")
     events: dict[str, str] | None = _option(
-        "What your own event words mean, such as CM=failure: failure, end, start, pm, overhaul or ignore."
+        "What your own event words mean, such as CM=failure: failure, end, retired, start, pm, overhaul, "
+        "restored or ignore."
     )
+    modes: dict[str, str] | None = _option(
+        "A keyword and the mode of the failures whose text has it, such as leak=hydraulic. The first one "
+        "wins."
+    )
+    match_case: bool = _option("Keep apart modes and categories that differ only in letter case.", False)
     end_mark: dict[str, str] | None = _option(
         "A column's value that makes a system's last row its end, not a failure, such as cost=0."
     )
     gaps: bool | None = _option("Whether times are gaps between failures instead of ages.")
     start: float | None = _option("The age at which observation began, for systems that give none.")
+    start_at_first: bool = _option(
+        "Begin each record at its first row, as for a meter that starts high.", False
+    )
     end: float | None = _option("The age at which observation ended, for systems that give none.")
     never_failed: int | None = _option(
         "How many more systems were observed like the others, with no failure, and are not in the file."
@@ -67,11 +78,15 @@ class ReadOptions:
     sheet: list[str] | None = _option(
         "The workbook's sheet, by name or by number from 1. Several, or 'all', are joined into one log."
     )
+    keep_apart: bool = _option("Put the name of its file or sheet before the name of each system.", False)
     header_row: int | None = _option("The row that names the columns, from 1; 0 if there is none.")
     encoding: str | None = _option("The text encoding, such as cp1250.")
     delimiter: str | None = _option("The character between cells, or 'tab' or 'space'.")
     decimal: str | None = _option("The decimal mark: '.' or ','.")
     fill_down: bool = _option("Give a row with no system the system of the row above.", False)
+    merge_names: bool = _option(
+        "Take names that differ only in case, spaces or punctuation as one system.", False
+    )
     skip_bad_rows: bool = _option("Leave out rows that cannot be read, and name them in a note.", False)
     drop_repeats: bool = _option("Leave out rows that repeat an earlier row in every cell.", False)
     where: list[str] | None = _option(
@@ -89,6 +104,9 @@ class ReadOptions:
     )
     export_date: str | None = _option(
         "Dated logs: the date on which the log ends, or 'last' to end each system at its own last order."
+    )
+    retired_at: str | None = _option(
+        "Dated logs: a retired system with no end date left at its 'last' order, or at the 'export'."
     )
     usage: float | None = _option("Dated logs: the age gained in a day, for systems that give none.")
     day_first: bool | None = _option("Dated logs: whether 01/02/2024 is 1 February.")
@@ -125,6 +143,12 @@ def _tidy(name: str, kind: object, value: Any) -> Any:
     """Check one option. Ages, dates and tables are checked where they are used."""
     if name in _CHOICES and str(value) not in _CHOICES[name]:
         raise unknown(name, value, _CHOICES[name])
+    if name == "modes" and isinstance(value, Mapping):  # a mode may also be given with a list of its keywords
+        rules = (
+            dict.fromkeys(item, key) if isinstance(item, list | tuple) else {key: item}
+            for key, item in value.items()
+        )
+        value = {keyword: mode for rule in rules for keyword, mode in rule.items()}
     if kind == dict[str, str] | None:
         if not isinstance(value, Mapping):
             raise DataError(f"{name} must be a mapping, such as {{'old': 'new'}}; got {value!r}.")

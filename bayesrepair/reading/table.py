@@ -68,6 +68,7 @@ class Column:
     cells: np.ndarray
     categorical: bool = False  # the source says that even its numbers are names
     unit: str | None = None  # where the source held durations, the unit in which the cells now give them
+    made_from: tuple[str, ...] | None = None  # where the reader made it, the headers in the file that it took
 
     @classmethod
     def of_codes(cls, header: str, codes: np.ndarray, values: np.ndarray, categorical: bool) -> "Column":
@@ -102,6 +103,11 @@ class Column:
         codes, texts = self.distinct
         return (texts == "")[codes]
 
+    def where(self, test: Callable[[str], object]) -> np.ndarray:
+        """Return which cells' texts pass a test, which is run once for each distinct text."""
+        codes, texts = self.distinct
+        return np.array([bool(test(text)) for text in texts], dtype=bool)[codes]
+
     def text(self, position: int) -> str:
         """Return one cell as text."""
         return as_text(self.cells[position])
@@ -121,6 +127,7 @@ class Table:
     has_formulas: bool = False  # some have no saved value
     year_zero: int | None = 1900  # from which a spreadsheet's day numbers count; None if its parts differ
     parts: tuple[tuple[str, ...], np.ndarray] | None = None  # if joined: the parts' names, and each row's
+    unwanted: np.ndarray | None = None  # rows that will not be counted, so that their faults do not matter
     bad: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:
@@ -133,7 +140,14 @@ class Table:
         """Return the table of some rows."""
         columns = [replace(column, cells=column.cells[keep]) for column in self.columns]
         parts = self.parts and (self.parts[0], self.parts[1][keep])
-        return replace(self, columns=columns, rows=self.rows[keep], system=None, parts=parts)
+        unwanted = None if self.unwanted is None else self.unwanted[keep]
+        return replace(
+            self, columns=columns, rows=self.rows[keep], system=None, parts=parts, unwanted=unwanted
+        )
+
+    def silent(self) -> "Table":
+        """Return the table with findings of its own, in which a column can be tried without complaint."""
+        return replace(self, findings=Findings())
 
     def repeats(self) -> np.ndarray:
         """Return which rows repeat an earlier one in every cell."""
@@ -158,6 +172,8 @@ class Table:
             return self.system.text(at) if self.system else "", fault if isinstance(fault, str) else fault(at)
 
         self.bad[positions] = True
+        if skippable and self.unwanted is not None:
+            positions = positions[~self.unwanted[positions]]
         for part, name in enumerate(self.parts[0] if self.parts else [self.name]):
             own = positions[self.parts[1][positions] == part] if self.parts else positions
             self.findings.flag(name, self.rows[own], partial(describe, own), skippable)

@@ -21,6 +21,10 @@ _AGE = f"(times?|ages?|{_UNITS}|mileage|odometer|distance|(hour)?meter(reading)?
 _BEFORE = "(failure|event|operating|operation|running|run|engine|flight|system|cumulative|cum|total|service)"
 _FAILURES = "(n|no|num|number|count|total)?(of)?(failures|fails|repairs|events|breakdowns)"
 _DATE = "(date|datetime|timestamp|epoch|unixtime)"
+_LEFT = (
+    "(retire(d|ment)?|scrap(ped|ping)?|dispos(ed|al)|decom(mission(ed|ing)?)?|writ(ten|e)off|abandon(ed|ment)"
+    "|demolished|dismantled)"
+)
 
 # For each role, patterns for a header with its spaces removed, the surest first. A role that comes earlier
 # takes a header first.
@@ -47,7 +51,8 @@ ROLE_HEADERS = {
         f"t?(end|stop)(ing)?{_AGE}?|{_AGE}(at)?(end|to)|(exit|to|until|current|final|censoring){_AGE}?|time2|"
         f"(window|interval|period|observation|log)end|endofobservation|inspection{_AGE}|"
         "observed(to|until)|lastobserved",
-        f"(end|export|retired|retirement|outofservice|decommissioned|disposal|scrapped)({_DATE}|on)?",
+        f"(end|export|retired|retirement|outofservice|decommissioned|disposal|scrapped)({_DATE}|on)?"
+        f"|{_LEFT}({_DATE}|on)|{_DATE}(of)?{_LEFT}",
     ),
     "gap": (
         ""
@@ -94,19 +99,53 @@ LETTERS = {
 MODE = re.compile("(failure|fault|fail)?mode|fm")
 CAUSE = re.compile("(root|failure|fault)?cause|(failure|fault|problem|damage)code")
 DOWNTIME = re.compile(
-    r"(total)?(down(time)?|outage(time|duration|length)?|(time|hours|days)(down|outofservice)|timetorepair"
-    r"|repair(time|duration)|ttr)"
+    "(total)?(down(time)?|outage(time|duration|length)?|(time|hours|days)(down|outofservice))"
 )
+REPAIR_TIME = re.compile("(total)?(timetorepair|repair(time|duration)|ttr)")  # only a part of the downtime
+ANY_COST = re.compile(
+    "(?!.*(purchase|acquisition|replacement|estimate|planned|budget|unit)).*costs?(usd|eur|gbp)?"
+)
+DESCRIPTION = re.compile(".*(description|text|problem|symptom|notes?|comments?|remarks?)")
 RESTORED = re.compile(
     r".*(restored|restoration|backinservice|return(ed)?to(service|normal)|(outage|downtime|malfunction)end"
-    r"|fixed|resolved)(date|time|datetime|at|on)?"
+    r"|fixed|resolved|recover(y|ed)|restart(ed)?|resumed|backup|backonline)(date|time|datetime|timestamp|at|on)?"
 )
+# Single words, which a date and its time of day do not share.
+DATE_WORDS = frozenset(("date", "day", "datum", "fecha", "data", "of", "on"))
+CLOCK_WORDS = frozenset(("time", "clock", "zeit", "uhrzeit", "heure", "hora", "ora", "at"))
+UNIT_WORDS = frozenset(("unit", "units", "uom", "um", "einheit", "of", "measure"))
+# Found anywhere in a header over dates: those of the work, and the two ends of a change.
+FINISHED = re.compile("complet|clos|finish|done|repaired|end|invoic|^up")
+FROM, UNTIL = (
+    re.compile("from|start|since|begin|effective"),
+    re.compile("^to|to$|until|till|end|stop|expir|finish|through"),
+)
+# An end of observation that says nothing of whether the system is gone.
+WATCHED_UNTIL = re.compile(".*(export|observ|current|inspection|censor).*")
+# Over a flag: true means gone, or true means still there.
+IS_GONE = re.compile(f"(is)?({_LEFT}|inactive)({_DATE}|on|at|flag)?|{_DATE}(of)?{_LEFT}")
+IS_ACTIVE = re.compile("(is)?(active|inuse)(flag)?")
+# Warranty returns by month of sale.
+COHORT = re.compile(
+    "cohort|vintage|(month|period|quarter)of(sale|shipment|production)"
+    "|(sales?|sold|ship(ment|ped|ping)?|production|build)(month|period|quarter)"
+)
+UNITS_SOLD = re.compile(
+    "(n|no|number|qty|quantity|units)?(of)?(units|sold|sales|shipped|shipments|produced)"
+    "|(sales?|ship(ped)?|cohort)(qty|quantity|size|volume)|quantityinservice|qty|quantity|size|volume"
+)
+RETURNS = re.compile(
+    f"(n|no|number|qty|quantity|units)?(of)?(returns|returned|claims|failed)|{_FAILURES}|count"
+)
+# The column in which `check --write` keeps the notes that could change an answer.
+EARLIER_NOTES = "reading_notes"
 # Failures side by side: in a row a system, and in a column a system.
 NUMBERED_FAILURE = re.compile(
     r"(failure|fail|repair|event|breakdown|ttf|tbf|gap|[ft])(age|time|date|no)?\d+(age|time|date)?"
     r"|\d+(st|nd|rd|th)(failure|repair)(age|time|date)?"
 )
 SERIES = re.compile(r"(time|age|hours|date)\d*")
+ORDINAL = re.compile(r"[a-z]*\d+(st|nd|rd|th)?|second|third|fourth|fifth|sixth|seventh|eighth|ninth|tenth")
 COUNTER = re.compile("(failure|event|repair|row)?(no|nr|num|number|index|label)?")
 FAILURE_LABEL = re.compile(r"(f|t|failures?|repair|event|age|time)?(no)?(\d+(st|nd|rd|th)?)?(failure)?")
 
@@ -132,7 +171,8 @@ _SPELLINGS = {
     FAILURE: "f failure failures fail failed fault repair repaired breakdown corrective cm event replacement "
     "correctivemaintenance",
     END: "end e s c suspension suspended susp suspend censored censor cens censoring rightcensored stop "
-    "endofobservation endoftest retired retirement survived running stillrunning operating stillinservice",
+    "endofobservation endoftest retired retirement survived running stillrunning operating stillinservice "
+    "scrapped disposed decommissioned",
     START: "start entry begin",
     PM: "pm preventive preventative preventivemaintenance preventativemaintenance",
     OVERHAUL: "overhaul overhauled",
@@ -140,6 +180,14 @@ _SPELLINGS = {
 }
 EVENTS = {word: event for event, words in _SPELLINGS.items() for word in words.split()}
 FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y"), True) | dict.fromkeys(("0", "false", "no", "n"), False)
+PLAIN_ENDS = ("end", "suspension", "suspended", "censored", "retired")  # also among the types of order
+GONE = re.compile(
+    "retire(d|ment)|scrap(ped)?|dispos(ed|al)(of)?|decom(missioned)?|writtenoff|abandoned|demolished"
+    "|dismantled|sold|verschrottet|stillgelegt|ausgemustert|verkauft|réformée?|vendue?|misaurebut|baja|vendid[oa]|dismess[oa]|afgevoerd"
+)
+TOTALS = re.compile("(grand|overall)?(totals?|sum)|summe|gesamt(summe)?|totale|totaal|итого|合計|合计")
+# The mode of the row that holds what was left of an outage when the log began. It is no failure.
+CARRIED_OVER = "outage from before the log"
 # The ways in which databases write that there is no end date.
 _NEVER = r"(2[3-9]|[3-9]\d)\d\d"  # 2999, 4712 and 9999 are all in use
 NO_END = re.compile(
@@ -147,7 +195,7 @@ NO_END = re.compile(
     rf"|{_NEVER}(1231|0101)"
     r"|0000-00-00|0001-01-01|1753-01-01|1899-12-3[01]|1900-01-01|0?1[/.]0?1[/.]1900)([ t]\d.*)?"
     r"|9999|2958465|2534022\d{5}(\d{3})?"  # the last day of 9999 as a year, in Excel and since 1970
-    r"|current|present|ongoing|open|active|in service|n/?a|null|none|-"
+    r"|current|present|ongoing|open|active|in service|#?n/?a|#nv|null|none|-"
 )
 
 # The audit's hints. Each adds doubts that the cells alone would not raise.

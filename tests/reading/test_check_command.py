@@ -51,6 +51,7 @@ def test_json_from_standard_input():
 def test_the_clean_file_needs_no_options():
     Path("log.txt").write_text("Lok;Datum;Art\n=A1;01.02.2020;X\n=A1;03.02.2020;Y\n007;05.02.2020;X\n")
     options = "--columns system=Lok --columns type=Art --types X --day-first --in-service 2020-01-01"
+    options += " --log-start 2020-01-01 --export-date 2020-02-05"
     result = run("check", "log.txt", *options.split(), "--unit", "hours", "--write", "clean.csv")
     assert result.exit_code == 0 and "Layout: dated" in result.stdout
     fleet = br.read("clean.csv")

@@ -7,15 +7,17 @@ from collections.abc import Iterable
 import numpy as np
 
 from bayesrepair._common.errors import unknown
+from bayesrepair._common.notes import Cure, Note
 from bayesrepair.data.assemble import END, EVENT_NAMES, FAILURE, START
 from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import quoted, shown
-from bayesrepair.reading.options import ReadOptions, spell
+from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.table import Column, Table
-from bayesrepair.reading.words import EVENTS, FLAGS
+from bayesrepair.reading.words import EVENTS, FLAGS, GONE, PLAIN_ENDS
 
-IGNORE, UNKNOWN = -1, -2
-_MEANINGS = {name: event for event, name in enumerate(EVENT_NAMES)} | {"ignore": IGNORE}
+IGNORE, UNKNOWN, BACK_UP = -1, -2, -3
+_MEANINGS = {name: event for event, name in enumerate(EVENT_NAMES)}
+_MEANINGS |= {"retired": END, "restored": BACK_UP, "ignore": IGNORE}
 _LEGEND = re.compile(
     r"\b([01]) *(?:[=:-]|if |for |is |means ) *([^\W\d][^\d,;/)\]]*)|([^\W\d][^\d,;/(\[=]*)= *([01])\b"
 )
@@ -52,7 +54,15 @@ def uses(column: Column, own: Iterable[str]) -> bool:
 
 def plainly_ends(word: str) -> bool:
     """Say whether a word can only mean the end of observation."""
-    return key(word) in ("end", "suspension", "suspended", "censored")
+    return key(word) in PLAIN_ENDS
+
+
+def says_gone(column: Column, options: ReadOptions) -> np.ndarray:
+    """Return which cells say that their system has left the fleet."""
+    own = {key(word): meaning.casefold() for word, meaning in (options.events or {}).items()}
+    return column.where(
+        lambda text: own[key(text)] == "retired" if key(text) in own else GONE.fullmatch(key(text))
+    )
 
 
 def _own_words(options: ReadOptions) -> dict[str, int]:
@@ -74,23 +84,64 @@ def _one_ends(header: str, censored: bool) -> bool | None:
     return None if vague or any(FLAGS.get(word) != (flag == "1") for flag, word in legend) else censored
 
 
-def _ask_what_one_means(table: Table, header: str) -> None:
-    table.findings.ask(
-        table.name,
-        f"programs differ on what 1 means in a column called {shown(header)}. If it is a failure, set "
-        f"{spell('columns', {'event': header})}; if it is censored, "
-        f"{spell('columns', {'censored': header})}.",
-    )
-
-
-def _ask_if_no_failure(table: Table, column: Column, keys: set[str], meanings: set[int]) -> None:
-    header = column.header
-    if not meanings & {FAILURE, UNKNOWN} and len(keys) > 1 and (letters := sorted(keys & {"e", "c"})):
-        table.findings.ask(
+def _meanings_of_flags(
+    table: Table, column: Column, options: ReadOptions, present: set[str], censored: bool
+) -> dict[str, int]:
+    """Return the event for 1, 0, true, false and the like, and ask where that is unclear."""
+    header, findings = column.header, table.findings
+    flags = FLAGS | ({"f": False} if "t" in map(key, column.words) else {})
+    named = bool({"event", "censored"} & {role for role, name in (options.columns or {}).items() if name})
+    by_header = censored if named else _one_ends(header, censored)
+    if by_header is None and not options.events and present & set(flags):
+        findings.ask(
             table.name,
-            f"column {shown(header)} has {quoted(column.words)} and no word for a failure. Say what they "
-            f"mean, such as {spell('events', {letters[-1].upper(): 'failure'})}.",
+            f"programs differ on what 1 means in a column called {shown(header)}.",
+            Cure("If it is a failure", {"columns": {"event": header}}),
+            Cure("If it is censored", {"columns": {"censored": header}}),
         )
+    censored = censored if by_header is None else by_header
+    if present == {"f", "t"} and not censored and "fail" not in header.casefold():
+        cure = Cure("If F is a failure", {"events": {"F": "failure", "T": "end"}})
+        if headers.key(header) == "event":
+            findings.assume("events", "T was read as true, a failure, and F as an end.", cure)
+        else:
+            reverse = Cure("If it is false", {"events": {"F": "end", "T": "failure"}})
+            findings.ask(
+                table.name, f"F in column {shown(header)} may be a failure, or false.", cure, reverse
+            )
+    if censored and present & set(flags):
+        findings.note(f"In column {shown(header)}, 1 or true is an end, and 0 or false a failure.")
+    return {flag: END if value == censored else FAILURE for flag, value in flags.items()}
+
+
+def _meanings_in_company(table: Table, column: Column, present: set[str]) -> dict[str, int]:
+    """Return the event for each word whose meaning depends on the other words `present`."""
+    findings = table.findings
+    if present & {"f", "failure", "failed"} and (mended := present & {"repair", "repaired"}):
+        findings.assume(
+            "events",
+            "Rows of failure and of repair both count as failures.",
+            Cure("If a repair only closes the failure before it", {"events": {min(mended): "ignore"}}),
+            Cure("If it is a failure of its own", {"events": {min(mended): "failure"}}),
+        )
+    if present == {"1", "2"}:
+        # Asking only what 2 means would invite an answer under which every row is a failure.
+        findings.ask(
+            table.name,
+            f"column {shown(column.header)} holds 1 and 2.",
+            Cure("If 2 is a failure, as in R's survival", {"events": {"1": "end", "2": "failure"}}),
+            Cure("If 1 is", {"events": {"1": "failure", "2": "end"}}),
+        )
+        return {"2": FAILURE}
+    if {"s", "e", "f"} <= present:
+        findings.assume(
+            "events",
+            "With F and E beside it, S was read as the start of observation.",
+            Cure("If it is a suspension", {"events": {"S": "end"}}),
+            Cure("If it is the start", {"events": {"S": "start"}}),
+        )
+        return {"s": START}
+    return {}
 
 
 def read_events(
@@ -104,58 +155,39 @@ def read_events(
 ) -> np.ndarray:
     """Return each row's event. In a `censored` column a true flag is an end; words keep their meaning."""
     codes, texts = column.distinct
-    keys = [key(text) for text in texts]
-    own = _own_words(options)
-    flags = FLAGS | ({"f": False} if "t" in keys else {})
-    present = set(keys) - set(own) - {""}
-    named = bool({"event", "censored"} & {role for role, name in (options.columns or {}).items() if name})
-    by_header = censored if named else _one_ends(column.header, censored)
-    if by_header is None and not own and present & set(flags):
-        _ask_what_one_means(table, column.header)
-    censored = censored if by_header is None else by_header
-    words = EVENTS | {flag: END if value == censored else FAILURE for flag, value in flags.items()}
-    if present == {"f", "t"} and not censored and "fail" not in column.header.casefold():
-        cure = spell("events", {"F": "failure", "T": "end"})
-        if headers.key(column.header) == "event":
-            table.findings.note(f"T was read as true, a failure, and F as an end. If not, set {cure}.")
-        else:
-            table.findings.ask(
-                table.name,
-                f"F in column {shown(column.header)} may be a failure, or false. Set {cure}, or the reverse.",
-            )
-    if present == {"1", "2"}:
-        # Asking only what 2 means would invite an answer under which every row is a failure.
+    keys, own = [key(text) for text in texts], _own_words(options)
+    present, name = set(keys) - set(own) - {""}, shown(column.header)
+    words = EVENTS | _meanings_of_flags(table, column, options, present, censored)
+    words |= _meanings_in_company(table, column, present) | own
+    meanings = [words.get(word, UNKNOWN) for word in keys]
+    if (
+        not {FAILURE, UNKNOWN} & set(meanings)
+        and len(present) > 1
+        and (letters := sorted(present & {"e", "c"}))
+    ):
+        letter = letters[-1].upper()
         table.findings.ask(
             table.name,
-            f"column {shown(column.header)} holds 1 and 2. Say what each means; in R's survival it is "
-            f"{spell('events', {'1': 'end', '2': 'failure'})}.",
+            f"column {name} has {quoted(column.words)} and no word for a failure.",
+            *(
+                Cure(f"If {letter} is a {word}", {"events": {letter: meaning}})
+                for word, meaning in (("failure", "failure"), ("suspension", "end"))
+            ),
         )
-        words["2"] = FAILURE
-    if {"s", "e", "f"} <= present:
-        words["s"] = START
-        table.findings.note(
-            f"With F and E beside it, S was read as the start of observation. If it is a suspension, "
-            f"set {spell('events', {'S': 'end'})}."
-        )
-    if present & {"f", "failure", "failed"} and (mended := present & {"repair", "repaired"}):
-        table.findings.note(
-            "Rows of failure and of repair both count as failures. If a repair only closes the failure "
-            f"before it, set {spell('events', {min(mended): 'ignore'})}."
-        )
-    if censored and present & set(flags):
-        table.findings.note(
-            f"In column {shown(column.header)}, 1 or true is an end, and 0 or false a failure."
-        )
-    meanings = [own.get(word, words.get(word, UNKNOWN)) for word in keys]
-    _ask_if_no_failure(table, column, present, set(meanings))
     events = np.array(meanings, dtype=int)[codes]
 
     def fault(i: int) -> str:
         if not (word := column.text(i)):
-            return f"column {shown(column.header)} is empty. Write failure or end."
-        return (
-            f"{shown(word)} in column {shown(column.header)} is not a known event. Write failure, end, "
-            f"start, pm or overhaul, or say which it is, such as {spell('events', {word[:30]: 'failure'})}."
+            return f"column {name} is empty. Write failure or end."
+        choices = {
+            "If it is a failure": "failure",
+            "If it ends the record": "end",
+            "To leave it out": "ignore",
+        }
+        return Note(
+            f"{shown(word)} in column {name} is not a known event. Write failure, end, start, pm or "
+            "overhaul.",
+            cures=[Cure(when, {"events": {word[:60]: meaning}}) for when, meaning in choices.items()],
         )
 
     table.flag((events == UNKNOWN) & ~excused, fault, skippable=skippable)

@@ -14,7 +14,11 @@ _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 
 def words_of(header: str) -> list[str]:
     """Split a header, less what is in brackets, into words in lower case."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _BRACKETS.sub(" ", header[:200]).replace("/day", " per day"))
+    spaced = re.sub(
+        r"(?<=[a-z])(?=[A-Z])",
+        " ",
+        _BRACKETS.sub(" ", header[:200]).replace("/day", " per day").replace("UoM", "Uom"),
+    )
     return re.findall(r"[^\W_]+", spaced.casefold())
 
 

@@ -1,1 +1,1 @@
-"""From a table, in each of the ways that people lay one out, to rows of events."""
+"""A class for each layout, which turns the rows of a plan into events."""

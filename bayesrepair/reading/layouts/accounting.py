@@ -4,13 +4,13 @@ from collections import Counter
 
 import numpy as np
 
+from bayesrepair._common.notes import spell
 from bayesrepair._common.text import plural
 from bayesrepair.data.assemble import COUNT, END, FAILURE, OVERHAUL, PM, START, among
 from bayesrepair.reading.account import RowAccount
 from bayesrepair.reading.findings import Findings, is_much
-from bayesrepair.reading.layouts.draft import Draft
+from bayesrepair.reading.layouts.draft import Entries
 from bayesrepair.reading.layouts.log import Log
-from bayesrepair.reading.options import spell
 
 UNREADABLE = "faulty"
 _WATCHED = "time under observation"
@@ -22,13 +22,10 @@ _USES = {
 }
 
 
-def account(
-    log: Log, draft: Draft, earlier: Counter[str], failures: int, merged: int, entry: str
-) -> RowAccount:
-    """Sort the log's rows by what they became in the `draft`.
-
-    The `earlier` rows never reached the log, and `merged` failures were lost to ties afterwards.
-    """
+def account(log: Log, entries: Entries, failures: int, merged: int) -> RowAccount:
+    """Sort the log's rows by what they became. `merged` failures were lost to ties afterwards."""
+    plan, draft, earlier = log.plan, entries.draft, Counter(log.plan.left_out)
+    entry = "cell" if plan.across or plan.stacked else "row"
     free = np.ones(len(log.table), dtype=bool)
 
     def claim(where: np.ndarray) -> int:
@@ -38,20 +35,26 @@ def account(
 
     own = draft.origin >= 0
     used, left_out = Counter[str](), Counter(earlier)
+    if log.table.unwanted is not None:
+        left_out["of another type"] += claim(log.table.bad & log.table.unwanted)
     left_out[UNREADABLE] += claim(log.table.bad)
     for event, label in _USES.items():
         used[label] = claim(draft.origin[own & (draft.event == event)])
-    for reason, where in log.left_out:
+    for reason, where in entries.left_out:
         left_out[reason] += claim(where)
-    used[_WATCHED] = sum(map(claim, (draft.origin[own], among(log.event, (START, END)), *log.watched)))
+    used[_WATCHED] = claim(draft.origin[own]) + claim(among(entries.event, (START, END)))
+    if entries.only_watched is not None:
+        used[_WATCHED] += claim(entries.only_watched)
     counted = np.count_nonzero(~log.table.bad[draft.origin[draft.event == FAILURE]])
     if used["failures"] == counted:  # otherwise a row of several failures may be merged with itself
         used["failures"] -= merged
         left_out["merged as a tie"] = merged
     # The empty cells of a list are no entries.
-    left_out["with nothing to count"] = int(free.sum()) * (entry == "row")
-    rows = len(free) - int(free.sum()) * (entry != "row") + earlier.total()
-    return RowAccount(rows, failures, dict(+used), dict(+left_out), entry)
+    if entry == "row":
+        left_out["with nothing to count"] = int(free.sum())
+    if plan.changes is not None:
+        used["values of covariates"] = len(plan.changes)
+    return RowAccount(used.total() + left_out.total(), failures, dict(+used), dict(+left_out), entry)
 
 
 def report(findings: Findings, source: str, found: RowAccount) -> None:

@@ -1,40 +1,31 @@
 """Covariates that change: from rows that are spans, from rows of their own, or from a table of changes."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesrepair._common.errors import DataError
+from bayesrepair._common.notes import Note
 from bayesrepair.data import ages, changes
 from bayesrepair.data.fleet import Fleet, with_records
-from bayesrepair.reading.account import RowAccount
+from bayesrepair.reading.account import ColumnUse
 from bayesrepair.reading.cells import numbers
 from bayesrepair.reading.cells.dates import Calendar
+from bayesrepair.reading.cells.headers import key
 from bayesrepair.reading.findings import Findings, quoted, shown
+from bayesrepair.reading.layouts.categories import in_one_case
 from bayesrepair.reading.layouts.covariates import typed
 from bayesrepair.reading.layouts.log import Log
-from bayesrepair.reading.layouts.roles import Candidates
+from bayesrepair.reading.layouts.open_ends import blanked
+from bayesrepair.reading.layouts.roles import Candidates, has_dates
 from bayesrepair.reading.options import ReadOptions
+from bayesrepair.reading.plan import Sheet
 from bayesrepair.reading.sources.opening import Source, name_of
 from bayesrepair.reading.table import Column, Table
+from bayesrepair.reading.words import FROM, UNTIL
 
-
-def span_starts(log: Log, layout: str) -> np.ndarray | None:
-    """Return the age from which each row's values hold, in the layouts whose rows are spans."""
-    if layout not in ("start-stop", "counts", "cumulative") or log.gaps:
-        return None
-    start, end = (
-        numbers.quietly(log.roles[role], log.options.decimal) if role in log.roles else None
-        for role in ("start", "end")
-    )
-    if end is None:
-        return None
-    if start is None or layout == "cumulative":
-        ordered = pd.Series(end).sort_values(kind="stable")
-        start = ordered.groupby(log.system[ordered.index]).shift(fill_value=0).sort_index().to_numpy()
-    return np.where(end > start, start, np.nan)
+_UNTIL = "end of the change"
 
 
 def from_spans(
@@ -52,60 +43,99 @@ def from_spans(
     return with_records(fleet, changes=changes.gather(parts, changes.categories(table)))
 
 
-def take_stated(table: Table) -> tuple[Table, Table | None]:
-    """Set apart the rows in which `Fleet.to_frame` writes changes, with the columns that only they fill."""
-    named = {column.header: column for column in table.columns}
-    if not {"system", "time", "event"} <= named.keys():
-        return table, None
-    codes, texts = named["event"].distinct
-    if not (stated := (texts == changes.EVENT)[codes]).any():
-        return table, None
-    own = [name for name, column in named.items() if column.blank[~stated].all()]
-    rest, rows = table.take(~stated), table.take(stated)
-    return (
-        replace(rest, columns=[column for column in rest.columns if column.header not in own]),
-        replace(rows, columns=[x for x in rows.columns if x.header in ("system", "time", *own)]),
-    )
-
-
-def with_stated(account: RowAccount, rows: int) -> RowAccount:
-    """Add those rows to the account."""
-    return replace(account, rows=account.rows + rows, used=account.used | {"values of covariates": rows})
-
-
-def as_frame(table: Table, options: ReadOptions, hints: dict[str, str] | None = None) -> pd.DataFrame:
-    """Return a table of changes with the columns that `Fleet.with_changes` takes.
-
-    `hints` gives the headers that the log has for its roles.
-    """
+def _places(table: Table, options: ReadOptions, hints: dict[str, str], ends: bool) -> dict[str, Column]:
+    """Return the columns of a table of changes that say for which system, and when, a row holds."""
     headers = {column.header for column in table.columns}
-    given = {role: header for role, header in (hints or {}).items() if header in headers}
+    given = {role: header for role, header in hints.items() if header in headers}
     found = Candidates.of(table, given, "columns", options.covariates or ())
-    roles = found.choose(("system", "time", "date", "start"))
+    roles = found.choose(("system", "time", "date", "start", *(["end"] if ends else [])))
     if "start" in roles and not roles.keys() & {"time", "date"}:
         roles["time"] = roles.pop("start")
+    for role, pattern in (
+        (("date", FROM), ("end", UNTIL)) if ends else ()
+    ):  # such as "Valid from" and "Valid to"
+        fitting = (c for c in found.strays(roles) if pattern.search(key(c.header)) and has_dates(blanked(c)))
+        if role not in roles and (role == "end" or "time" not in roles) and (column := next(fitting, None)):
+            roles[role] = column
+    return roles
+
+
+def as_frame(table: Table, options: ReadOptions, roles: dict[str, Column] | None = None) -> pd.DataFrame:
+    """Return a table of changes with the columns that `Fleet.with_changes` takes, and perhaps `_UNTIL`."""
+    roles, calendar = roles or _places(table, options, {}, False), Calendar(options)
     frame = pd.DataFrame(index=table.rows)
-    for role, column in roles.items():
+    for role, column in sorted(roles.items(), key=lambda pair: pair[0] == "end"):
         if role == "system":
-            frame[role] = _names(column)
-        elif role == "date" or (role == "time" and numbers.quietly(column, options.decimal) is None):
-            frame["date"] = ages.as_datetimes(Calendar(options).read(table, column, skippable=False)[1])
-        elif role == "time":
-            frame[role] = numbers.numbers(table, column, options.decimal, skippable=False)
+            frame[role] = column.distinct[1][column.distinct[0]]
+        elif role != "start":
+            column = blanked(column) if role == "end" else column
+            dated = role == "date" or numbers.quietly(column, options.decimal) is None
+            dated = "time" not in frame if role == "end" else dated
+            name = _UNTIL if role == "end" else "date" if dated else "time"
+            if dated:
+                frame[name] = ages.as_datetimes(calendar.read(table, column, skippable=False)[1])
+            else:
+                frame[name] = numbers.numbers(table, column, options.decimal, skippable=False)
     for column in table.columns:
         if column not in roles.values() and not column.blank.all():
-            frame[column.header] = typed(column, options.decimal)
+            frame[column.header] = typed(in_one_case(column, options, table.findings), options.decimal)
     return frame
 
 
-def _names(column: Column) -> np.ndarray:
-    codes, texts = column.distinct
-    return texts[codes]
+def _with_returns(log: Log, fleet: Fleet, frame: pd.DataFrame, header: str) -> pd.DataFrame:
+    """Add a row for each end of a change, from which the value that it interrupted holds again."""
+    when = "time" if "time" in frame else "date"
+    if (backwards := frame[_UNTIL] < frame[when]).any():
+        raise DataError(f"row {frame.index[backwards][0]} ends before it starts. Correct one of the two.")
+    if "system" not in frame:
+        frame = frame.merge(pd.DataFrame({"system": fleet.systems}), how="cross")
+    # A change may take one day, and the next one may begin on the day after an end date.
+    slack = pd.Timedelta(days=1) if when == "date" else 0
+    frame = frame.assign(**{_UNTIL: frame[_UNTIL].mask(frame[_UNTIL] == frame[when], frame[when] + slack)})
+    returns, lasting = [], set()
+    for name in frame.columns.difference([*changes.PLACES, _UNTIL]):
+        before = fleet.covariates[name].dropna() if name in fleet.covariates else {}
+        for system, own in frame.dropna(subset=name).sort_values(when).groupby("system"):
+            for end in own[_UNTIL].dropna():
+                if own[when].between(end, end + slack).any():
+                    continue
+                running = own.loc[(own[when] < end) & ~(own[_UNTIL] <= end), name]
+                if len(running) or system in before:
+                    value = running.iloc[-1] if len(running) else before[system]
+                    returns.append({"system": system, when: end, name: value})
+                else:
+                    lasting.add(name)
+    if returns:
+        log.findings.note(f"After the {shown(header)} of a change, the value from before it holds again.")
+    if lasting:
+        log.findings.assume(
+            "change_table",
+            f"Nothing says what {quoted(sorted(lasting))} is after the {shown(header)} of a change, so the "
+            "changed value was taken to last. Give the usual value in the table of systems, or add a row "
+            "from that end.",
+        )
+    return (
+        pd.concat([frame.drop(columns=_UNTIL), pd.DataFrame(returns)])
+        if returns
+        else frame.drop(columns=_UNTIL)
+    )
 
 
-def from_tables(log: Log, fleet: Fleet, stated: Table | None) -> Fleet:
-    """Give the fleet the changes in its own rows, and those of `change_table`."""
-    options = log.options
+def _in_known_spelling(frame: pd.DataFrame, fleet: Fleet) -> pd.DataFrame:
+    """Spell each category as the fleet's covariates do, where only the letter case differs."""
+    for name in frame.columns.intersection(fleet.covariates.columns):
+        known = {value.casefold(): value for value in fleet.covariates[name] if isinstance(value, str)}
+        texts = {value for value in frame[name] if isinstance(value, str) and value.casefold() in known}
+        if texts:
+            frame = frame.assign(
+                **{name: frame[name].replace({text: known[text.casefold()] for text in texts})}
+            )
+    return frame
+
+
+def from_tables(log: Log, fleet: Fleet) -> tuple[Fleet, list[ColumnUse]]:
+    """Give the fleet the changes in its own rows and those of `change_table`, whose columns are returned."""
+    options, stated = log.options, log.plan.changes
 
     def kept(frame: pd.DataFrame) -> pd.DataFrame:
         """Leave out the systems that reading left out, which are no slip in the table."""
@@ -115,21 +145,30 @@ def from_tables(log: Log, fleet: Fleet, stated: Table | None) -> Fleet:
     if stated is not None and len(frame := kept(as_frame(stated, options))) and not log.findings.count:
         fleet = with_records(fleet, changes=changes.from_table(fleet, frame, complete=True))
     if options.change_table is None:
-        return fleet
+        return fleet, []
     hints = {str(role): log.roles[role].header for role in ("system", "time", "date") if role in log.roles}
     try:
-        own, understood = (
-            ReadOptions(encoding=options.encoding, decimal=options.decimal),
-            dict(log.findings.understood),
-        )
-        frame = as_frame(Source.open(options.change_table).table(own, log.findings), options, hints)
+        understood = dict(log.findings.understood)
+        own = ReadOptions(encoding=options.encoding, decimal=options.decimal)
+        table = Source.open(options.change_table).table(own, log.findings)
         log.findings.understood = understood
+        roles = _places(table, options, hints, True)
+        frame = kept(as_frame(table, options, roles))
         if "system" not in frame and fleet.n_systems > 1:
             _check_for_all(frame, fleet)
             log.findings.note("No column of the table of changes names systems, so each row is for all.")
-        return fleet if log.findings.count else fleet.with_changes(kept(frame))
+        uses = Sheet(table, roles).uses({c: "" for c in table.columns if not c.blank.all()})
+        if log.findings.count:
+            return fleet, uses
+        frame = frame if options.match_case else _in_known_spelling(frame, fleet)
+        if _UNTIL in frame and {"time", "date"} & set(frame):
+            frame = _with_returns(log, fleet, frame, roles["end"].header)
+        return fleet.with_changes(frame), uses
     except DataError as error:
-        raise DataError(f"in change_table ({name_of(options.change_table)}): {error}") from None
+        note = Note.of(error)
+        raise DataError(
+            note.but(text=f"in change_table ({name_of(options.change_table)}): {note.text}")
+        ) from None
 
 
 def _check_for_all(frame: pd.DataFrame, fleet: Fleet) -> None:

@@ -1,96 +1,136 @@
 """The layouts whose rows give numbers of failures: for each window, or as running totals."""
 
+from typing import ClassVar
+
 import numpy as np
 
-from bayesrepair._common.errors import DataError
+from bayesrepair._common.notes import Cure, Note
 from bayesrepair.data.assemble import COUNT, END, START
 from bayesrepair.reading.findings import shown
-from bayesrepair.reading.layouts.ages import from_gaps, say_if_unsorted
-from bayesrepair.reading.layouts.draft import Draft, with_bounds
+from bayesrepair.reading.layouts.ages import Spans, from_gaps, say_if_unsorted
+from bayesrepair.reading.layouts.base import Reading
+from bayesrepair.reading.layouts.draft import Draft, Entries, with_bounds
 from bayesrepair.reading.layouts.log import Log
-from bayesrepair.reading.layouts.roles import constant_within
-from bayesrepair.reading.options import spell
+from bayesrepair.reading.layouts.marks import refuse_marks
+from bayesrepair.reading.layouts.roles import Candidates, Roles, constant_within
+from bayesrepair.reading.options import ReadOptions
 
 
-def _differences(log: Log, totals: np.ndarray, rows: np.ndarray, first: np.ndarray) -> np.ndarray:
-    before = np.full(len(totals), np.nan)
-    before[rows] = np.where(first, 0, np.roll(totals[rows], 1))
+def whole_counts(log: Log, role: str, skippable: bool = True) -> np.ndarray:
+    """Return a column of counts that every row must fill."""
+    count = log.required(role, skippable=skippable)
     log.table.flag(
-        totals < before,
-        lambda i: (
-            f"the running total falls from {before[i]:g} to {totals[i]:g}. Correct it; or, if these are "
-            f"counts for each window, set {spell('layout', 'counts')}."
-        ),
-        skippable=False,
-    )
-    return totals - before
-
-
-def _say_how_counted(log: Log, count: np.ndarray, first: np.ndarray) -> None:
-    if log.options.layout or "start" in log.roles:
-        return
-    steps = np.diff(count)[~first[1:]]
-    rising = len(steps) > 1 and (steps >= 0).all() and steps.any()
-    log.findings.note(
-        f"Column {shown(log.roles['failures'].header)} was read as the failures since the row before, of "
-        "unknown ages."
-        + (
-            f" It never falls: if it is a running total, set {spell('layout', 'cumulative')}."
-            if rising
-            else ""
-        )
-    )
-
-
-def refuse_marks(log: Log) -> None:
-    """Refuse the options that need a row an event."""
-    for name in ("types", "events", "end_mark"):
-        if getattr(log.options, name):
-            raise DataError(f"counts have no types or event words. Drop {spell(name)}.")
-
-
-def counts(log: Log) -> Draft:
-    """Read a row a window. Without a start, each window begins where the last ended."""
-    table, system = log.table, log.system
-    refuse_marks(log)
-    role = "cumulative" if "cumulative" in log.roles else "failures"
-    # Beside running totals, a start that never changes is the system's and not the window's.
-    own_start = "start" in log.roles and not (
-        role == "cumulative" and constant_within(log.roles.get("system"), log.roles["start"])
-    )
-    entry, last = log.facts("start", log.ages, own=not own_start), log.facts("end", log.ages, own=False)
-    # A row that is left out would otherwise lengthen the next window, or hide its own failures.
-    skippable = own_start == (role == "failures") and not log.gaps
-    end, count = log.required("end", skippable=skippable), log.required(role, skippable=skippable)
-    table.flag(
         (count % 1 > 0) | (count >= 1e15),
         lambda i: f"the count {log.roles[role].text(i)} is not a whole number of failures. Correct it.",
         skippable=skippable,
     )
-    if own_start:
-        start = log.required("start", skippable=skippable)
-        end = start + end if log.gaps else end
-        table.flag(
-            end <= start,
-            lambda i: (
-                f"the window ({start[i]:.10g}, {end[i]:.10g}] has no length. Its end must follow its start."
+    return count
+
+
+class Counts(Spans):
+    """A row a window, with its number of failures."""
+
+    name = "counts"
+    roles: ClassVar[tuple[str, ...]] = ("system", "start", "end", "failures", "unit", "status", "units")
+    needs: ClassVar[tuple[str, ...]] = ("end", "failures")
+    counted = True
+
+    @classmethod
+    def may_have_ends(cls, roles: Roles, options: ReadOptions) -> bool:
+        # Windows have no ends to mark, but ages beside a frequency look like windows.
+        return not options.layout and "start" not in roles
+
+    @property
+    def rows_stand_alone(self) -> bool:
+        """Whether a row can be left out, without lengthening the next window or hiding its own failures."""
+        return self.rows_have_starts and not self.log.plan.gaps
+
+    def read(self) -> Reading:
+        log, table, system = self.log, self.log.table, self.log.system
+        refuse_marks(log, "counts have")
+        own_start, skippable = self.rows_have_starts, self.rows_stand_alone
+        entry, last = log.facts("start", log.ages, own=not own_start), log.facts("end", log.ages, own=False)
+        end, count = log.required("end", skippable=skippable), whole_counts(log, self.needs[1], skippable)
+        if own_start:
+            start = log.required("start", skippable=skippable)
+            end = start + end if log.plan.gaps else end
+            table.flag(
+                end <= start,
+                lambda i: (
+                    f"the window ({start[i]:.10g}, {end[i]:.10g}] has no length. Its end must follow its "
+                    "start."
+                ),
+                skippable=skippable,
+            )
+        else:
+            say_if_unsorted(log, system[~table.bad], end[~table.bad])
+            end = from_gaps(log, end, entry) if log.plan.gaps else end
+        # Tables of totals often open with a row of 0 failures at age 0, which says nothing.
+        rows = np.flatnonzero(~table.bad & ((end > 0) | (count > 0)))
+        rows = rows[np.lexsort((end[rows], system[rows]))]
+        first = np.diff(system[rows], prepend=-1) != 0
+        draft = Draft.of(system[rows], end[rows], COUNT, rows, count=self._in_windows(count, rows, first))
+        if own_start:
+            draft += Draft.of(system[rows], start[rows], START, rows)
+        closing = rows if own_start else rows[np.roll(first, -1)]
+        draft = with_bounds(log, draft + Draft.of(system[closing], end[closing], END, closing), entry, last)
+        return self._at_ages(Entries(draft, end, np.full(len(table), COUNT)))
+
+    def _in_windows(self, count: np.ndarray, rows: np.ndarray, first: np.ndarray) -> np.ndarray:
+        """Return the failures in the windows of the sorted `rows`. `first` marks each system's first."""
+        log = self.log
+        if not log.options.layout and "start" not in log.roles:
+            steps = np.diff(count[rows])[~first[1:]]
+            text = (
+                f"Column {shown(log.roles['failures'].header)} was read as the failures since the row "
+                "before, of unknown ages."
+            )
+            if len(steps) > 1 and (steps >= 0).all() and steps.any():
+                total = Cure("If it is a running total", {"layout": "cumulative"})
+                log.findings.assume(
+                    "layout", f"{text} It never falls.", total, Cure("If not", {"layout": "counts"})
+                )
+            else:
+                log.findings.note(text)
+        return count[rows]
+
+
+class Cumulative(Counts):
+    """A row an age, with the running total of failures."""
+
+    name = "cumulative"
+    roles = ("system", "start", "end", "cumulative", "unit", "status", "units")
+    needs = ("end", "cumulative")
+
+    @classmethod
+    def fit_roles(cls, found: Candidates, options: ReadOptions) -> bool:
+        if "cumulative" not in found:
+            found.ranked["cumulative"] = found.ranked.pop("failures", [])
+        return super().fit_roles(found, options)
+
+    @classmethod
+    def may_have_ends(cls, roles: Roles, options: ReadOptions) -> bool:
+        return False
+
+    @property
+    def rows_have_starts(self) -> bool:
+        # A start that never changes is the system's, and not the window's.
+        roles = self.log.roles
+        return "start" in roles and not constant_within(roles.get("system"), roles["start"])
+
+    @property
+    def rows_stand_alone(self) -> bool:
+        return not self.rows_have_starts and not self.log.plan.gaps
+
+    def _in_windows(self, count: np.ndarray, rows: np.ndarray, first: np.ndarray) -> np.ndarray:
+        before = np.full(len(count), np.nan)
+        before[rows] = np.where(first, 0, np.roll(count[rows], 1))
+        self.log.table.flag(
+            count < before,
+            lambda i: Note(
+                f"the running total falls from {before[i]:g} to {count[i]:g}. Correct it.",
+                cures=[Cure("If these are counts for each window", {"layout": "counts"})],
             ),
-            skippable=skippable,
+            skippable=False,
         )
-    else:
-        say_if_unsorted(log, system[~table.bad], end[~table.bad])
-        end = from_gaps(log, end, entry) if log.gaps else end
-    log.time, log.event = end, np.full(len(table), COUNT)
-    # Tables of totals often open with a row of 0 failures at age 0, which says nothing.
-    rows = np.flatnonzero(~table.bad & ((end > 0) | (count > 0)))
-    rows = rows[np.lexsort((end[rows], system[rows]))]
-    first = np.r_[True, np.diff(system[rows]) != 0][: len(rows)]
-    if role == "cumulative":
-        count = np.maximum(_differences(log, count, rows, first), 0)
-    else:
-        _say_how_counted(log, count[rows], first)
-    draft = Draft.of(system[rows], end[rows], COUNT, rows, count=count[rows])
-    if own_start:
-        draft += Draft.of(system[rows], start[rows], START, rows)
-    closing = rows if own_start else rows[np.roll(first, -1)]
-    return with_bounds(log, draft + Draft.of(system[closing], end[closing], END, closing), entry, last)
+        return np.maximum(count - before, 0)[rows]

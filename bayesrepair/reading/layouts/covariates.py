@@ -2,20 +2,23 @@
 
 import re
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesrepair._common.errors import unknown
+from bayesrepair._common.notes import spell
 from bayesrepair.reading.cells import headers, numbers
-from bayesrepair.reading.findings import quoted, shown
-from bayesrepair.reading.layouts import particulars
-from bayesrepair.reading.layouts.log import Log, Sheet
-from bayesrepair.reading.options import spell
+from bayesrepair.reading.findings import Findings, quoted, shown
+from bayesrepair.reading.layouts.categories import in_one_case
+from bayesrepair.reading.layouts.log import Log
+from bayesrepair.reading.plan import Sheet
 from bayesrepair.reading.table import Column
 from bayesrepair.reading.words import FREE_TEXT, LABELS
 
 _OWN_COLUMNS = ("system", "time", "event", "failures", "cost", "component")  # of `Fleet.to_frame`
+_MAY_BE_COVARIATES = ("mode", "downtime", "down", "restored", "status", "units")  # beside their roles
 
 
 def typed(column: Column, decimal: str | None) -> np.ndarray | pd.Categorical:
@@ -35,14 +38,20 @@ def typed(column: Column, decimal: str | None) -> np.ndarray | pd.Categorical:
     return pd.Categorical(values) if column.categorical else values
 
 
-def _per_system(sheet: Sheet, column: Column, n_systems: int) -> tuple[Column, np.ndarray]:
-    """Return each system's first value, and the rows that differ from it."""
-    rows = np.flatnonzero(~column.blank & ~sheet.table.bad)
-    first = np.full(n_systems, -1)
-    first[sheet.system[rows[::-1]]] = rows[::-1]
-    codes = column.distinct[0]
-    cells = np.append(column.cells.astype(object), "")[first]
-    return Column(column.header, cells), rows[codes[rows] != codes[first[sheet.system[rows]]]]
+def _per_system(log: Log, sheet: Sheet, column: Column) -> tuple[Column, np.ndarray]:
+    """Return each system's first value, and the rows that differ from it in more than letter case."""
+    rows, system = np.flatnonzero(~column.blank & ~sheet.table.bad), log.systems_in(sheet)
+    first = np.full(len(log.names) + 1, -1)  # the last is for a system with no parent
+    first[system[rows[::-1]]] = rows[::-1]
+    codes, source = column.distinct[0], first[system[rows]]
+    differing = rows[codes[rows] != codes[source]]
+    if (
+        len(differing)
+        and column.text(differing[0]).casefold() == column.text(first[system[differing[0]]]).casefold()
+    ):
+        codes = in_one_case(column, log.options, Findings()).distinct[0]
+        differing = rows[codes[rows] != codes[source]]
+    return Column(column.header, np.append(column.cells.astype(object), "")[first]), differing
 
 
 def _describes_spans(column: Column) -> bool:
@@ -51,35 +60,49 @@ def _describes_spans(column: Column) -> bool:
     return not remark and not label and column.blank.mean() < 0.5
 
 
-def covariates(
-    log: Log, kept: np.ndarray, spent: Column | None, spans: bool
-) -> tuple[pd.DataFrame, dict[str, Column]]:
-    """Return a row for each of the `kept` systems and, if rows are `spans`, the columns that change.
+class Covariates(NamedTuple):
+    """What the columns with no role came to."""
 
-    `spent` is a column that was used for the unit.
-    """
-    wanted = log.options.covariates
-    # A column such as the mode may also be a covariate.
-    also = (*particulars.ROLES, *(() if log.calendar else ("date",)))
-    shared = [log.roles[role] for role in also if role in log.roles]
-    free = [
-        (sheet, column)
-        for sheet in log.sheets[::-1]
-        for column in sheet.table.columns
-        if (column in shared or column not in (*sheet.roles.values(), spent)) and not column.blank.all()
-    ]
-    for name in wanted or ():
+    steady: pd.DataFrame  # a row for each system of the fleet
+    changing: dict[str, Column]  # from span to span
+    verdicts: dict[Column, str]  # for each column that was tried, why it is no covariate; "" if it is one
+
+
+def _free(log: Log) -> list[tuple[Sheet, Column]]:
+    """Return the columns that could be covariates, and refuse a name in `covariates` that is none of them."""
+    also = _MAY_BE_COVARIATES if log.plan.dated else (*_MAY_BE_COVARIATES, "date")
+    free = []
+    for sheet in log.plan.sheets[::-1]:
+        spent = [column for role, column in sheet.roles.items() if role not in also]
+        free += [(sheet, c) for c in sheet.table.columns if c not in spent and not c.blank.all()]
+    for name in log.options.covariates or ():
         if not any(headers.same(column.header, name) for _, column in free):
             raise unknown("covariate", name, [column.header for _, column in free])
-    found: dict[str, np.ndarray | pd.Categorical] = {}
-    changing, unused = {}, []
-    for sheet, column in free:
+    return free
+
+
+def _why_none(column: Column, changes: bool, wanted: list[str] | None) -> str:
+    """Return why a column that the user did not ask for is no covariate; "" if it is one."""
+    if wanted is not None:
+        return "it is not among the covariates that were named"
+    if FREE_TEXT.fullmatch(headers.key(column.header)):
+        return "it is free text" if column.header else "it has no header"
+    return "it changes within a system, so it is no covariate" if changes else ""
+
+
+def covariates(log: Log, kept: np.ndarray, spans: bool) -> Covariates:
+    """Find the covariates of the `kept` systems. If rows are `spans`, some may change."""
+    options, wanted = log.options, log.options.covariates
+    steady: dict[str, np.ndarray | pd.Categorical] = {}
+    changing, verdicts, unused = {}, {}, []
+    for sheet, column in _free(log):
         asked = any(headers.same(column.header, name) for name in wanted or ())
-        values, differing = _per_system(sheet, column, len(log.names) + 1)  # the last is for no parent
-        likely = wanted is None and column not in shared and _describes_spans(column)
-        if spans and sheet is log.main and len(differing) and (asked or likely):
-            own = column.header in (*_OWN_COLUMNS, "date")
-            changing[column.header + "_covariate" * own] = column
+        asked, has_role = asked or column is sheet.roles.get("units"), column in sheet.roles.values()
+        values, differing = _per_system(log, sheet, column)
+        likely = wanted is None and not has_role and _describes_spans(column)
+        if spans and sheet is log.plan.log and len(differing) and (asked or likely):
+            name = f"{column.header}_covariate" if column.header in (*_OWN_COLUMNS, "date") else column.header
+            changing[name], verdicts[column] = in_one_case(column, options, log.findings), ""
             continue
         if asked:
             sheet.table.flag(
@@ -88,16 +111,18 @@ def covariates(
                 f"when it changes: in start-stop rows, or in {spell('change_table')}.",
                 skippable=False,
             )
-        usable = asked or (
-            wanted is None and not len(differing) and not FREE_TEXT.fullmatch(headers.key(column.header))
-        )
         name = f"{column.header}_covariate" if column.header in _OWN_COLUMNS else column.header
-        if usable and name not in found:
-            found[name] = typed(replace(column, cells=values.cells[log.parent[kept]]), log.options.decimal)
-        elif column not in shared:
+        verdicts[column] = "" if asked else _why_none(column, bool(len(differing)), wanted)
+        if not verdicts[column] and name in steady:
+            verdicts[column] = "another column has its name"
+        if not verdicts[column]:
+            values = in_one_case(replace(column, cells=values.cells[log.parent[kept]]), options, log.findings)
+            steady[name] = typed(values, options.decimal)
+        elif not has_role:
             unused.append(column.header or "(no name)")
     if unused:
         why = "" if wanted is not None else ", as they play no role and are no covariates"
         log.findings.note(f"Columns not used{why}: {quoted(unused)}.")
-    found = {name: values for name, values in found.items() if name not in changing}
-    return pd.DataFrame(found, index=pd.Index([log.names[i] for i in kept.tolist()], name="system")), changing
+    steady = {name: values for name, values in steady.items() if name not in changing}
+    index = pd.Index([log.names[i] for i in kept.tolist()], name="system")
+    return Covariates(pd.DataFrame(steady, index=index), changing, verdicts)

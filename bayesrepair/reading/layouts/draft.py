@@ -1,19 +1,20 @@
 """Rows of events that remember where they came from, and their way to a fleet."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from bayesrepair._common.errors import DataError
-from bayesrepair.data.assemble import COUNT, END, START, RowError, Rows, among, assemble
+from bayesrepair._common.notes import Cure, Note, spell
+from bayesrepair.data.assemble import COUNT, END, FAILURE, START, RowError, Rows, among, assemble
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.records import Columns
 from bayesrepair.reading.findings import quoted, shown
 from bayesrepair.reading.layouts.log import Log
-from bayesrepair.reading.options import spell
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,43 @@ class Draft(Columns):
         return result
 
 
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """What a layout made of the rows of a log. Each array has a value for each row."""
+
+    draft: Draft
+    time: np.ndarray  # the age or, in a dated log, the seconds since 1970
+    event: np.ndarray
+    count: np.ndarray | None = None  # the failures that the row stands for; at an end, the systems
+    downtime: np.ndarray | None = None
+    downtime_unit: str | None = None
+    outage: np.ndarray | None = None  # the seconds between its timestamps
+    only_watched: np.ndarray | None = None  # true where it only says that, or when, a system was watched
+    left_out: tuple[tuple[str, np.ndarray], ...] = ()  # each reason, and its rows as a mask or as positions
+
+    def without(self, events: np.ndarray, reason: str) -> Self:
+        """Return the entries without the events of a mask, and with the reason in the account."""
+        if not events.any():
+            return self
+        left_out = (*self.left_out, (reason, self.draft.origin[events & (self.draft.origin >= 0)]))
+        return replace(self, draft=self.draft.take(~events), left_out=left_out)
+
+    def merged(self, keys: np.ndarray, reason: str) -> Self:
+        """Keep the first of the failures that share a key, with all their cost and the longest downtime.
+
+        There is a key for each event of the draft.
+        """
+        draft = self.draft
+        failed = np.flatnonzero(draft.event == FAILURE)
+        failed = failed[np.argsort(draft.time[failed], kind="stable")]
+        _, first, group = np.unique(keys[failed], return_index=True, return_inverse=True)
+        cost, downtime, later = draft.cost.copy(), draft.downtime.copy(), draft.event == FAILURE
+        cost[failed[first]] = pd.Series(cost[failed]).groupby(group).sum(min_count=1)
+        downtime[failed[first]] = pd.Series(downtime[failed]).groupby(group).max()
+        later[failed[first]] = False
+        return replace(self, draft=replace(draft, cost=cost, downtime=downtime)).without(later, reason)
+
+
 def _contradict(log: Log, what: str, given: np.ndarray, found: np.ndarray) -> None:
     differ = np.flatnonzero(np.abs(given - found) > 1e-12 * found)
     if len(differ):
@@ -99,8 +137,8 @@ def with_bounds(log: Log, draft: Draft, start: np.ndarray, end: np.ndarray) -> D
     if (endless := np.flatnonzero(~has_rows & ~unseen & np.isnan(end))).size:
         log.findings.ask(
             log.table.name,
-            f"there is no failure and no end age for {quoted(log.names[i] for i in endless)}. "
-            f"Give the age at which observation ended, in the data or as {spell('end')}.",
+            f"there is no failure and no end age for {quoted(log.names[i] for i in endless)}.",
+            Cure("If the data cannot give the age at which observation ended", {"end": ...}),
         )
         unseen[endless] = True
     if (backwards := np.flatnonzero(~unseen & (end <= start))).size:
@@ -114,7 +152,7 @@ def with_bounds(log: Log, draft: Draft, start: np.ndarray, end: np.ndarray) -> D
     return draft
 
 
-def _report(log: Log, draft: Draft, error: RowError, hint: str) -> None:
+def _report(log: Log, draft: Draft, error: RowError, cures: list[Cure]) -> None:
     table, origin, owner = log.table, draft.origin[error.rows], draft.system[error.rows]
     troubled = np.bincount(log.system[table.bad], minlength=len(log.names)) > 0
     if error.consequence and not log.options.skip_bad_rows:  # it may only follow from a row set aside
@@ -122,17 +160,18 @@ def _report(log: Log, draft: Draft, error: RowError, hint: str) -> None:
     time = dict(zip(draft.origin[error.rows].tolist(), draft.time[error.rows].tolist(), strict=True))
     table.flag(
         np.unique(origin[origin >= 0]),
-        lambda i: f"at age {time[i]:.10g}, {error.fault}{hint if not error.consequence else ''}",
-        skippable=error.skippable and not log.gaps,
+        lambda i: Note(f"at age {time[i]:.10g}, {error.fault}", cures=[] if error.consequence else cures),
+        skippable=error.skippable and not log.plan.gaps,
     )
     if (added := np.setdiff1d(owner[origin < 0], owner[origin >= 0])).size:
         log.findings.ask(table.name, f"for {quoted(log.names[i] for i in added)}, {error.fault}")
 
 
-def to_fleet(log: Log, draft: Draft, hint: Callable[[], str]) -> tuple[Fleet | None, np.ndarray]:
+def to_fleet(log: Log, draft: Draft, cures: Callable[[], list[Cure]]) -> tuple[Fleet | None, np.ndarray]:
     """Assemble the rows, setting aside those at fault until all faults are known.
 
-    Returns the fleet, if any rows are left, and the positions of its systems in the log.
+    `cures` gives those for rows that contradict each other. Returns the fleet, if any rows are left, and the
+    positions of its systems in the log.
     """
     for _ in range(50):
         if not len(draft):
@@ -154,9 +193,9 @@ def to_fleet(log: Log, draft: Draft, hint: Callable[[], str]) -> tuple[Fleet | N
         )
         try:
             records, notes = assemble(rows)
-            return Fleet(tuple(names), records, unit=log.unit, notes=notes), np.flatnonzero(present)
+            return Fleet(tuple(names), records, unit=log.plan.unit, notes=notes), np.flatnonzero(present)
         except RowError as error:
-            _report(log, draft, error, hint())
+            _report(log, draft, error, cures())
             faulty = draft.origin[error.rows]
             keep = ~np.isin(draft.origin, faulty[faulty >= 0])
             keep[error.rows] = False

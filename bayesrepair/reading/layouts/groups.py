@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesrepair._common.errors import DataError
+from bayesrepair._common.notes import Cure, Note, spell
 from bayesrepair._common.text import plural
 from bayesrepair.data.assemble import COUNT, END, FAILURE, OVERHAUL, START
-from bayesrepair.reading.findings import quoted, shown
-from bayesrepair.reading.layouts.draft import Draft
+from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.reading.findings import question, quoted, shown
+from bayesrepair.reading.layouts.draft import Draft, Entries
 from bayesrepair.reading.layouts.log import Log
-from bayesrepair.reading.options import spell
 from bayesrepair.reading.sources import limits
 
 
-def _copies(log: Log, draft: Draft, parents: np.ndarray, names: list[str]) -> Draft:
+def _copies(log: Log, draft: Draft, parents: np.ndarray, names: list[str]) -> tuple[Log, Draft]:
     """Return, for a new system of each name, the rows that say when its parent was watched."""
     rows = np.flatnonzero(np.isin(draft.event, (START, END, OVERHAUL)))
     rows = rows[np.argsort(draft.system[rows], kind="stable")]
@@ -22,10 +22,11 @@ def _copies(log: Log, draft: Draft, parents: np.ndarray, names: list[str]) -> Dr
     sizes = last - first
     limits.check_shape(int(sizes.sum()), 1)
     picked = rows[np.repeat(first - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())]
-    return replace(draft.take(picked), system=np.repeat(log.add_systems(names, log.parent[parents]), sizes))
+    log, added = log.with_systems(names, log.parent[parents])
+    return log, replace(draft.take(picked), system=np.repeat(added, sizes))
 
 
-def _part_ends(log: Log, draft: Draft, grouped: np.ndarray) -> Draft:
+def _part_ends(log: Log, draft: Draft, grouped: np.ndarray) -> tuple[Log, Draft]:
     """Give each end row a system of its own, where a name such as "others" has several and no start."""
     n, ends = len(log.names), draft.event == END
     only_ends = np.bincount(draft.system, ~ends, n) == 0
@@ -34,22 +35,23 @@ def _part_ends(log: Log, draft: Draft, grouped: np.ndarray) -> Draft:
     )
     rows = np.flatnonzero(several[draft.system])
     if not len(rows):
-        return draft
+        return log, draft
     system, numbers = draft.system.copy(), log.table.rows[draft.origin[rows]]
     names = [f"{log.names[i]} (row {row})" for i, row in zip(system[rows], numbers, strict=True)]
-    system[rows] = log.add_systems(names, system[rows])
-    return replace(draft, system=system)
+    log, system[rows] = log.with_systems(names, system[rows])
+    return log, replace(draft, system=system)
 
 
-def multiply(log: Log, draft: Draft) -> Draft:
+def multiply(log: Log, entries: Entries) -> tuple[Log, Draft]:
     """Make as many systems of an end row as its count says."""
-    if log.count is None or "failures" not in log.roles:
-        return draft
-    size = np.append(np.where(log.event == END, np.nan_to_num(log.count), 0), 0)[draft.origin]
+    draft = entries.draft
+    if entries.count is None or "failures" not in log.roles:
+        return log, draft
+    size = np.append(np.where(entries.event == END, np.nan_to_num(entries.count), 0), 0)[draft.origin]
     size = np.minimum(np.where(draft.event == END, size, 0), limits.MAX_ROWS + 1).astype(int)
     if not (size > 1).any():
-        return draft
-    draft = _part_ends(log, draft, size > 1)
+        return log, draft
+    log, draft = _part_ends(log, draft, size > 1)
     n = len(log.names)
     each = np.ones(n, dtype=int)
     np.maximum.at(each, draft.system, size)
@@ -71,16 +73,18 @@ def multiply(log: Log, draft: Draft) -> Draft:
             log.table.name,
             f"the end row of {quoted((log.names[i] for i in mixed), 5)} stands for several systems, and all "
             "the failures under that name went to one of them. That is right for the fleet's rate, but not "
-            f"for comparing systems. If {header} is no count, set {spell('columns', {'failures': ''})}.",
+            "for comparing systems.",
+            Cure(f"If {header} is no count", {"columns": {"failures": ""}}),
         )
     names = [f"{log.names[i]} #{copy}" for i in groups for copy in range(2, each[i] + 1)]
-    return draft + _copies(log, draft, np.repeat(np.arange(n), each - 1), names)
+    log, copies = _copies(log, draft, np.repeat(np.arange(n), each - 1), names)
+    return log, draft + copies
 
 
-def add_never_failed(log: Log, draft: Draft, dated: bool) -> Draft:
+def add_never_failed(log: Log, draft: Draft) -> tuple[Log, Draft]:
     """Add the systems that `never_failed` counts. They share the one window that all the others have."""
     if not (more := log.options.never_failed) or not len(draft):
-        return draft
+        return log, draft
     limits.check_shape(more, 1)
     n = len(log.names)
     present = np.bincount(draft.system, minlength=n) > 0
@@ -91,28 +95,42 @@ def add_never_failed(log: Log, draft: Draft, dated: bool) -> Draft:
     elif isinstance(log.options.end, int | float) and isinstance(log.options.start, int | float | None):
         window = log.options.start or 0, log.options.end
     else:
-        cure = f"{spell('log_start')} and no in-service dates" if dated else f"one {spell('end')}"
-        raise DataError(
+        if log.plan.dated:
+            shared = Cure("If there are no in-service dates", {"log_start": ...})
+        else:
+            shared = Cure("If they all ran to one age", {"end": ...})
+        raise question(
             f"{spell('never_failed')} needs one span of ages for the added systems, but those in the file "
-            f"differ. Give {cure}, or list every system in {spell('system_table')}."
+            "differ.",
+            shared,
+            Cure("To list every system", {"system_table": ...}),
         )
-    added = log.add_systems([f"never failed #{i + 1}" for i in range(more)], np.full(more, -1))
+    log, added = log.with_systems([f"never failed #{i + 1}" for i in range(more)], np.full(more, -1))
     log.findings.note(f"Added {plural(more, 'system')} with no failure, observed to age {window[1]:.10g}.")
     for event, age in zip((START, END), window, strict=True):
         draft += Draft.of(added, np.full(more, float(age)), event, -1)
-    return draft
+    return log, draft
 
 
-def mention_missing(log: Log, failures: np.ndarray, unended: bool) -> None:
-    """Say so where many systems failed just once, and yet none is listed that never did."""
-    n = len(failures)
-    if log.roster or log.options.never_failed is not None or n < 10 or failures.min() == 0:
+def warn_if_only_failed(log: Log, fleet: Fleet) -> None:
+    """Warn where many systems failed just once, and yet none is listed that never did."""
+    records, n = records_of(fleet), fleet.n_systems
+    failures = np.bincount(records.failure_system, minlength=n)
+    once = np.count_nonzero(failures == 1)
+    if log.options.never_failed is not None or n < 10 or failures.min() == 0 or 4 * once <= n:
         return
-    if 4 * (once := np.count_nonzero(failures == 1)) > n:
-        ran_on = f" If they ran on after their last failures, give {spell('end')}." * unended
-        log.findings.note(
-            f"Each of the {n:,} systems has a failure, {once:,} of them just one, so others may have had "
-            "none. Without those the failure rate is too high: give their number as "
-            f"{spell('never_failed')}, or list the fleet in {spell('system_table')}.{ran_on}",
-            first=True,
-        )
+    cures = [
+        Cure("To list the whole fleet", {"system_table": ...}),
+        Cure("To add the number that never failed, or 0", {"never_failed": ...}),
+    ]
+    if not log.plan.dated and records.cycle_truncated.all():
+        cures.append(Cure("If they ran on after their last failures", {"end": ...}))
+    text = (
+        f"The data seem to list only systems that failed. Each of the {n:,} has a failure, {once:,} of them "
+        "just one, so others probably had none. Without those, the failure rate of a system is too high, "
+        "and a forecast for the fleet leaves out their first failures."
+    )
+    if n < 20:  # so few may all have failed by chance
+        log.findings.assume("never_failed", text, *cures)
+    else:
+        log.findings.warn(log.table.name, Note(text, "never_failed", cures=cures))

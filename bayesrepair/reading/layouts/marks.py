@@ -5,26 +5,33 @@ from collections import Counter
 import numpy as np
 
 from bayesrepair._common.errors import DataError, listing, unknown
+from bayesrepair._common.notes import Cure, Note, spell
 from bayesrepair._common.text import plural
 from bayesrepair.data.assemble import COUNT, END, FAILURE, PM, among
-from bayesrepair.reading.cells import headers, numbers
-from bayesrepair.reading.cells.events import IGNORE, key, plainly_ends, read_events
+from bayesrepair.data.records import pairs
+from bayesrepair.reading.cells import headers
+from bayesrepair.reading.cells.events import BACK_UP, IGNORE, key, plainly_ends, read_events
 from bayesrepair.reading.findings import row_list, shown
-from bayesrepair.reading.layouts import particulars
-from bayesrepair.reading.layouts.draft import Draft
-from bayesrepair.reading.layouts.filtering import FILTERED, Condition
+from bayesrepair.reading.layouts import categories, particulars
+from bayesrepair.reading.layouts.conditions import FILTERED, meets
+from bayesrepair.reading.layouts.draft import Draft, Entries
 from bayesrepair.reading.layouts.log import Log
-from bayesrepair.reading.layouts.roles import constant_within, find_column
-from bayesrepair.reading.options import spell
+from bayesrepair.reading.layouts.roles import constant_within, find_column, lacking, naming
+from bayesrepair.reading.plan import Condition
 from bayesrepair.reading.sources import limits
-from bayesrepair.reading.words import FREQUENCY
+from bayesrepair.reading.words import EVENTS, FREQUENCY
 
 
 def _events(log: Log, excused: np.ndarray) -> np.ndarray:
     table = log.table
     found = [
         read_events(
-            table, log.roles[role], log.options, excused, censored=role == "censored", skippable=not log.gaps
+            table,
+            log.roles[role],
+            log.options,
+            excused,
+            censored=role == "censored",
+            skippable=not log.plan.gaps,
         )
         for role in ("event", "censored")
         if role in log.roles
@@ -32,17 +39,21 @@ def _events(log: Log, excused: np.ndarray) -> np.ndarray:
     if len(found) == 2:
         table.flag(
             (found[0] == FAILURE) & (found[1] == END) | (found[0] == END) & (found[1] == FAILURE),
-            f"columns {shown(log.roles['event'].header)} and {shown(log.roles['censored'].header)} disagree "
-            f"on whether this is a failure. Correct one, or name the one to go by: {spell('columns')}.",
+            Note(
+                f"columns {shown(log.roles['event'].header)} and {shown(log.roles['censored'].header)} "
+                "disagree on whether this is a failure. Correct one.",
+                cures=[
+                    naming(table, role, log.roles[role], f"To go by {shown(log.roles[role].header)}")
+                    for role in ("event", "censored")
+                ],
+            ),
             skippable=False,
         )
     if not found and log.options.events:
-        raise DataError(f"no column holds event words. Name it: {spell('columns', {'event': 'NAME'})}.")
+        raise DataError(lacking(table, "event", "no column holds event words."))
     event = found[0] if found else np.full(len(table), FAILURE)
-    if (ignored := (event == IGNORE) & ~excused).any():
-        log.findings.note(f"Left out {plural(int(ignored.sum()), 'row')} whose event is to be ignored.")
-    log.left_out.append(("with an event to be ignored", ignored))
-    log.watched.append(excused)
+    if ignored := np.count_nonzero((event == IGNORE) & ~excused):
+        log.findings.note(f"Left out {plural(int(ignored), 'row')} whose event is to be ignored.")
     return np.where(excused, IGNORE, event)
 
 
@@ -53,7 +64,7 @@ def _mark_ends(log: Log, time: np.ndarray, event: np.ndarray) -> None:
     marked = np.zeros(len(time), dtype=bool)
     for name, value in (log.options.end_mark or {}).items():
         column = find_column(log.table, name)
-        marked |= Condition(name, "=", [value]).holds(column, log.options, "end_mark")
+        marked |= meets(Condition(name, "=", (value,)), column, log.options, "end_mark")
     rows = np.flatnonzero(marked & (time == latest[log.system]) & (event == FAILURE))[::-1]
     ends = rows[np.unique(log.system[rows], return_index=True)[1]]
     event[ends] = END
@@ -70,38 +81,38 @@ def tally(counts: Counter[str]) -> str:
     )
 
 
-def _filter_types(log: Log, event: np.ndarray) -> None:
-    """Keep as failures only the orders of the wanted types."""
+def _other_types(log: Log, orders: np.ndarray) -> np.ndarray:
+    """Return which of the `orders` are of a type that is no failure. Ask, if the user has not said."""
     wanted, column = log.options.types, log.roles.get("type")
+    none = np.zeros(len(orders), dtype=bool)
     if column is None:
         if wanted and wanted != ["all"]:
-            raise DataError(f"no column holds order types. Name it: {spell('columns', {'type': 'NAME'})}.")
-        return
+            raise DataError(lacking(log.table, "type", "no column holds order types."))
+        return none
     codes, texts = column.distinct
-    if not {"event", "censored"} & set(log.roles):
-        event[np.array([plainly_ends(text) for text in texts], dtype=bool)[codes] & (event == FAILURE)] = END
-    orders = (event == FAILURE) & ~log.table.bad
     sizes = np.bincount(codes[orders], minlength=len(texts))
     counts = Counter({text: int(size) for text, size in zip(texts, sizes, strict=True) if size})
     if not wanted and len(counts) > 1:
+        # A word for a failure goes before a commoner one, such as that for planned work.
+        likeliest = sorted(counts, key=lambda text: (EVENTS.get(key(text)) != FAILURE, -counts[text]))
         log.findings.ask(
             log.table.name,
-            f"column {shown(column.header)} has the types {tally(counts)}. Say which are failures, such as "
-            f"{spell('types', [counts.most_common(1)[0][0][:30]])}, or {spell('types', ['all'])}.",
+            f"column {shown(column.header)} has the types {tally(counts)}. Say which are failures.",
+            *(Cure(f"If only {shown(text)} is", {"types": [text]}) for text in likeliest[:4] if text),
+            Cure("If several are", {"types": ...}, tuple(likeliest[:12])),
+            Cure("If all are", {"types": ["all"]}),
         )
     if not wanted or wanted == ["all"]:
         if counts and (wanted or len(counts) == 1):
             log.findings.note(f"Orders of every type count as failures: {tally(counts)}.")
-        return
+        return none
     present, keys = {key(text) for text in texts}, {key(word) for word in wanted}
     for word in wanted:
         if key(word) not in present:
             raise unknown("order type", word, column.words)
-    unwanted = orders & ~np.array([key(text) in keys for text in texts], dtype=bool)[codes]
-    event[unwanted] = IGNORE
-    log.left_out.append(("of another type", unwanted))
     if others := Counter({text: count for text, count in counts.items() if key(text) not in keys}):
         log.findings.note(f"Left out {plural(others.total(), 'order')} of other types: {tally(others)}.")
+    return orders & ~column.where(lambda text: key(text) in keys)
 
 
 def _may_be_totals(log: Log, count: np.ndarray, time: np.ndarray, failed: np.ndarray) -> bool:
@@ -131,54 +142,103 @@ def _counts(log: Log, event: np.ndarray, time: np.ndarray) -> np.ndarray:
     named = column.header == "n" or "failures" in (log.options.columns or {})
     plain = FREQUENCY.fullmatch(headers.key(column.header))
     if not named and several.any() and (not plain or _may_be_totals(log, count, time, failed)):
-        fault = "is not 1 at every failure. If a row stands for that many failures"
+        fault, when = "is not 1 at every failure", "If a row stands for that many failures"
     elif not named and groups.any() and not plain:
         # An end row may repeat how many failures the rows above it list.
         listed = np.bincount(log.system, failed, len(log.names))[log.system]
         if (count == listed)[groups].all():
             return np.where(event == END, np.nan, count)
-        fault = (
-            "is above 1 at an end. Failures of unknown ages need the event 'count'. If such a row stands for "
-            "that many systems"
-        )
+        fault = "is above 1 at an end. Failures of unknown ages need the event 'count'"
+        when = "If such a row stands for that many systems"
     else:
         if several.any():
             log.findings.note(
                 f"Each failure row stands for as many failures as column {shown(column.header)} says."
             )
-        log.left_out.append(("with a count of 0", failed & (count == 0)))
         return count
     log.findings.ask(
         table.name,
-        f"column {shown(column.header)} {fault}, set {spell('columns', {'failures': column.header})}; to "
-        f"ignore the column, {spell('columns', {'failures': ''})}.",
+        f"column {shown(column.header)} {fault}.",
+        naming(table, "failures", column, when),
+        Cure("To ignore the column", {"columns": {"failures": ""}}),
     )
     return np.where(event == COUNT, count, 1)
 
 
-def marked(log: Log, time: np.ndarray, excused: np.ndarray | None = None) -> Draft:
+def _one_failure_an_order(log: Log, entries: Entries) -> Entries:
+    """Merge the rows that share a system and an order's number."""
+    column, draft = log.roles["order"], entries.draft
+    # A row with no number is an order of its own.
+    number = np.where(
+        column.blank[draft.origin], -1 - np.arange(len(draft)), column.distinct[0][draft.origin]
+    )
+    merged = entries.merged(pairs(draft.system, number), "merged into an earlier line of the same order")
+    if lines := len(draft) - len(merged.draft):
+        log.findings.note(
+            f"Merged {plural(lines, 'row')} into an earlier one with the same {shown(column.header)}."
+        )
+    return merged
+
+
+def marked(log: Log, time: np.ndarray, excused: np.ndarray | None = None) -> Entries:
     """Return an event for each sound row. `excused` rows only name a system."""
     table, n = log.table, len(log.table)
-    event = _events(log, np.zeros(n, dtype=bool) if excused is None else excused)
+    excused = np.zeros(n, dtype=bool) if excused is None else excused
+    event = _events(log, excused)
+    ignored = (event == IGNORE) & ~excused
     if log.options.end_mark:
         _mark_ends(log, time, event)
-    log.left_out.append((FILTERED, muted := log.muted & among(event, (FAILURE, PM))))
+    muted = log.plan.muted & among(event, (FAILURE, PM))
     event[muted] = IGNORE
-    extra = {"count": _counts(log, event, time)}
-    if "cost" in log.roles:
-        costs = numbers.with_credits(log.roles["cost"])
-        extra["cost"] = numbers.numbers(table, costs, log.options.decimal, skippable=not log.gaps)
-    extra |= particulars.of_rows(log, time)
-    _filter_types(log, event)
-    log.time, log.event, log.count = time, event, extra["count"]
-    repeats = np.where(event == FAILURE, np.nan_to_num(extra["count"], nan=1), event >= 0) * ~table.bad
+    count = _counts(log, event, time)
+    shared = {"cost": particulars.costs(log)} if "cost" in log.roles else {}
+    down = particulars.downtime(log, time, event)
+    if down.values is not None:
+        shared["downtime"] = down.values
+    if "type" in log.roles and not {"event", "censored"} & set(log.roles):
+        event[log.roles["type"].where(plainly_ends) & (event == FAILURE)] = END
+    readable = ~table.bad if table.unwanted is None else ~table.bad | table.unwanted
+    other_type = _other_types(log, (event == FAILURE) & readable)
+    event[other_type] = IGNORE
+    repeats = np.where(event == FAILURE, np.nan_to_num(count, nan=1), event >= 0) * ~table.bad
     repeats = np.minimum(repeats, limits.MAX_ROWS + 1).astype(int)
     limits.check_shape(int(repeats.sum()), 1)
-    if "downtime" in extra:
-        extra["downtime"] = extra["downtime"] / np.maximum(repeats, 1)
-    if "cost" in extra:
-        extra["cost"] = extra["cost"] / np.maximum(repeats, 1)
-        if (credits := (extra["cost"] < 0) & (repeats > 0) & among(event, (FAILURE, PM))).any():
-            log.findings.note(f"The cost is negative in {row_list(table.rows[credits])}, and is kept so.")
-    draft = Draft.of(log.system, time, event, np.arange(n), **extra)
-    return draft if (repeats == 1).all() else draft.take(np.repeat(np.arange(n), repeats))
+    if (
+        "cost" in shared
+        and (credits := (shared["cost"] < 0) & (repeats > 0) & among(event, (FAILURE, PM))).any()
+    ):
+        log.findings.note(f"The cost is negative in {row_list(table.rows[credits])}, and is kept so.")
+    # The failures that one row stands for share its cost and its downtime.
+    given = {name: values / np.maximum(repeats, 1) for name, values in shared.items()}
+    given |= categories.of_failures(log, (event == FAILURE) & ~table.bad)
+    draft = Draft.of(log.system, time, event, np.arange(n), count=count, **given)
+    left_out = {
+        "with an event to be ignored": ignored,
+        FILTERED: muted,
+        "with a count of 0": (event == FAILURE) & (count == 0),
+        "of another type": other_type,
+    }
+    entries = Entries(
+        draft if (repeats == 1).all() else draft.take(np.repeat(np.arange(n), repeats)),
+        time,
+        event,
+        count,
+        down.values,
+        down.unit,
+        down.seconds,
+        only_watched=excused | (event == BACK_UP),
+        left_out=tuple(left_out.items()),
+    )
+    return _one_failure_an_order(log, entries) if "order" in log.roles else entries
+
+
+def has_marks(log: Log) -> bool:
+    """Say whether anything tells a row's event."""
+    return bool({"event", "censored", "type"} & set(log.roles) or log.options.end_mark)
+
+
+def refuse_marks(log: Log, what: str) -> None:
+    """Refuse the options that need a row an event."""
+    for name in ("types", "events", "end_mark", "modes"):
+        if getattr(log.options, name):
+            raise DataError(f"{what} no types or event words. Drop {spell(name)}.")

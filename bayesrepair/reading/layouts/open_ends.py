@@ -10,8 +10,7 @@ from bayesrepair.reading.words import NO_END
 
 def blanked(column: Column) -> Column:
     """Return the column with such cells empty; itself if it has none."""
-    codes, texts = column.distinct
-    none = np.array([NO_END.fullmatch(text[:60].casefold()) is not None for text in texts], dtype=bool)
+    none = column.where(lambda text: NO_END.fullmatch(text[:60].casefold()))
     if not none.any():
         return column
-    return replace(column, cells=np.where(none[codes], "", column.cells.astype(object)))
+    return replace(column, cells=np.where(none, "", column.cells.astype(object)))

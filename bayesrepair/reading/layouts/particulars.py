@@ -1,90 +1,68 @@
-"""What a log tells besides ages: each failure's mode and downtime, and each system's calendar.
+"""What a log tells of each failure besides its time: its cost and its downtime.
 
 None of it changes a count or an exposure, so a cell that cannot be read becomes a blank, with a note.
 """
 
-import re
+import time
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from bayesrepair.data import dating, units
-from bayesrepair.data.assemble import START
-from bayesrepair.data.fleet import Fleet, with_records
-from bayesrepair.data.records import Dates
-from bayesrepair.reading.cells import dates, durations, headers, numbers
-from bayesrepair.reading.findings import Findings, quoted, row_list, shown
-from bayesrepair.reading.layouts.draft import Draft
+from bayesrepair._common.notes import Cure, Note
+from bayesrepair._common.text import plural
+from bayesrepair.data import units
+from bayesrepair.data.assemble import FAILURE
+from bayesrepair.data.units import DAY
+from bayesrepair.reading.cells import durations, headers, numbers
+from bayesrepair.reading.cells.events import BACK_UP
+from bayesrepair.reading.findings import quoted, row_list, shown
 from bayesrepair.reading.layouts.log import Log
-from bayesrepair.reading.layouts.roles import Candidates, Roles, constant_within
-from bayesrepair.reading.options import spell
+from bayesrepair.reading.layouts.open_ends import blanked
+from bayesrepair.reading.layouts.roles import has_clocks, lacking
 from bayesrepair.reading.table import Column, Table
-from bayesrepair.reading.words import CAUSE, DOWNTIME, MODE, RESTORED
 
-ROLES: tuple[str, ...] = ("mode", "downtime", "down", "restored")
-
-
-def _called(pattern: re.Pattern[str], column: Column) -> bool:
-    words = headers.words_of(column.header)
-    bare = "".join(word for word in words if not units.of_time(word) and word != "in")
-    return bool(pattern.fullmatch("".join(words)) or (len(words) > 1 and pattern.fullmatch(bare)))
+_CLOCK_OF = {"date": "clock", "down": "down_clock", "restored": "restored_clock"}
+_LONGEST_OUTAGE = 10 * 365 * DAY
 
 
-def find(found: Candidates, roles: Roles, layout: str) -> None:
-    """Give these roles to the columns whose headers suggest them, where the user has not spoken."""
-    free = [column for column in found.table.columns if column not in (*roles.values(), found.unit_column)]
+class Downtime(NamedTuple):
+    """Each row's downtime, its unit (None for that of the ages), and the seconds between its timestamps."""
 
-    def varies(column: Column) -> bool:
-        return not constant_within(roles.get("system"), column)
-
-    def give(role: str, columns: list[Column]) -> None:
-        columns = [column for column in columns if column in free and not column.blank.all()]
-        if role not in roles and role not in found.named and len(columns) == 1:
-            roles[role] = columns[0]
-            free.remove(columns[0])
-
-    def with_role(role: str, rank: int | None = None) -> list[Column]:
-        known = ((column, headers.role_of(column.header) or ("", 0)) for column in free)
-        return [column for column, (own, tier) in known if own == role and rank in (tier, None)]
-
-    if not free:
-        return
-    restored = [column for column in free if _called(RESTORED, column) and dates.holds_dates(column)]
-    give("date", with_role("date", 0))
-    give("date", with_role("date", 1))
-    # One date for each system, such as that of its purchase, is the date of no age.
-    give("date", [column for column in found.columns("date") if column not in restored and varies(column)])
-    if layout in ("counts", "cumulative"):
-        return
-    # Beside the failed parts, a plain "mode" that a system has in all its rows is how it is run.
-    how_run = [c for c in free if headers.key(c.header) == "mode" and not (c.blank.any() or varies(c))]
-    modes = [c for c in free if _called(MODE, c) and not ("component" in roles and c in how_run)]
-    give("mode", [column for column in modes if column.header == "mode"] or modes)
-    give("mode", [c for c in free if _called(CAUSE, c) and "component" not in roles])
-    downtimes = [c for c in free if _called(DOWNTIME, c) and not dates.holds_dates(c)]
-    for pattern in (r"downtime \(\w+s\)", "downtime", "(?s).*"):  # first as `Fleet.to_frame` writes it
-        give("downtime", [column for column in downtimes if re.fullmatch(pattern, column.header)])
-    if "date" in roles or "down" in roles:
-        give("restored", restored)
-    if layout == "dated" and "restored" not in roles:
-        starts, ends = ([c for c in with_role(role) if dates.holds_dates(c)] for role in ("start", "end"))
-        if starts or (headers.role_of(roles["date"].header) or [""])[0] == "start":
-            give("restored", [column for column in ends if varies(column)])
-            give("down", starts if "restored" in roles else [])
+    values: np.ndarray | None = None
+    unit: str | None = None
+    seconds: np.ndarray | None = None
 
 
-def _quietly(log: Log, role: str, read: Callable[[Table, Column], np.ndarray]) -> np.ndarray | None:
-    """Return a column's values, NaN where unreadable; None if the whole column is in doubt."""
-    column, findings = log.roles[role], Findings()
-    table = replace(log.table, findings=findings)
-    values, name = read(table, column), shown(column.header)
-    if questions := [problem.problem for problem in findings.problems(1) if problem.row is None]:
+def costs(log: Log) -> np.ndarray:
+    """Return each row's cost. A word such as "TBD" is no cost yet, but a garbled number is a fault."""
+    table, column = log.table, numbers.with_credits(log.roles["cost"])
+    if numbers.quietly(column, log.options.decimal) is None:
+        wrong = numbers.convert(column, ".")[1]
+        if (
+            worded := wrong & column.where(lambda text: not any(c.isdigit() or c == "=" for c in text))
+        ).any():
+            log.findings.assume(
+                "cost",
+                f"Column {shown(column.header)} has {quoted(dict.fromkeys(column.cells[worded]), 3)} in "
+                f"{row_list(table.rows[worded])}, where the cost was taken as unknown. The orders still "
+                "count.",
+            )
+            column = replace(column, cells=np.where(worded, "", column.cells.astype(object)))
+    return numbers.numbers(table, column, log.options.decimal, skippable=not log.plan.gaps)
+
+
+def _quietly(log: Log, role: str, read: Callable[[Table], np.ndarray]) -> np.ndarray | None:
+    """Return the values of a role, NaN where unreadable; None if the whole column is in doubt."""
+    column, table = log.roles[role], log.table.silent()
+    values, name = read(table), shown(column.header)
+    if questions := [Note.of(found.problem) for found in table.findings.problems(1) if found.row is None]:
         if role in (log.options.columns or {}):
             log.findings.ask(log.table.name, questions[0])
-        log.findings.note(f"Column {name} was not used: {questions[0]}")
+        log.findings.note(questions[0].but(text=f"Column {name} was not used: {questions[0].text}"))
         return None
-    for note in findings.notes:
+    for note in table.findings.notes:
         log.findings.note(note)
     if (unread := table.bad & ~log.table.bad).any():
         example = shown(column.text(int(np.argmax(unread))))
@@ -95,40 +73,88 @@ def _quietly(log: Log, role: str, read: Callable[[Table, Column], np.ndarray]) -
     return np.where(table.bad, np.nan, values)
 
 
-def _moments(log: Log, role: str, local: bool = False) -> np.ndarray | None:
-    calendar = log.calendar or dates.Calendar(log.options)
-    return _quietly(log, role, lambda table, column: calendar.read(table, column)[local])
+def timestamps(log: Log, role: str) -> Column:
+    """Return the column of the date, of going down or of being restored, joined with its time of day."""
+    roles = log.roles
+    day, clock = roles[role], roles.get(_CLOCK_OF[role])
+    if role == "date" and clock is None and "down" in roles and has_clocks(roles["down"]):
+        clock = roles["down"]
+    elif role != "date" and "date" in roles and has_clocks(day):
+        day, clock = roles["date"], day
+    elif role == "restored":
+        day = blanked(day)
+    if clock is None:
+        return day
+    cells = []
+    for i in range(len(log.table)):
+        date, hour = day.text(i).removesuffix(" 00:00:00"), clock.text(i)
+        if hour == "" and clock is roles[role]:
+            date = ""
+        cells.append(f"{date} {hour}" if date and hour and ":" not in date else date)
+    return Column(roles[role].header, np.array(cells, dtype=object))
 
 
-def _outages(log: Log, instant: np.ndarray) -> np.ndarray | None:
+def moments(log: Log, role: str, local: bool = False) -> np.ndarray | None:
+    """Return the instants, or the `local` times, in the column of a role."""
+    return _quietly(
+        log, role, lambda table: log.calendar.read(table, timestamps(log, role), exact=True)[local]
+    )
+
+
+def _between_timestamps(log: Log, instant: np.ndarray) -> np.ndarray | None:
     """Return the seconds from each row's failure until service was restored."""
     since = "down" if "down" in log.roles else "date"
     if "restored" not in log.roles or since not in log.roles:
         if {"down", "restored"} & set(log.roles):
-            log.findings.ask(
-                log.table.name,
-                "downtime from timestamps needs both of them: "
-                f"{spell('columns', {'down': 'NAME', 'restored': 'NAME'})}.",
-            )
+            role = "down" if "restored" in log.roles else "restored"
+            text = f"downtime from timestamps needs both of them, and no column is known as {role}."
+            log.findings.ask(log.table.name, lacking(log.table, role, text))
         return None
-    down = instant if log.calendar and since == "date" else _moments(log, since)
-    restored = _moments(log, "restored")
-    return None if down is None or restored is None else restored - down
+    read_already = log.plan.dated and since == "date" and not log.calendar.whole_days
+    down, restored = instant if read_already else moments(log, since), moments(log, "restored")
+    if down is None or restored is None:
+        return None
+    column, last = log.roles["restored"], np.fmax.reduce(down, initial=-np.inf)
+    if has_clocks(column):  # a clock that reads earlier has passed midnight
+        return np.where(restored < down, restored + DAY, restored) - down
+    # A simulated log may lie in the future itself.
+    horizon = min(last + _LONGEST_OUTAGE, time.time() + 2 * DAY if last < time.time() - 30 * DAY else np.inf)
+    if (still_down := (restored > horizon) | (blanked(column).blank & ~column.blank)).any():
+        log.findings.note(
+            f"In column {shown(column.header)}, {shown(column.text(int(np.argmax(still_down))))} stands in "
+            f"for a time that is not known: {plural(int(still_down.sum()), 'outage')} still open "
+            f"({row_list(log.table.rows[still_down])}), with no downtime yet."
+        )
+    return np.where(still_down, np.nan, restored - down)
 
 
-def _stated(log: Log, seconds: np.ndarray | None) -> np.ndarray | None:
-    """Return a column of downtime, and set its unit."""
+def _until_back_up(log: Log, time: np.ndarray, event: np.ndarray) -> Downtime:
+    """Return the time from each failure to the row that says its system is up again."""
+    rows = np.flatnonzero(((event == FAILURE) | (event == BACK_UP)) & ~log.table.bad)
+    rows = rows[np.lexsort((time[rows], log.system[rows]))]
+    down, up = rows[:-1], rows[1:]
+    paired = (event[down] == FAILURE) & (event[up] == BACK_UP) & (log.system[down] == log.system[up])
+    values = np.full(len(time), np.nan)
+    values[down[paired]] = time[up[paired]] - time[down[paired]]
+    log.findings.note("Downtime is the time from each failure to the row that restores its system.")
+    if not log.plan.dated:
+        return Downtime(values)
+    unit = log.options.downtime_unit or "hours"
+    return Downtime(values / units.SECONDS[unit], unit, values)
+
+
+def _stated(log: Log, seconds: np.ndarray | None) -> Downtime:
+    """Read a column of downtime, and settle its unit."""
     column, options = log.roles["downtime"], log.options
-    worded = units.of_time(headers.unit_of(column.header))
     timed = durations.unit_in(column)
-    unit = options.downtime_unit or timed or worded
+    unit = options.downtime_unit or timed or units.of_time(headers.unit_of(column.header))
 
-    def read(table: Table, column: Column) -> np.ndarray:
-        column = durations.in_numbers(table, column, unit, options.decimal) if timed and unit else column
-        return numbers.numbers(table, column, options.decimal)
+    def read(table: Table) -> np.ndarray:
+        bare = durations.in_numbers(table, column, unit, options.decimal) if timed and unit else column
+        return numbers.numbers(table, bare, options.decimal)
 
     if (values := _quietly(log, "downtime", read)) is None:
-        return None
+        return Downtime(seconds=seconds)
     name = shown(column.header)
     if unit is None and seconds is not None and (both := (values > 0) & (seconds > 0)).any():
         length = np.median(seconds[both] / values[both])
@@ -136,78 +162,32 @@ def _stated(log: Log, seconds: np.ndarray | None) -> np.ndarray | None:
         if unit:
             log.findings.note(f"Column {name} is in {unit}, as {shown(log.roles['restored'].header)} shows.")
     if unit is None:
-        log.findings.note(
-            f"Column {name} names no unit, so it was taken in that of the ages. If it has another, set "
-            f"{spell('downtime_unit', 'hours')}."
+        log.findings.assume(
+            "downtime_unit",
+            f"Column {name} names no unit, so it was taken in that of the ages.",
+            *(
+                Cure(f"If it is in {word}", {"downtime_unit": word}, tuple(column.words[:3]))
+                for word in ("hours", "minutes", "days")
+            ),
         )
-    log.downtime_unit = unit
-    return values
+    return Downtime(values, unit, seconds)
 
 
-def _downtime(log: Log, instant: np.ndarray) -> np.ndarray | None:
-    named = log.options.columns or {}
-    seconds = log.outage = _outages(log, instant)
-    values = None
+def downtime(log: Log, time: np.ndarray, event: np.ndarray) -> Downtime:
+    """Return each row's downtime: from its own column, from two timestamps, or from the row that ends it."""
+    named, seconds = log.options.columns or {}, _between_timestamps(log, time)
     if "downtime" in log.roles and ("downtime" in named or "restored" not in named):
-        values = _stated(log, seconds)
+        found = _stated(log, seconds)
     elif seconds is not None:
-        log.downtime_unit = log.options.downtime_unit or "hours"
-        values = seconds / units.SECONDS[log.downtime_unit]
+        unit = log.options.downtime_unit or "hours"
+        found = Downtime(seconds / units.SECONDS[unit], unit, seconds)
         since, until = log.roles.get("down") or log.roles["date"], log.roles["restored"]
         log.findings.note(f"Downtime is the time from {shown(since.header)} to {shown(until.header)}.")
-    if values is not None and (negative := (values < 0) & ~log.table.bad).any():
+    else:
+        return _until_back_up(log, time, event) if (event == BACK_UP).any() else Downtime()
+    if found.values is not None and (negative := (found.values < 0) & ~log.table.bad).any():
         log.findings.note(
             f"The downtime is negative in {row_list(log.table.rows[negative])}: taken as blank."
         )
-        values[negative] = np.nan
-    return values
-
-
-def of_rows(log: Log, time: np.ndarray) -> dict[str, np.ndarray]:
-    """Return each row's component, mode and downtime, as far as the log has them."""
-    known = {}
-    for role in {"component", "mode"} & set(log.roles):
-        codes, texts = log.roles[role].distinct
-        known[role] = texts[codes]
-    if "component" in known:
-        known.setdefault("mode", known["component"])
-    if (downtime := _downtime(log, time)) is not None:
-        known["downtime"] = log.downtime = downtime
-    return known
-
-
-def _beside_ages(log: Log, draft: Draft, kept: np.ndarray, layout: str) -> Dates | None:
-    if "date" not in log.roles or (moment := _moments(log, "date", local=True)) is None:
-        return None
-    log.local = moment
-    position = np.full(len(log.names), -1)
-    position[kept] = np.arange(len(kept))
-    # The date of a row that spans ages is that of its end.
-    dated = (draft.origin >= 0) & ((draft.event != START) | (layout == "events"))
-    rows = draft.take(dated & (position[draft.system] >= 0) & ~log.table.bad[draft.origin])
-    found, odd = dating.from_readings(
-        position[rows.system], rows.time, moment[rows.origin], len(kept), log.unit
-    )
-    if len(odd):
-        log.findings.note(
-            f"The dates in column {shown(log.roles['date'].header)} run against the ages in "
-            f"{row_list(log.table.rows[rows.origin[odd]])}, and were not used there."
-        )
+        found.values[negative] = np.nan
     return found
-
-
-def with_calendar(log: Log, draft: Draft, fleet: Fleet, kept: np.ndarray, layout: str) -> Fleet:
-    """Give the fleet its dates and the unit of its downtime. `kept` are its systems' places in the log."""
-    if log.steady is None:
-        found = _beside_ages(log, draft, kept, layout)
-    else:
-        found = dating.steady(*(np.append(values, np.nan)[log.parent[kept]] for values in log.steady))
-    if found is not None and np.isnan(found.moment).any():
-        undated = quoted((fleet.systems[i] for i in found.system[np.isnan(found.moment)]), 5)
-        found = dating.filled(found)
-        log.findings.note(
-            f"There is no date for {undated}, so nothing can be asked by date."
-            if np.isnan(found.moment).any()
-            else f"Age 0 has one date for all dated systems, which was taken for {undated} too."
-        )
-    return with_records(fleet, dates=found, downtime_unit=log.downtime_unit)

@@ -1,14 +1,23 @@
 """A column a system, and the bare list of ages. Both are stacked into a row a failure."""
 
 import re
+from abc import abstractmethod
 from collections import Counter
 
 import numpy as np
 
 from bayesrepair._common.errors import DataError
+from bayesrepair.data.assemble import FAILURE
+from bayesrepair.reading.account import ColumnUse
 from bayesrepair.reading.cells import headers, numbers
+from bayesrepair.reading.cells.events import IGNORE
 from bayesrepair.reading.findings import quoted, shown
+from bayesrepair.reading.layouts.ages import Events, from_gaps
+from bayesrepair.reading.layouts.base import Reading, Stacking
+from bayesrepair.reading.layouts.draft import Draft, Entries
+from bayesrepair.reading.layouts.marks import refuse_marks
 from bayesrepair.reading.options import ReadOptions
+from bayesrepair.reading.plan import Stack
 from bayesrepair.reading.table import Column, Table
 from bayesrepair.reading.words import COUNTER, FAILURE_LABEL
 
@@ -60,58 +69,116 @@ def looks_wide(table: Table, options: ReadOptions) -> bool:
     )
 
 
-def stack_list(table: Table) -> Table:
-    """Return the cells of a list, in reading order, as the ages of one system."""
-    header = table.columns[0].header if table.has_header else "ages"
-    if table.has_header and not headers.role_of(header):
-        table.findings.note(f"Took {shown(header)} as the heading of a list of failure ages.")
-    cells = np.stack([column.cells.astype(object) for column in table.columns], axis=1).ravel()
-    rows = np.repeat(table.rows, len(table.columns))
-    return Table(table.name, [Column(header, cells)], rows, table.findings, table.delimiter)
+class Stacked(Events):
+    """Ages side by side, which detection stacks into a row for each."""
+
+    @classmethod
+    @abstractmethod
+    def stack(cls, table: Table) -> Stacking:
+        """Return the table with a row for each cell."""
+
+    def read(self) -> Reading:
+        log, column = self.log, self.log.roles["time"]
+        assert log.plan.stack is not None
+        refuse_marks(log, "a list of ages has")
+        labels, skippable = log.plan.stack.labels, not log.plan.gaps
+        time = log.ages(log.table, column, skippable=skippable)
+        bounds = {role: log.facts(role, log.ages) for role in ("start", "end")}
+        for role, known in bounds.items():
+            log.one_each(
+                log.plan.log, np.where((labels == role) & ~log.table.bad, time, np.nan), f"{role} age", known
+            )
+        plain = (labels == "") & ~log.table.bad
+        failed, holes = np.flatnonzero(plain & ~np.isnan(time)), np.flatnonzero(plain & np.isnan(time))
+        last = np.full(len(log.names), -1)
+        last[log.system[failed]] = failed
+        log.table.flag(
+            holes[(holes < last[log.system[holes]]) & ~column.blank[holes]],
+            lambda i: f"{shown(column.text(i))} stands among the ages. Give the age, or empty the cell.",
+            skippable=skippable,
+        )
+        if log.plan.gaps:
+            time = from_gaps(log, np.where(labels == "", time, 0), bounds["start"])
+        draft = Draft.of(log.system[failed], time[failed], FAILURE, failed)
+        entries = Entries(
+            draft, np.where(plain, time, np.nan), np.where(plain, FAILURE, IGNORE), only_watched=labels != ""
+        )
+        return self._bounded(entries, *bounds.values())
 
 
-def stack_wide(table: Table) -> tuple[Table, np.ndarray, list[str], set[str]]:
-    """Return a row a cell, the kind of each ("start", "end" or ""), the systems and their units."""
-    labels = _labels(table)
-    columns = [column for column in table.columns if column is not labels]
-    found = [headers.split_unit(column.header) for column in columns]
-    names = [name for name, _ in found]
-    if "" in names:
-        raise DataError(
-            f"column {table.columns.index(columns[names.index('')]) + 1} has no name. Name its system."
+class AgeList(Stacked):
+    """The ages of one system, in reading order."""
+
+    name = "list"
+
+    @classmethod
+    def stack(cls, table: Table) -> Stacking:
+        header = table.columns[0].header if table.has_header else "ages"
+        if table.has_header and not headers.role_of(header):
+            table.findings.note(f"Took {shown(header)} as the heading of a list of failure ages.")
+        cells = np.stack([column.cells.astype(object) for column in table.columns], axis=1).ravel()
+        ages = Column(header, cells, made_from=tuple(column.header for column in table.columns))
+        stacked = Table(
+            table.name, [ages], np.repeat(table.rows, len(table.columns)), table.findings, table.delimiter
         )
-    if twice := [name for name, count in Counter(names).items() if count > 1]:
-        raise DataError(f"more than one column is called {quoted(twice)}. Give each system one column.")
-    kinds = np.full(len(table), "", dtype=object)
-    if labels:
-        texts = [labels.text(i) for i in range(len(table))]
-        kinds[:] = [_bound(text) for text in texts]
-        plain = np.array(
-            [FAILURE_LABEL.fullmatch(headers.key(text)) is not None for text in texts], dtype=bool
+        return Stacking(stacked, {"time": ages}, Stack(np.full(len(stacked), "")))
+
+
+class Wide(Stacked):
+    """A column a system."""
+
+    name = "wide"
+
+    @classmethod
+    def stack(cls, table: Table) -> Stacking:
+        margin = _labels(table)
+        columns = [column for column in table.columns if column is not margin]
+        names, units = zip(*(headers.split_unit(column.header) for column in columns), strict=True)
+        if "" in names:
+            raise DataError(
+                f"column {table.columns.index(columns[names.index('')]) + 1} has no name. Name its system."
+            )
+        if twice := [name for name, count in Counter(names).items() if count > 1]:
+            raise DataError(f"more than one column is called {quoted(twice)}. Give each system one column.")
+        labels = cls._bounds(table, margin) if margin else np.full(len(table), "", dtype=object)
+        filled = [np.flatnonzero(~column.blank) for column in columns]
+        closes_all = all(len(rows) and rows[-1] == len(table) - 1 for rows in filled)
+        if (
+            "end" not in labels
+            and len(columns) > 1
+            and closes_all
+            and len({len(rows) for rows in filled}) > 1
+        ):
+            raise DataError(
+                f"row {table.rows[-1]} stands apart, with a value for every system, so it may hold end ages. "
+                "Label it 'end' in a first column; or, if it holds failures, close up the empty cells "
+                "above it."
+            )
+        cells = np.concatenate([column.cells.astype(object) for column in columns])
+        kept = np.flatnonzero(np.concatenate([~column.blank & ~table.bad for column in columns]))
+        owner, row = np.divmod(kept, max(len(table), 1))
+        roles = {
+            "system": Column("system", np.array(names, dtype=object)[owner], made_from=()),
+            "time": Column("ages", cells[kept], made_from=tuple(column.header for column in columns)),
+        }
+        return Stacking(
+            Table(table.name, list(roles.values()), table.rows[row], table.findings, table.delimiter),
+            roles,
+            Stack(labels[row], names, frozenset(filter(None, units))),
+            (ColumnUse(table.name, margin.header, "row labels"),) if margin else (),
         )
+
+    @staticmethod
+    def _bounds(table: Table, margin: Column) -> np.ndarray:
+        """Return "start", "end" or "" for each row, and flag the labels that are not known."""
+        labels = np.array([_bound(margin.text(i)) for i in range(len(table))], dtype=object)
         table.flag(
-            (kinds == "") & ~plain,
+            (labels == "") & ~margin.where(lambda text: FAILURE_LABEL.fullmatch(headers.key(text))),
             lambda i: (
-                f"the label {shown(texts[i])} is not known. Label the row start or end, or with a number."
+                f"the label {shown(margin.text(i))} is not known. Label the row start or end, or with a "
+                "number."
             ),
         )
-        if not kinds.any() and labels.header:
-            table.findings.note(f"Took column {shown(labels.header)} as row labels, not as a system.")
-    filled = [np.flatnonzero(~column.blank) for column in columns]
-    closes_all = all(len(rows) and rows[-1] == len(table) - 1 for rows in filled)
-    if "end" not in kinds and len(columns) > 1 and closes_all and len({len(rows) for rows in filled}) > 1:
-        raise DataError(
-            f"row {table.rows[-1]} stands apart, with a value for every system, so it may hold end ages. "
-            "Label it 'end' in a first column; or, if it holds failures, close up the empty cells above it."
-        )
-    cells = np.concatenate([column.cells.astype(object) for column in columns])
-    kept = np.flatnonzero(np.concatenate([~column.blank & ~table.bad for column in columns]))
-    owner, row = np.divmod(kept, max(len(table), 1))
-    stacked = [Column("system", np.array(names, dtype=object)[owner]), Column("ages", cells[kept])]
-    units = {unit for _, unit in found if unit}
-    return (
-        Table(table.name, stacked, table.rows[row], table.findings, table.delimiter),
-        kinds[row],
-        names,
-        units,
-    )
+        if not labels.any() and margin.header:
+            table.findings.note(f"Took column {shown(margin.header)} as row labels, not as a system.")
+        return labels

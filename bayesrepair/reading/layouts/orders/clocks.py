@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 
 from bayesrepair._common.errors import DataError
+from bayesrepair._common.notes import Cure, Note, Weight, spell
 from bayesrepair._common.text import plural
 from bayesrepair.data.assemble import END, FAILURE, OVERHAUL, START
 from bayesrepair.data.units import DAY
 from bayesrepair.reading.cells import dates
-from bayesrepair.reading.findings import Findings, is_much, quoted, row_list, shown
-from bayesrepair.reading.layouts.draft import Draft
+from bayesrepair.reading.findings import Findings, is_much, question, quoted, row_list, shown
+from bayesrepair.reading.layouts import retirement
+from bayesrepair.reading.layouts.draft import Draft, Entries
 from bayesrepair.reading.layouts.log import Log
 from bayesrepair.reading.layouts.open_ends import blanked
-from bayesrepair.reading.options import spell
 from bayesrepair.reading.table import Column, Table
 
+AFTER_EXPORT = "dated after export_date"
 _YEAR = re.compile(r"\d{4}([.,]0*)?")
 
 
@@ -32,6 +34,7 @@ class Clocks:
     end: np.ndarray
     from_first_order: np.ndarray  # true where nothing but its own first order gives a system's age 0
     since_new: np.ndarray  # true where nothing but its in-service date says when its record begins
+    retired: np.ndarray  # true where its end date or its status says that it is gone
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +57,7 @@ def likely_start(local: np.ndarray) -> tuple[float, str]:
 
 def names(systems: Sequence[str], mask: np.ndarray) -> str:
     """List some systems for a message."""
-    return quoted((systems[i] for i in np.flatnonzero(mask)), 5)
+    return quoted((systems[i] for i in np.flatnonzero(mask).tolist()), 5)
 
 
 def either(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -62,15 +65,15 @@ def either(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(first), second, first)
 
 
-def option_dates(log: Log, calendar: dates.Calendar, name: str) -> np.ndarray:
-    """Return an option's date for each system, NaN if it has none."""
+def option_dates(log: Log, name: str, local: bool = False) -> np.ndarray:
+    """Return an option's date for each system, as an instant or a `local` time; NaN if it has none."""
     if name == "export_date" and _ends_at_last(log):
         return np.full(len(log.names), np.nan)
 
     def convert(items: list[Any]) -> np.ndarray:
         column = Column(name, np.array([str(item) for item in items], dtype=object))
         scratch = Table("option", [column], np.arange(len(items)), Findings())
-        instants = calendar.read(scratch, column)[0]
+        instants = log.calendar.read(scratch, column)[local]
         if scratch.findings.count or np.isnan(instants).any():
             text = column.text(int(np.argmax(np.isnan(instants))))
             raise DataError(f"{spell(name)} must be a date, written like 2024-03-31; got {shown(text)}.")
@@ -79,7 +82,7 @@ def option_dates(log: Log, calendar: dates.Calendar, name: str) -> np.ndarray:
     return log.option(name, convert)
 
 
-def given_dates(log: Log, calendar: dates.Calendar, role: str) -> np.ndarray:
+def given_dates(log: Log, role: str) -> np.ndarray:
     """Return each system's date in the column of a role, NaN if it has none."""
 
     def read(table: Table, column: Column) -> np.ndarray:
@@ -87,7 +90,7 @@ def given_dates(log: Log, calendar: dates.Calendar, role: str) -> np.ndarray:
         if real is not column:
             example = column.text(int(np.argmax(real.blank & ~column.blank)))
             log.findings.note(f"In column {shown(column.header)}, {shown(example)} was taken to mean no end.")
-        return calendar.read(table, real)[0]
+        return log.calendar.read(table, real)[0]
 
     return log.facts(role, read)
 
@@ -102,14 +105,15 @@ def _during_the_day(instant: np.ndarray, local: np.ndarray, day: np.ndarray) -> 
 
 
 def _window(
-    log: Log, draft: Draft, local: np.ndarray, log_start: np.ndarray, export: np.ndarray
-) -> tuple[Draft, np.ndarray]:
+    log: Log, entries: Entries, local: np.ndarray, log_start: np.ndarray, export: np.ndarray
+) -> tuple[Entries, np.ndarray]:
     """Leave out the rows before `log_start` and after `export_date`.
 
     Also return the systems whose record stood closed when the log began.
     """
     if (export < log_start).any():
         raise DataError(f"{spell('export_date')} is before {spell('log_start')}. Correct one of them.")
+    draft = entries.draft
     opens, closes = log_start[draft.system], export[draft.system]
     early = (draft.time < opens) & (draft.event != OVERHAUL)  # an overhaul still sets the age
     late = (draft.time > closes) & ~_during_the_day(draft.time, local[draft.origin], closes)
@@ -119,21 +123,17 @@ def _window(
     for outside, reason in ((early, "before log_start"), (late, "after export_date")):
         if outside.any():
             rows = np.unique(draft.origin[outside])
-            log.left_out.append((f"dated {reason}", rows))
             log.findings.note(
                 f"Left out {plural(len(rows), 'order')} dated {reason} ({row_list(log.table.rows[rows])}). "
                 "Their systems stay in the fleet."
             )
-    return draft.take(~early & ~late), before.extreme(np.fmax, (END,), n) > reopened
+    entries = entries.without(early, "dated before log_start").without(late[~early], AFTER_EXPORT)
+    return entries, before.extreme(np.fmax, (END,), n) > reopened
 
 
 def _within_their_year(log: Log, zero: np.ndarray, draft: Draft) -> np.ndarray:
     """Move age 0 forward of mid-year, for a system with only a year of entry and an order early in it."""
-    vague = np.zeros(len(zero), dtype=bool)
-    for sheet in log.sheets:
-        if column := sheet.roles.get("in_service"):
-            codes, texts = column.distinct
-            vague[sheet.system[np.array([bool(_YEAR.fullmatch(text)) for text in texts], bool)[codes]]] = True
+    vague = log.having("in_service", lambda column: column.where(_YEAR.fullmatch))
     vague &= ~np.isnan(zero)
     if not vague.any():
         return zero
@@ -148,74 +148,105 @@ def _within_their_year(log: Log, zero: np.ndarray, draft: Draft) -> np.ndarray:
     return np.where(early, (january + first) / 2, zero)
 
 
-def _say_ages_unknown(log: Log, assumed: np.ndarray, mixed: bool, how: str) -> None:
+def say_ages_unknown(log: Log, assumed: np.ndarray, mixed: bool, how: str) -> None:
+    """Say from when the `assumed` systems' ages count. It is worse where they are `mixed` with true ages."""
     text = (
         f"True ages are unknown for {'every system' if assumed.all() else names(log.names, assumed)}: with "
         f"no in-service date, each was taken as new at {how}. A trend is then one in time since that day, "
-        f"not in age. Give in-service dates in {spell('system_table')} or as {spell('in_service')}."
+        "not in age."
     )
-    if mixed and (column := next(filter(None, (s.roles.get("in_service") for s in log.sheets)), None)):
-        text += f" To leave those systems out, set {spell('where', [f'{column.header}!='])}."
+    cures = [
+        Cure("To list each system's in-service date", {"system_table": ...}),
+        Cure("If they share one", {"in_service": ...}),
+    ]
+    if mixed and (column := next(filter(None, (s.roles.get("in_service") for s in log.plan.sheets)), None)):
+        cures.append(Cure("To leave those systems out", {"where": [f"{column.header}!="]}))
     if mixed and is_much(int(assumed.sum()), len(assumed)):
-        log.findings.warn(log.table.name, text)
+        log.findings.warn(log.table.name, Note(text, "in_service", cures=cures))
     else:
-        log.findings.note(text, first=True)
+        log.findings.assume("in_service", text, *cures)
 
 
-def _ends(
-    log: Log, own: np.ndarray, export: np.ndarray, draft: Draft, instant: np.ndarray, local: np.ndarray
-) -> np.ndarray:
-    """Return when each system's record ends; NaN where an end row says so."""
-    note, n = log.findings.note, len(log.names)
-    sound = np.flatnonzero(~log.table.bad & ~np.isnan(instant))
-    moment, owner = instant[sound], log.system[sound]
+def _own_ends(log: Log, export: np.ndarray, last: float) -> np.ndarray:
+    """Return each system's own end date, NaN if it has none. `last` is the moment of the log's last order."""
+    own = given_dates(log, "end")
     # A simulated log may lie in the future itself.
-    last = moment.max(initial=-np.inf)
     unreached = time.time() + 2 * DAY if last < time.time() else last + 30 * 365 * DAY
     if (planned := (own > unreached) & np.isnan(export)).any():
-        note(
+        log.findings.note(
             f"The end date of {names(log.names, planned)}, {dates.written(own[planned][0])}, has not come "
             "yet, so it was taken to mean no end."
         )
-    end = np.fmin(np.where(planned, np.nan, own), export)
-    if _ends_at_last(log):
-        own_last = np.full(n, np.nan)
-        np.fmax.at(own_last, owner, moment)
-        end = either(end, own_last)
-        note("Each system with no end date was taken as observed until its own last order.")
+    return np.where(planned, np.nan, own)
+
+
+def _undated_retirements(log: Log, undated: np.ndarray, last_order: np.ndarray) -> np.ndarray:
+    """Return when the systems left whose status says only that they are gone; NaN for any other."""
+    if undated.any() and log.options.retired_at is None and not _ends_at_last(log):
+        sheet = next(sheet for sheet in log.plan.sheets if "status" in sheet.roles)
+        log.findings.ask(
+            log.table.name,
+            f"by column {shown(sheet.roles['status'].header)}, {names(log.names, undated)} left the fleet, "
+            "but no date says when. Time after that would count as free of failures. Add a column of end "
+            "dates.",
+            Cure("To end each at its last order", {"retired_at": "last"}),
+            Cure("If they ran until the export", {"retired_at": "export"}),
+            Cure("If they are still in service", {sheet.option: {"status": ""}}),
+        )
+    return np.where(undated & (log.options.retired_at == "last"), last_order, np.nan)
+
+
+def _ends(
+    log: Log, start: np.ndarray, export: np.ndarray, draft: Draft, instant: np.ndarray, local: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return when each system's record ends (NaN where an end row says so), and whether it is gone then."""
+    n, sound = len(log.names), np.flatnonzero(~log.table.bad & ~np.isnan(instant))
+    moment, owner, own_last = instant[sound], log.system[sound], np.full(n, np.nan)
+    np.fmax.at(own_last, owner, moment)
+    last = moment.max(initial=-np.inf)
+    own = _own_ends(log, export, last)
     reopened = np.nan_to_num(draft.extreme(np.fmax, (START,), n), nan=-np.inf)
     closed = draft.extreme(np.fmax, (END,), n) > reopened
+    # A status tells of today, so a system that left after the export was still there then.
+    disposed = retirement.by_status(log) & ~(np.fmax(own, own_last - DAY) > export)
+    retired = disposed | retirement.by_end_date(log, own, export, last)
+    own = either(own, _undated_retirements(log, disposed & np.isnan(own) & ~closed, np.fmax(own_last, start)))
+    end = np.fmin(own, export)
+    if _ends_at_last(log):
+        end = either(end, own_last)
+        log.findings.note("Each system with no end date was taken as observed until its own last order.")
     if (late := _during_the_day(moment, local[sound], end[owner])).any():
         end[np.isin(end, end[owner[late]])] += DAY
-        note("Orders fall during the last day of observation, so it runs to the end of that day.")
-    if (unended := np.isnan(end) & ~closed).any():
-        if not len(sound):
-            raise DataError(
-                f"it has no dated rows that can be used. Add some, or give {spell('export_date')}."
-            )
-        end[unended] = last
-        note(
-            f"With no end date, {'every system' if unended.all() else names(log.names, unended)} was taken "
-            f"as observed until the log's last order, of {dates.written(local[sound].max())}. Give "
-            f"{spell('export_date')}."
+        log.findings.note(
+            "Orders fall during the last day of observation, so it runs to the end of that day."
         )
-    end[closed] = np.nan
-    return end
+    if (unended := np.isnan(end) & ~closed).any():
+        cure = Cure("To say when the log ends", {"export_date": ...})
+        if not len(sound):
+            raise question("it has no dated rows that can be used. Add some.", cure)
+        end[unended] = last
+        log.findings.assume(
+            "export_date",
+            f"With no end date, {'every system' if unended.all() else names(log.names, unended)} was taken "
+            f"as observed until the log's last order, of {dates.written(local[sound].max())}.",
+            cure,
+        )
+    return np.where(closed, np.nan, end), retired
 
 
-def settle(
-    log: Log, calendar: dates.Calendar, instant: np.ndarray, local: np.ndarray, draft: Draft
-) -> tuple[Clocks, Draft]:
-    """Return each system's dates, and the rows that lie in the log's window."""
+def settle(log: Log, entries: Entries, local: np.ndarray) -> tuple[Clocks, Entries]:
+    """Return each system's dates, and the entries that lie in the log's window."""
+    draft, instant = entries.draft, entries.time
     n, sound = len(log.names), np.flatnonzero(~log.table.bad & ~np.isnan(instant))
     first_order = np.full(n, np.nan)
     np.fmin.at(first_order, log.system[sound], instant[sound])
     own_start = draft.extreme(np.fmin, (START,), n)
     own_start[own_start >= draft.extreme(np.fmin, (END,), n)] = np.nan
-    start = either(given_dates(log, calendar, "start"), own_start)
-    log_start, export = (option_dates(log, calendar, name) for name in ("log_start", "export_date"))
-    zero = _within_their_year(log, given_dates(log, calendar, "in_service"), draft)
-    zero = either(zero, option_dates(log, calendar, "in_service"))
+    start = either(given_dates(log, "start"), own_start)
+    log_start, export = (option_dates(log, name) for name in ("log_start", "export_date"))
+    zero = either(
+        _within_their_year(log, given_dates(log, "in_service"), draft), option_dates(log, "in_service")
+    )
     since_new = ~np.isnan(zero) & np.isnan(start) & np.isnan(log_start)
     if (borrowed := np.isnan(zero) & ~np.isnan(start)).any():
         log.findings.note(f"The start date was taken as the date of age 0 for {names(log.names, borrowed)}.")
@@ -223,9 +254,13 @@ def settle(
     start, known = np.fmax(start, log_start), ~np.isnan(zero)
     if len(sound) and (known & np.isnan(log_start)).any() and np.nanmin(zero) < instant[sound].min():
         log.findings.note(
-            "The log was taken to hold every failure since each system entered service. Its first order is "
-            f"of {dates.written(local[sound].min())}: if it begins later than that service, give "
-            f"{spell('log_start')}."
+            Note(
+                "The log was taken to hold every failure since each system entered service. Its first "
+                f"order is of {dates.written(local[sound].min())}.",
+                "log_start",
+                Weight.ASSUMPTION if since_new.any() else Weight.DETAIL,
+                [Cure("If it begins later than that service", {"log_start": ...})],
+            )
         )
     zero = either(zero, log_start)
     from_first_order = np.isnan(zero)
@@ -233,16 +268,15 @@ def settle(
     if (lost := np.isnan(zero) & ~log.unreadable).any():
         log.findings.ask(
             log.table.name,
-            f"there is no order and no in-service date for {names(log.names, lost)}. "
-            f"Give that date in the table of systems, or as {spell('in_service')}.",
+            f"there is no order and no in-service date for {names(log.names, lost)}.",
+            Cure("If the table of systems cannot give that date", {"in_service": ...}),
         )
     if (assumed := ~known & ~np.isnan(zero)).any():
         how = "its own first order" if np.isnan(log_start).all() else "the start of the log"
-        _say_ages_unknown(log, assumed, known.any(), how)
-    draft, shut = _window(log, draft, local, log_start, export)
-    end = _ends(log, given_dates(log, calendar, "end"), export, draft, instant, local)
-    reopens = draft.extreme(np.fmin, (START,), n)
+        say_ages_unknown(log, assumed, known.any(), how)
+    entries, shut = _window(log, entries, local, log_start, export)
+    end, retired = _ends(log, np.fmax(start, zero), export, entries.draft, instant, local)
+    reopens = entries.draft.extreme(np.fmin, (START,), n)
     start = np.where(shut, either(reopens, start), start)
     end = np.where(shut & np.isnan(reopens), start, end)
-    clocks = Clocks(zero, np.fmax(start, zero), end, from_first_order, since_new)
-    return clocks, draft
+    return Clocks(zero, np.fmax(start, zero), end, from_first_order, since_new, retired), entries

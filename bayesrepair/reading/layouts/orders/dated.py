@@ -1,57 +1,58 @@
 """Logs of dated orders. Dates become ages through in-service dates and a unit or a usage rate."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
-import pandas as pd
 
 from bayesrepair._common.errors import DataError
+from bayesrepair._common.notes import Cure, spell
 from bayesrepair._common.text import plural
-from bayesrepair.data.assemble import FAILURE, OVERHAUL, START
-from bayesrepair.data.records import pairs
-from bayesrepair.data.units import DAY
+from bayesrepair.data import dating
+from bayesrepair.data.assemble import FAILURE, OVERHAUL, PM, START
+from bayesrepair.data.records import Dates, pairs
+from bayesrepair.data.units import DAY, SECONDS
 from bayesrepair.reading.cells import dates
 from bayesrepair.reading.findings import is_much, row_list, shown
-from bayesrepair.reading.layouts.draft import Draft, with_bounds
+from bayesrepair.reading.layouts import particulars
+from bayesrepair.reading.layouts.base import OF_EVENTS, Layout, Reading
+from bayesrepair.reading.layouts.draft import Draft, Entries, with_bounds
 from bayesrepair.reading.layouts.log import Log
 from bayesrepair.reading.layouts.marks import marked
-from bayesrepair.reading.layouts.orders import periods
-from bayesrepair.reading.layouts.orders.clocks import Clocks, Timeline, likely_start, settle
+from bayesrepair.reading.layouts.open_ends import blanked
+from bayesrepair.reading.layouts.orders.clocks import Clocks, Timeline, likely_start, names, settle
 from bayesrepair.reading.layouts.orders.pace import pace
-from bayesrepair.reading.options import spell
+from bayesrepair.reading.layouts.roles import Candidates, constant_within, has_dates
+from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.table import Column
+from bayesrepair.reading.words import CARRIED_OVER
 
 
-def _order_times(log: Log, calendar: dates.Calendar) -> tuple[np.ndarray, np.ndarray]:
-    column = log.roles["date"]
-    if clock := log.roles.get("clock"):
-        texts = [(column.text(i).removesuffix(" 00:00:00"), clock.text(i)) for i in range(len(log.table))]
-        cells = [f"{day} {time}" if day and time else day for day, time in texts]
-        column = Column(column.header, np.array(cells, dtype=object))
-    return calendar.read(log.table, column)
+def _dates_too(column: Column, found: Candidates) -> bool:
+    """Say whether a column holds dates. Bare numbers pass where the orders are dated by numbers too."""
+    if has_dates(column):
+        return True
+    numbered = "date" in found and not dates.holds_dates(found.columns("date")[0])
+    return numbered and all(dates.parse(text, True) or len(text) > 8 for text in column.words[:20])
 
 
-def _merge_days(log: Log, draft: Draft, local: np.ndarray) -> Draft:
-    """Keep each system's first failure of a day, with the cost of all and the longest downtime."""
-    failed = np.flatnonzero(draft.event == FAILURE)
-    failed = failed[np.argsort(draft.time[failed], kind="stable")]
-    days = pairs(draft.system[failed], local[draft.origin[failed]] // DAY)
-    _, first, group = np.unique(days, return_index=True, return_inverse=True)
-    if (extra := len(failed) - len(first)) and not log.options.merge_same_day:
-        log.findings.note(
-            f"Each order counts as a failure, even the {extra:,} that fall on the day of an earlier one of "
-            f"the same system. To count a day's orders as one, set {spell('merge_same_day', True)}."
-        )
-    if not extra or not log.options.merge_same_day:
-        return draft
-    log.findings.note(f"Merged {plural(extra, 'order')} into an earlier one of the same system and day.")
-    cost, keep = draft.cost.copy(), draft.event != FAILURE
-    cost[failed[first]] = pd.Series(cost[failed]).groupby(group).sum(min_count=1)
-    downtime = draft.downtime.copy()
-    downtime[failed[first]] = pd.Series(downtime[failed]).groupby(group).max()
-    keep[failed[first]] = True
-    log.left_out.append(("merged into an order of the same day", draft.origin[~keep]))
-    return replace(draft, cost=cost, downtime=downtime).take(keep)
+def _merge_days(log: Log, entries: Entries, local: np.ndarray) -> Entries:
+    """Count a system's failures of one day as one, or say that they could be."""
+    draft = entries.draft
+    days = pairs(draft.system, local[draft.origin] // DAY)
+    failed = days[draft.event == FAILURE]
+    if not (extra := len(failed) - len(np.unique(failed))):
+        return entries
+    if log.options.merge_same_day:
+        log.findings.note(f"Merged {plural(extra, 'order')} into an earlier one of the same system and day.")
+        return entries.merged(days, "merged into an order of the same day")
+    log.findings.note(
+        f"Each order counts as a failure, even the {extra:,} that fall on the day of an earlier one of the "
+        "same system.",
+        Cure("To count a day's orders as one", {"merge_same_day": True}),
+        first=is_much(extra, len(failed)),
+    )
+    return entries
 
 
 def _say_what_is_dropped(
@@ -59,34 +60,36 @@ def _say_what_is_dropped(
 ) -> None:
     """Report the failures at the very start of observation, and ask if our own rule drops many."""
     table, failed = log.table, (draft.event == FAILURE) & ~log.table.bad[draft.origin]
-    log.left_out.append(("at the very start of observation", draft.origin[dropped]))
-    ours = np.count_nonzero(dropped & clocks.from_first_order[draft.system]) * (log.options.first_day is None)
-    cure = f"To count them, set {spell('first_day', 'half')}."
-    if ours:
-        begins, first = likely_start(local[~table.bad & ~np.isnan(local)])
-        cure = (
-            f"{first}. To count them, give the day on which the log begins, such as "
-            f"{spell('log_start', dates.written(begins))}, or the day on which the systems were new, as "
-            f"{spell('in_service')} or in {spell('system_table')}."
-        )
+    text = (
+        "Not counted, as they fall at the very start of observation: "
+        f"{plural(int(dropped.sum()), 'failure')} ({row_list(table.rows[draft.origin[dropped]])})."
+    )
+    ours = np.count_nonzero(dropped & clocks.from_first_order[draft.system])
+    if not ours or log.options.first_day:
+        log.findings.note(text, Cure("To count them", {"first_day": "half"}))
+        return
+    begins, first = likely_start(local[~table.bad & ~np.isnan(local)])
+    cures = (
+        Cure("To count them from that day", {"log_start": dates.written(begins)}),
+        Cure("If the log begins on another day", {"log_start": ...}),
+        Cure("If the systems were new on one day", {"in_service": ...}),
+        Cure("To list each system's in-service date", {"system_table": ...}),
+    )
     if is_much(int(ours), total := int(failed.sum())):
         log.findings.ask(
             table.name,
             "nothing says when the log begins, so each system's first order would only start its record, "
-            f"and {ours:,} of {total:,} failures ({ours / total:.0%}) would be lost. {cure} To go on without "
-            f"them, set {spell('first_day', 'drop')}.",
+            f"and {ours:,} of {total:,} failures ({ours / total:.0%}) would be lost. {first}.",
+            *cures,
+            Cure("To go on without them", {"first_day": "drop"}),
         )
     else:
-        log.findings.note(
-            "Not counted, as they fall at the very start of observation: "
-            f"{plural(int(dropped.sum()), 'failure')} ({row_list(table.rows[draft.origin[dropped]])}). "
-            + cure.replace("Its first", "The log's first")
-        )
+        log.findings.note(f"{text} The log's{first.removeprefix('Its')}.", *cures)
 
 
-def _within(log: Log, draft: Draft, clocks: Clocks, local: np.ndarray) -> Draft:
+def _within(log: Log, entries: Entries, clocks: Clocks, local: np.ndarray) -> Entries:
     """Flag the orders outside their system's record, and deal with failures at its very start."""
-    table, date = log.table, log.roles["date"].text
+    table, date, draft = log.table, log.roles["date"].text, entries.draft
     zero, start, end = (bound[draft.system] for bound in (clocks.zero, clocks.start, clocks.end))
     sets_age = np.isin(draft.event, (START, OVERHAUL))
     for outside, fault in (
@@ -100,11 +103,11 @@ def _within(log: Log, draft: Draft, clocks: Clocks, local: np.ndarray) -> Draft:
         )
     earlier = np.count_nonzero(draft.time < zero)
     if is_much(int(earlier), len(draft)) and "in_service" in log.roles:
-        log.findings.note(
+        log.findings.assume(
+            "in_service",
             f"{earlier:,} orders come before their system's date in {shown(log.roles['in_service'].header)}. "
-            "If a replaced system keeps its name, they are those of the one before, and may be skipped. To "
-            f"count them all, in calendar time and not by age, set {spell('columns', {'in_service': ''})}.",
-            first=True,
+            "If a replaced system keeps its name, they are those of the one before, and may be skipped.",
+            Cure("To count them all, in calendar time and not by age", {"columns": {"in_service": ""}}),
         )
     keep = ~table.bad[draft.origin]
     at_start = keep & (draft.event == FAILURE) & (draft.time == start)
@@ -117,45 +120,114 @@ def _within(log: Log, draft: Draft, clocks: Clocks, local: np.ndarray) -> Draft:
     if (moved := at_start & ~dropped).any():
         log.findings.note(
             f"Placed half a day later, as they fall on the day that observation begins: "
-            f"{plural(int(moved.sum()), 'failure')} ({row_list(table.rows[draft.origin[moved]])}). "
-            f"To leave them out, set {spell('first_day', 'drop')}."
+            f"{plural(int(moved.sum()), 'failure')} ({row_list(table.rows[draft.origin[moved]])}).",
+            Cure("To leave them out", {"first_day": "drop"}),
         )
     time = np.where(moved, np.fmin(start + DAY / 2, end), np.maximum(draft.time, start))
-    return replace(draft, time=np.where(draft.event == OVERHAUL, draft.time, time)).take(keep & ~dropped)
+    draft = replace(draft, time=np.where(draft.event == OVERHAUL, draft.time, time)).take(keep)
+    return replace(entries, draft=draft).without(dropped[keep], "at the very start of observation")
 
 
-def dated(log: Log) -> Draft:
-    """Read a row an order."""
-    table, column = log.table, log.roles["date"]
-    if log.options.start is not None or log.options.end is not None:
-        raise DataError(
-            f"a dated log takes dates for its start and end, not ages. Give {spell('log_start')} and "
-            f"{spell('export_date')}."
+def _outages_at_the_start(log: Log, entries: Entries, clocks: Clocks) -> Draft:
+    """Return what was left, when observation began, of outages from before. It counts as no failure."""
+    draft, until = entries.draft, np.full(len(log.names), np.nan)
+    length = SECONDS.get(entries.downtime_unit or log.plan.unit or "", np.nan)
+    if entries.downtime is not None:
+        early = (
+            (draft.event == FAILURE)
+            & (draft.time < clocks.start[draft.system])
+            & ~log.table.bad[draft.origin]
         )
-    calendar = log.calendar = dates.Calendar(log.options)
-    instant, local = _order_times(log, calendar)
-    log.local = local
-    # A lone row with an in-service date and no order names a system that never failed.
-    excused = (
-        column.blank & (np.bincount(log.system)[log.system] == 1) & ("in_service" in log.roles or log.turned)
+        np.fmax.at(until, draft.system[early], draft.time[early] + draft.downtime[early] * length)
+    left = (np.minimum(until, np.nan_to_num(clocks.end, nan=np.inf)) - clocks.start) / length
+    if (down := left > 0).any():
+        log.findings.note(
+            f"An outage of {names(log.names, down)} was under way when observation began. The rest of it "
+            "counts as downtime, in a row of maintenance, and not as a failure."
+        )
+    mode = np.full(down.sum(), CARRIED_OVER, dtype=object)
+    return Draft.of(np.flatnonzero(down), clocks.start[down], PM, -1, downtime=left[down], mode=mode)
+
+
+class Dated(Layout):
+    """A row an order, on a date."""
+
+    name = "dated"
+    roles = (
+        "system",
+        "date",
+        "clock",
+        "in_service",
+        "start",
+        "end",
+        "usage",
+        "failures",
+        "status",
+        *OF_EVENTS,
     )
-    table.flag(column.blank & ~excused, f"the date in column {shown(column.header)} is missing. Give one.")
-    if (spans := periods.spans(log, instant, local)) is not None:
-        clocks, draft = periods.counted(log, calendar, *spans)
-    else:
-        if not ({"event", "censored", "type"} & set(log.roles) or log.options.where or log.turned):
+    needs: ClassVar[tuple[str, ...]] = ("date",)
+    dated = True
+
+    @classmethod
+    def fit_roles(cls, found: Candidates, options: ReadOptions) -> bool:
+        system = found.best("system")
+        for role in {"start", "end"} - found.named:
+            for column in found.columns(role):
+                real = blanked(column) if role == "end" else column
+                if not constant_within(system, real):
+                    found.drop(
+                        column, role, f"it changes within a system, so it is not the {role} of its record"
+                    )
+                elif not (real.blank.all() or _dates_too(real, found)):
+                    found.drop(column, role, f"the {role} of a dated log must be a date")
+        return False
+
+    def read(self) -> Reading:
+        log, table, column = self.log, self.log.table, self.log.roles["date"]
+        if log.options.start is not None or log.options.end is not None:
+            raise DataError(
+                f"a dated log takes dates for its start and end, not ages. Give {spell('log_start')} and "
+                f"{spell('export_date')}."
+            )
+        instant, local = log.calendar.read(table, particulars.timestamps(log, "date"))
+        # A lone row with an in-service date and no order names a system that never failed.
+        lone = column.blank & (np.bincount(log.system)[log.system] == 1)
+        excused = lone & ("in_service" in log.roles or log.plan.across)
+        table.flag(
+            column.blank & ~excused, f"the date in column {shown(column.header)} is missing. Give one."
+        )
+        entries, clocks, timeline = self._on_the_calendar(instant, local, excused)
+        gain, seconds = pace(log)
+
+        def age(moment: np.ndarray, system: np.ndarray | slice) -> np.ndarray:
+            with np.errstate(over="ignore"):
+                return np.maximum(moment - clocks.zero[system], 0) / seconds * gain[system]
+
+        end = np.where(np.isnan(clocks.zero), 0, age(clocks.end, slice(None)))
+        draft = replace(entries.draft, time=age(entries.draft.time, entries.draft.system))
+        entries = replace(entries, draft=with_bounds(log, draft, age(clocks.start, slice(None)), end))
+        offsets = (local - instant)[~np.isnan(instant)]
+        steady = clocks.zero + (offsets.max() if len(offsets) else 0), gain * DAY / seconds
+        return Reading(entries, clocks.retired, local, timeline, steady)
+
+    def _on_the_calendar(
+        self, instant: np.ndarray, local: np.ndarray, excused: np.ndarray
+    ) -> tuple[Entries, Clocks, Timeline | None]:
+        """Return the events at their instants, and each system's dates."""
+        log = self.log
+        filtered = any(condition.values != ("all",) for condition in log.plan.filters)
+        if not ({"event", "censored", "type"} & set(log.roles) or filtered or log.plan.across):
             log.findings.note("No column gives a type of order, so every order was read as a failure.")
-        clocks, draft = settle(log, calendar, instant, local, marked(log, instant, excused))
-        draft = _within(log, _merge_days(log, draft, local), clocks, local)
-        log.timeline = Timeline(clocks, draft, local)
-    gain, seconds = pace(log)
-    offsets = (local - instant)[~np.isnan(instant)]
-    log.steady = clocks.zero + (offsets.max() if len(offsets) else 0), gain * DAY / seconds
+        every = marked(log, instant, excused)
+        clocks, entries = settle(log, every, local)
+        entries = _within(log, _merge_days(log, entries, local), clocks, local)
+        timeline = Timeline(clocks, entries.draft, local)
+        return (
+            replace(entries, draft=entries.draft + _outages_at_the_start(log, every, clocks)),
+            clocks,
+            timeline,
+        )
 
-    def age(moment: np.ndarray, system: np.ndarray | slice) -> np.ndarray:
-        with np.errstate(over="ignore"):
-            return np.maximum(moment - clocks.zero[system], 0) / seconds * gain[system]
-
-    end = np.where(np.isnan(clocks.zero), 0, age(clocks.end, slice(None)))
-    draft = replace(draft, time=age(draft.time, draft.system))
-    return with_bounds(log, draft, age(clocks.start, slice(None)), end)
+    def calendar(self, reading: Reading, kept: np.ndarray, parent: np.ndarray) -> Dates | None:
+        assert reading.steady is not None
+        return dating.steady(*(np.append(values, np.nan)[parent[kept]] for values in reading.steady))

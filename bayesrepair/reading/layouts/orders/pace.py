@@ -4,14 +4,11 @@ import re
 
 import numpy as np
 
-from bayesrepair._common.errors import DataError
+from bayesrepair._common.notes import Cure
 from bayesrepair.data import units
 from bayesrepair.data.units import DAY
-from bayesrepair.reading.cells import headers
-from bayesrepair.reading.findings import shown
 from bayesrepair.reading.layouts.log import Log
 from bayesrepair.reading.layouts.orders.clocks import names
-from bayesrepair.reading.options import spell
 from bayesrepair.reading.table import Column, Table
 
 _PERIOD = re.compile(r"(?:\bper|\ba|/|_per)[ _]*(week|month|year)|Per(Week|Month|Year)", re.IGNORECASE)
@@ -24,26 +21,16 @@ def _usage(log: Log, table: Table, column: Column) -> np.ndarray:
 
 
 def pace(log: Log) -> tuple[np.ndarray, float]:
-    """Return the age that each system gains in a number of seconds, and that number. Set the unit."""
+    """Return the age that each system gains in a number of seconds, and that number."""
     usage = log.facts("usage", lambda table, column: _usage(log, table, column))
     usage = np.where(np.isnan(usage), log.option("usage"), usage)
-    if np.isnan(usage).all():
-        log.unit = units.canonical(log.options.unit or "days")
-        if log.unit not in units.SECONDS:
-            raise DataError(
-                f"dates cannot become {shown(log.unit)} without a usage rate. Give {spell('usage')}, "
-                f"or a unit among {', '.join(units.SECONDS)}."
-            )
-        return np.ones(len(usage)), units.SECONDS[log.unit]
+    if np.isnan(usage).all() and log.plan.unit in units.SECONDS:
+        return np.ones(len(usage)), units.SECONDS[log.plan.unit]
     if (missing := ~(usage > 0) & ~log.unreadable).any():
         log.findings.ask(
             log.table.name,
-            f"there is no usage rate above 0 for {names(log.names, missing)}. Give one for each, or "
-            f"{spell('usage')}.",
+            f"there is no usage rate above 0 for {names(log.names, missing)}. Give one for each.",
+            Cure("If they share one", {"usage": ...}),
         )
-    named = [
-        headers.usage_unit(sheet.roles["usage"].header) for sheet in log.sheets if "usage" in sheet.roles
-    ]
-    log.unit = log.options.unit or next(filter(None, named), None)
     log.findings.note("Ages are days in service times each system's usage a day, taken as steady.")
     return np.where(usage > 0, usage, 1), DAY

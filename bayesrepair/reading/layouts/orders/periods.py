@@ -4,16 +4,29 @@ import re
 
 import numpy as np
 
+from bayesrepair._common.notes import Cure
 from bayesrepair._common.text import plural
 from bayesrepair.data.assemble import COUNT, END, START
 from bayesrepair.data.units import DAY
-from bayesrepair.reading.cells import dates, headers
+from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import shown
-from bayesrepair.reading.layouts.counts import refuse_marks
-from bayesrepair.reading.layouts.draft import Draft
+from bayesrepair.reading.layouts import retirement
+from bayesrepair.reading.layouts.counts import whole_counts
+from bayesrepair.reading.layouts.draft import Draft, Entries
 from bayesrepair.reading.layouts.log import Log
-from bayesrepair.reading.layouts.orders.clocks import Clocks, either, given_dates, option_dates
-from bayesrepair.reading.options import spell
+from bayesrepair.reading.layouts.marks import refuse_marks
+from bayesrepair.reading.layouts.orders.clocks import (
+    Clocks,
+    Timeline,
+    either,
+    given_dates,
+    option_dates,
+    say_ages_unknown,
+)
+from bayesrepair.reading.layouts.orders.dated import Dated
+from bayesrepair.reading.layouts.roles import Roles, moments_of
+from bayesrepair.reading.options import ReadOptions
+from bayesrepair.reading.table import Table
 
 _MONTH = 365.25 / 12 * DAY
 
@@ -28,25 +41,25 @@ def _moved(local: np.ndarray, step: float) -> np.ndarray:
     return local + (later.astype("M8[s]") - month.astype("M8[s]")).astype(float)
 
 
-def spans(
-    log: Log, instant: np.ndarray, local: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-    """Return the rows that are periods, in order, with their starts and ends; None for a log of orders.
+def _beat(system: np.ndarray, local: np.ndarray, least: int) -> float:
+    """Return the steady step between each system's dates, or NaN unless there are `least` such steps."""
+    rows = np.flatnonzero(~np.isnan(local))
+    rows = rows[np.lexsort((local[rows], system[rows]))]
+    steps = np.diff(local[rows])[np.diff(system[rows]) == 0]
+    steady = len(steps) >= least and steps.min() > 0 and steps.max() < 1.12 * steps.min()
+    return float(np.median(steps)) if steady else np.nan
+
+
+def _spans(log: Log, instant: np.ndarray, local: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the rows that are periods, in order, with their starts and ends.
 
     Where the dates keep no steady beat, nothing says when a system's first period starts.
     """
-    asked = log.options.layout == "counts"
-    marked = {"event", "censored", "type"} & set(log.roles) or log.options.layout
-    if not asked and (marked or "failures" not in log.roles):
-        return None
     rows = np.flatnonzero(~log.table.bad & ~np.isnan(instant))
     rows = rows[np.lexsort((instant[rows], log.system[rows]))]
     first, moment = np.diff(log.system[rows], prepend=-1) != 0, local[rows]
-    steps = np.diff(moment)[~first[1:]]
-    steady = len(steps) > (0 if asked else 2) and steps.min() > 0 and steps.max() < 1.12 * steps.min()
-    if not steady and not asked:
-        return None
-    step, day = float(np.median(steps)) if steady else np.nan, moment.astype("M8[s]").astype("M8[D]")
+    step, day = _beat(log.system[rows], moment, 1), moment.astype("M8[s]").astype("M8[D]")
+    steady = not np.isnan(step)
     header = " ".join(headers.words_of(log.roles["date"].header))
     if step > 360 * DAY and all(text.endswith("-07-02") for text in np.unique(day).astype(str)):  # bare years
         moment, opens = day.astype("M8[Y]").astype("M8[s]").astype(float), True
@@ -60,7 +73,8 @@ def spans(
         start, how = np.where(first, _moved(end, -step) if steady else np.nan, np.roll(end, 1)), "ends"
     log.findings.note(
         f"Column {shown(log.roles['failures'].header)} was read as the failures of a period that {how} on "
-        f"the row's date. If they all came on that date, set {spell('layout', 'dated')}."
+        "the row's date.",
+        Cure("If they all came on that date", {"layout": "dated"}),
     )
     offset = instant[rows] - local[rows]
     return (
@@ -70,50 +84,61 @@ def spans(
     )
 
 
-def counted(
-    log: Log, calendar: dates.Calendar, rows: np.ndarray, start: np.ndarray, end: np.ndarray
-) -> tuple[Clocks, Draft]:
-    """Return each system's dates, and a counted window for each period that lies wholly in the log's."""
-    refuse_marks(log)
-    table, system, n = log.table, log.system[rows], len(log.names)
-    count = log.required("failures")
-    table.flag(
-        (count % 1 > 0) | (count >= 1e15),
-        lambda i: f"the count {log.roles['failures'].text(i)} is not a whole number of failures. Correct it.",
-    )
-    log.time, log.event = np.full(len(table), np.nan), np.full(len(table), COUNT)
-    log.time[rows] = end
-    zero = either(given_dates(log, calendar, "in_service"), option_dates(log, calendar, "in_service"))
-    log_start, export = (option_dates(log, calendar, name) for name in ("log_start", "export_date"))
-    start = np.fmax(
-        either(start, np.fmax(given_dates(log, calendar, "start"), log_start)[system]), zero[system]
-    )
-    if np.isnan(start).any():
-        log.findings.ask(
-            table.name,
-            f"nothing says when each system's first period begins. Give {spell('log_start')} or "
-            f"{spell('in_service')}.",
+class Periods(Dated):
+    """A row a period, with a date and its number of failures."""
+
+    name = "dated counts"
+    needs = ("date", "failures")
+    spans = counted = True
+
+    @staticmethod
+    def fits(table: Table, roles: Roles, options: ReadOptions) -> bool:
+        """Say whether a dated log that nobody has described holds counts, at a steady beat."""
+        if options.layout or "failures" not in roles or {"event", "censored", "type"} & set(roles):
+            return False
+        system = roles["system"].distinct[0] if "system" in roles else np.zeros(len(table), dtype=int)
+        return not np.isnan(_beat(system, moments_of(table, roles["date"], options), 3))
+
+    def _on_the_calendar(
+        self, instant: np.ndarray, local: np.ndarray, excused: np.ndarray
+    ) -> tuple[Entries, Clocks, Timeline | None]:
+        """Return a counted window for each period that lies wholly in the log's, and each system's dates."""
+        log, table, n = self.log, self.log.table, len(self.log.names)
+        rows, start, end = _spans(log, instant, local)
+        refuse_marks(log, "counts have")
+        count, system, time = whole_counts(log, "failures"), log.system[rows], np.full(len(table), np.nan)
+        time[rows] = end
+        zero = either(given_dates(log, "in_service"), option_dates(log, "in_service"))
+        log_start, export = (option_dates(log, name) for name in ("log_start", "export_date"))
+        start = np.fmax(either(start, np.fmax(given_dates(log, "start"), log_start)[system]), zero[system])
+        if np.isnan(start).any():
+            log.findings.ask(
+                table.name,
+                "nothing says when each system's first period begins.",
+                Cure("If it is when the log begins", {"log_start": ...}),
+                Cure("If it is when the systems were new", {"in_service": ...}),
+            )
+        outside = (start < log_start[system]) | (end <= log_start[system]) | (end > export[system] + DAY)
+        left_out = (("not between log_start and export_date", rows[outside]),)
+        if outside.any():
+            log.findings.note(
+                f"Left out {plural(int(outside.sum()), 'period')} not wholly between log_start and "
+                "export_date."
+            )
+        table.flag(
+            rows[~outside & (end <= start)],
+            "this period ends before the system's record begins. Correct a date.",
         )
-    outside = (start < log_start[system]) | (end <= log_start[system]) | (end > export[system] + DAY)
-    if outside.any():
-        log.left_out.append(("not between log_start and export_date", rows[outside]))
-        log.findings.note(
-            f"Left out {plural(int(outside.sum()), 'period')} not wholly between log_start and export_date."
+        keep = ~outside & ~table.bad[rows] & ~np.isnan(start)
+        rows, system, start, end = rows[keep], system[keep], start[keep], end[keep]
+        draft = Draft.of(system, start, START, rows) + Draft.of(system, end, END, rows)
+        draft += Draft.of(system, end, COUNT, rows, count=count[rows])
+        begins, none = draft.extreme(np.fmin, (START,), n), np.zeros(n, dtype=bool)
+        if (assumed := np.isnan(zero) & ~np.isnan(begins)).any():
+            say_ages_unknown(log, assumed, False, "the start of its first period")
+        zero = np.where(np.isnan(begins), np.nan, either(zero, begins))
+        retired = retirement.by_status(log) | retirement.by_end_date(
+            log, given_dates(log, "end"), export, end.max(initial=-np.inf)
         )
-    table.flag(
-        rows[~outside & (end <= start)], "this period ends before the system's record begins. Correct a date."
-    )
-    keep = ~outside & ~table.bad[rows] & ~np.isnan(start)
-    rows, system, start, end = rows[keep], system[keep], start[keep], end[keep]
-    draft = Draft.of(system, start, START, rows) + Draft.of(system, end, END, rows)
-    draft += Draft.of(system, end, COUNT, rows, count=count[rows])
-    begins = draft.extreme(np.fmin, (START,), n)
-    if (np.isnan(zero) & ~np.isnan(begins)).any():
-        log.findings.note(
-            "True ages are unknown: with no in-service date, a system was taken as new when its first period "
-            f"began. Give in-service dates in {spell('system_table')} or as {spell('in_service')}.",
-            first=True,
-        )
-    none = np.zeros(n, dtype=bool)
-    zero = np.where(np.isnan(begins), np.nan, either(zero, begins))
-    return Clocks(zero, begins, np.full(n, np.nan), none, none), draft
+        clocks = Clocks(zero, begins, np.full(n, np.nan), none, none, retired)
+        return Entries(draft, time, np.full(len(table), COUNT), left_out=left_out), clocks, None

@@ -2,37 +2,72 @@
 
 import re
 from dataclasses import replace
+from functools import partial
+from itertools import takewhile
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesrepair._common.errors import DataError
+from bayesrepair._common.notes import Cure
 from bayesrepair.reading.cells import dates, headers, numbers
 from bayesrepair.reading.findings import quoted, shown
 from bayesrepair.reading.layouts.roles import Candidates, name_in
-from bayesrepair.reading.options import ReadOptions, spell
+from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.table import Column, Table
-from bayesrepair.reading.words import NUMBERED_FAILURE, SERIES
+from bayesrepair.reading.words import NUMBERED_FAILURE, ORDINAL, SERIES
 
-_OF_SYSTEM = ("system", "start", "end", "in_service", "usage")
+_OF_SYSTEM = ("system", "start", "end", "in_service", "usage", "status")
+
+
+class Reshaped(NamedTuple):
+    """A table in a form that a layout reads, and the options that describe it."""
+
+    name: str  # of the form that it had
+    table: Table
+    options: ReadOptions
+    cells: bool  # its rows were cells in the file
 
 
 def _number(column: Column) -> int:
     return int(re.sub(r"\D", "", headers.key(column.header)) or 0)
 
 
+def _ragged(columns: list[Column]) -> bool:
+    """Say whether the rows are filled from the left, and not all to the same length."""
+    filled = np.stack([~column.blank for column in columns], axis=1)
+    return bool((filled[:, 1:] <= filled[:, :-1]).all() and not filled.all())
+
+
+def _follows(first: Column, column: Column) -> bool:
+    return column.header == first.header or ORDINAL.fullmatch(headers.key(column.header)) is not None
+
+
 def _run(found: Candidates) -> list[Column]:
     """Return the columns numbered as failures, or a column of ages and the nameless ones after it."""
     columns = [c for c in found.table.columns if c not in found.given]
+    heads = [c for role in ("time", "gap", "date", "failures") for c in found.columns(role)]
     # Two such columns are the start and stop of R's survival, but a third makes them a series.
     series = [c for c in columns if SERIES.fullmatch(headers.key(c.header))]
     if len(series) > 2 and any(_number(column) == 3 for column in series):
         return sorted(series, key=_number)
     if len(numbered := [c for c in columns if NUMBERED_FAILURE.fullmatch(headers.key(c.header))]) > 1:
-        return sorted(numbered, key=_number)
-    for head in (c for role in ("time", "gap", "date", "failures") for c in found.columns(role)):
-        after = found.table.columns[found.table.columns.index(head) + 1 :]
+        # The first failure's header may be just "time", if the numbers begin at 2.
+        numbered, before = (
+            sorted(numbered, key=_number),
+            found.table.columns.index(min(numbered, key=_number)) - 1,
+        )
+        head = [
+            c for c in found.table.columns[before : before + 1] if c in heads and _number(numbered[0]) == 2
+        ]
+        return [*head, *numbered]
+    for first in heads:
+        after = found.table.columns[found.table.columns.index(first) + 1 :]
         if after and not any(column.header for column in after):
-            return [head, *after]
+            return [first, *after]
+        # The later ones may be headed "2nd", "next 2" or, as pandas has it, "time.1".
+        if len(later := list(takewhile(partial(_follows, first), after))) > 1 and _ragged(later):
+            return [first, *later]
     return []
 
 
@@ -93,9 +128,10 @@ def _ask_if_falling(table: Table, run: list[Column], values: np.ndarray) -> None
         table.findings.ask(
             table.name,
             f"the columns {quoted((name_in(table, c) for c in run), 3)} seem to hold one failure each, but "
-            f"go down across row {table.rows[falls][0]}. If they are gaps between failures, set "
-            f"{spell('gaps', True)}; if ages in any order, {spell('gaps', False)}; if no failures at all, "
-            f"{spell('layout', 'events')}.",
+            f"go down across row {table.rows[falls][0]}.",
+            Cure("If they are gaps between failures", {"gaps": True}),
+            Cure("If they are ages in any order", {"gaps": False}),
+            Cure("If they are no failures at all", {"layout": "events"}),
         )
 
 
@@ -124,7 +160,12 @@ def _unstack(found: Candidates, options: ReadOptions) -> tuple[Table, dict[str, 
     cells = np.stack([column.cells.astype(object) for column in run], axis=1)[row, place]
     stacked = table.take(row)
     others = [new for old, new in zip(table.columns, stacked.columns, strict=True) if old in rest]
-    stacked.columns = [Column("system", names[row]), Column(header, cells), *others]
+    named = Column("system", names[row], made_from=(system.header,) if system else ())
+    stacked.columns = [
+        named,
+        Column(header, cells, made_from=tuple(column.header for column in run)),
+        *others,
+    ]
     table.findings.note(
         f"Read a row a system, with a failure in each of the columns "
         f"{quoted((name_in(table, c) for c in run), 4)}."
@@ -132,7 +173,7 @@ def _unstack(found: Candidates, options: ReadOptions) -> tuple[Table, dict[str, 
     return stacked, roles, gaps
 
 
-def turn(table: Table, options: ReadOptions) -> tuple[Table, ReadOptions] | None:
+def reshape(table: Table, options: ReadOptions) -> Reshaped | None:
     """If the table has a row a system, return a row a failure and the options that read that."""
     if options.layout not in (None, "rows", "gaps") or not len(table):
         return None
@@ -142,4 +183,5 @@ def turn(table: Table, options: ReadOptions) -> tuple[Table, ReadOptions] | None
     if options.layout != "rows" and not _looks_across(found, options):
         return None
     table, roles, gaps = _unstack(found, options)
-    return table, replace(options, columns=roles, gaps=gaps, layout="dated" if roles["date"] else "events")
+    layout = "dated" if roles["date"] else "events"
+    return Reshaped("rows", table, replace(options, columns=roles, gaps=gaps, layout=layout), True)

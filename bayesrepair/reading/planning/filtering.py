@@ -1,67 +1,25 @@
-"""The row filter, `where`."""
+"""The row filters, `where` and `types`."""
 
-import operator
 import re
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
-from bayesrepair._common.errors import DataError, unknown
+from bayesrepair._common.errors import DataError
+from bayesrepair._common.notes import Cure, spell
 from bayesrepair._common.text import plural
 from bayesrepair.data.assemble import END, OVERHAUL, START
-from bayesrepair.reading.cells import events, headers, numbers
+from bayesrepair.reading.cells import events, headers
 from bayesrepair.reading.findings import Findings, quoted, shown
-from bayesrepair.reading.layouts.log import Sheet
+from bayesrepair.reading.layouts.conditions import keeps_all, meets
 from bayesrepair.reading.layouts.roles import constant_within, find_column
-from bayesrepair.reading.options import ReadOptions, spell
+from bayesrepair.reading.options import ReadOptions
+from bayesrepair.reading.plan import Condition, Sheet
 from bayesrepair.reading.table import Column, Table, as_text
 
-FILTERED = "not selected by where"
-_ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 # A header may have signs of its own in brackets, as "Status (1=open)" does.
 _CONDITION = re.compile(r"((?:\([^()]*\)|\[[^][]*\]|[^=<>])+?)(!=|<=|>=|==?|<|>)(.*)", re.DOTALL)
-
-
-@dataclass(frozen=True)
-class Condition:
-    """A column, a sign, and the values that go with them. Several values after "=" are alternatives."""
-
-    name: str
-    sign: str
-    values: list[str]
-
-    def column(self, table: Table) -> Column | None:
-        """Return the column that is meant, if the table has it."""
-        here = any(headers.same(column.header, self.name) for column in table.columns)
-        return find_column(table, self.name) if here else None
-
-    def holds(self, column: Column, options: ReadOptions, option: str = "where") -> np.ndarray:
-        """Return which cells meet the condition."""
-        if self.sign in _ORDERS:
-            values = numbers.quietly(column, options.decimal)
-            limits = numbers.quietly(Column("", np.array(self.values, dtype=object)), ".")
-            if values is None or limits is None or np.isnan(limits).any():
-                raise DataError(
-                    f"{spell('where')} can use {self.sign} only between numbers, not for column "
-                    f"{shown(column.header)} and {quoted(self.values)}. To choose dates, give "
-                    f"{spell('log_start')} and {spell('export_date')}."
-                )
-            return np.all([_ORDERS[self.sign](values, limit) for limit in limits], axis=0)
-        codes, texts = column.distinct
-        keys, wanted = [_key(text) for text in texts], set(map(_key, self.values))
-        if self.sign == "=" and wanted == {"all"} and "all" not in keys:
-            return np.ones(len(codes), dtype=bool)
-        # One slip among several values would lose rows unseen.
-        for value in self.values if len(codes) and self.sign == "=" else ():
-            if _key(value) not in keys:
-                raise unknown(f"value of column {shown(column.header)} in {option}:", value, column.words)
-        return np.array([(key in wanted) == (self.sign == "=") for key in keys], dtype=bool)[codes]
-
-
-def _key(text: str) -> str:
-    return re.sub(r"^(-?\d+)[.,]00?$", r"\1", " ".join(text.casefold().strip("$€£¥ ").split()))
 
 
 def conditions(options: ReadOptions) -> list[Condition]:
@@ -79,7 +37,13 @@ def conditions(options: ReadOptions) -> list[Condition]:
                     "or with !=, <, <=, > or >=."
                 )
             found[parts[1].strip(), parts[2].replace("==", "=")].append(parts[3].strip())
-    return [Condition(name, sign, values) for (name, sign), values in found.items()]
+    return [Condition(name, sign, tuple(values)) for (name, sign), values in found.items()]
+
+
+def _column(condition: Condition, table: Table) -> Column | None:
+    """Return the column that a condition means, if the table has it."""
+    here = any(headers.same(column.header, condition.name) for column in table.columns)
+    return find_column(table, condition.name) if here else None
 
 
 def _bounds(log: Sheet, options: ReadOptions) -> np.ndarray:
@@ -93,6 +57,20 @@ def _bounds(log: Sheet, options: ReadOptions) -> np.ndarray:
             )
             return np.isin(found, (START, END, OVERHAUL))
     return none
+
+
+def of_other_types(log: Sheet, options: ReadOptions) -> np.ndarray | None:
+    """Return the orders that `types` leaves out, if it is given."""
+    if "type" not in log.roles or not len(log.table) or options.types in (None, [], ["all"]):
+        return None
+    wanted = set(map(events.key, options.types or ()))
+    counts = log.roles["type"].where(lambda text: events.key(text) in wanted or events.plainly_ends(text))
+    # A stray delimiter moves a row's type into the next column, and that fault must not be excused.
+    place = log.table.columns.index(log.roles["type"])
+    for column in log.table.columns[place + 1 : place + 3]:
+        if (moved := column.where(lambda text: events.key(text) in wanted)).mean() < 0.1:
+            counts |= moved
+    return ~counts & ~_bounds(log, options)
 
 
 def _of_system(log: Sheet, column: Column) -> Column:
@@ -110,10 +88,10 @@ def _rows(
     bounds, system = _bounds(log, options), log.roles.get("system")
     none = np.zeros(len(bounds), dtype=bool)
     if not (chained or bounds.any()) or column in (log.roles.get("event"), log.roles.get("censored")):
-        return condition.holds(column, options), none
+        return meets(condition, column, options), none
     if system and constant_within(system, column):
         if not (bounds.any() and column.blank[bounds].all()):
-            return condition.holds(_of_system(log, column), options), none
+            return meets(condition, _of_system(log, column), options), none
         if (
             column not in log.roles.values()
             and len(set(system.distinct[0][~column.blank])) < (~column.blank).sum()
@@ -123,28 +101,41 @@ def _rows(
                 f"column {shown(column.header)} is empty in the end rows, so where leaves out failures and "
                 "keeps their systems as observed. If it describes whole systems, fill it in those rows too.",
             )
-    meets = condition.holds(column, options) | bounds
-    return meets, ~meets & chained
+    met = meets(condition, column, options) | bounds
+    return met, ~met & chained
+
+
+def _say_what_is_left(table: Table, system: Column | None, keep: np.ndarray, lost: int) -> None:
+    text = f"Left out {lost:,} of {plural(len(table), 'row')}, by where."
+    if system and len(gone := system.distinct[1][np.setdiff1d(system.distinct[0], system.distinct[0][keep])]):
+        table.findings.note(
+            f"{text} No row is left of {plural(len(gone), 'system')} ({quoted(gone, 3)}).",
+            Cure("To count such systems as observed with no failure", {"system_table": ...}),
+        )
+    else:
+        table.findings.note(text)
 
 
 def select(
-    log: Sheet, roster: Sheet | None, options: ReadOptions, chained: bool
-) -> tuple[np.ndarray, np.ndarray, Sheet | None]:
+    log: Sheet, register: Sheet | None, options: ReadOptions, chained: bool
+) -> tuple[np.ndarray, np.ndarray, Table | None]:
     """Return the rows to keep, which of those record no event after all, and the systems that are left.
 
     In a `chained` table, of gaps or spans, a row passes its time on to the next, so it cannot just go.
     """
     table, system = log.table, log.roles.get("system")
     keep, muted = np.ones(len(table), dtype=bool), np.zeros(len(table), dtype=bool)
-    listed = np.ones(len(roster.table) if roster else 0, dtype=bool)
+    listed = np.ones(len(register.table) if register else 0, dtype=bool)
     for condition in conditions(options):
-        column, other = condition.column(table), condition.column(roster.table) if roster else None
+        column, other = _column(condition, table), _column(condition, register.table) if register else None
         if column is None and other is None:
             column = find_column(table, condition.name, "column in where,")
-        if roster and column is system:
-            other = other or roster.roles["system"]
+        if all(keeps_all(condition, own) for own in (column, other) if own):
+            continue
+        if register and column is system:
+            other = other or register.roles["system"]
         if other:
-            listed &= condition.holds(other, options)
+            listed &= meets(condition, other, options)
         if column and column is log.roles.get("time"):
             table.findings.warn(
                 table.name,
@@ -153,25 +144,16 @@ def select(
                 "Fleet.truncate.",
             )
         if column:
-            meets, needed = _rows(log, column, condition, options, chained)
-            keep, muted = keep & (meets | needed), muted | needed
-    if roster and not listed.all():
-        codes, names = roster.roles["system"].distinct
+            met, needed = _rows(log, column, condition, options, chained)
+            keep, muted = keep & (met | needed), muted | needed
+    if register and not listed.all():
+        codes, names = register.roles["system"].distinct
         unwanted = set(names[codes[~listed]])
         if system:
             keep &= np.array([name not in unwanted for name in system.distinct[1]], bool)[system.distinct[0]]
-        table.findings.note(f"Left out {plural(len(unwanted), 'system')} of {roster.table.name}, by where.")
-        roster = roster.take(listed)
-    if len(table) and not keep.any() and not (roster and len(roster.table)):
+        table.findings.note(f"Left out {plural(len(unwanted), 'system')} of {register.table.name}, by where.")
+    if len(table) and not keep.any() and not listed.any():
         raise DataError(f"no row meets every condition of {spell('where')}. Drop or correct one.")
     if lost := np.count_nonzero(~keep | muted):
-        text = f"Left out {lost:,} of {plural(len(table), 'row')}, by where."
-        if system and not roster:
-            codes, names = system.distinct
-            if len(gone := names[np.setdiff1d(codes, codes[keep])]):
-                text += (
-                    f" No row is left of {plural(len(gone), 'system')} ({quoted(gone, 3)}). To count such "
-                    f"systems as observed with no failure, list the fleet in {spell('system_table')}."
-                )
-        table.findings.note(text)
-    return keep, muted[keep], roster
+        _say_what_is_left(table, None if register else system, keep, int(lost))
+    return keep, muted[keep], register.table.take(listed) if register else None
