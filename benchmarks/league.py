@@ -1,8 +1,8 @@
 """Score forecasts on real failure records. Run: python benchmarks/league.py [PART ...]
 
-It prints the figures of docs/backtests.md. The parts are real, true, speed, horizons and systems.
-The records are read from the folder named by
-BAYESREPAIR_FLEET_DATA, whose catalog.csv gives each one's name, source, domain and n_systems.
+It prints the figures of docs/backtests.md. The parts are real, dated, true, bathtub, speed, horizons and
+systems. The records are read from the folder named by BAYESREPAIR_FLEET_DATA, whose catalog.csv gives each
+one's name, source, domain and n_systems, and whether it is dated.
 """
 
 import os
@@ -25,15 +25,17 @@ FIGURES = ["score", "held", "held_50", "width", "gain"]
 SIZES, SHAPES = (10, 30, 80, 200), (0.6, 1.0, 1.5, 2.2)
 
 
-def records(most=np.inf):
-    """Yield each record's entry in the catalog, and its fleet without dates, up to so many systems."""
+def records(most=np.inf, dates=False):
+    """Yield each record's entry in the catalog and its fleet, up to so many systems; with dates if asked."""
     if not (folder := os.environ.get("BAYESREPAIR_FLEET_DATA")):
         print("BAYESREPAIR_FLEET_DATA is not set, so there are no real records to score.")
         return
     catalog = pd.read_csv(Path(folder) / "catalog.csv")
+    catalog = catalog[catalog["dated"] == "yes"] if dates else catalog
+    columns = ["system", "time", "event", "date"] if dates else ["system", "time", "event"]
     for entry in catalog[catalog["n_systems"] <= most][["name", "source", "domain"]].to_dict("records"):
         path = Path(folder) / f"{entry['name']}.csv"
-        yield entry, br.read(pd.read_csv(path, dtype={"system": str}, usecols=["system", "time", "event"]))
+        yield entry, br.read(pd.read_csv(path, dtype={"system": str}, usecols=columns))
 
 
 def standings(rows, by):
@@ -42,8 +44,8 @@ def standings(rows, by):
     return table.groupby([*by, "source"]).mean().groupby(by).mean()
 
 
-def play(most=np.inf, **options):
-    tests = [(entry, br.backtest(fleet, seed=1, **options)) for entry, fleet in records(most)]
+def play(most=np.inf, dates=False, **options):
+    tests = [(entry, br.backtest(fleet, seed=1, **options)) for entry, fleet in records(most, dates)]
     return pd.concat(
         [test.forecasts.reset_index().assign(**entry) for entry, test in tests] or [pd.DataFrame()]
     )
@@ -65,6 +67,38 @@ def real():
         print(
             f"Lead over {rival}: {lead.mean():.3f} ± {lead.sem():.3f}; ahead in {(lead > 0).sum()} sources."
         )
+
+
+def dated():
+    if not (rows := play(dates=True, processes=[])).empty:
+        print(standings(rows, ["method"]).round(3))
+
+
+BATHTUBS = {
+    "two power laws": lambda u: 6 * u**0.5 + 20 * u**5,
+    "the same, with a third of the failures": lambda u: 2 * u**0.5 + 20 / 3 * u**5,
+    "exponential wear": lambda u: 10 * -np.expm1(-20 * u) + 8 * u + np.expm1(3 * u),
+    "wear that sets in at 60% of the oldest age": lambda u: (
+        8 * u**0.3 + 5 * u + 30 * np.maximum(u - 0.6, 0) ** 2
+    ),
+}
+
+
+def bathtub():
+    """Forecast the youngest and oldest 10 of 40 systems, aged 0.1 to 1, for a further 0.1."""
+    ends, grid, rng = np.linspace(0.1, 1, 40), np.linspace(0, 1, 4001), np.random.default_rng(1)
+    for name, mean in BATHTUBS.items():
+        held = []
+        for _ in range(100):
+            points = (np.sort(rng.uniform(0, total, rng.poisson(total))) for total in mean(ends))
+            fleet = br.Fleet.from_times([np.interp(x, mean(grid), grid) for x in points], ends)
+            drawn = br.forecast(br.outlook(fleet, draws=1000, seed=1), 0.1, seed=1).by_system.values[0]
+            for quarter in (slice(10), slice(-10, None)):
+                lower, upper = np.quantile(drawn[:, quarter].sum(axis=1), [0.05, 0.95], method="inverted_cdf")
+                truth = stats.poisson((mean(ends + 0.1) - mean(ends))[quarter].sum())
+                held.append(truth.cdf(upper) - truth.cdf(lower - 1))
+        for quarter, shares in zip(("youngest", "oldest"), np.reshape(held, (-1, 2)).T, strict=True):
+            verdict(f"90% held, {quarter} quarter, {name}", shares.mean(), least=0.8)
 
 
 def horizons():
@@ -173,6 +207,6 @@ def speed():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", br.AnalysisWarning)
-    for part in (real, true, speed, horizons, systems):
+    for part in (real, dated, true, bathtub, speed, horizons, systems):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

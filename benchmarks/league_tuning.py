@@ -14,8 +14,8 @@ from scipy import stats
 
 import bayesrepair as br
 from bayesrepair.data.fleet import records_of
-from bayesrepair.outlook.drawing import draw, learn
-from bayesrepair.outlook.stages import exposure
+from bayesrepair.outlook.drawing import draw
+from bayesrepair.outlook.learning import learn
 from bayesrepair.outlook.wander import WALK, Tuning, weights
 from bayesrepair.processes.poisson import draw_poisson
 from bayesrepair.studies.backtest.cuts import case
@@ -29,11 +29,13 @@ LEAST_HELD, MOST_RATIO = 0.895, 1.085
 
 def totals(learned, horizon):
     """Draw the fleet's total from every model: (models, draws)."""
-    futures, fleet = draw(learned, np.repeat(np.arange(len(WALK)), DRAWS), 1)[0], learned.fleet
+    rng, fleet = np.random.default_rng(1), learned.fleet
+    model = np.repeat(np.arange(len(WALK)), DRAWS)
+    futures = draw(learned, model, np.ones(len(WALK)), rng)[0]
     running = np.minimum(np.r_[futures.knots, np.inf], horizon[:, None] / fleet.max_age)
     ages = records_of(fleet).current_age[:, None] / fleet.max_age + running
-    mean = futures.path @ (futures.level @ exposure(ages[:, :-1], ages[:, 1:], futures.beta))
-    return draw_poisson(mean, np.random.default_rng(1)).reshape(len(WALK), DRAWS)
+    mean = futures.paths.path @ (futures.levels.mean @ futures.curve.exposure(ages[:, :-1], ages[:, 1:]))
+    return draw_poisson(mean, rng).reshape(len(WALK), DRAWS)
 
 
 def outcomes(known, mean=None):
@@ -82,7 +84,7 @@ def main():
     left_out = pd.DataFrame(
         [x[:, j] for x, j in zip(sources, choices, strict=True)], columns=["score", "held", "held_50"]
     )
-    table = pd.DataFrame(map(vars, GRID))
+    table = pd.DataFrame(map(vars, GRID))[["plain", "temper"]]
     table[list(left_out)] = sources.mean(axis=0).T
     table = table.assign(ratio=ratio, chosen=np.bincount(choices, minlength=len(GRID)))
     print(table.sort_values("score").round(3).to_string(index=False))

@@ -109,6 +109,10 @@ class Register:
     size: pd.Series | None
     notes: tuple[str, ...]
 
+    @property
+    def empty(self) -> bool:
+        return self.size is None and self.attributes.columns.empty
+
     @classmethod
     def of(cls, fleet: Fleet, covariates: Columns, size: str | None) -> "Register":
         """Check the arguments of `outlook` against a fleet."""

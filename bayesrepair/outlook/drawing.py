@@ -107,10 +107,13 @@ def _nodes(learned: Learned, weight: np.ndarray, log_ages: np.ndarray) -> Paths:
 
 
 def draw(
-    learned: Learned, weight: np.ndarray, draws: int, rng: np.random.Generator
+    learned: Learned, model: np.ndarray, weight: np.ndarray, rng: np.random.Generator
 ) -> tuple[Futures, np.ndarray]:
-    """Draw futures from the models by these weights. Also return the draws of `path` in the past stages."""
-    model, log_ages = allot(weight, draws, rng), _log_ages_ahead(learned)
+    """Draw a future from each `model`, and return the draws of `path` in the past stages too.
+
+    The formulas take the models by their `weight`.
+    """
+    log_ages = _log_ages_ahead(learned)
     paths, past = _paths(learned, model, log_ages, rng)
     futures = Futures(
         fleet=learned.fleet,

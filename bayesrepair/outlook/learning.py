@@ -38,8 +38,7 @@ def learn(fleet: Fleet, register: Register | None = None, recent: float = Tuning
     """Fit the age curve, any season, the attributes, the systems' levels, and the path that they share."""
     smooth = spread_out(fleet)
     stages = Stages.of(smooth, ages.has_dates(fleet))
-    told = register is not None and (register.size is not None or register.attributes.shape[1] > 0)
-    regression = Regression(register, stages) if register and told else None
+    regression = None if register is None or register.empty else Regression(register, stages)
     factor = regression.apart_from_age() if regression else np.ones(fleet.n_systems)
 
     age = ageing(smooth, factor)

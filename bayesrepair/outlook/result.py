@@ -20,7 +20,7 @@ from bayesrepair.fits import storage
 from bayesrepair.fits.predictor import Forecaster
 from bayesrepair.outlook import storing
 from bayesrepair.outlook.attributes import Columns, Register
-from bayesrepair.outlook.drawing import draw
+from bayesrepair.outlook.drawing import allot, draw
 from bayesrepair.outlook.effects import COLUMNS, VINTAGE
 from bayesrepair.outlook.futures import Futures
 from bayesrepair.outlook.learning import learn
@@ -31,9 +31,9 @@ from bayesrepair.outlook.wander import BURST, WALK, Tuning, weights
 from bayesrepair.processes.terms import season
 
 _MEANINGS = {
-    "power_law": "one power law throughout",
-    "unusual_start": "a power law, after an unusual start",
-    "bursts": "a power law with bursts that pass",
+    "power_law": "one {} throughout",
+    "unusual_start": "one {}, after an unusual start",
+    "bursts": "one {} with bursts that pass",
     "drift": "a level that drifts",
     "drift_and_bursts": "a level that drifts, with bursts",
 }
@@ -267,10 +267,11 @@ def leaning(view: Outlook) -> str:
     """Say which model an outlook leans on, and why."""
     weight, evidence = view.models["weight"], view.models["log_evidence"]
     top = str(weight.idxmax())
-    said = f"It leans most on {_MEANINGS[top]} ({percent(weight[top])} of its futures)"
+    curve = "power law" if view._futures.curve.bend is None else "age curve"
+    said = f"It leans most on {_MEANINGS[top].format(curve)} ({percent(weight[top])} of its futures)"
     if evidence[top] > np.log(3):
         odds = "over 1,000" if evidence[top] > np.log(1000) else figure(np.exp(evidence[top]), 2)
-        return f"{said}, because that makes the record {odds} times as probable as one power law does."
+        return f"{said}, because that makes the record {odds} times as probable as one {curve} does."
     if top == "power_law":
         return f"{said}, because the record is long enough to have shown drift or bursts, and shows neither."
     return f"{said}. The record neither shows that nor rules it out, and in real fleets it is common."
@@ -333,7 +334,8 @@ def outlook(
     for note in learned.notes:
         warn(note)
     evidence, levels = learned.wander.evidence, learned.levels
-    futures, past = draw(learned, weights(evidence, tuning), draws, require.generator(seed))
+    weight, rng = weights(evidence, tuning), require.generator(seed)
+    futures, past = draw(learned, allot(weight, draws, rng), weight, rng)
     half_life = float(HALF_LIVES[np.searchsorted(np.cumsum(np.bincount(levels.memory, levels.weight)), 0.5)])
     shown = _models(evidence, tuning), half_life, seed, learned.attributes
     return Outlook(fleet, *shown, futures, past, learned.past_level, learned.stages.by_date)

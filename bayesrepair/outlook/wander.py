@@ -23,7 +23,7 @@ _FIRST_STAGE = 2.0
 
 @dataclass(frozen=True)
 class Tuning:
-    """The constants that were chosen on real records. benchmarks/league_tuning.py chooses them.
+    """The constants chosen on real records, by league_tuning.py and league_assets.py in benchmarks/.
 
     Attributes
     ----------

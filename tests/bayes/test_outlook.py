@@ -83,7 +83,7 @@ def test_the_age_curve_is_the_power_law_s_posterior(options, failures):
 
 def test_the_plain_model_forecasts_as_the_power_law_does():
     fleet = power_law(150, end=[1000])
-    plain = draw(learn(fleet), np.ones(1), 4000, np.random.default_rng(1))[0]
+    plain = draw(learn(fleet), np.zeros(4000, dtype=int), np.ones(1), np.random.default_rng(1))[0]
     exact = predictor_of(br.fit(fleet, engine="exact", seed=1))
     for start, system in ((1000.0, 0), (0.0, NEW)):
         span = np.array([start]), np.array([start + 500]), np.array([system])

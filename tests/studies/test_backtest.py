@@ -13,9 +13,12 @@ from typer.testing import CliRunner
 
 import bayesrepair as br
 from bayesrepair.cli.app import make_app
-from bayesrepair.studies.backtest.cuts import case, recent
+from bayesrepair.studies.backtest.cuts import Case, case, recent
+from bayesrepair.studies.backtest.parts import outcomes, recorded
 from bayesrepair.studies.backtest.running import CUTS
-from bayesrepair.studies.backtest.scoring import score
+from bayesrepair.studies.backtest.scoring import inside, ranking, score
+
+from registers import pipes, with_columns
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesrepair.AnalysisWarning")
 FLEET = br.simulate(br.PowerLaw(), {"beta": 1.3, "m_ref": 25}, [1000, 800, 600], start=[0, 200, 0], seed=1)
@@ -242,3 +245,42 @@ def test_on_real_fleets_the_outlook_holds_and_beats_the_power_law():
         tables.append(br.backtest(br.read(rows), processes=[br.PowerLaw()], cuts=3, seed=1).table)
     mean = pd.concat(tables).groupby("method").mean()
     assert mean.loc["outlook", "held"] > 0.8 and mean["score"].idxmin() == "outlook"
+
+
+def test_caught_is_the_share_of_failures_on_the_worst_twentieth():
+    known = Case(FLEET, np.ones(4), np.array([6, 2, 1, 1]), size=np.array([2.0, 6, 46, 46]))
+    found = ranking(known, np.array([20.0, 30, 25, 25]))
+    # The first system and half of the second make up 5% of the size.
+    assert found["caught"] == pytest.approx(0.7) and found["ratio"] == pytest.approx(0.7 / 0.347)
+    assert ranking(known, known.size) == pytest.approx({"gain": 0, "caught": 0.05, "ratio": 1})
+
+
+def test_attributes_are_tested_against_the_plain_outlook():
+    fleet = pipes(300)[0]
+    fleet = with_columns(fleet, {"breaks": fleet.summary()["failures"].to_numpy()})
+    result = br.backtest(fleet, processes=[], cuts=HALF, covariates="all", size="length", seed=1)
+    gain = result.table["gain"]
+    assert gain["outlook"] > gain["plain_outlook"] + 0.1 and gain["recent_rate"] == pytest.approx(0)
+    assert "'breaks' seems to have been filled in after" in repr(result)
+
+
+def test_parts_are_scored_against_what_followed_the_cut():
+    fleet = br.datasets.load("pump_orders")
+    known = case(fleet, 0.5, 1)
+    rows = fleet.to_frame().query("event == 'failure'")
+    rows = rows[rows["time"] > rows["system"].map(known.past.summary()["age"])]
+    happened = outcomes(known, recorded(fleet, "all"))
+    assert happened["cost"].actual[0] == pytest.approx(rows["cost"].fillna(rows["cost"].mean()).sum())
+    modes = happened["modes"].actual
+    assert len(modes) > 1 and (modes == rows["mode"].value_counts()[modes.index]).all()
+    result = br.backtest(fleet, processes=[], cuts=HALF, parts="all", seed=1)
+    assert set(result.parts.index.unique("part")) == {"systems", "modes", "cost", "downtime"}
+    assert result.parts["score"].between(0, 1).all() and len(result.to_dict()["parts"]) == 4
+    for parts, message in ((["cost"], "has no cost"), ("mode", "Did you mean 'modes'")):
+        with pytest.raises(br.DataError, match=message):
+            br.backtest(FLEET, parts=parts)
+
+
+def test_an_honest_forecast_of_small_counts_holds_at_its_level():
+    draws = np.repeat([0, 1, 2], [70, 27, 3])
+    assert np.mean([inside(draws, actual, 0.9) for actual in draws]) == pytest.approx(0.9)

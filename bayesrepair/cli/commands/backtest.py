@@ -28,6 +28,9 @@ def backtest(
     ] = None,
     cuts: Annotated[int | None, "Cut the last 60% of the record into this many equal parts."] = None,
     cut: Annotated[list[str] | None, "Or fit to one share and forecast to another, such as 0.5:0.75."] = None,
+    parts: Annotated[
+        list[str] | None, "Also score systems, modes, cost or downtime; once for each, or all."
+    ] = None,
     jobs: Annotated[int, "The number of processes to run on."] = 1,
     scheduler: Annotated[str | None, "Run on the workers of this Dask scheduler: tcp://HOST:PORT."] = None,
     csv: Annotated[Output, "Write every forecast, beside what happened, as a CSV file."] = None,
@@ -58,6 +61,8 @@ def backtest(
             analysis.fleet,
             processes=methods | {text: method(rival) for text, rival in rivals.items()},
             cuts=[_shares(text) for text in cut] if cut else cuts,
+            parts=parts,
+            **analysis.attributes,
             level=analysis.level,
             seed=analysis.seed,
             executor=executor,

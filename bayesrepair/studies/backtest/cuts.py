@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from bayesrepair.data import ages
 from bayesrepair.data.fleet import Fleet, cut_cycles, records_of
@@ -13,11 +14,16 @@ from bayesrepair.outlook.rounding import Rounding
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """What was known at a cut. For each system, the running time to forecast and the failures in it."""
+    """What was known at a cut. For each system, the running time to forecast and the failures in it.
+
+    `later` marks those failures among the whole record's exact ones. `size` is each system's, or 1.
+    """
 
     past: Fleet
     horizon: np.ndarray
     actual: np.ndarray
+    later: np.ndarray | None = None
+    size: np.ndarray | float = 1.0
 
 
 def _extent(records: Records) -> tuple[np.ndarray, np.ndarray]:
@@ -67,7 +73,7 @@ def _ages_at(fleet: Fleet, share: float, rounding: Rounding) -> np.ndarray:
     return age
 
 
-def case(fleet: Fleet, seen: float, until: float) -> Case | None:
+def case(fleet: Fleet, seen: float, until: float, size: pd.Series | None = None) -> Case | None:
     """Cut a record at one share and follow it to another. Return None if either part is empty.
 
     A system is followed only as far as its next overhaul or gap, which no forecast knows of.
@@ -94,7 +100,13 @@ def case(fleet: Fleet, seen: float, until: float) -> Case | None:
     actual = actual + np.bincount(records.window_system[boxed], windows.failures[boxed], fleet.n_systems)
     horizon, known = np.bincount(cycles.system, stop - cut), np.unique(records.window_system[begun])
     past = cut_cycles(replace(fleet, notes=()), cut, cut > 0)
-    return Case(past, horizon[known], actual[known].astype(int))
+    return Case(
+        past,
+        horizon[known],
+        actual[known].astype(int),
+        later,
+        1.0 if size is None else size.to_numpy()[known],
+    )
 
 
 def recent(fleet: Fleet) -> tuple[float, float]:

@@ -1,6 +1,6 @@
 """What a back-test found."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -31,11 +31,12 @@ class Backtest(Result):
         A row for each method, the best first. `held` is the share of its intervals that held the total, and
         `held_50` that of its 50% intervals. `score` is its mean error on the log scale, where lower is
         better, and `width` that of its intervals. `gain` says how much better than running time alone it
-        shared the failures among systems, in nats a failure. `cuts` counts its forecasts.
+        shared the failures among systems, in nats a failure, and `caught` is the share of them that fell
+        on the 5% of the fleet that it ranked worst. `cuts` counts its forecasts.
     forecasts : DataFrame
         A row for each `cut` and `method`: the shares of the record `seen` and forecast `until`, with their
         `start` and `end` dates if it has any, the failures `fitted` and `actual`, the forecast's `median`,
-        `lower` and `upper`, and the figures above.
+        `lower` and `upper`, and the figures above. `ratio` is `caught` over the share that was forecast.
     level : float
         The probability of the intervals.
     seed : int
@@ -44,6 +45,8 @@ class Backtest(Result):
         Cuts that were left out, and fits that failed.
     ok : bool
         False if a posterior failed its diagnostics.
+    parts : DataFrame
+        `held`, `score` and `cuts` for each `part` that was asked for and each `method`.
     """
 
     fleet: Fleet
@@ -53,6 +56,7 @@ class Backtest(Result):
     seed: int
     notes: tuple[str, ...]
     ok: bool
+    parts: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def _cuts(self) -> pd.DataFrame:
@@ -95,9 +99,15 @@ class Backtest(Result):
         blocks: list[str | pd.DataFrame] = [
             f"Back-test on {headline(self.fleet)}",
             self._verdict(),
-            self.table.dropna(axis=1, how="all").round(3).rename_axis(None),
+            self.table.dropna(axis=1, how="all").round(3).rename_axis(None) + 0,
             "A lower score is better: a forecast that is sure of itself and 10% out scores 0.1.",
         ]
+        if self.table["caught"].notna().any():
+            blocks.append(
+                "caught is the share of the failures that fell on the 5% of the fleet ranked worst."
+            )
+        if len(self.parts):
+            blocks += ["The parts of each forecast:", self.parts.round(3)]
         if len(self._cuts) <= _MOST_ROWS:
             blocks += [
                 "The failures in each part of the record, and each forecast (* missed):",

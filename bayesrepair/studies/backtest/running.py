@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,14 +17,16 @@ from bayesrepair.bayes.fitting import ENGINES, quickest_fit
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.data import ages
 from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.decisions.forecasts import forecast
+from bayesrepair.decisions.forecasts import forecast, schedule_of
 from bayesrepair.fits.predictor import Forecaster
+from bayesrepair.outlook.attributes import Columns, Register
 from bayesrepair.outlook.result import outlook
 from bayesrepair.outlook.rounding import Rounding
 from bayesrepair.processes.baselines.constant_rate import ConstantRate
 from bayesrepair.processes.baselines.power_law import PowerLaw
 from bayesrepair.processes.process import USERS_OWN, Process, key_of
 from bayesrepair.studies.backtest.cuts import Case, case, moment, recent
+from bayesrepair.studies.backtest.parts import Outcome, judge_parts, outcomes, recorded
 from bayesrepair.studies.backtest.result import Backtest
 from bayesrepair.studies.backtest.scoring import judge
 
@@ -32,8 +34,15 @@ Method = Process | Callable[[Fleet], Forecaster]
 CUTS = ((0.4, 0.5), (0.4, 0.6), (0.5, 0.75), (0.6, 0.75), (2 / 3, 1.0), (0.8, 1.0))
 FEWEST = 3  # failures before a cut
 _OWN = ("outlook", "recent_rate")
-_FIGURES = ["held", "held_50", "score", "width", "gain"]
+_FIGURES = ["held", "held_50", "score", "width", "gain", "caught"]
 _MOST_CUTS = 1000
+
+
+class _Outlook(NamedTuple):
+    """The outlook as a method, with its arguments."""
+
+    covariates: list[str] | None = None
+    size: str | None = None
 
 
 def _shares(cuts: int | Iterable[tuple[float, float]] | None) -> list[tuple[float, float]]:
@@ -79,42 +88,56 @@ def _named(processes: Method | Iterable[Method] | Mapping[str, Method] | None) -
     return methods
 
 
-def _fitted(past: Fleet, method: Method | str, engine: str | None, seed: int) -> Forecaster:
-    if isinstance(method, str):
-        return outlook(past, seed=seed)
+def _fitted(past: Fleet, method: Method | _Outlook, engine: str | None, seed: int) -> Forecaster:
+    if isinstance(method, _Outlook):
+        return outlook(past, covariates=method.covariates, size=method.size, seed=seed)
     if not isinstance(method, Process):
         return method(past)
     return quickest_fit(past, method, engine, seed=seed)
 
 
+class _Trial(NamedTuple):
+    """How one forecast did, if it could be made; how its parts did; and what went wrong."""
+
+    figures: dict[str, Any] | None
+    parts: list[dict[str, Any]]
+    trouble: str = ""
+
+
 def _trial(
-    known: Case, method: Method | str, engine: str | None, level: float, seed: int
-) -> tuple[dict[str, Any] | None, str]:
-    """Return how one forecast did, if it could be made, and what went wrong."""
-    if method == "recent_rate":
+    known: Case,
+    happened: dict[str, Outcome],
+    method: Method | _Outlook | None,
+    engine: str | None,
+    level: float,
+    seed: int,
+) -> _Trial:
+    """Forecast from one cut by one method. None stands for the recent rate."""
+    if method is None:
         (count, time), rng = recent(known.past), np.random.default_rng(seed)
         draws = rng.poisson(rng.gamma(count + 0.5, size=4000) * known.horizon.sum() / time)
-        return judge(known, draws, known.horizon, level), ""
+        return _Trial(judge(known, draws, known.horizon * known.size, level), [])
     with collecting():
         try:
             source = _fitted(known.past, method, engine, seed)
             future = forecast(source, known.horizon, seed=seed) if isinstance(source, Forecaster) else None
+            parts = [] if future is None else list(judge_parts(source, future, known, happened, level))
         except (DataError, EstimationError) as error:
-            return None, str(error)
+            return _Trial(None, [], str(error))
         if future is None:
             raise DataError(f"A function in processes must return a fit; got {type(source).__name__}.")
-        expected = future.system_table()["mean"].to_numpy() if len(known.horizon) > 1 else known.horizon
+        expected = schedule_of(future).expected if len(known.horizon) > 1 else known.horizon
     doubt = " ".join(source.diagnostics.problems) if isinstance(source, Posterior) else ""
-    return judge(known, future.total.values.ravel(), expected, level), doubt
+    return _Trial(judge(known, future.total.values.ravel(), expected, level), parts, doubt)
 
 
 def _cases(
-    fleet: Fleet, shares: list[tuple[float, float]]
+    fleet: Fleet, shares: list[tuple[float, float]], size: pd.Series | None
 ) -> tuple[dict[tuple[float, float], Case], list[str]]:
     cases: dict[tuple[float, float], Case] = {}
     made, notes = set(), []
     for seen, until in shares:
-        known = case(fleet, seen, until)
+        known = case(fleet, seen, until, size)
         if known and known.past.n_failures >= FEWEST:
             # Counted windows can bring two cuts to the same place.
             if (mark := (known.past.exposure, known.horizon.tobytes())) not in made:
@@ -140,6 +163,9 @@ def backtest(
     *,
     processes: Method | Iterable[Method] | Mapping[str, Method] | None = None,
     cuts: int | Iterable[tuple[float, float]] | None = None,
+    covariates: Columns = None,
+    size: str | None = None,
+    parts: Iterable[str] | str | None = None,
     engine: str | None = None,
     level: float = 0.9,
     seed: int | None = None,
@@ -162,6 +188,11 @@ def backtest(
         Pairs of the share of the record that a fit sees, and the share to which it forecasts. A number cuts
         the last 60% into so many equal parts. A dated fleet is cut at one date, and any other at that share
         of each system's record. By default there are six cuts, from 40% to 80%.
+    covariates, size : optional
+        As `outlook` takes them. The outlook without them then takes part too, as `plain_outlook`.
+    parts : "all" or list of str, optional
+        What to score beside the total: "systems", "modes", "cost" or "downtime". "all" is those that the
+        record has.
     engine : str, optional
         How the processes are fitted. By default, exactly where that can be done, and otherwise by NUTS.
     level : float
@@ -185,21 +216,25 @@ def backtest(
     if engine is not None and engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)
     level, seed, executor = require.probability("level", level), require.seed(seed), as_executor(executor)
-    methods: dict[str, Method | str] = {
-        "outlook": "outlook",
-        **_named(processes),
-        "recent_rate": "recent_rate",
-    }
-    cases, notes = _cases(fleet, _shares(cuts))
+    # Columns are judged on the whole record: one that was filled in later has seen past every cut.
+    register, values = Register.of(fleet, covariates, size), recorded(fleet, parts)
+    methods: dict[str, Method | _Outlook | None] = {"outlook": _Outlook(list(register.attributes), size)}
+    if not register.empty:
+        methods["plain_outlook"] = _Outlook()
+    methods |= {**_named(processes), "recent_rate": None}
+    cases, notes = _cases(fleet, _shares(cuts), register.size)
+    happened = {span: outcomes(known, values) for span, known in cases.items()}
     trials = [(cut, span, name) for cut, span in enumerate(cases, 1) for name in methods]
-    tasks = ((cases[span], methods[name], engine, level, seed) for _, span, name in trials)
+    tasks = ((cases[span], happened[span], methods[name], engine, level, seed) for _, span, name in trials)
     rows: list[dict[str, Any]] = []
+    part_rows: list[dict[str, Any]] = []
     troubles: dict[tuple[str, bool], dict[int, str]] = {}
     with (
         progress_bar(len(trials), 0, progress, "Forecasts") as advance,
-        closing(in_order(_trial, tasks, executor)) as outcomes,
+        closing(in_order(_trial, tasks, executor)) as results,
     ):
-        for (cut, span, name), (figures, trouble) in zip(trials, outcomes, strict=True):
+        for (cut, span, name), (figures, of_parts, trouble) in zip(trials, results, strict=True):
+            part_rows += [row | {"method": name} for row in of_parts]
             if trouble:
                 troubles.setdefault((name, figures is None), {})[cut] = trouble
             if figures:
@@ -219,4 +254,9 @@ def backtest(
     )
     table = groups.mean().reindex(names).assign(cuts=groups.size().reindex(names, fill_value=0))
     table = table.sort_values(["cuts", "score"], ascending=[False, True], kind="stable")
-    return Backtest(fleet, table, forecasts, level, seed, tuple(notes), all(failed for _, failed in troubles))
+    by_part = pd.DataFrame(part_rows, columns=["part", "method", "held", "score"]).groupby(["part", "method"])
+    of_each = by_part.mean().assign(cuts=by_part.size()).sort_values(["part", "score"])
+    if unscored := [part for part in values if part not in of_each.index]:
+        notes.append(f"No cut has enough on both sides of it to score {listing(unscored)}.")
+    ok = all(failed for _, failed in troubles)
+    return Backtest(fleet, table, forecasts, level, seed, (*notes, *register.notes), ok, of_each)

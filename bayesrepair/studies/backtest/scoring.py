@@ -5,6 +5,8 @@ import numpy as np
 from bayesrepair._common.intervals import quantiles
 from bayesrepair.studies.backtest.cuts import Case
 
+WORST = 0.05  # of the fleet, by running time and size
+
 
 def score(draws: np.ndarray, actual: float) -> float:
     """Return the continuous ranked probability score of log(1 + count). Being sure and 10% out scores 0.1."""
@@ -13,15 +15,39 @@ def score(draws: np.ndarray, actual: float) -> float:
     return float(np.abs(x - np.log1p(actual)).mean() - spread)
 
 
-def gain(case: Case, expected: np.ndarray) -> float:
-    """Return how well the failures were shared among systems: nats a failure, over shares by running time."""
+def inside(draws: np.ndarray, actual: float, level: float) -> float:
+    """Return the share of an outcome's step of probability that lies within the interval.
+
+    Its mean is `level` for an honest forecast, even of counts so small that their intervals must hold more.
+    """
+    below, upto, tail = np.mean(draws < actual), np.mean(draws <= actual), (1 - level) / 2
+    if upto == below:
+        return float(tail < below < 1 - tail)
+    return float(max(0, min(upto, 1 - tail) - max(below, tail)) / (upto - below))
+
+
+def ranking(case: Case, expected: np.ndarray) -> dict[str, float]:
+    """Say how well the failures were shared among systems, against shares by running time and size alone.
+
+    `gain` is in nats a failure. `caught` is the share of the failures that fell on the part of the fleet that
+    was ranked worst, and `ratio` is that over the share forecast for it.
+    """
     running = case.horizon > 0
     if running.sum() < 2 or not case.actual.any() or not 0 < expected.sum() < np.inf:
-        return np.nan
-    plain = case.horizon[running] / case.horizon.sum()
+        return dict.fromkeys(("gain", "caught", "ratio"), np.nan)
+    plain, actual = ((x / x.sum())[running] for x in (case.horizon * case.size, case.actual))
     # The hundredth keeps a simulated mean of 0 from scoring minus infinity.
     shares = 0.99 * expected[running] / expected.sum() + 0.01 * plain
-    return float(case.actual[running] @ np.log(shares / plain) / case.actual.sum())
+    # Systems that are ranked alike count together, and those on the border count in part.
+    rank = np.unique(-np.log(shares / plain).round(9), return_inverse=True)[1]
+    each = np.bincount(rank, plain)
+    worst = np.clip((WORST - np.cumsum(each) + each) / each, 0, 1)[rank]
+    caught = float(worst @ actual)
+    return {
+        "gain": float(actual @ np.log(shares / plain)),
+        "caught": caught,
+        "ratio": caught / (worst @ shares),
+    }
 
 
 def judge(case: Case, draws: np.ndarray, expected: np.ndarray, level: float) -> dict[str, float | bool]:
@@ -37,5 +63,5 @@ def judge(case: Case, draws: np.ndarray, expected: np.ndarray, level: float) -> 
         "held_50": bool(low <= actual <= high),
         "score": score(draws, actual),
         "width": np.log1p(upper) - np.log1p(lower) if upper < np.inf else np.inf,
-        "gain": gain(case, expected),
+        **ranking(case, expected),
     }
