@@ -1,8 +1,9 @@
 """Score forecasts of which assets fail. Run: python benchmarks/league_assets.py [real] [tuning] [speed]
 
 It prints the figures of docs/backtests.md. The registers are read from the folder named by
-BAYESREPAIR_ASSET_DATA. Its catalog.csv gives each one's name and source. NAME.assets.csv has the columns system,
-installed, start, end and retired, perhaps size, and the attributes. NAME.failures.csv has system and date.
+BAYESREPAIR_ASSET_DATA. Its catalog.csv gives each one's name and source. NAME.assets.csv has the columns
+system, installed, start, end and retired, perhaps size, and the attributes. NAME.failures.csv has system and
+date.
 """
 
 import os
@@ -47,7 +48,7 @@ def cuts_of(folder, name):
         rows = pd.concat(
             {
                 "start": start,
-                "failure": failed.set_axis(failures["system"])[lambda x: x <= cut],
+                "failure": failed.set_axis(failures["system"])[(failed <= cut).to_numpy()],
                 "end": end.clip(upper=cut),
             },
             names=["event", "system"],

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from registers import pipes, with_columns
 from scipy import optimize, sparse, stats
 from typer.testing import CliRunner
 
@@ -16,8 +17,6 @@ from bayesrepair.cli.app import make_app
 from bayesrepair.fits.predictor import predictor_of
 from bayesrepair.outlook.attributes import Register
 from bayesrepair.outlook.regression import FREE, Ridge
-
-from registers import pipes, with_columns
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::bayesrepair.AnalysisWarning")
 STORED = Path(__file__).parents[1] / "saved_fits" / "format_2_outlook_attributes.nc"

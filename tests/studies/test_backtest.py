@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from registers import pipes, with_columns
 from typer.testing import CliRunner
 
 import bayesrepair as br
@@ -17,8 +18,6 @@ from bayesrepair.studies.backtest.cuts import Case, case, recent
 from bayesrepair.studies.backtest.parts import outcomes, recorded
 from bayesrepair.studies.backtest.running import CUTS
 from bayesrepair.studies.backtest.scoring import inside, ranking, score
-
-from registers import pipes, with_columns
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesrepair.AnalysisWarning")
 FLEET = br.simulate(br.PowerLaw(), {"beta": 1.3, "m_ref": 25}, [1000, 800, 600], start=[0, 200, 0], seed=1)
@@ -272,7 +271,7 @@ def test_parts_are_scored_against_what_followed_the_cut():
     happened = outcomes(known, recorded(fleet, "all"))
     assert happened["cost"].actual[0] == pytest.approx(rows["cost"].fillna(rows["cost"].mean()).sum())
     modes = happened["modes"].actual
-    assert len(modes) > 1 and (modes == rows["mode"].value_counts()[modes.index]).all()
+    assert len(modes) > 1 and modes.tolist() == [(rows["mode"] == mode).sum() for mode in modes.index]
     result = br.backtest(fleet, processes=[], cuts=HALF, parts="all", seed=1)
     assert set(result.parts.index.unique("part")) == {"systems", "modes", "cost", "downtime"}
     assert result.parts["score"].between(0, 1).all() and len(result.to_dict()["parts"]) == 4
