@@ -47,7 +47,7 @@ def cases(folder):
 
 
 def judge(draws, actual):
-    """Return the CRPS of log(1 + count), and the share of the outcome's step of probability within 5% to 95%."""
+    """Return the CRPS of log(1 + count), and how much of the outcome's probability is within 5% to 95%."""
     x, n = np.sort(np.log1p(draws)), len(draws)
     score = np.abs(x - np.log1p(actual)).mean() - (2 * np.arange(n) - n + 1) @ x / n**2
     below, upto = np.mean(draws < actual), np.mean(draws <= actual)

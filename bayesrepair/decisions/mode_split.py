@@ -197,8 +197,7 @@ class ModeSplit:
         unseen, ahead = modes.mean_with_unseen(), running.mean() * fleet.n_systems / fleet.exposure
         shares, means = np.empty((len(kinds), 1, schedule.futures, len(modes.names))), []
         for number, is_new in enumerate(kinds):
-            failures = history.when_young(running[new].max()) if is_new else history.recent
-            mean = failures if is_new else failures * history.trend
+            failures, mean = history.when_young(running[new].max()) if is_new else history.present
             means.append(mean := _normalised(mean if unseen is None else mean * unseen / modes.counts))
             in_doubt = predictor_of(schedule.fit).bayesian
             shares[number] = history.draw(mean, failures, ahead, schedule.futures, rng) if in_doubt else mean
