@@ -142,6 +142,7 @@ def _as_exported(log: Log, fleet: Fleet, reading: Reading, kept: np.ndarray) -> 
         f"{plural(fleet.n_failures - cut.n_failures, 'failure')}. A record that ends earlier is not made "
         "longer.",
         Cure("To count time by the dates alone", {"layout": "dated"}),
+        first=not (entries.event == END).any() and not log.options.layout,
     )
     return cut, entries.without(
         own & (draft.time > limit[position[draft.system]] * (1 + 1e-12)), AFTER_EXPORT

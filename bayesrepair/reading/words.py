@@ -181,10 +181,14 @@ _SPELLINGS = {
 EVENTS = {word: event for event, words in _SPELLINGS.items() for word in words.split()}
 FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y"), True) | dict.fromkeys(("0", "false", "no", "n"), False)
 PLAIN_ENDS = ("end", "suspension", "suspended", "censored", "retired")  # also among the types of order
-GONE = re.compile(
+_SURELY_GONE = (
     "retire(d|ment)|scrap(ped)?|dispos(ed|al)(of)?|decom(missioned)?|writtenoff|abandoned|demolished"
-    "|dismantled|sold|verschrottet|stillgelegt|ausgemustert|verkauft|réformée?|vendue?|misaurebut|baja|vendid[oa]|dismess[oa]|afgevoerd"
+    "|dismantled|verschrottet|stillgelegt|ausgemustert|réformée?|misaurebut|dismess[oa]|afgevoerd"
 )
+SURELY_GONE = re.compile(_SURELY_GONE)
+# These others need a header with STATUS in it: "sold" may stand beside "leased", and "baja" is also "low".
+GONE = re.compile(f"{_SURELY_GONE}|sold|verkauft|vendue?|(dado)?(de)?baja|vendid[oa]")
+STATUS = re.compile("stat|zustand|[eé]tat|estado|lifecycle|condition|disposition")
 TOTALS = re.compile("(grand|overall)?(totals?|sum)|summe|gesamt(summe)?|totale|totaal|итого|合計|合计")
 # The mode of the row that holds what was left of an outage when the log began. It is no failure.
 CARRIED_OVER = "outage from before the log"

@@ -65,7 +65,10 @@ def test_every_column_has_a_role_or_a_reason():
 
 
 def test_faults_in_orders_of_other_types_do_not_matter():
-    text = "Asset,Date,Type,Cost\nA,2024-02-01,CO,1\n,2024-03-01,PM,2\nB,soon,PM,1x\nA,,SD,3\nA,2024-05-01,CO,4\n"
+    text = (
+        "Asset,Date,Type,Cost\nA,2024-02-01,CO,1\n,2024-03-01,PM,2\n"
+        "B,soon,PM,1x\nA,,SD,3\nA,2024-05-01,CO,4\n"
+    )
     found = br.check_data(io.StringIO(text), types=["CO"], **YEAR)
     assert (found.fleet.systems, found.fleet.n_failures, found.fleet.exposure) == (("A", "B"), 2, 730)
     assert found.account.left_out == {"of another type": 3}
@@ -152,7 +155,10 @@ def test_a_word_is_no_cost_but_a_garbled_number_is_a_fault(read):
 
 
 def test_lines_of_one_order_and_rows_that_restore(read):
-    text = "Asset,Date,Job,Cost\nA,2024-01-16,7,1\nA,2024-01-15,7,2\nB,2024-02-15,7,4\nA,2024-05-01,,8\nA,2024-06-01,,16\n"
+    text = (
+        "Asset,Date,Job,Cost\nA,2024-01-16,7,1\nA,2024-01-15,7,2\n"
+        "B,2024-02-15,7,4\nA,2024-05-01,,8\nA,2024-06-01,,16\n"
+    )
     fleet = read(text, columns={"order": "Job"}, **YEAR)
     assert (failures(fleet, "cost"), failures(fleet, "time")[0]) == ([3, 8, 16, 4], 14)
     text = "Asset,Date,State\nA,2024-01-15 10:00,Up\nA,2024-01-15 08:00,Down\nB,2024-02-01 08:00,Down\n"
@@ -191,7 +197,10 @@ def test_the_system_that_is_suggested():
 
 
 def test_letter_case_in_modes_and_categories(read):
-    text = "system,time,mode,site\nA,1,Seal,North\nA,2,seal,NORTH\nB,3,Seal,north\nC,4,Oil  leak,North\nC,5,oil leak,\n"
+    text = (
+        "system,time,mode,site\nA,1,Seal,North\nA,2,seal,NORTH\n"
+        "B,3,Seal,north\nC,4,Oil  leak,North\nC,5,oil leak,\n"
+    )
     fleet = read(text)
     assert set(failures(fleet, "mode")) == {"Seal", "Oil  leak"} and set(fleet.covariates["site"]) == {
         "North"
@@ -298,10 +307,16 @@ def test_notes_of_an_earlier_reading(read):
 @pytest.mark.parametrize("header", ["Start date,End date", "From,To", "Valid from,Valid until"])
 def test_a_change_that_ends(read, header):
     systems = io.StringIO("Asset,Load\nP1,low\nP2,low\nP3,low\n")
-    changes = f"Asset,{header},Load\nP1,2024-02-01,2024-03-01,high\nP2,2024-02-01,2024-02-29,high\nP2,2024-03-01,,LOW\n"
+    changes = f"Asset,{header},Load\nP1,2024-02-01,2024-03-01,high\n"
+    changes += "P2,2024-02-01,2024-02-29,high\nP2,2024-03-01,,LOW\n"
     table = read(ORDERS, system_table=systems, change_table=io.StringIO(changes), **YEAR).changes
     for name in ("P1", "P2"):
         own = table[table["system"] == name]
         assert (own["time"].tolist(), own["Load"].tolist()) == ([0, 31, 60], ["low", "high", "low"])
     lasting = read(ORDERS, change_table=io.StringIO(changes), **YEAR)
     assert any(note.kind == "change_table" for note in lasting.notes)
+
+
+def test_a_covariate_called_current_is_no_end(read):
+    changes = io.StringIO("system,time,current\nA,0,12\nA,3,15\n")
+    assert read("system,time\nA,5\n", change_table=changes).changes["current"].tolist() == [12, 15]

@@ -86,3 +86,9 @@ def test_an_end_date_under_an_unknown_header(read):
         read(ORDERS, system_table=register("Abgang", *cells), **YEAR)
     fleet = read(ORDERS, system_table=register("Abgang", *cells), system_columns={"end": "Abgang"}, **YEAR)
     assert (fleet.exposure, fleet.retired) == (1155, ("P4",))
+
+
+def test_a_word_with_another_meaning_needs_the_header_of_a_status(read):
+    assert read(ORDERS, system_table=register("Channel", "sold", "leased", "sold"), **YEAR).retired == ()
+    systems = register("Status", "sold", "leased", "leased")
+    assert read(ORDERS, system_table=systems, retired_at="last", **YEAR).retired == ("P1",)

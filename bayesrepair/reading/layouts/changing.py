@@ -49,6 +49,9 @@ def _places(table: Table, options: ReadOptions, hints: dict[str, str], ends: boo
     given = {role: header for role, header in hints.items() if header in headers}
     found = Candidates.of(table, given, "columns", options.covariates or ())
     roles = found.choose(("system", "time", "date", "start", *(["end"] if ends else [])))
+    # A covariate may be called "current", so a column of numbers is an end only beside a start.
+    if "end" in roles and "start" not in roles and not has_dates(blanked(roles["end"])):
+        del roles["end"]
     if "start" in roles and not roles.keys() & {"time", "date"}:
         roles["time"] = roles.pop("start")
     for role, pattern in (

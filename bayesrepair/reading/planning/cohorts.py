@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,15 @@ from bayesrepair.reading.table import Column, Table
 from bayesrepair.reading.words import COHORT, RETURNS, TOTALS, UNITS_SOLD
 
 _AGE = re.compile(r"\D*?(\d{1,3})\D*")  # "3", "Month 3" or "3 MIS"
+
+
+class _Counts(NamedTuple):
+    """For each cohort and period: the cohort's row, the period's number from 0, and the returns."""
+
+    row: np.ndarray
+    age: np.ndarray
+    returns: np.ndarray
+    unit: str | None  # the length of a period
 
 
 def _month(text: str) -> tuple[int, bool] | None:
@@ -52,10 +62,8 @@ def _column(table: Table, options: ReadOptions, role: str, pattern: re.Pattern[s
     return next((column for column in table.columns if pattern.fullmatch(headers.key(column.header))), None)
 
 
-def _from_chart(
-    table: Table, cohort: Column, periods: list[Column], options: ReadOptions
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, str | None]:
-    """Return each count's row, its period of age from 0, its cell, and the unit of a period."""
+def _from_chart(table: Table, cohort: Column, periods: list[Column], options: ReadOptions) -> _Counts:
+    """Read a row a cohort, with a column for each month of return or for each age."""
     values = np.stack([numbers.numbers(table, c, options.decimal, skippable=False) for c in periods], axis=1)
     filled, place = ~np.isnan(values), np.arange(len(periods))
     names = [column.header for column in periods]
@@ -74,9 +82,7 @@ def _from_chart(
         )
         age = lag if (some & (lag == 0)).any() else lag - 1
         watched = age >= 0
-    elif (
-        filled[:, 0].all() and not filled[:, -1].all()
-    ):  # the columns are ages, which late cohorts have not reached
+    elif filled[:, 0].all() and not filled[:, -1].all():  # late cohorts have not reached the last ages
         age = np.broadcast_to(place, filled.shape)
         watched = np.logical_or.accumulate(filled[:, ::-1], axis=1)[:, ::-1]
     else:
@@ -91,13 +97,13 @@ def _from_chart(
     months = [month for month, _ in filter(None, map(_month, names))]
     monthly = len(months) == len(names) and (np.diff(months) % 12 == 1).all()
     unit = "months" if monthly else headers.unit_of(names[0])
-    return row, age[row, column], np.nan_to_num(values)[row, column], unit
+    return _Counts(row, age[row, column], np.nan_to_num(values)[row, column], unit)
 
 
 def _from_list(
     table: Table, cohort: Column, returned: Column, count: Column, options: ReadOptions
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, str | None]:
-    """Do the same for a row a count, with a month of return. A month with no row had no returns."""
+) -> _Counts:
+    """Read a row a count, with a month of return. A month with no row had no returns."""
     (codes, labels), (when, texts) = cohort.distinct, returned.distinct
     found = [[_month(text) for text in own] for own in (labels, texts)]
     if None in found[0] or None in found[1]:
@@ -106,9 +112,7 @@ def _from_list(
             "2024-03."
         )
     sold, month = (np.array([month for month, _ in filter(None, own)]) for own in found)
-    if not all(
-        dated for own in found for _, dated in filter(None, own)
-    ):  # a year at most, from the first sale
+    if not all(dated for _, dated in filter(None, found[0] + found[1])):  # so they span under a year
         sold, month = (sold - sold[0]) % 12, (month - sold[0]) % 12
     step = int(np.gcd.reduce(np.r_[sold, month] - sold[0])) or 1
     lag = (month[when] - sold[codes]) // step
@@ -122,7 +126,9 @@ def _from_list(
     totals, sound = np.zeros(len(owner)), lag >= 0
     values = np.nan_to_num(numbers.numbers(table, count, options.decimal, skippable=False))
     np.add.at(totals, ((np.cumsum(reach) - reach)[codes] + lag - first)[sound], values[sound])
-    return np.unique(codes, return_index=True)[1][owner], age, totals, "months" if step == 1 else None
+    return _Counts(
+        np.unique(codes, return_index=True)[1][owner], age, totals, "months" if step == 1 else None
+    )
 
 
 def _chart_columns(table: Table, size: Column, options: ReadOptions) -> list[Column]:
@@ -140,75 +146,82 @@ def _chart_columns(table: Table, size: Column, options: ReadOptions) -> list[Col
     )
 
 
-def reshape(table: Table, options: ReadOptions) -> Reshaped | None:
-    """If the table holds returns by cohort, return a row for each cohort and period of age."""
+def _cohorts(table: Table, options: ReadOptions) -> tuple[Column, Column] | None:
+    """Return the columns of the cohorts' names and of their numbers of units, if the table has them."""
     asked = options.layout == "cohorts"
-    if (options.layout and not asked) or len(table.columns) < 3 or not len(table):
-        return None
     size = _column(table, options, "units", UNITS_SOLD) or (table.columns[1] if asked else None)
-    if size is None or numbers.quietly(size, options.decimal) is None:
+    cohort = _column(table, options, "system", COHORT) or table.columns[0]
+    if size is None or size is cohort or numbers.quietly(size, options.decimal) is None:
         return None
-    cohort, count = _column(table, options, "system", COHORT), _column(table, options, "failures", RETURNS)
-    first = cohort or table.columns[0]
-    by_month = (
-        first is not size
-        and all(map(_month, first.words[:20]))
-        and not any(map(str.isdigit, first.words[:1]))
-    )
-    if not (
-        asked or by_month or (cohort and COHORT.fullmatch(headers.key(cohort.header)))
-    ) or not constant_within(first, size):
-        return None
-    roles = (options.columns or {}) | {"system": name_in(table, first), "units": name_in(table, size)}
-    others = [column for column in table.columns if column not in (first, size, count)]
-    months = [c for c in others if c.words and all(_month(w) and not w.isdigit() for w in c.words[:5])]
-    if len(first.words) == len(table) and (parts := _chart_columns(table, size, options)):
-        row, age, counts, unit = _from_chart(table, first, parts, options)
-    elif count and len(months) == 1 and by_month:
-        row, age, counts, unit = _from_list(table, first, months[0], count, options)
-        parts = [months[0], count]
-    elif count and (cohort or asked):  # its rows are windows of age already
-        roles["failures"] = name_in(table, count)
-        ages = [c for c in others if numbers.quietly(c, options.decimal) is not None]
-        if len(ages) == 1 and not {"time", "end"} & set(roles):
-            roles["end"] = name_in(table, ages[0])
-        elif not any((headers.role_of(c.header) or [""])[0] in ("time", "end") for c in ages):
-            return None
-        return Reshaped("cohorts", table, replace(options, layout="counts", columns=roles), False)
-    elif asked:
-        raise DataError(
-            "cohorts need a name, a number of units, and then a column for each period, or one of ages or "
-            "months of return and one of counts."
+    if not asked:
+        months = [
+            None if label.isdigit() and len(label) < 6 else _month(label) for label in cohort.words[:20]
+        ]
+        monthly = None not in months and len(set(months)) == len(months)
+        named = any(
+            (headers.role_of(c.header) or ("",))[0] == "system"
+            for c in table.columns
+            if c not in (cohort, size)
         )
-    else:
-        return None
+        if named or not (monthly or COHORT.fullmatch(headers.key(cohort.header))):
+            return None
+    return (cohort, size) if constant_within(cohort, size) else None
+
+
+def _as_windows(
+    table: Table, roles: dict[str, Column], parts: list[Column], counts: _Counts
+) -> tuple[Table, dict[str, Column]]:
+    """Return a row for each count, in place of the columns `parts` that held them, and its roles."""
     table.findings.note(
         "Each cohort's first period of returns was taken to run from age 0 to 1, and an empty cell within "
         "its periods as no return."
     )
-    long = table.take(row)
-    kept = [
-        new
-        for old, new in zip(table.columns, long.columns, strict=True)
-        if old not in parts and not TOTALS.fullmatch(headers.key(old.header))
-    ]
+    long = table.take(counts.row)
+    pairs = zip(table.columns, long.columns, strict=True)
+    new = {
+        old: own for old, own in pairs if old not in parts and not TOTALS.fullmatch(headers.key(old.header))
+    }
     made = {
-        "start": Column("from age", age.astype(float), made_from=()),
-        "end": Column(f"to age ({unit})" if unit else "to age", age + 1.0, made_from=()),
-        "failures": Column(
-            "returns in the period", counts, made_from=tuple(column.header for column in parts)
-        ),
+        "start": Column("from age", counts.age.astype(float), made_from=()),
+        "end": Column(f"to age ({counts.unit})" if counts.unit else "to age", counts.age + 1.0, made_from=()),
+        "failures": Column("returns", counts.returns, made_from=tuple(column.header for column in parts)),
     }
-    long = replace(long, columns=[*kept, *made.values()])
-    new = dict(
-        zip(
-            (c for c in table.columns if c not in parts and not TOTALS.fullmatch(headers.key(c.header))),
-            kept,
-            strict=True,
+    return replace(long, columns=[*new.values(), *made.values()]), {
+        role: new[c] for role, c in roles.items()
+    } | made
+
+
+def reshape(table: Table, options: ReadOptions) -> Reshaped | None:
+    """If the table holds returns by cohort, return a row for each cohort and period of age."""
+    if options.layout not in (None, "cohorts"):
+        return None
+    found = _cohorts(table, options) if len(table.columns) > 2 and len(table) else None
+    if found:
+        (cohort, size), count = found, _column(table, options, "failures", RETURNS)
+        roles, long = {"system": cohort, "units": size}, None
+        others = [column for column in table.columns if column not in (cohort, size, count) and column.words]
+        months = [c for c in others if all(_month(word) and not word.isdigit() for word in c.words[:5])]
+        ages = [column for column in others if numbers.quietly(column, options.decimal) is not None]
+        if len(cohort.words) == len(table) and (parts := _chart_columns(table, size, options)):
+            long, roles = _as_windows(table, roles, parts, _from_chart(table, cohort, parts, options))
+        elif count and len(months) == 1 and not ages:
+            long, roles = _as_windows(
+                table, roles, [*months, count], _from_list(table, cohort, months[0], count, options)
+            )
+        elif count and ages:  # its rows are windows of age already
+            long, roles["failures"] = table, count
+            if len(ages) == 1 and not {"time", "end"} & set(options.columns or ()):
+                roles["end"] = ages[0]
+        if long is not None:
+            columns = (options.columns or {}) | {
+                role: name_in(long, column) for role, column in roles.items()
+            }
+            return Reshaped(
+                "cohorts", long, replace(options, layout="counts", columns=columns), long is not table
+            )
+    if options.layout:
+        raise DataError(
+            "cohorts need a name and one number of units each. Then give a column for each period, or a "
+            "column of ages or months of return beside one of counts."
         )
-    )
-    roles = {
-        role: name_in(long, column)
-        for role, column in {"system": new[first], "units": new[size], **made}.items()
-    }
-    return Reshaped("cohorts", long, replace(options, layout="counts", columns=roles), True)
+    return None

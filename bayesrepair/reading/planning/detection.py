@@ -134,17 +134,21 @@ def _spans_ages(found: Candidates, options: ReadOptions) -> bool:
 
 def _true_ages(found: Candidates, options: ReadOptions) -> bool:
     """Say whether a column beside the dates surely holds ages, and not the hours of a job or the like."""
-    if "time" not in found:
+    if not (columns := found.columns("time") + found.columns("gap")):
         return False
-    column = found.columns("time")[0]
+    column = columns[0]
     stated, wanted = headers.unit_of(column.header), units.of_time(options.unit)
-    if "time" in found.named:
+    if {"time", "gap"} & found.named:
         return True
     if "date" in found.named or (stated and wanted and stated != wanted):
         return False
-    return doubts.share_against_dates(found, column, found.best("system"), options) == 0 or any(
-        flags.where(events.plainly_ends).any() for flags in found.columns("event")
-    )
+    # Every system of a log of ages has an end row, and few of a log of orders have.
+    system = found.best("system")
+    for flags in found.columns("event"):
+        ends = flags.where(lambda text: events.plainly_ends(text) or text == "0")
+        if ends.sum() >= (len(system.words) if system else 1) and not column.blank.any():
+            return True
+    return doubts.share_against_dates(found, column, system, options) < 0.05
 
 
 def _goes_by_dates(found: Candidates, options: ReadOptions) -> bool:
@@ -244,9 +248,9 @@ def _check_options(layout: type[Layout], found: Candidates, options: ReadOptions
     if misplaced and not options.layout and _true_ages(found, options):
         found.table.findings.assume(
             "layout",
-            f"Column {shown(found.columns('time')[0].header)} seems to hold ages, but {spell(misplaced[0])} "
-            "is for logs of dates, so time was counted by the calendar. To go by the ages, drop that "
-            "option.",
+            f"Column {shown((found.columns('time') + found.columns('gap'))[0].header)} seems to hold ages, "
+            f"but {spell(misplaced[0])} is for logs of dates, so time was counted by the calendar. To go by "
+            "the ages, drop that option.",
             Cure("To go by the dates", {"layout": "dated"}),
         )
 

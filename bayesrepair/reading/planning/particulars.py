@@ -101,9 +101,8 @@ def status_column(found: Candidates, roles: Roles, options: ReadOptions) -> Colu
         if _are_flags(column):
             marked = bool(words.IS_GONE.fullmatch(key) or words.IS_ACTIVE.fullmatch(key))
         else:  # "Action: scrapped" tells of a part
-            marked = not words.REMARKS.search(key) and any(
-                words.GONE.fullmatch(events.key(w)) for w in column.words
-            )
+            gone = words.GONE if words.STATUS.search(key) else words.SURELY_GONE
+            marked = not words.REMARKS.search(key) and any(map(gone.fullmatch, map(events.key, column.words)))
         if marked and constant_within(roles.get("system"), column):
             return column
     return None
