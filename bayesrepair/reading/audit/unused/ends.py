@@ -29,7 +29,9 @@ def _marks(suspect: Suspect) -> tuple[np.ndarray, str]:
     steady = not (np.diff(suspect.codes) != 0)[~survey.first[1:]].any()
     marks, only = np.zeros(len(texts), dtype=bool), "and in no other"
     others = (closing > 0) & (elsewhere == 0)
-    gone = others & np.array([bool(words.END_MARK.fullmatch(text.casefold())) for text in texts], dtype=bool)
+    gone = np.zeros(len(texts), dtype=bool)
+    if others.sum() < 1000:  # more than that are order numbers or free text
+        gone[others] = [bool(words.END_MARK.fullmatch(text.casefold())) for text in texts[others]]
     if gone.sum() > 1 and not steady:
         return gone, f"in last rows {only}"
     for code in np.argsort(-closing, kind="stable")[:5]:
