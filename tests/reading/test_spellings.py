@@ -186,8 +186,10 @@ def test_formats_that_show_days_and_hours(read, form, change):
 
 
 def test_a_carriage_return_makes_no_second_system(read):
-    fleet = read(workbook({"log": [HEADER, ("A_x000D_\n", 5, 1), ("A_x000D_", 7, 1), ("A", 9, 0)]}))
-    assert (fleet.systems, fleet.n_failures) == (("A",), 2)
+    rows = [("A_x000D_\n", 5, 1), ("A_x000D_", 7, 1), ("A", 9, 0)]
+    frame = pd.DataFrame(rows, columns=HEADER)
+    for fleet in (read(workbook({"log": [HEADER, *rows]})), br.read(frame), read(frame.to_csv(index=False))):
+        assert (fleet.systems, fleet.n_failures) == (("A",), 2)
 
 
 @pytest.mark.parametrize("make", ["xlsx", "strict", "xls", "ods", "ods as a number"])

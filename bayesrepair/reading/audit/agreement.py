@@ -11,7 +11,7 @@ from bayesrepair.reading.cells import dates, headers
 from bayesrepair.reading.findings import quoted, row_list, shown
 from bayesrepair.reading.layouts.open_ends import blanked
 
-_GROSS = 3  # a digit too many or too few puts a reading out by more than this factor
+_FAR = 1.25  # a reading that is out of order by less than this factor does little harm
 
 
 def downtime_and_timestamps(survey: Survey) -> Doubt | None:
@@ -45,8 +45,8 @@ def _slips(readings: Readings) -> np.ndarray:
     age, follows = readings.age, readings.follows
     before = np.r_[0, np.where(follows, age[:-1], 0)]
     after = np.r_[np.where(follows, age[1:], np.inf), np.inf]
-    high = (before <= after) & (age > _GROSS * after)
-    return high | ((before <= after) & (after < np.inf) & (_GROSS * age < before) & ~np.roll(high, 1))
+    high = (before <= after) & (age > _FAR * after)
+    return high | ((before <= after) & (after < np.inf) & (_FAR * age < before) & ~np.roll(high, 1))
 
 
 def _leaps(readings: Readings) -> np.ndarray:
@@ -58,8 +58,8 @@ def _leaps(readings: Readings) -> np.ndarray:
         return np.zeros(len(age), dtype=bool)
     usual = np.fmax(np.median(running), np.where(np.roll(follows, 1), np.roll(usage, 1), 0))
     # Soon after new, a short run multiplies the reading.
-    large = np.diff(age) > _GROSS * np.median(age)
-    return np.r_[False, follows & large & (age[1:] > 2 * _GROSS * age[:-1]) & (usage > 10 * usual)]
+    large = np.diff(age) > 3 * np.median(age)
+    return np.r_[False, follows & large & (age[1:] > 6 * age[:-1]) & (usage > 10 * usual)]
 
 
 def meter_and_dates(survey: Survey) -> Doubt | None:
@@ -68,30 +68,39 @@ def meter_and_dates(survey: Survey) -> Doubt | None:
     if readings is None or column is None or survey.vouched(column):
         return None
     age, follows = readings.age, readings.follows
-    falls = np.r_[False, follows & (_GROSS * age[1:] < age[:-1])]
-    # Where the ages rise down the file, it is the date that is out of place, which changes no age.
-    in_order = np.r_[False, follows & (np.diff(readings.row) > 0)]
-    system = log.system[readings.row]
-    shuffled = np.isin(system, system[falls & in_order])
-    if (odd := _slips(readings) & shuffled).any():
-        fault, level = "is far from the readings before and after it by date. Correct it", Level.STOP
-    elif (odd := falls & shuffled).any():
+    falls, owner = np.r_[False, follows & (_FAR * age[1:] < age[:-1])], np.r_[0, np.cumsum(~follows)]
+    latest = age[np.r_[~follows, True]][owner]
+    slips = _slips(readings)
+    if falls.any():
+        # Where the ages run one way down the file, it is a date that is out of place, which changes no age.
+        steps = np.diff(age[np.lexsort((readings.row, owner))]) * follows
+        mixed = np.isin(owner, np.intersect1d(owner[1:][steps > 0], owner[1:][steps < 0]))
+        falls, slips = falls & mixed, slips & (mixed | (age > 3 * latest))
+    if (odd := slips).any():
+        fault = "is far from the readings before and after it by date. Correct it"
+    elif (odd := falls).any():
         fault = (
             "is far below the reading before it. If the meter was replaced, add the old one's last reading"
         )
-        level = Level.PROBLEM
     elif (odd := _leaps(readings)).any():
-        fault, level = "implies ten times the usual usage since the reading before. Check it", Level.PROBLEM
+        fault = "implies ten times the usual usage since the reading before. Check it"
     else:
         return None
     rows, suspect = np.sort(readings.row[odd]), Suspect(survey, column)
     others = f" The same goes for {row_list(log.table.rows[rows[1:]])}." if len(rows) > 1 else ""
+    cures = [suspect.as_it_stands("If the ages are right")]
+    if odd is not falls and len(rows) < 6:
+        without = [f"{suspect.name}!={column.text(row)}" for row in rows]
+        cures.insert(
+            0, Cure(f"To go on without {'those rows' if others else 'that row'}", {"where": without})
+        )
+    invented = np.maximum(age - latest, 0)[slips].sum()  # time that would wrongly count as observed
     return Doubt(
         "meter_against_dates",
         f"in row {log.table.rows[rows[0]]}, the {column.text(rows[0])} in column {shown(suspect.name)} "
         f"{fault}.{others}",
-        suspect.as_it_stands("If the ages are right"),
-        level=level,
+        *cures,
+        level=Level.STOP if invented > 0.1 * survey.fleet.exposure else Level.PROBLEM,
     )
 
 

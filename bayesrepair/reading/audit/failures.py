@@ -8,7 +8,7 @@ from bayesrepair._common.notes import Cure
 from bayesrepair._common.text import plural
 from bayesrepair.reading import words
 from bayesrepair.reading.audit.survey import Doubt, Level, Survey, Suspect, plain
-from bayesrepair.reading.cells import events, headers
+from bayesrepair.reading.cells import durations, events, headers
 from bayesrepair.reading.findings import quoted, row_list, shown
 from bayesrepair.reading.layouts.marks import tally
 
@@ -213,6 +213,7 @@ def _may_sort_rows(suspect: Suspect) -> bool:
         and not any(map(suspect.called, (words.REMARKS, words.MEASURES, words.DESCRIBES)))
         and (suspect.values is None or set(suspect.tally) == {"0", "1"})
         and suspect.moments is None
+        and not all(map(durations.unit_named, suspect.tally))
         and not all(words.DONE.fullmatch(plain(text)) for text in suspect.tally)
     )
 

@@ -85,10 +85,11 @@ def late_first_readings(survey: Survey) -> Doubt | None:
     def chance_of_silence(beta: float) -> float:
         return float((1 - (before**beta).sum() / (end**beta).sum()) ** (repeats + first.sum() - 1))
 
-    # Under a power law, -β log(age / end) is exponential, so this sum has a gamma distribution.
+    # Under a power law, -β log(age / end) is exponential, so its mean has a gamma distribution.
     inner = (age < end[system]) & np.r_[True, first[1:] | (np.diff(age) > 0)]
-    mean = _STEEPEST * np.log(end[system] / age)[inner].mean()
-    too_steep = mean < 1 and inner.sum() * (mean - 1 - np.log(mean)) > np.log(20)  # Chernoff's bound
+    mean, n = _STEEPEST * np.log(end[system] / age)[inner].mean(), inner.sum()
+    too_steep = 3 * np.sqrt(n) * (np.cbrt(mean) - 1 + 1 / (9 * n)) < -2  # Wilson and Hilferty's normal score
+    too_steep |= quiet > 0.85 and repeats >= max(8, 2 * first.sum())  # a few young systems can hide it
     silent = chance_of_silence(4) < 1e-3 if dated is None else chance_of_silence(3) < 1e-2
     if not (too_steep or silent):
         return None

@@ -91,7 +91,7 @@ def unit_column(suspect: Suspect) -> Doubt | None:
 def similar_names(survey: Survey) -> Doubt | None:
     """Doubt systems whose names may be slips for each other."""
     names, column = survey.fleet.systems, survey.log.roles.get("system")
-    joined = unicodedata.normalize("NFKC", "\0".join(names) + "\0").casefold().replace("_x000d_", "")
+    joined = unicodedata.normalize("NFKC", "\0".join(names) + "\0").casefold()
     for slip, plain in ((" ", ""), (".\0", "\0"), (".0\0", "\0")):
         joined = joined.replace(slip, plain)
     folded = re.sub(r"[-_](?<!\d.)(?<!\0.)", "", joined).split("\0")[:-1]
@@ -105,8 +105,8 @@ def similar_names(survey: Survey) -> Doubt | None:
     return Doubt(
         "similar_names",
         f"column {shown(column.header)} has names that differ only in case, spaces or punctuation: "
-        f"{quoted(names[i] for i in sorted(alike, key=folded.__getitem__))}. They were kept apart. If they "
-        "are one system, spell them alike.",
+        f"{quoted(names[i] for i in sorted(alike, key=folded.__getitem__))}. They were kept apart.",
+        Cure("If they are one system", {"merge_names": True}),
         Suspect(survey, column).as_it_stands("If they are different systems"),
         level=Level.DETAIL if closed else Level.PROBLEM,
     )

@@ -168,7 +168,7 @@ def _in_bulk(data: bytes, delimiter: str, first: int, width: int) -> list[np.nda
 def read_text(data: bytes, name: str, options: ReadOptions, findings: Findings) -> Table:
     """Read CSV, TSV or text in columns."""
     text, encoding = encodings.decode(data, options, findings)
-    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00").replace(grid.CARRIAGE_RETURN, "")
     if 0 < text.count("\x00") < 3 and (line := text.count("\n", 0, text.index("\x00"))):
         raise DataError(f"line {line + 1} has a NUL character, so the file may be damaged. Remove it.")
     if "\x00" in text or len(_CONTROLS.findall(text[:2000])) > 2:

@@ -37,6 +37,8 @@ def _column(label: object, series: pd.Series, options: ReadOptions) -> Column:
     cells[pd.isna(cells)] = ""
     if pd.api.types.infer_dtype(cells) != "string":  # lists and the like cannot be compared as they are
         cells[:] = [cell if np.isscalar(cell) else str(cell) for cell in cells]
+    elif grid.CARRIAGE_RETURN in "".join(cells.tolist()):
+        cells[:] = [cell.replace(grid.CARRIAGE_RETURN, "") for cell in cells]
     return Column(header, cells) if codes is None else Column.of_codes(header, codes, cells, categorical)
 
 

@@ -15,6 +15,7 @@ from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.sources import limits
 from bayesrepair.reading.table import Column, Table, as_text
 
+CARRIAGE_RETURN = "_x000D_"  # as a workbook stores it, and pandas passes it on to frames and text files
 HEAD_ROWS = 60  # how far down the header is looked for
 
 
