@@ -85,7 +85,7 @@ RESULTS = {
     ),
     "FiveMethods": lambda: br.five_methods(FLEET, [500], **QUICK),
     "Study": study,
-    "Plan": lambda: study().plan(0.8),
+    "StudyPlan": lambda: study().plan(0.8),
     "Calibration": lambda: calibrate(
         standard_cases()["power law, mixed censoring"], 20, engine="exact", draws=50, seed=1
     ),

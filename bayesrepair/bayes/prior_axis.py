@@ -34,7 +34,7 @@ class PriorAxis:
         with np.errstate(divide="ignore"):
             return np.clip(self.range.free(np.clip(value, *self.range)), -limit, limit)
 
-    def log_prior(self, x: np.ndarray) -> np.ndarray:
-        """Return the prior's log density of coordinates."""
+    def log_prior(self, x: np.ndarray, value: np.ndarray | None = None) -> np.ndarray:
+        """Return the prior's log density of coordinates. Their `value` may be given, if it is at hand."""
         log_jacobian = np.log(np.cosh(x)) if self.range.kind == "real" else self.range.log_jacobian(x)
-        return prior_math.log_density(self.prior, self.value(x)) + log_jacobian
+        return prior_math.log_density(self.prior, self.value(x) if value is None else value) + log_jacobian

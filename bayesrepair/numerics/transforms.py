@@ -61,7 +61,7 @@ class Range(NamedTuple):
         if math.isfinite(self.upper):
             with np.errstate(divide="ignore"):
                 return self.upper - np.divide(1, value)
-        return value if self.kind == "real" else value + self.lower
+        return value if self.lower in (0, -math.inf) else value + self.lower
 
     def free(self, value: Any) -> Any:
         """Map values onto the real line: by the logarithm, or the logit, of the standard value."""

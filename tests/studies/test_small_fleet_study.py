@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 import bayesrepair as br
 from bayesrepair.cli.app import make_app
 from bayesrepair.studies.fleet_study import power_law
-from bayesrepair.studies.fleet_study.tally import Histogram, Tally
+from bayesrepair.studies.fleet_study.tally import Histogram, MethodTally
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::bayesrepair.AnalysisWarning")
 TRUTH = {"beta": 1.5, "lam": 1e-4}
@@ -235,7 +235,7 @@ def test_tallies_add_up_and_stay_small():
     estimate = rng.lognormal(size=40_000)
     answers, truth = np.array([estimate, estimate / 2, estimate * 2]), np.ones(40_000)
     answers[:, :100] = np.nan
-    parts = Tally.of(answers[:, :999], truth[:999]) + Tally.of(answers[:, 999:], truth[999:])
+    parts = MethodTally.of(answers[:, :999], truth[:999]) + MethodTally.of(answers[:, 999:], truth[999:])
     found, kept = parts.measures(), estimate[100:]
     assert found["no_estimate"] == 100
     assert found["bias"] == pytest.approx(kept.mean() - 1)

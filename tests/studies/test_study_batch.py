@@ -9,7 +9,7 @@ from scipy import special, stats
 import bayesrepair as br
 from bayesrepair.data.fleet import records_of
 from bayesrepair.studies.fleet_study import any_process, power_law
-from bayesrepair.studies.fleet_study.batch import Batch, SharedWindows
+from bayesrepair.studies.fleet_study.batch import FleetBatch, SharedWindows
 from bayesrepair.studies.fleet_study.batch_posterior import Mixture
 
 LAYOUTS = {
@@ -42,7 +42,7 @@ def fleets_and_batch(cell, levels):
             row[spans.index((start / 800, end / 800))] += failures
     log_ages = np.array([np.log(records_of(fleet).failures.age / 800).sum() for fleet in fleets])
     counted = cell.design.layout.inspections is not None
-    return methods, fleets, Batch(methods.windows, counts, None if counted else log_ages)
+    return methods, fleets, FleetBatch(methods.windows, counts, None if counted else log_ages)
 
 
 def assert_quantiles(draws, found, shares):
@@ -123,7 +123,7 @@ def test_statistics_are_simulated_as_whole_fleets_are(layout):
     cell = make_cell(**LAYOUTS[layout])
     methods, _, slow = fleets_and_batch(cell, [3] * 300)
     beta, m_ref, rng = np.full(20_000, 1.6), np.full(20_000, 3.0), np.random.default_rng(1)
-    fast = Batch.simulate(methods.windows, beta, m_ref, slow.log_ages is None, rng)
+    fast = FleetBatch.simulate(methods.windows, beta, m_ref, slow.log_ages is None, rng)
     assert (abs(fast.counts.mean(0) - slow.counts.mean(0)) < 4 * np.sqrt(fast.counts.mean(0) / 300)).all()
     if slow.log_ages is not None:
         assert stats.ks_2samp(fast.log_ages, slow.log_ages).pvalue > 0.001
@@ -132,7 +132,7 @@ def test_statistics_are_simulated_as_whole_fleets_are(layout):
 def test_long_sums_of_late_failures_have_the_law_of_short_ones(monkeypatch):
     def log_ages():
         windows, beta = SharedWindows.of(np.array([0.2, 0.9]), np.ones(2)), np.full(2000, 1.5)
-        batch = Batch.simulate(windows, beta, np.full(2000, 500.0), False, np.random.default_rng(1))
+        batch = FleetBatch.simulate(windows, beta, np.full(2000, 500.0), False, np.random.default_rng(1))
         return batch.log_ages / batch.n
 
     summed = log_ages()

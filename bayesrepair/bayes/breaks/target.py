@@ -19,7 +19,7 @@ from bayesrepair.processes.priors.distributions import Fixed, Prior, Reference
 _LEAST_PRIOR_MASS = 0.01  # inside the observed ages; less is surely a slip in the time unit
 
 
-class Element(NamedTuple):
+class Scalar(NamedTuple):
     """One number among the parameters, with its prior. `position` is None for the level."""
 
     name: str
@@ -46,11 +46,11 @@ class BreakPosterior:
     priors: Priors
 
     @cached_property
-    def level(self) -> Element:
+    def level(self) -> Scalar:
         """The spelling of the level that has the prior."""
         name = spelling_of(self.likelihood.model, self.priors)
         assert name is not None
-        return Element(name, None, each(self.priors[name])[0])
+        return Scalar(name, None, each(self.priors[name])[0])
 
     @cached_property
     def by_count(self) -> bool:
@@ -64,10 +64,10 @@ class BreakPosterior:
         return low <= 0 or math.log(high / low) / 2 > (self.likelihood.model.fleet.n_failures + 1) ** -0.5
 
     @cached_property
-    def _elements(self) -> list[Element]:
+    def _elements(self) -> list[Scalar]:
         changes = self.likelihood.model.changes
         shape = [
-            Element(name, j, prior)
+            Scalar(name, j, prior)
             for name, size in (("beta", changes + 1), ("step", changes))
             if name in self.priors
             for j, prior in enumerate(_repeated(self.priors[name], size))
@@ -75,7 +75,7 @@ class BreakPosterior:
         return shape if self.level.name == "n_expected" else [*shape, self.level]
 
     @cached_property
-    def free(self) -> list[Element]:
+    def free(self) -> list[Scalar]:
         """What the coordinates stand for."""
         return [item for item in self._elements if not isinstance(item.prior, Fixed)]
 
@@ -117,7 +117,7 @@ class BreakPosterior:
             else:
                 axis, column = PriorAxis(prior), next(coordinates)
                 value = axis.value(column)
-                density += axis.log_prior(column)
+                density += axis.log_prior(column, value)
             columns.setdefault(name, []).append(value)
         vectors = ("beta", "step")
         p = {name: np.column_stack(parts) if name in vectors else parts[0] for name, parts in columns.items()}

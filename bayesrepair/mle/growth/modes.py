@@ -11,7 +11,7 @@ import pandas as pd
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.text import plural
 from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.mle.growth.timeline import Timeline, timeline
+from bayesrepair.mle.growth.timeline import GrowthTimeline, timeline
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.distributions import Prior
 from bayesrepair.processes.priors.notation import as_prior
@@ -38,7 +38,7 @@ class Programme:
     and for a BD mode the mean `effectiveness`, whose prior is in `fixes`.
     """
 
-    test: Timeline
+    test: GrowthTimeline
     classes: np.ndarray  # of each failure
     modes: pd.DataFrame
     fixes: tuple[Prior, ...]

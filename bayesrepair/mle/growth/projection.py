@@ -13,7 +13,7 @@ from bayesrepair.data.ages import as_span
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.units import Time
 from bayesrepair.mle.growth.modes import GivenModes, Programme, programme
-from bayesrepair.mle.growth.timeline import Timeline
+from bayesrepair.mle.growth.timeline import GrowthTimeline
 from bayesrepair.processes.binding import require_fleet
 
 STAGES = ("demonstrated", "projected", "potential")
@@ -122,7 +122,7 @@ def growth_projection(
     found = programme(fleet, modes, concurrent)
     test, delayed = found.test, found.delayed
     beta = test.shape(unbiased, "failures") if (found.classes == "BC").any() else 1.0
-    discovery_beta = Timeline(delayed["first"].to_numpy(), test.end).shape(unbiased, "BD modes")
+    discovery_beta = GrowthTimeline(delayed["first"].to_numpy(), test.end).shape(unbiased, "BD modes")
     discovery = len(delayed) * discovery_beta / test.end
     demonstrated = len(test.times) * beta / test.end
     potential = demonstrated - float(delayed["effectiveness"] @ delayed["failures"]) / test.end

@@ -12,7 +12,7 @@ from bayesrepair.processes.binding import require_fleet
 
 
 @dataclass(frozen=True)
-class Timeline:
+class GrowthTimeline:
     """Each failure's place in the total running time of all the systems, in the order of the records."""
 
     times: np.ndarray
@@ -36,7 +36,7 @@ class Timeline:
         return float((len(self.times) - spent) / total)
 
 
-def timeline(fleet: Fleet, concurrent: bool) -> Timeline:
+def timeline(fleet: Fleet, concurrent: bool) -> GrowthTimeline:
     """Put all the systems on one clock, or say why they cannot be."""
     require_fleet(fleet)
     records = records_of(fleet)
@@ -60,4 +60,4 @@ def timeline(fleet: Fleet, concurrent: bool) -> Timeline:
     at = np.r_[ages, ends[-1]]
     stopped = np.searchsorted(ends, at)
     total = np.r_[0, ends.cumsum()][stopped] + at * (len(ends) - stopped)
-    return Timeline(total[:-1], float(total[-1]))
+    return GrowthTimeline(total[:-1], float(total[-1]))

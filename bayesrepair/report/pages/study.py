@@ -12,7 +12,7 @@ from bayesrepair._common.results import blocks_of
 from bayesrepair._common.text import figure
 from bayesrepair.plots.studies import size_of
 from bayesrepair.report.page import Page, Picture, Section, page_of
-from bayesrepair.studies.fleet_study.planning import Plan
+from bayesrepair.studies.fleet_study.planning import StudyPlan
 from bayesrepair.studies.fleet_study.result import (
     Study,
     answer_lines,
@@ -183,7 +183,7 @@ def _study(study: Study) -> Page:
 
 
 @page_of.register
-def _plan(plan: Plan) -> Page:
+def _plan(plan: StudyPlan) -> Page:
     answer, table = blocks_of(plan)
     meaning = (
         "precision is the half-width that each cell reaches now. systems_needed reach the target by the same "
@@ -194,7 +194,7 @@ def _plan(plan: Plan) -> Page:
     )
 
 
-def planned(study: Study, plan: Plan) -> Page:
+def planned(study: Study, plan: StudyPlan) -> Page:
     """Return a study's page with its plan."""
     page, extra = _study(study), _plan(plan)
     return replace(page, answer=[*page.answer, *extra.answer], sections=[*extra.sections, *page.sections])

@@ -22,7 +22,7 @@ from bayesrepair.processes.binding import bind
 from bayesrepair.processes.draws import Params, take
 from bayesrepair.processes.model import Model
 from bayesrepair.studies.fleet_study.design import Cell
-from bayesrepair.studies.fleet_study.tally import Key, Outcome
+from bayesrepair.studies.fleet_study.tally import ChunkOutcome, Key
 
 CHUNK = 5
 _AGES = np.geomspace(1e-6, 1, 1500)  # shares of `max_age` at which the true cost is found
@@ -115,7 +115,7 @@ def _keys(cell: Cell, methods: list[str]) -> list[Key]:
     return keys + [key for key, offered in others.items() if offered and key[1] in asked]
 
 
-def analyse(cell: Cell, size: int, rng: np.random.Generator) -> Outcome:
+def analyse(cell: Cell, size: int, rng: np.random.Generator) -> ChunkOutcome:
     """Simulate `size` fleets, and answer for each by every method."""
     design, blank = cell.design, cell.fleet()
     model, values = cell.truth.draw(size, blank, rng)
@@ -156,4 +156,4 @@ def analyse(cell: Cell, size: int, rng: np.random.Generator) -> Outcome:
                 # Wild estimates can ask for more failures than may be simulated. Both count as no estimate.
                 with suppress(EstimationError, DataError):
                     answers[key][:, i] = questions[key]()
-    return Outcome(failures, truth, answers, suspect)
+    return ChunkOutcome(failures, truth, answers, suspect)

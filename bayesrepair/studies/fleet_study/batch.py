@@ -54,7 +54,7 @@ def _truncated_sum(counts: np.ndarray, limit: np.ndarray, rng: np.random.Generat
 
 
 @dataclass(frozen=True)
-class Batch:
+class FleetBatch:
     """The failures of R fleets."""
 
     windows: SharedWindows

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 from scipy.optimize import elementwise
 
-from bayesrepair.studies.fleet_study.batch import Batch, log_rate
+from bayesrepair.studies.fleet_study.batch import FleetBatch, log_rate
 
 # Of log β, over the range that `mle.fit` searches.
 _GRID = np.r_[-14, -10, -7, np.arange(-5, 5, 0.5), np.arange(5, 12), 14, 17, 21, 27]
@@ -17,7 +17,7 @@ _STEP = 1e-3  # of finite differences in log β
 _Curve = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from log β and fleets' positions to a value each
 
 
-def _profile(batch: Batch) -> _Curve:
+def _profile(batch: FleetBatch) -> _Curve:
     return lambda x, row: batch.take(row).profile(np.exp(x)[:, None])[:, 0]
 
 
@@ -45,13 +45,13 @@ def _level_root(gap: np.ndarray, sign: float) -> np.ndarray:
 class BatchEstimate:
     """Estimates for the fleets that have one. Limits at normal quantiles z are (len(z), fleets)."""
 
-    batch: Batch
+    batch: FleetBatch
     exists: np.ndarray  # which fleets of the whole batch these are
     x: np.ndarray  # log β
     loglik: np.ndarray  # at the maximum, up to a constant
 
     @classmethod
-    def of(cls, batch: Batch) -> Self:
+    def of(cls, batch: FleetBatch) -> Self:
         """Maximise each likelihood. One that is as high at β = 0 or infinity as anywhere has no maximum."""
         grid = np.tile(_GRID, (len(batch.n), 1))
         values = batch.profile(np.exp(grid))

@@ -16,7 +16,7 @@ from bayesrepair.numerics.grid import Grid, locate
 from bayesrepair.processes.baselines.power_law import PowerLawModel
 from bayesrepair.processes.ops import NUMPY
 from bayesrepair.processes.priors.distributions import Fixed, Gamma, Prior, Reference
-from bayesrepair.studies.fleet_study.batch import Batch, SharedWindows, log_rate
+from bayesrepair.studies.fleet_study.batch import FleetBatch, SharedWindows, log_rate
 
 _POINTS = 257
 _NODES = (33, 513)  # the fewest and most components of a mixture
@@ -99,7 +99,7 @@ class Mixture:
 class BatchPosterior:
     """Posteriors of fleets under one pair of priors. Each answer has the fleets on its last axis."""
 
-    batch: Batch
+    batch: FleetBatch
     model: PowerLawModel
     shape_prior: Prior
     level_name: str

@@ -9,7 +9,7 @@ from typing import Any
 
 from bayesrepair._common.errors import DataError, listing
 from bayesrepair._common.files import replacing
-from bayesrepair.studies.fleet_study.tally import Tallies, Tally
+from bayesrepair.studies.fleet_study.tally import MethodTally, Tallies
 
 FORMAT = "bayesrepair study checkpoint"
 VERSION = 1  # a change of layout raises it, and `load` must then migrate the older ones
@@ -71,5 +71,5 @@ def load(path: str | os.PathLike[str]) -> Progress | None:
         )
     if content.pop("checksum", None) != _checksum(content):
         raise foreign
-    tallies = {(method, name): Tally.from_lists(state) for method, name, state in content["tallies"]}
+    tallies = {(method, name): MethodTally.from_lists(state) for method, name, state in content["tallies"]}
     return Progress(content["settings"], content["rows"], content["cells"], content["chunks"], tallies)

@@ -26,7 +26,7 @@ _MOST_REPLICATES = 2000  # at each size tried, which puts the Monte Carlo error 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plan(Result):
+class StudyPlan(Result):
     """The data that it takes to know β to within ± `precision`.
 
     Attributes
@@ -117,7 +117,9 @@ def _rows(
         }
 
 
-def make_plan(design: StudyDesign, precision: float, assurance: float, executor: Executor | None) -> Plan:
+def make_plan(
+    design: StudyDesign, precision: float, assurance: float, executor: Executor | None
+) -> StudyPlan:
     """Search by simulation, from each cell, along the number of systems and along the observed age."""
     given = {name for truth in design.truths for name in (*truth.priors, *truth.pool)}
     if totals := given & {"n_expected", "system_n_expected", "n_gaps"}:
@@ -135,4 +137,4 @@ def make_plan(design: StudyDesign, precision: float, assurance: float, executor:
     )
     own = [replace(lean, truths=(truth,)) for truth in design.truths]
     rows = [row for each in own for row in _rows(each, precision, assurance, executor)]
-    return Plan(pd.DataFrame(rows), precision, assurance, design.level)
+    return StudyPlan(pd.DataFrame(rows), precision, assurance, design.level)

@@ -11,13 +11,13 @@ from bayesrepair.bayes.resolve import Priors, spelling_of
 from bayesrepair.data.fleet import records_of
 from bayesrepair.processes.baselines.power_law import PowerLaw, PowerLawModel
 from bayesrepair.processes.binding import bind
-from bayesrepair.processes.poisson import draw_poisson
 from bayesrepair.processes.priors.distributions import Prior, Reference
-from bayesrepair.studies.fleet_study.batch import Batch, SharedWindows, log_rate
+from bayesrepair.processes.rate import draw_poisson
+from bayesrepair.studies.fleet_study.batch import FleetBatch, SharedWindows, log_rate
 from bayesrepair.studies.fleet_study.batch_classical import BatchEstimate
 from bayesrepair.studies.fleet_study.batch_posterior import BatchPosterior, applies
 from bayesrepair.studies.fleet_study.design import Cell
-from bayesrepair.studies.fleet_study.tally import Key, Outcome
+from bayesrepair.studies.fleet_study.tally import ChunkOutcome, Key
 
 CHUNK = 500
 _NORMAL = 1e9  # a Poisson count with a larger mean is normal, to rounding
@@ -93,7 +93,7 @@ class BatchMethods:
         )
         return np.maximum(paid / least - 1, 0)
 
-    def bayesian(self, batch: Batch, priors: Priors) -> Iterator[tuple[str, np.ndarray]]:
+    def bayesian(self, batch: FleetBatch, priors: Priors) -> Iterator[tuple[str, np.ndarray]]:
         """Yield each quantity with the posterior's answers."""
         name, q = str(spelling_of(self.model, priors)), self.cell.shares
         shape, level = priors["beta"], priors[name]
@@ -114,7 +114,7 @@ class BatchMethods:
         for quantity in self.cell.design.answers:
             yield quantity, _among_nans(questions[quantity]() if proper.any() else np.empty((3, 0)), proper)
 
-    def classical(self, batch: Batch) -> Iterator[tuple[Key, np.ndarray]]:
+    def classical(self, batch: FleetBatch) -> Iterator[tuple[Key, np.ndarray]]:
         """Yield each method and quantity with the answers of maximum likelihood."""
         fit, q, asked = BatchEstimate.of(batch), self.cell.shares, self.cell.design.answers
         z, beta = special.ndtri(q), fit.beta[:, None]
@@ -137,7 +137,7 @@ class BatchMethods:
             yield key, _among_nans(values, fit.exists)
 
 
-def analyse(cell: Cell, size: int, rng: np.random.Generator) -> Outcome:
+def analyse(cell: Cell, size: int, rng: np.random.Generator) -> ChunkOutcome:
     """Simulate `size` fleets, and answer for each by every method."""
     methods = BatchMethods(cell)
     true, values = cell.truth.draw(size, methods.fleet, rng)
@@ -148,7 +148,9 @@ def analyse(cell: Cell, size: int, rng: np.random.Generator) -> Outcome:
         if cell.design.planning:
             # A long record of a steep draw would be refused, though far fewer failures pin its β down.
             m_ref = np.minimum(m_ref, MAX_SIMULATED_EVENTS / 2 * np.exp(-methods.windows.log_total(beta)))
-        batch = Batch.simulate(methods.windows, beta, m_ref, cell.design.layout.inspections is not None, rng)
+        batch = FleetBatch.simulate(
+            methods.windows, beta, m_ref, cell.design.layout.inspections is not None, rng
+        )
         truth = {
             "beta": beta,
             "intensity": m_ref * np.exp(log_rate(beta, methods.age)) / methods.scale,
@@ -165,4 +167,4 @@ def analyse(cell: Cell, size: int, rng: np.random.Generator) -> Outcome:
             if quantity == "overhaul_age":
                 chosen = answers.pop((method, quantity))[0]
                 answers[method, "overhaul_loss"] = methods.loss(beta, m_ref, chosen)[None]
-    return Outcome(batch.n, truth, answers)
+    return ChunkOutcome(batch.n, truth, answers)

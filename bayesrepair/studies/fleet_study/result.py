@@ -13,7 +13,7 @@ from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import figure, plural
 from bayesrepair.processes.process import Process, title_of
 from bayesrepair.studies.fleet_study.design import WRONG, StudyDesign
-from bayesrepair.studies.fleet_study.planning import Plan, make_plan
+from bayesrepair.studies.fleet_study.planning import StudyPlan, make_plan
 
 MEASURES = ("coverage", "width", "bias", "rmse", "median_error", "power")
 NAMES = {
@@ -70,7 +70,7 @@ class Study(Result):
 
     def plan(
         self, precision: float = 0.2, *, assurance: float = 0.8, executor: Executor | None = None
-    ) -> Plan:
+    ) -> StudyPlan:
         """Find how many systems, or how long a record, it takes until β is known to ± `precision`.
 
         It simulates further fleets of the sizes that it tries, and fits the method "posterior" to them.

@@ -63,7 +63,7 @@ def _mean(total: float, squares: float, n: float) -> tuple[float, float]:
 
 
 @dataclass(frozen=True)
-class Tally:
+class MethodTally:
     """The score of one method on one quantity, over some fleets. Tallies add."""
 
     sums: np.ndarray  # in the order of _SUMS; NaN where a measure does not apply
@@ -129,7 +129,7 @@ class Tally:
         return cls(sums.reshape(len(_SUMS)), Histogram(*rest[:2]), Histogram(*rest[2:]))
 
 
-Tallies = dict[Key, Tally]
+Tallies = dict[Key, MethodTally]
 
 
 def merge(total: Tallies, part: Tallies) -> Tallies:
@@ -138,7 +138,7 @@ def merge(total: Tallies, part: Tallies) -> Tallies:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ChunkOutcome:
     """What happened in a chunk of fleets, and what each method made of it."""
 
     failures: np.ndarray
@@ -157,10 +157,10 @@ class Outcome:
                 for method in methods:
                     if (method, "intensity") in answers:
                         answers[method, "mtbf"] = 1 / answers[method, "intensity"][[0, 2, 1]]
-        tallies = {FAILURES: Tally.of(self.failures[None].astype(float), zero)}
+        tallies = {FAILURES: MethodTally.of(self.failures[None].astype(float), zero)}
         for method, name in itertools.product(methods, quantities):
             if (method, name) in answers:
-                tallies[method, name] = Tally.of(
+                tallies[method, name] = MethodTally.of(
                     answers[method, name],
                     truth[name],
                     trend=name == "beta",
