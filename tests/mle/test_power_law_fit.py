@@ -109,10 +109,10 @@ def test_mixed_observation_against_a_naive_likelihood():
 def test_the_score_equations_do_not_use_the_shared_likelihood(monkeypatch):
     fit = br.mle.fit(mixed())
     expected = fit["beta"], fit.loglik
-    right = PowerLawModel.terms
+    right = PowerLawModel.shape_and_exposure
     monkeypatch.setattr(
         PowerLawModel,
-        "terms",
+        "shape_and_exposure",
         lambda self, d, p, xp: (right(self, d, p, xp)[0] + p["beta"], right(self, d, p, xp)[1]),
     )
     again = br.mle.fit(mixed())
