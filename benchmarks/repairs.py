@@ -1,21 +1,23 @@
-"""Back-test cost, downtime and counts by mode on real records, and time 200 modes.
+"""Back-test cost and downtime, on real records and on systems that differ, and time 5,000 modes.
 
-Run: python benchmarks/repairs.py [cost] [downtime] [modes] [speed]
+Run: python benchmarks/repairs.py [cost] [downtime] [systems] [speed]
 
 It prints the tables of docs/cost-and-downtime.md. The records are read from the folders named by
 BAYESREPAIR_FIELD_DATA and BAYESREPAIR_FLEET_DATA.
 """
 
+import itertools
 import os
 import sys
 import time
+import tracemalloc
 import warnings
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import best_time, verdict
+from measure import verdict
 
 import bayesrepair as br
 from bayesrepair.data.fleet import records_of, with_records
@@ -35,10 +37,10 @@ def folder(variable):
     return Path(os.environ[variable])
 
 
-def catalogued(column, each_source_once=False):
+def catalogued(column):
     fleets = folder("BAYESREPAIR_FLEET_DATA")
     catalog = pd.read_csv(fleets / "catalog.csv").query(f"{column} == 'yes'")
-    for entry in (catalog.drop_duplicates("source") if each_source_once else catalog).itertuples():
+    for entry in catalog.itertuples():
         yield entry.source, entry.name, br.read(fleets / f"{entry.name}.csv", unit=entry.unit)
 
 
@@ -129,47 +131,56 @@ def downtime():
     amounts("downtime", ((source, fleet) for source, _, fleet in catalogued("downtime")))
 
 
-def modes():
-    methods = {
-        "outlook": METHODS["outlook"],
-        "by mode": lambda x: br.fit(x, br.ByMode(), engine="exact", draws=250, seed=1),
+def systems(fleets=40):
+    """Simulate 20 systems whose repairs differ in size, and see how often one system's interval holds."""
+    rng, rows = np.random.default_rng(1), []
+    scales = {
+        "alike": lambda: np.ones(20),
+        "lognormal": lambda: rng.lognormal(0, 0.8, 20),
+        "two dear": lambda: np.r_[10, 10, np.ones(18)],
     }
-    rows = []
-    for source, _, fleet in catalogued("modes", each_source_once=True):
-        for past, horizon, later in list(cases(fleet))[:2]:
-            for method, make in methods.items():
-                try:
-                    draws = br.forecast(make(past), horizon, seed=1).by_mode
-                except br.DataError:  # one mode so far
-                    continue
-                names = draws["mode"].values
-                actual = later["mode"].where(later["mode"].isin(names), "other").value_counts()
-                # The five modes that the forecast itself puts first.
-                for name in names[np.argsort(-draws.median(("chain", "draw")).values, kind="stable")[:5]]:
-                    rows.append(
-                        {
-                            "method": method,
-                            "group": source,
-                            **judge(draws.sel(mode=name), actual.get(name, 0)),
-                        }
-                    )
-    standings(rows)
+    for (kind, draw), failures, seed in itertools.product(scales.items(), (5, 25), range(fleets)):
+        scale = draw()
+        fleet = br.simulate(br.ConstantRate(), {"m_ref": failures}, [1000] * 20, unit="hours", seed=seed)
+        records = records_of(fleet)
+        cost = scale[records.failure_system] * rng.lognormal(0, 0.8, fleet.n_failures)
+        fleet = with_records(fleet, failures=replace(records.failures, cost=cost))
+        counts = rng.poisson(failures / 2, (50, 20, 1))
+        truth = scale * (rng.lognormal(0, 0.8, (50, 20, 40)) * (np.arange(40) < counts)).sum(axis=2)
+        for method, make in METHODS.items():
+            draws = (
+                br.forecast(make(fleet), 500, seed=seed).breakdown("cost", "system").values.reshape(-1, 1, 20)
+            )
+            # A cost of 0 has a probability of its own, within which the outcome's rank is random.
+            rank = (draws < truth).mean(axis=0) + rng.random(truth.shape) * (draws == truth).mean(axis=0)
+            held = (abs(rank - 0.5) < 0.45).mean(axis=0)
+            rows.append((method, kind, failures, held.mean(), held[np.argsort(-scale)[:2]].mean()))
+    table = pd.DataFrame(rows, columns=["method", "systems", "failures each", "held", "held, dearest two"])
+    print(table.groupby(["method", "systems", "failures each"]).mean().round(2), end="\n\n")
 
 
 def speed():
-    def work(count):
-        truth = {"beta": 1.1, "beta_spread": 0.3, "mode_cv": 1, "n_expected": 6000}
-        process = br.ByMode(modes=range(count))
-        fleet = br.simulate(process, truth, np.linspace(500, 1000, 100), seed=1)
-        return lambda: br.rank_modes(br.forecast(br.fit(fleet, process, engine="exact", seed=1), 100, seed=1))
+    def measure(count):
+        fleet = br.simulate(br.PowerLaw(), {"beta": 1.1, "m_ref": 300}, np.linspace(500, 1000, 100), seed=1)
+        failures, rng = records_of(fleet).failures, np.random.default_rng(1)
+        mode = rng.permutation(np.arange(len(failures)) % count).astype(str).astype(object)
+        fleet = with_records(fleet, failures=replace(failures, mode=mode, cost=rng.lognormal(size=len(mode))))
+        tracemalloc.start()
+        start = time.process_time()
+        br.rank_modes(br.forecast(br.outlook(fleet, seed=1), 20, seed=1), "cost")
+        seconds, peak = time.process_time() - start, tracemalloc.get_traced_memory()[1] / 1e9
+        tracemalloc.stop()
+        return np.array([seconds, peak])
 
-    few, many = (best_time(work(count), clock=time.process_time)[0] for count in (20, 200))
-    verdict("Fitting and ranking 200 modes, over 20", many / few, most=11, detail=f"{many:.1f} s of CPU.")
+    measure(5)
+    few, many = measure(500), measure(5000)
+    for what, ratio, size in zip(("CPU seconds", "GB"), many / few, many, strict=True):
+        verdict(f"{what} to rank 5,000 modes, over 500", ratio, most=10, detail=f"{size:.1f} for 5,000.")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", br.AnalysisWarning)
-    for part in (cost, downtime, modes, speed):
+    for part in (cost, downtime, systems, speed):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             print(f"# {part.__name__}")
             part()

@@ -15,6 +15,7 @@ from bayesrepair._common.errors import DataError, unknown
 from bayesrepair.data import ages, units
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.processes.draws import NEW
+from bayesrepair.reading.words import CARRIED_OVER
 
 CLOCKS = ("calendar", "running")
 MOST_PLACED = 200  # outages of a kind; with more, the last one's overhang is too small to matter
@@ -116,12 +117,19 @@ class Outages:
         # A new system has the fleet's mean usage, as it has in a forecast to a date.
         return running * np.where(system == NEW, 1 / np.mean(1 / self.pace), self.pace[system])
 
+    def _carried_over(self) -> float:
+        """Return the time down, within the record, of outages that began before it."""
+        records = records_of(self.fleet)
+        total = records.pm.downtime[records.pm.mode == CARRIED_OVER].sum()
+        recorded, wanted = units.seconds_in(records.downtime_unit), units.seconds_in(self.unit)
+        return float(total * recorded / wanted if recorded and wanted else total)
+
     def observed(self, level: float) -> tuple[float, float, float]:
         """Return the record's share of time up, with the F interval for exponential times up and down."""
         known = self.added[~np.isnan(self.added)]
         if not len(known):
             return np.nan, np.nan, np.nan
-        down = max(known.mean() * self.fleet.n_failures - self.remaining.sum(), 0)
+        down = max(known.mean() * self.fleet.n_failures - self.remaining.sum(), 0) + self._carried_over()
         up = max(self.watched - down, 0) if self.clock == "calendar" else self.watched
         ratios = special.fdtri(2 * self.fleet.n_failures, 2 * len(known), require.tails(level)[::-1])
         estimate, lower, upper = up / (up + down * np.r_[1, ratios])

@@ -240,6 +240,13 @@ def test_overlapping_outages_count_once():
     assert (result.by_system.sel(system="a") == 0).all()  # its last repair outlasts the horizon
 
 
+def test_an_outage_from_before_the_log_counts_as_time_down(tmp_path):
+    rows = "asset,down,restored\nA,2023-12-20,2024-01-21\nA,2024-02-01,2024-02-03\nA,2024-03-01,2024-03-02\n"
+    (tmp_path / "log.csv").write_text(rows, encoding="utf-8")
+    fleet = br.read(tmp_path / "log.csv", log_start="2024-01-01", export_date="2024-04-10")
+    assert br.availability(br.mle.fit(fleet), 30, seed=1).observed["estimate"] == pytest.approx(0.77)
+
+
 def test_short_outages_on_one_date_are_not_taken_to_overlap():
     days = pd.to_datetime(["2024-01-05", "2024-01-05", "2024-01-10", "2024-01-11"])
     fleet = br.Fleet.from_times(days, start="2024-01-01", end="2024-02-01")

@@ -26,6 +26,7 @@ from bayesrepair.processes.repair.histories import (
     random_noise,
 )
 from bayesrepair.processes.repair.spells import Spells, check_history
+from bayesrepair.reading.words import CARRIED_OVER
 
 _POINTS = 2**13  # histories for one set of parameter values
 FEW_DRAWS = 64  # up to this many draws share their random numbers, so that they can be differenced
@@ -291,7 +292,8 @@ def _since_service(fleet: Fleet) -> np.ndarray:
     """Return each system's running time since its last preventive maintenance, or since new."""
     records = records_of(fleet)
     last = np.zeros(len(records.cycles))
-    np.maximum.at(last, records.pm.cycle, records.pm.age)
+    services = records.pm.take(records.pm.mode != CARRIED_OVER)
+    np.maximum.at(last, services.cycle, services.age)
     return records.current_age - last[records.last_cycle]
 
 
