@@ -10,9 +10,9 @@ from bayesrepair.outlook.stages import STAGES, Stages
 
 YOUNGEST = 1e-6  # a failure at age 0 in all but name would otherwise set the curve by itself
 _KNOTS, _COHORTS, _AGE_CLASSES = 8, 16, 32
-_FEWEST_FAILURES = 30
+_FEWEST_FAILURES, _FEWEST_COHORTS = 30, 4
 _ONE_AGE = 0.05  # systems whose ages differ by less than this share of the longest are of one age
-_NEEDED = 2.0  # the log evidence for a bend, against a power law, at which it is used
+_NEEDED = 2.5  # the log evidence for a bend, against a power law, at which it is used
 _REACH = 2.0  # a bend carries on to so many times the longest observed age
 _AHEAD = 0.1  # and its error is that at this share of that age past a system's present age
 
@@ -83,7 +83,8 @@ def _terms(age: np.ndarray, knots: np.ndarray) -> np.ndarray:
 def _cells(stages: Stages, beta: float, factor: np.ndarray, reached: np.ndarray) -> tuple[np.ndarray, ...]:
     """Add up the record by cohort, stage and class of age. A cohort's systems have `reached` like ages.
 
-    Return each cell's cohort, stage and mean age, its failures, and those that the power law expects.
+    Return each cell's stage, cohort and period, (3, cells); its mean age; its failures; and those that the
+    power law expects.
     """
     expected = exposure(stages.start, stages.end, beta) * factor[stages.system]
     count = stages.shared_out(expected)
@@ -95,32 +96,37 @@ def _cells(stages: Stages, beta: float, factor: np.ndarray, reached: np.ndarray)
     age_class = np.searchsorted(_classes(log_age[some], weight[some], _AGE_CLASSES), log_age)
     cell = (cohort[stages.system] * STAGES + stages.stage) * _AGE_CLASSES + age_class
     cells = np.flatnonzero(np.bincount(cell, expected))
-    count, expected, log_age = (np.bincount(cell, x)[cells] for x in (count, expected, expected * log_age))
-    return *np.divmod(cells // _AGE_CLASSES, STAGES), np.exp(log_age / expected), count, expected
+    left = reached[stages.system] - (stages.start + stages.end) / 2
+    total = np.bincount(cell, expected)[cells]
+    log_age, left = (np.bincount(cell, expected * x)[cells] / total for x in (log_age, left))
+    # Most records end on one date, so the time left to the end stands in for dates that are not known.
+    period = np.searchsorted(_classes(left, total, STAGES), left)
+    cohort, stage = np.divmod(cells // _AGE_CLASSES, STAGES)
+    return np.array([stage, cohort, period]), np.exp(log_age), np.bincount(cell, count)[cells], total
 
 
 def bent(stages: Stages, beta: float, factor: np.ndarray) -> AgeCurve | None:
     """Return a curve with a bend, if the record shows one. `factor` is each system's relative rate.
 
-    The log rate is the power law's, plus `_terms` of age, plus an effect of the stage and one of the cohort.
+    The log rate is the power law's, plus `_terms` of age, plus effects of the stage, cohort and period.
     So neither a bad year nor a bad vintage passes for ageing, and systems of one age can show no bend.
     """
     reached = np.zeros(len(factor))
     np.maximum.at(reached, stages.system, stages.end)
     if np.ptp(reached) < _ONE_AGE or stages.failures.sum() < _FEWEST_FAILURES:
         return None
-    cohort, stage, age, count, expected = _cells(stages, beta, factor, reached)
+    classes, age, count, expected = _cells(stages, beta, factor, reached)
+    if classes[1].max() + 1 < _FEWEST_COHORTS:
+        return None
     knots = _classes(age, count + expected, _KNOTS + 1)
-    stage, cohort, terms = (
-        stage[:, None] == np.unique(stage),
-        cohort[:, None] == np.unique(cohort),
-        _terms(age, knots),
-    )
-    design = sparse.csr_array(np.hstack([stage, cohort, terms]))
-    group = np.repeat([FREE, 0, FREE, 1], [stage.shape[1], cohort.shape[1], 2, len(knots)])
+    effects, terms = [x[:, None] == np.unique(x) for x in classes], _terms(age, knots)
+    design = sparse.csr_array(np.hstack([*effects, terms]))
+    group = np.repeat([FREE, 0, 1, FREE, 2], [*(x.shape[1] for x in effects), 2, len(knots)])
     of_age, unbent = slice(-terms.shape[1], None), slice(1 - terms.shape[1])
     fit, power_law = (Ridge.learn(design[:, x], group[x], count, expected) for x in (slice(None), unbent))
-    if not fit.log_evidence - power_law.log_evidence > _NEEDED:
+    # Where failures come in bursts, neighbouring cells share them, and the evidence is overstated.
+    dispersion = 1 + count @ expected / count.sum() / fit.shape
+    if not fit.log_evidence - power_law.log_evidence > _NEEDED * dispersion:
         return None
 
     ages = np.unique(np.r_[np.geomspace(age.min(), 1, 60), np.linspace(0, _REACH, 81)].round(9))
