@@ -21,6 +21,7 @@ from bayesrepair.reading.table import Column, Table, as_text
 from bayesrepair.reading.words import TOTALS
 
 Reader = Callable[[Table, Column], np.ndarray]
+_RULES = ("```", "---", "===")
 
 
 def _names(sheet: Sheet) -> tuple[np.ndarray, np.ndarray]:
@@ -35,10 +36,11 @@ def _names(sheet: Sheet) -> tuple[np.ndarray, np.ndarray]:
     )
     errors = pd.Index(names, dtype=object).isin(numbers.SPREADSHEET_ERRORS)
     table.flag(errors[codes], "the name is a spreadsheet's error value. Correct the formula.")
-    rules = np.array([name.startswith(("```", "---", "===")) for name in names], dtype=bool)
-    if rules.any():
+    joined = "".join(names.tolist())
+    if any(rule in joined for rule in _RULES):
+        rules = column.where(lambda name: name.startswith(_RULES))
         others = [other.blank for other in table.columns if other is not column]
-        table.flag(np.all([rules[codes], *others], axis=0), "this is a rule or a fence, not data. Remove it.")
+        table.flag(np.all([rules, *others], axis=0), "this is a rule or a fence, not data. Remove it.")
     totals = len(table) > 1 and TOTALS.fullmatch(headers.key(names[codes[-1]]))
     if totals and np.ptp(table.rows[codes == codes[-1]]) == 0:
         table.flag(codes == codes[-1], "this looks like a row of totals. Remove it, or rename the system.")

@@ -210,8 +210,10 @@ class _Search:
         if begun or start_clocks or _suggests(roles["date"], "start"):
             self.give("restored", (c for c in ends if self.holds_moments(c) and self.varies(c)))
             self.give("down", begun if "restored" in roles else [])
-        if len(start_clocks) == 1 and "down" not in roles:  # one date, and two times of day
-            self.give("restored", filter(has_clocks, ends + self.called(words.RESTORED)))
+        if "restored" in roles:
+            self.give("down_clock" if "down" in roles else "clock", start_clocks)
+        elif len(start_clocks) == 1 and "down" not in roles:  # one date, and two times of day
+            self.give("restored", filter(has_clocks, dict.fromkeys(ends + self.called(words.RESTORED))))
             self.give("down", start_clocks if "restored" in roles else [])
 
     def clocks(self) -> None:

@@ -40,8 +40,8 @@ def _merge_days(log: Log, entries: Entries, local: np.ndarray) -> Entries:
     """Count a system's failures of one day as one, or say that they could be."""
     draft = entries.draft
     days = pairs(draft.system, local[draft.origin] // DAY)
-    failed = days[draft.event == FAILURE]
-    if not (extra := len(failed) - len(np.unique(failed))):
+    failed = np.sort(days[draft.event == FAILURE])
+    if not (extra := int(np.count_nonzero(failed[1:] == failed[:-1]))):
         return entries
     if log.options.merge_same_day:
         log.findings.note(f"Merged {plural(extra, 'order')} into an earlier one of the same system and day.")
