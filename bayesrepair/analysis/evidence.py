@@ -14,7 +14,7 @@ from bayesrepair._common.notes import collecting, warn
 from bayesrepair.bayes.fitting import fit
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.bayes.resolve import each
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet, in_service, records_of
 from bayesrepair.decisions.availability import Availability, availability
 from bayesrepair.decisions.budget import Budget, budget
 from bayesrepair.decisions.forecasts import Forecast, forecast, schedule_of
@@ -153,9 +153,8 @@ def gather(
     with collecting() as caught:
         view = outlook(fleet, covariates="all", seed=seed)
         options: dict[str, Any] = {"level": level, "seed": seed}
-        # Whoever gives each system its own horizon has said who runs. If none is left, all are supposed to.
-        gone, common = set(fleet.retired), np.ndim(horizon) == 0 and not hasattr(horizon, "items")
-        running = ([name for name in fleet.systems if name not in gone] or fleet.systems) if common else None
+        # A fleet with no system left still has a trend to tell, so it is forecast as if it ran on.
+        running = None if in_service(fleet).any() or hasattr(horizon, "items") else fleet.systems
         future = forecast(view, horizon, systems=running, **options)
         post = fit(fleet, engine=engine, seed=seed, progress=progress)
         post.cross_check()
@@ -168,7 +167,9 @@ def gather(
             view,
             future,
             attempt(
-                "back-test", True, lambda: backtest(fleet, processes=PowerLaw(), progress=progress, **options)
+                "back-test",
+                True,
+                lambda: backtest(fleet, processes=PowerLaw(), covariates="all", progress=progress, **options),
             ),
             attempt("modes", n_modes(fleet) > 1, lambda: rank_modes(future, "cost" if costs else "failures")),
             attempt("cost", costs, lambda: budget(future, level)),

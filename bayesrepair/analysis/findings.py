@@ -135,15 +135,17 @@ def attention(found: Judged) -> Iterator[str]:
     if ranking := found.evidence.modes:
         table = ranking.table
         parts = table[ranking.by].clip(lower=0) / max(table[ranking.by].clip(lower=0).sum(), 1e-300)
+        other, parts = parts.get("other", 0), parts.drop("other", errors="ignore")
+        if parts.empty:
+            return
         named = [f"{name!r} ({percent(part)})" for name, part in parts.head(_MOST_NAMED).items()]
+        whole = f"the coming {ranking.by}{', among the named modes' if other > parts.iloc[0] else ''}"
         if table["p_first"].iloc[0] >= _LEANING:
-            yield f"The mode {named[0]} has clearly the largest share of the coming {ranking.by}."
+            yield f"The mode {named[0]} has clearly the largest share of {whole}."
         elif parts.iloc[0] > 0.5:
-            yield f"The mode {named[0]} has the largest expected share of the coming {ranking.by}."
+            yield f"The mode {named[0]} has the largest expected share of {whole}."
         else:
-            yield (
-                f"No mode is sure to lead. The largest shares of the coming {ranking.by} are {_names(named)}."
-            )
+            yield f"No mode is sure to lead. {_names(named)} have the largest shares of {whole}."
         # A mode's trend is that of one curve, and so misleads where the fleet's does.
         doubtful = {"shape", "clusters"} & {item.kind for item in found.misfits}
         if ranking.growing and not doubtful and not found.evidence.posterior.trend().between_systems:
@@ -213,11 +215,13 @@ def trust(found: Judged) -> Iterator[str]:
         yield f"{part} of what is said of β comes from the prior and not the data ({percent(weight)})."
     else:
         yield "The size of the forecast comes mostly from the prior."
-    yield from dict.fromkeys((*found.evidence.outlook.notes, *found.evidence.forecast.notes))
-    run = {found.fleet.systems[i] for i in found.schedule.system}
-    if left := [name for name in found.fleet.retired if name not in run]:
+    evidence = found.evidence
+    parts = filter(None, (evidence.forecast, evidence.budget, evidence.availability, evidence.modes))
+    yield from dict.fromkeys([*evidence.outlook.notes, *(x for part in parts for x in weighty(part.notes))])
+    if left := found.schedule.retired:
         names = listing(map(repr, left), _MOST_NAMED)
         yield f"The forecast leaves out {plural(len(left), 'retired system')}: {names}."
+    run = {found.fleet.systems[i] for i in found.schedule.system}
     if early := [name for name in ended_early(found.fleet) if name in run]:
         yield (
             f"The record of {listing(map(repr, early), _MOST_NAMED)} ends well before the others, but is "

@@ -1,7 +1,8 @@
 """One analysis for each class of asset or site, and their ranking."""
 
+import warnings
 from concurrent.futures import Executor
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -196,6 +197,8 @@ def analyse_groups(
     )
     outcomes = []
     with (
+        # pandas and ArviZ save and restore the warning filters, which threads can leave half restored.
+        warnings.catch_warnings() if executor else nullcontext(),
         progress_bar(len(members), 0, progress, "Groups") as advance,
         closing(in_order(_one, tasks, executor)) as each,
     ):

@@ -9,7 +9,7 @@ from typing import Any
 
 import pydantic
 
-from bayesrepair._common.errors import DataError, listing, unknown
+from bayesrepair._common.errors import DataError, unknown
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.analysis_writing import FORMAT_VERSION, digest
 from bayesrepair.cli.execute import Step
@@ -73,15 +73,16 @@ def _reading(table: dict[str, Any], folder: Path) -> tuple[str, dict[str, Any]]:
     }
 
 
-def _of_this_export(table: dict[str, Any], data: Path, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the options that say when the record ends, if the data are still those they were given for."""
-    keys = {"sha256": (str, ...), "export_date": (Any, None), "end": (Any, None)}
-    values = _checked(table, keys, "[this_export]")
-    options = {name: values[name] for name in table if name != "sha256" and name not in given}
-    if options and digest(data) != values["sha256"]:
-        print(f"This is another export, so the saved {listing(options)} is not used.", file=sys.stderr)
-        return {}
-    return options
+def _saved_export_date(table: dict[str, Any], data: Path) -> Any:
+    """Return the date of [this_export] if the data are still those it was given for, or else None."""
+    saved = _checked(table, {"export_date": (Any, ...), "sha256": (str, ...)}, "[this_export]")
+    if digest(data) == saved["sha256"]:
+        return saved["export_date"]
+    print(
+        "This is another export, so the saved date is not used. --export-date gives a new one.",
+        file=sys.stderr,
+    )
+    return None
 
 
 def _parse(
@@ -99,10 +100,10 @@ def _parse(
     source, reading = (None, {}) if top["data"] is None else _reading(top["data"], folder)
     if data is not None:
         source = str(Path(data).absolute())
+    if source is not None and top["this_export"] and export_date is None and "export_date" not in reading:
+        export_date = _saved_export_date(top["this_export"], folder / source)
     if export_date is not None:
         reading["export_date"] = export_date
-    if source is not None and top["this_export"]:
-        reading |= _of_this_export(top["this_export"], folder / source, reading)
     sampling = {
         key: value
         for key, value in _checked(top["sampling"], _SAMPLING, "[sampling]").items()

@@ -16,12 +16,11 @@ from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.sources.opening import Source
 
 FORMAT_VERSION = 1
-_OF_ONE_EXPORT = ("export_date", "end")  # the options that say when the record ends
 
 
-def of_one_export(reading: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the reading options that would be wrong for a later export."""
-    return {name: value for name, value in reading.items() if name in _OF_ONE_EXPORT and value != "last"}
+def has_export_date(analysis: Analysis) -> bool:
+    """Say whether the reading options give a date on which the log ends, which a later export outgrows."""
+    return analysis.reading.get("export_date", "last") != "last"
 
 
 def digest(path: Path) -> str:
@@ -44,7 +43,7 @@ def write_analysis_file(
 ) -> None:
     """Write the data, the reading options, the seed and these commands' options.
 
-    In a file that is `for_later` exports, the end of the record is tied to the data as they are now.
+    In a file that is `for_later` exports, the export date is tied to the data as they are now.
     """
     source, reading = str(analysis.source), dict(analysis.reading)
     if source not in br.datasets.names() or (analysis.folder / source).is_file():
@@ -53,10 +52,10 @@ def write_analysis_file(
         if item.metadata.get("path") and item.name in reading:
             reading[item.name] = _from(path.parent, Path(reading[item.name]))
     document = {"format": FORMAT_VERSION, "seed": analysis.seed, "level": analysis.level}
+    if for_later and has_export_date(analysis):
+        checksum = digest(analysis.folder / str(analysis.source))
+        steps = {"this_export": {"export_date": reading.pop("export_date"), "sha256": checksum}, **steps}
     tables = {"data": {"source": source} | reading, **steps}
-    if for_later and (dated := of_one_export(reading)):
-        tables["data"] = {name: value for name, value in tables["data"].items() if name not in dated}
-        tables["this_export"] = dated | {"sha256": digest(analysis.folder / str(analysis.source))}
     given = {name: {key: x for key, x in table.items() if x is not None} for name, table in tables.items()}
     with replacing(path) as scratch:
         scratch.write_text(tomli_w.dumps(document | given), encoding="utf-8")

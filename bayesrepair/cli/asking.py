@@ -10,12 +10,13 @@ import pydantic
 
 from bayesrepair._common.errors import DataError, listing, visible
 from bayesrepair._common.notes import Cure, Note, Weight, spell
-from bayesrepair.reading.checking import DataCheck
+from bayesrepair.reading.checking import DataCheck, dead_ends, rows_behind
 from bayesrepair.reading.options import ReadOptions
 
 Options = dict[str, Any]
 _FIELDS = {item.name: item for item in dataclasses.fields(ReadOptions)}
 _SKIP, _BACK, _QUIT = "", "b", "q"
+_ROWS_SHOWN = 3
 
 
 def _say(text: str, first: str = "", rest: str = "") -> None:
@@ -89,10 +90,15 @@ def _options_of(picked: list[Cure]) -> Options | None:
     return options
 
 
-def _ask(question: Note) -> Options | str:
+def _ask(question: Note, found: DataCheck) -> Options | str:
     """Show a question. Return the options that answer it, or the key for skip, back or quit."""
     print()
     _say(question.text[:1].upper() + question.text[1:])
+    rows = rows_behind(found, question)
+    for row in rows[:_ROWS_SHOWN]:
+        _say(str(row._replace(problem=Note.of(row.problem).text)), "  - ", " " * 4)
+    if len(rows) > _ROWS_SHOWN:
+        print(f"  - and {len(rows) - _ROWS_SHOWN:,} more")
     choices = {str(number): cure for number, cure in enumerate(question.cures, 1)}
     for number, cure in choices.items():
         _say(f"{cure.when}: {cure.spelled}", f"{number:>3}. ", " " * 5)
@@ -100,20 +106,14 @@ def _ask(question: Note) -> Options | str:
             _say(f"such as {listing((repr(text[:40]) for text in cure.samples), 5)}", " " * 7, " " * 7)
     several = ", or several with commas" if _allows_several(question.cures) else ""
     while True:
-        answer = reply(f"Choose a number{several} (Enter skips, b goes back, q stops): ")
+        answer = reply(f"Choose a number{several} (Enter leaves it as it is, b goes back, q stops): ")
         if answer is None or answer in (_SKIP, _BACK, _QUIT):
             return _QUIT if answer is None else answer
         numbers = dict.fromkeys(answer.replace(",", " ").split())
         if not numbers or not numbers.keys() <= choices.keys():
-            print(f"The choices are {listing(choices, 30)}.")
+            print(f"Type the number of a choice: {listing(choices, 30)}.")
         elif options := _options_of([choices[number] for number in numbers]):
             return options
-
-
-def _dead_ends(found: DataCheck) -> list[str]:
-    """Return the problems of the whole file that stop the reading, and that no choice can settle."""
-    whole = [Note.of(item.problem) for item in found._problems if item.row is None]
-    return [problem for problem in whole if not problem.cures and found.fleet is None]
 
 
 def settle(examine: Callable[[Options], DataCheck], options: Options) -> tuple[DataCheck, Options]:
@@ -125,9 +125,9 @@ def settle(examine: Callable[[Options], DataCheck], options: Options) -> tuple[D
     found, met = examine(options), frozenset[str]()
     earlier: list[tuple[DataCheck, Options, frozenset[str]]] = []
     while True:
-        least = Weight.ASSUMPTION if earlier else Weight.DOUBT
-        question = next((note for note in found._questions(least) if note.text not in met), None)
-        if question is None or (answer := _ask(question)) == _QUIT:
+        questions = [note for note in found.questions if note.text not in met]
+        pressing = earlier or not found.ok or any(note.weight == Weight.DOUBT for note in questions)
+        if not (questions and pressing) or (answer := _ask(questions[0], found)) == _QUIT:
             return found, options
         if answer == _BACK:
             found, options, met = earlier.pop() if earlier else (found, options, met)
@@ -140,10 +140,12 @@ def settle(examine: Callable[[Options], DataCheck], options: Options) -> tuple[D
             except DataError as error:  # the options contradict each other
                 _say(str(error))
                 continue
-            if new := [problem for problem in _dead_ends(after) if problem not in _dead_ends(found)]:
+            if new := [problem for problem in dead_ends(after) if problem not in dead_ends(found)]:
                 _say(f"With that answer, {new[0]}")
                 if agrees("Take the answer back?", default=True):
                     continue
             found, options = after, answered
         earlier.append(before)
-        met |= {question.text}
+        # A question that still stops the reading after its answer is asked again.
+        if answer == _SKIP or found.fleet is not None:
+            met |= {questions[0].text}

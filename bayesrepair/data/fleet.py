@@ -18,7 +18,7 @@ from bayesrepair._common.text import Printable, figure, plural
 from bayesrepair.data import ages, changes
 from bayesrepair.data.dating import until
 from bayesrepair.data.export import to_frame
-from bayesrepair.data.records import Cycles, Events, Records, pairs
+from bayesrepair.data.records import CARRIED_OVER, Cycles, Events, Records, pairs
 from bayesrepair.data.rounding import ROUND_OFF
 from bayesrepair.data.times import from_times
 from bayesrepair.data.units import kinds_in
@@ -219,10 +219,8 @@ class Fleet(Printable):
                 lines.append(f"{label}: {listing(self.systems[i] for i in np.unique(members))}.")
         if ties := int(np.sum(np.diff(pairs(self._records.failures.cycle, self._records.failures.age)) == 0)):
             lines.append(f"Ties: {plural(ties, 'failure')} at the same age as the one before.")
-        if len(self._records.pm):
-            lines.append(
-                f"Preventive maintenance: {plural(len(self._records.pm), 'row')}, not counted as failures."
-            )
+        if services := int(np.sum(self._records.pm.mode != CARRIED_OVER)):
+            lines.append(f"Preventive maintenance: {plural(services, 'row')}, not counted as failures.")
         if ages.has_dates(self):
             first, last = (ages.date_at(self, windows.cycle, age) for age in (windows.start, windows.end))
             lines.append(f"Dates: {first.min().astype('M8[D]')} to {last.max().astype('M8[D]')}.")

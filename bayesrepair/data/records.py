@@ -15,6 +15,10 @@ def picked(array: np.ndarray, rows: np.ndarray, size: int) -> np.ndarray:
     return np.broadcast_to(array[:1], size) if array.strides == (0,) and len(array) else array[rows]
 
 
+# The mode of the row that holds what was left of an outage when the log began. It is no failure.
+CARRIED_OVER = "outage from before the log"
+
+
 @dataclass(frozen=True, eq=False)
 class Columns:
     """Read-only arrays of one length."""

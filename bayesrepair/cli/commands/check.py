@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import bayesrepair as br
 from bayesrepair._common.files import check_writable
@@ -16,16 +16,20 @@ if TYPE_CHECKING:
     from bayesrepair.reading.checking import DataCheck
 
 
-def _examine(analysis: Analysis, reading: dict[str, Any]) -> "DataCheck":
+def _data_file(analysis: Analysis) -> Path | None:
+    """Return the path or the pattern of the data, unless they are bundled, saved, piped or missing."""
+    source = analysis.source
+    if source is None or source == "-" or analysis.saved:
+        return None
+    path = analysis.folder / source
+    return path if path.exists() or "*" in source or "?" in source else None
+
+
+def _examine(analysis: Analysis) -> "DataCheck":
     from bayesrepair.reading.checking import DataCheck
 
-    source = analysis.source
-    if source == "-":
-        return br.check_data(source, **reading)
-    if source is not None and not analysis.saved:
-        path = analysis.folder / source
-        if path.exists() or "*" in source or "?" in source:
-            return br.check_data(path, **reading)
+    if source := "-" if analysis.source == "-" else _data_file(analysis):
+        return br.check_data(source, **analysis.reading)
     # A bundled data set or a saved fit is sound already; a missing file gets the usual message.
     return DataCheck(analysis.fleet, {}, analysis.fleet.notes, (), "")
 
@@ -42,7 +46,7 @@ def _write(fleet: "br.Fleet", path: Path) -> None:
 
 def _offer_to_save(analysis: Analysis) -> list[str]:
     """Offer to keep the answers as an analysis file, and say how to use it."""
-    from bayesrepair.cli.analysis_writing import of_one_export, write_analysis_file
+    from bayesrepair.cli.analysis_writing import has_export_date, write_analysis_file
     from bayesrepair.cli.asking import agrees, reply
 
     if not agrees("\nSave these answers as an analysis file, for later exports too?", default=True):
@@ -59,7 +63,7 @@ def _offer_to_save(analysis: Analysis) -> list[str]:
             continue
         if not path.exists() or agrees(f"{path} exists. Replace it?", default=False):
             write_analysis_file(analysis, {"analyse": {}}, path, for_later=True)
-            dated = " --export-date DATE" if "export_date" in of_one_export(analysis.reading) else ""
+            dated = " --export-date DATE" if has_export_date(analysis) else ""
             return [
                 f"Wrote {path}. To analyse this file: bayesrepair run {path}",
                 f"For a later export: bayesrepair run {path} --data FILE{dated}",
@@ -67,12 +71,12 @@ def _offer_to_save(analysis: Analysis) -> list[str]:
     return []
 
 
-def _settle(analysis: Analysis) -> tuple["DataCheck", list[str]]:
+def _settle(analysis: Analysis, path: Path) -> tuple["DataCheck", list[str]]:
     """Ask the questions. Return the last reading, and the lines that say how to repeat it."""
     from bayesrepair.cli.asking import settle
 
     given = analysis.reading
-    found, analysis.reading = settle(lambda reading: _examine(analysis, reading), given)
+    found, analysis.reading = settle(lambda reading: br.check_data(path, **reading), given)
     if analysis.reading == given:
         return found, []
     options = " ".join(spell(name, value) for name, value in analysis.reading.items())
@@ -90,10 +94,11 @@ def check(
     """Show how a file was understood, list every problem in it by row, and ask what it leaves open."""
     if write and write.suffix.lower() in (".xlsx", ".xls", ".parquet", ".nc"):
         raise br.DataError(f"The clean file is CSV. Name it {write.with_suffix('.csv')}.")
-    if ask and analysis.attended and analysis.source != "-":
-        found, closing = _settle(analysis)
+    # A named pipe cannot be read again after an answer.
+    if ask and analysis.attended and (path := _data_file(analysis)) and not path.is_fifo():
+        found, closing = _settle(analysis, path)
     else:
-        found, closing = _examine(analysis, analysis.reading), []
+        found, closing = _examine(analysis), []
     if found.fleet is not None:
         # Later steps reuse the fleet, since standard input cannot be read twice.
         analysis.fleet = found.fleet
