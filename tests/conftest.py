@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,16 @@ gc.set_threshold(50_000)  # Numba's compiler otherwise spends a tenth of its tim
 def pytest_collection_modifyitems(items):
     """Run the notebooks last. Each starts a new process, which by then finds most of its models on disk."""
     items.sort(key=lambda item: ".ipynb" in item.name)
+
+
+@pytest.fixture(autouse=True)
+def nuts_uses_machine_code():
+    """NUTS falls back to Python with only a warning, which most tests would not notice."""
+    yield
+    failures = getattr(sys.modules.get("bayesrepair.bayes.nuts"), "_FAILURES", set())
+    count = len(failures)
+    failures.clear()
+    assert not count, "A model's machine code failed. The warning from bayesrepair.fit says why."
 
 
 @pytest.fixture(scope="session")

@@ -10,12 +10,13 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from bayesrepair import __version__
-from bayesrepair._common.errors import DataError, EstimationError
+from bayesrepair._common.errors import DataError, EstimationError, visible
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.execute import BAD_INPUT, Step, execute
-from bayesrepair.cli.registry import PANELS, Age, Command, commands
+from bayesrepair.cli.registry import PANELS, START, Age, Command, commands
 from bayesrepair.reading.options import ReadOptions
 
+_EVERYDAY = ("check", "analyse", "forecast", "budget", "spares", "systems", "overhaul", "fit")
 _SAMPLING = ("draws", "chains", "tune", "target_accept")
 _NUMBER_PAIRS = (dict[str, float] | None, dict[str, float])
 _PAIRS = (*_NUMBER_PAIRS, dict[str, str] | None, dict[str, str], dict[str, Any] | None)
@@ -164,12 +165,12 @@ def _exit(work: Callable[[], int]) -> NoReturn:
     except BrokenPipeError:  # the reader has left, as after `| head`; typer ends quietly
         raise
     except OSError as error:  # such as a full disk
-        print(f"Error: {error}.", file=sys.stderr)
+        print(visible(f"Error: {error}."), file=sys.stderr)
         status = BAD_INPUT
     raise typer.Exit(status)
 
 
-def _borrowing(given: dict[str, Any]) -> list[Step]:
+def _history_step(given: dict[str, Any]) -> list[Step]:
     """Return the step that borrows from earlier fleets, if the shared options ask for it."""
     history = commands()["history"]
     values = {item.name: given[item.name] for item in history.options if item.name in given}
@@ -206,7 +207,10 @@ def _entry(command: Command) -> Callable[..., None]:
             given.get("level", 0.9),
         )
         return execute(
-            analysis, [(command, values), *_borrowing(given)], as_json=given["json"], report=given["report"]
+            analysis,
+            [(command, values), *_history_step(given)],
+            as_json=given["json"],
+            report=given["report"],
         )
 
     def entry(**given: Any) -> None:
@@ -271,6 +275,16 @@ def _epilog(command: Command) -> str | None:
     return "\n\n".join(line for line, applies in lines.items() if applies) or None
 
 
+def _other_commands(panels: dict[str, str]) -> str:
+    """List by panel the commands that the main help page does not describe."""
+    lines = [
+        f"{panel}: {', '.join(names)}"
+        for panel in PANELS
+        if (names := [name for name in panels if panels[name] == panel and name not in _EVERYDAY])
+    ]
+    return "\n\n".join(["More commands. To learn about one: bayesrepair COMMAND --help", *lines])
+
+
 def make_app() -> typer.Typer:
     """Return the application, with every registered command."""
     app = typer.Typer(
@@ -279,8 +293,13 @@ def make_app() -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    app.callback()(_root)
-    for command in commands().values():
-        app.command(command.name, rich_help_panel=command.panel, epilog=_epilog(command))(_entry(command))
-    app.command("run", rich_help_panel=PANELS[1])(_run)
+    found = commands()
+    panels = {name: command.panel for name, command in found.items()} | {"run": PANELS[1]}
+    app.callback(epilog=_other_commands(panels))(_root)
+    for name in dict.fromkeys([*_EVERYDAY, *found]):
+        register = app.command(
+            name, epilog=_epilog(found[name]), hidden=name not in _EVERYDAY, rich_help_panel=START
+        )
+        register(_entry(found[name]))
+    app.command("run", hidden=True)(_run)
     return app

@@ -162,5 +162,6 @@ def run(
     return caused, tally, events
 
 
-with suppress(RuntimeError):  # Numba found no folder to write to, so each process compiles for itself
+# Nothing is kept if Numba finds no folder to write to, or if NUMBA_DISABLE_JIT left `run` as plain Python.
+with suppress(RuntimeError, AttributeError):
     run._cache = CodeCache(run.py_func)

@@ -32,7 +32,6 @@ def refit(code, tmp_path, monkeypatch):
     monkeypatch.setattr(compat.load("pytensor.link.numba.cache"), "NUMBA_CACHE_PATH", tmp_path)
     kept = compiling._kept
 
-    monkeypatch.setattr(nuts, "_FAILURES", set())
 
     def fit(compiled, checked=True):
         built = []
@@ -69,6 +68,7 @@ def test_fresh_code_that_is_wrong_is_neither_used_nor_kept(code, refit, tmp_path
     with pytest.warns(br.AnalysisWarning, match="interpreter disagree"):
         assert_right(refit(code[0])[0])
     assert not list(tmp_path.glob("*.nbc"))
+    nuts._FAILURES.clear()
 
 
 def cut_short(content):

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -120,6 +121,38 @@ def test_processes_as_text():
 @pytest.mark.parametrize("name", [*commands(), "run"])
 def test_every_command_has_help(name):
     assert "--json" in run(name, "--help", env={"NO_COLOR": "1", "TERM": "dumb"}).stdout
+
+
+def test_the_main_help_describes_the_everyday_commands_and_names_them_all():
+    page = run("--help", env={"NO_COLOR": "1", "TERM": "dumb", "COLUMNS": "80"}).stdout
+    everyday, others = page.split("More commands")
+    assert "Say how much to set aside" in everyday and "growth-plan" not in everyday
+    assert {*commands(), "run"} <= {*re.findall(r"[\w-]+", others), *everyday.split()}
+    assert len(page.splitlines()) < 45
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "check",
+        "check --where site=none",
+        "explore",
+        "mcf --by site",
+        "systems --engine exact --draws 50 --seed 1",
+        "modes --horizon 9 --engine exact --draws 50 --seed 1",
+    ],
+)
+def test_escape_codes_in_names_are_spelled_out(command):
+    code = "\x1b[2J\x9b"  # clears the screen, then starts another command
+    rows = [
+        f"{name}{code},{time},{'end' if time == 9 else 'failure'},m{time % 2}{code},{name}{code}"
+        for name, times in {"A": (2, 5, 7, 9), "B": (1, 4, 8, 9)}.items()
+        for time in times
+    ]
+    Path("log.csv").write_text("\n".join(["system,time,event,mode,site", *rows]), encoding="utf-8")
+    name, *options = command.split()
+    output = run(name, "log.csv", *options).output
+    assert r"\x1b[2J" in output and not {"\x1b", "\x9b"} & set(output)
 
 
 def test_an_analysis_file_finds_its_paths_beside_itself():
