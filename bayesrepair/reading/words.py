@@ -248,6 +248,7 @@ PLANNED = re.compile(
     r"|vorbeug\w+|planifi\w+|programm?(ee?|ad[oa]|at[oa])|planejad[oa]|gepland|planerad\w*|planow\w+"
     r"|планов\w+)\b|(?<![非未])(計画(?!外)|计划(?!外))|定期|予防|预防"
 )
+UPKEEP = re.compile(r"^((is )?p?pm|maintenance|mantenimiento|manutencao|entretien|revision)$")
 UNPLANNED = re.compile(
     r"\b(un ?(planned|scheduled|geplant\w*)|forced|emergency|corrective|breakdown|failure)\b"
     r"|^(non|not|nicht) "

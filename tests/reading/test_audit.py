@@ -73,11 +73,12 @@ def total(fleet, column):
 # Do two sources of one fact agree?
 
 
-def test_downtime_against_timestamps():
+@pytest.mark.parametrize("named", [{}, {"restored": "Behoben"}])
+def test_downtime_against_timestamps(named):
     frame = orders(Dauer=90.0)
     frame["Datum"] += pd.Timedelta(8, "h")
     frame["Behoben"] = frame["Datum"] + pd.Timedelta(91, "min")
-    options = merged(DATED, {"columns": {"downtime": "Dauer", "restored": "Behoben"}, "downtime_unit": "min"})
+    options = merged(DATED, {"columns": {"downtime": "Dauer", **named}, "downtime_unit": "min"})
     assert br.check_data(frame, **options).ok
     frame.loc[5, "Dauer"] = 900
     note = doubt(frame, "downtime_against_timestamps", False, **options)
@@ -215,6 +216,7 @@ def test_lines_of_one_order(prefix):
         ("Geplant", "Nein", "Ja"),
         ("is_scheduled", 0, 1),
         ("Planned?", "", "X"),
+        ("Is PM", "N", "Y"),
         ("Forced", True, False),
     ],
 )
@@ -236,10 +238,19 @@ def test_kinds_of_row_in_words_that_are_not_known():
     assert "'s' comes at a steady beat" in doubt(frame, "kinds_of_row", False, **DATED)
 
 
-@pytest.mark.parametrize(("down", "up"), [("seis", "käy"), ("OFFLINE", "ONLINE"), (0, 1), ("B", "A")])
-def test_rows_for_going_down_and_coming_up(down, up):
-    frame = orders(Tila=down)
-    back = frame.assign(Tila=up, Datum=frame["Datum"] + pd.Timedelta(3, "h"))
+@pytest.mark.parametrize(
+    ("header", "down", "up"),
+    [
+        ("Tila", "seis", "käy"),
+        ("x", "OFFLINE", "ONLINE"),
+        ("x", 0, 1),
+        ("event", "failed", "repaired"),
+        ("mode", "B", "A"),
+    ],
+)
+def test_rows_for_going_down_and_coming_up(header, down, up):
+    frame = orders(**{header: down})
+    back = frame.assign(**{header: up}, Datum=frame["Datum"] + pd.Timedelta(3, "h"))
     frame = pd.concat([back, frame], ignore_index=True)
     fleet = cured(frame, doubt(frame, "changes_of_state", True, **DATED), **DATED)
     assert (fleet.n_failures, total(fleet, "downtime")) == (24, 72)

@@ -97,7 +97,7 @@ def test_a_change_lasts_until_its_end_date():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", RIGHT)
+@pytest.mark.parametrize("kind", [kind for kind, (question, _) in RIGHT.items() if question])
 def test_from_check_to_an_analysis(kind):
     fleet = checked(kind)[1]
     with warnings.catch_warnings():

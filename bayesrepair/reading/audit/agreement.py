@@ -1,5 +1,7 @@
 """Do two sources of one fact agree? Downtime and timestamps, a meter and dates, a status and an end date."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from bayesrepair._common.notes import Cure
@@ -14,30 +16,55 @@ from bayesrepair.reading.layouts.open_ends import blanked
 _FAR = 1.25  # a reading that is out of order by less than this factor does little harm
 
 
-def downtime_and_timestamps(survey: Survey) -> Doubt | None:
-    """Doubt a column of downtime that is not the time from going down to being restored."""
-    log, length = survey.log, survey.downtime_seconds
-    if log.downtime is None or log.outage is None or not length or "downtime" not in log.roles:
-        return None
-    rows = np.flatnonzero((log.downtime >= 0) & (log.outage >= 0) & (log.event == FAILURE) & ~log.table.bad)
-    stated, timed = log.downtime[rows] * length, log.outage[rows]
-    # Either may be rounded: the column to its last digit, and the timestamps to the minute or the day.
-    slack = length * (0.1 if (log.downtime[rows] % 1).any() else 1) + 60
-    if (log.local is not None and not (log.local[rows] % DAY).any()) or not (timed % DAY).any():
+def _differ(stated: np.ndarray, timed: np.ndarray, moment: np.ndarray | None, length: float) -> np.ndarray:
+    """Return which downtimes differ from their timestamps by more than rounding. All are in seconds.
+
+    `moment` is when each outage began, and `length` is that of the unit in which the downtime was stated.
+    """
+    slack = length * (0.1 if (stated % length > 1e-6 * length).any() else 1) + 60
+    if not (timed % DAY > 0).any() or (moment is not None and not (moment % DAY > 0).any()):
         slack += DAY
     apart = np.abs(stated - timed)
-    differ = (apart > np.maximum(slack, 0.1 * timed)) & (apart != 3600)  # the clocks may have changed
-    if not differ.any() or survey.vouched(log.roles["downtime"]):
+    return (apart > np.maximum(slack, 0.1 * timed)) & (apart != 3600)  # the clocks may have changed
+
+
+def _outages(survey: Survey) -> Iterator[tuple[Suspect, np.ndarray]]:
+    """Yield each column that may say when service was restored, and each row's seconds until then."""
+    log = survey.log
+    if log.outage is not None:
+        yield Suspect(survey, log.roles["restored"]), log.outage[survey.rows]
+    elif log.local is not None and not survey.plan.knows("restored"):
+        for suspect in survey.suspects:
+            if suspect.moments is not None:
+                yield suspect, suspect.moments - log.local[survey.rows]
+
+
+def downtime_and_timestamps(survey: Survey) -> Doubt | None:
+    """Doubt a column of downtime that is not the time from going down to being restored."""
+    log, length, column = survey.log, survey.downtime_seconds, survey.log.roles.get("downtime")
+    if log.downtime is None or not length or column is None or survey.vouched(column):
         return None
-    return Doubt(
-        "downtime_against_timestamps",
-        f"column {shown(log.roles['downtime'].header)} disagrees with the time until "
-        f"{shown(log.roles['restored'].header)} in {row_list(log.table.rows[rows[differ]])}. It was used, "
-        f"and adds up to {stated.sum() / 3600:,.1f} hours. The timestamps give {timed.sum() / 3600:,.1f}.",
-        Cure("To go by the timestamps", {"columns": {"downtime": ""}}),
-        Cure("To go by the column", {"columns": {"restored": ""}}),
-        level=Level.PROBLEM if apart[differ].sum() > 0.05 * min(stated.sum(), timed.sum()) else Level.DETAIL,
-    )
+    for until, seconds in _outages(survey):
+        both = (log.downtime[survey.rows] >= 0) & (seconds >= 0) & (survey.event == FAILURE)
+        rows, timed = survey.rows[both], seconds[both]
+        stated = log.downtime[rows] * length
+        differ = _differ(stated, timed, None if log.local is None else log.local[rows], length)
+        # A date with no role is that of restoration only if most rows bear that out.
+        borne_out = np.count_nonzero((np.abs(stated - timed) < 0.1 * timed) & ~differ) > max(len(rows) / 2, 2)
+        if not differ.any() or (log.outage is None and not borne_out):
+            continue
+        named = {} if log.outage is not None else {"restored": until.name}
+        much = np.abs(stated - timed)[differ].sum() > 0.05 * min(stated.sum(), timed.sum())
+        return Doubt(
+            "downtime_against_timestamps",
+            f"column {shown(column.header)} disagrees with the time until {shown(until.column.header)} in "
+            f"{row_list(log.table.rows[rows[differ]])}. It was used, and adds up to "
+            f"{stated.sum() / 3600:,.1f} hours. The timestamps give {timed.sum() / 3600:,.1f}.",
+            Cure("To go by the timestamps", {"columns": {"downtime": ""} | named}),
+            Cure("To go by the column", {"columns": {"restored": ""}}),
+            level=Level.PROBLEM if much else Level.DETAIL,
+        )
+    return None
 
 
 def _slips(readings: Readings) -> np.ndarray:

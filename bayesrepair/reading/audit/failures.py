@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesrepair._common.notes import Cure
 from bayesrepair._common.text import plural
+from bayesrepair.data.assemble import FAILURE
 from bayesrepair.reading import words
 from bayesrepair.reading.audit.survey import Doubt, Level, Survey, Suspect, plain
 from bayesrepair.reading.cells import durations, events, headers
@@ -36,13 +37,15 @@ def lines_of_one_order(suspect: Suspect) -> Doubt | None:
         or not 1 < len(suspect.texts) < len(suspect.column.cells)
     ):
         return None
-    hinted = suspect.called(words.ORDER) and not suspect.called(words.REMARKS)
+    label = suspect.called(words.LABELS)
+    remark = suspect.called(words.REMARKS) and not label
+    hinted = suspect.called(words.ORDER) and not remark
     if 30 * len(suspect.texts) < len(survey.rows) or (suspect.steady and not hinted):
         return None
     sample = suspect.column.words[:200]
     numbered = sum(any(map(str.isdigit, text)) and 2 < len(text) < 40 for text in sample) > 0.8 * len(sample)
     measured = headers.role_of(suspect.column.header) or suspect.called(words.MEASURES)
-    if not (numbered or hinted) or (measured and not hinted) or suspect.called(words.REMARKS):
+    if remark or not (hinted or label or (numbered and not measured)):
         return None
     rows = np.flatnonzero(survey.failed & (suspect.texts != "")[suspect.codes])
     codes, inside, gaps = suspect.codes[rows], np.diff(survey.owner[rows]) == 0, np.diff(survey.time[rows])
@@ -107,12 +110,9 @@ def called_off(suspect: Suspect) -> Doubt | None:
 def changes_of_state(suspect: Suspect) -> Doubt | None:
     """Doubt two values that take turns in each system, as going down and coming up do."""
     survey = suspect.survey
-    if (
-        len(suspect.tally) != 2
-        or suspect.steady
-        or survey.plan.spans
-        or survey.plan.knows("event", "censored")
-    ):
+    if len(suspect.tally) != 2 or suspect.steady or survey.plan.spans or survey.vouched(suspect.column):
+        return None
+    if survey.plan.knows("event", "censored") and suspect.column is not survey.log.roles.get("event"):
         return None
     codes, gaps = suspect.codes[survey.failed], np.diff(survey.time[survey.failed])
     inside = np.diff(survey.owner[survey.failed]) == 0
@@ -137,6 +137,16 @@ def changes_of_state(suspect: Suspect) -> Doubt | None:
         suspect.as_it_stands("If each row is a failure"),
         level=Level.STOP if named or brief else Level.PROBLEM,
     )
+
+
+def two_words_for_a_failure(survey: Survey) -> Doubt | None:
+    """Doubt an event column in which a word such as "repaired" may only close the failure before it."""
+    column = survey.log.roles.get("event")
+    if column is None or column.cells.dtype != object or survey.log.options.events:
+        return None
+    if sum(words.EVENTS.get(events.key(text)) == FAILURE for text in column.words[:20]) < 2:
+        return None
+    return changes_of_state(Suspect(survey, column))
 
 
 def _ask_which_kinds(suspect: Suspect, others: list[str], why: str, level: Level) -> Doubt:
@@ -167,7 +177,7 @@ def planned_work(suspect: Suspect) -> Doubt | None:
     present = texts[np.bincount(suspect.codes[survey.failed], minlength=len(texts)) > 0].tolist()
     cells = {text: plain(text) for text in present}
     unplanned = suspect.called(words.UNPLANNED)
-    if _is_flag(present) and (unplanned or suspect.called(words.PLANNED)):
+    if _is_flag(present) and (unplanned or suspect.called(words.PLANNED) or suspect.called(words.UPKEEP)):
         planned = [text for text, cell in cells.items() if bool(words.YES.fullmatch(cell)) != unplanned]
     elif suspect.steady and not suspect.called(words.KINDS) and len(survey.rows) > survey.n_systems:
         return None  # how a system is maintained
@@ -176,11 +186,13 @@ def planned_work(suspect: Suspect) -> Doubt | None:
         planned = [
             t for t in short if words.PLANNED.search(cells[t]) and not words.UNPLANNED.search(cells[t])
         ]
-    if not planned or len(planned) == len(present):
+    upkeep = not planned and len(cells) < 5 and "am" not in cells.values()  # beside AM, PM is a shift
+    vague = [text for text, cell in cells.items() if upkeep and words.UPKEEP.search(cell)]
+    if not (planned := planned or vague) or len(planned) == len(present):
         return None
     share = np.isin(texts, planned)[suspect.codes[survey.failed]].mean()
     # A failure may be found at an inspection, and a user who chose the types has said which rows count.
-    sure = not (survey.settled or "type" in survey.log.roles or suspect.called(words.REMARKS))
+    sure = not (vague or survey.settled or "type" in survey.log.roles or suspect.called(words.REMARKS))
     sure = sure and suspect.column not in survey.log.roles.values() and not suspect.called(words.FOUND)
     level = Level.ASSUMPTION if share < 0.05 else Level.STOP if sure else Level.PROBLEM
     return _ask_which_kinds(suspect, planned, f", though {quoted(planned)} may mark planned work", level)

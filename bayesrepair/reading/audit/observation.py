@@ -90,7 +90,7 @@ def late_first_readings(survey: Survey) -> Doubt | None:
     mean, n = _STEEPEST * np.log(end[system] / age)[inner].mean(), inner.sum()
     too_steep = 3 * np.sqrt(n) * (np.cbrt(mean) - 1 + 1 / (9 * n)) < -2  # Wilson and Hilferty's normal score
     too_steep |= quiet > 0.85 and repeats >= max(8, 2 * first.sum())  # a few young systems can hide it
-    silent = chance_of_silence(4) < 1e-3 if dated is None else chance_of_silence(3) < 1e-2
+    silent = chance_of_silence(4) < 1e-3 if dated is None else chance_of_silence(3) < 0.03
     if not (too_steep or silent):
         return None
     sure = dated is not None and not survey.settled and quiet > 0.5 and chance_of_silence(4) < 1e-3
@@ -150,7 +150,7 @@ def silence_in_dates(survey: Survey) -> Doubt | None:
     i = first + int(np.argmax(gaps[first:]))
     share, near = gaps[i] / gaps.sum(), np.r_[gaps[max(i - _NEAR, 0) : i], gaps[i + 1 : i + 1 + _NEAR]]
     # A bound that the user gave gets more trust, and a gap inside the log has many places to fall.
-    limit = 1e-3 if i == len(days) and options.export_date is None else 1e-5
+    limit = 1e-2 if i == len(days) and options.export_date is None else 1e-5
     if not share > _LONG or _chance_of_gap(gaps[i], near, share, len(days)) > limit:
         return None
     since, until = dates.written(marks[i]), dates.written(marks[i + 1])

@@ -54,12 +54,14 @@ def _of_the_columns(survey: Survey) -> Iterator[Doubt | None]:
     for column in marks:
         yield ends.closing_marks(Suspect(survey, column))
     if "mode" in log.roles and not survey.settled:
-        yield failures.planned_work(Suspect(survey, log.roles["mode"]))
+        modes = Suspect(survey, log.roles["mode"])
+        yield failures.changes_of_state(modes) or failures.planned_work(modes)
 
 
 def _of_the_result(survey: Survey) -> Iterator[Doubt | None]:
     """Ask whether the fleet can be true. One slip gets one question, though it may fail several tests."""
     yield failures.repeated_rows(survey)
+    yield failures.two_words_for_a_failure(survey)
     yield uniformity.currencies(survey)
     yield uniformity.similar_names(survey)
     yield agreement.status_and_end_date(survey)

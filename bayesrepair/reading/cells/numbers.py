@@ -22,7 +22,10 @@ _CURRENCIES = {
     "DKK": "kr", "PLN": "zł", "CZK": "Kč", "RUB": "₽ руб", "TRY": "₺ TL", "THB": "฿", "IDR": "Rp",
     "MYR": "RM", "UAH": "₴", "ILS": "₪", "VND": "₫", "PHP": "₱", "NGN": "₦",
 }  # fmt: skip
-_OTHER_CODES = "HUF RON ZAR AED SAR QAR KWD EGP KES PKR TWD CLP COP ARS PEN KZT"
+_OTHER_CODES = (
+    "HUF RON ISK BGN RSD ZAR AED SAR QAR KWD OMR BHD JOD EGP MAD DZD TND KES GHS TZS ZMW BWP XOF XAF PKR BDT "
+    "LKR TWD KZT MNT PGK CLP COP ARS PEN UYU"
+)
 _CURRENCIES |= dict.fromkeys(_OTHER_CODES.split(), "")
 _SIGNS = {code: set(f"{code} {signs}".casefold().split()) for code, signs in _CURRENCIES.items()}
 _ALL_SIGNS = set[str]().union(*_SIGNS.values())
