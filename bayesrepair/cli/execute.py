@@ -4,6 +4,7 @@ import json
 import sys
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -62,6 +63,11 @@ def _check_outputs(analysis: Analysis, steps: Sequence[Step], outputs: list[Path
         taken[path.resolve()] = "named twice"
 
 
+def _text(item: Any) -> str:
+    """Write one part of an answer, without the data's notes: those come once, before the first answer."""
+    return repr(Blocks([replace(item, notes=()) if isinstance(item, br.Fleet) else item]))
+
+
 def _reported(answer: Answer) -> Any:
     if answer.report is None:
         return Blocks(answer.shown)
@@ -101,7 +107,7 @@ def _execute(
             if not as_json:
                 fleet = None if noted or answers[-1].brief else analysis.fleet_used
                 noted = analysis.fleet_used is not None
-                text = "\n\n".join(repr(Blocks([item])) for item in answers[-1].shown)
+                text = "\n\n".join(_text(item) for item in answers[-1].shown)
                 unsaid = folded([note for note in fleet.notes if note not in text]) if fleet else []
                 print("\n" * (len(answers) > 1) + "\n".join([*unsaid, text]), flush=True)
             if answers[-1].bad_input:
