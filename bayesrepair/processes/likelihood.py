@@ -16,6 +16,7 @@ from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from bayesrepair.data.fleet import records_of
@@ -100,7 +101,7 @@ class SpanSums(Table):
         # Merging before the cuts by age keeps a fleet of equal windows as cheap as one system.
         kept, group = distinct(total[spans.source], *spans.rows.T, spans.start, spans.end)
         total, copies = total[spans.source[kept]], np.bincount(group).astype(float)
-        spans = replace(spans.take(kept), source=np.arange(len(kept))).cut(terms[len(by_life) :])
+        spans = spans.chosen(kept).cut(terms[len(by_life) :])
         kept, group = distinct(total[spans.source], *spans.rows.T, spans.start, spans.end)
         copies = np.bincount(group, copies[spans.source]).astype(float)
         spans, total = spans.take(kept), total[spans.source[kept]]
@@ -189,63 +190,67 @@ class SpanTable(Table):
     @classmethod
     def of(cls, baseline: "PoissonModel", terms: Sequence["Term"], folds: Folds, own: bool = False) -> Self:
         """Make the table. Terms of age alone come last. With `own`, each fold is a system with its own β."""
-        fleet, windows, size = baseline.fleet, folds.windows, len(folds) + own
-        watched = Spans.watched(fleet, windows)
-        age, count, fold = baseline.merged_ages(
-            records_of(fleet).failures.age / baseline.ref_age, folds.failure
-        )
-        exact = Tally(count, _group(fold, size), age)
+        fleet, windows = baseline.fleet, folds.windows
+        groups = len(folds) + own  # with `own`, even a single system must be numbered
+        watched, failures = Spans.watched(fleet, windows), Spans.at_failures(fleet)
+        by_age: list[Any] = [term for term in terms if term.by_age]
+
+        age = failures.end
+        for term in by_age:
+            age = term.placed(age)
+        age, weight, fold = baseline.merged_ages(age / baseline.ref_age, folds.failure)
+        exact = Tally(weight, _group(fold, groups), age)
 
         counted = np.flatnonzero(windows.counted & (windows.failures > 0))
         count, fold = windows.failures[counted].astype(float), folds.window[counted]
-        constant = -math.log(baseline.ref_age) * np.bincount(folds.failure, minlength=len(folds))
-        constant = constant - np.bincount(fold, special.gammaln(count + 1), len(folds))
-        counts = replace(watched.take(counted), source=np.arange(len(counted)))
+        counts = watched.chosen(counted)
         pieces = counts.cut(terms)
         short = np.bincount(pieces.source, minlength=len(counted)) == 1
+        log_factorials = np.bincount(fold, special.gammaln(count + 1), len(folds))
+        constant = -math.log(baseline.ref_age) * np.bincount(folds.failure, minlength=len(folds))
 
-        in_rows, failures = [], Spans.at_failures(fleet)
-        for j, term in enumerate(terms):
-            rows = np.r_[term.row_at(failures), pieces.rows[short[pieces.source], j]]
-            keys, group = np.unique(
-                np.r_[folds.failure, fold[short]] * len(term.values) + rows, return_inverse=True
+        def by_row(term: "Term", short_rows: np.ndarray) -> Tally:
+            key = (
+                np.r_[folds.failure, fold[short]] * len(term.values)
+                + np.r_[term.row_at(failures), short_rows]
             )
-            seen = np.bincount(group, np.r_[np.ones(len(failures)), count[short]]).astype(float)
-            in_rows.append(Tally(seen, _group(keys // len(term.values), size), keys % len(term.values)))
+            group, keys = pd.factorize(key, sort=True)  # by hashing, which is quicker than sorting them all
+            total = np.bincount(group, np.r_[np.ones(len(failures)), count[short]]).astype(float)
+            return Tally(total, _group(keys // len(term.values), groups), keys % len(term.values))
 
-        def merged(chosen: np.ndarray, *keys: np.ndarray) -> tuple[np.ndarray, np.ndarray | None, Spans]:
-            """Add up the counts of equal windows. Return them with their folds and their spans."""
-            first, group = distinct(*(key[chosen] for key in (fold, counts.start, counts.end, *keys)))
-            rows = np.flatnonzero(chosen)[first]
-            spans = replace(counts.take(rows), source=np.arange(len(rows)))
-            return np.bincount(group, count[chosen]).astype(float), _group(fold[rows], size), spans
+        def by_window(chosen: np.ndarray, *apart: np.ndarray) -> Tally:
+            first, group = distinct(*(key[chosen] for key in (fold, counts.start, counts.end, *apart)))
+            kept = np.flatnonzero(chosen)[first]
+            total = np.bincount(group, count[chosen]).astype(float)
+            return Tally(total, _group(fold[kept], groups), counts.chosen(kept))
 
         short_counts = long_counts = scale = None
         if windows.counted.any():  # even if all are 0, so that simulated fleets share one compiled model
-            seen, where, spans = merged(short)
-            ends = spans.start / baseline.ref_age, spans.end / baseline.ref_age
-            short_counts = Tally(seen, where, baseline.prepare(*ends))
+            tally = by_window(short)
+            ends = tally.where.start / baseline.ref_age, tally.where.end / baseline.ref_age
+            short_counts = replace(tally, where=baseline.prepare(*ends))
             if any(term.changes for term in terms):
-                alike = all(term.by_age for term in terms)
-                seen, where, spans = merged(~short, *([] if alike else [counts.source]))
-                long_counts = Tally(seen, where, SpanSums.of(baseline, terms, spans, spans.source, own))
-        if by_age := [term for term in terms if term.by_age]:
+                # Equal windows have equal means only if every term goes by age alone.
+                tally = by_window(~short) if len(by_age) == len(terms) else by_window(~short, counts.source)
+                sums = SpanSums.of(baseline, terms, tally.where, tally.where.source, own)
+                long_counts = replace(tally, where=sums)
+        if by_age:
             system = np.arange(len(folds) if own else 1)
-            zeros = np.zeros(len(system))
+            new = np.zeros(len(system))
             scale = SpanSums.of(
-                baseline, by_age, Spans.of(system, zeros, zeros, zeros + baseline.ref_age), system, own
+                baseline, by_age, Spans.of(system, new, new, new + baseline.ref_age), system, own
             )
         return cls(
-            folds.counts,
-            constant,
-            baseline.settings,
-            tuple(term.values for term in terms),
-            exact,
-            tuple(in_rows),
-            short_counts,
-            long_counts,
-            SpanSums.of(baseline, terms, watched, folds.window, own),
-            scale,
+            counts=folds.counts,
+            constant=constant - log_factorials,
+            settings=baseline.settings,
+            term_values=tuple(term.values for term in terms),
+            exact=exact,
+            in_rows=tuple(map(by_row, terms, pieces.rows[short[pieces.source]].T)),
+            short_counts=short_counts,
+            long_counts=long_counts,
+            exposure=SpanSums.of(baseline, terms, watched, folds.window, own),
+            scale=scale,
         )
 
     def baseline_term(self, baseline: "PoissonModel", p: Values, xp: Ops, beta: Array = None) -> Array:

@@ -5,7 +5,7 @@ change belongs to the span before it.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -61,6 +61,10 @@ class Spans(Columns):
         records = records_of(fleet)
         age = records.failures.age
         return cls.of(records.failure_system, records.cycles.offset[records.failures.cycle], age, age)
+
+    def chosen(self, positions: np.ndarray) -> Self:
+        """Return some of the spans, numbered afresh."""
+        return replace(self.take(positions), source=np.arange(len(positions)))
 
     def cut(self, terms: Iterable[Cutter]) -> "Spans":
         """Cut the spans by each term in turn, and add its column to `rows`."""

@@ -173,3 +173,15 @@ def test_the_command_line():
     result = CliRunner().invoke(make_app(), [*arguments, "--seed", "1", "--json"], catch_exceptions=False)
     assert result.exit_code == 0, result.output
     assert {"drift", "burst"} <= json.loads(result.stdout)["posterior"].keys()
+
+
+@pytest.mark.filterwarnings("ignore::bayesrepair.DiagnosticsWarning")
+def test_failures_rounded_to_whole_bins_do_not_make_a_trend():
+    tied = br.Fleet.from_times([[100] + [500] * 10, [500] * 10 + [900]])
+    post = br.fit(tied, br.Drifting(), engine="laplace", seed=1)
+    assert post.summary().loc["beta", "lower"] < 1 < post.summary().loc["beta", "upper"] < 5
+    assert np.isfinite(post["m_ref"]).all()
+    # A steady rate of 100 a year, with every failure dated by its year.
+    yearly = br.Fleet.from_times({"a": np.repeat(np.arange(1, 21), 100)}, end=20)
+    row = br.fit(yearly, br.Drifting(), engine="laplace", seed=1).summary().loc["beta"]
+    assert row["lower"] < 1 < row["upper"]

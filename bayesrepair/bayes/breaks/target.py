@@ -185,6 +185,3 @@ class BreakPosterior:
     def __call__(self, x: np.ndarray, tau: np.ndarray) -> np.ndarray:
         """Return the log posterior density, plus the log marginal likelihood."""
         return self.given_tau(x, tau) + self.log_tau_prior(tau)
-
-
-Target = BreakPosterior

@@ -15,7 +15,7 @@ from pytensor.gradient import disconnected_grad
 
 from bayesrepair.bayes.breaks.cells import Cells, divide
 from bayesrepair.bayes.breaks.moves import Proposal
-from bayesrepair.bayes.breaks.target import Target
+from bayesrepair.bayes.breaks.target import BreakPosterior
 from bayesrepair.bayes.builders.graph import TENSOR, Graph, add_process
 from bayesrepair.bayes.builders.level import add_level_process
 from bayesrepair.processes.baselines.break_likelihood import BreakLikelihood, log_age
@@ -85,7 +85,7 @@ def _node_terms(d: dict[str, Any], p: dict[str, Any], changes: int) -> tuple[Any
     return shape, pt.log(exposure)
 
 
-def _level(graph: Graph, target: Target, best: Params, line: Any) -> tuple[Any, Any]:
+def _level(graph: Graph, target: BreakPosterior, best: Params, line: Any) -> tuple[Any, Any]:
     """Add the level. Return log `n_expected`, and any log prior density that differs by node."""
     name, _, prior = target.level
     a, b = line(name)
@@ -125,7 +125,7 @@ def _uneven(cells: Cells) -> bool:
     return bool((share @ (log_spread - share @ log_spread) ** 2 > 0.15**2).any())
 
 
-def _start_at(graph: Graph, target: Target, x: np.ndarray) -> None:
+def _start_at(graph: Graph, target: BreakPosterior, x: np.ndarray) -> None:
     """Start the chains at these coordinates, which are also PyMC's unconstrained ones."""
     for (name, index, _), value in zip(target.free, x, strict=True):
         if index is not None and isinstance(graph.priors[name], tuple):
@@ -143,7 +143,7 @@ def _(model: PiecewiseModel, graph: Graph) -> None:
     ):
         return add_level_process(model, graph)
     fleet, data = graph.fleet, BreakLikelihood.of(model)
-    target = Target(data, graph.priors)
+    target = BreakPosterior(data, graph.priors)
     cells = divide(target, fine=graph.purpose == "user")
     most = _MOST_NODES[graph.purpose] * _NODES_BY_COUNTS // (_NODES_BY_COUNTS + len(data.count))
     kept, log_weight = cells.nodes(max(most, 32) * model.changes)

@@ -14,7 +14,7 @@ import pytensor.tensor as pt
 from scipy import special
 
 from bayesrepair.bayes.breaks.cells import divide
-from bayesrepair.bayes.breaks.target import Target
+from bayesrepair.bayes.breaks.target import BreakPosterior
 from bayesrepair.bayes.builders.graph import Graph
 from bayesrepair.bayes.builders.piecewise import pick_node
 from bayesrepair.bayes.resolve import resolve
@@ -33,7 +33,7 @@ class SharedBreaks:
             item.name: graph.priors[item.name] for item in baseline.parameters if item.name in graph.priors
         }
         self.graph, self.scale = graph, baseline.ref_age
-        self.cells = divide(Target(BreakLikelihood.of(baseline), resolve(baseline, given)))
+        self.cells = divide(BreakPosterior(BreakLikelihood.of(baseline), resolve(baseline, given)))
         self.kept, self.log_weight = self.cells.nodes(_NODES * baseline.changes)
 
     def nodes(self) -> dict[str, Any]:

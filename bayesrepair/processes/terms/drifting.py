@@ -50,6 +50,7 @@ _PATHS = tuple(
 )
 _BINS, _MOST_BINS = 20, 100
 _SOME, _MUCH = 1.5, 2.0  # the level's highest over its lowest; the default priors alone reach no verdict
+_FEWEST_AT_EDGES = 5  # failures; the ends of a few records can fall there by chance
 _FEW = 30  # failures
 _LOG_LIMIT = 300.0  # a walk far out in its prior's tail must not overflow
 
@@ -156,6 +157,14 @@ class Drift(AgeTerm):
 
     def log_factor(self, values: Any, p: dict[str, Any], xp: Ops) -> Any:
         return xp.clip(xp.shared(p["log_factor"]), -_LOG_LIMIT, _LOG_LIMIT)[..., values]
+
+    def placed(self, age: np.ndarray) -> np.ndarray:
+        # Ages that are rounded to whole bins say nothing of where in its bin a failure came. Taken at their
+        # word, they would be fitted by a trend that soars within each bin, and a walk that undoes it.
+        at_edge = np.isclose(age, self.edges[self.bins.of(age) + 1], rtol=1e-9, atol=0)
+        if at_edge.sum() < max(_FEWEST_AT_EDGES, 2 / 3 * len(age)):
+            return age
+        return np.where(at_edge, age - np.minimum(self.bins.width, age) / 2, age)
 
     def walk(self, *, from_new: bool) -> Walk:
         """Return the part of the walk that the data bear on; with `from_new`, that `m_ref` depends on too."""
