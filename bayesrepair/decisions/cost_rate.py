@@ -1,7 +1,7 @@
 """The long-run cost a unit of time of overhauling at a fixed age, and where it is least."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import interpolate, optimize, special
@@ -111,11 +111,6 @@ class CostRate:
         with np.errstate(over="ignore"):
             repairs = price * self._failures(p, intervals) / self._duration(intervals)
             return np.minimum(repairs + self.of_overhauls(intervals), 1e300)  # so that sums stay finite
-
-    def without_overhauls(self) -> float:
-        """Return the expected cost rate of a system that is only repaired, from new to `max_age`."""
-        alone = replace(self, overhaul_cost=0, leaves=0)
-        return float(alone(fitted(self.fit).params, np.array([self.max_age])).mean())
 
     def _pays(self, costs: np.ndarray) -> np.ndarray:
         """Return whether some age in each row is cheaper than the last."""

@@ -59,7 +59,8 @@ class Overhaul(Decision):
     probability_saving : float
         The posterior probability that the change saves anything; NaN for a classical fit.
     run_to_failure : float
-        The expected cost rate of a system that is never overhauled, from new to `max_age`.
+        The expected cost rate of a system that is only repaired, for `max_age` on end. Under wear-out, a run
+        with no end at all has no finite cost rate.
     yearly_saving : float
         What the plan saves against that, for one system in a year. NaN if nothing tells the length of a year.
     notes : tuple of str
@@ -97,7 +98,7 @@ class Overhaul(Decision):
             ratios = pd.Index(_COST_FACTORS * cost.overhaul_cost / cost.repair_cost, name="cost_ratio")
         table = pd.DataFrame({"age": cost.each_best(curves), "cost_rate": curves.min(axis=1)}, ratios)
         table.loc[_COST_FACTORS == 1] = self.age, self.cost_rate
-        saved = (self.run_to_failure - table["cost_rate"]).where(np.isfinite(table["age"]), 0)
+        saved = (curves[:, -1] - table["cost_rate"]).where(np.isfinite(table["age"]), 0)
         return table.assign(yearly_saving=saved * self._year)
 
     @property
@@ -176,16 +177,15 @@ class Overhaul(Decision):
         )
 
     def _worth(self) -> str:
-        saved, year = self.run_to_failure - self.cost_rate, self._year
+        saved = self.run_to_failure - self.cost_rate
         amount = (
-            f"{figure(abs(saved))} {per_time(self)}"
-            if math.isnan(year)
-            else f"{figure(abs(saved) * year)} a year"
+            f"{figure(saved)} {per_time(self)}"
+            if math.isnan(self._year)
+            else f"{figure(self.yearly_saving)} a year"
         )
         return (
-            f"Against running to failure up to age {span(self.max_age, self._cost.fit.fleet)}, that "
-            f"{'saves' if saved >= 0 else 'loses'} {amount} for each system, or "
-            f"{abs(saved) / self.run_to_failure:.0%} of the cost."
+            f"Against running to failure for {span(self.max_age, self._cost.fit.fleet)} on end, that saves "
+            f"{amount} for each system, or {saved / self.run_to_failure:.0%} of the cost."
         )
 
     def _certainty(self) -> list[str]:
@@ -364,7 +364,7 @@ def _search(cost: CostRate, current: float | None, year: float, level: float) ->
         notes=notes,
         _cost=cost,
         _mean=costs.mean(axis=0),
-        run_to_failure=cost.without_overhauls(),
+        run_to_failure=float(costs[:, -1].mean()),
         _year=year,
     )
 
