@@ -80,7 +80,8 @@ def ratio_labels(found: RateRatios) -> list[str]:
 
 def covariates_of(fit: object) -> Covariates | None:
     """Return the term of a fit's model that holds its covariates and dated changes, if it has one."""
-    return term_of(fitted(fit).model, Covariates) if isinstance(fit, Fit) else None
+    term = term_of(fitted(fit).model, Covariates) if isinstance(fit, Fit) else None
+    return term if term and term.regressors else None
 
 
 def _disagreements(table: pd.DataFrame, robust: AndersenGill, steps: np.ndarray, level: float) -> list[str]:
@@ -127,6 +128,8 @@ def _robust_check(
     table[_ROBUST] = np.nan
     if "season" in fitted(fit).params:
         return None, [], ["There is no robust check, since that would not allow for the season."]
+    if covariates.size is not None:
+        return None, [], [f"There is no robust check, since that would not allow for {covariates.size}."]
     try:
         robust = regress(fit.fleet, covariates.regressors, level)
     except (EstimationError, DataError) as error:

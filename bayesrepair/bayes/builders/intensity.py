@@ -25,7 +25,7 @@ add_latent.register(Drift, add_walk)
 
 @add_latent.register
 def _(term: Covariates, graph: Graph, p: dict[str, Any]) -> None:
-    if graph.purpose == "user":
+    if graph.purpose == "user" and term.regressors:
         graph.record("rate_ratio", pt.exp(p["effect"] / graph.data("sds", term.sds)), ("covariate",))
 
 

@@ -26,8 +26,8 @@ _NEGLIGIBLE = 18.0
 
 def _axes(model: IntensityModel, priors: Priors) -> list[str]:
     """Return the parameters on the grid, or refuse."""
-    free = [item for item in model.baseline.parameters if not is_fixed(priors[item.name])]
-    if "beta" in model.pooling.vary or model.terms or len(free) > 1 or (free and free[0].dims):
+    free = [item for item in model.parameters if item.role != "spread" and not is_fixed(priors[item.name])]
+    if "beta" in model.pooling.vary or len(free) > 1 or (free and free[0].dims):
         raise NoQuadrature("under pooling it allows one shape parameter, shared by all, and no covariates")
     if model.fleet.n_systems > MOST_SYSTEMS:
         raise NoQuadrature(f"it pools at most {MOST_SYSTEMS} systems")

@@ -111,7 +111,8 @@ class WithCalendar(Wrapper):
         fleet = baseline.fleet
         if self.changes:
             others = (term for term in terms if not isinstance(term, Covariates))
-            terms = (*others, Covariates(fleet, self._regressors))
+            size = self.process.size if isinstance(self.process, WithCovariates) else None
+            terms = (*others, Covariates(fleet, self._regressors, size))
         if not self.season:
             return terms
         until = timeline.last_moment(fleet) + YEARS_AHEAD * units.SECONDS["years"]

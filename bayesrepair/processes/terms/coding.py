@@ -1,8 +1,10 @@
 """From a fleet's covariate columns to a design matrix whose columns have no unit."""
 
+import itertools
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -20,7 +22,10 @@ MOST_CATEGORIES = 200  # beyond this a column is a label, such as a serial numbe
 
 
 class Regressor(NamedTuple):
-    """One column of the design matrix: a scaled number, a category against its baseline, or a change."""
+    """One column of the design matrix.
+
+    It is a scaled number, a category against its baseline, a dated change, the product of others, or a size.
+    """
 
     column: str
     category: str | None = None
@@ -28,14 +33,35 @@ class Regressor(NamedTuple):
     mean: float = 0.0
     sd: float = 1.0
     when: dated_changes.When | None = None  # for a dated change, which is 0 before and 1 after
+    factors: tuple[Any, ...] = ()  # for an interaction, the regressors that it is the product of
+    size: bool = False  # whether it is the log of a size, whose effect is 1
+
+    @classmethod
+    def restored(cls, stored: Sequence[Any]) -> "Regressor":
+        """Make a regressor from what a file holds."""
+        plain = cls(*stored)
+        return plain._replace(factors=tuple(map(cls.restored, plain.factors)))
 
     @property
     def label(self) -> str:
+        if self.factors:
+            return ":".join(factor.label for factor in self.factors)
         return self.column if self.category is None else f"{self.column}={self.category}"
 
     @property
     def numeric(self) -> bool:
+        if self.factors:
+            return any(factor.numeric for factor in self.factors)
         return self.category is None and self.when is None
+
+
+def with_products(matrix: np.ndarray, regressors: Sequence[Regressor]) -> np.ndarray:
+    """Return a design matrix whose interactions are worked out afresh from its other columns."""
+    matrix = matrix.copy()
+    for j, regressor in enumerate(regressors):
+        if regressor.factors:
+            matrix[:, j] = matrix[:, list(map(regressors.index, regressor.factors))].prod(axis=1)
+    return matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,30 +175,48 @@ def _code_column(fleet: Fleet, name: str, baseline: str | None) -> list[Regresso
     return [Regressor(name, item, baseline) for item in categories if item != baseline]
 
 
+def _interactions(name: str, plain: Mapping[str, list[Regressor]]) -> list[Regressor]:
+    """For a name like "site:load", return each regressor of one column times each of the other."""
+    parts = [part.strip() for part in name.split(":")]
+    if len(set(parts)) < len(parts) or not plain.keys() >= set(parts):
+        raise DataError(
+            f"The interaction {name!r} needs different columns, each also named alone, as in "
+            f"{[*dict.fromkeys(parts), name]}. Otherwise it would depend on the choice of baseline."
+        )
+    return [
+        Regressor(name, sd=math.prod(factor.sd for factor in factors), factors=factors)
+        for factors in itertools.product(*(plain[part] for part in parts))
+    ]
+
+
 def code(fleet: Fleet, columns: Sequence[str], baselines: Mapping[str, str]) -> tuple[Regressor, ...]:
     """Return these columns' regressors. Text, a Categorical or any column of two values gives categories."""
-    return tuple(
-        regressor for name in columns for regressor in _code_column(fleet, name, baselines.get(name))
-    )
+    known = {*map(str, fleet.covariates), *changes.names(fleet)}
+    plain = {x: _code_column(fleet, x, baselines.get(x)) for x in columns if x in known or ":" not in x}
+    return tuple(regressor for name in columns for regressor in plain.get(name) or _interactions(name, plain))
 
 
 def encode(regressors: Sequence[Regressor], values: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """Return the design's columns for values of one covariate, and which values they can express."""
-    if regressors[0].category is None:
-        numbers = pd.to_numeric(values.astype(object), errors="coerce").to_numpy(dtype=float)
-        known = np.isfinite(numbers) if regressors[0].numeric else np.isin(numbers, (0, 1))
-        return ((numbers - regressors[0].mean) / regressors[0].sd)[:, None], known
-    names = values.map(category).to_numpy(dtype=str)
-    known = np.isin(
-        names, [str(regressors[0].baseline), *(str(regressor.category) for regressor in regressors)]
-    )
-    return np.column_stack([names == regressor.category for regressor in regressors]).astype(float), known
+    first = regressors[0]
+    if first.category is not None:
+        names = values.map(category).to_numpy(dtype=str)
+        known = np.isin(names, [str(first.baseline), *(str(x.category) for x in regressors)])
+        return np.column_stack([names == x.category for x in regressors]).astype(float), known
+    numbers = pd.to_numeric(values.astype(object), errors="coerce").to_numpy(dtype=float)
+    if first.size:
+        known = np.isfinite(numbers) & (numbers > 0) & (values.dtype.kind not in "mMb")
+        return np.log(np.where(known, numbers, 1))[:, None], known
+    known = np.isfinite(numbers) if first.numeric else np.isin(numbers, (0, 1))
+    return ((numbers - first.mean) / first.sd)[:, None], known
 
 
 def _steps(fleet: Fleet, regressors: Sequence[Regressor]) -> tuple[Steps, np.ndarray]:
     """Return one covariate's part of the design, and the time of each system that counts as the present."""
     records, name, everyone = records_of(fleet), regressors[0].column, np.arange(fleet.n_systems)
     now = records.cycles.offset[records.last_cycle] + records.current_age
+    if regressors[0].factors:
+        return Steps.constant(np.zeros((fleet.n_systems, len(regressors)))), now  # see `with_products`
     if regressors[0].when is not None:
         # A system that left the record before a change would have it by now.
         today = ages.dates_of(fleet).time_at(everyone, timeline.last_moment(fleet))
@@ -181,6 +225,11 @@ def _steps(fleet: Fleet, regressors: Sequence[Regressor]) -> tuple[Steps, np.nda
     matrix, known = encode(regressors, values)
     if not known.all():
         odd = int(np.argmin(known))
+        if regressors[0].size:
+            raise DataError(
+                f"A size must be a number above 0, but system {fleet.systems[system[odd]]} has {name} = "
+                f"{category(values.iloc[odd])}. Correct it, or leave that system out with fleet.select()."
+            )
         raise DataError(
             f"System {fleet.systems[system[odd]]} has {name} = {category(values.iloc[odd])}, unlike the "
             "watched part of the fleet that this process was first fitted to. Correct it, or make a new "
@@ -198,6 +247,8 @@ def design(fleet: Fleet, regressors: tuple[Regressor, ...]) -> DesignMatrix:
             parts.append(_steps(fleet, [regressor for regressor in regressors if regressor.column == name]))
         steps = Steps.joined([part for part, _ in parts])
         present = np.hstack([part.values[part.after(everyone, now)] for part, now in parts])
+        steps = replace(steps, values=with_products(steps.values, regressors))
+        present = with_products(present, regressors)
         known[regressors] = DesignMatrix(present, steps, steps.values[_watched(fleet, steps) > 0])
     return known[regressors]
 

@@ -24,7 +24,7 @@ from bayesrepair.processes.terms import coding, dated_changes, future_values, se
 from bayesrepair.processes.terms.coding import DesignMatrix, Regressor
 from bayesrepair.processes.terms.steps import Steps
 from bayesrepair.processes.terms.term import Term
-from bayesrepair.processes.wrapper import Wrapper
+from bayesrepair.processes.wrapper import Wrapper, optional
 
 
 def round_step(regressor: Regressor) -> float:
@@ -36,18 +36,21 @@ def comparison(regressor: Regressor, step: float) -> str:
     """Say what a rate ratio compares."""
     if regressor.when is not None:
         return "after against before"
-    return (
-        f"+{step:g}" if regressor.category is None else f"{regressor.category} against {regressor.baseline}"
-    )
+    if regressor.factors:
+        parts = [f"{x.category} against {x.baseline}" for x in regressor.factors if not x.numeric]
+        return ", ".join([*parts, f"+{step:g}"] if regressor.numeric else parts)
+    if regressor.numeric:
+        return f"+{step:g}"
+    return f"{regressor.category} against {regressor.baseline}"
 
 
 def subject(regressor: Regressor, step: float) -> str:
     """Name what multiplies the rate, to begin a sentence."""
-    return (
-        f"{regressor.column} {comparison(regressor, step)}"
-        if regressor.when is None
-        else f"The change {regressor.column!r}"
-    )
+    if regressor.when is not None:
+        return f"The change {regressor.column!r}"
+    if regressor.factors:
+        return f"Beyond its parts, the interaction {regressor.column} ({comparison(regressor, step)})"
+    return f"{regressor.column} {comparison(regressor, step)}"
 
 
 def check_design(fleet: Fleet, regressors: tuple[Regressor, ...]) -> None:
@@ -70,16 +73,21 @@ class WithCovariates(Wrapper):
         The power law, a piecewise process or another Poisson process. It may have other terms, or pooling.
     columns : list of str
         Columns of `fleet.covariates`, or of `fleet.changes` if they change over a system's life. Text, and
-        any column with only two values, is taken as categories.
+        any column with only two values, is taken as categories. ``"site:load"`` is the interaction of two
+        columns that are also named alone.
     baseline : mapping, optional
         For any column, the category that the others are compared with: ``{"site": "north"}``. By default
         it is the first in sorted order. A column of numbers named here is taken as categories.
+    size : str, optional
+        A column to which the rate is proportional, such as a pipe's length or the units in a cohort. The
+        level is then that of a size of 1.
     ref_age : float, optional
         The age at which the level `m_ref` is stated. By default, the longest observed age.
     """
 
-    columns: Sequence[str]
+    columns: Sequence[str] = ()
     baseline: Mapping[str, Any] | Sequence[tuple[str, Any]] = field(default=(), kw_only=True)
+    size: str | None = optional()
     # Fixed by the first fleet, like ref_age, so that the parameters keep their meaning on a part of it.
     _coding: tuple[Regressor, ...] = field(default=(), kw_only=True, repr=False)
 
@@ -96,44 +104,59 @@ class WithCovariates(Wrapper):
                 "columns must be a list of names, and baseline a mapping from a column to a category; "
                 f"got {self.columns!r} and {self.baseline!r}."
             ) from None
-        if not columns or len(set(columns)) < len(columns):
+        if (not columns and self.size is None) or len(set(columns)) < len(columns):
             raise DataError(f"columns must name one or more covariates, each once; got {list(columns)}.")
+        if not isinstance(self.size, str | None) or self.size in columns:
+            raise DataError(f"size must name one column that is not also among columns; got {self.size!r}.")
         for name in baseline:
             if name not in columns:
                 raise unknown("column in baseline", name, columns)
         object.__setattr__(self, "columns", columns)
         object.__setattr__(self, "baseline", tuple(baseline.items()))
-        object.__setattr__(self, "_coding", tuple(Regressor(*regressor) for regressor in self._coding))
+        object.__setattr__(self, "_coding", tuple(map(Regressor.restored, self._coding)))
 
     @property
     def _title(self) -> str:
         return f"covariate-adjusted {self.process._title}"
 
     def _factors(self) -> Iterator[str]:
-        yield f"covariates ({', '.join(self.columns)})"
+        if self.size is not None:
+            yield f"size ({self.size})"
+        if self.columns:
+            yield f"covariates ({', '.join(self.columns)})"
+
+    def _described(self) -> dict[str, Any]:
+        # A plain regressor is stored as in earlier releases, so that their checkpoints still match.
+        return super()._described() | {"_coding": [x if x.factors else x[:6] for x in self._coding]}
 
     def _settled(self, fleet: Fleet) -> Self:
         regressors = self._coding or coding.code(fleet, self.columns, dict(self.baseline))
-        check_design(fleet, regressors)
+        if regressors:
+            check_design(fleet, regressors)
         return replace(self, _coding=regressors)
 
     def _add_terms(self, terms: tuple[Term, ...], baseline: ScaledModel) -> tuple[Term, ...]:
-        return (*terms, Covariates(baseline.fleet, self._coding))
+        return (*terms, Covariates(baseline.fleet, self._coding, self.size))
 
 
 class Covariates(Term):
-    """The factor exp(Σ effect × regressor), for covariates and dated changes together.
+    """The factor size × exp(Σ effect × regressor), for covariates and dated changes together.
 
-    Its `values` are the distinct rows of the design matrix.
+    Its `values` are the distinct rows of the design matrix, whose last column is the log of any size.
     """
 
     present: np.ndarray
 
     def __init__(
-        self, fleet: Fleet, regressors: tuple[Regressor, ...], design: DesignMatrix | None = None
+        self,
+        fleet: Fleet,
+        regressors: tuple[Regressor, ...],
+        size: str | None = None,
+        design: DesignMatrix | None = None,
     ) -> None:
-        self.fleet, self.regressors = fleet, regressors
-        self.design = design = design or coding.design(fleet, regressors)
+        self.fleet, self.regressors, self.size = fleet, regressors, size
+        self._columns = regressors if size is None else (*regressors, Regressor(size, size=True))
+        self.design = design = design or coding.design(fleet, self._columns)
         self.changes = design.changes
         rows = np.vstack([design.present, design.steps.values]) if self.changes else design.present
         first, row = distinct(*rows.T)
@@ -147,19 +170,32 @@ class Covariates(Term):
         return pieces._replace(row=self._step_row[pieces.row])
 
     def log_factor(self, values: Any, p: dict[str, Any], xp: Ops) -> Any:
-        return xp.weighted(values, p["effect"])
+        if self.size is None:
+            return xp.weighted(values, p["effect"])
+        return values[..., -1] + (xp.weighted(values[..., :-1], p["effect"]) if self.regressors else 0)
 
     def planned(self, future: Future) -> tuple["Covariates", np.ndarray, tuple[str, ...]]:
         """Return the term for a forecast's `lives`, with `Stated`'s `unstated` and `notes`."""
-        design, unstated, notes = future_values.stated(future, self.regressors, self.design)
-        return Covariates(self.fleet, self.regressors, design), unstated, notes
+        design, unstated, notes = future_values.stated(future, self._columns, self.design)
+        for j, regressor in enumerate(self.regressors):
+            if regressor.factors:
+                parts = unstated[:, list(map(self.regressors.index, regressor.factors))]
+                unstated[:, j] = parts.all(axis=1)
+                if (parts.any(axis=1) & ~unstated[:, j]).any():
+                    raise DataError(
+                        f"The fit has the interaction {regressor.column!r}. For a new system, give all of "
+                        "its columns or none."
+                    )
+        return Covariates(self.fleet, self.regressors, self.size, design), unstated, notes
 
     def stating(self, values: Mapping[str, Any]) -> "Covariates":
         """Return the term of a fleet whose systems all have these values, and their own for the rest."""
         future = Future(self.fleet, np.array([NEW]), ["new"], np.zeros(1), values)
-        design, unstated, _ = future_values.stated(future, self.regressors, self.design)
+        design, unstated, _ = future_values.stated(future, self._columns, self.design)
         rows = np.where(unstated, self.design.present, design.steps.values[-1])
-        return Covariates(self.fleet, self.regressors, DesignMatrix(rows, Steps.constant(rows), design.seen))
+        rows = coding.with_products(rows, self._columns)
+        design = DesignMatrix(rows, Steps.constant(rows), design.seen)
+        return Covariates(self.fleet, self.regressors, self.size, design)
 
     @property
     def dated(self) -> list[Regressor]:
@@ -173,6 +209,8 @@ class Covariates(Term):
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
+        if not self.regressors:
+            return ()
         meaning = "the log rate ratio for one standard deviation, or for a category"
         if self.dated:
             meaning = "the log rate ratio for a dated change, one standard deviation or a category"
@@ -180,6 +218,8 @@ class Covariates(Term):
 
     @property
     def derived(self) -> tuple[Parameter, ...]:
+        if not self.regressors:
+            return ()
         meaning = "the factor on the failure rate for one more unit, or for a category"
         if self.dated:
             meaning = "the factor on the failure rate for a dated change, one more unit or a category"
@@ -187,23 +227,27 @@ class Covariates(Term):
 
     @property
     def coords(self) -> dict[str, list[Any]]:
-        return {"covariate": [regressor.label for regressor in self.regressors]}
+        return {"covariate": [regressor.label for regressor in self.regressors]} if self.regressors else {}
 
     def point(self, values: Mapping[str, Any], check: Checker) -> Params:
-        if "rate_ratio" not in values or "effect" in values:
+        if "rate_ratio" not in values or "effect" in values or not self.regressors:
             return check(values)
         point = check({**values, "effect": 0})
         return point | {"effect": np.log(point["rate_ratio"]) * self.sds}
 
     def complete(self, p: Params) -> Params:
         with np.errstate(over="ignore"):
-            return p | {"rate_ratio": np.exp(p["effect"] / self.sds)}
+            return p | {"rate_ratio": np.exp(p["effect"] / self.sds)} if self.regressors else p
 
     def findings(self, p: Params, level: float) -> list[str]:
         sentences = []
-        for regressor, effect in zip(self.regressors, p["effect"].T, strict=True):
+        if self.size is not None:
+            sentences.append(
+                f"The failure rate is proportional to {self.size}; the level is for a size of 1."
+            )
+        for j, regressor in enumerate(self.regressors):
             step = round_step(regressor)
-            ratio = stated(np.exp(effect * step / regressor.sd), level)
+            ratio = stated(np.exp(p["effect"][:, j] * step / regressor.sd), level)
             sentences.append(f"{subject(regressor, step)} multiplies the failure rate by {ratio}.")
         return sentences
 

@@ -74,7 +74,7 @@ def _encoded(regressors: Sequence[Regressor], values: pd.Series) -> np.ndarray:
             raise unknown(
                 f"category of {first.column}", value, [first.baseline, *(x.category for x in regressors)]
             )
-        wanted = "a number" if first.numeric else "True or False"
+        wanted = "a number above 0" if first.size else "a number" if first.numeric else "True or False"
         raise DataError(f"covariates gives {first.column} the value {value!r}. Give {wanted}.")
     return matrix
 
@@ -82,7 +82,7 @@ def _encoded(regressors: Sequence[Regressor], values: pd.Series) -> np.ndarray:
 def _outside(regressor: Regressor, stated: np.ndarray, seen: np.ndarray) -> list[str]:
     """Return a caution if a stated number lies well outside those that the fit has seen."""
     beyond = np.abs(stated - (seen.min() + seen.max()) / 2) - np.ptp(seen) / 2
-    if not regressor.numeric or beyond.max(initial=0) <= 0.1 * np.ptp(seen):
+    if regressor.size or not regressor.numeric or beyond.max(initial=0) <= 0.1 * np.ptp(seen):
         return []
     value, low, high = (
         figure(regressor.mean + regressor.sd * x) for x in (stated[beyond.argmax()], seen.min(), seen.max())
@@ -121,8 +121,8 @@ def stated(future: Future, regressors: Sequence[Regressor], design: DesignMatrix
     table = table.iloc[row]
     when = _since(future, table, place)
     for name in table.columns.difference(["system", *_CLOCKS], sort=False):
-        if name not in columns:
-            raise unknown("covariate of this fit", name, columns)
+        if name not in (plain := dict.fromkeys(x.column for x in regressors if not x.factors)):
+            raise unknown("covariate of this fit", name, plain)
         given = np.flatnonzero(table[name].notna())
         given = given[np.argsort(when[given], kind="stable")]
         own, at, since = columns[name], place[given], np.maximum(when, future.now[place])[given]
@@ -143,9 +143,9 @@ def stated(future: Future, regressors: Sequence[Regressor], design: DesignMatrix
             np.r_[steps.since[kept], since],
             np.vstack([parts[name].values[kept], values]),
         )
-    planned = DesignMatrix(
-        np.vstack([design.present, blank]), Steps.joined(list(parts.values())), design.seen
-    )
+    steps = Steps.joined(list(parts.values()))
+    steps = replace(steps, values=coding.with_products(steps.values, regressors))
+    planned = DesignMatrix(np.vstack([design.present, blank]), steps, design.seen)
     return Stated(planned, unstated, tuple(notes))
 
 

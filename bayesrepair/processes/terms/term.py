@@ -58,7 +58,7 @@ class Term(Part, ABC):
         log_factor = self.log_factor(self.values[row[first]], p, NUMPY)
         if self.present is not None:
             log_factor = log_factor - self.log_factor(self.values[now[first]], p, NUMPY)
-        return np.exp(log_factor)[:, which]
+        return np.exp(np.atleast_2d(log_factor))[:, which]
 
 
 class AgeTerm(Term):
