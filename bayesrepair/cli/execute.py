@@ -115,7 +115,9 @@ def _execute(
                 break
         cautions = list(dict.fromkeys(str(item.message) for item in caught))
         if report:
-            br.write_report([_reported(answer) for answer in answers], report)
+            from bayesrepair.report.writing import page_with
+
+            br.write_report([page_with(_reported(answer), analysis.fleet_used) for answer in answers], report)
     fit = vars(analysis).get("fit")
     sound = not any(issubclass(item.category, DiagnosticsWarning) for item in caught)
     ok = (

@@ -1,7 +1,7 @@
 """The first look at a fleet: rates, trend, whether systems differ, and what to fit."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -94,7 +94,7 @@ class FirstLook(Result):
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         return [
-            *blocks_of(self.fleet),
+            *blocks_of(replace(self.fleet, notes=())),
             "",
             *answer_lines(self),
             "",

@@ -22,6 +22,7 @@ from bayesrepair._common.notes import weighty
 from bayesrepair._common.results import AtLevel, blocks_of, takes_level
 from bayesrepair._common.text import Printable, table_html
 from bayesrepair.bayes.compat import quiet
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.report.page import Page, Picture, Section, page_of
 
 _DEPENDENCIES = ("numpy", "scipy", "pymc", "nutpie", "arviz")
@@ -86,7 +87,7 @@ def _closing(pages: list[Page]) -> tuple[list[Section], dict[str, object]]:
     repeat["Versions"] = ", ".join(versions + [f"{name} {metadata.version(name)}" for name in _DEPENDENCIES])
     folded = any(section.folded for page in pages for section in page.sections)
     # The notes stand under the answer.
-    lines = [[line for line in blocks_of(fleet) if line not in fleet.notes] for fleet in fleets.values()]
+    lines = [blocks_of(replace(fleet, notes=())) for fleet in fleets.values()]
     return [Section("The data", items, folded) for items in lines], repeat
 
 
@@ -102,6 +103,13 @@ def _leveled(result: Any, level: float | None) -> Any:
             "or leave level out of write_report."
         )
     return result
+
+
+def page_with(result: Any, fleet: Fleet | None) -> Page:
+    """Return a result's page, with these data if the result does not hold its own."""
+    import_all("bayesrepair.report.pages")
+    page = page_of(result)
+    return replace(page, fleet=page.fleet or fleet)
 
 
 def write_report(
