@@ -188,7 +188,9 @@ class Forecast(Decision):
         if not predictor_of(schedule.fit).closed_form:
             answer += f" The mean is {figure(total.mean())} (Monte Carlo error {figure(self.mean_error, 2)})."
         blocks: list[str | pd.DataFrame] = [answer, *provisos(schedule.fit), *self.notes]
-        if 1 < schedule.periods <= _MOST_ROWS + bool(schedule.dates):
+        if (
+            1 < schedule.periods <= (_MOST_ROWS + 1 if schedule.dates else _MOST_ROWS)
+        ):  # a year can touch 13 months
             blocks.append(self.period_table())
         if 1 < len(schedule.system) <= _MOST_ROWS:
             blocks.append(self.system_table())

@@ -47,7 +47,7 @@ class ModeCurves:
     @property
     def shapes(self) -> dict[str, pd.Series]:
         """By mode: the pooled `beta`, the `own_beta` of its failures alone, and `p_growing`."""
-        model, found = self.model, [np.nan] * 3
+        model, found = self.model, [np.full(len(self.model.modes), np.nan)] * 3
         if model.shaped:
             found = [
                 np.median(self.params["mode_beta"], axis=0),

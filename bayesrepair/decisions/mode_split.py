@@ -3,6 +3,7 @@
 D is the number of futures, S that of a schedule's systems, and K that of the modes.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -175,8 +176,8 @@ class ModeSplit:
         assert model is not None
         p, ages = coming_values(modes, schedule.fit), schedule.ages[:, None] + schedule.edges
         shape = schedule.periods, schedule.futures, len(modes.names)
-        check_size(np.prod(shape), "A forecast by mode", "Ask for fewer periods.")
-        most = int(np.clip(MAX_STORED_VALUES / 20 / np.prod(shape), 1, _AGE_GROUPS))
+        check_size(math.prod(shape), "A forecast by mode", "Ask for fewer periods.")
+        most = int(np.clip(MAX_STORED_VALUES / 20 / math.prod(shape), 1, _AGE_GROUPS))
         distinct, rank = np.unique(ages[:, 0], return_inverse=True)
         group = rank * min(most, len(distinct)) // len(distinct)
         shares, mean = np.empty((group.max() + 1, *shape)), np.empty((group.max() + 1, shape[-1]))

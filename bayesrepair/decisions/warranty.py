@@ -182,8 +182,9 @@ def warranty(
     seed : int, optional
         The same seed gives the same draws, which for up to 1,000 units are those of `forecast`.
     """
-    predictor_of(fit)
-    fleet, seed, systems = fit.fleet, require.seed(seed), None if cover_fleet else []
+    predictor_of(fit)  # refuses anything but a fit or an outlook
+    fleet, seed = fit.fleet, require.seed(seed)
+    systems: list[str] | None = None if cover_fleet else []
     period = require.number("period", as_span(fleet, period, "period"), positive=True)
     units = require.whole("units", units, 0 if cover_fleet else 1)
     level = require.probability("level", level)
