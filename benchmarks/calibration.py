@@ -25,6 +25,7 @@ RUNS = [  # the case, the engine, and the number of fleets
     ("drifting, mixed censoring", "laplace", 400),
     ("drifting, mixed censoring", "nuts", 80),
     ("failure modes", "exact", 200),
+    ("pooling, covariates, calendar and drift", "nuts", 80),
 ]
 DRAWS = {"exact": 50, "laplace": 50, "nuts": 500}  # in each of two chains; 99 of them are ranked
 

@@ -1,5 +1,7 @@
 """One process of every kind, and a small fleet for each."""
 
+import itertools
+
 import numpy as np
 
 import bayesrepair as br
@@ -11,7 +13,7 @@ def fleet_for(kind):
     if kind == "by_mode":
         truth = {"mode_m_ref": [4, 3, 2], "mode_beta": [2.2, 1.3, 1]}
         return br.simulate(br.ByMode(modes=list("abc")), truth, [1000, 900, 800, 1000], unit="hours", seed=1)
-    if kind in ("with_calendar", "changing_covariate"):
+    if kind in ("with_calendar", "changing_covariate", "sized") or kind in COMBINED:
         return dated_fleet()
     # The IBM rate can only fall, so it has no classical estimate on a fleet that wears out.
     truth = {"beta": 0.6 if kind == "ibm" else 1.6, "m_ref": 9}
@@ -49,6 +51,7 @@ KINDS = {
     "unpooled": ("unpooled", {"beta": 1.5, "system_n_expected": 9}),
     "with_covariates": ("with_covariates(power_law, [site])", {"beta": 1.5, "effect": 0.5, "m_ref": 9}),
     "changing_covariate": ("with_covariates(power_law, [load])", {"beta": 1.5, "effect": 0.5, "m_ref": 9}),
+    "sized": ("with_covariates(power_law, size=load)", {"beta": 1.5, "m_ref": 2}),
     "with_calendar": (
         "with_calendar(changes={'seals': '2021-01-01'}, season=1)",
         {"beta": 1.5, "effect": -0.3, "season": [0.3, 0], "m_ref": 9},
@@ -61,6 +64,26 @@ KINDS = {
     "kijima": ("kijima", {"beta": 2, "q": 0.5, "m_ref": 20}),
     "renewal": ("renewal", {"shape": 1.5, "mean_gap": 120}),
 }
+
+# Each wrapper around another process, with its true values. Every pair is a kind, and so are all four.
+WRAPPERS = {
+    "pooling": ("hierarchical({})", {"level_cv": 0.4}),
+    "covariates": ("with_covariates({}, [load])", {"effect": 0.5}),
+    "season": ("with_calendar({}, season=1)", {"season": [0.3, 0]}),
+    "drift": ("drifting({})", {"drift": 0.5, "burst": 0.1}),
+}
+
+
+def combined(names):
+    text, truth = KINDS["power_law"]
+    for name in names:
+        text, truth = WRAPPERS[name][0].format(text), truth | WRAPPERS[name][1]
+    return text, truth
+
+
+COMBINED = {"_".join(pair): combined(pair) for pair in itertools.combinations(WRAPPERS, 2)}
+COMBINED["all_four"] = combined(WRAPPERS)
+KINDS |= COMBINED
 
 
 class Saturating(br.RateShape):

@@ -10,6 +10,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import Any
 
+import by_day
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -29,7 +30,7 @@ from bayesrepair.processes.draws import Params, n_draws, take
 from bayesrepair.processes.intensity import IntensityModel
 from bayesrepair.processes.modes.by_mode import ByMode
 from bayesrepair.processes.pooling.hierarchical import Hierarchical
-from bayesrepair.processes.priors.distributions import Gamma, HalfNormal, LogNormal, Prior, Uniform
+from bayesrepair.processes.priors.distributions import Gamma, HalfNormal, LogNormal, Normal, Prior, Uniform
 from bayesrepair.processes.process import Process
 from bayesrepair.processes.terms.drifting import Drifting
 
@@ -105,6 +106,11 @@ def standard_cases() -> dict[str, Case]:
         "hierarchical level": Case(Hierarchical(law), level, staggered(6)),
         "hierarchical level and beta": Case(
             Hierarchical(law, vary=["m_ref", "beta"]), level | {"beta_spread": HalfNormal(0.3)}, staggered(6)
+        ),
+        "pooling, covariates, calendar and drift": Case(
+            Hierarchical(Drifting(by_day.process(), span=(0, 1900))),
+            level | {"m_ref": Gamma(6, 1), "effect": Normal(0, 0.5), "season": Normal(0, 0.4)},
+            by_day.fleet(),
         ),
         "failure modes": Case(
             ByMode(law, modes=list("abcd")),

@@ -12,9 +12,9 @@ import bayesrepair as br
 from bayesrepair.cli.app import make_app
 from bayesrepair.cli.notation import as_process
 from bayesrepair.fits.fit import fitted
-from bayesrepair.processes.process import key_of, registry
+from bayesrepair.processes.process import includes, key_of, registry
 
-from kinds import IN_SERVICE, KINDS, Saturating, fleet_for
+from kinds import COMBINED, IN_SERVICE, KINDS, Saturating, fleet_for
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::bayesrepair.AnalysisWarning")
 every = pytest.mark.parametrize(
@@ -36,7 +36,7 @@ def posterior(kind):
 
 def both(kind):
     post = posterior(kind)
-    if kind == "drifting":
+    if includes(post.process, br.Drifting):
         return [post]  # it has no maximum-likelihood estimate
     return [post, br.mle.fit(fleet_for(kind), post.process)]
 
@@ -50,7 +50,8 @@ def test_fit_and_cross_check(kind):
     post = posterior(kind)
     assert post.diagnostics.ok, post.diagnostics
     assert post.cross_check().ok, post.cross_check()
-    assert (post.cross_check().checks["status"] == "passed").any()
+    if kind not in COMBINED or "drift" not in post:  # nothing else can fit a drift among other terms
+        assert (post.cross_check().checks["status"] == "passed").any()
 
 
 @every
@@ -111,8 +112,9 @@ def test_study(kind):
     covariates = {
         "with_covariates": fleet_for(kind).covariates,
         "changing_covariate": {"load": [2, 3, 5, 6]},
+        "sized": {"load": [2, 3, 5, 6]},
         "with_calendar": {"in_service": IN_SERVICE},
-    }.get(kind)
+    }.get(kind, {"load": [2, 3, 5, 6], "in_service": IN_SERVICE} if kind in COMBINED else None)
     options = {"replicates": 2, "draws": 100, "wrong_prior": False, "covariates": covariates, "seed": 1}
     table = br.small_fleet_study(process, truth, systems=[4], end=1000, horizon=200, **options).table
     assert table.query("method == 'posterior' and quantity == 'forecast'")["width"].item() > 0
