@@ -25,7 +25,7 @@ class Learned:
     fleet: Fleet
     stages: Stages
     ageing: Ageing
-    season: seasons.Season | None
+    season: seasons.FittedSeason | None
     effects: Effects | None
     attributes: pd.DataFrame
     levels: Levels

@@ -68,7 +68,7 @@ def mean_factor(factors: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.
 
 
 @dataclass(frozen=True, eq=False)
-class Season:
+class FittedSeason:
     """The posterior of the waves' weights, given that there is a season.
 
     Attributes
@@ -131,7 +131,7 @@ def _months(fleet: Fleet, stages: Stages, expected: np.ndarray) -> tuple[np.ndar
     return (low + np.arange(len(seen)))[watched], seen[watched], mean[watched]
 
 
-def _weigh(month: np.ndarray, waves: np.ndarray, z: np.ndarray, variance: np.ndarray) -> Season:
+def _weigh(month: np.ndarray, waves: np.ndarray, z: np.ndarray, variance: np.ndarray) -> FittedSeason:
     """Average over the sizes of the walk, the bursts and the season, for log rates `z` that are normal."""
     years, apart = (month - month[0]) / 12, np.abs(month - month[:, None])
     walk, bursts = np.minimum.outer(years, years), ((apart == 0) + _LINGER**apart) / 2
@@ -154,12 +154,12 @@ def _weigh(month: np.ndarray, waves: np.ndarray, z: np.ndarray, variance: np.nda
     spread = np.concatenate(covariances) + (each - centre)[:, :, None] * (each - centre)[:, None]
     size = weight.reshape(len(_WALKS), len(_BURSTS), -1).sum(axis=(0, 2)) @ np.square(_BURSTS)
     # The counts were linearised, so that size is the variance of a burst's factor, and not of its logarithm.
-    return Season(
+    return FittedSeason(
         float(special.expit(odds)), centre, np.tensordot(weight, spread, 1), float(np.log1p(size) ** 0.5)
     )
 
 
-def find(fleet: Fleet, stages: Stages, expected: np.ndarray) -> Season | None:
+def find(fleet: Fleet, stages: Stages, expected: np.ndarray) -> FittedSeason | None:
     """Return the season, if the record shows one. `expected` is each piece's failures, up to a factor."""
     if not ages.has_dates(fleet) or fleet.n_failures < _FEWEST_FAILURES:
         return None

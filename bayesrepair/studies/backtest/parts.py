@@ -18,7 +18,7 @@ PARTS = ("systems", "modes", "cost", "downtime")
 _MOST_SYSTEMS, _MOST_MODES = 500, 8
 
 
-class Outcome(NamedTuple):
+class Happened(NamedTuple):
     """What happened in one part after a cut, by name. A score counts it in multiples of `unit`."""
 
     actual: pd.Series
@@ -49,30 +49,30 @@ def recorded(fleet: Fleet, parts: Iterable[str] | str | None) -> dict[str, pd.Se
     return found
 
 
-def outcomes(case: Case, values: dict[str, pd.Series]) -> dict[str, Outcome]:
+def outcomes(case: Case, values: dict[str, pd.Series]) -> dict[str, Happened]:
     """Return what happened in each part that can be scored at this cut."""
     found, past = {}, records_of(case.past).failures
     for part, column in values.items():
         if part == "systems":
             running = np.flatnonzero(case.horizon > 0)
             some = running[:: -(-len(running) // _MOST_SYSTEMS)]
-            found[part] = Outcome(pd.Series(case.actual[some], some))
+            found[part] = Happened(pd.Series(case.actual[some], some))
             continue
         later = column[case.later]
         if part == "modes":
             # Failures that were only counted have no mode, so the modes' true counts would be unknown.
             modes = pd.Series(past.mode[past.mode != ""]).value_counts().index[:_MOST_MODES]
             if len(modes) and len(later) == case.actual.sum():
-                found[part] = Outcome(later.value_counts().reindex(modes, fill_value=0))
+                found[part] = Happened(later.value_counts().reindex(modes, fill_value=0))
         elif not np.isnan(getattr(past, part)).all() and (later.notna().any() or not case.actual.any()):
             # A failure with no recorded amount is taken to be like the others of its period.
             total = later.mean() * case.actual.sum() if case.actual.any() else 0.0
-            found[part] = Outcome(pd.Series([total]), column.mean() or 1.0)
+            found[part] = Happened(pd.Series([total]), column.mean() or 1.0)
     return found
 
 
 def judge_parts(
-    source: Forecaster, future: Forecast, case: Case, happened: dict[str, Outcome], level: float
+    source: Forecaster, future: Forecast, case: Case, happened: dict[str, Happened], level: float
 ) -> Iterator[dict[str, object]]:
     """Yield each part's mean `held` and `score` at one cut."""
     for part, (actual, unit) in happened.items():

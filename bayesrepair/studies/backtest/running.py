@@ -26,7 +26,7 @@ from bayesrepair.processes.baselines.constant_rate import ConstantRate
 from bayesrepair.processes.baselines.power_law import PowerLaw
 from bayesrepair.processes.process import USERS_OWN, Process, key_of
 from bayesrepair.studies.backtest.cuts import Case, case, moment, recent
-from bayesrepair.studies.backtest.parts import Outcome, judge_parts, outcomes, recorded
+from bayesrepair.studies.backtest.parts import Happened, judge_parts, outcomes, recorded
 from bayesrepair.studies.backtest.result import Backtest
 from bayesrepair.studies.backtest.scoring import judge
 
@@ -106,7 +106,7 @@ class _Trial(NamedTuple):
 
 def _trial(
     known: Case,
-    happened: dict[str, Outcome],
+    happened: dict[str, Happened],
     method: Method | _Outlook | None,
     engine: str | None,
     level: float,
