@@ -76,7 +76,7 @@ def _say_what_is_missing(log: Log, fleet: Fleet, entries: Entries, kept: np.ndar
             *choices(plan.register.table, "end", plan.register.unused[:4], "system_columns"),
         )
     if not (entries.event == END).any() and not records_of(fleet).windows.counted.any():
-        groups.warn_if_only_failed(log, fleet)
+        groups.warn_if_only_failed(log, fleet, entries, kept)
     for column in (sheet.roles["units"] for sheet in plan.sheets if "units" in sheet.roles):
         findings.assume(
             "size",

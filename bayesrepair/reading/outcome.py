@@ -1,24 +1,20 @@
 """A plan that has been carried out, as the audit receives it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayesrepair.data.fleet import Fleet
-from bayesrepair.reading.findings import Findings
 from bayesrepair.reading.layouts.draft import Draft
 from bayesrepair.reading.layouts.orders.clocks import Timeline
-from bayesrepair.reading.options import ReadOptions
-from bayesrepair.reading.plan import Plan
-from bayesrepair.reading.table import Column, Table
+from bayesrepair.reading.plan import Planned
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Outcome(Planned):
     """What became of each row of the log, and the fleet that the rows made."""
 
-    plan: Plan
     names: Sequence[str]  # every system that was met; `system`, `listed`, `draft` and `kept` point into it
     system: np.ndarray  # of each row of the log
     listed: np.ndarray  # the system of each row of the table of systems
@@ -31,19 +27,3 @@ class Outcome:
     timeline: Timeline | None  # of a log of dated orders
     fleet: Fleet | None  # None if no row could be used. It may be incomplete while there are problems
     kept: np.ndarray  # for each system of the fleet, its position in `names`
-
-    @property
-    def table(self) -> Table:
-        return self.plan.log.table
-
-    @property
-    def roles(self) -> Mapping[str, Column]:
-        return self.plan.log.roles
-
-    @property
-    def options(self) -> ReadOptions:
-        return self.plan.options
-
-    @property
-    def findings(self) -> Findings:
-        return self.table.findings

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesrepair._common.notes import Note
 from bayesrepair.reading.account import ColumnUse
+from bayesrepair.reading.findings import Findings
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.table import Column, Table
 
@@ -104,3 +105,26 @@ class Plan:
         """List every column with its role, or why it has none. See `Sheet.uses`."""
         of_systems = self.register.uses(covariates) if self.register else []
         return [*self.log.uses(covariates), *self.set_aside, *of_systems]
+
+
+@dataclass(frozen=True, eq=False)
+class Planned:
+    """Something that was made from a plan, with short ways to the parts of it that are used most."""
+
+    plan: Plan
+
+    @property
+    def table(self) -> Table:
+        return self.plan.log.table
+
+    @property
+    def roles(self) -> Mapping[str, Column]:
+        return self.plan.log.roles
+
+    @property
+    def options(self) -> ReadOptions:
+        return self.plan.options
+
+    @property
+    def findings(self) -> Findings:
+        return self.table.findings

@@ -7,6 +7,7 @@ Unless a comment says otherwise, a pattern for a header must match its whole `he
 import re
 
 from bayesrepair.data.assemble import COUNT, END, FAILURE, OVERHAUL, PM, START
+from bayesrepair.data.records import CARRIED_OVER as CARRIED_OVER
 
 # Headers that give a column its role.
 
@@ -190,8 +191,6 @@ SURELY_GONE = re.compile(_SURELY_GONE)
 GONE = re.compile(f"{_SURELY_GONE}|sold|verkauft|vendue?|(dado)?(de)?baja|vendid[oa]")
 STATUS = re.compile("stat|zustand|[eé]tat|estado|lifecycle|condition|disposition")
 TOTALS = re.compile("(grand|overall)?(totals?|sum)|summe|gesamt(summe)?|totale|totaal|итого|合計|合计")
-# The mode of the row that holds what was left of an outage when the log began. It is no failure.
-CARRIED_OVER = "outage from before the log"
 # The ways in which databases write that there is no end date.
 _NEVER = r"(2[3-9]|[3-9]\d)\d\d"  # 2999, 4712 and 9999 are all in use
 NO_END = re.compile(

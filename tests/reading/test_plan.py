@@ -72,6 +72,7 @@ def test_faults_in_orders_of_other_types_do_not_matter():
     found = br.check_data(io.StringIO(text), types=["CO"], **YEAR)
     assert (found.fleet.systems, found.fleet.n_failures, found.fleet.exposure) == (("A", "B"), 2, 730)
     assert found.account.left_out == {"of another type": 3}
+    assert "Say which are failures" in br.check_data(io.StringIO(text), **YEAR).problems["problem"][0]
     assert len(br.check_data(io.StringIO(text), types=["PM"], **YEAR).problems) == 3
 
 
@@ -284,7 +285,7 @@ def test_export_date_cuts_ages_that_have_dates():
 def test_a_log_of_only_the_systems_that_failed(read):
     text = "Pipe no,Date\n" + "".join(f"{i},2024-{i % 12 + 1:02}-13\n" for i in range(30))
     with pytest.warns(br.AnalysisWarning, match="only systems that failed"):
-        read(text, columns={"system": "Pipe no"}, **YEAR)
+        read(text, columns={"system": "Pipe no"}, **YEAR | {"log_start": "2024-04-01"})
     assert read(text, columns={"system": "Pipe no"}, never_failed=0, **YEAR).n_systems == 30
 
 

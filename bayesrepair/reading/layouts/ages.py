@@ -56,7 +56,7 @@ def say_if_unsorted(log: Log, system: np.ndarray, time: np.ndarray) -> None:
         )
 
 
-class Events(Layout):
+class EventsLayout(Layout):
     """A row an event, at an age or after a gap."""
 
     name = "events"
@@ -124,7 +124,7 @@ class Events(Layout):
         return super().cures(draft)
 
 
-class Spans(Layout):
+class SpansLayout(Layout):
     """A row a span of age, through which its covariates hold."""
 
     spans = True
@@ -145,7 +145,7 @@ class Spans(Layout):
         return "start" in self.log.roles
 
 
-class StartStop(Spans):
+class StartStopLayout(SpansLayout):
     """A row a span, with the event at its stop, as in R's `survival`."""
 
     name = "start-stop"

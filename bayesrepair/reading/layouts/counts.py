@@ -7,7 +7,7 @@ import numpy as np
 from bayesrepair._common.notes import Cure, Note
 from bayesrepair.data.assemble import COUNT, END, START
 from bayesrepair.reading.findings import shown
-from bayesrepair.reading.layouts.ages import Spans, from_gaps, say_if_unsorted
+from bayesrepair.reading.layouts.ages import SpansLayout, from_gaps, say_if_unsorted
 from bayesrepair.reading.layouts.base import Reading
 from bayesrepair.reading.layouts.draft import Draft, Entries, with_bounds
 from bayesrepair.reading.layouts.log import Log
@@ -27,7 +27,7 @@ def whole_counts(log: Log, role: str, skippable: bool = True) -> np.ndarray:
     return count
 
 
-class Counts(Spans):
+class CountsLayout(SpansLayout):
     """A row a window, with its number of failures."""
 
     name = "counts"
@@ -95,7 +95,7 @@ class Counts(Spans):
         return count[rows]
 
 
-class Cumulative(Counts):
+class CumulativeLayout(CountsLayout):
     """A row an age, with the running total of failures."""
 
     name = "cumulative"

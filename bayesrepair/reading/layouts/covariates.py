@@ -60,7 +60,7 @@ def _describes_spans(column: Column) -> bool:
     return not remark and not label and column.blank.mean() < 0.5
 
 
-class Covariates(NamedTuple):
+class FoundCovariates(NamedTuple):
     """What the columns with no role came to."""
 
     steady: pd.DataFrame  # a row for each system of the fleet
@@ -90,7 +90,7 @@ def _why_none(column: Column, changes: bool, wanted: list[str] | None) -> str:
     return "it changes within a system, so it is no covariate" if changes else ""
 
 
-def covariates(log: Log, kept: np.ndarray, spans: bool) -> Covariates:
+def covariates(log: Log, kept: np.ndarray, spans: bool) -> FoundCovariates:
     """Find the covariates of the `kept` systems. If rows are `spans`, some may change."""
     options, wanted = log.options, log.options.covariates
     steady: dict[str, np.ndarray | pd.Categorical] = {}
@@ -125,4 +125,4 @@ def covariates(log: Log, kept: np.ndarray, spans: bool) -> Covariates:
         log.findings.note(f"Columns not used{why}: {quoted(unused)}.")
     steady = {name: values for name, values in steady.items() if name not in changing}
     index = pd.Index([log.names[i] for i in kept.tolist()], name="system")
-    return Covariates(pd.DataFrame(steady, index=index), changing, verdicts)
+    return FoundCovariates(pd.DataFrame(steady, index=index), changing, verdicts)

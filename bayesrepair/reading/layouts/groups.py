@@ -112,23 +112,24 @@ def add_never_failed(log: Log, draft: Draft) -> tuple[Log, Draft]:
     return log, draft
 
 
-def warn_if_only_failed(log: Log, fleet: Fleet) -> None:
-    """Warn where many systems failed just once, and yet none is listed that never did."""
-    records, n = records_of(fleet), fleet.n_systems
-    failures = np.bincount(records.failure_system, minlength=n)
-    once = np.count_nonzero(failures == 1)
-    if log.options.never_failed is not None or n < 10 or failures.min() == 0 or 4 * once <= n:
+def warn_if_only_failed(log: Log, fleet: Fleet, entries: Entries, kept: np.ndarray) -> None:
+    """Warn where many systems failed just once, and yet next to none is listed that never did."""
+    # A system whose failures all lie outside the log's window is still listed only because it failed.
+    failures = np.bincount(log.system[entries.event == FAILURE], minlength=len(log.names))[kept]
+    n, once, never = len(kept), np.count_nonzero(failures == 1), np.count_nonzero(failures == 0)
+    if log.options.never_failed is not None or n < 10 or 50 * never > once or 4 * once <= n:
         return
     cures = [
         Cure("To list the whole fleet", {"system_table": ...}),
         Cure("To add the number that never failed, or 0", {"never_failed": ...}),
     ]
-    if not log.plan.dated and records.cycle_truncated.all():
+    if not log.plan.dated and records_of(fleet).cycle_truncated.all():
         cures.append(Cure("If they ran on after their last failures", {"end": ...}))
+    failed = f"Each of the {n:,} has" if not never else f"Of the {n:,}, all but {never:,} have"
     text = (
-        f"The data seem to list only systems that failed. Each of the {n:,} has a failure, {once:,} of them "
-        "just one, so others probably had none. Without those, the failure rate of a system is too high, "
-        "and a forecast for the fleet leaves out their first failures."
+        f"The data seem to list only systems that failed. {failed} a failure, "
+        f"{once:,} just one, so many others probably had none. Without those, the failure rate of a system "
+        "is too high, and a forecast for the fleet leaves out their first failures."
     )
     if n < 20:  # so few may all have failed by chance
         log.findings.assume("never_failed", text, *cures)

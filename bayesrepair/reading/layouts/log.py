@@ -1,6 +1,6 @@
 """A plan with its systems numbered, and the means to read its columns."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -13,10 +13,9 @@ from bayesrepair._common.notes import Cure, Note
 from bayesrepair.data.records import pairs
 from bayesrepair.data.units import in_unit
 from bayesrepair.reading.cells import dates, headers, numbers
-from bayesrepair.reading.findings import Findings, shown
+from bayesrepair.reading.findings import shown
 from bayesrepair.reading.layouts.roles import lacking
-from bayesrepair.reading.options import ReadOptions
-from bayesrepair.reading.plan import Plan, Sheet
+from bayesrepair.reading.plan import Plan, Planned, Sheet
 from bayesrepair.reading.table import Column, Table, as_text
 from bayesrepair.reading.words import TOTALS
 
@@ -48,10 +47,9 @@ def _names(sheet: Sheet) -> tuple[np.ndarray, np.ndarray]:
 
 
 @dataclass(frozen=True, eq=False)
-class Log:
+class Log(Planned):
     """What every layout works from."""
 
-    plan: Plan
     names: list[str]  # in the order of the table of systems, if there is one
     system: np.ndarray  # of each row of the log
     listed: np.ndarray  # the system of each row of the table of systems
@@ -85,22 +83,6 @@ class Log:
             system = pd.Index(known, dtype=object).get_indexer(pd.Index(names, dtype=object))[system]
         calendar = dates.Calendar(plan.options)
         return cls(plan, known, system, listed, np.arange(len(known)), table.bad.copy(), calendar)
-
-    @property
-    def table(self) -> Table:
-        return self.plan.log.table
-
-    @property
-    def roles(self) -> Mapping[str, Column]:
-        return self.plan.log.roles
-
-    @property
-    def options(self) -> ReadOptions:
-        return self.plan.options
-
-    @property
-    def findings(self) -> Findings:
-        return self.table.findings
 
     @property
     def unreadable(self) -> np.ndarray:

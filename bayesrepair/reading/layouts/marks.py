@@ -198,6 +198,8 @@ def marked(log: Log, time: np.ndarray, excused: np.ndarray | None = None) -> Ent
     if "type" in log.roles and not {"event", "censored"} & set(log.roles):
         event[log.roles["type"].where(plainly_ends) & (event == FAILURE)] = END
     readable = ~table.bad if table.unwanted is None else ~table.bad | table.unwanted
+    if not log.options.types and not log.options.skip_bad_rows:  # rows with no system may be of other types
+        readable |= log.misnamed
     other_type = _other_types(log, (event == FAILURE) & readable)
     event[other_type] = IGNORE
     repeats = np.where(event == FAILURE, np.nan_to_num(count, nan=1), event >= 0) * ~table.bad

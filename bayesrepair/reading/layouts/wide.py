@@ -12,7 +12,7 @@ from bayesrepair.reading.account import ColumnUse
 from bayesrepair.reading.cells import headers, numbers
 from bayesrepair.reading.cells.events import IGNORE
 from bayesrepair.reading.findings import quoted, shown
-from bayesrepair.reading.layouts.ages import Events, from_gaps
+from bayesrepair.reading.layouts.ages import EventsLayout, from_gaps
 from bayesrepair.reading.layouts.base import Reading, Stacking
 from bayesrepair.reading.layouts.draft import Draft, Entries
 from bayesrepair.reading.layouts.marks import refuse_marks
@@ -69,7 +69,7 @@ def looks_wide(table: Table, options: ReadOptions) -> bool:
     )
 
 
-class Stacked(Events):
+class StackedLayout(EventsLayout):
     """Ages side by side, which detection stacks into a row for each."""
 
     @classmethod
@@ -106,7 +106,7 @@ class Stacked(Events):
         return self._bounded(entries, *bounds.values())
 
 
-class AgeList(Stacked):
+class ListLayout(StackedLayout):
     """The ages of one system, in reading order."""
 
     name = "list"
@@ -124,7 +124,7 @@ class AgeList(Stacked):
         return Stacking(stacked, {"time": ages}, Stack(np.full(len(stacked), "")))
 
 
-class Wide(Stacked):
+class WideLayout(StackedLayout):
     """A column a system."""
 
     name = "wide"

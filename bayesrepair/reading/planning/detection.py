@@ -10,19 +10,28 @@ from bayesrepair._common.notes import Cure, spell
 from bayesrepair.data import units
 from bayesrepair.reading.cells import dates, events, headers, numbers
 from bayesrepair.reading.findings import question, quoted, shown
-from bayesrepair.reading.layouts.ages import Events, StartStop
+from bayesrepair.reading.layouts.ages import EventsLayout, StartStopLayout
 from bayesrepair.reading.layouts.base import Layout
-from bayesrepair.reading.layouts.counts import Counts, Cumulative
-from bayesrepair.reading.layouts.orders.dated import Dated
-from bayesrepair.reading.layouts.orders.periods import Periods
+from bayesrepair.reading.layouts.counts import CountsLayout, CumulativeLayout
+from bayesrepair.reading.layouts.dated import DatedLayout
+from bayesrepair.reading.layouts.periods import PeriodsLayout
 from bayesrepair.reading.layouts.roles import Candidates, Roles, constant_within, has_clocks, lacking
-from bayesrepair.reading.layouts.wide import AgeList, Stacked, Wide, looks_wide
+from bayesrepair.reading.layouts.wide import ListLayout, StackedLayout, WideLayout, looks_wide
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.planning import doubts, particulars
 from bayesrepair.reading.table import Column, Table
 from bayesrepair.reading.words import LETTERS
 
-_ALL: tuple[type[Layout], ...] = (Events, StartStop, Counts, Cumulative, Dated, Periods, AgeList, Wide)
+_ALL: tuple[type[Layout], ...] = (
+    EventsLayout,
+    StartStopLayout,
+    CountsLayout,
+    CumulativeLayout,
+    DatedLayout,
+    PeriodsLayout,
+    ListLayout,
+    WideLayout,
+)
 LAYOUTS = {layout.name: layout for layout in _ALL}
 # `export_date` is not among these, as it can also cut a log of ages that has dates beside them.
 _FOR_DATED_LOGS = ("in_service", "log_start", "usage", "merge_same_day", "first_day", "retired_at")
@@ -166,33 +175,33 @@ def _goes_by_dates(found: Candidates, options: ReadOptions) -> bool:
 def _guess(found: Candidates, options: ReadOptions) -> type[Layout] | None:
     timed, marked = "time" in found or "gap" in found, "event" in found or "censored" in found
     if _goes_by_dates(found, options):
-        return Dated
+        return DatedLayout
     if not marked and (timed or "end" in found):
         letters = all(column.header in LETTERS for column in found.table.columns)
         if "failures" in found and not letters and not ("time" in found and "end" in found):
-            return Counts
+            return CountsLayout
         if "cumulative" in found and not (
             "time" in found and _counts_up(found.columns("cumulative")[0], found.best("system"), options)
         ):
-            return Cumulative
+            return CumulativeLayout
     if "start" in found and "end" in found and "time" not in found:
-        return StartStop
+        return StartStopLayout
     if (
         "start" in found
         and "time" in found
         and not constant_within(found.best("system"), found.columns("start")[0])
     ):
-        return StartStop
-    return Events if timed or ("end" in found and marked) else None
+        return StartStopLayout
+    return EventsLayout if timed or ("end" in found and marked) else None
 
 
 def _unrecognised(found: Candidates, options: ReadOptions) -> type[Layout]:
     table = found.table
     if len(table.columns) == 1 and not headers.role_of(table.columns[0].header):
-        return AgeList
+        return ListLayout
     if not table.has_header:
         if len(table) == 1:
-            return AgeList
+            return ListLayout
         raise question(
             "it has no header. Add one, such as system,time,event, or give the columns by number.",
             Cure(
@@ -204,23 +213,23 @@ def _unrecognised(found: Candidates, options: ReadOptions) -> type[Layout]:
             Cure("For a column a system", {"layout": "wide"}),
         )
     if looks_wide(table, options):
-        return Wide
+        return WideLayout
     doubts.guess_time(found, options)
-    return Events
+    return EventsLayout
 
 
 def _layout(found: Candidates, options: ReadOptions) -> type[Layout]:
     """Return the layout that the user asked for, or else that the candidates suggest."""
     layout, table = LAYOUTS.get(options.layout or ""), found.table
-    if layout is AgeList and table.has_header and len(table.columns) > 1:
-        layout = Events
-    if layout and issubclass(layout, Stacked):
+    if layout is ListLayout and table.has_header and len(table.columns) > 1:
+        layout = EventsLayout
+    if layout and issubclass(layout, StackedLayout):
         return layout
-    _find_dates(found, options, layout is Dated)
-    if layout is Counts and "date" in found and "time" not in found and "end" not in found.named:
+    _find_dates(found, options, layout is DatedLayout)
+    if layout is CountsLayout and "date" in found and "time" not in found and "end" not in found.named:
         by_age = "end" in found and not _dated_options(options) and options.export_date is None
-        layout = Counts if by_age else Periods
-    dated = (layout or _guess(found, options) or Events).dated
+        layout = CountsLayout if by_age else PeriodsLayout
+    dated = (layout or _guess(found, options) or EventsLayout).dated
     if "type" not in found.named and not options.types:
         _sort_types(found, options, dated)
     particulars.drop_flags_of_retirement(found)
@@ -231,7 +240,7 @@ def _layout(found: Candidates, options: ReadOptions) -> type[Layout]:
 
 def _check_options(layout: type[Layout], found: Candidates, options: ReadOptions) -> None:
     misplaced = _dated_options(options)
-    if options.export_date is not None and ("date" not in found or issubclass(layout, Stacked)):
+    if options.export_date is not None and ("date" not in found or issubclass(layout, StackedLayout)):
         misplaced.append("export_date")
     if misplaced and not layout.dated:
         text = (
@@ -239,7 +248,7 @@ def _check_options(layout: type[Layout], found: Candidates, options: ReadOptions
             "Drop it, unless a column holds dates."
         )
         raise DataError(lacking(found.table, "date", text))
-    if options.gaps and (layout.dated or layout is StartStop):
+    if options.gaps and (layout.dated or layout is StartStopLayout):
         raise DataError(f"the {layout.name} layout has no gaps between failures. Drop {spell('gaps')}.")
     if options.start_at_first and (layout.dated or layout.spans):
         raise DataError(
@@ -281,12 +290,12 @@ def detect(table: Table, options: ReadOptions) -> Detected:
         options = replace(options, layout=None, gaps=True)
     layout = _layout(found, options)
     _check_options(layout, found, options)
-    if issubclass(layout, Stacked):
+    if issubclass(layout, StackedLayout):
         return Detected(layout, found, {}, bool(options.gaps))
     gaps = layout.fit_roles(found, options)
     roles = _choose(layout, found)
     doubts.ask(found, roles, options, layout, gaps)
     particulars.find(found, roles, layout, options)
-    if layout.dated and Periods.fits(table, roles, options):
-        layout = Periods
+    if layout.dated and PeriodsLayout.fits(table, roles, options):
+        layout = PeriodsLayout
     return Detected(layout, found, roles, gaps)

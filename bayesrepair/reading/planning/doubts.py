@@ -149,7 +149,10 @@ def _ask_about_systems(found: Candidates, roles: Roles, options: ReadOptions) ->
     elif len(system.words) == 1:
         others = _could_name_systems(found, roles, options)
         others = [column for column in others if MACHINE.fullmatch(headers.key(column.header))]
-        opening = f"column {shown(system.header)} is {shown(system.words[0])} in every row."
+        opening = (
+            f"column {shown(system.header)} is {shown(system.words[0])} in every row, so another may name "
+            "the systems."
+        )
     else:
         return
     if others:

@@ -11,10 +11,10 @@ from bayesrepair.reading.account import ColumnUse
 from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import Findings, shown
 from bayesrepair.reading.layouts.accounting import UNREADABLE
-from bayesrepair.reading.layouts.ages import StartStop
+from bayesrepair.reading.layouts.ages import StartStopLayout
 from bayesrepair.reading.layouts.conditions import FILTERED
 from bayesrepair.reading.layouts.roles import Candidates, Roles
-from bayesrepair.reading.layouts.wide import Stacked
+from bayesrepair.reading.layouts.wide import StackedLayout
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.plan import Plan, Sheet
 from bayesrepair.reading.planning import across, cohorts, filtering, register, tidying, units
@@ -56,7 +56,7 @@ def _selected(
 
 def _chained(detected: Detected) -> bool:
     """Say whether each row passes its time on to the next, so that none can just be left out."""
-    return detected.gaps or detected.layout is StartStop
+    return detected.gaps or detected.layout is StartStopLayout
 
 
 def _frozen(found: Candidates, table: Table, roles: Roles, options: ReadOptions) -> Sheet:
@@ -117,7 +117,7 @@ def make_plan(source: Source, options: ReadOptions, findings: Findings) -> Plan:
     if roles and not (reshaped and reshaped.cells):
         findings.understood["Columns"] = _listed(roles)
     stack = None
-    if issubclass(layout, Stacked):
+    if issubclass(layout, StackedLayout):
         skipped = findings.skipped
         table, roles, stack, margins = layout.stack(table)
         set_aside += margins

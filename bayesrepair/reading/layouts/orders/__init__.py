@@ -1,1 +1,1 @@
-"""Logs of dated orders: when each system was watched, and how dates become ages."""
+"""For logs of dated orders: when each system was watched, and how dates become ages."""

@@ -10,7 +10,7 @@ from bayesrepair._common.notes import Cure, spell
 from bayesrepair._common.text import plural
 from bayesrepair.data import dating
 from bayesrepair.data.assemble import FAILURE, OVERHAUL, PM, START
-from bayesrepair.data.records import Dates, pairs
+from bayesrepair.data.records import CARRIED_OVER, Dates, pairs
 from bayesrepair.data.units import DAY, SECONDS
 from bayesrepair.reading.cells import dates
 from bayesrepair.reading.findings import is_much, row_list, shown
@@ -25,7 +25,6 @@ from bayesrepair.reading.layouts.orders.pace import pace
 from bayesrepair.reading.layouts.roles import Candidates, constant_within, has_dates
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.table import Column
-from bayesrepair.reading.words import CARRIED_OVER
 
 
 def _dates_too(column: Column, found: Candidates) -> bool:
@@ -84,7 +83,9 @@ def _say_what_is_dropped(
             Cure("To go on without them", {"first_day": "drop"}),
         )
     else:
-        log.findings.note(f"{text} The log's{first.removeprefix('Its')}.", *cures)
+        log.findings.note(
+            f"{text} The log's{first.removeprefix('Its')}.", *cures, first=bool(ours > 0.02 * total)
+        )
 
 
 def _within(log: Log, entries: Entries, clocks: Clocks, local: np.ndarray) -> Entries:
@@ -149,7 +150,7 @@ def _outages_at_the_start(log: Log, entries: Entries, clocks: Clocks) -> Draft:
     return Draft.of(np.flatnonzero(down), clocks.start[down], PM, -1, downtime=left[down], mode=mode)
 
 
-class Dated(Layout):
+class DatedLayout(Layout):
     """A row an order, on a date."""
 
     name = "dated"

@@ -12,6 +12,7 @@ from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import shown
 from bayesrepair.reading.layouts import retirement
 from bayesrepair.reading.layouts.counts import whole_counts
+from bayesrepair.reading.layouts.dated import DatedLayout
 from bayesrepair.reading.layouts.draft import Draft, Entries
 from bayesrepair.reading.layouts.log import Log
 from bayesrepair.reading.layouts.marks import refuse_marks
@@ -23,7 +24,6 @@ from bayesrepair.reading.layouts.orders.clocks import (
     option_dates,
     say_ages_unknown,
 )
-from bayesrepair.reading.layouts.orders.dated import Dated
 from bayesrepair.reading.layouts.roles import Roles, moments_of
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.table import Table
@@ -84,7 +84,7 @@ def _spans(log: Log, instant: np.ndarray, local: np.ndarray) -> tuple[np.ndarray
     )
 
 
-class Periods(Dated):
+class PeriodsLayout(DatedLayout):
     """A row a period, with a date and its number of failures."""
 
     name = "dated counts"
