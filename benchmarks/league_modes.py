@@ -24,7 +24,7 @@ from bayesrepair.decisions.forecasts import repairs_of
 from bayesrepair.studies.backtest.cuts import case
 
 CUTS, MODES, FEWEST = [(0.4, 0.55), (0.6, 0.75), (0.8, 1.0)], 8, 5
-GRID = [mode_drift.ShareTuning(*x) for x in itertools.product((0.2, 0.3, 0.45), (0, 0.8, 1.2), (0.25, 0.35))]
+GRID = [mode_drift.ShareTuning(*x) for x in itertools.product((0.2, 0.3, 0.45), (0.8, 1.2), (0.35, 0.45))]
 
 
 def cases(folder):

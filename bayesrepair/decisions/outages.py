@@ -14,8 +14,8 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair.data import ages, units
 from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.records import CARRIED_OVER
 from bayesrepair.processes.draws import NEW
-from bayesrepair.reading.words import CARRIED_OVER
 
 CLOCKS = ("calendar", "running")
 MOST_PLACED = 200  # outages of a kind; with more, the last one's overhang is too small to matter

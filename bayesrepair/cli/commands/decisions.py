@@ -30,6 +30,7 @@ ServiceEvery = Annotated[Age | None, "With --process kijima: the running time be
 Leaves = Annotated[float | None, "The share of age that such a service leaves; by default, as fitted."]
 Year = Annotated[Age | None, "The age gained in a year, if the data do not show it."]
 MaxAge = Annotated[Age | None, "Where the search stops; by default 3 times the longest observed age."]
+_AS_ANALYSE = '--process "outlook(covariates=all)"'
 
 
 def decision_answer(analysis: Analysis, result: Result, **more: Result) -> Answer:
@@ -37,6 +38,10 @@ def decision_answer(analysis: Analysis, result: Result, **more: Result) -> Answe
     fit = analysis.forecaster
     if isinstance(fit, br.Outlook):
         lines = [f"Outlook for {headline(fit.fleet)}", leaning(fit)]
+        if fit.fleet.covariates.shape[1] and not analysis.saved and not analysis.attributes:
+            lines.append(
+                f"It ignores the covariates, which analyse uses. For its figures, give {_AS_ANALYSE}."
+            )
     else:
         kind = "Posterior" if fitted(fit).bayesian else "Classical fit"
         lines = [f"{kind} of the {fitted(fit).model.title} process: {headline(fit.fleet)}"]
@@ -56,8 +61,9 @@ def with_outlook(analysis: Analysis, ask: Callable[[Forecaster], Result], **more
     if analysis.model is not None or analysis.saved or not isinstance(fit, Fit) or not fitted(fit).misfits:
         return answer
     with collecting():  # its cautions are those just given
-        second = ask(br.outlook(analysis.fleet, seed=analysis.seed))
-    lead = "The default process does not fit, so here is the outlook's answer (--process outlook for it all):"
+        second = ask(br.outlook(analysis.fleet, covariates="all", seed=analysis.seed))
+    option = _AS_ANALYSE if analysis.fleet.covariates.shape[1] else "--process outlook"
+    lead = f"The default process does not fit, so here is the outlook's answer (all of it with {option}):"
     beside = Blocks([lead, blocks_of(second)[0]])
     shown = [answer.shown[0], beside, *answer.shown[1:]]
     return replace(answer, shown=shown, data=answer.data | {"outlook": second})

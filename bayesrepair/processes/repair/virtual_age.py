@@ -11,7 +11,7 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.limits import MAX_SIMULATED_EVENTS, check_events
 from bayesrepair.data.fleet import Fleet, records_of, with_failures
-from bayesrepair.data.records import Events
+from bayesrepair.data.records import CARRIED_OVER, Events
 from bayesrepair.processes.draws import NEW, Params, Systems, n_draws, rows, take
 from bayesrepair.processes.folds import whole
 from bayesrepair.processes.model import Model
@@ -26,7 +26,6 @@ from bayesrepair.processes.repair.histories import (
     random_noise,
 )
 from bayesrepair.processes.repair.spells import Spells, check_history
-from bayesrepair.reading.words import CARRIED_OVER
 
 _POINTS = 2**13  # histories for one set of parameter values
 FEW_DRAWS = 64  # up to this many draws share their random numbers, so that they can be differenced
