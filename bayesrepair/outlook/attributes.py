@@ -78,12 +78,15 @@ def _follows_failures(values: pd.Series, count: np.ndarray) -> bool:
         return False
     numbers = as_numbers(values)
     key = pd.factorize(as_labels(values))[0] if numbers is None else numbers.to_numpy()
-    pairs = count[np.argsort(key, kind="stable")][: len(count) // 2 * 2].reshape(-1, 2)
-    first, second = pairs[pairs.any(axis=1)].T
-    one_sided, due = np.sum(first * second == 0), np.sum(2.0 ** (1 - first - second))
-    # The last condition spares a record that lists only the systems that failed.
-    if one_sided < 0.7 * due and special.pdtr(one_sided, due) < _BY_CHANCE and np.sum(count == 0) > due:
-        return True
+    order = np.argsort(key, kind="stable")
+    # A field of the repair orders may be blank for many that failed, but it is never filled for the others.
+    for systems in (order[as_labels(values)[order] != ""], order):
+        pairs = count[systems[: len(systems) // 2 * 2]].reshape(-1, 2)
+        first, second = pairs[pairs.any(axis=1)].T
+        one_sided, due = np.sum(first * second == 0), np.sum(2.0 ** (1 - first - second))
+        # The last condition spares a record that lists only the systems that failed.
+        if one_sided < 0.7 * due and special.pdtr(one_sided, due) < _BY_CHANCE and np.sum(count == 0) > due:
+            return True
     # Systems that fail at regular intervals have even counts too, as do a few kinds of them.
     if numbers is None or numbers.nunique() <= 3 or count.var() <= 2 * np.mean(np.diff(pairs) ** 2):
         return False

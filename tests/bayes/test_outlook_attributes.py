@@ -113,6 +113,7 @@ LEAKS = {
     "a count": COUNT,
     "a flag": np.where(COUNT > 0, "yes", "no"),
     "the year of the last repair": np.where(COUNT > 0, 2000 + np.arange(len(COUNT)) % 10, np.nan),
+    "a field of a few orders": np.where((COUNT > 0) & (np.arange(len(COUNT)) % 4 == 0), "sleeve", None),
     "money spent": COUNT * np.random.default_rng(1).lognormal(5, 0.5, len(COUNT)),
 }
 
