@@ -5,6 +5,7 @@ import pickle
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 from threading import Barrier
 
 import pytest
@@ -107,6 +108,12 @@ def test_retirements_go_with_the_fleet(saved):
     assert FLEET.select(["scrapped", "kept"]).retired == ("scrapped",)
     assert [FLEET.truncate(age).retired for age in (55, 60, 99)] == [(), ("gone",), ("gone", "scrapped")]
     assert with_retired(PLAIN, PLAIN.systems).retired == ()
+
+
+def test_a_stored_fit_keeps_its_notes_and_its_retirements():
+    fleet = br.load(Path(__file__).parent / "saved_fits/format_2_notes.nc").fleet
+    assert fleet.retired == FLEET.retired and fleet.notes == FLEET.notes
+    assert vars(fleet.notes[-1]) == vars(DOUBT)
 
 
 def test_a_thread_collects_only_its_own_warnings():

@@ -216,8 +216,9 @@ def trust(found: Judged) -> Iterator[str]:
     else:
         yield "The size of the forecast comes mostly from the prior."
     evidence = found.evidence
-    parts = filter(None, (evidence.forecast, evidence.budget, evidence.availability, evidence.modes))
-    yield from dict.fromkeys([*evidence.outlook.notes, *(x for part in parts for x in weighty(part.notes))])
+    parts = (evidence.forecast, evidence.budget, evidence.availability, evidence.modes)
+    cautions = weighty(note for part in parts for note in getattr(part, "notes", ()))
+    yield from dict.fromkeys([*evidence.outlook.notes, *cautions])
     if left := found.schedule.retired:
         names = listing(map(repr, left), _MOST_NAMED)
         yield f"The forecast leaves out {plural(len(left), 'retired system')}: {names}."

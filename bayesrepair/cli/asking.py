@@ -29,7 +29,7 @@ def _say(text: str, first: str = "", rest: str = "") -> None:
 def reply(prompt: str) -> str | None:
     """Read a line, or return None if the input has ended (Ctrl-D)."""
     try:
-        return input(prompt).strip()
+        return input(visible(prompt)).strip()
     except EOFError:
         print()
         return None
@@ -56,7 +56,7 @@ def _merged(options: Options, more: Mapping[str, Any]) -> Options:
 
 def _typed(name: str) -> Any:
     """Ask for an option's value until it is of the right type. Return None for an empty answer."""
-    kind = _FIELDS[name].type
+    kind: Any = _FIELDS[name].type
     _say(_FIELDS[name].metadata["help"], "  ", "  ")
     while text := reply(f"  {spell(name)} "):
         items = [item.strip() for item in text.split(",")]

@@ -117,8 +117,8 @@ def _note_lines(found: DataCheck) -> list[str]:
     problems = {item.problem.casefold() for item in found._problems}
     notes = [note for note in found.notes if note.casefold() not in problems]
     first, lines = weighty(notes), []
-    groups = {"What could change the answer:": first, "Minor notes:": [x for x in notes if x not in first]}
-    for heading, group in groups.items():
+    rest = [Note.of(note) for note in notes if note not in first]
+    for heading, group in (("What could change the answer:", first), ("Minor notes:", rest)):
         lines += ["", heading, *(f"- {note}" for note in group)] if group else []
     return lines
 
