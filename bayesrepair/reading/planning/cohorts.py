@@ -178,17 +178,15 @@ def _as_windows(
     )
     long = table.take(counts.row)
     pairs = zip(table.columns, long.columns, strict=True)
-    new = {
-        old: own for old, own in pairs if old not in parts and not TOTALS.fullmatch(headers.key(old.header))
-    }
+    totals = [c for c in table.columns if TOTALS.fullmatch(headers.key(c.header)) and c not in roles.values()]
+    new = {old: own for old, own in pairs if old not in (*parts, *totals)}
     made = {
         "start": Column("from age", counts.age.astype(float), made_from=()),
         "end": Column(f"to age ({counts.unit})" if counts.unit else "to age", counts.age + 1.0, made_from=()),
         "failures": Column("returns", counts.returns, made_from=tuple(column.header for column in parts)),
     }
-    return replace(long, columns=[*new.values(), *made.values()]), {
-        role: new[c] for role, c in roles.items()
-    } | made
+    made_roles = {role: new[column] for role, column in roles.items()} | made
+    return replace(long, columns=[*new.values(), *made.values()]), made_roles
 
 
 def reshape(table: Table, options: ReadOptions) -> Reshaped | None:
@@ -202,7 +200,8 @@ def reshape(table: Table, options: ReadOptions) -> Reshaped | None:
         others = [column for column in table.columns if column not in (cohort, size, count) and column.words]
         months = [c for c in others if all(_month(word) and not word.isdigit() for word in c.words[:5])]
         ages = [column for column in others if numbers.quietly(column, options.decimal) is not None]
-        if len(cohort.words) == len(table) and (parts := _chart_columns(table, size, options)):
+        parts = [column for column in _chart_columns(table, size, options) if column is not cohort]
+        if len(cohort.words) == len(table) and len(parts) > 1:
             long, roles = _as_windows(table, roles, parts, _from_chart(table, cohort, parts, options))
         elif count and len(months) == 1 and not ages:
             long, roles = _as_windows(
