@@ -7,7 +7,6 @@ Unless a comment says otherwise, a pattern for a header must match its whole `he
 import re
 
 from bayesrepair.data.assemble import COUNT, END, FAILURE, OVERHAUL, PM, START
-from bayesrepair.data.records import CARRIED_OVER as CARRIED_OVER
 
 # Headers that give a column its role.
 
