@@ -10,15 +10,19 @@ from numpy.typing import ArrayLike
 from bayesrepair._common import require
 from bayesrepair.data.ages import ages_from, as_span
 from bayesrepair.fits.fit import Fit, fitted, require_fit
+from bayesrepair.processes.process import layers
 
 
 def reseeded(fit: Fit, replicate: int) -> Fit:
     """Return the fit with other random numbers behind its predictions, if it has any."""
-    seed = getattr(fit.process, "simulation_seed", None)
+    *wrappers, process = layers(fit.process)
+    seed = getattr(process, "simulation_seed", None)
     if seed is None or not replicate:
         return fit
-    other = copy.copy(fit)
-    object.__setattr__(other, "process", replace(fit.process, simulation_seed=seed + replicate))  # type: ignore[call-arg]
+    other, process = copy.copy(fit), replace(process, simulation_seed=seed + replicate)
+    for wrapper in reversed(wrappers):
+        process = replace(wrapper, process=process)
+    object.__setattr__(other, "process", process)
     return other
 
 

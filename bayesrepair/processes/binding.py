@@ -8,6 +8,7 @@ from bayesrepair.processes import predictions  # noqa: F401  (it registers the m
 from bayesrepair.processes.baselines.power_law import PowerLaw
 from bayesrepair.processes.model import model_for
 from bayesrepair.processes.process import Process
+from bayesrepair.processes.repair import with_levels  # noqa: F401  (and this, of those around Kijima)
 
 
 def require_fleet(fleet: object) -> None:

@@ -21,22 +21,25 @@ from bayesrepair.processes.draws import Params, Systems
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.future import NO_COVARIATES, Future, Scenario
 from bayesrepair.processes.parameter import Parameter, Role
-from bayesrepair.processes.process import USERS_OWN, Process
+from bayesrepair.processes.process import USERS_OWN, Process, layers
 
-_MODELS: dict[type[Process], type["Model"]] = {}
+_MODELS: dict[tuple[type[Process], type[Process] | None], type["Model"]] = {}
 
 
 class Model(ABC):
-    """A subclass names the process that it serves: ``class PowerLawModel(PoissonModel, of=PowerLaw)``."""
+    """A subclass names the process that it serves: ``class PowerLawModel(PoissonModel, of=PowerLaw)``.
+
+    The model of a wrapper may serve only those that are `around` one kind of process.
+    """
 
     minimal_repair: ClassVar[bool] = False  # whether a failure leaves the rate as it was
     closed_form: ClassVar[bool] = False  # whether curves are formulas, and so cheap and smooth
     whole_systems: bool = False  # whether the likelihood splits by system only
     weibull_first_failure: ClassVar[bool] = False  # whether `first_failure` applies
 
-    def __init_subclass__(cls, of: type[Process] | None = None) -> None:
+    def __init_subclass__(cls, of: type[Process] | None = None, around: type[Process] | None = None) -> None:
         if of is not None:
-            _MODELS[of] = cls
+            _MODELS[of, around] = cls
 
     def __init__(self, process: Process, fleet: Fleet) -> None:
         assert process.ref_age is not None
@@ -240,9 +243,10 @@ def model_for(process: Process, fleet: Fleet) -> Any:
     if process._key == USERS_OWN:
         # A bundled shape's short cuts do not hold for a user's changed copy of it.
         kinds = tuple(kind for kind in kinds if "_key" not in vars(kind) or vars(kind)["_key"] == USERS_OWN)
-    for kind in kinds:
-        if kind in _MODELS:
-            return _MODELS[kind](process, fleet)
+    inner = [kind for layer in layers(process)[1:] for kind in type(layer).__mro__]
+    for key in itertools.product(kinds, [*inner, None]):
+        if key in _MODELS:
+            return _MODELS[key](process, fleet)
     raise DataError(
         f"{type(process).__name__} has no formulas. To add a process, subclass bayesrepair.RateShape."
     )

@@ -29,6 +29,9 @@ class Process:
     ref_age: float | None = field(default=None, kw_only=True)
 
     _key: ClassVar[str] = USERS_OWN  # the name in analysis files, saved fits and on the command line
+    _wrapped_by: ClassVar[
+        tuple[str, ...]
+    ] = ()  # the keys of the wrappers that it takes, if it is not Poisson
 
     def __init_subclass__(cls) -> None:
         if "_key" in vars(cls):

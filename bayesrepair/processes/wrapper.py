@@ -25,22 +25,24 @@ def optional() -> Any:
 class Wrapper(PoissonProcess):
     """The settings of a term or of a kind of pooling. A subclass gives `_add_terms` or `_pooling`."""
 
-    process: PoissonProcess
+    process: Process
 
     _depth: ClassVar[int] = 50  # whatever their order as typed, wrappers are nested with the least innermost
 
     def __post_init__(self) -> None:
         super().__post_init__()
         name = type(self).__name__
-        if reason := getattr(self.process, "_stands_alone", None):
-            raise DataError(f"{name} cannot wrap the {self.process._title} process: {reason}")
-        if not isinstance(self.process, PoissonProcess):
-            title = getattr(self.process, "_title", None)
+        if not isinstance(self.process, Process):
             raise DataError(
-                f"{name} needs a Poisson process, such as PowerLaw() or Piecewise(). The {title} process is "
-                "not one: its rate depends on each system's repairs. Fit it to each group of systems."
-                if isinstance(title, str)
-                else f"{name} takes a process first, such as bayesrepair.PowerLaw(); got {self.process!r}."
+                f"{name} takes a process first, such as bayesrepair.PowerLaw(); got {self.process!r}."
+            )
+        baseline = baseline_of(self.process)
+        if not takes(baseline, self._key):
+            others = " or ".join(key.title().replace("_", "") for key in baseline._wrapped_by)
+            cure = f"Wrap it in {others} only" if others else "Fit it to each group of systems"
+            raise DataError(
+                f"{name} cannot wrap the {baseline._title} process: it needs a Poisson process with one "
+                f"rate. {cure}, or give {name} another process, such as PowerLaw()."
             )
         if any(type(inner) is type(self) for inner in layers(self.process)):
             raise DataError(f"{name} cannot wrap another {name}. Give all its options to one.")
@@ -58,14 +60,14 @@ class Wrapper(PoissonProcess):
 
     def __str__(self) -> str:
         factors = [factor for layer in wrappers_of(self) for factor in layer._factors()]
-        return f"Failure rate = {' × '.join([layers(self)[-1]._title, *factors])}"
+        return f"Failure rate = {' × '.join([baseline_of(self)._title, *factors])}"
 
     def _described(self) -> dict[str, Any]:
         return {name: value for name, value in super()._described().items() if name not in self._unset()}
 
     def _filled(self, fleet: Fleet) -> Any:
         ref_age = next((layer.ref_age for layer in layers(self) if layer.ref_age is not None), None)
-        process: Any = replace(layers(self)[-1], ref_age=ref_age)._filled(fleet)
+        process: Any = replace(baseline_of(self), ref_age=ref_age)._filled(fleet)
         for layer in wrappers_of(self):
             process = replace(layer, process=process, ref_age=process.ref_age)._settled(fleet)
         return process
@@ -85,6 +87,17 @@ class Wrapper(PoissonProcess):
     def _pooling(self, model: "IntensityModel") -> "Pooling | None":
         """Return how systems differ, if this layer says."""
         return None
+
+
+def baseline_of(process: Process) -> Process:
+    """Return the process inside all the wrappers."""
+    return next(layer for layer in layers(process) if not isinstance(layer, Wrapper))
+
+
+def takes(process: Process, wrapper: str) -> bool:
+    """Say whether a process's baseline goes with the wrapper that has this key."""
+    baseline = baseline_of(process)
+    return isinstance(baseline, PoissonProcess) or wrapper in baseline._wrapped_by
 
 
 def wrappers_of(process: Process) -> list[Wrapper]:

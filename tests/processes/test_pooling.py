@@ -161,7 +161,7 @@ def test_description_survives_a_round_trip():
         (lambda: br.Hierarchical(vary=[]), "parameter to vary"),
         (lambda: br.Hierarchical(["m_ref"]), "takes a process first"),
         (lambda: br.Hierarchical(br.PowerLaw), "takes a process first"),
-        (lambda: br.Hierarchical(br.Kijima()), "needs a Poisson process"),
+        (lambda: br.Hierarchical(br.Renewal()), "needs a Poisson process"),
         (lambda: br.Hierarchical(br.Hierarchical()), "cannot wrap another"),
         (lambda: br.Hierarchical(br.LogLinear(), ["beta"]), "no beta to vary"),
         (lambda: br.Hierarchical(br.PowerLaw(5), ref_age=6), "both 6 and 5"),

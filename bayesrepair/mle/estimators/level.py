@@ -103,17 +103,16 @@ def check_peak(loglik: differences.Function, peak: newton.Maximum, space: Space,
         raise NoMaximum(title, f"the likelihood keeps rising as {far} runs away")
 
 
-def _onto_bounds(
-    loglik: differences.Function, peak: newton.Maximum, space: Space
-) -> tuple[Params, tuple[str, ...]]:
-    """Return the peak's parameters, exactly on a bound where they are within rounding of it."""
-    p, notes = space.params(peak.x[None]), []
+def onto_bounds(likelihood: Likelihood, p: Params, space: Space) -> tuple[Params, tuple[str, ...]]:
+    """Return a peak's parameters, exactly on a bound where they are within rounding of it."""
+    p, notes = {name: value.copy() for name, value in p.items()}, []
     for axis in space.axes:
         value = p[axis.name].flat[axis.index]
         share = axis.range.standard(value)
         if axis.transform is ARCSINE and abs(share - round(share)) < 1e-8:
+            peak = likelihood(p)[0]
             p[axis.name].flat[axis.index] = axis.range[round(share)]
-            if differences.evaluate(loglik, space.coordinates(p))[0] < peak.value - 1e-6:
+            if not likelihood(p)[0] >= peak - 1e-6:
                 p[axis.name].flat[axis.index] = value
             else:
                 notes.append(f"{axis.label} is on the edge of its range, so it has no standard error.")
@@ -148,7 +147,7 @@ def search(
         origins = space.coordinates(starts)
     peak = newton.maximise(loglik, origins)
     check_peak(loglik, peak, space, model.title)
-    p, notes = _onto_bounds(loglik, peak, space)
+    p, notes = onto_bounds(likelihood, space.params(peak.x[None]), space)
     return Estimate(p | level, likelihood, notes)
 
 

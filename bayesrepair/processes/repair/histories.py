@@ -160,7 +160,7 @@ class Histories:
         after = self.model.service(base, run, p) if leaves is None else leaves * (base + run)
         self._schedule(rows, p, after, clock, spent)
 
-    def virtual_age(self, clock: float) -> np.ndarray:
+    def virtual_age(self, clock: np.ndarray | float) -> np.ndarray:
         """Return the virtual ages at the time reached."""
         return self.base + clock - self.last
 
@@ -178,7 +178,7 @@ class Histories:
             extra[rows] = np.where(np.isnan(values), np.inf, values)
         return extra
 
-    def compensator(self, clock: float) -> np.ndarray:
+    def compensator(self, clock: np.ndarray | float) -> np.ndarray:
         """Return the integral of each history's intensity up to the time reached.
 
         It has the mean of the count, but is continuous in the parameters, and exact under minimal repair.

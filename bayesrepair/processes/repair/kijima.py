@@ -19,9 +19,9 @@ from bayesrepair.processes.priors.distributions import Uniform
 from bayesrepair.processes.repair import long_run
 from bayesrepair.processes.repair.renewal_function import cubic
 from bayesrepair.processes.repair.spells import Spells
-from bayesrepair.processes.repair.virtual_age import VirtualAgeModel, VirtualAgeProcess
+from bayesrepair.processes.repair.virtual_age import VirtualAgeModel, VirtualAgeProcess, one_system
 
-_NODE_STEP = math.log(2) / 16  # in log age, between the ages at which the expected failures are simulated
+NODE_STEP = math.log(2) / 16  # in log age, between the ages at which the expected failures are simulated
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,8 @@ class Kijima(VirtualAgeProcess):
     """Imperfect repair: the failure rate is λ β v^(β - 1) at a virtual age v, which each repair sets back.
 
     `q` is the share of age that a repair leaves: 1 is minimal repair (the power law), and 0 is renewal.
-    `m_ref`, `lam` and `eta` describe the power law in virtual age.
+    `m_ref`, `lam` and `eta` describe the power law in virtual age. `Hierarchical` gives each system its own
+    level, and `WithCovariates` takes covariates that never change.
 
     Parameters
     ----------
@@ -38,7 +39,8 @@ class Kijima(VirtualAgeProcess):
         Kind 2 gives q (v + x): it undoes a share of all wear.
     pm : float or "estimate", optional
         The like share for preventive maintenance, from 0 to 1, or "estimate" for a parameter `q_pm`.
-        By default `pm` rows are ignored. Predictions assume no further preventive maintenance.
+        By default `pm` rows are ignored. Predictions assume no further preventive maintenance, unless a
+        forecast is given `service_every`.
     ref_age : float, optional
         The age at which the level `m_ref` is stated. By default, the longest observed age.
     simulation_seed : int
@@ -49,6 +51,8 @@ class Kijima(VirtualAgeProcess):
     pm: float | str | None = field(default=None, kw_only=True)
 
     _key: ClassVar[str] = "kijima"
+    _wrapped_by: ClassVar[tuple[str, ...]] = ("hierarchical", "with_covariates")
+    _has_beta: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -78,11 +82,11 @@ class KijimaModel(VirtualAgeModel, ScaledModel, of=Kijima):
 
     @property
     def _uses_pm(self) -> bool:
-        return self.process.pm is not None
+        return self.repairs.pm is not None
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return (
+        shape = (
             beta("the shape: above 1, the failure rate rises with virtual age"),
             Parameter(
                 "q",
@@ -90,19 +94,15 @@ class KijimaModel(VirtualAgeModel, ScaledModel, of=Kijima):
                 Uniform(0, 1),
                 range=FRACTION,
             ),
-            Parameter(
-                "q_pm", "the share of age left by preventive maintenance", Uniform(0, 1), range=FRACTION
-            ),
-        )[: 3 if self.process.pm == "estimate" else 2]
+        )
+        meaning = "the share of age left by preventive maintenance"
+        q_pm = Parameter("q_pm", meaning, Uniform(0, 1), range=FRACTION)
+        return (*shape, q_pm) if self.repairs.pm == "estimate" else shape
 
     def _q_pm(self, p: dict[str, Any]) -> Any:
-        return (
-            p["q_pm"]
-            if self.process.pm == "estimate"
-            else 1.0
-            if self.process.pm is None
-            else float(self.process.pm)
-        )
+        if self.repairs.pm == "estimate":
+            return p["q_pm"]
+        return 1.0 if self.repairs.pm is None else float(self.repairs.pm)
 
     def _history(self, spells: Spells) -> dict[str, np.ndarray]:
         """Return what `_bases` needs to know of the spells."""
@@ -110,7 +110,7 @@ class KijimaModel(VirtualAgeModel, ScaledModel, of=Kijima):
         # A cycle's last spell ends with neither event, so nothing carries over into the next cycle.
         repaired, serviced = (np.roll(ends, 1).astype(float) for ends in (spells.failed, spells.serviced))
         run = np.roll(spells.length, 1) / self.ref_age
-        if self.process.kind == 1:
+        if self.repairs.kind == 1:
             before = np.cumsum(run * serviced)
             before -= before[first]
             return {
@@ -124,7 +124,7 @@ class KijimaModel(VirtualAgeModel, ScaledModel, of=Kijima):
 
     def _bases(self, d: dict[str, Any], p: dict[str, Any]) -> Any:
         """Return the virtual age at the start of each spell, over `ref_age`."""
-        if self.process.kind == 1:
+        if self.repairs.kind == 1:
             return p["q"] * d["run_repaired"] + self._q_pm(p) * d["run_serviced"]
         # v = factor (v before + run) is a chain of affine maps. Composing each with the one 1, 2, 4, ...
         # spells back solves it in a few array operations, where a scan is slow to compile and to run.
@@ -161,7 +161,7 @@ class KijimaModel(VirtualAgeModel, ScaledModel, of=Kijima):
         )
 
     def law(self, p: Params) -> Params:
-        return {name: p[name] for name in ("m_ref", *(item.name for item in self.parameters))}
+        return {name: p[name] for name in ("m_ref", "beta", "q", "q_pm") if name in p}
 
     def hazard(self, age: np.ndarray, p: Params) -> np.ndarray:
         return p["m_ref"] * (age / self.ref_age) ** p["beta"]
@@ -170,21 +170,21 @@ class KijimaModel(VirtualAgeModel, ScaledModel, of=Kijima):
         return self.ref_age * (hazard / p["m_ref"]) ** (1 / p["beta"])
 
     def _restore(self, base: np.ndarray, run: np.ndarray, share: Any) -> np.ndarray:
-        return base + share * run if self.process.kind == 1 else share * (base + run)
+        return base + share * run if self.repairs.kind == 1 else share * (base + run)
 
     def repair(self, base: np.ndarray, run: np.ndarray, p: Params) -> np.ndarray:
         return self._restore(base, run, p["q"])
 
     def long_run(self, base: np.ndarray, duration: np.ndarray, p: Params) -> np.ndarray:
         eta = self.age_at(np.ones(1), p)
-        failures = long_run.first_kind if self.process.kind == 1 else long_run.second_kind
+        failures = long_run.first_kind if self.repairs.kind == 1 else long_run.second_kind
         return failures(p["beta"], p["q"], base / eta, duration / eta)
 
     def long_run_reliability(
         self, base: np.ndarray, wait: np.ndarray, length: float, p: Params
     ) -> np.ndarray:
         beta, q, eta = p["beta"], p["q"], self.age_at(np.ones(1), p)
-        if self.process.kind == 1:
+        if self.repairs.kind == 1:
             then = (base + q * wait) / eta
         else:
             then = long_run.settled(beta, q, base / eta, self.long_run(base, wait, p))
@@ -199,35 +199,44 @@ class KijimaModel(VirtualAgeModel, ScaledModel, of=Kijima):
             lambda part: self._bases(d, rows(part))[:, chosen], self.law(p), len(spells)
         )
 
-    def _mean_and_shape(self, p: Params, age: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return M(age) and its slope on log-log axes.
+    def mean_and_slope(
+        self, p: Params, age: np.ndarray, step: float = NODE_STEP
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return M(age) and its slope on log-log axes, for ages (T,) or (D, T): both (D, T).
 
         M is simulated on a fixed lattice of log ages and interpolated. That bounds the work for many ages,
         and gives a slope that is continuous in the parameters, which the mean of the intensities is not.
         """
-        mean, shape = np.zeros((n_draws(p), len(age))), np.repeat(p["beta"][:, None], len(age), axis=1)
-        used = age > 0
-        cell, s = np.divmod(np.log(age[used] / self.ref_age) / _NODE_STEP, 1)
-        nodes, where = np.unique(cell[:, None] + np.arange(-1, 3), return_inverse=True)
+        u = np.atleast_2d(np.where(age > 0, age / self.ref_age, 1e-12))
+        cell, fraction = np.divmod(np.log(u) / step, 1)
+        nodes = np.unique(np.unique(cell)[:, None] + np.arange(-1, 3))
+        last = np.broadcast_to(cell.max(axis=1, initial=-np.inf) + 2, n_draws(p))  # that each draw needs
         logs = np.empty((n_draws(p), len(nodes)))
         with np.errstate(all="ignore"):
             for draws, histories in self._batches(p):
-                for column, clock in enumerate(self.ref_age * np.exp(nodes * _NODE_STEP)):
-                    histories.advance(clock)
-                    values = histories.compensator(clock).reshape(draws.stop - draws.start, -1)
+                size = draws.stop - draws.start
+                for column, node in enumerate(nodes):
+                    clock = self.ref_age * np.exp(np.minimum(node, last[draws]) * step)
+                    histories.advance(clock := clock.repeat(len(histories.base) // size))
+                    values = histories.compensator(clock).reshape(size, -1)
                     logs[draws, column] = np.log(values.mean(axis=1).clip(1e-300))
-            log_mean, slope = cubic([logs[:, column] for column in where.reshape(-1, 4).T], s)
-            mean[:, used], shape[:, used] = np.exp(log_mean), np.fmax(slope / _NODE_STEP, 1e-12)
-        return np.where(np.isnan(mean), np.inf, mean), shape
+            place = np.searchsorted(nodes, cell)
+            log_mean, slope = cubic([np.take_along_axis(logs, place + k, 1) for k in range(-1, 3)], fraction)
+            mean = np.where(np.isnan(log_mean), np.inf, np.exp(log_mean))
+        return np.where(age > 0, mean, 0), np.fmax(slope / step, 1e-12)
 
     def _mean_function(self, p: Params, age: np.ndarray) -> np.ndarray:
-        return self._mean_and_shape(p, age)[0]
+        return self.mean_and_slope(p, age)[0]
 
     def intensity(self, p: Params, age: np.ndarray, system: Systems = None) -> np.ndarray:
-        (mean, shape), local = self._mean_and_shape(p, age), rows(p)
+        if system is not None and np.ptp(system):
+            each = {one: self.intensity(p, age, np.array([one])) for one in set(system)}
+            return np.column_stack([each[one][:, column] for column, one in enumerate(system)])
+        p = self._of_system(p, one_system(system))
+        (mean, slope), local = self.mean_and_slope(p, age), rows(p)
         with np.errstate(all="ignore"):
             at_birth = local["m_ref"] / self.ref_age * 0.0 ** (local["beta"] - 1)
-            return np.where(age > 0, mean * shape / age, at_birth)
+            return np.where(age > 0, mean * slope / age, at_birth)
 
     def late_beta(self, p: Params) -> np.ndarray:
         return p["beta"]
@@ -236,13 +245,16 @@ class KijimaModel(VirtualAgeModel, ScaledModel, of=Kijima):
         def share(name: str) -> str:
             return f"{name} = {stated(p[name], level)}"
 
-        what = "the age gained since the last repair" if self.process.kind == 1 else "the virtual age"
+        what = "the age gained since the last repair" if self.repairs.kind == 1 else "the virtual age"
         lines = [f"A repair leaves the share {share('q')} of {what}: 0 is as good as new, 1 as bad as old."]
         lines.append("β describes wear in virtual age, so the rate can level off although β is above 1.")
         if np.ptp(np.quantile(p["q"], [0.05, 0.95])) > 0.7:
             lines.append("These data say little about how much a repair restores.")
-        if self.process.pm == "estimate":
+        if self.repairs.pm == "estimate":
             lines.append(f"Preventive maintenance leaves the share {share('q_pm')}.")
         if self._uses_pm:
-            lines.append("Predictions assume no further preventive maintenance.")
+            lines.append(
+                "Predictions assume no further preventive maintenance, unless a forecast is given "
+                "service_every."
+            )
         return lines

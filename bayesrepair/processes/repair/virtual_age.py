@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from bayesrepair.processes.draws import NEW, Params, Systems, n_draws, rows, tak
 from bayesrepair.processes.folds import whole
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.poisson import draw_poisson
-from bayesrepair.processes.process import Process
+from bayesrepair.processes.process import Process, layers
 from bayesrepair.processes.repair import missions
 from bayesrepair.processes.repair.histories import (
     Histories,
@@ -54,9 +54,17 @@ class VirtualAgeProcess(Process):
 
 
 class VirtualAgeModel(RepairLaw, Model):
-    """A subclass gives the hazard and the repair."""
+    """A subclass gives the hazard and the repair.
+
+    Where systems differ, it also overrides `_of_system`, `_runs_on` and the two `_law_by` methods.
+    """
 
     process: VirtualAgeProcess
+
+    @property
+    def repairs(self) -> Any:
+        """The settings of the process itself, inside any wrappers."""
+        return layers(self.process)[-1]
 
     @abstractmethod
     def law(self, p: Params) -> Params:
@@ -73,6 +81,22 @@ class VirtualAgeModel(RepairLaw, Model):
     @abstractmethod
     def _mean_function(self, p: Params, age: np.ndarray) -> np.ndarray:
         """Return the expected failures from new: (D, T)."""
+
+    def _of_system(self, p: Params, system: int | None) -> Params:
+        """Return the values from which `_law_by_history` simulates one system, or the fleet's average."""
+        return p
+
+    def _law_by_history(self, p: Params, each: int) -> Params:
+        """Return the `law` of `each` histories for every draw, a draw after another."""
+        return take(self.law(p), np.repeat(np.arange(n_draws(p)), each))
+
+    def _law_by_cycle(self, p: Params, rng: np.random.Generator) -> Params:
+        """Return the `law` of each cycle of a fleet that is to be simulated under one draw."""
+        return self._law_by_history(p, len(records_of(self.fleet).cycles))
+
+    def _runs_on(self, p: Params, system: Systems, age: np.ndarray, duration: np.ndarray) -> np.ndarray:
+        """Return the probability of no failure in T durations, from these virtual ages: (D, T)."""
+        return missions.runs_on(self, rows(self.law(p)), age, duration)
 
     def _present(self, p: Params) -> tuple[np.ndarray, np.ndarray]:
         """Return each system's virtual age after its last repair (D, systems), and its time since."""
@@ -93,7 +117,7 @@ class VirtualAgeModel(RepairLaw, Model):
 
     def expected(self, p: Params, start: np.ndarray, end: np.ndarray, system: Systems = None) -> np.ndarray:
         ages, where = np.unique(np.r_[start, end], return_inverse=True)
-        mean = self._mean_function(p, ages)
+        mean = self._mean_function(self._of_system(p, one_system(system)), ages)
         with np.errstate(invalid="ignore"):
             rise = mean[:, where[len(start) :]] - mean[:, where[: len(start)]]
         return np.where(end > start, np.where(np.isnan(rise), np.inf, np.maximum(rise, 0)), 0.0)
@@ -115,8 +139,8 @@ class VirtualAgeModel(RepairLaw, Model):
         for first in range(0, total, _BATCH // each):
             last = min(first + _BATCH // each, total)
             index = np.arange(first * each, last * each)
-            draw, noise = index // each, common_noise(index % points, points, self.process.simulation_seed)
-            law = take(self.law(p), draw)
+            draw, noise = index // each, common_noise(index % points, points, self.repairs.simulation_seed)
+            law = self._law_by_history(take(p, slice(first, last)), each)
             yield (
                 slice(first, last),
                 Histories(self, law, base[draw], np.full(len(draw), elapsed), noise, cap),
@@ -124,10 +148,10 @@ class VirtualAgeModel(RepairLaw, Model):
 
     def _origins(
         self, p: Params, start: np.ndarray, system: Systems
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Say where each prediction starts from: a named system's present, if early enough, or else new.
 
-        Return the system or NEW (T,), its age (T,), and its state as `_present` gives it: (D, T) and (T,).
+        Return the age there (T,), and the system's state as `_present` gives it: (D, T) and (T,).
         """
         named = np.broadcast_to(NEW if system is None else system, start.shape)
         known = (named != NEW) & (start >= records_of(self.fleet).current_age[named])
@@ -136,18 +160,20 @@ class VirtualAgeModel(RepairLaw, Model):
             bases, runs = self._present(p)
             base[:, known], elapsed[known] = bases[:, named[known]], runs[named[known]]
             age[known] = records_of(self.fleet).current_age[named[known]]
-        return np.where(known, named, NEW), age, base, elapsed
+        return age, base, elapsed
 
     def reliability(
         self, p: Params, start: np.ndarray, end: np.ndarray, system: Systems = None
     ) -> np.ndarray:
-        named, origin, base, elapsed = self._origins(p, start, system)
+        origin, base, elapsed = self._origins(p, start, system)
+        named, wait = np.broadcast_to(NEW if system is None else system, start.shape), start - origin
         with np.errstate(all="ignore"):
-            result = missions.runs_on(self, rows(self.law(p)), base + elapsed, end - start)
-            for one in np.unique(named[start > origin]):
-                later = np.flatnonzero((named == one) & (start > origin))
+            result = self._runs_on(p, None if system is None else named, base + elapsed, end - start)
+            for one, age in set(zip(named[wait > 0], origin[wait > 0], strict=True)):
+                later = np.flatnonzero((named == one) & (origin == age) & (wait > 0))
+                own = self._of_system(p, None if system is None else one)
                 state = base[:, later[0]], elapsed[later[0]]
-                result[:, later] = self._later(p, state, (start - origin)[later], (end - start)[later])
+                result[:, later] = self._later(own, state, wait[later], (end - start)[later])
         return result
 
     def _later(
@@ -167,11 +193,11 @@ class VirtualAgeModel(RepairLaw, Model):
     def count_probability(
         self, p: Params, counts: np.ndarray, start: float, end: float, system: Systems = None
     ) -> np.ndarray:
-        _, (origin,), base, (elapsed,) = self._origins(p, np.array([start]), system)
+        (origin,), base, (elapsed,) = self._origins(p, np.array([start]), system)
         state = base[:, 0], elapsed
-        rng, result = np.random.default_rng(self.process.simulation_seed), np.empty((n_draws(p), len(counts)))
+        rng, result = np.random.default_rng(self.repairs.simulation_seed), np.empty((n_draws(p), len(counts)))
         with np.errstate(all="ignore"):
-            for draws, histories in self._batches(p, state):
+            for draws, histories in self._batches(self._of_system(p, one_system(system)), state):
                 edges = np.broadcast_to([start - origin, end - origin], (len(histories.base), 2))
                 seen = _count(histories, edges, rng).reshape(draws.stop - draws.start, -1)
                 some = (seen > 0).sum(axis=1)
@@ -189,7 +215,10 @@ class VirtualAgeModel(RepairLaw, Model):
         rng: np.random.Generator,
         plan: ServicePlan | None = None,
     ) -> np.ndarray:
-        """As for any model. With a `plan`, services follow on from each system's last, or from new."""
+        """As for any model. With a `plan`, services follow on from each system's last, or from new.
+
+        If `p` has `levels`, (D, S), they are the systems' own `m_ref`.
+        """
         total, size = n_draws(p), len(system)
         since_service = np.where(system == NEW, 0.0, _since_service(self.fleet)[system])
         cap = int(np.clip(MAX_SIMULATED_EVENTS / max(total * size, 1), self._effort(p)[2], None))
@@ -199,10 +228,12 @@ class VirtualAgeModel(RepairLaw, Model):
                 part = take(p, slice(first, first + step))
                 base, elapsed = self._present(part)
                 draw, column = np.divmod(np.arange(len(base) * size), size)
-                known = system[column]
+                known, law = system[column], take(self.law(part), draw)
+                if "levels" in part:
+                    law["m_ref"] = part["levels"].ravel()
                 histories = Histories(
                     self,
-                    take(self.law(part), draw),
+                    law,
                     np.where(known == NEW, 0.0, base[draw, known]),
                     np.where(known == NEW, 0.0, elapsed[known]),
                     random_noise(rng),
@@ -212,17 +243,25 @@ class VirtualAgeModel(RepairLaw, Model):
                 result[first : first + step] = counts.reshape(len(base), size, -1)
         return result
 
-    def between_overhauls(self, p: Params, times: np.ndarray, leaves: np.ndarray) -> np.ndarray:
+    def between_overhauls(
+        self, p: Params, times: np.ndarray, leaves: np.ndarray, system: Systems = None
+    ) -> np.ndarray:
         """Return the expected failures by each of the rising `times` after an overhaul: (D, T).
 
         The last time is that of the next overhaul. Each leaves the share `leaves`, (D,), of the virtual age.
         The cycle is one of a long run of them, so the first few from new are run and discarded.
         """
         size, (_, points, cap) = n_draws(p), self._effort(p)
-        each = points // 8 if size <= FEW_DRAWS else 2
+        p = self._of_system(p, one_system(system))
+        each = 8 if "levels" in p else 2  # a draw needs more histories to span the systems' levels
+        each = points // 8 if size <= FEW_DRAWS else each
         draw = np.repeat(np.arange(size), each)
-        law, base, total = take(self.law(p), draw), np.zeros(len(draw)), np.zeros((len(draw), len(times)))
-        distinct, seed = each if size <= FEW_DRAWS else len(draw), self.process.simulation_seed
+        law, base, total = (
+            self._law_by_history(p, each),
+            np.zeros(len(draw)),
+            np.zeros((len(draw), len(times))),
+        )
+        distinct, seed = each if size <= FEW_DRAWS else len(draw), self.repairs.simulation_seed
         with np.errstate(all="ignore"):
             settling = int(min(np.ceil(np.log(_SETTLED) / np.log(leaves.mean())), _MOST_SETTLING))
             for cycle in range(-settling, _CYCLES_AVERAGED):
@@ -241,11 +280,11 @@ class VirtualAgeModel(RepairLaw, Model):
     def simulate(self, p: Params, rng: np.random.Generator) -> Fleet:
         ends = records_of(self.fleet).cycle_end
         zeros, cycles = np.zeros(len(ends)), np.arange(len(ends))
+        law = self._law_by_cycle(p, rng)
         if not self._uses_pm:
-            rough = self._rough_counts(p, rng)
+            rough = self._rough_counts(law, rng)
             check_events(rough.sum())
             _check_length(rough.max())
-        law = take(self.law(p), np.zeros_like(cycles))
         spells = Spells.of(self.fleet, services=self._uses_pm)
         cycle, age = spells.cycle[spells.serviced], (spells.start + spells.length)[spells.serviced]
         rank = np.arange(len(cycle)) - np.searchsorted(cycle, cycle)
@@ -269,14 +308,19 @@ class VirtualAgeModel(RepairLaw, Model):
         seen = age <= ends[cycle]
         return with_failures(self.fleet, Events.plain(cycle[seen], age[seen]))
 
-    def _rough_counts(self, p: Params, rng: np.random.Generator) -> np.ndarray:
+    def _rough_counts(self, law: Params, rng: np.random.Generator) -> np.ndarray:
         """Return the size of each cycle's count cheaply, to refuse an explosion before it takes minutes."""
         ends = records_of(self.fleet).cycle_end
-        zeros, index = np.zeros(len(ends)), np.zeros(len(ends), dtype=int)
+        zeros = np.zeros(len(ends))
         with np.errstate(all="ignore"):
-            histories = Histories(self, take(self.law(p), index), zeros, zeros, random_noise(rng), 200)
+            histories = Histories(self, law, zeros, zeros, random_noise(rng), 200)
             histories.advance(ends)
             return histories.count + histories.overflow(ends)
+
+
+def one_system(system: Systems) -> int | None:
+    """Return the system that all the entries name."""
+    return None if system is None else int(system[0])
 
 
 def _check_length(failures: float) -> None:
