@@ -78,7 +78,8 @@ def _follows_failures(values: pd.Series, count: np.ndarray) -> bool:
         return False
     numbers = as_numbers(values)
     key = pd.factorize(as_labels(values))[0] if numbers is None else numbers.to_numpy()
-    order = np.argsort(key, kind="stable")
+    # Files often list the systems that failed first, so ties must not keep their order.
+    order = np.lexsort((np.random.default_rng(0).random(len(key)), key))
     # A field of the repair orders may be blank for many that failed, but it is never filled for the others.
     for systems in (order[as_labels(values)[order] != ""], order):
         pairs = count[systems[: len(systems) // 2 * 2]].reshape(-1, 2)

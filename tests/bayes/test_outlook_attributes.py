@@ -131,6 +131,7 @@ def test_a_column_filled_in_after_the_failures_is_named(kind):
 def test_the_true_rate_is_not_taken_for_such_a_column():
     assert not Register.of(with_columns(FLEET, {"rate": TRUTH}), "all", None).notes
     assert not Register.of(FLEET.select(np.array(FLEET.systems)[COUNT > 0]), "all", None).notes
+    assert not Register.of(FLEET.select(np.array(FLEET.systems)[np.argsort(-COUNT)]), "all", None).notes
 
 
 def test_a_blank_size_takes_the_median_and_says_so():
