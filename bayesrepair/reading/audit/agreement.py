@@ -8,7 +8,7 @@ from bayesrepair._common.notes import Cure
 from bayesrepair.data.assemble import END, FAILURE
 from bayesrepair.data.units import DAY
 from bayesrepair.reading import words
-from bayesrepair.reading.audit.survey import Doubt, Level, Readings, Survey, Suspect
+from bayesrepair.reading.audit.survey import Doubt, Readings, Severity, Survey, Suspect
 from bayesrepair.reading.cells import dates, headers
 from bayesrepair.reading.findings import quoted, row_list, shown
 from bayesrepair.reading.layouts.open_ends import blanked
@@ -62,7 +62,7 @@ def downtime_and_timestamps(survey: Survey) -> Doubt | None:
             f"{stated.sum() / 3600:,.1f} hours. The timestamps give {timed.sum() / 3600:,.1f}.",
             Cure("To go by the timestamps", {"columns": {"downtime": ""} | named}),
             Cure("To go by the column", {"columns": {"restored": ""}}),
-            level=Level.PROBLEM if much else Level.DETAIL,
+            severity=Severity.PROBLEM if much else Severity.DETAIL,
         )
     return None
 
@@ -127,7 +127,7 @@ def meter_and_dates(survey: Survey) -> Doubt | None:
         f"in row {log.table.rows[rows[0]]}, the {column.text(rows[0])} in column {shown(suspect.name)} "
         f"{fault}.{others}",
         *cures,
-        level=Level.STOP if invented > 0.1 * survey.fleet.exposure else Level.PROBLEM,
+        severity=Severity.STOP if invented > 0.1 * survey.fleet.exposure else Severity.PROBLEM,
     )
 
 
@@ -152,7 +152,7 @@ def status_and_end_date(survey: Survey) -> Doubt | None:
             f"{shown(register.roles['end'].header)}, and also for {quoted(log.names[i] for i in names)}, "
             "which have none and are watched to the end. If they are gone, give their end dates.",
             suspect.as_it_stands("If they are still in service"),
-            level=Level.PROBLEM,
+            severity=Severity.PROBLEM,
         )
     return None
 

@@ -8,7 +8,7 @@ from bayesrepair._common.notes import Cure
 from bayesrepair._common.text import plural
 from bayesrepair.data.assemble import FAILURE
 from bayesrepair.reading import words
-from bayesrepair.reading.audit.survey import Doubt, Level, Survey, Suspect, plain
+from bayesrepair.reading.audit.survey import Doubt, Severity, Survey, Suspect, plain
 from bayesrepair.reading.cells import durations, events, headers
 from bayesrepair.reading.findings import quoted, row_list, shown
 from bayesrepair.reading.layouts.marks import tally
@@ -24,7 +24,7 @@ def repeated_rows(survey: Survey) -> Doubt | None:
         f"kept {plural(int(again.sum()), 'repeated row')}, the same in every cell as an earlier one "
         f"({row_list(table.rows[again])}).",
         Cure("To leave them out", {"drop_repeats": True}),
-        level=Level.ASSUMPTION if again.mean() > 0.02 else Level.DETAIL,
+        severity=Severity.ASSUMPTION if again.mean() > 0.02 else Severity.DETAIL,
     )
 
 
@@ -50,7 +50,7 @@ def lines_of_one_order(suspect: Suspect) -> Doubt | None:
     rows = np.flatnonzero(survey.failed & (suspect.texts != "")[suspect.codes])
     codes, inside, gaps = suspect.codes[rows], np.diff(survey.owner[rows]) == 0, np.diff(survey.time[rows])
     again = inside & (np.diff(codes) == 0)
-    extra, distinct = np.count_nonzero(again), np.count_nonzero(np.bincount(codes))
+    extra, distinct = int(again.sum()), np.count_nonzero(np.bincount(codes))
     # Values that come back later, or in other systems, describe orders and do not name them.
     if not extra or len(rows) - extra - distinct > 0.25 * distinct or suspect.moments is not None:
         return None
@@ -58,9 +58,9 @@ def lines_of_one_order(suspect: Suspect) -> Doubt | None:
     close = not len(between) or 3 * np.median(gaps[again]) <= np.mean(between)
     if not (close or hinted) or (repeats := survey.log.table.repeats())[survey.rows[rows[1:][again]]].all():
         return None
-    level = Level.PROBLEM if extra > 0.05 * len(rows) else Level.ASSUMPTION
+    severity = Severity.PROBLEM if extra > 0.05 * len(rows) else Severity.ASSUMPTION
     if close and not survey.settled and extra > max(0.1 * len(rows), 0 if hinted else 1):
-        level = Level.STOP
+        severity = Severity.STOP
     example = np.flatnonzero(again & ~repeats[survey.rows[rows[1:]]])[0]
     lines = survey.rows[rows[codes == codes[example]]]
     return Doubt(
@@ -70,7 +70,7 @@ def lines_of_one_order(suspect: Suspect) -> Doubt | None:
         f"lines of {plural(len(rows) - extra, 'order')}.",
         Cure("To count each order as one failure", {"columns": {"order": suspect.name}}, suspect.samples),
         Cure("If each row is a failure", {"columns": {"order": ""}}),
-        level=level,
+        severity=severity,
     )
 
 
@@ -135,7 +135,7 @@ def changes_of_state(suspect: Suspect) -> Doubt | None:
         "within systems, so two rows may be one outage.",
         Cure("If they are", {"columns": {"event": suspect.name}, "events": meanings}),
         suspect.as_it_stands("If each row is a failure"),
-        level=Level.STOP if named or brief else Level.PROBLEM,
+        severity=Severity.STOP if named or brief else Severity.PROBLEM,
     )
 
 
@@ -149,12 +149,14 @@ def two_words_for_a_failure(survey: Survey) -> Doubt | None:
     return changes_of_state(Suspect(survey, column))
 
 
-def _ask_which_kinds(suspect: Suspect, others: list[str], why: str, level: Level) -> Doubt:
+def _ask_which_kinds(suspect: Suspect, others: list[str], why: str, severity: Severity) -> Doubt:
     """Ask whether the rows with some values are failures. Unlike `where`, `types` keeps their systems."""
     log, name = suspect.survey.log, suspect.name
     rest = [text for text in suspect.texts.tolist() if text not in others]
-    cures = []
-    for kept, dropped in ((rest, others), (others, rest))[: 1 if level == Level.STOP or len(rest) > 1 else 2]:
+    cures, splits = [], [(rest, others)]
+    if severity != Severity.STOP and len(rest) == 1:  # either value may be that of the failures
+        splits.append((others, rest))
+    for kept, dropped in splits:
         options: dict[str, object] = {"columns": {"type": name}, "types": kept}
         if "type" in log.roles or suspect.column in log.roles.values() or len(kept) > 4 or "" in kept:
             options = {"where": [f"{name}!={text}" for text in dropped]}
@@ -165,7 +167,7 @@ def _ask_which_kinds(suspect: Suspect, others: list[str], why: str, level: Level
         f"rows count as failures whatever column {shown(name)} says{counts}{why}.",
         *cures,
         suspect.as_it_stands("If all are failures"),
-        level=level,
+        severity=severity,
     )
 
 
@@ -194,8 +196,8 @@ def planned_work(suspect: Suspect) -> Doubt | None:
     # A failure may be found at an inspection, and a user who chose the types has said which rows count.
     sure = not (vague or survey.settled or "type" in survey.log.roles or suspect.called(words.REMARKS))
     sure = sure and suspect.column not in survey.log.roles.values() and not suspect.called(words.FOUND)
-    level = Level.ASSUMPTION if share < 0.05 else Level.STOP if sure else Level.PROBLEM
-    return _ask_which_kinds(suspect, planned, f", though {quoted(planned)} may mark planned work", level)
+    severity = Severity.ASSUMPTION if share < 0.05 else Severity.STOP if sure else Severity.PROBLEM
+    return _ask_which_kinds(suspect, planned, f", though {quoted(planned)} may mark planned work", severity)
 
 
 def _is_flag(texts: list[str]) -> bool:
@@ -244,9 +246,9 @@ def kinds_of_row(survey: Survey, suspects: list[Suspect]) -> Iterator[Doubt]:
         signs = [(text, sign) for text in common if open_to_doubt and (sign := _sets_apart(suspect, text))]
         if signs:
             text, sign = signs[0]
-            yield _ask_which_kinds(suspect, [text], f", though {shown(text)} {sign}", Level.PROBLEM)
+            yield _ask_which_kinds(suspect, [text], f", though {shown(text)} {sign}", Severity.PROBLEM)
         elif survey.plan.dated and open_to_doubt and few and len(kinds) == 2 and kinds[common[1]] > 1:
-            yield _ask_which_kinds(suspect, common[1:], "", Level.PROBLEM)
+            yield _ask_which_kinds(suspect, common[1:], "", Severity.PROBLEM)
         elif survey.plan.dated and (called or (few and 2 * len(kinds) < kinds.total())):
             usual = max(filter(None, kinds), key=kinds.__getitem__)
             yield Doubt(
@@ -254,5 +256,5 @@ def kinds_of_row(survey: Survey, suspects: list[Suspect]) -> Iterator[Doubt]:
                 f"orders of every {shown(suspect.name)} count: {tally(kinds)}.",
                 Cure("To read only some", {"where": [f"{suspect.name}={usual}"]}),
                 suspect.as_it_stands("If all are failures"),
-                level=Level.ASSUMPTION if called and len(common) > 1 else Level.DETAIL,
+                severity=Severity.ASSUMPTION if called and len(common) > 1 else Severity.DETAIL,
             )

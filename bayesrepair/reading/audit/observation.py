@@ -6,7 +6,7 @@ from bayesrepair._common.notes import Cure
 from bayesrepair.data.assemble import END, FAILURE, START
 from bayesrepair.data.fleet import records_of
 from bayesrepair.data.units import DAY
-from bayesrepair.reading.audit.survey import Doubt, Level, Survey, Suspect
+from bayesrepair.reading.audit.survey import Doubt, Severity, Survey, Suspect
 from bayesrepair.reading.cells import dates
 from bayesrepair.reading.findings import is_much, shown
 from bayesrepair.reading.layouts.orders.clocks import either, likely_start, names
@@ -49,7 +49,7 @@ def young_log(survey: Survey) -> Doubt | None:
         Cure("If the log begins then", {"log_start": dates.written(begins)}),
         Cure("If it begins on another day", {"log_start": ...}),
         Cure("If it does hold every failure", {"log_start": dates.written(entered - DAY)}),
-        level=Level.STOP if surprise > np.log(1e6) and len(failed) >= 10 else Level.PROBLEM,
+        severity=Severity.STOP if surprise > np.log(1e6) and len(failed) >= 10 else Severity.PROBLEM,
     )
 
 
@@ -102,7 +102,7 @@ def late_first_readings(survey: Survey) -> Doubt | None:
         Cure("If each record starts at its system's first row", {"start_at_first": True}),
         Cure("If all start at one age", {"start": ...}),
         Cure("If they do start from new", {"start": 0}),
-        level=Level.STOP if sure else Level.PROBLEM,
+        severity=Severity.STOP if sure else Severity.PROBLEM,
     )
 
 
@@ -164,7 +164,7 @@ def silence_in_dates(survey: Survey) -> Doubt | None:
         "the time observed and far longer than its other gaps. A date may be wrong, or orders missing.",
         *cures,
         suspect.as_it_stands("If nothing failed then"),
-        level=Level.PROBLEM,
+        severity=Severity.PROBLEM,
     )
 
 
@@ -190,7 +190,7 @@ def silence_in_ages(survey: Survey) -> Doubt | None:
         f"watched to {windows.end.max():,.6g}, and {share:.0%} of the time observed lies in between. That "
         "imitates a falling failure rate: check the end ages.",
         Suspect(survey, column).as_it_stands("If they are right"),
-        level=Level.PROBLEM,
+        severity=Severity.PROBLEM,
     )
 
 
@@ -210,5 +210,5 @@ def leavers(survey: Survey) -> Doubt | None:
         "like a falling failure rate.",
         Cure("If they left the fleet and a file has their end dates", {"system_table": ...}),
         Cure("To end each system at its last order", {"export_date": "last"}),
-        level=Level.ASSUMPTION,
+        severity=Severity.ASSUMPTION,
     )

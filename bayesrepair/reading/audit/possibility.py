@@ -9,7 +9,7 @@ from bayesrepair.data import units
 from bayesrepair.data.assemble import FAILURE
 from bayesrepair.data.fleet import records_of
 from bayesrepair.data.units import DAY
-from bayesrepair.reading.audit.survey import Doubt, Level, Survey, Suspect
+from bayesrepair.reading.audit.survey import Doubt, Severity, Survey, Suspect
 from bayesrepair.reading.cells import dates
 from bayesrepair.reading.findings import row_list, shown
 
@@ -40,7 +40,7 @@ def future(survey: Survey) -> Doubt | None:
         f"as late as {dates.written(last)}. Time that has not passed would count as observed.",
         Cure("To end the log at its last date in the past", {"export_date": dates.written(past.max())}),
         Cure("If it was exported on another day", {"export_date": ...}),
-        level=Level.STOP if watched and (thinner or not failed) else Level.PROBLEM,
+        severity=Severity.STOP if watched and (thinner or not failed) else Severity.PROBLEM,
     )
 
 
@@ -82,7 +82,7 @@ def _downtime_against_time(survey: Survey, suspect: Suspect) -> Doubt | None:
         + ("" if bare else " Check its unit, and its largest values."),
         *cures or [suspect.as_it_stands("If it is right")],
         Cure("To go on without it", {"columns": {"downtime" if bare else survey.downtime_role: ""}}),
-        level=Level.STOP if bare and survey.plan.dated and total > observed else Level.PROBLEM,
+        severity=Severity.STOP if bare and survey.plan.dated and total > observed else Severity.PROBLEM,
     )
 
 
@@ -100,7 +100,7 @@ def downtime(survey: Survey) -> Doubt | None:
                 f"by column {shown(suspect.name)}, the outage in {row_list(log.table.rows[ahead])} ends in "
                 "the future. If it is still open, empty that cell.",
                 suspect.as_it_stands("If it is right"),
-                level=Level.PROBLEM,
+                severity=Severity.PROBLEM,
             )
     return _downtime_against_time(survey, suspect)
 
@@ -115,7 +115,7 @@ def running_hours(survey: Survey) -> Doubt | None:
             f"system {shown(survey.fleet.systems[calendar.system[calendar.usage.argmax()]])} has a usage of "
             f"{usage:.4g} {unit} a day, which is more than a day holds. Give usage for a day, or name its "
             "period in the header, as in 'Hours per month'.",
-            level=Level.PROBLEM,
+            severity=Severity.PROBLEM,
         )
     if not length or column is None or survey.vouched(column) or (readings := survey.readings) is None:
         return None
@@ -131,5 +131,5 @@ def running_hours(survey: Survey) -> Doubt | None:
         f"{row_list(log.table.rows[readings.row[fast + 1]])}: it gains as much as {gained[worst]:,.0f} "
         f"{unit} in {passed[worst] / DAY:,.0f} days. Correct those readings, their dates or the unit.",
         Suspect(survey, column).as_it_stands("If they are right"),
-        level=Level.PROBLEM if len(fast) > 0.02 * len(gained) else Level.ASSUMPTION,
+        severity=Severity.PROBLEM if len(fast) > 0.02 * len(gained) else Severity.ASSUMPTION,
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesrepair._common.notes import Note
 from bayesrepair.reading.audit import agreement, failures, observation, possibility, uniformity
-from bayesrepair.reading.audit.survey import Doubt, Level, Survey, Suspect
+from bayesrepair.reading.audit.survey import Doubt, Severity, Survey, Suspect
 from bayesrepair.reading.audit.unused import counts, ends, times
 from bayesrepair.reading.outcome import Outcome
 
@@ -83,13 +83,13 @@ def _of_the_result(survey: Survey) -> Iterator[Doubt | None]:
 def _record(outcome: Outcome, doubt: Doubt) -> None:
     findings, source = outcome.findings, outcome.table.name
     note = Note(doubt.text, doubt.kind, cures=doubt.cures)
-    if doubt.level == Level.STOP:
+    if doubt.severity == Severity.STOP:
         findings.guess(source, note)
-    elif doubt.level >= Level.WARNING:
-        findings.warn(source, note, problem=doubt.level == Level.PROBLEM)
+    elif doubt.severity >= Severity.WARNING:
+        findings.warn(source, note, problem=doubt.severity == Severity.PROBLEM)
     else:
         text = doubt.text[0].upper() + doubt.text[1:]
-        findings.note(note.but(text=text), first=doubt.level == Level.ASSUMPTION)
+        findings.note(note.but(text=text), first=doubt.severity == Severity.ASSUMPTION)
 
 
 def audit(outcome: Outcome) -> None:

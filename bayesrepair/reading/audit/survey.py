@@ -26,7 +26,7 @@ from bayesrepair.reading.table import Column, Table
 _FEW = 12  # the most values that a column of kinds has
 
 
-class Level(IntEnum):
+class Severity(IntEnum):
     """What a doubt leads to."""
 
     DETAIL = 0
@@ -39,8 +39,8 @@ class Level(IntEnum):
 class Doubt:
     """A finding, and the options that settle it."""
 
-    def __init__(self, kind: str, text: str, *cures: Cure, level: Level = Level.STOP) -> None:
-        self.kind, self.text, self.cures, self.level = kind, text, cures, level
+    def __init__(self, kind: str, text: str, *cures: Cure, severity: Severity = Severity.STOP) -> None:
+        self.kind, self.text, self.cures, self.severity = kind, text, cures, severity
 
 
 class Readings(NamedTuple):

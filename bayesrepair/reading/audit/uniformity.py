@@ -9,7 +9,7 @@ import pandas as pd
 from bayesrepair._common.notes import Cure
 from bayesrepair.data import units
 from bayesrepair.data.fleet import records_of
-from bayesrepair.reading.audit.survey import Doubt, Level, Survey, Suspect
+from bayesrepair.reading.audit.survey import Doubt, Severity, Survey, Suspect
 from bayesrepair.reading.cells import durations, headers, numbers
 from bayesrepair.reading.findings import quoted, shown
 
@@ -83,7 +83,7 @@ def unit_column(suspect: Suspect) -> Doubt | None:
             f"{shown(measure.header)} were read without them.",
             Cure("If they are its units", {"columns": {option: suspect.name}}, suspect.samples),
             Cure("If not", {"columns": {option: ""}}),
-            level=Level.PROBLEM if stated and not beside else Level.STOP,
+            severity=Severity.PROBLEM if stated and not beside else Severity.STOP,
         )
     return None
 
@@ -108,5 +108,5 @@ def similar_names(survey: Survey) -> Doubt | None:
         f"{quoted(names[i] for i in sorted(alike, key=folded.__getitem__))}. They were kept apart.",
         Cure("If they are one system", {"merge_names": True}),
         Suspect(survey, column).as_it_stands("If they are different systems"),
-        level=Level.DETAIL if closed else Level.PROBLEM,
+        severity=Severity.DETAIL if closed else Severity.PROBLEM,
     )

@@ -6,7 +6,7 @@ from bayesrepair._common.notes import Cure
 from bayesrepair._common.text import plural
 from bayesrepair.data.assemble import COUNT, END
 from bayesrepair.reading import words
-from bayesrepair.reading.audit.survey import Doubt, Level, Suspect
+from bayesrepair.reading.audit.survey import Doubt, Severity, Suspect
 from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import quoted, shown
 from bayesrepair.reading.words import LABELS, REMARKS
@@ -38,7 +38,7 @@ def _ends_stand_for_many(suspect: Suspect, values: np.ndarray) -> Doubt | None:
         f"column {shown(suspect.name)} is 1 at every failure and up to {most:.0f} at an end.",
         Cure("If an end row stands for that many systems", {"columns": {"failures": suspect.name}}),
         Cure("If not", _NO_COUNTS),
-        level=Level.WARNING if not hinted and most < 4 else Level.STOP,
+        severity=Severity.WARNING if not hinted and most < 4 else Severity.STOP,
     )
 
 
@@ -52,7 +52,7 @@ def _weights(suspect: Suspect) -> Doubt | None:
         "weights",
         f"column {shown(suspect.name)} may hold weights, which cannot be used: every row counts once.",
         Cure("To go on so", _NO_COUNTS),
-        level=Level.WARNING if suspect.survey.settled else Level.STOP,
+        severity=Severity.WARNING if suspect.survey.settled else Severity.STOP,
     )
 
 
@@ -67,7 +67,7 @@ def at_risk(suspect: Suspect) -> Doubt | None:
         "each name is one system, so the rate is that of its whole group, and a group that grows imitates "
         "wear-out.",
         suspect.as_it_stands("To go on so"),
-        level=Level.WARNING if suspect.steady else Level.STOP,
+        severity=Severity.WARNING if suspect.steady else Severity.STOP,
     )
 
 
@@ -129,7 +129,7 @@ def _count(suspect: Suspect) -> Doubt | None:
         f"{plural(len(at_failures), 'row')}.",
         *cures,
         Cure("If each row is one failure", _NO_COUNTS),
-        level=Level.WARNING if survey.settled and not (groups and hinted) else Level.STOP,
+        severity=Severity.WARNING if survey.settled and not (groups and hinted) else Severity.STOP,
     )
 
 
@@ -139,9 +139,9 @@ def counts(suspects: list[Suspect]) -> Doubt | None:
         (suspect, _count(suspect))
         for suspect in sorted(suspects, key=lambda s: not s.called(words.COUNT_WORD))
     ]
-    found = sorted(((s.name, doubt) for s, doubt in doubts if doubt), key=lambda pair: -pair[1].level)
+    found = sorted(((s.name, doubt) for s, doubt in doubts if doubt), key=lambda pair: -pair[1].severity)
     if not found:
         return None
     (_, doubt), *others = found
     rest = f" The same goes for {quoted((name for name, _ in others), 12)}." if others else ""
-    return Doubt(doubt.kind, doubt.text + rest, *doubt.cures, level=doubt.level)
+    return Doubt(doubt.kind, doubt.text + rest, *doubt.cures, severity=doubt.severity)

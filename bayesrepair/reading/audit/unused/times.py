@@ -8,7 +8,7 @@ from bayesrepair._common.notes import Cure, spell
 from bayesrepair.data.assemble import END
 from bayesrepair.data.units import DAY
 from bayesrepair.reading import words
-from bayesrepair.reading.audit.survey import Doubt, Level, Survey, Suspect, dates_in
+from bayesrepair.reading.audit.survey import Doubt, Severity, Survey, Suspect, dates_in
 from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import quoted, shown
 from bayesrepair.reading.layouts.open_ends import blanked
@@ -56,13 +56,15 @@ def _chance_of_silence(survey: Survey, entry: np.ndarray) -> float:
     return float(np.exp(np.log(entered / (len(ends) - gone)).sum()))
 
 
-def _ask_for(role: str, suspect: Suspect, finding: str, meaning: str, level: Level = Level.STOP) -> Doubt:
+def _ask_for(
+    role: str, suspect: Suspect, finding: str, meaning: str, severity: Severity = Severity.STOP
+) -> Doubt:
     return Doubt(
         f"{role}_column",
         f"column {shown(suspect.name)} {finding}.",
         Cure(f"If it is {meaning}", {suspect.option: {role: suspect.name}}, suspect.samples),
         Cure("If not", {suspect.option: {role: ""}}),
-        level=level,
+        severity=severity,
     )
 
 
@@ -154,11 +156,11 @@ def service_dates(suspect: Suspect) -> Doubt | None:
         if not survey.plan.knows("in_service", "start") and log.options.in_service is None:
             meaning = "the day on which the system entered service"
             # With the start of the log given, the failures and the exposure stand, and only the ages move.
-            level = Level.STOP if log.options.log_start is None else Level.WARNING
+            severity = Severity.STOP if log.options.log_start is None else Severity.WARNING
             finding = "lies before the systems' orders"
             if earlier := np.count_nonzero(survey.time < moment[survey.owner]):
                 finding += f", but for {earlier:,} that would then need {spell('skip_bad_rows', True)}"
-            return _ask_for("in_service", suspect, finding, meaning, level)
+            return _ask_for("in_service", suspect, finding, meaning, severity)
     elif (moment >= survey.time[survey.last])[known].all() and (moment < survey.time.max()).any():
         meaning = "the day on which the system left the fleet"
         return (
