@@ -50,7 +50,7 @@ def outlook_options(value: str | Mapping[str, Any] | None) -> dict[str, Any]:
     """Return the options of ``outlook(covariates=all, size=length)``, or of an analysis file's table."""
     if not names_outlook(value):
         return {}
-    options = dict(value) if isinstance(value, Mapping) else {"name": value}
+    options: dict[Any, Any] = dict(value) if isinstance(value, Mapping) else {"name": value}
     text = options.pop("name").strip()
     if "(" in text:
         try:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayesrepair._common.errors import DataError, unknown
+from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.outlook.attributes import Register, as_labels, as_numbers, codings
 from bayesrepair.outlook.regression import FREE, Ridge
@@ -189,19 +189,21 @@ class Effects:
                 raise unknown("attribute of this outlook", name, self.names[1:])
             given, place = column.notna().to_numpy(), self.names.index(name)
             values, effect = fleet.covariates.rename(columns=str)[name], self.log_effect[:, place]
-            both = pd.concat([values, column[given].infer_objects()], ignore_index=True)
-            if (numbers := as_numbers(values)) is None:
+            if as_numbers(values) is None:
                 known = dict(zip(as_labels(values), effect, strict=True))
                 if strange := [x for x in as_labels(column[given]) if x not in known]:
                     raise unknown(f"category of {name}", strange[0], known)
                 logs[given, place] = [known[x] for x in as_labels(column[given])]
                 continue
-            numbers = as_numbers(both)
-            wanted = np.array([np.nan]) if numbers is None else numbers.to_numpy()[len(values) :]
-            if not (wanted > (0 if name == self.size else -np.inf)).all():
+            # Read together, the stated values and the fleet's get one scale, even if they are dates.
+            both = as_numbers(pd.concat([values, column[given].infer_objects()], ignore_index=True))
+            if both is None or not (both[len(values) :] > (0 if name == self.size else -np.inf)).all():
                 kind = "a number above 0" if name == self.size else "a number"
-                raise DataError(f"covariates must give {name} as {kind}; got {column[given].tolist()[:8]}.")
-            curve = pd.Series(effect).groupby(numbers[: len(values)]).first()
+                raise DataError(
+                    f"covariates must give {name} as {kind}; got {listing(column.dropna().unique())}."
+                )
+            numbers, wanted = both[: len(values)], both[len(values) :].to_numpy()
+            curve = pd.Series(effect).groupby(numbers).first()
             logs[given, place] = np.interp(wanted, curve.index, curve)
             if name == self.size:
                 some = numbers.first_valid_index()

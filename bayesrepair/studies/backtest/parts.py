@@ -25,26 +25,28 @@ class Happened(NamedTuple):
     unit: float = 1.0
 
 
+def _values(fleet: Fleet, part: str) -> pd.Series:
+    """Return a part's value at every exact failure, NaN if blank. For "systems", return their names."""
+    failures = records_of(fleet).failures
+    if part == "systems":
+        return pd.Series(fleet.systems if fleet.n_systems > 1 else [])
+    if part == "modes":
+        return pd.Series(failures.mode).where(failures.mode != "")
+    if part == "downtime" and not np.isnan(failures.downtime).all():
+        return pd.Series(Outages.of(fleet).added)
+    return pd.Series(getattr(failures, part))
+
+
 def recorded(fleet: Fleet, parts: Iterable[str] | str | None) -> dict[str, pd.Series]:
-    """Check the parts that were asked for. Return each one's value at every exact failure, NaN if blank."""
-    names = [parts] if isinstance(parts, str) else list(parts or ())
-    failures, found = records_of(fleet).failures, {}
-    for name in names:
-        if name not in (*PARTS, "all"):
-            raise unknown("part", name, [*PARTS, "all"])
-    values = {
-        "systems": lambda: np.zeros(1) if fleet.n_systems > 1 else np.empty(0),
-        "modes": lambda: np.where(failures.mode == "", None, failures.mode),
-        "cost": lambda: failures.cost,
-        "downtime": lambda: (
-            failures.downtime if np.isnan(failures.downtime).all() else Outages.of(fleet).added
-        ),
-    }
-    for name in (name for name in PARTS if name in names or "all" in names):
-        if (column := pd.Series(values[name]())).notna().any():
-            found[name] = column
+    """Check the parts that were asked for, and return the `_values` of each."""
+    names, found = list(parts) if isinstance(parts, Iterable) and not isinstance(parts, str) else [parts], {}
+    for part in PARTS if "all" in names else filter(None, names):
+        if part not in PARTS:
+            raise unknown("part", part, [*PARTS, "all"])
+        if (values := _values(fleet, part)).notna().any():
+            found[part] = values
         elif "all" not in names:
-            lack = "only one system" if name == "systems" else f"no {name}"
+            lack = "only one system" if part == "systems" else f"no {part}"
             raise DataError(f"The record has {lack}, so that part cannot be scored. Leave it out of parts.")
     return found
 

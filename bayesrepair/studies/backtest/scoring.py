@@ -20,7 +20,7 @@ def inside(draws: np.ndarray, actual: float, level: float) -> float:
 
     Its mean is `level` for an honest forecast, even of counts so small that their intervals must hold more.
     """
-    below, upto, tail = np.mean(draws < actual), np.mean(draws <= actual), (1 - level) / 2
+    below, upto, tail = float(np.mean(draws < actual)), float(np.mean(draws <= actual)), (1 - level) / 2
     if upto == below:
         return float(tail < below < 1 - tail)
     return float(max(0, min(upto, 1 - tail) - max(below, tail)) / (upto - below))
