@@ -90,7 +90,9 @@ class CostRate:
         knots = _SIMULATED * max(self.max_age, intervals.max())
         leaves = p["q_pm"] if self.leaves is None else np.full(n_draws(p), self.leaves)
         cycles = zip(*(x.T for x in self._times(knots)), strict=True)
-        found = np.array([model.between_overhauls(p, times, leaves) @ weights for times, weights in cycles])
+        found = np.array(
+            [model.between_overhauls(p, times, leaves, self.system) @ weights for times, weights in cycles]
+        )
         logs = np.log(np.nan_to_num(found, nan=np.inf).clip(1e-300, 1e290))
         return np.exp(interpolate.PchipInterpolator(np.log(knots), logs)(np.log(intervals))).T
 

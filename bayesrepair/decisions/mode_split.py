@@ -4,7 +4,8 @@ D is the number of futures, S that of a schedule's systems, and K that of the mo
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayesrepair._common.errors import DataError, unknown
+from bayesrepair._common.errors import unknown
 from bayesrepair._common.limits import MAX_STORED_VALUES, check_size
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.decisions import mode_drift
@@ -22,10 +23,11 @@ from bayesrepair.decisions.schedule import Schedule
 from bayesrepair.fits.fit import Fit, fitted
 from bayesrepair.fits.predictor import Forecaster, predictor_of
 from bayesrepair.processes.draws import NEW, Params
+from bayesrepair.processes.modes import mode_shares
 from bayesrepair.processes.modes.by_mode import ByMode, ByModeModel
+from bayesrepair.processes.modes.by_system import SystemModesModel
 from bayesrepair.processes.modes.mode_shares import OTHER, common_modes, labels_of, mode_codes, require_modes
 
-MOST_MODES = 10_000  # that are kept apart
 _RARE = 20  # failures; a mode with more goes by its own count, lest a crowd of rare ones pull it down
 _AGE_GROUPS = 6  # of systems that are taken to have the same shares under `ByMode`
 _DRAWS_FOR_MEAN = 500
@@ -53,11 +55,11 @@ class Modes:
     @classmethod
     def of(cls, fit: Forecaster, column: str | None = None) -> "Modes":
         """Take the fit's own, or else the record's. With none, or too many, all failures are "other"."""
-        if (model := own_modes(fit)) and column in (None, model.process.column):
-            return cls(fit.fleet, model.process.column, model.modes, model.record.code, model)
+        if (model := own_modes(fit)) and column in (None, model.by_mode.column):
+            return cls(fit.fleet, model.by_mode.column, model.modes, model.record.code, model)
         column = column or ByMode.column
         names = common_modes(fit.fleet, column, ByMode.min_failures)
-        names = names if len(names) <= MOST_MODES else ()
+        names = names if len(names) <= mode_shares.MOST_MODES else ()
         if not names or (mode_codes(fit.fleet, column, names) < 0).any():
             names += (OTHER,)
         return cls(fit.fleet, column, names, mode_codes(fit.fleet, column, names))
@@ -65,12 +67,8 @@ class Modes:
     def require(self) -> "Modes":
         """Refuse a record that names no mode, or too many."""
         require_modes(self.fleet, self.column)
-        found = len(self.names if self.model else common_modes(self.fleet, self.column, ByMode.min_failures))
-        if found > MOST_MODES:
-            raise DataError(
-                f"The record has {found:,} modes that failed more than once; the limit is {MOST_MODES:,}. If "
-                "they are free text, group them into fewer."
-            )
+        if not self.model:
+            mode_shares.check_mode_count(len(common_modes(self.fleet, self.column, ByMode.min_failures)))
         return self
 
     def position(self, mode: object) -> int:
@@ -168,6 +166,8 @@ class ModeSplit:
         if width == 1:
             return cls(np.zeros(len(schedule.system), int), np.ones((1, 1, size, 1)), np.ones((1, 1)))
         check_size(size * width, "A forecast by mode", "Use fewer draws.")
+        if isinstance(modes.model, SystemModesModel):
+            return SplitBySystem.from_fit(modes.model, modes, schedule)
         return cls._fitted(modes, schedule) if modes.model else cls._drifting(modes, schedule, rng)
 
     @classmethod
@@ -263,3 +263,69 @@ class ModeSplit:
         drift = self.shares[0, 0, future[row], mode] / self.mean[0, mode]
         choices[row, column], weights[row, column] = mode, (rng.gamma(table.data[entry]) + 1e-100) * drift
         return choices, _normalised(weights)
+
+
+@dataclass(frozen=True, eq=False)
+class SplitBySystem(ModeSplit):
+    """The split under `Hierarchical(ByMode())`. The one group's `shares` are those of all systems together.
+
+    Attributes
+    ----------
+    rates : callable
+        From a system's place in the schedule, and T spans of age, to its modes' weights in them: (D, T, K).
+    ages : (S, periods + 1)
+    each_mean : (S, K)
+        Each system's expected shares.
+    """
+
+    rates: Callable[..., np.ndarray] = field(kw_only=True)
+    ages: np.ndarray = field(kw_only=True)
+    each_mean: np.ndarray = field(kw_only=True)
+
+    @classmethod
+    def from_fit(cls, model: SystemModesModel, modes: Modes, schedule: Schedule) -> "SplitBySystem":
+        """Follow the levels from which the systems' counts were drawn."""
+        assert isinstance(schedule.fit, Fit)
+        p, lives = model.settled(fitted(schedule.fit).futures), schedule.future.lives
+        ages, unseen = schedule.ages[:, None] + schedule.edges, modes.mean_with_unseen()
+        check_size(
+            schedule.futures * schedule.periods * len(modes.names),
+            "A forecast by mode",
+            "Ask for fewer periods.",
+        )
+        weights = np.ones(len(modes.names))
+        if unseen is not None:
+            np.divide(unseen * modes.counts.sum(), modes.counts, out=weights, where=modes.counts > 0)
+
+        def rates(place: int, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+            levels = model.levels(p, lives[place], drawn=True)[0]
+            return model.rises(p | {"mode_m_ref": levels * weights}, start, end) + 1e-200
+
+        total, means = np.zeros(1), []
+        for place, edges in enumerate(ages):
+            own = rates(place, edges[:1], edges[-1:])[:, 0]
+            total = total + own
+            means.append(own.mean(axis=0))
+        shares, mean = _normalised(total)[None, None], _normalised(total.mean(axis=0))[None]
+        each_mean = _normalised(np.array(means))
+        return cls(np.zeros(len(ages), int), shares, mean, rates=rates, ages=ages, each_mean=each_mean)
+
+    def mean_shares(self, systems: slice) -> np.ndarray:
+        return self.each_mean[systems]
+
+    def draw(
+        self,
+        future: np.ndarray,
+        system: np.ndarray,
+        period: np.ndarray,
+        count: np.ndarray,
+        rng: np.random.Generator,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        parts = [(system[:0], system[:0], count[:0])]
+        for place in np.unique(system):
+            rows, edges = np.flatnonzero(system == place), self.ages[place]
+            shares = _normalised(self.rates(place, edges[:-1], edges[1:])[future[rows], period[rows]])
+            which, mode, size = Categories(shares).share_out(np.arange(len(rows)), count[rows], rng)
+            parts.append((rows[which], mode, size))
+        which, mode, size = map(np.concatenate, zip(*parts, strict=True))
+        return which, mode, size

@@ -27,6 +27,7 @@ from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.fits.monte_carlo import reseeded
 from bayesrepair.fits.predictor import Forecaster, n_futures
 from bayesrepair.processes.repair.kijima import Kijima
+from bayesrepair.processes.wrapper import baseline_of
 
 _METHODS = ("expected_cost", "upper_bound")
 _DOUBT = 0.1  # above this probability of no wear-out, the answer leads with the doubt
@@ -279,7 +280,7 @@ def per_time(result: Overhaul) -> str:
 
 def _leaves(fit: Fit, leaves: float | str) -> tuple[float | None, str]:
     """Return the share of age that an overhaul leaves, as `CostRate` takes it, and what to say of it."""
-    process = fit.process
+    process = baseline_of(fit.process)
     serviced = isinstance(process, Kijima) and process.kind == 2 and process.pm is not None
     if not isinstance(leaves, str):
         left = age_left(leaves)

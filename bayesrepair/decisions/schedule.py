@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -167,8 +167,11 @@ class Schedule:
             return self
         model = fitted(self.fit).model if isinstance(self.fit, Fit) else None
         if not isinstance(model, VirtualAgeModel):
-            raise DataError("service_every needs a process in which age can be set back. Fit Kijima().")
-        if leaves is None and getattr(model.process, "pm", None) is None:
+            raise DataError(
+                "service_every needs a process in which age can be set back. Fit Kijima(), if the record has "
+                "every failure's age since new."
+            )
+        if leaves is None and getattr(model.repairs, "pm", None) is None:
             raise DataError(
                 "The fit does not say what a service does. Give leaves, the share of age that it leaves, or "
                 'if the record has services, fit Kijima(pm="estimate").'
@@ -185,6 +188,8 @@ class Schedule:
         scenario = scenario_of(predictor, self.future)
         if self.services is None:
             return scenario
+        if scenario:
+            return scenario._replace(draw=partial(scenario.draw, plan=self.services))  # type: ignore[call-arg]
 
         def draw(some: slice, edges: np.ndarray, rng: np.random.Generator) -> np.ndarray:
             system = self.system[some]

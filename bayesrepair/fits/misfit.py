@@ -12,12 +12,15 @@ from typing import Any, cast
 import numpy as np
 from scipy import special
 
+from bayesrepair._common.errors import DataError
 from bayesrepair._common.text import figure
 from bayesrepair.data.ages import resolution
 from bayesrepair.data.coarsening import merged_share, unrounded
 from bayesrepair.data.fleet import records_of
 from bayesrepair.processes.draws import Params, n_draws, take
 from bayesrepair.processes.model import Model
+from bayesrepair.processes.repair.spells import check_history
+from bayesrepair.processes.wrapper import takes
 
 FALSE_ALARM = 0.006  # for each of the three parts
 _MATTERS = 0.1  # the least departure that is reported, as a share
@@ -152,6 +155,22 @@ class _Evidence:
         return edges, np.bincount(index, seen, bins), np.bincount(index, expected, bins)
 
 
+def _for_regular_gaps(model: Model) -> str:
+    try:
+        check_history(model.fleet, model.title)
+    except DataError:
+        return "Repairs may undo wear, but modelling that needs every failure's age since new, and no ties."
+    return "Try Kijima or Renewal." if model.minimal_repair else "Try another kind of Kijima or Renewal."
+
+
+def _for_differing_systems(model: Model) -> str:
+    if model.whole_systems:
+        return "Fit the systems that stand out apart from the rest."
+    if takes(model.process, "hierarchical"):
+        return "Try Hierarchical, which gives each its own level."
+    return "Try Hierarchical(Kijima()), which gives each its own level, and is a renewal process at q = 0."
+
+
 def _gaps(evidence: _Evidence) -> tuple[Misfit | None, float]:
     """Return the finding, and the factor by which such clusters inflate the variance of a count."""
     merged = merged_share(evidence.model.fleet, evidence.step)
@@ -159,13 +178,17 @@ def _gaps(evidence: _Evidence) -> tuple[Misfit | None, float]:
     if not (p_value < FALSE_ALARM and abs(index - 1) > _MATTERS):
         return None, 1.0
     if index < 1:
-        return Misfit("regular", "the gaps between failures are too regular", "Try Kijima or Renewal."), 1.0
+        return Misfit(
+            "regular", "the gaps between failures are too regular", _for_regular_gaps(evidence.model)
+        ), 1.0
     remedy = "Look for repeat orders on one fault."
     # Gamma gaps with this index have that squared coefficient of variation.
     return Misfit("clusters", "failures come in clusters", remedy), 2 * index / max(3 - index, 0.1)
 
 
-def _systems(seen: np.ndarray, expected: np.ndarray, stopped: np.ndarray, inflation: float) -> Misfit | None:
+def _systems(
+    model: Model, seen: np.ndarray, expected: np.ndarray, stopped: np.ndarray, inflation: float
+) -> Misfit | None:
     """Test the systems' totals: by Dean's score, or if every record stops at a failure by their gamma law.
 
     Where only some stop so, those may be the ones that failed soonest, and so have no such law. The score has
@@ -185,7 +208,7 @@ def _systems(seen: np.ndarray, expected: np.ndarray, stopped: np.ndarray, inflat
     if not (p_value < FALSE_ALARM and spread > _MATTERS):
         return None
     how = f"the systems' rates differ by about {spread:.0%} more than it allows"
-    return Misfit("systems", how, "Try Hierarchical, which gives each its own level.")
+    return Misfit("systems", how, _for_differing_systems(model))
 
 
 def _shape(evidence: _Evidence, factor: np.ndarray, inflation: float) -> Misfit | None:
@@ -213,7 +236,7 @@ def _shape(evidence: _Evidence, factor: np.ndarray, inflation: float) -> Misfit 
         f"between ages {figure(edges[i])} and {figure(edges[j])} there were {found[i, j]:,.0f} failures "
         f"where it expects {figure(due[i, j], 2)}"
     )
-    remedy = "Try another shape, such as Piecewise or Drifting."
+    remedy = "Try another shape, such as Piecewise or, in a Bayesian fit, Drifting."
     if evidence.step.max() > evidence.model.fleet.max_age / 100:
         remedy += f" Ages that are rounded to {figure(evidence.step.max())} are better given as counts."
     return Misfit("shape", how, remedy)
@@ -232,7 +255,7 @@ def find_misfits(model: Model, p: Params) -> tuple[Misfit, ...]:
         if not (np.isfinite(expected).all() and expected.any()):
             return ()
         gaps, inflation = _gaps(evidence)
-        systems = _systems(seen, expected, evidence.by_system(evidence.stopped) > 0, inflation)
+        systems = _systems(model, seen, expected, evidence.by_system(evidence.stopped) > 0, inflation)
         # Systems that differ, and are watched at different ages, would pass for a wrong shape.
         factor = np.nan_to_num(seen / expected) if systems else np.ones(len(seen))
         shape = _shape(evidence, factor, inflation)

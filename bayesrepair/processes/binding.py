@@ -7,6 +7,7 @@ from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes import predictions  # noqa: F401  (it registers the model of every wrapper)
 from bayesrepair.processes.baselines.power_law import PowerLaw
 from bayesrepair.processes.model import model_for
+from bayesrepair.processes.modes import by_system  # noqa: F401  (this, of Hierarchical around ByMode)
 from bayesrepair.processes.process import Process
 from bayesrepair.processes.repair import with_levels  # noqa: F401  (and this, of those around Kijima)
 

@@ -13,7 +13,10 @@ from bayesrepair.data.units import DAY
 from bayesrepair.processes import timeline
 from bayesrepair.processes.draws import NEW
 
-NO_COVARIATES = "Values of covariates were given, but the fit has none. Fit WithCovariates, or drop them."
+NO_COVARIATES = (
+    "Values of covariates were given, but the fit has none. Fit WithCovariates(PowerLaw(), [...]), "
+    "or drop them."
+)
 
 
 @dataclass(frozen=True, eq=False)

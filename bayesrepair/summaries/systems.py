@@ -158,8 +158,8 @@ def compare_systems(fit: Fit, quantity: str | None = None, *, level: float = 0.9
     level : float
         The probability of the intervals.
     """
-    model = fitted(fit).model if isinstance(fit, Fit) else None
-    if not (isinstance(model, IntensityModel) and model.systems_differ):
+    model: Any = fitted(fit).model if isinstance(fit, Fit) else None
+    if not getattr(model, "systems_differ", False):
         raise DataError(
             "compare_systems needs a fit in which systems differ, such as "
             "bayesrepair.fit(fleet, bayesrepair.Hierarchical(bayesrepair.PowerLaw()))."

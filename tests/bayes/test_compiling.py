@@ -32,7 +32,6 @@ def refit(code, tmp_path, monkeypatch):
     monkeypatch.setattr(compat.load("pytensor.link.numba.cache"), "NUMBA_CACHE_PATH", tmp_path)
     kept = compiling._kept
 
-
     def fit(compiled, checked=True):
         built = []
 

@@ -9,7 +9,6 @@ import pytest
 
 import bayesrepair as br
 from bayesrepair.data.fleet import records_of
-from bayesrepair.decisions import mode_split
 from bayesrepair.decisions.forecasts import repairs_of
 
 from repair_logs import known_rate, marked, near, steady
@@ -111,7 +110,7 @@ def test_other_never_leads_and_costs_of_zero_rank_nothing(monkeypatch):
     ranking = br.rank_modes(future, "cost")
     assert ranking.by == "failures" and ranking.table.index.tolist() == ["a", "b", "other"]
     assert "'a' comes first" in repr(ranking) and "Every cost on record is 0" in repr(ranking)
-    monkeypatch.setattr(mode_split, "MOST_MODES", 1)
+    monkeypatch.setattr("bayesrepair.processes.modes.mode_shares.MOST_MODES", 1)
     with pytest.raises(br.DataError, match="the limit is 1"):
         br.rank_modes(future)
 

@@ -213,7 +213,7 @@ def test_the_overhaul_age_prices_each_mode():
         (lambda: br.ByMode(br.Kijima()), "takes PowerLaw"),
         (lambda: br.ByMode(column="part"), "component"),
         (lambda: br.ByMode(modes=["a", "a"]), "each once"),
-        (lambda: br.Hierarchical(br.ByMode()), "by-mode"),
+        (lambda: br.Unpooled(br.ByMode()), "by-mode"),
         (lambda: br.mle.fit(steady(5, 10), br.ByMode()), "No failure in the record names its mode"),
         (lambda: br.forecast(br.mle.fit(steady(5, 10)), 1).by_mode, "names its mode"),
         (lambda: br.mle.fit(steady(5, 10, mode="a"), br.ByMode()), "two or more modes"),

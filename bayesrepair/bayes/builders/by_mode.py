@@ -7,9 +7,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesrepair.bayes.builders.graph import TENSOR, Graph, add_process
-from bayesrepair.bayes.builders.pooling import SETTINGS, add_scores
+from bayesrepair.bayes.builders.pooling import SETTINGS, add_scores, add_spread
 from bayesrepair.processes.modes import mode_shares
 from bayesrepair.processes.modes.by_mode import ByModeModel
+from bayesrepair.processes.modes.by_system import SystemModesModel
 
 
 def _log_betas(model: ByModeModel, graph: Graph) -> Any:
@@ -47,3 +48,54 @@ def add_by_mode(model: ByModeModel, graph: Graph) -> None:
     log_level = pt.log(count * share) - mode_shares.log_exposure(d["table"], log_beta, TENSOR)
     by_fold = graph.arrays(model.record.fold_arrays(folds))
     graph.observe(folds, *mode_shares.fold_terms(by_fold, log_level, pt.exp(log_beta), TENSOR))
+
+
+def _log_shares(model: SystemModesModel, graph: Graph, alpha: Any, cv: Any) -> Any:
+    """Add the modes' Dirichlet shares, which the systems' levels keep from being integrated out.
+
+    The sampler moves their logarithms, standardised by their approximate law given the data. Those have one
+    direction too many, which changes no share and is given a normal law.
+    """
+    size = len(model.modes)
+    if graph.purpose != "sampler":
+        graph.outputs.append("mode_share")
+        return pt.log(pm.Dirichlet("mode_share", alpha * np.ones(size), dims=graph.dims("mode")))
+    seen = graph.data("mode_seen", model.record.counts + 0.5)
+    known = 1 / (1 / seen + cv**2 / graph.data("n_systems", float(model.fleet.n_systems)))
+    precision = alpha + known
+    offset = pm.Flat("mode_residual", shape=(size,)) / pt.sqrt(precision)
+    x = pt.log(precision / (alpha + known * seen.mean() / seen)) + offset
+    log_share = x - pt.logsumexp(x)
+    dirichlet = alpha * log_share.sum() + pt.gammaln(size * alpha) - size * pt.gammaln(alpha)
+    spare = pt.log(precision.sum()) - (precision * offset).sum() ** 2 / precision.sum()
+    pm.Potential("mode_share_prior", dirichlet + (spare - pt.log(precision).sum()) / 2)
+    graph.record("mode_share", pt.exp(log_share), ("mode",))
+    return log_share
+
+
+@add_process.register
+def add_system_modes(model: SystemModesModel, graph: Graph) -> None:
+    """Add the parameters and the likelihood, with each system's levels integrated out."""
+    model.pooling.require_systems()
+    d, cells, cv = (
+        graph.arrays(model.record.arrays),
+        graph.arrays(model.cells, "cells"),
+        add_spread(graph, "level_cv"),
+    )
+    log_beta, count = _log_betas(model, graph), graph.variable("n_expected", model.fleet.n_failures + 0.5)
+    alpha = mode_shares.concentration(add_spread(graph, "mode_cv"))
+    log_count = pt.log(count) + _log_shares(model, graph, alpha, cv)
+    log_level = log_count - mode_shares.log_exposure(d["table"], log_beta, TENSOR)
+    means = pt.exp(log_level)[:, None] * cells.exposure(pt.exp(log_beta), TENSOR)
+    gain, folds = cells.over_poisson(means, cv, TENSOR), graph.folds()
+    graph.take_care(**SETTINGS)
+    graph.finish = model.with_systems
+    if graph.purpose != "user":
+        modes = mode_shares.shape_terms(d, log_beta, TENSOR) + d["counts"] * log_count
+        poisson = graph.data("constant", model.record.constant) + modes.sum() - means.sum()
+        graph.observe(folds, poisson + gain.sum(), count)
+        return
+    by_fold, fold = graph.arrays(model.record.fold_arrays(folds)), graph.data("system_fold", folds.system)
+    poisson, mean = mode_shares.fold_terms(by_fold, log_level, pt.exp(log_beta), TENSOR)
+    gain, squares = (TENSOR.group_sum(x, fold, by_fold["constant"]) for x in (gain, (means**2).sum(axis=0)))
+    graph.observe(folds, poisson + gain, mean, cv**2 * squares / mean**2)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import interpolate
 
-from bayesrepair.bayes.exact.engine import draw
+from bayesrepair.bayes.exact.engine import NoQuadrature, draw
 from bayesrepair.bayes.exact.level import Level
 from bayesrepair.bayes.exact.two_shapes import draw_plane
 from bayesrepair.bayes.resolve import Priors, each, is_fixed
@@ -56,6 +56,8 @@ def _tabulated(likelihood: Likelihood, beta: Prior, spread: Prior) -> Likelihood
 
 @draw.register
 def _(model: ByModeModel, priors: Priors, size: int, rng: np.random.Generator) -> Params:
+    if model.whole_systems:
+        raise NoQuadrature("the systems' own levels tie each mode's share to its β")
     single = {name: each(prior)[0] for name, prior in priors.items()}
     count = Level("n_expected", single["n_expected"], model.fleet.n_failures, np.zeros(size), 0.0, 1.0)
     p = {"n_expected": count.draw(rng)}

@@ -11,8 +11,10 @@ from bayesrepair.mle.estimate import Estimate, Limit, maximum, require_failures
 from bayesrepair.mle.estimators.hierarchical import with_spreads
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.modes.by_mode import BETA_ERROR, ByModeModel
+from bayesrepair.processes.modes.by_system import SystemModesModel
+from bayesrepair.processes.pooling.hierarchical import ERRORS
 
-_ALIKE = {"beta_spread": "β", "mode_cv": "shares"}
+_ALIKE = {"beta_spread": "the modes' β", "mode_cv": "the modes' shares", "level_cv": "the systems"}
 
 
 def _limit(model: ByModeModel, best: Params, top: Limit, name: str, index: int, z: float) -> float | None:
@@ -20,10 +22,10 @@ def _limit(model: ByModeModel, best: Params, top: Limit, name: str, index: int, 
     if name == "mode_beta":
         mean, sd = model.log_beta_moments(best)
         return math.exp(mean[0, index] + z * sd[0, index])
-    if name == "mode_share":
+    if name == "mode_share" and not model.whole_systems:
         weights = model.share_weights(best)[0]
         return float(special.betaincinv(weights[index], weights.sum() - weights[index], special.ndtr(z)))
-    return math.nan if name == "mode_m_ref" else top(name, index, z)
+    return math.nan if name in ("mode_share", "mode_m_ref") else top(name, index, z)
 
 
 @maximum.register
@@ -35,15 +37,19 @@ def _(model: ByModeModel, fixed: Params) -> Estimate:
         precision, weighted_mean = model.record.site
         start["beta"] = np.exp([weighted_mean.sum() / (precision.sum() + 1)])
         spreads["beta_spread"] = (0.3,)
+    latent: tuple[str, ...] = (BETA_ERROR,) if model.shaped else ()
+    if isinstance(model, SystemModesModel):
+        model.pooling.require_systems()
+        spreads["level_cv"] = (0.7,)
+        latent += (ERRORS["m_ref"],)
     items = [*model.parameters, *model.spellings]
     found = with_spreads(model, model.loglik, items, start, spreads, fixed)
     assert found.limit is not None
     return replace(
         found,
         notes=tuple(
-            f"{name} is 0: the modes' {_ALIKE[name]} differ no more than chance would make them."
-            for name in found.held
+            f"{name} is 0: {_ALIKE[name]} differ no more than chance would make them." for name in found.held
         ),
         limit=partial(_limit, model, found.params, found.limit),
-        latent=(BETA_ERROR,) if model.shaped else (),
+        latent=latent,
     )

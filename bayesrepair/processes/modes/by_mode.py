@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from scipy import special
@@ -34,6 +34,7 @@ from bayesrepair.processes.poisson import MinimalRepairModel
 from bayesrepair.processes.pooling import frailty
 from bayesrepair.processes.priors.distributions import HalfNormal, Uniform
 from bayesrepair.processes.process import Process
+from bayesrepair.processes.wrapper import baseline_of
 
 _SHAPE = (
     beta("a typical mode's shape"),
@@ -60,7 +61,8 @@ class ByMode(Process):
 
     The modes' log β are normal around log `beta`, with standard deviation `beta_spread`. Their shares of
     the failures have the coefficient of variation `mode_cv`. A fit has each mode's `mode_beta`, `mode_share`
-    and `mode_m_ref`. Its curves and forecasts are those of all modes together, and all systems are alike.
+    and `mode_m_ref`. Its curves and forecasts are those of all modes together. All systems are alike,
+    unless `Hierarchical(ByMode())` gives each mode of each system its own level.
 
     Parameters
     ----------
@@ -83,12 +85,15 @@ class ByMode(Process):
     min_failures: int = field(default=2, kw_only=True)
 
     _key: ClassVar[str] = "by_mode"
-    _stands_alone: ClassVar[str] = f"it takes all systems alike. {_ANY_FIT}"
+    _wrapped_by: ClassVar[tuple[str, ...]] = ("hierarchical",)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if type(self.process) not in (PowerLaw, ConstantRate):
-            raise DataError(f"ByMode takes PowerLaw() or ConstantRate(); got {self.process!r}. {_ANY_FIT}")
+            raise DataError(
+                f"ByMode takes PowerLaw() or ConstantRate(); got {self.process!r}. For systems that differ, "
+                f"use Hierarchical(ByMode()). {_ANY_FIT}"
+            )
         if None not in (self.ref_age, self.process.ref_age) and self.ref_age != self.process.ref_age:
             raise DataError(
                 f"ref_age is given as both {self.ref_age:g} and {self.process.ref_age:g}. Give one."
@@ -122,21 +127,24 @@ class ByMode(Process):
 class ByModeModel(MinimalRepairModel, of=ByMode):
     """`ByMode`, bound to a fleet: the sum of K power laws."""
 
-    process: ByMode
+    @property
+    def by_mode(self) -> ByMode:
+        """The settings of `ByMode` itself, inside any wrapper."""
+        return cast(ByMode, baseline_of(self.process))
 
     @property
     def modes(self) -> tuple[str, ...]:
-        assert self.process.modes is not None
-        return tuple(self.process.modes)
+        assert self.by_mode.modes is not None
+        return tuple(self.by_mode.modes)
 
     @property
     def shaped(self) -> bool:
         """Whether the modes have a β to estimate."""
-        return isinstance(self.process.process, PowerLaw)
+        return isinstance(self.by_mode.process, PowerLaw)
 
     @cached_property
     def record(self) -> ModeRecord:
-        code = mode_shares.mode_codes(self.fleet, self.process.column, self.modes)
+        code = mode_shares.mode_codes(self.fleet, self.by_mode.column, self.modes)
         return ModeRecord(self.fleet, code, len(self.modes))
 
     @property
@@ -304,11 +312,13 @@ class ByModeModel(MinimalRepairModel, of=ByMode):
         exposure = mode_shares.log_exposure(table, np.log(betas)) + betas * math.log(last / self.ref_age)
         return special.softmax(np.log(np.clip(levels, 1e-300, 1e300)) + exposure, axis=1)
 
+    def _window_factors(self, p: Params, rng: np.random.Generator) -> np.ndarray:
+        """Return the factors on the modes' levels in each window of a simulated fleet: (windows or 1, K)."""
+        return np.ones((1, len(self.modes)))
+
     def simulate(self, p: Params, rng: np.random.Generator) -> Fleet:
-        windows, (levels, betas) = (
-            records_of(self.fleet).windows,
-            (x[0] for x in self.own(self.with_latent(p, rng))),
-        )
+        windows, ((levels,), (betas,)) = records_of(self.fleet).windows, self.own(self.with_latent(p, rng))
+        levels = levels * self._window_factors(p, rng)
         before, after = ((ages[:, None] / self.ref_age) ** betas for ages in (windows.start, windows.end))
         check_events((levels * (after - before)).sum())
         counts = rng.poisson(levels * (after - before))
@@ -318,7 +328,7 @@ class ByModeModel(MinimalRepairModel, of=ByMode):
         age = age_at_share(start, end, 1 - rng.random(len(cell)), betas[mode])
         age = np.clip(age, np.maximum(np.nextafter(start, np.inf), 1e-290 * end), end)
         names = np.array(self.modes, dtype=object)[mode]
-        events = Events(**Events.plain(cycle, age).arrays() | {"mode": names, self.process.column: names})
+        events = Events(**Events.plain(cycle, age).arrays() | {"mode": names, self.by_mode.column: names})
         return with_failures(self.fleet, events.take(np.lexsort((age, cycle))), counts.sum(axis=1))
 
     def rising(self, p: Params) -> np.ndarray:

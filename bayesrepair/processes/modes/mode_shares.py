@@ -23,6 +23,7 @@ from bayesrepair.processes.pooling import frailty
 
 OTHER = "other"
 COLUMNS = ("mode", "component")
+MOST_MODES = 10_000  # that are kept apart
 _STEP = 0.02
 LOG_BETAS = np.arange(-750, 301) * _STEP  # β from 3e-7 to 403
 _METROPOLIS_STEPS = 5
@@ -61,11 +62,21 @@ def require_modes(fleet: Fleet, column: str) -> None:
         )
 
 
+def check_mode_count(count: int) -> None:
+    """Refuse more modes than can be kept apart."""
+    if count > MOST_MODES:
+        raise DataError(
+            f"There are {count:,} modes to keep apart; the limit is {MOST_MODES:,}. If they are free text, "
+            "group them into fewer."
+        )
+
+
 def choose(fleet: Fleet, column: str, given: Sequence[str] | None, fewest: int) -> tuple[str, ...]:
     """Return the modes to keep apart, and then "other" if any failure is left."""
     if given is None:
         require_modes(fleet, column)
     names = tuple(given or common_modes(fleet, column, fewest))
+    check_mode_count(len(names) - (OTHER in names))
     if (mode_codes(fleet, column, names) < 0).any():
         names += (OTHER,)
     if len(names) < 2:
@@ -192,14 +203,14 @@ class ModeRecord:
     @cached_property
     def own_betas(self) -> np.ndarray:
         """The maximum-likelihood β of each mode by itself; NaN where it has none."""
-        heights, column = shape_terms(self.arrays, LOG_BETAS[:, None]), np.arange(self.size)
-        best = heights.argmax(axis=0)
+        loglik, column = shape_terms(self.arrays, LOG_BETAS[:, None]), np.arange(self.size)
+        best = loglik.argmax(axis=0)
         inner = np.clip(best, 1, len(LOG_BETAS) - 2)
-        before, top, after = (heights[inner + k, column] for k in (-1, 0, 1))
+        before, top, after = (loglik[inner + k, column] for k in (-1, 0, 1))
         with np.errstate(all="ignore"):
             vertex = LOG_BETAS[inner] + _STEP * (before - after) / (2 * (before - 2 * top + after))
             # Under late entry the likelihood levels off as β falls to 0, and rounding can pass for a peak.
-            return np.where(top > np.maximum(heights[0], heights[-1]) + 1e-6, np.exp(vertex), np.nan)
+            return np.where(top > np.maximum(loglik[0], loglik[-1]) + 1e-6, np.exp(vertex), np.nan)
 
     def _integrate(self, log_beta: np.ndarray, spread: np.ndarray, *start: np.ndarray) -> frailty.Quadrature:
         def loglik(draws: np.ndarray, score: np.ndarray) -> np.ndarray:
@@ -211,16 +222,16 @@ class ModeRecord:
     def site(self) -> tuple[np.ndarray, np.ndarray]:
         """The precision, and precision × centre, of a normal likelihood of each log β. It is only a guide."""
         zeros, ones = np.zeros((1, self.size)), np.ones((1, self.size))
-        precision, pull = frailty.gaussian_site(
+        precision, shift = frailty.gaussian_site(
             *self._integrate(zeros[:, :1], ones[:, :1], zeros, ones).moments, 1.0
         )
-        return precision[0], pull[0]
+        return precision[0], shift[0]
 
     def scores(self, beta: np.ndarray, spread: np.ndarray) -> frailty.Quadrature:
         """Return the law of each mode's standard score of log β, given D typical β and spreads."""
-        (precision, pull), log_beta, spread = self.site, np.log(beta)[:, None], spread[:, None]
+        (precision, shift), log_beta, spread = self.site, np.log(beta)[:, None], spread[:, None]
         variance = 1 / (1 + spread**2 * precision)
-        centre = spread * variance * (pull - precision * log_beta)
+        centre = spread * variance * (shift - precision * log_beta)
         return self._integrate(log_beta, spread, centre, np.sqrt(variance))
 
     def draw_betas(self, beta: np.ndarray, spread: np.ndarray, rng: np.random.Generator) -> np.ndarray:

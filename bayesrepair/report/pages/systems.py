@@ -4,10 +4,12 @@ from bayesrepair import plots
 from bayesrepair._common.results import blocks_of
 from bayesrepair._common.text import Blocks
 from bayesrepair.fits.fit import Fit
+from bayesrepair.processes.modes.by_mode import ByMode
 from bayesrepair.processes.pooling.alike import PerSystem
+from bayesrepair.processes.process import includes
 from bayesrepair.processes.terms.calendar import WithCalendar
 from bayesrepair.processes.terms.drifting import Drifting
-from bayesrepair.processes.wrapper import Wrapper, wrappers_of
+from bayesrepair.processes.wrapper import Wrapper, baseline_of, wrappers_of
 from bayesrepair.report.page import Page, Picture, Section, page_of
 from bayesrepair.report.pages.calendar import calendar_sections
 from bayesrepair.report.pages.fit import process_sections
@@ -54,7 +56,7 @@ def _drift_ahead(process: Drifting, fit: Fit, level: float) -> Section:
 
 @process_sections.register
 def _(process: Wrapper, fit: Fit, level: float) -> list[Section]:
-    sections = []
+    sections = process_sections(baseline_of(process), fit, level) if includes(process, ByMode) else []
     if covariates := covariates_of(fit):
         ratios = rate_ratios(fit, level=level)
         sections.append(
