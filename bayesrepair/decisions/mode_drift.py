@@ -24,7 +24,11 @@ _EVIDENCE = 2.0  # the gain in log-likelihood that a shorter memory, or systems'
 
 
 class ShareTuning(NamedTuple):
-    """The constants that benchmarks/league_modes.py chose."""
+    """The tuned constants.
+
+    benchmarks/league_modes.py scores them. A longer half-life with a stronger trend scores about the same
+    there, but is slower to follow a mode that has dropped for good.
+    """
 
     half_life: float = 0.3  # the share of the record after which a failure counts half
     trend: float = 0.8  # the power of a mode's recent share over its whole record's that is carried on
