@@ -11,7 +11,7 @@ from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair._common.notes import spell
 from bayesrepair._common.text import figure, plural
 from bayesrepair.data import changes
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet, in_service, records_of
 from bayesrepair.processes.terms.coding import category
 
 Columns = Iterable[str] | str | None
@@ -95,6 +95,30 @@ def _follows_failures(values: pd.Series, count: np.ndarray) -> bool:
     return bool(squares < 0.3 * len(first) and special.chdtr(len(first), squares) < _BY_CHANCE)
 
 
+def _filled_by_orders(values: pd.Series, count: np.ndarray) -> bool:
+    """Say whether a column of a log with no register is mostly blank, and filled where there are more orders.
+
+    Such a log has hardly a system without a failure, which `_follows_failures` needs for contrast.
+    """
+    filled = as_labels(values) != ""
+    if np.mean(count == 0) > 0.02 or np.mean(count == 1) < 0.25 or not 0 < filled.mean() < 0.5:
+        return False
+    excess = count[filled].sum() - filled.sum() * count.mean()
+    return bool(
+        excess > -special.ndtri(_BY_CHANCE) * count.std() * np.sqrt(filled.sum() * (1 - filled.mean()))
+    )
+
+
+def _hindsight(values: pd.Series, count: np.ndarray, running: np.ndarray) -> str:
+    """Return the reason to think that a column was filled in after the failures, or an empty string."""
+    labels = as_labels(values)
+    if (~running).sum() > 1 and len(set(labels[running])) == 1 and labels[running][0] not in labels[~running]:
+        return "it only tells which systems were retired"
+    if _follows_failures(values, count):
+        return "it matches them more closely than chance allows"
+    return "it is mostly blank, but less so where there were more" if _filled_by_orders(values, count) else ""
+
+
 @dataclass(frozen=True, eq=False)
 class Register:
     """What an outlook is told of its systems.
@@ -143,14 +167,15 @@ class Register:
 
         records, notes = records_of(fleet), []
         count = np.bincount(records.window_system, records.windows.failures, fleet.n_systems)
-        for name in [name for name in names if name != size and _follows_failures(table[name], count)]:
+        for name in [name for name in names if name != size]:
+            if not (reason := _hindsight(table[name], count, in_service(fleet))):
+                continue
             cure = "A forecast that uses it will be too sure of which systems fail, so leave it out."
             if everything:
                 names.remove(name)
                 cure = f"It was left out. If it was known beforehand, name it in {spell('covariates')}."
             notes.append(
-                f"The column {name!r} seems to have been filled in after the failures: it matches them more "
-                f"closely than chance allows. {cure}"
+                f"The column {name!r} seems to have been filled in after the failures: {reason}. {cure}"
             )
         sizes = None if size is None else _sizes(fleet, table[size])
         if sizes is not None and sizes.isna().any():

@@ -128,6 +128,18 @@ def test_a_column_filled_in_after_the_failures_is_named(kind):
     assert "later" in named.attributes and "too sure" in named.notes[0]
 
 
+def test_a_status_and_a_field_of_the_orders_in_a_bare_log_are_named():
+    rng, log = np.random.default_rng(1), FLEET.select(np.array(FLEET.systems)[COUNT > 0])
+    filled = rng.binomial(COUNT[COUNT > 0], 0.05) > 0
+    (note,) = Register.of(with_columns(log, {"request": np.where(filled, "x", None)}), "all", None).notes
+    assert "'request'" in note and "mostly blank" in note
+    rows = pipes(20)[0].to_frame()
+    rows["fate"] = np.where(rows["system"].isin(["1", "2"]), "b", "a")
+    rows.loc[(rows["fate"] == "b") & (rows["event"] == "end"), "event"] = "retired"
+    (note,) = Register.of(br.read(rows, covariates=["fate"]), "all", None).notes
+    assert "which systems were retired" in note
+
+
 def test_the_true_rate_is_not_taken_for_such_a_column():
     assert not Register.of(with_columns(FLEET, {"rate": TRUTH}), "all", None).notes
     assert not Register.of(FLEET.select(np.array(FLEET.systems)[COUNT > 0]), "all", None).notes
