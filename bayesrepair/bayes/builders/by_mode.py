@@ -63,7 +63,7 @@ def _log_shares(model: SystemModesModel, graph: Graph, alpha: Any, cv: Any) -> A
     seen = graph.data("mode_seen", model.record.counts + 0.5)
     known = 1 / (1 / seen + cv**2 / graph.data("n_systems", float(model.fleet.n_systems)))
     precision = alpha + known
-    offset = pm.Flat("mode_residual", shape=(size,)) / pt.sqrt(precision)
+    offset = pm.Flat("share_residual", shape=(size,)) / pt.sqrt(precision)
     x = pt.log(precision / (alpha + known * seen.mean() / seen)) + offset
     log_share = x - pt.logsumexp(x)
     dirichlet = alpha * log_share.sum() + pt.gammaln(size * alpha) - size * pt.gammaln(alpha)
