@@ -128,6 +128,8 @@ def _robust_check(
     table[_ROBUST] = np.nan
     if "season" in fitted(fit).params:
         return None, [], ["There is no robust check, since that would not allow for the season."]
+    if not fitted(fit).model.minimal_repair:
+        return None, [], ["There is no robust check, since that would not allow for imperfect repair."]
     if covariates.size is not None:
         return None, [], [f"There is no robust check, since that would not allow for {covariates.size}."]
     try:

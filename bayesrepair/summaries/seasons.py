@@ -32,7 +32,9 @@ def monthly(fit: Fit, *, seasonal: bool = True) -> pd.DataFrame:
     require_fit(fit)
     fleet, model, p = fit.fleet, fitted(fit).model, fitted(fit).params
     if not model.minimal_repair:
-        raise DataError(f"The {model.title} process has no expected failures by month. Fit WithCalendar.")
+        raise DataError(
+            f"The {model.title} process has no expected failures by month. Fit a Poisson process."
+        )
     windows, failures = records_of(fleet).windows, records_of(fleet).failures
     pieces = season.Season(ages.dates_of(fleet), 0).cut(Spans.watched(fleet))
     cycle = windows.cycle[pieces.span]

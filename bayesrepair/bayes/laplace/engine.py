@@ -60,7 +60,7 @@ def sample(model: Model, priors: Priors, size: int, rng: np.random.Generator) ->
     """Return posterior draws, in random order, and how far they can be trusted."""
     if not (isinstance(model, IntensityModel) and applies(model)):
         raise DataError(
-            f'The laplace engine is for Drifting alone. The {model.title} process takes "exact" or "nuts".'
+            f'The laplace engine is for Drifting alone. Use engine="nuts" for the {model.title} process.'
         )
     density, batches = DriftDensity(model, priors), []
     nodes = approximate(density)
