@@ -85,6 +85,8 @@ from .studies.backtest.running import backtest as backtest
 from .studies.fleet_study.result import Study as Study
 from .studies.fleet_study.study import small_fleet_study as small_fleet_study
 from .studies.methods import five_methods as five_methods
+from .studies.monitor.result import Monitor as Monitor
+from .studies.monitor.running import monitor as monitor
 from .studies.sensitivity.analysis import prior_sensitivity as prior_sensitivity
 from .studies.sensitivity.result import Sensitivity as Sensitivity
 from .summaries.ratios import rate_ratios as rate_ratios

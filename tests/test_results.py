@@ -53,6 +53,7 @@ RESULTS = {
     "ClassicalFit": lambda: br.mle.fit(FLEET, br.Hierarchical()),
     "Forecast": lambda: br.forecast(post(), 200, periods=2, seed=1),
     "Outlook": lambda: br.outlook(FLEET, seed=1),
+    "Monitor": lambda: br.monitor(FLEET, seed=1),
     "Backtest": lambda: br.backtest(FLEET, seed=1),
     "Budget": lambda: br.budget(br.forecast(post(), 200, periods=2, seed=1), repair_cost=[1, 5]),
     "Availability": lambda: br.availability(post(), 200, target=0.9, repair_time=5, seed=1),

@@ -16,7 +16,7 @@ from bayesrepair.cli.execute import BAD_INPUT, Step, execute
 from bayesrepair.cli.registry import PANELS, START, Age, Command, commands
 from bayesrepair.reading.options import ReadOptions
 
-_EVERYDAY = ("check", "analyse", "forecast", "budget", "spares", "systems", "overhaul", "fit")
+_EVERYDAY = ("check", "analyse", "monitor", "forecast", "budget", "spares", "systems", "overhaul", "fit")
 _SAMPLING = ("draws", "chains", "tune", "target_accept")
 _NUMBER_PAIRS = (dict[str, float] | None, dict[str, float])
 _PAIRS = (*_NUMBER_PAIRS, dict[str, str] | None, dict[str, str], dict[str, Any] | None)
@@ -260,7 +260,7 @@ def _root(
 ) -> None:
     """Bayesian analysis of repairable systems. Try: bayesrepair analyse valve_seats
 
-    Exit status: 0 success, 2 bad input, 3 a result that failed its diagnostics or cross-check.
+    Exit status: 0 success, 2 bad input, 3 a result that failed its checks, 4 an alert (if asked).
     """
 
 

@@ -18,7 +18,7 @@ from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.earlier import borrow
 from bayesrepair.cli.registry import Answer, Command
 
-SUCCESS, BAD_INPUT, FAILED_CHECK = 0, 2, 3
+SUCCESS, BAD_INPUT, FAILED_CHECK, ALERT = 0, 2, 3, 4
 Step = tuple[Command, dict[str, Any]]
 
 
@@ -138,4 +138,6 @@ def _execute(
         )
     for path in filter(None, [*outputs, report]):
         print(visible(f"Wrote {path}"), file=sys.stderr)
-    return SUCCESS if ok else BAD_INPUT if answers[-1].bad_input else FAILED_CHECK
+    if not ok:
+        return BAD_INPUT if answers[-1].bad_input else FAILED_CHECK
+    return ALERT if any(answer.alarm for answer in answers) else SUCCESS

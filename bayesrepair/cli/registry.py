@@ -37,6 +37,8 @@ class Answer:
         True if the answer is a list of faults in the input, which gives exit status 2 and ends the run.
     brief : bool
         True if `shown` already says what matters most of how the data were read.
+    alarm : bool
+        True if there is an alert and the user asked to be told by the exit status, which is then 4.
     """
 
     shown: Sequence[Any]
@@ -45,6 +47,7 @@ class Answer:
     ok: bool = True
     bad_input: bool = False
     brief: bool = False
+    alarm: bool = False
 
 
 @dataclass(frozen=True)

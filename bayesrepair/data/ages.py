@@ -156,6 +156,14 @@ def downtime_in(fleet: "Fleet", unit: str | None) -> np.ndarray:
     return fleet._records.failures.downtime * have / want
 
 
+def downtime_as_age(fleet: "Fleet") -> tuple[np.ndarray, str | None]:
+    """Return each exact failure's downtime and its unit, which is that of the ages wherever it can be."""
+    try:
+        return downtime_in(fleet, time_unit(fleet)), time_unit(fleet)
+    except DataError:
+        return fleet._records.failures.downtime, fleet._records.downtime_unit
+
+
 def resolution(fleet: "Fleet") -> np.ndarray:
     """Return, for each system, the step to which its failure ages were rounded; 0 if they seem exact.
 

@@ -16,6 +16,7 @@ from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair._common.notes import Note, Weight
 from bayesrepair._common.text import Printable, figure, plural
 from bayesrepair.data import ages, changes
+from bayesrepair.data.by_period import by_period
 from bayesrepair.data.dating import until
 from bayesrepair.data.export import to_frame
 from bayesrepair.data.records import CARRIED_OVER, Cycles, Events, Records, pairs
@@ -147,6 +148,22 @@ class Fleet(Printable):
             },
             index=pd.Index(self.systems, name="system"),
         )
+
+    def by_period(self, period: Any = "month", by: str | None = None) -> pd.DataFrame:
+        """Return each period's `failures`, `exposure`, `cost`, `downtime`, `mtbf` and `mttr`.
+
+        A repair counts whole in the period of its failure. Sums and `mttr` leave out blanks, and failures
+        that were only counted are spread evenly over their window. Times are in the fleet's unit; downtime
+        that cannot be turned into it stays in its own, which `attrs["downtime_unit"]` names.
+
+        Parameters
+        ----------
+        period : {"day", "week", "month", "quarter", "year"}, float or duration
+            A period of the calendar, or a length of each system's cumulative running time.
+        by : str, optional
+            "system", "mode", "component" or a covariate. Each mode has the whole fleet's exposure.
+        """
+        return by_period(self, period, by)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the fleet in the events layout, which `Fleet.from_frame` reads back."""

@@ -33,6 +33,8 @@ from .methods import part_shares as part_shares
 from .model_checks import comparison as comparison
 from .model_checks import predictive_check as predictive_check
 from .model_checks import residual_qq as residual_qq
+from .monitoring import cusum as cusum
+from .monitoring import monitor as monitor
 from .outlooks import backtest as backtest
 from .outlooks import outlook as outlook
 from .prior_influence import prior_predictive as prior_predictive
