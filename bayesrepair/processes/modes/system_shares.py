@@ -24,7 +24,7 @@ class ModeCells(Table):
     """Each system's failures by mode, and its windows."""
 
     counts: Any  # (K, S)
-    ranks: Any  # 0, 1, ... up to the most failures in a cell: (R, 1)
+    ranks: Any  # 0, 1, ... up to the most failures in a cell: (R,)
     beyond: Any  # how many of each system's modes have more failures than each rank: (R, S)
     windows: dict[str, Any]  # as `mode_shares.fold_terms` takes them, with a fold for each system
 
@@ -36,7 +36,7 @@ class ModeCells(Table):
         tally = np.zeros((int(counts.max()) + 1, counts.shape[1]))
         np.add.at(tally, (counts.astype(int), np.arange(counts.shape[1])), 1)
         kept = {name: x for name, x in windows.items() if not name.startswith("mode_")}
-        return cls(counts, np.arange(float(len(tally)))[:, None], len(counts) - tally.cumsum(axis=0), kept)
+        return cls(counts, np.arange(float(len(tally))), len(counts) - tally.cumsum(axis=0), kept)
 
     def exposure(self, betas: Any, xp: Ops) -> Any:
         """Return each cell's expected failures, where a mode has M = 1 at the longest age."""
@@ -46,7 +46,7 @@ class ModeCells(Table):
 
     def rising(self, dispersion: Any, xp: Ops) -> Any:
         """Return each system's sum of the negative binomials' log ratios of gamma functions."""
-        return (xp.log1p(dispersion * self.ranks) * self.beyond).sum(axis=-2)
+        return (xp.log1p(dispersion * self.ranks[:, None]) * self.beyond).sum(axis=-2)
 
     def over_poisson(self, mean: Any, cv: Any, xp: Ops) -> Any:
         """Return what its levels add to each system's Poisson log-likelihood, given the cells' means."""
