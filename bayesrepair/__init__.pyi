@@ -44,6 +44,7 @@ from .decisions.mode_ranking import rank_modes as rank_modes
 from .decisions.next_failure import next_failure as next_failure
 from .decisions.overhaul import Overhaul as Overhaul
 from .decisions.overhaul import optimal_overhaul as optimal_overhaul
+from .decisions.replacement import replacement as replacement
 from .decisions.spares import Spares as Spares
 from .decisions.spares import spares as spares
 from .decisions.targets import greatest_age as greatest_age

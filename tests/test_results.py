@@ -60,6 +60,7 @@ RESULTS = {
     "ModeRanking": lambda: br.rank_modes(br.forecast(br.mle.fit(CARS), 200, seed=1)),
     "NextFailure": lambda: br.next_failure(post()),
     "Overhaul": lambda: br.optimal_overhaul(post(), 1, 4),
+    "Replacement": lambda: br.replacement(post(), 500, count=2, price=3, repair_cost=1, seed=1),
     "Spares": lambda: br.spares(post(), 100, seed=1),
     "Warranty": lambda: br.warranty(post(), 300, repair_cost=1, seed=1),
     "LongestMission": lambda: br.longest_mission(post(), 0.9),

@@ -16,7 +16,18 @@ from bayesrepair.cli.execute import BAD_INPUT, Step, execute
 from bayesrepair.cli.registry import PANELS, START, Age, Command, commands
 from bayesrepair.reading.options import ReadOptions
 
-_EVERYDAY = ("check", "analyse", "monitor", "forecast", "budget", "spares", "systems", "overhaul", "fit")
+_EVERYDAY = (
+    "check",
+    "analyse",
+    "monitor",
+    "forecast",
+    "budget",
+    "spares",
+    "systems",
+    "replace",
+    "overhaul",
+    "fit",
+)
 _SAMPLING = ("draws", "chains", "tune", "target_accept")
 _NUMBER_PAIRS = (dict[str, float] | None, dict[str, float])
 _PAIRS = (*_NUMBER_PAIRS, dict[str, str] | None, dict[str, str], dict[str, Any] | None)
@@ -44,6 +55,8 @@ def _option(
     elif kind in (Age, Age | None, list[Age] | None):
         kind = list[str] | None if kind == list[Age] | None else str | None
         extra = {"metavar": "TIME", "parser": _age}
+    elif kind == float | str | None:
+        kind, extra = str | None, {"metavar": "N|COLUMN", "parser": _age}
     elif kind == int | str:
         kind, extra = str, {"metavar": "N|NAME", "parser": lambda x: int(x) if str(x).isdecimal() else x}
     info = typer.Option(

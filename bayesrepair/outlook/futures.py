@@ -222,6 +222,13 @@ class Futures:
             factor[rows] *= (self._of_new(self.nodes, 0 * now[rows], horizon[rows]) * season).mean(axis=1)
         return factor
 
+    def draw_renewed(self, horizon: np.ndarray, mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw the failures of new systems for which `renewed` gave this `mean`: (D, S, 1)."""
+        new, edges = np.full(len(mean), NEW), np.column_stack([0 * horizon, horizon])
+        average = self.mean_count(0 * horizon, horizon, new) / self._newcomer[0]
+        factor = np.divide(mean, average, out=np.ones(len(mean)), where=mean > 0)
+        return draw_poisson(self._draw_means(new, edges, np.array([factor, factor**2]), rng), rng)
+
     def is_poisson(self, system: np.ndarray) -> bool:
         return not (system == NEW).any()
 

@@ -44,4 +44,5 @@ from .repairs import availability as availability
 from .repairs import budget as budget
 from .repairs import mode_curves as mode_curves
 from .repairs import modes as modes
+from .replacements import replacement as replacement
 from .studies import study as study
