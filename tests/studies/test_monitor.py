@@ -133,6 +133,24 @@ def test_the_period_has_several_spellings(last):
     pd.testing.assert_frame_equal(br.monitor(bad_seal().fleet, last=last, seed=1).alerts, bad_seal().alerts)
 
 
+def test_a_log_that_is_dated_by_the_month_has_its_last_month_judged():
+    log = pd.concat([orders(2, rate=30, days=1096), extra(3, 1066, 1096, rate=60)])
+    month = (START + pd.to_timedelta(log["time"], "D")).dt.to_period("M").dt.start_time
+    log = pd.DataFrame({"system": log["system"].to_numpy(), "date": month.to_numpy()})
+    fleet = br.read(log, log_start="2019-12-31", export_date="2022-12-31")
+    alerts = br.monitor(fleet, seed=1).alerts
+    assert alerts["kind"].tolist() == ["failures"]
+    assert alerts["observed"][0] == pytest.approx((log["date"] == "2022-12-01").sum(), rel=0.03)
+    with pytest.raises(br.DataError, match="recorded to the nearest 30"):
+        br.monitor(fleet, last=7)
+
+
+def test_the_first_failures_of_a_record_can_be_an_alert():
+    assert br.monitor(br.Fleet.from_times({"A": []}, end=100), last=10, seed=1).alerts.empty
+    burst = br.monitor(br.Fleet.from_times(np.linspace(91, 99, 12), end=100), last=10, seed=1)
+    assert burst.alerts.query("kind == 'failures'")["observed"].tolist() == [12]
+
+
 def test_a_retired_system_is_not_judged_and_a_new_one_is_noted():
     times = {name: np.arange(5.0, 400, 20) + i for i, name in enumerate("ABC")}
     frame = br.Fleet.from_times(
@@ -146,7 +164,8 @@ def test_a_retired_system_is_not_judged_and_a_new_one_is_noted():
 
 def test_groups_share_one_period_on_any_executor(tmp_path):
     frame = bad_seal().fleet.to_frame()
-    frame = frame[(frame["system"] != "0") | (frame["event"] == "end")]
+    closed = frame[frame["system"] == "0"].head(3)  # its record stops years before the period
+    frame = pd.concat([closed, frame[frame["system"] != "0"]])
     fleet = br.read(frame.assign(site=frame["site"].where(frame["system"] != "0", "idle")), unit="days")
     result = br.monitor(fleet, last=30, by="site", seed=1)
     with ThreadPoolExecutor(2) as pool:
@@ -162,7 +181,7 @@ def test_groups_share_one_period_on_any_executor(tmp_path):
     ("options", "message"),
     [
         ({"last": 0}, "greater than 0"),
-        ({"last": 5000}, "needs a failure before that period"),
+        ({"last": 5000}, "watched both before that period and in it"),
         ({"last": "2030-01-01"}, "before the end of the record, 2022-12-16"),
         ({"last": [1, 2]}, "single number"),
         ({"false_alarms": 2}, "between 0 and 1"),

@@ -26,7 +26,7 @@ class Case:
     size: np.ndarray | float = 1.0
 
 
-def _extent(records: Records) -> tuple[np.ndarray, np.ndarray]:
+def extent(records: Records) -> tuple[np.ndarray, np.ndarray]:
     """Return the cumulative times at which each system's record begins and ends."""
     windows, system = records.windows, records.window_system
     offset, everyone = records.cycles.offset[windows.cycle], np.arange(system[-1] + 1)
@@ -34,17 +34,17 @@ def _extent(records: Records) -> tuple[np.ndarray, np.ndarray]:
     return (offset + windows.start)[first], (offset + windows.end)[last]
 
 
-def moment(fleet: Fleet, share: float) -> float:
+def moment(fleet: Fleet, share: float | np.ndarray) -> float:
     """Return the seconds since 1970 at a share of a dated fleet's record."""
     dates, everyone = ages.dates_of(fleet), np.arange(fleet.n_systems)
-    first, last = (dates.moment_at(everyone, time) for time in _extent(records_of(fleet)))
+    first, last = (dates.moment_at(everyone, time) for time in extent(records_of(fleet)))
     return float(first.min() + share * (last.max() - first.min()))
 
 
-def _ages_at(fleet: Fleet, share: float, rounding: Rounding) -> np.ndarray:
+def _ages_at(fleet: Fleet, share: float | np.ndarray, rounding: Rounding) -> np.ndarray:
     """Return each cycle's age at a share of the record, moved to the nearer end of a step or a count."""
     records = records_of(fleet)
-    windows, failures, (first, last) = records.windows, records.failures, _extent(records)
+    windows, failures, (first, last) = records.windows, records.failures, extent(records)
     if ages.has_dates(fleet):
         # One date for all, or a system's late failures would inform another's earlier forecast.
         dates, everyone = ages.dates_of(fleet), np.arange(fleet.n_systems)
@@ -73,10 +73,11 @@ def _ages_at(fleet: Fleet, share: float, rounding: Rounding) -> np.ndarray:
     return age
 
 
-def case(fleet: Fleet, seen: float, until: float, size: pd.Series | None = None) -> Case | None:
+def case(fleet: Fleet, seen: float | np.ndarray, until: float, size: pd.Series | None = None) -> Case | None:
     """Cut a record at one share and follow it to another. Return None if either part is empty.
 
-    A system is followed only as far as its next overhaul or gap, which no forecast knows of.
+    A system is followed only as far as its next overhaul or gap, which no forecast knows of. Without dates,
+    `seen` may be a share for each system.
     """
     records = records_of(fleet)
     windows, failures, cycles = records.windows, records.failures, records.cycles
@@ -113,7 +114,7 @@ def recent(fleet: Fleet) -> tuple[float, float]:
     """Return the failures and the running time in the last third of each system's record."""
     records = records_of(fleet)
     windows, failures = records.windows, records.failures
-    first, last = _extent(records)
+    first, last = extent(records)
     length, rounding = (last - first) / 3, Rounding.of(fleet)
     if (step := rounding.step).any():
         length = step * np.maximum(np.round(length / step), 1)

@@ -15,8 +15,12 @@ from scipy import special
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.decisions.outages import Outages
 from bayesrepair.decisions.repairs import Repairs, has_values
+from bayesrepair.decisions.schedule import Schedule, stream
+from bayesrepair.fits.predictor import predictor_of
 from bayesrepair.outlook.futures import Futures
+from bayesrepair.outlook.result import Outlook
 from bayesrepair.processes.modes.mode_shares import OTHER, mode_codes
+from bayesrepair.processes.poisson import draw_poisson
 from bayesrepair.studies.backtest.cuts import Case
 
 _LEAST_SPREAD = 0.1  # of log amounts: a record of flat rates does not make a slight change certain
@@ -55,6 +59,15 @@ class Latest:
     repairs: Repairs
     means: np.ndarray  # the fleet's expected failures in each future
 
+    @classmethod
+    def of(cls, whole: Fleet, case: Case, view: Outlook) -> "Latest":
+        """Forecast the period from an outlook of its past. Only the fleet's total is drawn."""
+        futures, schedule = predictor_of(view), Schedule.make(view, case.horizon)
+        means = schedule.poisson_means()
+        assert isinstance(futures, Futures) and means is not None
+        counts = draw_poisson(means, np.random.default_rng(stream(view.seed)))
+        return cls(whole, case, futures, Repairs(schedule, counts, view.seed, pooled=True), means[:, 0])
+
     @cached_property
     def amounts(self) -> dict[str, np.ndarray]:
         """The cost and the downtime of each of the period's exact failures, if the past has any too."""
@@ -80,7 +93,12 @@ class Latest:
         for name in self.amounts:
             each = self.failures.groupby(keys)[name].mean() if keys else self.failures[name].mean()
             table[name] = (table["observed"] * each).reindex(table.index).where(table["observed"] > 0, 0.0)
-        return table.reset_index(drop=not keys)
+        return self._named(table.reset_index(drop=not keys))
+
+    def _named(self, table: pd.DataFrame) -> pd.DataFrame:
+        if "system" in table:
+            table["system"] = np.array(self.case.past.systems, dtype=object)[table["system"].to_numpy(int)]
+        return table
 
     def fleet(self) -> pd.DataFrame:
         count, expected = self.case.actual.sum(), self.repairs.schedule.expected.sum()
@@ -201,4 +219,4 @@ class Latest:
             tail = special.ndtr(-sums["score"] / np.sqrt(count * (1 + sums["of_mode"]) + sums["of_systems"]))
             table = {"observed": sums[measure], "expected": sums["usual"], "failures": count, "p": tail}
             tables.append(pd.DataFrame(table).assign(weight=count / len(rows) / 3).drop("", errors="ignore"))
-        return pd.concat([tables[0], *(table.reset_index() for table in tables[1:])])
+        return pd.concat([tables[0], *(self._named(table.reset_index()) for table in tables[1:])])

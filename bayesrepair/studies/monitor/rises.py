@@ -1,4 +1,8 @@
-"""The CUSUM, which finds a rise that no one period shows. R is the number of series, and P of steps."""
+"""The checks that look back past the latest period: the CUSUM, and repeat failures.
+
+They return tables like those of `latest`, with the `start` of what they count. R is the number of series, and
+P that of the steps.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -76,13 +80,13 @@ def _rises(count: np.ndarray, base: np.ndarray, of_fleet: np.ndarray | float = 1
 class Steps:
     """The last P equal steps of a record. `edges` is (P + 1, systems): cumulative times.
 
-    `moments` has the same edges in seconds since 1970, if the fleet has dates.
+    `shown` has the same edges as dates, or else as running time from the end of the record.
     """
 
     fleet: Fleet
     futures: Futures
     edges: np.ndarray
-    moments: np.ndarray | None
+    shown: np.ndarray
 
     @cached_property
     def step(self) -> np.ndarray:
@@ -108,8 +112,9 @@ class Steps:
             worn = np.minimum(curve.exposure(start / longest, end / longest), 1e100)
             base[:, step] = np.bincount(records.window_system, worn, size)
             count[:, step] += np.bincount(records.window_system, counted, size)
-        if (season := futures.nodes.season) is not None and self.moments is not None:
-            base *= mean_factor(season.mean(axis=0)[None], self.moments[:-1], self.moments[1:]).T
+        if (season := futures.nodes.season) is not None and ages.has_dates(self.fleet):
+            moments = self.shown.astype("M8[s]").astype(float)
+            base *= mean_factor(season.mean(axis=0)[None], moments[:-1], moments[1:]).T
         watched = base.any(axis=1)
         if count.any():
             base[watched] *= whole_record(count[watched].T, base[watched].T)[:, None]
@@ -141,38 +146,34 @@ class Steps:
         table = _rises(count, np.broadcast_to(self.totals[1], count.shape), named)
         return table.assign(mode=np.asarray(names, dtype=object)[table.index])
 
-    def repeats(self, steps: int, latest: int, soon: float) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Test the failures that came within `soon` of the one before, in the last so many steps.
+    def repeats(self, first: int, latest: int, soon: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Test the failures that came within `soon` of the one before, from the step `first` on.
 
-        Return the tests, for the fleet and each system with one in the `latest` steps, and those failures.
-        If n failures fall at random in a time L, each of their n - 1 gaps is under w with probability
-        1 - (1 - w/L)^n, whatever the rate.
+        Return the tests, for the fleet and each system with a repeat from the step `latest` on, and the
+        repeats. If n failures fall at random in a time L, each of their n - 1 gaps is under w with
+        probability 1 - (1 - w/L)^n, whatever the rate. Ties do not count, since rounding makes them.
         """
         records, size = records_of(self.fleet), self.fleet.n_systems
-        failures, system = records.failures, records.failure_system
-        recent = self.step >= len(self.edges) - 1 - steps
+        failures, system, recent = records.failures, records.failure_system, self.step >= first
         gap = np.diff(failures.age, prepend=np.nan)
         follows = np.roll(recent, 1) & (np.diff(records.failure_window, prepend=-1) == 0)
-        again = np.flatnonzero(recent & follows & (gap <= soon * (1 + 1e-9)))
-        start, end, _ = next(window_parts(records, self.edges[[-steps - 1, -1]]))
+        again = np.flatnonzero(recent & follows & (gap > 0) & (gap <= soon * (1 + 1e-9)))
+        start, end, _ = next(window_parts(records, self.edges[[first, -1]]))
         watched = np.maximum(np.bincount(records.window_system, end - start, size), 1e-300)
         count = np.bincount(system[recent], minlength=size)
-        # Rounded ages are within `soon` up to half their resolution later.
-        reach = soon + ages.resolution(self.fleet) / 2
-        gaps = np.maximum(count - 1, 0)
-        table = pd.DataFrame(
-            {"system": self.fleet.systems, "gaps": gaps, "weight": gaps / max(gaps.sum(), 1)}
-        )
+        table = pd.DataFrame({"system": self.fleet.systems, "gaps": np.maximum(count - 1, 0)})
         table["observed"] = np.bincount(system[again], minlength=size)
-        table["expected"] = gaps * (1 - (1 - np.minimum(reach / watched, 1)) ** count)
-        table["latest"] = np.bincount(system[again], self.step[again] >= len(self.edges) - 1 - latest, size)
-        table = pd.concat([table.sum(numeric_only=True).to_frame().T, table]).query("latest > 0")
-        # Ageing and the season crowd failures a little, so chance is given a margin.
+        table["expected"] = table["gaps"] * (1 - (1 - np.minimum(soon / watched, 1)) ** count)
+        table["latest"] = np.bincount(system[again], self.step[again] >= latest, size)
+        total = table.sum(numeric_only=True)
+        table = pd.concat([total.to_frame().T, table], ignore_index=True)
+        table = table[table["latest"] > 0].assign(start=first)
+        table["weight"] = table["gaps"] / total["gaps"] / 2
+        # Ageing and the season crowd failures a little, so chance is given a margin. The tail is binomial.
         chance = np.minimum(1.25 * table["expected"] / table["gaps"], 1)
         table["p"] = special.betainc(table["observed"], table["gaps"] - table["observed"] + 1, chance)
         listed = {"system": np.array(self.fleet.systems, dtype=object)[system], "age": failures.age}
-        if self.moments is not None:
+        if ages.has_dates(self.fleet):
             listed["date"] = ages.date_at(self.fleet, failures.cycle, failures.age)
         listed |= {"gap": gap, "mode": failures.mode, "previous_mode": np.roll(failures.mode, 1)}
-        tests = table.drop(columns=["gaps", "latest"]).assign(weight=table["weight"] / 2)
-        return tests, pd.DataFrame({name: values[again] for name, values in listed.items()})
+        return table, pd.DataFrame({name: values[again] for name, values in listed.items()})

@@ -1,0 +1,160 @@
+"""From one fleet's checks to its alerts, in words, and its control chart."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesrepair._common.text import figure, plural
+from bayesrepair.data.fleet import Fleet
+from bayesrepair.decisions.shared import span
+from bayesrepair.outlook.result import outlook
+from bayesrepair.outlook.rounding import spread_out
+from bayesrepair.processes.modes.mode_shares import has_modes
+from bayesrepair.studies.monitor.latest import Latest
+from bayesrepair.studies.monitor.period import STEPS_IN_PERIOD, Period
+from bayesrepair.studies.monitor.rises import Steps, cusum, dispersion
+
+_COLUMNS = ["system", "mode", "observed", "expected"]
+_LARGE = 2000  # systems; a larger fleet is forecast with fewer draws
+
+
+@dataclass(frozen=True)
+class Watch:
+    """The settings that all groups share. `whole` is the word for all the systems."""
+
+    period: Period
+    soon: float
+    false_alarms: float
+    covariates: list[str]
+    size: str | None
+    seed: int
+    whole: str = "fleet"
+
+
+class _Check(NamedTuple):
+    """A kind of alert, its share of the false alarms against those of the other checks, and its rows."""
+
+    kind: str
+    share: float
+    rows: pd.DataFrame
+
+
+def _checks(latest: Latest, steps: Steps) -> list[_Check]:
+    """Return the checks that the record allows. The first two are the fleet's count and its CUSUM."""
+    several, modes = latest.whole.n_systems > 1, has_modes(latest.case.past)
+    checks = [_Check("failures", 6, latest.fleet()), _Check("rise", 3, steps.whole())]
+    if several:
+        checks += [_Check("failures", 4, latest.systems()), _Check("rise", 1, steps.systems())]
+    if modes:
+        checks += [_Check("failures", 2, latest.modes()), _Check("rise", 1, steps.modes())]
+    if several and modes:
+        checks.append(_Check("failures", 2, latest.pairs()))
+    return checks + [_Check(name, 1, latest.dear(name)) for name in latest.amounts]
+
+
+def _words(row: Any, latest: Latest, watch: Watch) -> str:
+    """Say what came, and what was expected."""
+    fleet, expected = latest.whole, figure(row.expected, 2)
+    who = f"the {watch.whole}" if pd.isna(row.system) else f"system {row.system}"
+    failures = plural(round(row.failures if row.kind in latest.amounts else row.observed), "failure")
+    had = f"{who} had {failures}" + ("" if pd.isna(row.mode) else f" of mode {row.mode!r}")
+    if row.kind == "failures":
+        return f"{had[0].upper()}{had[1:]}, against {expected} expected."
+    if row.kind in latest.amounts:
+        unit = latest.repairs.outages.unit if row.kind == "downtime" else None
+        amount = f"{figure(row.observed)} {unit or ''}".rstrip()
+        lead = "Dear repairs" if row.kind == "cost" else "Long repairs"
+        return f"{lead}: {had} with a {row.kind} of {amount}, against {expected} for so many."
+    when = (
+        f"since about {row.since:%Y-%m-%d}"
+        if watch.period.seconds
+        else f"in the last {span(-row.since, fleet)}"
+    )
+    if row.kind == "rise":
+        return f"A lasting rise: {had} {when}, against {expected} at the earlier rate."
+    soon = span(watch.soon, fleet, 2)
+    return f"Repeats: {when}, {had} within {soon} of the one before, against {expected} by chance."
+
+
+def _history(latest: Latest, steps: Steps, width: int, limit: float, alarm: float) -> pd.DataFrame:
+    """Return the control chart, in periods of `width` steps.
+
+    `limit` and `alarm` are the false alarms that are allowed to the fleet's count, and to its CUSUM.
+    """
+    count, base = steps.totals
+    evidence = [cusum(count[:, :i], base[:, :i])[0] for i in range(width, count.shape[1] + 1, width)]
+    values = np.array([x.max() for x in evidence]).clip(0) / -np.log(alarm)
+    # The usual rate is that before any rise.
+    before = slice(evidence[-1].argmax() if values[-1] >= 1 else -width)
+    usual = base[0] * count[0, before].sum() / max(base[0, before].sum(), 1e-300)
+    seen, usual = (x.reshape(-1, width).sum(axis=1)[:-1] for x in (count, usual))
+    # The square root of a Poisson count is nearly normal, with a variance of a quarter.
+    spread = np.sqrt(dispersion(count[:, :-width], base[:, :-width])) / 2
+    upper = np.where(usual > 0, (np.sqrt(usual) - special.ndtri(limit) * spread) ** 2, 0)
+    return pd.DataFrame(
+        {
+            "start": steps.shown[:-1:width],
+            "end": steps.shown[width::width],
+            "observed": np.r_[seen, latest.case.actual.sum()],
+            "expected": np.r_[usual, latest.repairs.schedule.expected.sum()],
+            "limit": np.r_[upper, np.quantile(latest.repairs.counts, 1 - limit)],
+            "cusum": values,
+        }
+    )
+
+
+def _notes(latest: Latest, steps: Steps, width: int) -> list[str]:
+    """Return the outlook's notes, and say if the forecast's period held other failures than the CUSUM's."""
+    notes = list(latest.futures.notes)
+    if (unjudged := round(steps.totals[0][0, -width:].sum() - latest.case.actual.sum())) > 0:
+        notes.append(
+            f"Only the CUSUM counts {plural(unjudged, 'failure')} of this period, as no forecast covers a "
+            "new system, the time after an overhaul or gap, part of a count, or a failure that ends a record."
+        )
+    elif unjudged < 0:
+        notes.append("The period begins earlier than asked, since a count cannot be split.")
+    return notes
+
+
+def watch_over(fleet: Fleet, watch: Watch) -> tuple[list[pd.DataFrame], list[str]]:
+    """Return the `alerts`, `table`, `history` and `repeats` of a `Monitor`, and its notes."""
+    # Failures that are dated by the month must fall inside their month, or a cut would miss them.
+    smooth, width = spread_out(fleet), watch.period.steps
+    known, edges, shown = watch.period.cut(smooth)
+    draws = 1000 if fleet.n_systems > _LARGE else 4000
+    view = outlook(known.past, covariates=watch.covariates, size=watch.size, draws=draws, seed=watch.seed)
+    latest = Latest.of(smooth, known, view)
+    steps, begins = Steps(smooth, latest.futures, edges, shown), len(edges) - 1 - width
+    repeats_from = min(len(edges) - 1 - min(len(edges) // 3, STEPS_IN_PERIOD), begins)
+    repeats, listed = replace(steps, fleet=fleet).repeats(repeats_from, begins, watch.soon)
+    checks = [*_checks(latest, steps), _Check("repeats", 1, repeats)]
+
+    # This is Bonferroni's correction, with weights.
+    shares = np.array([check.share for check in checks]) / sum(check.share for check in checks)
+    tables = (x.rows.assign(kind=x.kind, share=share) for x, share in zip(checks, shares, strict=True))
+    rows = pd.concat(tables, ignore_index=True)
+    rows = rows.reindex(columns=rows.columns.union(["system", "mode"])).astype(
+        {"system": object, "mode": object}
+    )
+    rows["p"] /= rows["weight"] * rows["share"]
+    rows["start"] = rows["start"].fillna(begins).astype(int)
+    rows["since"] = shown[rows["start"]]
+    if fleet.n_systems == 1:
+        rows = rows[rows["system"].isna()]
+
+    alerts = rows[(rows["p"] <= watch.false_alarms) & (rows["observed"] > rows["expected"])]
+    # A rise that began in the latest period is said once.
+    new = alerts[alerts["kind"].isin(["failures", "rise"]) & (alerts["start"] >= begins)].sort_values("kind")
+    alerts = alerts.drop(new.index[new.duplicated(["system", "mode"])]).sort_values("p", kind="stable")
+    alerts["words"] = pd.Series([_words(x, latest, watch) for x in alerts.itertuples()], alerts.index, object)
+    flagged = alerts["system"][alerts["kind"] == "repeats"]
+    amounts = [column for name in latest.amounts for column in (name, f"expected_{name}")]
+    return [
+        alerts[[*_COLUMNS, "kind", "since", "p", "words"]],
+        rows.loc[rows["kind"] == "failures", _COLUMNS + amounts].astype({"observed": int}),
+        _history(latest, steps, width, *(watch.false_alarms * shares[:2])),
+        listed[listed["system"].isin(flagged) | flagged.isna().any()],
+    ], _notes(latest, steps, width)
