@@ -300,13 +300,14 @@ class CellTable(Table):
     def of(cls, baseline: "ScaledModel", terms: Sequence["Term"], folds: Folds) -> Self:
         """Make the table."""
         fleet, fold = baseline.fleet, None
+        present: list[Any] = [term.present for term in terms]
         if folds.system is None or folds.kind == "system":
             cells, system = folds, np.empty(len(folds), dtype=int)
             system[folds.window] = records_of(fleet).cycles.system[folds.windows.cycle]
         else:
-            system, cell = distinct(folds.system, *(term.present for term in terms))
+            system, cell = distinct(folds.system, *present)
             cells, fold = partition.of_systems(fleet, "cell", ("",) * len(system), cell), folds.system[system]
-        values = tuple(term.values[term.present[system]] for term in terms)
+        values = tuple(term.values[row[system]] for term, row in zip(terms, present, strict=True))
         return cls(folds.counts, baseline.arrays(cells), cells.counts, values, fold)
 
     def shape_and_exposure(

@@ -45,8 +45,9 @@ class Spans(Columns):
     @classmethod
     def of(cls, system: np.ndarray, offset: np.ndarray, start: np.ndarray, end: np.ndarray) -> Self:
         """Make spans that no term has cut."""
-        views = (column.view() for column in (system, offset, start, end))  # the caller's stay writable
-        return cls(np.arange(len(start)), *views, np.empty((len(start), 0), dtype=int))
+        rows = np.empty((len(start), 0), dtype=int)
+        # Columns are made read-only, which a view keeps from the caller's own arrays.
+        return cls(np.arange(len(start)), system.view(), offset.view(), start.view(), end.view(), rows)
 
     @classmethod
     def watched(cls, fleet: Fleet, windows: Windows | None = None) -> Self:
