@@ -1,4 +1,6 @@
-"""Show and back-test the replacement list. Run: python benchmarks/replacement.py [mains] [diggers] [speed]
+"""Show and back-test the replacement list. Run: python benchmarks/replacement.py [PART...]
+
+The parts are mains, diggers, simulated and speed.
 
 It prints the figures of docs/decisions.md. The records are read from the folders named by
 BAYESREPAIR_ASSET_DATA and BAYESREPAIR_FIELD_DATA. No record shows what a replacement would have avoided, so
@@ -93,6 +95,35 @@ def diggers():
     print(table.round(2).to_string(), table.groupby("by").mean(numeric_only=True).round(2), sep="\n")
 
 
+def simulated(fleets=100, size=60, horizon=5):
+    """Replace a tenth of some machines that wear out and differ, where the truth is known."""
+    rng, rows = np.random.default_rng(1), []
+    for seed in range(fleets):
+        age, make = rng.uniform(1, 15, size), rng.choice(["A", "B"], size)
+        level = np.where(make == "A", 0.3, 0.15) * rng.gamma(3, 1 / 3, size)
+        table = pd.DataFrame({"time": age, "event": "end", "make": make})
+        failures = table.loc[table.index.repeat(rng.poisson(level * age**1.5))].assign(event="failure")
+        failures["time"] *= rng.random(len(failures)) ** (1 / 1.5)
+        fleet = br.read(pd.concat([failures, table]).reset_index(names="system"), covariates=["make"])
+        view = br.outlook(fleet, covariates="all", draws=500, seed=seed)
+        plan = br.replacement(view, horizon, 0.1, new={"make": "B"}, seed=seed)
+        chosen = plan.table[plan.table["chosen"]]
+        kept, new = level * ((age + horizon) ** 1.5 - age**1.5), 0.15 * horizon**1.5
+        own, count, (lower, upper) = kept[chosen.index.astype(int)], len(chosen), plan.interval()
+        came = rng.poisson(own.sum()) - rng.poisson(new * rng.gamma(3, 1 / 3, count).sum())
+        rows.append(
+            {
+                "held": lower <= came <= upper,
+                "expected to avoid": plan.avoided,
+                "true": (own - new).sum(),
+                "best possible": (np.sort(kept)[-count:] - new).sum(),
+                "the oldest": (kept[np.argsort(age)[-count:]] - new).sum(),
+                "if new, over the truth": chosen["if_new"].mean() / new,
+            }
+        )
+    print(pd.DataFrame(rows).mean().round(2).to_string())
+
+
 def listed(fleet):
     return str(br.replacement(of_everything(fleet), 5, SHARE, new={"material": "plastic"}, seed=1))
 
@@ -110,6 +141,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", br.AnalysisWarning)
     if sys.argv[1:] == ["largest"]:
         listed(made_up(100_000))
-    for part in (mains, diggers, speed):
+    for part in (mains, diggers, simulated, speed):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()
