@@ -73,6 +73,7 @@ from .processes.baselines.log_polynomial import LogQuadratic as LogQuadratic
 from .processes.baselines.piecewise import Piecewise as Piecewise
 from .processes.modes.by_mode import ByMode as ByMode
 from .processes.pooling.hierarchical import Hierarchical as Hierarchical
+from .processes.pooling.hierarchical import WithRetirement as WithRetirement
 from .processes.pooling.unpooled import Unpooled as Unpooled
 from .processes.repair.kijima import Kijima as Kijima
 from .processes.repair.renewal import Renewal as Renewal

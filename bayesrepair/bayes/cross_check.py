@@ -99,10 +99,16 @@ def _likelihood(post: Draws, ref: ClassicalFit, peak: Params) -> Outcome:
     else:
         from bayesrepair.bayes.nuts import model_loglik
 
-        found = model_loglik(post.model, post.priors, points)
+        # The PyMC model takes the groups' factors as given, where the classical fit integrates them out.
+        factors = take(
+            {k: x for k, x in post.params.items() if k == "group_factor"}, np.zeros(n_draws(points), int)
+        )
+        found = model_loglik(post.model, post.priors, points | factors)
         if found is None:
             return "skipped", "the model's likelihood depends on each system's own parameters."
-        values = found
+        values, whole = found, post.model.complete(points)
+        if factors:
+            values = found - post.model.loglik(whole | factors) + post.model.loglik(whole)
     tolerance = 1e-6 + 1e-10 * (abs(ref.loglik) + post.fleet.n_failures)
     if not abs(values[0] - ref.loglik) <= tolerance:
         return "failed", f"at the MLE the model's log-likelihood is {values[0]:.6f}, not {ref.loglik:.6f}."

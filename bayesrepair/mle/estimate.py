@@ -48,6 +48,9 @@ class Estimate:
     latent : tuple of str
         Independent standard normal errors that the process reads from a draw that has them, such as that of a
         pooled system's own level. The delta method adds them in; they are not parameters.
+    corrected : callable, optional
+        From a parameter's name, a flat position in it and the root of its profile deviance, to the normal
+        quantile that this is worth, where a small sample makes it less.
     """
 
     params: Params
@@ -58,6 +61,7 @@ class Estimate:
     deviance: Deviance | None = None
     parameters: tuple[Parameter, ...] | None = None
     latent: tuple[str, ...] = ()
+    corrected: Callable[[str, int, float], float] | None = None
 
 
 class NoMaximum(EstimationError):

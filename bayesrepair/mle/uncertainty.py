@@ -157,7 +157,8 @@ class Optimum:
             peak = newton.maximise(loglik_of_others, start, tolerance=1e-8, max_iterations=40)
             if math.isfinite(peak.value):
                 path[held] = peak.x
-            return math.sqrt(min(max(2 * (self.loglik - peak.value), 0), 1e6))
+            root = math.sqrt(min(max(2 * (self.loglik - peak.value), 0), 1e6))
+            return self.estimate.corrected(name, index, root) if self.estimate.corrected else root
 
         return root_deviance
 
@@ -182,6 +183,8 @@ class Optimum:
 
         root_deviance = self.profile(name, index)
         if root_deviance is None:
+            if corrected := self.estimate.corrected:
+                z = math.copysign(optimize.brentq(lambda x: corrected(name, index, x) - abs(z), 0, 1e3), z)
             return self.extreme(quantity, scale, z, edge)
         to, back = LINKS[scale]
         error = float(self.error(quantity, scale)[0])

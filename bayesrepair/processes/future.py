@@ -31,6 +31,8 @@ class Future:
         The running time, from the end of the fleet's record, after which each joins; 0 for the fleet's own.
     covariates : mapping, DataFrame or None
         As `forecast` takes them.
+    attrition : bool
+        Whether systems may be retired on the way.
     """
 
     fleet: Fleet
@@ -38,6 +40,7 @@ class Future:
     names: Sequence[str]
     delay: np.ndarray
     covariates: Any = None
+    attrition: bool = False
 
     @property
     def new(self) -> np.ndarray:
@@ -72,8 +75,11 @@ class Future:
 class Scenario(NamedTuple):
     """How to draw a `Future` that a system's position and running times do not describe in full.
 
-    `draw(some, edges, rng)` is as `draw_counts`, for a slice of the future's systems.
+    `draw(some, edges, rng)` is as `draw_counts`, for a slice of the future's systems. The slices must come
+    in order. Under attrition, `in_service` says in the same way whether each is running at the end of each
+    period. From equal generators, the two give the same futures.
     """
 
     draw: Callable[[slice, np.ndarray, np.random.Generator], np.ndarray]
     notes: tuple[str, ...] = ()
+    in_service: Callable[[slice, np.ndarray, np.random.Generator], np.ndarray] | None = None

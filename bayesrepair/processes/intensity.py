@@ -11,6 +11,7 @@ from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes import folds as partition
 from bayesrepair.processes.draws import NEW, Params, n_draws, rows
 from bayesrepair.processes.folds import Folds
+from bayesrepair.processes.future import Future, Scenario
 from bayesrepair.processes.level import ScaledModel
 from bayesrepair.processes.likelihood import CellTable, SpanTable
 from bayesrepair.processes.model import Model, model_for
@@ -179,13 +180,22 @@ class IntensityModel(ScaledModel):
         return self.pooling.draw_around(p, self.typical(p, like, unstated), rng)
 
     def stating(self, values: Mapping[str, Any]) -> Model:
-        if (covariates := term_of(self, Covariates)) is None:
-            return super().stating(values)
         model: Self = copy.copy(self)
-        model.terms = tuple(covariates.stating(values) if term is covariates else term for term in self.terms)
-        model.pooling = copy.copy(self.pooling)
+        model.pooling, rest = self.pooling.stating(values)
         model.pooling.model = model
+        if values and not rest:
+            return model
+        if (covariates := term_of(self, Covariates)) is None:
+            return super().stating(rest)
+        model.terms = tuple(covariates.stating(rest) if term is covariates else term for term in self.terms)
         return model
+
+    def scenario(self, p: Params, future: Future) -> Scenario | None:
+        return self.pooling.scenario(p, future)
+
+    def scenario_of_terms(self, p: Params, future: Future) -> Scenario | None:
+        """As `scenario`, for what the pooling leaves to the terms."""
+        return super().scenario(p, future)
 
     def poisson_given_draw(self, p: Params, system: np.ndarray) -> bool:
         if not self.minimal_repair or self.pooling.leaves_open(p, new=False):

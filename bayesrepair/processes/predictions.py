@@ -224,10 +224,10 @@ class PoissonIntensityModel(IntensityModel, MinimalRepairModel, of=Wrapper):
             fill(~new, own, self._along(system[~new]))
         return counts
 
-    def scenario(self, p: Params, future: Future) -> Scenario | None:
+    def scenario_of_terms(self, p: Params, future: Future) -> Scenario | None:
         covariates = term_of(self, Covariates)
         if future.covariates is None or covariates is None:
-            super().scenario(p, future)
+            super().scenario_of_terms(p, future)
             if not future.new.any() or all(term.present is not None for term in self._changing):
                 return None
         terms = [term.ahead(future) for term in self._changing if term is not covariates]
@@ -245,5 +245,6 @@ class PoissonIntensityModel(IntensityModel, MinimalRepairModel, of=Wrapper):
 
     def simulate(self, p: Params, rng: np.random.Generator) -> Fleet:
         everyone = np.arange(self.fleet.n_systems)
-        own = self.pooling.own(self.pooling.with_members(p, rng), everyone)
-        return self._along(everyone).simulate(self._with_own(p, own), self.fleet, rng)
+        p = self.pooling.with_members(p, rng)
+        own = self._with_own(p, self.pooling.own(p, everyone))
+        return self._along(everyone).simulate(own, self.pooling.watched(p, rng), rng)

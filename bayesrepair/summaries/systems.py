@@ -18,7 +18,7 @@ from bayesrepair.processes.folds import by_system
 from bayesrepair.processes.intensity import IntensityModel
 from bayesrepair.processes.ops import NUMPY
 from bayesrepair.processes.pooling import frailty
-from bayesrepair.processes.pooling.hierarchical import ERRORS, PartialPooling
+from bayesrepair.processes.pooling.partial import ERRORS, PartialPooling
 
 _MOST_SHOWN = 20
 _STANDS_OUT = 0.9

@@ -16,7 +16,8 @@ from bayesrepair.processes import folds as partition
 from bayesrepair.processes.draws import Params, in_chunks
 from bayesrepair.processes.pooling import frailty
 from bayesrepair.processes.pooling.alike import Pooling
-from bayesrepair.processes.pooling.hierarchical import PartialPooling, SystemTable
+from bayesrepair.processes.pooling.groups import GroupPooling, log_spread
+from bayesrepair.processes.pooling.partial import PartialPooling, SystemTable
 from bayesrepair.processes.pooling.unpooled import NoPooling
 from bayesrepair.processes.priors.distributions import HalfNormal
 
@@ -53,9 +54,7 @@ def add_spread(graph: Graph, name: str) -> Any:
     return graph.record(name, graph.data(f"{name}_unit", _STRIDE * prior.sigma) * size)
 
 
-def add_scores(
-    graph: Graph, dim: str, centre: Any, spread: Any, site: tuple[np.ndarray, np.ndarray] | None
-) -> Any:
+def add_scores(graph: Graph, dim: str, centre: Any, spread: Any, site: tuple[Any, Any] | None) -> Any:
     """Add the standard normal scores of values centre + spread × score, one for each label of `dim`.
 
     The score itself suits a value of which the data say little, and the value one of which they say much.
@@ -65,7 +64,7 @@ def add_scores(
     options = {"dims": graph.dims(dim), "shape": (len(graph.bound.coords[dim]),)}
     if site is None:
         return pm.Normal(f"{dim}_score", **options)
-    precision, shift = graph.arrays(site, f"{dim}_site")
+    precision, shift = graph.arrays(site, f"{dim}_site") if isinstance(site[0], np.ndarray) else site
     variance = 1 / (1 + spread**2 * precision)
     score = spread * variance * (shift - precision * centre)
     score += pt.sqrt(variance) * pm.Flat(f"{dim}_residual", **options)
@@ -96,14 +95,40 @@ def _own_betas(pooling: PartialPooling, graph: Graph, p: dict[str, Any], d: Syst
     return graph.record("system_beta", beta, model.reported["system_beta"].dims)
 
 
-def _level_width(graph: Graph, cv: Any) -> Any:
+def _group_factors(graph: Graph, p: dict[str, Any], d: SystemTable, mean: Any) -> Any:
+    """Add each group's factor. `mean` is each system's expected failures under a factor of 1."""
+    size, spread, site = len(graph.bound.coords["group"]), log_spread(p["group_cv"], TENSOR), None
+    if graph.purpose == "check":
+        return graph.inputs.setdefault(
+            "group_factor", pt.tensor("group_factor", shape=(size,), dtype="float64")
+        )
+    if graph.purpose == "sampler" and mean.ndim == 1:  # an unknown break adds an axis
+
+        def total(values: Any) -> Any:
+            return TENSOR.group_sum(values, d.group, pt.zeros(size))
+
+        # A group's failures over those expected estimate its factor. Its systems' own spread discounts both.
+        ratio = (total(d.counts.failures) + 0.5) / (total(mean) + 0.5)
+        weight = 1 / (1 + p["level_cv"] ** 2 * mean * ratio[d.group])
+        precision = ratio * total(weight * mean)
+        site = (
+            precision,
+            precision * pt.log(ratio * (total(weight * d.counts.failures) + 0.5) / (precision + 0.5)),
+        )
+    score = add_scores(graph, "group", -(spread**2) / 2, spread, site)
+    return graph.record("group_factor", pt.exp(spread * score - spread**2 / 2), ("group",))
+
+
+def _level_width(graph: Graph, p: dict[str, Any]) -> Any:
     """Return about the spread of the log of the expected count.
 
     The more the systems differ, the less a few of them say about the fleet's level: a funnel. The 1/4 stands
     for the prior, which holds the level within a few factors of e whatever the spread.
     """
     counts = graph.data("count_variance", 1 / (graph.fleet.n_failures + 0.5))
-    variance = counts + cv**2 / graph.data("n_systems", float(graph.fleet.n_systems))
+    variance = counts + p["level_cv"] ** 2 / graph.data("n_systems", float(graph.fleet.n_systems))
+    if "group_cv" in p:
+        variance += pt.log1p(p["group_cv"] ** 2) / len(graph.bound.coords["group"])
     return (1 / variance + 1 / 4) ** -0.5
 
 
@@ -120,15 +145,19 @@ def _observe_systems(graph: Graph, loglik: Any, mean: Any, cv: Any = None) -> No
 def _(pooling: PartialPooling, graph: Graph, p: dict[str, Any], breaks: SharedBreaks | None) -> None:
     pooling.require_systems()
     model, table = pooling.model, pooling.table()
-    d, p = graph.arrays(table), p | {item.name: add_spread(graph, item.name) for item in pooling.parameters}
+    d, p = graph.arrays(table), dict(p)
+    for item in pooling.parameters:
+        p[item.name] = add_spread(graph, item.name) if item.role == "spread" else graph.variable(item.name)
     beta = _own_betas(pooling, graph, p, table) if "beta" in pooling.vary else None
     shape, exposure = model.shape_and_exposure(d.arrays, p, TENSOR, beta)
     typical = exposure
     if beta is not None:  # `n_expected` is stated at the fleet's β
         whole = graph.arrays(model.arrays(partition.whole(graph.fleet)), "fleet")
         typical = model.shape_and_exposure(whole, p, TENSOR)[1]
-    width = _level_width(graph, p["level_cv"]) if "level_cv" in p else None
+    width = _level_width(graph, p) if "level_cv" in p else None
     log_m = add_level(model, graph, p, typical, width)
+    if isinstance(pooling, GroupPooling):
+        p["group_factor"] = _group_factors(graph, p, d, pt.exp(log_m) * exposure)
     loglik, mean = pooling.system_loglik(d, p, log_m, shape, exposure, TENSOR)
     graph.take_care(**SETTINGS)
 

@@ -14,7 +14,7 @@ from bayesrepair.processes.draws import Params, in_chunks, longest, rows
 from bayesrepair.processes.intensity import IntensityModel, term_of
 from bayesrepair.processes.ops import NUMPY, TINY
 from bayesrepair.processes.pooling import frailty
-from bayesrepair.processes.pooling.hierarchical import PartialPooling
+from bayesrepair.processes.pooling.partial import PartialPooling
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.distributions import Fixed, Prior, Reference
 from bayesrepair.processes.terms.drifting import Drift
@@ -111,6 +111,8 @@ def _(model: IntensityModel, priors: Priors, size: int, rng: np.random.Generator
         raise NoQuadrature(f"a drifting level has a value in every bin of age{quick}")
     if type(model.pooling) is PartialPooling:
         return _draw_pooled(model.pooling, priors, size, rng)
+    if isinstance(model.pooling, PartialPooling):
+        raise NoQuadrature("under pooling it allows neither groups nor retirement")
     if model.pooling.vary:
         raise NoQuadrature("every system has parameters of its own")
     return draw_one_shape(model, priors, size, rng)

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from bayesrepair._common.errors import DataError, EstimationError, listing
 from bayesrepair.mle.estimate import Estimate, Likelihood, maximum, require_failures
@@ -21,10 +21,12 @@ from bayesrepair.processes.draws import Params, in_chunks, rows
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.ops import NUMPY
 from bayesrepair.processes.parameter import Parameter
-from bayesrepair.processes.pooling.hierarchical import ERRORS, SPREADS, PartialPooling, SystemTable
+from bayesrepair.processes.pooling.groups import GroupPooling
+from bayesrepair.processes.pooling.partial import PartialPooling, SystemTable
+from bayesrepair.processes.pooling.retirement import RetirementPooling
 from bayesrepair.processes.pooling.unpooled import NoPooling
 
-_STARTS = {"level_cv": (0.3, 1.5), "beta_spread": (0.2,)}
+_STARTS = {"level_cv": (0.3, 1.5), "beta_spread": (0.2,), "group_cv": (0.4,)}
 _MOST_UNPOOLED = 100  # parameters, for each pair of which the Hessian costs two likelihoods
 
 
@@ -122,21 +124,58 @@ def with_spreads(
     )
 
 
+def _few_groups(pooling: GroupPooling, name: str, index: int, root: float) -> float:
+    """Correct the root of the deviance of what only the differences between groups can show.
+
+    Maximum likelihood takes their spread as known. With G groups and ν degrees of freedom the deviance is
+    G log(1 + t² / ν), where t follows Student's law: exactly so for normal levels in groups of one size.
+    """
+    if not (name in ("n_expected", "m_ref") or (name in ("effect", "rate_ratio") and pooling.between[index])):
+        return root
+    freedom = pooling.degrees_of_freedom
+    t = math.sqrt(freedom * math.expm1(min(root**2 / len(pooling.labels), 200)))
+    return -float(special.ndtri(max(special.stdtr(freedom, -t), 1e-300)))
+
+
+def _without_association(pooling: RetirementPooling) -> Params:
+    """Return the start of a search: retirement at a steady hazard, whatever a system's health."""
+    lives, model = pooling.lives(), pooling.model
+    start = {item.name: np.zeros((1, *model.shape_of(item))) for item in pooling.parameters}
+    exposure = (lives.end - (lives.start if lives.entry is None else lives.entry)).sum()
+    return start | {
+        "retirement_beta": np.ones(1),
+        "retirement_hazard": np.array([lives.retired.sum() / exposure]),
+    }
+
+
 @pooled_maximum.register
 def _(pooling: PartialPooling, fixed: Params) -> Estimate:
     model, alike = pooling.model, pooling.without
     pooling.require_systems()
     require_failures(model.fleet)
-    spreads = {SPREADS[name].name: _STARTS[SPREADS[name].name] for name in pooling.vary}
-    pooled = maximum(alike, {k: v for k, v in fixed.items() if k not in spreads})
+    spreads = {item.name: _STARTS[item.name] for item in pooling.parameters if item.role == "spread"}
+    pooled = maximum(alike, {k: v for k, v in fixed.items() if k in alike.reported})
     common = alike.complete(pooled.params)
     level = next((item for item in model.spellings if item.name in fixed), model.spellings[0])
-    items = [*model.parameters, level]
-    found = with_spreads(model, MarginalLikelihood(pooling), items, common, spreads, fixed, pooled.held)
-    zero = [name for name in found.held if name in spreads]
-    notes = [f"{name} is 0: the systems differ no more than chance would make them." for name in zero]
+    search = partial(with_spreads, model, MarginalLikelihood(pooling), [*model.parameters, level])
+    if isinstance(pooling, RetirementPooling):
+        # Where the systems do not differ the association has no effect, so it is freed only if they do.
+        held = () if "association" in fixed else ("association",)
+        found = search(_without_association(pooling) | common, spreads, fixed, (*pooled.held, *held))
+        if held and found.params["level_cv"].any():
+            others = {name: starts for name, starts in spreads.items() if name != "level_cv"}
+            found = search(found.params, others, fixed, pooled.held)
+    else:
+        found = search(common, spreads, fixed, pooled.held)
+    zero = {name: "groups" if name == "group_cv" else "systems" for name in found.held if name in spreads}
+    notes = [f"{name} is 0: the {who} differ no more than chance would make them." for name, who in zero.items()]
+    notes += (
+        ["So the association cannot be estimated, and is held at 0."] if "association" in found.held else []
+    )
     notes += [HELD] if pooled.held else []
-    return replace(found, notes=tuple(notes), latent=tuple(ERRORS[name] for name in pooling.vary))
+    if isinstance(pooling, GroupPooling) and "group_cv" not in fixed:
+        found = replace(found, corrected=partial(_few_groups, pooling))
+    return replace(found, notes=tuple(notes), latent=pooling.errors)
 
 
 @pooled_maximum.register

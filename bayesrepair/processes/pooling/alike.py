@@ -1,15 +1,18 @@
 """How systems differ beyond what the terms explain. The base of every kind is that they do not."""
 
-from collections.abc import Iterator, Sequence
+import copy
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from bayesrepair._common.errors import DataError, unknown
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes.baselines.power_law import PowerLaw
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.folds import Folds
+from bayesrepair.processes.future import Future, Scenario
 from bayesrepair.processes.level import ScaledModel
 from bayesrepair.processes.model import model_for
 from bayesrepair.processes.parameter import Parameter
@@ -81,7 +84,8 @@ class Pooling(Part):
     @property
     def without(self) -> Any:
         """The same model with no pooling."""
-        return model_for(self.model.process.process, self.fleet)
+        pooled = next(layer for layer in layers(self.model.process) if isinstance(layer, PerSystem))
+        return model_for(pooled.process, self.fleet)
 
     def own_parameter(self, name: str) -> Parameter:
         """Return one of the baseline's parameters, with a value for each system."""
@@ -93,6 +97,10 @@ class Pooling(Part):
     def pointwise(self, p: Params, folds: Folds) -> np.ndarray:
         """Return each fold's log-likelihood: (D, folds)."""
         return ScaledModel.pointwise(self.model, p, folds)
+
+    def typical(self, p: Params, system: np.ndarray) -> np.ndarray:
+        """Return the typical levels of these systems of the fleet: (D, systems)."""
+        return self.model.typical(p, system)
 
     def own(self, p: Params, system: np.ndarray, rng: np.random.Generator | None = None) -> Own:
         """Return the values of these systems of the fleet. With `rng`, draw any that `p` leaves open."""
@@ -117,6 +125,18 @@ class Pooling(Part):
     def with_members(self, p: Params, rng: np.random.Generator) -> Params:
         """Draw afresh any values of the fleet's systems that `p` lacks, as a simulation needs."""
         return p
+
+    def watched(self, p: Params, rng: np.random.Generator) -> Fleet:
+        """Return the fleet whose windows a simulation fills, given `with_members`."""
+        return self.fleet
+
+    def stating(self, values: Mapping[str, Any]) -> tuple[Self, Mapping[str, Any]]:
+        """Return a copy for a new system with these values of columns, and those left for the terms."""
+        return copy.copy(self), values
+
+    def scenario(self, p: Params, future: Future) -> Scenario | None:
+        """As `Model.scenario`."""
+        return self.model.scenario_of_terms(p, future)
 
     def with_systems(self, p: Params, rng: np.random.Generator) -> Params:
         """Add to posterior draws whatever was integrated out of them."""

@@ -18,6 +18,7 @@ from bayesrepair.processes.model import Model
 from bayesrepair.processes.ops import Ops
 from bayesrepair.processes.parameter import Parameter
 from bayesrepair.processes.part import Checker
+from bayesrepair.processes.pooling import nesting
 from bayesrepair.processes.priors.distributions import Normal
 from bayesrepair.processes.spans import Pieces, Spans, distinct
 from bayesrepair.processes.terms import coding, dated_changes, future_values, separation
@@ -252,7 +253,7 @@ class Covariates(Term):
         return sentences
 
     def cautions(self, model: Model, p: Params) -> list[str]:
-        notes = []
+        notes = nesting.cautions(model.process, self.fleet, self.regressors, self.design.steps)
         for change in self.dated:
             steps = coding.design(self.fleet, (change,)).steps
             notes += separation.from_ageing(self.fleet, change.column, steps)
