@@ -25,6 +25,7 @@ _MISFITS = {
     "systems": "the systems differ",
     "clusters": "failures come in clusters",
     "regular": "failures come too regularly to be chance",
+    "retirement": "the worst systems left the record first",
 }
 
 
@@ -250,8 +251,10 @@ def next_steps(found: Judged) -> Iterator[str]:
     fleet, kinds = found.fleet, {item.kind for item in found.misfits}
     known = fleet.n_failures and not found.misleads and not found.evidence.posterior.trend().between_systems
     wearing = known and round(found.rising, 2) >= SURE
+    retiring = "with_retirement" if fleet.retired else "'with_retirement(early_ends=true)'"
     steps = {
         "To see all that was assumed in reading: bayesrepair check FILE": bool(weighty(fleet.notes)),
+        f"To allow for retirement: bayesrepair fit FILE --process {retiring}": "retirement" in kinds,
         "To see when the rate changed: bayesrepair breaks FILE": "shape" in kinds,
         "To compare all the systems: bayesrepair systems FILE": "systems" in kinds,
         "To see how much a repair restores: bayesrepair fit FILE --process kijima": "regular" in kinds,

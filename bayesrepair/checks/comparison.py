@@ -154,6 +154,11 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
             raise DataError(
                 f"Of {first!r} and {name!r}, one is a posterior and one a classical fit. Compare one kind."
             )
+        if ("association" in fitted(fit).params) != ("association" in fitted(fits[first]).params):
+            raise DataError(
+                f"Of {first!r} and {name!r}, only one also predicts the retirements, so their scores "
+                "cannot be compared. Fit both WithRetirement, and in one of them fix association at 0."
+            )
         if fit.fleet.checksum != fits[first].fleet.checksum:
             raise DataError(
                 f"Only fits of the same data, in the same time unit, can be compared. {first!r} has "

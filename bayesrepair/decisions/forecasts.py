@@ -15,12 +15,13 @@ from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.text import estimate, figure, percent, plural
 from bayesrepair.data.units import Time, Times
 from bayesrepair.decisions.repairs import Repairs
-from bayesrepair.decisions.schedule import Horizon, Schedule, stream
+from bayesrepair.decisions.schedule import Horizon, Schedule, knows_retirement, stream
 from bayesrepair.decisions.shared import Decision, labelled, provisos, span, warn
 from bayesrepair.fits.predictor import Forecaster, predictor_of
 
 _MOST_ROWS = 12  # longer tables are left to their methods
 MOST_LISTED = 5000  # in a report or in JSON
+_ALL_KEPT = "Every system is taken to run to the end. To let some be retired, ask for attrition."
 _BOUNDS = ["median", "lower", "upper"]
 
 
@@ -114,6 +115,14 @@ class Forecast(Decision):
         draws = labelled(self._source, self._repairs.sums("downtime", "period").sum(axis=1), "downtime")
         return draws.assign_attrs(units=unit) if (unit := self._repairs.outages.unit) else draws
 
+    @cached_property
+    def remaining(self) -> xr.DataArray:
+        """Under `attrition`, the systems in service at the end of each period: (chain, draw, period)."""
+        schedule = self._schedule
+        return labelled(
+            schedule.fit, schedule.remaining(stream(self.seed)), "systems", period=schedule.labels
+        )
+
     @property
     def mean_error(self) -> float:
         """The Monte Carlo standard error of the mean of `total`, with the futures taken as independent."""
@@ -150,7 +159,8 @@ class Forecast(Decision):
         """Return the fleet's count in each period, or with `cumulative` up to its end.
 
         `end` is in the fleet's unit, or a share of the horizon where each system has its own. A forecast
-        to a date, or by the calendar, has the dates `start` and `end` instead.
+        to a date, or by the calendar, has the dates `start` and `end` instead. Under attrition, `remaining`
+        is the mean number of systems in service at the period's end.
         """
         schedule = self._schedule
         counts = self._draws.cumsum(axis=1) if cumulative else self._draws
@@ -160,6 +170,8 @@ class Forecast(Decision):
         else:
             table = pd.DataFrame({"start": schedule.dates.dates[:-1], "end": schedule.dates.dates[1:]})
         table[["mean", *_BOUNDS]] = np.vstack([counts.mean(0), self._bounds(counts, level)]).T
+        if schedule.future.attrition:
+            table["remaining"] = self.remaining.values.mean(axis=(0, 1))
         return table.set_axis(pd.Index(schedule.labels, name="period"))
 
     @property
@@ -187,6 +199,9 @@ class Forecast(Decision):
             answer += f" The probability of none is {percent(np.mean(total == 0))}."
         if not predictor_of(schedule.fit).closed_form:
             answer += f" The mean is {figure(total.mean())} (Monte Carlo error {figure(self.mean_error, 2)})."
+        if schedule.future.attrition:
+            left = self._bounds(self.remaining.values[..., -1].ravel(), None)
+            answer += f" That allows for retirements: {estimate(*left, self.level)} will remain in service."
         blocks: list[str | pd.DataFrame] = [answer, *provisos(schedule.fit), *self.notes]
         if (
             1 < schedule.periods <= (_MOST_ROWS + 1 if schedule.dates else _MOST_ROWS)
@@ -213,6 +228,7 @@ def forecast(
     covariates: pd.DataFrame | Mapping[str, Any] | None = None,
     service_every: Time | None = None,
     leaves: float | None = None,
+    attrition: bool = False,
     level: float = 0.9,
     seed: int | None = None,
 ) -> Forecast:
@@ -244,6 +260,8 @@ def forecast(
         For a fit of `Kijima`, the running time between services from now on. By default there are none.
     leaves : float, optional
         The share of age that such a service leaves. By default, it does what the fit's own services do.
+    attrition : bool
+        For a fit of `WithRetirement`, let systems be retired on the way. By default all run to the end.
     level : float
         The probability of the intervals shown.
     seed : int, optional
@@ -261,11 +279,13 @@ def forecast(
     level, seed = require.probability("level", level), require.seed(seed)
     schedule = Schedule.make(fit, horizon, systems, new_systems, joining, periods, covariates=covariates)
     schedule = schedule.with_services(service_every, leaves)
+    schedule = schedule.with_attrition() if attrition else schedule
+    kept = (_ALL_KEPT,) if knows_retirement(fit) and not attrition else ()
     repairs = Repairs.draw(schedule, seed)
     cautions = schedule.cautions("The forecast") + schedule.runaway(repairs.counts.sum(axis=1))
     warn(cautions)
     by_period = labelled(fit, repairs.counts, "failures", period=schedule.labels)
-    return Forecast(by_period, level, seed, (*cautions, *schedule.assumptions), repairs)
+    return Forecast(by_period, level, seed, (*cautions, *schedule.assumptions, *kept), repairs)
 
 
 def schedule_of(future: Forecast) -> Schedule:

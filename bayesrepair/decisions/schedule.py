@@ -181,6 +181,22 @@ class Schedule:
             raise DataError(f"service_every gives a system over {_MOST_SERVICES:,} services. Check its unit.")
         return replace(self, services=ServicePlan(every, None if leaves is None else age_left(leaves)))
 
+    def with_attrition(self) -> "Schedule":
+        """Let systems be retired on the way, as the fit foresees."""
+        if not knows_retirement(self.fit):
+            raise DataError("attrition needs a fit that says when systems are retired. Fit WithRetirement.")
+        return replace(self, future=replace(self.future, attrition=True))
+
+    def remaining(self, seed: int) -> np.ndarray:
+        """Return the systems in service at each period's end, (D, K), in the futures of `blocks`."""
+        scenario, rng = self.scenario, np.random.default_rng(seed)
+        if scenario is None or scenario.in_service is None:
+            raise DataError("This forecast retires no system. Fit WithRetirement, and give attrition=True.")
+        blocks = self._slices(len(self.system), self.futures)
+        return np.sum(
+            [scenario.in_service(rows, self.edges[rows], rng).sum(axis=1) for rows in blocks], axis=0
+        )
+
     @property
     def scenario(self) -> Scenario | None:
         """How the counts are drawn, if it takes more than the systems and their running times."""
@@ -298,7 +314,7 @@ class Schedule:
             return self._by_formula(risk)
         counts = (block.sum(axis=2) for block in self.blocks(0))
         simulated = np.concatenate([(x > 0 if risk else x).mean(axis=0) for x in counts])
-        if predictor.closed_form and self.future.covariates is None:
+        if predictor.closed_form and self.future.covariates is None and not self.future.attrition:
             # Without stated covariates, a scenario only places new systems on the calendar.
             return np.where(self.system == NEW, simulated, self._by_formula(risk))
         return simulated
@@ -354,6 +370,11 @@ class Schedule:
             return self.summed(seed)
         shape = (self.futures, self.periods)
         return draw_poisson(np.broadcast_to(means, shape), np.random.default_rng(seed))
+
+
+def knows_retirement(fit: Forecaster) -> bool:
+    """Say whether a forecast from this fit can have attrition."""
+    return isinstance(fit, Fit) and "association" in fitted(fit).params
 
 
 def age_left(leaves: object) -> float:

@@ -1,4 +1,4 @@
-"""A check of milliseconds that every fit gets: the wrong shape, systems that differ, and uneven gaps.
+"""A check of milliseconds that every fit gets: of its shape, its systems, its gaps and its early ends.
 
 Each part compares counts with their compensators, which holds however the records were stopped. The
 parameters were fitted to the same data, so the p-values err on the quiet side. A part must also be large
@@ -17,12 +17,15 @@ from bayesrepair._common.text import figure
 from bayesrepair.data.ages import resolution
 from bayesrepair.data.coarsening import merged_share, unrounded
 from bayesrepair.data.fleet import records_of
+from bayesrepair.fits.early_ends import excess_before_leaving
 from bayesrepair.processes.draws import Params, n_draws, take
+from bayesrepair.processes.intensity import IntensityModel
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.repair.spells import check_history
 from bayesrepair.processes.wrapper import takes
 
-FALSE_ALARM = 0.006  # for each of the three parts
+FALSE_ALARM = 0.006  # for each part
+_IF_RETIRED = 0.025  # owners so often retire their worst systems that less evidence will do for that
 _MATTERS = 0.1  # the least departure that is reported, as a share
 _LEAST_FAILURES = 10
 _BINS = 24
@@ -242,6 +245,30 @@ def _shape(evidence: _Evidence, factor: np.ndarray, inflation: float) -> Misfit 
     return Misfit("shape", how, remedy)
 
 
+def _retirement(model: Model, p: Params) -> Misfit | None:
+    """Test whether the worst systems leave the record first, unless the model allows for that."""
+    if "association" in model.reported:
+        return None
+    typical = np.ones(model.fleet.n_systems)
+    if isinstance(model, IntensityModel):
+        typical = model.pooling.typical({"m_ref": np.ones(n_draws(p))} | p, np.arange(len(typical))).mean(
+            axis=0
+        )
+    ratio, p_value = excess_before_leaving(model.fleet, typical)
+    if not (p_value < (_IF_RETIRED if model.fleet.retired else FALSE_ALARM) and ratio > 1 + _MATTERS):
+        return None
+    who = "were retired" if model.fleet.retired else "left the record early"
+    how = (
+        f"the systems that {who} had failed {figure(ratio, 2)} times as often as the others of their age, "
+        "which makes the rate seem to fall"
+    )
+    if model.fleet.retired:
+        return Misfit("retirement", how, "Try WithRetirement(Hierarchical()).")
+    return Misfit(
+        "retirement", how, "If they were retired, try WithRetirement(Hierarchical(), early_ends=True)."
+    )
+
+
 def find_misfits(model: Model, p: Params) -> tuple[Misfit, ...]:
     """Return the ways in which a model's fleet plainly departs from an estimate, or from posterior draws."""
     if model.fleet.n_failures < _LEAST_FAILURES:
@@ -259,7 +286,8 @@ def find_misfits(model: Model, p: Params) -> tuple[Misfit, ...]:
         # Systems that differ, and are watched at different ages, would pass for a wrong shape.
         factor = np.nan_to_num(seen / expected) if systems else np.ones(len(seen))
         shape = _shape(evidence, factor, inflation)
-    return tuple(filter(None, (shape, systems, gaps)))
+        retirement = _retirement(model, evidence.p)
+    return tuple(filter(None, (shape, systems, gaps, retirement)))
 
 
 def misfit_lines(title: str, misfits: tuple[Misfit, ...]) -> tuple[str, ...]:

@@ -1,3 +1,4 @@
+from .attrition import retirement as retirement
 from .borrowing import history as history
 from .borrowing import history_weight as history_weight
 from .change_points import break_probabilities as break_probabilities

@@ -62,7 +62,7 @@ def forest(
         labels.insert(gap, f"({hidden:,} more)")
         notes.insert(gap, "")
         y[gap:] += 1
-    names = {"average": "Fleet average", "new": "New system"}
+    names = {"average": "Fleet average", "new": style.literal(f"New {found.by or 'system'}", 30)}
     ax = rows_axes(ax, labels + [names[name] for name in overall.index], notes, "P(worse)")
     ax.axvline(overall.loc["average", "estimate"], color=style.GREY, linewidth=1, linestyle="--")
     ax.axhline(len(labels) - 0.5, color=style.GREY, linewidth=0.6)

@@ -139,6 +139,8 @@ def _robust_check(
     table[_ROBUST] = ratio_limits(robust.table, fit.fleet.n_systems, steps, level).T
     disagreements = _disagreements(table, robust, steps, level)
     remark = "The robust ratios are the Andersen-Gill model's, which assumes no shape for the rate."
+    if "group_cv" in fitted(fit).params:
+        remark += " Their intervals leave out the groups, so go by the fit's own."
     return robust, disagreements, [remark if disagreements else f"{remark} They agree.", *robust.notes]
 
 

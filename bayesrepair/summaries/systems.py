@@ -18,6 +18,7 @@ from bayesrepair.processes.folds import by_system
 from bayesrepair.processes.intensity import IntensityModel
 from bayesrepair.processes.ops import NUMPY
 from bayesrepair.processes.pooling import frailty
+from bayesrepair.processes.pooling.groups import GroupPooling
 from bayesrepair.processes.pooling.partial import ERRORS, PartialPooling
 
 _MOST_SHOWN = 20
@@ -45,6 +46,8 @@ class SystemComparison(Result):
     ref_age : float
     bayesian : bool
         False for a classical fit, whose `p_worse` is a normal approximation.
+    by : str or None
+        The column whose groups are the table's rows, if systems are not.
     """
 
     table: pd.DataFrame
@@ -54,13 +57,17 @@ class SystemComparison(Result):
     fleet: Fleet
     ref_age: float
     bayesian: bool
+    by: str | None = None
 
     def _content(self) -> dict[str, Any]:
-        rows = {"systems": self.table.to_dict("index"), **self.overall.to_dict("index")}
+        rows = {
+            "groups" if self.by else "systems": self.table.to_dict("index"),
+            **self.overall.to_dict("index"),
+        }
         return rows | {"quantity": self.quantity, "level": self.level, "ref_age": self.ref_age}
 
     def _blocks(self) -> list[str | pd.DataFrame]:
-        whose = {"average": "The fleet's average is", "new": "A new system would have"}
+        whose = {"average": "The fleet's average is", "new": f"A new {self.by or 'system'} would have"}
         overall = [
             f"{whose[str(name)]} {estimate(centre, lower, upper, self.level)}."
             for name, centre, lower, upper in self.overall.itertuples()
@@ -74,9 +81,7 @@ class SystemComparison(Result):
             ),
         ]
         if len(shown) < len(self.table):
-            blocks.append(
-                f"Shown: the worst and the best of {len(self.table):,} systems; .table has them all."
-            )
+            blocks.append(f"Shown: the worst and the best of {len(self.table):,}; .table has them all.")
         if not self.bayesian:
             blocks.append("From a classical fit: the bounds and p_worse are normal approximations.")
         return blocks
@@ -99,7 +104,7 @@ def verdict(found: SystemComparison) -> str:
     """Say in a sentence which systems stand out."""
     chance = found.table["p_worse"].dropna().sort_values(ascending=False)
     if chance.empty:
-        return "The fit finds no difference between the systems."
+        return f"The fit finds no difference between the {'groups' if found.by else 'systems'}."
     words = ("worse", "better") if found.quantity == "m_ref" else ("ageing faster", "ageing more slowly")
     sentences = []
     for word, sure in zip(words, (chance, 1 - chance[::-1]), strict=True):
@@ -107,7 +112,7 @@ def verdict(found: SystemComparison) -> str:
             sentences.append(f"Probably {word} than the rest: {listing(names)}.")
     if chance.iloc[0] < _STANDS_OUT:
         likeliest = f"the likeliest is {chance.index[0]} ({percent(chance.iloc[0])})"
-        sentences.insert(0, f"No system is clearly {words[0]} than the rest; {likeliest}.")
+        sentences.insert(0, f"No {found.by or 'system'} is clearly {words[0]} than the rest; {likeliest}.")
     return " ".join(sentences)
 
 
@@ -145,7 +150,20 @@ def _alone(model: IntensityModel, fit: Fit, quantity: str, level: float) -> np.n
     return np.where((found[0] > 0) & np.isfinite(found[0]) & ~inside.all(axis=0), found, np.nan)
 
 
-def compare_systems(fit: Fit, quantity: str | None = None, *, level: float = 0.9) -> SystemComparison:
+def _groups(model: IntensityModel, by: str | None, quantity: str) -> GroupPooling | None:
+    """Return the pooling whose groups are to be ranked, if any are."""
+    if by is None:
+        return None
+    if not (isinstance(model.pooling, GroupPooling) and model.pooling.column == by and quantity == "m_ref"):
+        raise DataError(
+            f"by={by!r} ranks the levels of a fit of Hierarchical(groups={by!r}), and nothing else."
+        )
+    return model.pooling
+
+
+def compare_systems(
+    fit: Fit, quantity: str | None = None, *, level: float = 0.9, by: str | None = None
+) -> SystemComparison:
     """Rank a fleet's systems, and say how probably each is worse than the rest.
 
     Parameters
@@ -157,6 +175,9 @@ def compare_systems(fit: Fit, quantity: str | None = None, *, level: float = 0.9
         default the first of them that varies.
     level : float
         The probability of the intervals.
+    by : str, optional
+        The `groups` of a hierarchical fit, to rank those. A group's level is that of a typical system in it,
+        apart from what any covariates explain.
     """
     model: Any = fitted(fit).model if isinstance(fit, Fit) else None
     if not getattr(model, "systems_differ", False):
@@ -170,13 +191,21 @@ def compare_systems(fit: Fit, quantity: str | None = None, *, level: float = 0.9
         raise unknown("quantity that varies in this fit", name, varying)
     fleet, everyone = fit.fleet, np.arange(fit.fleet.n_systems)
 
+    groups = _groups(model, by, name)
+
+    def levels(p: Params) -> np.ndarray:
+        return (
+            p["m_ref"][:, None] * groups.factors(p) if groups else _last(model.pooling.own(p, everyone)[name])
+        )
+
     def central(p: Params) -> np.ndarray:
-        known = {key: value for key, value in p.items() if key not in ERRORS.values()}
-        return _last(model.pooling.own(known, everyone)[name])
+        return levels({key: value for key, value in p.items() if key not in ERRORS.values()})
 
     def each(p: Params) -> np.ndarray:
         """Give each system the whole of its own error, which `own` shares out among them."""
-        p = dict(p)
+        if groups:
+            return levels(p)
+        p = {key: value for key, value in p.items() if key != ERRORS["group"]}  # the dispersion has that too
         error = p.pop(ERRORS["m_ref"], np.zeros(1))[:, None]
         if ERRORS["beta"] in p:
             p[ERRORS["beta"]] = p[ERRORS["beta"]] * np.sqrt(len(everyone))
@@ -184,26 +213,33 @@ def compare_systems(fit: Fit, quantity: str | None = None, *, level: float = 0.9
         return _last(own[name]) * (1 + error * np.sqrt(own.get("dispersion", 0)) * (name == "m_ref"))
 
     def average(p: Params) -> np.ndarray:
-        return _last(model.pooling.own(p, everyone)[name]).mean(axis=1, keepdims=True)
+        if groups and ERRORS["group"] in p:  # their errors are independent
+            p = p | {ERRORS["group"]: p[ERRORS["group"]] / np.sqrt(len(groups.labels))}
+        return levels(p).mean(axis=1, keepdims=True)
 
     bounds = ["estimate", "lower", "upper"]
-    table = fleet.summary()[["failures"]].assign(
-        **dict(zip(bounds, fitted(fit).band(each, level), strict=True))
-    )
+    table = fleet.summary()[["failures"]]
+    if groups:
+        table = table.groupby(groups.group).sum().set_axis(pd.Index(groups.labels, name=by))
+    table = table.assign(**dict(zip(bounds, fitted(fit).band(each, level), strict=True)))
     overall = {"average": fitted(fit).band(average, level)[:, 0]}
     if fitted(fit).bayesian:
         draws = central(fitted(fit).params)
         table["p_worse"] = (draws > draws.mean(axis=1, keepdims=True)).mean(axis=0)
         worst = draws == draws.max(axis=1, keepdims=True)
         table["p_worst"] = (worst / worst.sum(axis=1, keepdims=True)).mean(axis=0)
-        if f"new_{name}" in fitted(fit).params:
+        if groups:
+            overall["new"] = fitted(fit).band(lambda p: (p["m_ref"] * p["new_group_factor"])[:, None], level)[
+                :, 0
+            ]
+        elif f"new_{name}" in fitted(fit).params:
             overall["new"] = fitted(fit).band(lambda p: _last(p[f"new_{name}"][:, None]), level)[:, 0]
     else:
         one_sd = special.erf(0.5**0.5)
         ratio, _, upper = fitted(fit).band(lambda p: each(p) / central(p).mean(axis=1, keepdims=True), one_sd)
         error = np.log(upper / ratio)
         table["p_worse"] = special.ndtr(np.log(ratio) / np.where(error > 1e-7, error, np.nan))
-    if isinstance(model.pooling, PartialPooling):
+    if isinstance(model.pooling, PartialPooling) and not groups:
         table[["alone", "alone_lower", "alone_upper"]] = _alone(model, fit, name, level).T
     return SystemComparison(
         table.sort_values("estimate", ascending=False, kind="stable"),
@@ -213,4 +249,5 @@ def compare_systems(fit: Fit, quantity: str | None = None, *, level: float = 0.9
         fleet,
         model.ref_age,
         fitted(fit).bayesian,
+        by,
     )

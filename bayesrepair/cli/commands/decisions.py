@@ -88,6 +88,9 @@ def forecast(
     next_failure: Annotated[bool, "Also give the time to the next failure."] = False,
     service_every: ServiceEvery = None,
     leaves: Leaves = None,
+    attrition: Annotated[
+        bool, "Let systems be retired on the way, under the process with_retirement."
+    ] = False,
     csv: Annotated[Output, "Write a CSV file of the systems, or of the months, quarters or years."] = None,
 ) -> Answer:
     """Forecast the failures of each system and of the fleet."""
@@ -101,6 +104,7 @@ def forecast(
         joining=joining[0] if joining and len(joining) == 1 else joining or 0,
         periods=periods,
         covariates=stated(covariate, new_covariate, plan),
+        attrition=attrition,
         service_every=service_every,
         leaves=leaves,
         level=analysis.level,

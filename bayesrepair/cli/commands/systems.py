@@ -1,5 +1,6 @@
 """``bayesrepair systems`` and ``bayesrepair ratios``."""
 
+from functools import partial
 from typing import Annotated, Any
 
 import bayesrepair as br
@@ -20,18 +21,23 @@ def systems(
         list[str] | None, "What differs between systems: m_ref (the default), beta, or both."
     ] = None,
     pool: Annotated[bool | None, "Whether systems borrow from each other. By default they do."] = None,
+    groups: Annotated[str | None, "A column, such as site, whose groups of systems are ranked too."] = None,
 ) -> Answer:
     """Say which systems are worse than the rest, and how probably."""
     process: Any = analysis.process
     if not includes(process, PerSystem):
-        kind = br.Unpooled if pool is False else br.Hierarchical
+        if groups and pool is False:
+            raise DataError("Groups are a kind of pooling. Leave out one of groups and no-pool.")
+        kind: Any = br.Unpooled if pool is False else partial(br.Hierarchical, groups=groups)
         fit = analysis.fit_of(kind(process, vary or ["m_ref"]), analysis.given_priors)
-    elif vary or pool is not None:
-        raise DataError("The process already says what varies, and how. Leave out vary and pool.")
+    elif vary or groups or pool is not None:
+        raise DataError("The process already says what varies, and how. Leave out vary, groups and pool.")
     else:
         fit = analysis.fit
-    varying = next(layer.vary for layer in layers(fit.process) if isinstance(layer, PerSystem))
-    results = {name: br.compare_systems(fit, name, level=analysis.level) for name in varying}
+    pooled = next(layer for layer in layers(fit.process) if isinstance(layer, PerSystem))
+    by = getattr(pooled, "groups", None)
+    results = {"groups": br.compare_systems(fit, level=analysis.level, by=by)} if by else {}
+    results |= {name: br.compare_systems(fit, name, level=analysis.level) for name in pooled.vary}
     shown: list[Any] = [*results.values()]
     data: dict[str, Any] = dict(results)
     for name, test in {
@@ -58,18 +64,22 @@ def ratios(
     per: Annotated[
         dict[str, float] | None, "The increase for which to state a ratio, such as load=100."
     ] = None,
+    size: Annotated[str | None, "A column to which the rate is proportional, such as length."] = None,
 ) -> Answer:
     """Say how much each covariate multiplies the failure rate."""
     process: Any = analysis.process
-    if not includes(process, br.WithCovariates) and (of or not includes(process, br.WithCalendar)):
-        columns = of or list(analysis.fleet.covariates) or changes.names(analysis.fleet)
+    if not includes(process, br.WithCovariates) and (of or size or not includes(process, br.WithCalendar)):
+        used = {size, *(getattr(layer, "groups", None) for layer in layers(process))}
+        columns = (
+            of or [x for x in analysis.fleet.covariates if x not in used] or changes.names(analysis.fleet)
+        )
         if not columns:
             raise DataError("The data have no covariates. Add a column with one value for each system.")
         fit = analysis.fit_of(
-            br.WithCovariates(process, columns, baseline=baseline or {}), analysis.given_priors
+            br.WithCovariates(process, columns, baseline=baseline or {}, size=size), analysis.given_priors
         )
-    elif of or baseline:
-        raise DataError("The process already names its covariates. Leave out of and baseline.")
+    elif of or baseline or size:
+        raise DataError("The process already names its covariates. Leave out of, baseline and size.")
     else:
         fit = analysis.fit
     result = br.rate_ratios(fit, per=per, level=analysis.level)

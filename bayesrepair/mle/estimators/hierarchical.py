@@ -168,7 +168,9 @@ def _(pooling: PartialPooling, fixed: Params) -> Estimate:
     else:
         found = search(common, spreads, fixed, pooled.held)
     zero = {name: "groups" if name == "group_cv" else "systems" for name in found.held if name in spreads}
-    notes = [f"{name} is 0: the {who} differ no more than chance would make them." for name, who in zero.items()]
+    notes = [
+        f"{name} is 0: the {who} differ no more than chance would make them." for name, who in zero.items()
+    ]
     notes += (
         ["So the association cannot be estimated, and is held at 0."] if "association" in found.held else []
     )

@@ -53,7 +53,7 @@ _EFFECT = Parameter(
 )
 _ETA = Parameter("retirement_eta", "the age by which 63% of typical systems are retired", age=True)
 
-# The trapezoid rule in standardised log u. The nodes spread out to the left, where a gamma law's tail is long.
+# The trapezoid rule in standardised log u. Its nodes spread out into the gamma law's long left tail.
 _STEPS = np.arange(-9, 6.6, 0.5)
 _NODES, _LOG_SPACING = _STEPS - np.exp(-4 - _STEPS), np.log1p(np.exp(-4 - _STEPS))
 _PIECES = 12  # of a forecast's horizon; in the one in which a system leaves, its rate is taken as steady

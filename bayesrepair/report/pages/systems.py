@@ -7,6 +7,7 @@ from bayesrepair.fits.fit import Fit
 from bayesrepair.processes.modes.by_mode import ByMode
 from bayesrepair.processes.pooling.alike import PerSystem
 from bayesrepair.processes.process import includes
+from bayesrepair.processes.pooling.hierarchical import WithRetirement
 from bayesrepair.processes.terms.calendar import WithCalendar
 from bayesrepair.processes.terms.drifting import Drifting
 from bayesrepair.processes.wrapper import Wrapper, baseline_of, wrappers_of
@@ -18,7 +19,8 @@ from bayesrepair.summaries.systems import SystemComparison, compare_systems, ver
 
 
 def _forest(result: SystemComparison) -> Picture:
-    caption = "P(worse) is the probability that a system lies above the average of the others."
+    noun = "group" if result.by else "system"
+    caption = f"P(worse) is the probability that a {noun} lies above the average of the others."
     if "alone" in result.table:
         caption += " Pooling draws a system towards the fleet, and the more so the fewer failures it has."
     height = 2.0 + 0.27 * min(len(result.table), 25)
@@ -34,8 +36,13 @@ def _ratios(result: RateRatios) -> Picture:
 
 @page_of.register
 def _(result: SystemComparison) -> Page:
-    section = Section("Each system", [_forest(result), Blocks(blocks_of(result)[1:])])
-    return Page("Which systems differ", [verdict(result)], [section], fleet=result.fleet)
+    section = Section(f"Each {result.by or 'system'}", [_forest(result), Blocks(blocks_of(result)[1:])])
+    return Page(
+        f"Which {'groups' if result.by else 'systems'} differ",
+        [verdict(result)],
+        [section],
+        fleet=result.fleet,
+    )
 
 
 @page_of.register
@@ -67,7 +74,14 @@ def _(process: Wrapper, fit: Fit, level: float) -> list[Section]:
             sections.append(_drift_ahead(layer, fit, level))
         elif isinstance(layer, WithCalendar):
             sections += calendar_sections(fit, level)
+        elif isinstance(layer, WithRetirement):
+            caption = "The further apart the curves, the more retirement goes with a high failure rate."
+            picture = Picture(lambda ax: plots.retirement(fit, level=level, ax=ax), caption)
+            sections.append(Section("Retirement", [picture]))
         elif isinstance(layer, PerSystem):
+            if by := getattr(layer, "groups", None):
+                result = compare_systems(fit, level=level, by=by)
+                sections.append(Section("Each group's level", [_forest(result), result]))
             for name in layer.vary:
                 result = compare_systems(fit, name, level=level)
                 title = "Each system's β" if name == "beta" else "Each system's level"
