@@ -26,6 +26,8 @@ RUNS = [  # the case, the engine, and the number of fleets
     ("drifting, mixed censoring", "nuts", 80),
     ("failure modes", "exact", 200),
     ("pooling, covariates, calendar and drift", "nuts", 80),
+    ("systems within groups", "nuts", 200),
+    ("retirement, late entry", "nuts", 100),
 ]
 DRAWS = {"exact": 50, "laplace": 50, "nuts": 500}  # in each of two chains; 99 of them are ranked
 

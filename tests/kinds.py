@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 import bayesrepair as br
+from bayesrepair.cli.notation import as_process
 
 IN_SERVICE = ["2019-01-01", "2019-09-15", "2020-04-01", "2019-05-20"]
 
@@ -13,6 +14,10 @@ def fleet_for(kind):
     if kind == "by_mode":
         truth = {"mode_m_ref": [4, 3, 2], "mode_beta": [2.2, 1.3, 1]}
         return br.simulate(br.ByMode(modes=list("abc")), truth, [1000, 900, 800, 1000], unit="hours", seed=1)
+    if kind in ("groups", "with_retirement"):
+        text, truth = KINDS[kind]
+        sites = {"site": np.repeat(list("abcdef"), 4)}
+        return br.simulate(as_process(text), truth, [1000] * 24, covariates=sites, unit="hours", seed=1)
     if kind in ("with_calendar", "changing_covariate", "sized") or kind in COMBINED:
         return dated_fleet()
     # The IBM rate can only fall, so it has no classical estimate on a fleet that wears out.
@@ -47,6 +52,12 @@ KINDS = {
     "varying_shape": (
         "hierarchical(vary=[m_ref, beta])",
         {"beta": 1.5, "level_cv": 0.4, "beta_spread": 0.2, "m_ref": 9},
+    ),
+    "groups": ("hierarchical(groups=site)", {"beta": 1.5, "level_cv": 0.4, "group_cv": 0.4, "m_ref": 9}),
+    "with_retirement": (
+        "with_retirement",
+        {"beta": 1.5, "level_cv": 0.4, "m_ref": 9}
+        | {"association": 1, "retirement_beta": 3, "retirement_hazard": 0.8},
     ),
     "unpooled": ("unpooled", {"beta": 1.5, "system_n_expected": 9}),
     "with_covariates": ("with_covariates(power_law, [site])", {"beta": 1.5, "effect": 0.5, "m_ref": 9}),

@@ -7,7 +7,7 @@ log-likelihood is ranked too, because the parameters alone would pass a posterio
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import by_day
@@ -29,9 +29,10 @@ from bayesrepair.processes.binding import bind
 from bayesrepair.processes.draws import Params, n_draws, take
 from bayesrepair.processes.intensity import IntensityModel
 from bayesrepair.processes.modes.by_mode import ByMode
-from bayesrepair.processes.pooling.hierarchical import Hierarchical
+from bayesrepair.processes.pooling.hierarchical import Hierarchical, WithRetirement
 from bayesrepair.processes.priors.distributions import Gamma, HalfNormal, LogNormal, Normal, Prior, Uniform
 from bayesrepair.processes.process import Process
+from bayesrepair.processes.terms.covariates import WithCovariates
 from bayesrepair.processes.terms.drifting import Drifting
 
 _KEPT = 99  # draws left after thinning, so that ranks run from 0 to 99
@@ -94,6 +95,12 @@ def standard_cases() -> dict[str, Case]:
 
     shape, law = {"beta": LogNormal(0, 0.5)}, PowerLaw(ref_age=1000)
     level = shape | {"m_ref": Gamma(4, 1), "level_cv": HalfNormal(0.7)}
+    sites = {"site": list("abcdef") * 3, "coast": [True, False] * 9}
+    retirement = {
+        "association": Normal(1, 0.7),
+        "retirement_beta": LogNormal(0.3, 0.3),
+        "retirement_hazard": LogNormal(0.3, 0.3),
+    }
     return {
         "power law, mixed censoring": Case(
             law, shape | {"m_ref": Gamma(4, 2)}, windows, {"failure-truncated": 2}
@@ -111,6 +118,16 @@ def standard_cases() -> dict[str, Case]:
             Hierarchical(Drifting(by_day.process(), span=(0, 1900))),
             level | {"m_ref": Gamma(6, 1), "effect": Normal(0, 0.5), "season": Normal(0, 0.4)},
             by_day.fleet(),
+        ),
+        "systems within groups": Case(
+            Hierarchical(WithCovariates(law, ["coast"]), groups="site"),
+            level | {"group_cv": HalfNormal(0.7), "effect": Normal(0, 0.5)},
+            replace(staggered(18), covariates=pd.DataFrame(sites, index=staggered(18).systems)),
+        ),
+        "retirement, late entry": Case(
+            WithRetirement(Hierarchical(law)),
+            level | retirement,
+            Fleet.from_times({i: [] for i in range(24)}, end=1000, start=[0, 0, 300] * 8),
         ),
         "failure modes": Case(
             ByMode(law, modes=list("abcd")),
@@ -144,7 +161,7 @@ def _ranks(
     both = {name: np.concatenate([true[name], kept[name]]) for name in kept if name in true}
     columns = {"log-likelihood": bind(case.process, fleet).loglik(both)}
     for name, values in both.items():
-        if name.startswith(("system_", "mode_")) and values.ndim > 1:
+        if name.startswith(("system_", "mode_", "group_")) and values.ndim > 1:
             columns[f"{name}[1]"] = values[:, 0]
         elif fitted(post).model.reported[name].latent:
             # A walk is ranked early in the record, near its end, and in the future.

@@ -58,6 +58,7 @@ class SystemComparison(Result):
     ref_age: float
     bayesian: bool
     by: str | None = None
+    _minimal_repair: bool = True
 
     def _content(self) -> dict[str, Any]:
         rows = {
@@ -90,6 +91,8 @@ class SystemComparison(Result):
 def quantity_label(found: SystemComparison) -> str:
     """Name what is compared."""
     unit = f" {found.fleet.unit}" if found.fleet.unit else ""
+    if not found._minimal_repair:
+        return f"failures by age {figure(found.ref_age, 4)}{unit} if repairs undid no wear"
     return "β" if found.quantity == "beta" else f"expected failures by age {figure(found.ref_age, 4)}{unit}"
 
 
@@ -250,4 +253,5 @@ def compare_systems(
         model.ref_age,
         fitted(fit).bayesian,
         by,
+        model.minimal_repair,
     )

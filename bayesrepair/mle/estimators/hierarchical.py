@@ -124,6 +124,12 @@ def with_spreads(
     )
 
 
+def no_spread(name: str) -> str:
+    """Say what it means that a spread's estimate is 0."""
+    who = "groups" if name == "group_cv" else "systems"
+    return f"{name} is 0: the {who} differ no more than chance would make them."
+
+
 def _few_groups(pooling: GroupPooling, name: str, index: int, root: float) -> float:
     """Correct the root of the deviance of what only the differences between groups can show.
 
@@ -167,10 +173,7 @@ def _(pooling: PartialPooling, fixed: Params) -> Estimate:
             found = search(found.params, others, fixed, pooled.held)
     else:
         found = search(common, spreads, fixed, pooled.held)
-    zero = {name: "groups" if name == "group_cv" else "systems" for name in found.held if name in spreads}
-    notes = [
-        f"{name} is 0: the {who} differ no more than chance would make them." for name, who in zero.items()
-    ]
+    notes = [no_spread(name) for name in found.held if name in spreads]
     notes += (
         ["So the association cannot be estimated, and is held at 0."] if "association" in found.held else []
     )

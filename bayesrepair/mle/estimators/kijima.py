@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from bayesrepair.mle.estimate import Estimate, Likelihood, NoMaximum, maximum, require_failures
-from bayesrepair.mle.estimators.hierarchical import with_spreads
+from bayesrepair.mle.estimators.hierarchical import no_spread, with_spreads
 from bayesrepair.mle.estimators.intensity import pooled_maximum
 from bayesrepair.mle.estimators.level import LevelLikelihood, onto_bounds, search
 from bayesrepair.mle.space import Space
@@ -104,7 +104,7 @@ def _differing(model: KijimaIntensityModel, fixed: Params) -> Estimate:
             raise refusal
     assert found is not None
     p, notes = onto_bounds(likelihood, found.params, Space.of(items, model, found.params, [*fixed]))
-    notes += tuple(
-        f"{name} is 0: the systems differ no more than chance would make them." for name in found.held
+    notes += tuple(map(no_spread, found.held))
+    return _finite(
+        model, replace(found, params=p, notes=notes, latent=first.latent, corrected=first.corrected), fixed
     )
-    return _finite(model, replace(found, params=p, notes=notes, latent=first.latent), fixed)

@@ -26,7 +26,8 @@ from bayesrepair.processes.ops import NUMPY, TINY
 from bayesrepair.processes.parameter import Parameter
 from bayesrepair.processes.pooling import frailty
 from bayesrepair.processes.pooling.alike import Own, Pooling
-from bayesrepair.processes.pooling.hierarchical import ERRORS, SPREADS, Hierarchical, PartialPooling
+from bayesrepair.processes.pooling.hierarchical import Hierarchical
+from bayesrepair.processes.pooling.partial import ERRORS, SPREADS, PartialPooling
 from bayesrepair.processes.rate import draw_poisson
 
 _CV = replace(SPREADS["m_ref"], meaning="the coefficient of variation of a mode's level between systems")
@@ -61,7 +62,7 @@ class SystemModesModel(ByModeModel, of=Hierarchical, around=ByMode):
 
     def __init__(self, process: Hierarchical, fleet: Fleet) -> None:
         super().__init__(process, fleet)
-        if process.vary != ("m_ref",) or getattr(process, "groups", None):
+        if process.vary != ("m_ref",) or process.groups:
             raise DataError(
                 "Hierarchical(ByMode()) gives each system its own levels only. Leave out vary and groups."
             )

@@ -287,7 +287,7 @@ class GroupPooling(PartialPooling):
         shared: Params = {}
 
         def drawing(answer: str) -> Any:
-            def draw(some: slice, edges: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+            def draw(some: slice, edges: np.ndarray, rng: np.random.Generator, **plan: Any) -> np.ndarray:
                 if not some.start:  # systems come a block at a time, and all blocks must have the same groups
                     shared["known"] = self._with_factors(p, rng)["group_factor"]
                     fresh = _factor(p, rng.standard_normal((n_draws(p), len(unseen))))
@@ -296,9 +296,8 @@ class GroupPooling(PartialPooling):
                 alone = _factor(p, rng.standard_normal((n_draws(p), len(joins))))
                 joining = np.where(joins < 0, alone, shared["all"][:, joins])
                 given = p | {"group_factor": shared["known"], "joining_factor": joining}
-                return getattr(given_factor(given, rest) or self._plain(given, rest), answer)(
-                    some, edges, rng
-                )
+                inner = given_factor(given, rest) or self._plain(given, rest)
+                return getattr(inner, answer)(some, edges, rng, **plan)
 
             return draw
 

@@ -243,7 +243,9 @@ class PartialPooling(Pooling):
 
     def _plain(self, p: Params, future: Future) -> Scenario:
         """Return the scenario of a future that needs none."""
-        return Scenario(lambda some, edges, rng: self.model.draw_counts(p, future.system[some], edges, rng))
+        return Scenario(
+            lambda some, *rest, **plan: self.model.draw_counts(p, future.system[some], *rest, **plan)
+        )
 
     def findings(self, p: Params, level: float) -> list[str]:
         words = {

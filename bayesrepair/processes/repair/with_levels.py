@@ -71,7 +71,9 @@ class KijimaIntensityModel(IntensityModel, KijimaModel, of=Wrapper, around=Kijim
     def _of_system(self, p: Params, system: int | None) -> Params:
         """Add the `levels` that the system may have, and their `shares`: both (D, K)."""
         if system is None or system == NEW:
-            own, share = self.pooling.members(p) if system is None else self.pooling.newcomer(p)
+            own, share = (
+                self.pooling.members(p) if system is None else self.pooling.newcomer(p, for_mean=False)
+            )
         else:
             own, share = self._own(p, np.array([system])), np.ones(1)
         levels, weights = _possible_levels(own)
@@ -141,10 +143,10 @@ class KijimaIntensityModel(IntensityModel, KijimaModel, of=Wrapper, around=Kijim
             levels[:, ~new] = self._own(p, system[~new], rng)["m_ref"]
         return super().draw_counts(self.law(p) | {"levels": levels * factor}, system, edges, rng, plan)
 
-    def scenario(self, p: Params, future: Future) -> Scenario | None:
+    def scenario_of_terms(self, p: Params, future: Future) -> Scenario | None:
         covariates = term_of(self, Covariates)
         if future.covariates is None or covariates is None:
-            return super().scenario(p, future)
+            return super().scenario_of_terms(p, future)
         (ahead, unstated, notes), lives = covariates.planned(future), future.lives
         pieces = ahead.cut(Spans.of(lives, 0 * future.now, future.now, np.full(len(lives), np.inf)))
         row = pieces.row[pieces.end > pieces.start]

@@ -6,8 +6,8 @@ from bayesrepair._common.text import Blocks
 from bayesrepair.fits.fit import Fit
 from bayesrepair.processes.modes.by_mode import ByMode
 from bayesrepair.processes.pooling.alike import PerSystem
-from bayesrepair.processes.process import includes
 from bayesrepair.processes.pooling.hierarchical import WithRetirement
+from bayesrepair.processes.process import includes
 from bayesrepair.processes.terms.calendar import WithCalendar
 from bayesrepair.processes.terms.drifting import Drifting
 from bayesrepair.processes.wrapper import Wrapper, baseline_of, wrappers_of
