@@ -75,10 +75,10 @@ def test_forecast_and_decisions(kind):
         forecast = br.forecast(fit, horizon=200, seed=1)
         np.testing.assert_array_equal(forecast.by_system.sum("system"), forecast.total)
         if fitted(fit).bayesian or not fitted(fit).model.minimal_repair:
-            assert 1 < np.median(forecast.total) < 25
+            assert 0.25 < np.median(forecast.total) / fit.fleet.n_systems < 6.25
         else:
             # A plug-in cubic may extrapolate to anything, but the forecast must follow its own curve.
-            ages = fit.fleet.summary()["age"]
+            ages = fit.fleet.summary()["age"].drop(list(fit.fleet.retired))
             mean = sum(fit.expected_failures(age + 200, start=age, system=name) for name, age in ages.items())
             assert abs(forecast.total.mean() - mean) < 4.5 * forecast.total.std() / np.sqrt(
                 forecast.total.size
@@ -95,6 +95,9 @@ def test_forecast_and_decisions(kind):
 @every
 def test_compare_and_check(kind):
     others = [br.fit(fleet_for(kind), engine="exact", seed=1), br.mle.fit(fleet_for(kind))]
+    if kind == "with_retirement":  # its likelihood takes in the retirements, so its rival's must too
+        fleet, process, fixed = fleet_for(kind), br.WithRetirement(), {"association": 0}
+        others = [posterior(kind), br.mle.fit(fleet, process, fixed=fixed)]
     for fit, other in zip(both(kind), others, strict=False):
         assert set(br.compare({"one": fit, "other": other}).index) == {"one", "other"}
     assert len(br.predictive_check(posterior(kind), replicates=100, seed=1).table)
@@ -112,11 +115,13 @@ def test_study(kind):
     covariates = {
         "with_covariates": fleet_for(kind).covariates,
         "changing_covariate": {"load": [2, 3, 5, 6]},
+        "groups": {"site": list("abcdef") * 2},
         "sized": {"load": [2, 3, 5, 6]},
         "with_calendar": {"in_service": IN_SERVICE},
     }.get(kind, {"load": [2, 3, 5, 6], "in_service": IN_SERVICE} if kind in COMBINED else None)
     options = {"replicates": 2, "draws": 100, "wrong_prior": False, "covariates": covariates, "seed": 1}
-    table = br.small_fleet_study(process, truth, systems=[4], end=1000, horizon=200, **options).table
+    size = 12 if kind == "groups" else 4  # as many groups as its other fleet, so that one compilation serves
+    table = br.small_fleet_study(process, truth, systems=[size], end=1000, horizon=200, **options).table
     assert table.query("method == 'posterior' and quantity == 'forecast'")["width"].item() > 0
 
 

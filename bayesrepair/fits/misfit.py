@@ -264,9 +264,11 @@ def _retirement(model: Model, p: Params) -> Misfit | None:
     )
     if model.fleet.retired:
         return Misfit("retirement", how, "Try WithRetirement(Hierarchical()).")
-    return Misfit(
-        "retirement", how, "If they were retired, try WithRetirement(Hierarchical(), early_ends=True)."
+    remedy = (
+        "If they were retired, try WithRetirement(Hierarchical(), early_ends=True). If they are only newer, "
+        "give the year of manufacture as a covariate."
     )
+    return Misfit("retirement", how, remedy)
 
 
 def find_misfits(model: Model, p: Params) -> tuple[Misfit, ...]:

@@ -12,7 +12,7 @@ from bayesrepair.mle.estimators.hierarchical import with_spreads
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.modes.by_mode import BETA_ERROR, ByModeModel
 from bayesrepair.processes.modes.by_system import SystemModesModel
-from bayesrepair.processes.pooling.hierarchical import ERRORS
+from bayesrepair.processes.pooling.partial import ERRORS
 
 _ALIKE = {"beta_spread": "the modes' β", "mode_cv": "the modes' shares", "level_cv": "the systems"}
 

@@ -10,7 +10,7 @@ from scipy import special
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.intervals import quantiles
 from bayesrepair.bayes import fitting
-from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.fleet import Fleet, in_service
 from bayesrepair.decisions.forecasts import forecast
 from bayesrepair.decisions.overhaul import optimal_overhaul
 from bayesrepair.fits.fit import Fit, fitted
@@ -43,8 +43,8 @@ class _Replicate:
             return model.late_beta(p).item()
         if quantity == "intensity":
             return model.intensity(p, np.array([self.cell.age])).item()
-        edges = np.tile([0, self.cell.horizon], (fleet.n_systems, 1))
-        return model.draw_counts(p, np.arange(fleet.n_systems), edges, rng).sum()
+        running = np.flatnonzero(in_service(fleet))
+        return model.draw_counts(p, running, np.tile([0, self.cell.horizon], (len(running), 1)), rng).sum()
 
     def loss(self, chosen: float) -> float:
         """Return the share by which the true cost at the chosen age exceeds the least possible."""
