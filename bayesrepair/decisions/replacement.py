@@ -108,7 +108,7 @@ class Replacement(shared.Decision):
             elif self.saving is not None and not (self.table["saving"] > 0).any():
                 why = "No new one is expected to save its price in repairs."
             return f"For {whom}: replace none. {why}"
-        extent = [listing(chosen.index, 5)]
+        extent = [listing(chosen.index)]
         if self._size is not None:
             extent.append(f"{self._size[chosen.index].sum() / self._size.sum():.1%} of the {self._size.name}")
         if "price" in chosen:
