@@ -68,7 +68,9 @@ class Rounding:
             step = np.maximum(step, ages.usage_of(fleet) * units.SECONDS["months"] / units.DAY)
         failures, stopped = records.failures, records.cycle_truncated
         # It matters once a step holds more of the fleet's failures than a stage's count varies by chance.
-        if len(failures) * step.sum() / fleet.exposure <= np.sqrt(len(failures) / STAGES):
+        # A lone age is a multiple of itself, which shows no rounding.
+        in_step = len(failures) * step.sum() / fleet.exposure
+        if len(failures) < 2 or in_step <= np.sqrt(len(failures) / STAGES):
             return cls(np.zeros(len(step)), stopped)
         # By chance alone, as many cycles would have a failure in the last step but one.
         early = (records.cycle_end[failures.cycle] - failures.age) / step[records.failure_system]

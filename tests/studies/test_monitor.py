@@ -145,8 +145,22 @@ def test_a_log_that_is_dated_by_the_month_has_its_last_month_judged():
         br.monitor(fleet, last=7)
 
 
+def test_a_log_with_no_end_date_counts_the_failures_of_its_last_day():
+    log = pd.concat([STEADY, BAD_SEAL])
+    log = pd.DataFrame(
+        {
+            "system": log["system"].to_numpy(),
+            "date": START + pd.to_timedelta(log["time"].to_numpy() // 1, "D"),
+        }
+    )
+    result = br.monitor(br.read(log, log_start="2019-12-31"), last=30, seed=1)
+    wanted = (log["date"] > log["date"].max() - pd.Timedelta(days=30)).sum()
+    assert result.table["observed"][0] == result.history["observed"].iloc[-1] == wanted and not result.notes
+
+
 def test_the_first_failures_of_a_record_can_be_an_alert():
     assert br.monitor(br.Fleet.from_times({"A": []}, end=100), last=10, seed=1).alerts.empty
+    assert br.monitor(br.Fleet.from_times([73], end=100), last=10, seed=1).alerts.empty
     burst = br.monitor(br.Fleet.from_times(np.linspace(91, 99, 12), end=100), last=10, seed=1)
     assert burst.alerts.query("kind == 'failures'")["observed"].tolist() == [12]
 

@@ -13,7 +13,7 @@ _CHART = (
     "The shaded period was forecast from the record before it. Earlier ones show the usual rate, allowing "
     "for the systems in service, their ageing and any season. A few points pass the limit by chance."
 )
-_CUSUM = "The CUSUM adds up the excess of failures over the periods. Above its limit, a rise is no chance."
+_CUSUM = "The CUSUM adds up the excess of failures over the periods. Above its limit, it gives an alert."
 _PARTS = {
     (False, False): "In all",
     (True, False): "Each system",
@@ -37,9 +37,9 @@ def _monitor(result: Monitor) -> Page:
     if len(words) > _MOST_SAID:
         sections.append(Section("The other alerts", words[_MOST_SAID:]))
     if len(result.repeats):
-        sections.append(
-            Section("Repeat failures", [result.repeats.replace("", None).dropna(axis=1, how="all")])
-        )
+        listed = result.repeats.replace("", None).dropna(axis=1, how="all")
+        key = f"gap is the time since the system's last failure, in {result.fleet.unit or 'units of age'}."
+        sections.append(Section("Repeat failures", [key, listed], folded=len(listed) > _MOST_SAID))
     table = table.sort_values("observed", ascending=False, kind="stable")
     for (system, mode), title in _PARTS.items():
         rows = table[(table["system"].notna() == system) & (table["mode"].notna() == mode)]

@@ -68,8 +68,9 @@ def _words(row: Any, latest: Latest, watch: Watch) -> str:
         amount = f"{figure(row.observed)} {unit or ''}".rstrip()
         lead = "Dear repairs" if row.kind == "cost" else "Long repairs"
         return f"{lead}: {had} with a {row.kind} of {amount}, against {expected} for so many."
+    about = "about " if row.kind == "rise" else ""
     when = (
-        f"since about {row.since:%Y-%m-%d}"
+        f"since {about}{row.since:%Y-%m-%d}"
         if watch.period.seconds
         else f"in the last {span(-row.since, fleet)}"
     )

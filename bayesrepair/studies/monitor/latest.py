@@ -102,7 +102,12 @@ class Latest:
 
     def fleet(self) -> pd.DataFrame:
         count, expected = self.case.actual.sum(), self.repairs.schedule.expected.sum()
-        tail = special.pdtrc(count - 1, self.means).mean() if count else 1.0
+        # A log that ends with its last failure is certain to have that one.
+        records = records_of(self.whole)
+        free = (
+            count - (records.failures.age == records.cycle_end[records.failures.cycle])[self.case.later].any()
+        )
+        tail = special.pdtrc(free - 1, self.means).mean() if free else 1.0
         table = pd.DataFrame({"observed": [count], "expected": expected, "p": tail, "weight": 1.0})
         for name in self.amounts:
             table[f"expected_{name}"] = self.repairs.expected_by(name, "mode").sum()

@@ -1,6 +1,6 @@
 """The period that is monitored, and where it cuts a record."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from bayesrepair._common.errors import DataError
 from bayesrepair._common.notes import spell
 from bayesrepair._common.text import figure
 from bayesrepair.data import ages, units
-from bayesrepair.data.fleet import Fleet, in_service, records_of
+from bayesrepair.data.fleet import Fleet, in_service, records_of, with_records
 from bayesrepair.decisions.periods import is_date, moment_of
 from bayesrepair.decisions.shared import span
 from bayesrepair.outlook.rounding import Rounding
@@ -87,6 +87,11 @@ class Period:
         The edges come as each system's cumulative times, (P + 1, systems), and as users see them, (P + 1,).
         """
         if self.seconds:
+            # A failure at the very end of the log is news, though a back-test would leave it out.
+            windows = records_of(fleet).windows
+            closes = ages.date_at(fleet, windows.cycle, windows.end) == ages.as_datetimes(np.array(self.end))
+            later = np.where(closes, np.nextafter(windows.end, np.inf), windows.end)
+            fleet = with_records(fleet, windows=replace(windows, end=later))
             begins, ends = moment(fleet, 0), moment(fleet, 1)
             periods = (self.end - begins) / self.seconds
             seen = min((self.end - self.seconds - begins) / (ends - begins), 1)

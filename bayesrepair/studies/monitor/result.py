@@ -34,7 +34,7 @@ class Monitor(Result):
         The fleet's control chart. Each period has its `start` and `end`, the `observed` and `expected`
         failures, their upper `limit`, and the `cusum`, which gives an alert at 1.
     repeats : DataFrame
-        The repeat failures behind any alert of that kind, each with its `gap` from the one before.
+        The failures behind any alert of repeats, latest first, each with its `gap` from the one before.
     last : float
         The length of a period, in the fleet's unit.
     period : str

@@ -176,4 +176,5 @@ class Steps:
         if ages.has_dates(self.fleet):
             listed["date"] = ages.date_at(self.fleet, failures.cycle, failures.age)
         listed |= {"gap": gap, "mode": failures.mode, "previous_mode": np.roll(failures.mode, 1)}
+        again = again[np.argsort(listed.get("date", self.step)[again], kind="stable")[::-1]]
         return table, pd.DataFrame({name: values[again] for name, values in listed.items()})
