@@ -32,6 +32,7 @@ from bayesrepair.processes.modes.by_mode import ByMode
 from bayesrepair.processes.pooling.hierarchical import Hierarchical, WithRetirement
 from bayesrepair.processes.priors.distributions import Gamma, HalfNormal, LogNormal, Normal, Prior, Uniform
 from bayesrepair.processes.process import Process
+from bayesrepair.processes.repair.kijima import Kijima
 from bayesrepair.processes.terms.covariates import WithCovariates
 from bayesrepair.processes.terms.drifting import Drifting
 
@@ -133,6 +134,18 @@ def standard_cases() -> dict[str, Case]:
             ByMode(law, modes=list("abcd")),
             shape | {"beta_spread": HalfNormal(0.5), "mode_cv": HalfNormal(1), "n_expected": Gamma(6, 0.2)},
             Fleet.from_frame(mixed),
+        ),
+        "modes by system": Case(
+            Hierarchical(ByMode(law, modes=list("abc"))),
+            shape
+            | {"beta_spread": Uniform(0, 0.8), "mode_cv": HalfNormal(1), "level_cv": HalfNormal(1)}
+            | {"n_expected": Gamma(6, 0.15)},
+            staggered(5),
+        ),
+        "Kijima with levels and a covariate": Case(
+            Hierarchical(WithCovariates(Kijima(1, ref_age=1000), ["site"])),
+            level | {"q": Uniform(0, 1), "effect": Normal(0, 0.5)},
+            replace(staggered(6), covariates=pd.DataFrame({"site": list("ababab")}, staggered(6).systems)),
         ),
         "drifting, mixed censoring": Case(
             Drifting(law, span=(0, 1100)), shape | {"m_ref": Gamma(4, 0.4)}, windows, {"failure-truncated": 8}

@@ -25,7 +25,7 @@ _MARGIN = 3.0  # a mode this far below the best on the grid can still prove high
 
 def _grid(points: int) -> np.ndarray:
     """Return shares that crowd towards 0 and 1, where the virtual age changes fastest."""
-    return np.r_[0, special.expit(np.sinh(np.linspace(-3, 3, points - 2))), 1]
+    return np.r_[0, special.expit(np.sinh(np.linspace(-3, 3, points - 2) if points > 3 else [0])), 1]
 
 
 def _modes(likelihood: Likelihood, space: Space, names: list[str], points: int) -> Params:
@@ -70,9 +70,12 @@ def _alike(model: KijimaModel, fixed: Params) -> Estimate:
     start = {item.name: np.zeros((1, *model.shape_of(item))) for item in model.parameters}
     start |= {"beta": np.ones(1)} | fixed
     items = [model.reported[name] for name in start]
-    space = Space.of(items, model, start, [*fixed, *names])
-    starts = _modes(LevelLikelihood(model), space, names, 41 if len(names) == 1 else 15)
-    return _finite(model, search(model, fixed, starts), fixed)
+    likelihood = LevelLikelihood(model)
+    # The ends and the middle first, from whose best β the fine grid needs only a step or two.
+    for points in (3, 41 if len(names) == 1 else 15):
+        space = Space.of(items, model, take(start, slice(1)), [*fixed, *names])
+        start = _modes(likelihood, space, names, points)
+    return _finite(model, search(model, fixed, start, likelihood), fixed)
 
 
 @maximum.register

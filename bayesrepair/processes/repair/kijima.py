@@ -1,7 +1,9 @@
 """Kijima's general renewal processes: a power law in virtual age."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,15 +15,27 @@ from bayesrepair.numerics.transforms import FRACTION
 from bayesrepair.processes.draws import Params, Systems, in_chunks, n_draws, rows
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.level import ScaledModel
-from bayesrepair.processes.ops import Ops
+from bayesrepair.processes.ops import NUMPY, Ops
 from bayesrepair.processes.parameter import Parameter, beta
 from bayesrepair.processes.priors.distributions import Uniform
 from bayesrepair.processes.repair import long_run
 from bayesrepair.processes.repair.renewal_function import cubic
 from bayesrepair.processes.repair.spells import Spells
 from bayesrepair.processes.repair.virtual_age import VirtualAgeModel, VirtualAgeProcess, one_system
+from bayesrepair.processes.spans import distinct
 
 NODE_STEP = math.log(2) / 16  # in log age, between the ages at which the expected failures are simulated
+
+
+def _once_each(function: Callable[[Params], tuple], p: Params, names: Sequence[str], xp: Ops) -> tuple:
+    """Work out arrays once for all the draws that share these parameters, as the points of a search do."""
+    if xp is not NUMPY or p["q"].ndim != 2:
+        return function(p)
+    names = [name for name in names if name in p]
+    columns = np.broadcast_arrays(*(p[name][:, 0] for name in names))
+    first, which = distinct(*columns)
+    found = function({name: column[first, None] for name, column in zip(names, columns, strict=True)})
+    return tuple(values[which] for values in found)
 
 
 @dataclass(frozen=True)
@@ -132,7 +146,7 @@ class KijimaModel(VirtualAgeModel, ScaledModel, of=Kijima):
         base = factor * d["run"]
         for k in range(sum(name.startswith("back_") for name in d)):
             back = d[f"back_{k}"]
-            base, factor = base + factor * base[..., back], factor * factor[..., back]
+            base, factor = base + factor * base.take(back, axis=-1), factor * factor.take(back, axis=-1)
         return base
 
     def arrays(self, folds: Folds) -> dict[str, np.ndarray]:
@@ -150,9 +164,12 @@ class KijimaModel(VirtualAgeModel, ScaledModel, of=Kijima):
         return d | ({"failure_fold": folds.failure, "piece_fold": fold} if len(folds) > 1 else {})
 
     def shape_and_exposure(self, d: dict[str, Any], p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
-        beta, base = p["beta"], self._bases(d, p)
-        log_age = xp.log(base[..., d["failure_spell"]] + d["gap"])
-        origin = base[..., d["spell"]]
+        return _once_each(partial(self._shape_and_exposure, d, xp), p, ("beta", "q", "q_pm"), xp)
+
+    def _shape_and_exposure(self, d: dict[str, Any], xp: Ops, p: dict[str, Any]) -> tuple[Any, Any]:
+        beta, (base,) = p["beta"], _once_each(lambda x: (self._bases(d, x),), p, ("q", "q_pm"), xp)
+        log_age = xp.log(base.take(d["failure_spell"], axis=-1) + d["gap"])
+        origin = base.take(d["spell"], axis=-1)
         exposure = xp.power(origin + d["upper"], beta) - xp.power(origin + d["lower"], beta)
         shape = (beta - 1) * xp.group_sum(log_age, d.get("failure_fold"), d["counts"])
         return (
