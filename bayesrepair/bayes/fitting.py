@@ -22,6 +22,7 @@ from bayesrepair.bayes.posterior import Posterior, draws_of
 from bayesrepair.bayes.resolve import GivenPriors, resolve
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes.binding import bind
+from bayesrepair.processes.level import with_mtbf
 from bayesrepair.processes.process import Process
 
 if TYPE_CHECKING:
@@ -39,8 +40,9 @@ def build(fleet: Fleet, process: Process | None = None, *, priors: GivenPriors =
     from bayesrepair.bayes.builders.graph import make_graph
 
     model = bind(process, fleet)
+    resolved = resolve(model, priors)
     with load("pytensor").config.change_flags(floatX="float64"):  # the data can overflow single precision
-        return make_graph(model, resolve(model, priors), "user").model
+        return make_graph(with_mtbf(model, resolved), resolved, "user").model
 
 
 def fit(
@@ -98,6 +100,7 @@ def fit(
         raise unknown("engine", engine, ENGINES)
     model = bind(process, fleet)
     resolved = resolve(model, priors)
+    model = with_mtbf(model, resolved)
     draws, chains = require.whole("draws", draws, 10), require.whole("chains", chains)
     reported = model.reported
     width = sum(np.prod(model.shape_of(item)) for item in reported.values())

@@ -14,13 +14,20 @@ from bayesrepair.processes.spans import ranges
 from bayesrepair.processes.terms.drifting import SPREADS, Drift
 
 
-def _eta_diverges(fleet: Fleet, beta: Prior, level: str, prior: Prior) -> bool:
+def _order(level: str, prior: Prior) -> float:
+    """Return the a for which the prior's density of the rate near 0 goes as rate^(a - 1)."""
+    return prior_math.tail_power(prior) if level == "mtbf" else prior_math.order(prior)
+
+
+def _eta_diverges(fleet: Fleet, beta: Prior, level: str, prior: Prior, ref_age: float) -> bool:
     """Say whether `eta`, which goes as m^(-1/β), is too often huge."""
     if level == "eta":
-        return False
+        return fleet.n_failures * prior_math.support(beta)[0] + prior_math.tail_power(prior) <= 1
     if smallest := prior_math.support(beta)[0]:
         # Near m = 0 the posterior density goes as m^(failures + order - 1).
-        return (fleet.n_failures + prior_math.order(prior)) * smallest <= 1
+        return (fleet.n_failures + _order(level, prior)) * smallest <= 1
+    if level == "mtbf":  # eta goes as (β mtbf / ref_age)^(1/β), whose mean takes ever higher moments
+        return prior_math.tail_rate(prior) * math.e * ref_age < 1
     # As β falls to 0, M(t) is m at every age. Only a prior that keeps m at 1 or more then bounds eta.
     watched_from_new = int(np.count_nonzero(records_of(fleet).windows.start == 0))
     return (
@@ -46,7 +53,7 @@ def _decay(fleet: Fleet, beta: Prior, level: str, prior: Prior, ages: dict[str, 
     held = math.log(
         (max(prior_math.support(prior)[0], fleet.max_age) if level == "eta" else ages[level]) / fleet.max_age
     )
-    return rate + (held * (fleet.n_failures + 1) if held >= 0 else -held * prior_math.order(prior))
+    return rate + (held * (fleet.n_failures + 1) if held >= 0 else -held * _order(level, prior))
 
 
 def _wanders_unseen(drift: Drift, priors: Priors) -> bool:
@@ -63,15 +70,17 @@ def infinite_means(model: Model, priors: Priors) -> set[str]:
     fleet = model.fleet
     level = spelling_of(model, priors)
     if drift := term_of(model, Drift):
-        of_count = level == "n_expected" or priors["m_ref"] == Reference()
+        of_count = level == "n_expected" or priors.get("m_ref") == Reference()
         return {"m_ref"} if of_count and _wanders_unseen(drift, priors) else set()
     if level is None or all(item.name != "eta" for item in model.spellings):
         return set()
     beta, prior = each(priors[model.exponent.name] if model.exponent else Fixed(1))[0], each(priors[level])[0]
-    infinite = {"eta"} if _eta_diverges(fleet, beta, level, prior) else set()
+    infinite = {"eta"} if _eta_diverges(fleet, beta, level, prior, model.ref_age) else set()
+    if level == "mtbf" and fleet.n_failures + prior_math.tail_power(prior) <= 1:
+        infinite.add(level)
     if model.weibull_first_failure:
         ages = {"lam": 1.0, "m_ref": model.ref_age}  # each is M at this age
-        rate = _decay(fleet, beta, level, prior, ages)
+        rate = _decay(fleet, beta, level, prior, ages | {"mtbf": model.ref_age})
         infinite |= {name for name, age in ages.items() if math.log(age / fleet.max_age) > rate}
         # If every system entered late, a count takes a level that grows as 1 / β when β falls to 0.
         of_count = level == "n_expected" or isinstance(prior, Reference)

@@ -1,7 +1,8 @@
 """The result of a Bayesian fit."""
 
+import math
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,16 +12,19 @@ import pandas as pd
 from bayesrepair._common import require
 from bayesrepair._common.errors import listing, unknown
 from bayesrepair._common.intervals import quantiles
+from bayesrepair._common.versions import versions
 from bayesrepair.bayes import compat
 from bayesrepair.bayes.cross_check import CrossCheck, cross_check
 from bayesrepair.bayes.diagnostics import Diagnostics, diagnose, warn_of
 from bayesrepair.bayes.draws import TRACE, Draws, free_columns
+from bayesrepair.bayes.predictive import predictive_groups
 from bayesrepair.bayes.resolve import GivenPriors, Priors, is_fixed, log_prior, resolve
 from bayesrepair.bayes.traces import read_trace, varying_columns
 from bayesrepair.data.fleet import Fleet, headline
 from bayesrepair.fits import storage
 from bayesrepair.fits.fit import Fit, Trend
 from bayesrepair.processes.binding import bind
+from bayesrepair.processes.level import with_mtbf
 from bayesrepair.processes.model import model_for
 from bayesrepair.processes.priors.notation import as_prior, stored
 from bayesrepair.processes.process import Process, described
@@ -28,6 +32,9 @@ from bayesrepair.processes.wrapper import formula_of
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_PREDICTIVE = ("prior", "prior_predictive", "posterior_predictive")
+_MOST_SAVED = 2_000_000  # values of the log-likelihood in a file, which weigh 16 MB
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +64,8 @@ class Posterior(Fit):
     _draws: dict[str, np.ndarray]  # (chain, draw, ...)
     _statistics: dict[str, np.ndarray]
     _extension: tuple[str, ...] = ()  # the variables that a user added to the model
+    _versions: dict[str, str] = field(default_factory=versions)  # of the programs that made the draws
+    _predictive: dict[str, "xr.Dataset"] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for array in self._draws.values():
@@ -64,7 +73,7 @@ class Posterior(Fit):
 
     @cached_property
     def _fitted(self) -> Draws:
-        model = model_for(self.process, self.fleet)
+        model = with_mtbf(model_for(self.process, self.fleet), self.priors)
         return Draws(model, self._draws, self.priors, self.engine, self.seed, self._extension)
 
     @classmethod
@@ -98,6 +107,7 @@ class Posterior(Fit):
         """
         model, seed = bind(process, fleet), require.seed(seed)
         resolved = resolve(model, priors)
+        model = with_mtbf(model, resolved)
         values, added, statistics = read_trace(trace, model, resolved, require.generator(seed))
         columns = [*free_columns(values, resolved).values(), *varying_columns(added)]
         diagnostics = diagnose(columns, statistics["diverging"])
@@ -135,36 +145,58 @@ class Posterior(Fit):
         """
         return self._fitted.summary(level)
 
-    def _datasets(self) -> dict[str, "xr.Dataset"]:
+    def _datasets(self, *, with_likelihood: bool) -> dict[str, "xr.Dataset"]:
+        """Return ArviZ's groups."""
         import xarray as xr
 
-        statistics = {name: self._fitted.labelled(x.ravel(), {}) for name, x in self._statistics.items()}
-        return {
-            "posterior": xr.Dataset({name: self[name] for name in self._draws}),
-            "sample_stats": xr.Dataset(statistics),
-        }
-
-    @cached_property
-    def idata(self) -> Any:
-        """The draws as the installed ArviZ takes them, with `log_likelihood` and `log_prior`."""
-        import xarray as xr
-
-        draws = self._fitted
-        folds = draws.model.folds
-        pointwise = draws.labelled(draws.model.pointwise(draws.params, folds), {"unit": folds.labels})
+        draws, folds = self._fitted, self._fitted.model.folds
+        made = {f"{name}_version": version for name, version in self._versions.items()}
+        made |= {"inference_library": "bayesrepair", "engine": self.engine}
+        # A file has no room for a whole number beyond 64 bits.
+        attrs: dict[str, Any] = made | {"seed": self.seed if self.seed < 2**63 else str(self.seed)}
+        statistics = {name: draws.labelled(x.ravel(), {}) for name, x in self._statistics.items()}
         density = {
             name: draws.like(name, log_prior(prior, draws.params[name]))
             for name, prior in self.priors.items()
             if not is_fixed(prior)
         }
-        groups = self._datasets() | {
-            "log_likelihood": xr.Dataset({"failures": pointwise}, attrs={"unit": folds.kind}),
+        groups = {
+            "posterior": xr.Dataset({name: self[name] for name in self._draws}, attrs=attrs),
+            "sample_stats": xr.Dataset(statistics),
             "log_prior": xr.Dataset(density),
             "observed_data": xr.Dataset(
                 {"failures": ("unit", folds.counts.astype(int))}, {"unit": list(folds.labels)}
             ),
         }
+        if with_likelihood:
+            pointwise = draws.labelled(draws.model.pointwise(draws.params, folds), {"unit": folds.labels})
+            groups["log_likelihood"] = xr.Dataset({"failures": pointwise}, attrs={"unit": folds.kind})
+        else:
+            groups["posterior"].attrs["left_out"] = (
+                "log_likelihood, for its size. bayesrepair.load(path).idata works it out again."
+            )
+        return groups | self._predictive
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws as the installed ArviZ takes them, with `log_likelihood` and `log_prior`."""
+        groups = self._datasets(with_likelihood=True)
         return compat.inference_data({name: group for name, group in groups.items() if len(group)})
+
+    def with_predictive(self, seed: int | None = None) -> "Posterior":
+        """Return a copy whose `idata` and file add `prior`, `prior_predictive` and `posterior_predictive`.
+
+        The predictions are the `failures` in each part of the data, if the same windows were watched again.
+        Pooled systems get new levels for them. A prior that says nothing about the number of failures, as
+        the default does, is replaced by one around the observed count. Without a `seed`, the fit's is used.
+
+        Warns
+        -----
+        AnalysisWarning
+            If a shape has the reference prior, which leaves only `posterior_predictive`.
+        """
+        seed = self.seed if seed is None else require.seed(seed)
+        return replace(self, _predictive=predictive_groups(self._fitted, seed))
 
     def cross_check(self) -> CrossCheck:
         """Check the likelihood and the draws against maximum likelihood and the exact posterior."""
@@ -175,15 +207,22 @@ class Posterior(Fit):
         return cross_check(self._fitted)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the draws, data, process and priors to one netCDF file, which `bayesrepair.load` opens."""
+        """Write the draws, data, process and priors to one netCDF file, which `bayesrepair.load` opens.
+
+        ArviZ opens it too. A log-likelihood of over 2 million values is left out, except after
+        `with_predictive`.
+        """
         description = storage.describe_model(self._fitted.model, self._fitted.params) | {
             "priors": {name: stored(prior) for name, prior in self.priors.items()},
             "engine": self.engine,
             "seed": self.seed,
             "diagnostics": asdict(self.diagnostics),
             "extension": self._extension,
+            "versions": self._versions,
         }
-        storage.write(storage.Saved("posterior", self.fleet, description, self._datasets()), path)
+        small = math.prod(self._fitted.shape) * len(self._fitted.model.folds) <= _MOST_SAVED
+        groups = self._datasets(with_likelihood=small or bool(self._predictive))
+        storage.write(storage.Saved("posterior", self.fleet, description, groups), path)
 
     def to_dict(self, level: float = 0.9) -> dict[str, Any]:
         """Return the summary, priors, diagnostics and cross-check as strict JSON takes them."""
@@ -239,7 +278,9 @@ def restore_posterior(saved: storage.Saved, own: object) -> Posterior:
         found["engine"],
         found["seed"],
         Diagnostics(**found["diagnostics"]),
-        {name: chains[name] for name in model.reported},
+        {name: chains[name] for name in with_mtbf(model, found["priors"]).reported},
         saved.arrays("sample_stats"),
         tuple(found.get("extension", ())),
+        found.get("versions", {}),
+        {name: saved.groups[name].load() for name in _PREDICTIVE if name in saved.groups},
     )

@@ -9,6 +9,7 @@ from bayesrepair._common.errors import DataError, EstimationError, listing, unkn
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.processes.baselines.power_law import PowerLawModel
 from bayesrepair.processes.draws import Params
+from bayesrepair.processes.level import MTBF, takes_mtbf, with_mtbf
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.parameter import Parameter
 from bayesrepair.processes.priors import prior_math
@@ -33,7 +34,7 @@ def is_fixed(prior: Prior | tuple[Prior, ...]) -> bool:
 
 def spelling_of(model: Model, priors: Priors) -> str | None:
     """Return the spelling of the level that has the prior."""
-    return next((item.name for item in model.spellings if item.name in priors), None)
+    return next((item.name for item in with_mtbf(model, priors).spellings if item.name in priors), None)
 
 
 def log_prior(prior: Prior | tuple[Prior, ...], values: np.ndarray) -> np.ndarray:
@@ -47,7 +48,7 @@ def log_prior(prior: Prior | tuple[Prior, ...], values: np.ndarray) -> np.ndarra
 
 def draw_priors(model: Model, priors: Priors, size: int, rng: np.random.Generator) -> Params:
     """Draw every parameter that has a prior, and whatever is latent. `model.complete` gives the rest."""
-    known = model.reported
+    known = with_mtbf(model, priors).reported
     p = {
         name: np.stack([prior_math.draw(item, size, rng) for item in prior], axis=-1)
         if isinstance(prior, tuple)
@@ -121,8 +122,13 @@ def _check_reference(model: Model, priors: Priors) -> None:
         )
 
 
+def _also_taken(model: Model) -> list[str]:
+    return [MTBF.name] if takes_mtbf(model) and MTBF.name not in model.reported else []
+
+
 def resolve(model: Model, given: GivenPriors) -> Priors:
     """Return a prior for each parameter of a model, and for one spelling of its level."""
+    model = with_mtbf(model, given) if isinstance(given, Mapping) else model
     parameters = {item.name: item for item in model.parameters}
     levels = {item.name: item for item in model.spellings}
     if isinstance(given, str):
@@ -134,7 +140,7 @@ def resolve(model: Model, given: GivenPriors) -> Priors:
     given = dict(given or {})
     for name in given:
         if name not in parameters | levels:
-            raise unknown("prior name", name, parameters | levels)
+            raise unknown("prior name", name, [*parameters, *levels, *_also_taken(model)])
     spellings = [name for name in levels if name in given]
     if len(spellings) > 1:
         raise DataError(f"{listing(spellings)} are spellings of the same level. Put a prior on only one.")

@@ -22,7 +22,7 @@ from bayesrepair.processes.pooling.alike import Own, Pooling
 from bayesrepair.processes.process import layers
 from bayesrepair.processes.spans import distinct
 from bayesrepair.processes.terms.covariates import Covariates
-from bayesrepair.processes.terms.term import Term
+from bayesrepair.processes.terms.term import AgeTerm, Term
 from bayesrepair.processes.wrapper import Wrapper, wrappers_of
 
 AnyTerm = TypeVar("AnyTerm", bound=Term)
@@ -74,8 +74,8 @@ class IntensityModel(ScaledModel):
     @property
     def spellings(self) -> tuple[Parameter, ...]:
         if self._keeps_its_curve:
-            return self.baseline.spellings
-        return self.baseline.spellings[:2] if self.pooling.has_level else ()
+            return (*self.baseline.spellings, *self.asked_for)
+        return (*self.baseline.spellings[:2], *self.asked_for) if self.pooling.has_level else ()
 
     @cached_property
     def derived(self) -> tuple[Parameter, ...]:
@@ -87,7 +87,7 @@ class IntensityModel(ScaledModel):
         return self.baseline.coords | {dim: x for part in self.parts for dim, x in part.coords.items()}
 
     def _checked(self, values: Mapping[str, Any]) -> Params:
-        if self._keeps_its_curve and values.keys() <= self.reported.keys():
+        if self._keeps_its_curve and values.keys() <= self.reported.keys() and not self.asked_for:
             # The baseline may take its values in other spellings, such as coefficients.
             own = self.baseline.point(
                 {name: x for name, x in values.items() if name in self.baseline.reported}
@@ -121,6 +121,16 @@ class IntensityModel(ScaledModel):
 
     def first_power(self, p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
         return self.baseline.first_power(p, xp)
+
+    def log_reference_rate(self, p: dict[str, Any], xp: Ops) -> Any:
+        log_rate = self.baseline.log_reference_rate(p, xp)
+        if (term := term_of(self, AgeTerm)) is None:  # type: ignore[type-abstract]
+            return log_rate
+        # `m_ref` takes in the factors of all the bins up to the reference age, and the rate that of the last.
+        bins = np.arange(int(term.across(np.zeros(1), np.array([self.ref_age]))[1][0]) + 1)
+        edges, log_factor = np.append(term.edges[bins] / self.ref_age, 1.0), term.log_factor(bins, p, xp)
+        rises = self.baseline.increment(edges[:-1], edges[1:], p, xp) * xp.exp(log_factor)
+        return log_rate + log_factor[..., -1:] - xp.log(rises.sum(axis=-1, keepdims=True))
 
     def arrays(self, folds: Folds) -> Any:
         if any(term.changes for term in self.terms):

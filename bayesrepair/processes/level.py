@@ -6,10 +6,13 @@ the exposure g depend on the shape parameters alone.
 
 import math
 from abc import abstractmethod
-from typing import Any, ClassVar
+from collections.abc import Container
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
+from bayesrepair._common.errors import DataError, listing
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes import folds as partition
 from bayesrepair.processes.draws import Params, in_chunks, longest, n_draws, rows
 from bayesrepair.processes.folds import Folds
@@ -26,6 +29,8 @@ LEVELS = (
     Parameter("lam", "λ in M(t) = λ t^β", role="level"),
     Parameter("eta", "the age by which one failure is expected, λ^(-1/β)", role="level", age=True),
 )
+MTBF = Parameter("mtbf", "the mean time between failures at the reference age", role="level", age=True)
+AnyModel = TypeVar("AnyModel", bound=Model)
 
 
 class ScaledModel(Model):
@@ -36,6 +41,12 @@ class ScaledModel(Model):
     """
 
     starts_as_power_law: ClassVar[bool] = False  # whether `lam` and `eta` have a meaning
+    asked_for: tuple[Parameter, ...] = ()  # further spellings of the level; see `with_mtbf`
+
+    def on(self, fleet: Fleet) -> Self:
+        model = super().on(fleet)
+        model.asked_for = self.asked_for
+        return model
 
     @abstractmethod
     def arrays(self, folds: Folds) -> Any:
@@ -49,9 +60,13 @@ class ScaledModel(Model):
         """Return β and log c such that M(t) = m_ref c (t / ref_age)^β at early ages."""
         return p["beta"], 0.0
 
+    def log_reference_rate(self, p: dict[str, Any], xp: Ops) -> Any:
+        """Return the log of the rate at the reference age over `m_ref` / `ref_age`, under minimal repair."""
+        raise NotImplementedError
+
     @property
     def spellings(self) -> tuple[Parameter, ...]:
-        return LEVELS if self.starts_as_power_law else LEVELS[:2]
+        return (*(LEVELS if self.starts_as_power_law else LEVELS[:2]), *self.asked_for)
 
     def spelling_line(
         self, name: str, p: dict[str, Any], log_total: Any, log_age: Any, xp: Ops
@@ -62,6 +77,10 @@ class ScaledModel(Model):
         """
         if name in ("m_ref", "n_expected"):
             return (0.0 if name == "m_ref" else -log_total), 1.0
+        if name == MTBF.name:
+            flat = xp is NUMPY and np.ndim(log_total) == 1  # draws that have no axis of rows yet
+            log_rate = self.log_reference_rate(rows(p) if flat else p, xp)
+            return log_age - (log_rate[..., 0] if np.ndim(log_rate) > np.ndim(log_total) else log_rate), -1.0
         beta, log_c = self.first_power(p, xp)
         return beta * log_age - log_c, (1.0 if name == "lam" else -beta)
 
@@ -102,3 +121,26 @@ class ScaledModel(Model):
 
         with np.errstate(all="ignore"):
             return in_chunks(each, p, longest(d))
+
+
+def takes_mtbf(model: Model) -> bool:
+    """Say whether the level can be given as the MTBF at the reference age."""
+    return isinstance(model, ScaledModel) and model.minimal_repair and bool(model.spellings)
+
+
+def with_mtbf(model: AnyModel, given: Container[str]) -> AnyModel:
+    """Return the model that has `mtbf` among its spellings of the level, if that is among the names `given`.
+
+    Other fits do not report it, since `Fit.mtbf` gives it at any age.
+    """
+    if MTBF.name not in given or MTBF.name in model.reported:
+        return model
+    if not takes_mtbf(model):
+        levels = [x.name for x in (*model.spellings, *model.parameters) if x.role == "level"]
+        raise DataError(
+            f"The {model.title} process cannot take its level as mtbf, which needs one failure rate for the "
+            f"fleet under minimal repair. Give one of these instead: {listing(levels)}."
+        )
+    twin: Any = model.on(model.fleet)
+    twin.asked_for = (MTBF,)
+    return twin

@@ -63,6 +63,9 @@ class PoissonModel(MinimalRepairModel, ScaledModel):
     def log_rate(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
         """Return the log of the slope of `mean`."""
 
+    def log_reference_rate(self, p: dict[str, Any], xp: Ops) -> Any:
+        return self.log_rate(np.ones(1), p, xp)
+
     def increment(self, lower: Any, upper: Any, p: dict[str, Any], xp: Ops) -> Any:
         """Return the rise of `mean`. Override it where the difference loses precision."""
         return self.mean(upper, p, xp) - self.mean(lower, p, xp)

@@ -14,6 +14,7 @@ from bayesrepair.data.fleet import Fleet, records_of, with_failures
 from bayesrepair.data.records import Cycles, Events, Records, Windows
 from bayesrepair.data.units import in_unit
 from bayesrepair.processes.binding import bind
+from bayesrepair.processes.level import with_mtbf
 from bayesrepair.processes.process import Process
 
 
@@ -116,6 +117,6 @@ def simulate(
                 f"covariates has {len(table)} rows for {fleet.n_systems} systems. Give one for each."
             )
         fleet = replace(fleet, covariates=table.set_axis(pd.Index(fleet.systems, name="system")))
-    model, rng = bind(process, fleet), require.generator(seed)
+    model, rng = with_mtbf(bind(process, fleet), parameters), require.generator(seed)
     fleet = model.simulate(model.complete(model.with_latent(model.point(parameters), rng)), rng)
     return fleet if stop_after is None else _stop(fleet, require.whole("stop_after", stop_after))

@@ -18,6 +18,10 @@ TWINS = [
     (P.Normal(1, 2), stats.norm(1, 2)),
     (P.Normal(1, 2, lower=0), stats.truncnorm(-0.5, np.inf, 1, 2)),
     (P.HalfNormal(3), stats.halfnorm(scale=3)),
+    (P.StudentT(3, 1, 2), stats.t(3, 1, 2)),
+    (P.StudentT(1, 0, 2, lower=0), stats.halfcauchy(scale=2)),
+    (P.InverseGamma(3, 2), stats.invgamma(3, scale=2)),
+    (P.Weibull(1.5, 2), stats.weibull_min(1.5, scale=2)),
 ]
 
 

@@ -75,8 +75,8 @@ def _guided_sizes(graph: Graph, walk: Walk, p: dict[str, Any], variance: Any) ->
 def add_walk(drift: Drift, graph: Graph, p: dict[str, Any]) -> None:
     """Add the walk through the data, as `log_factor`. The rest of it is drawn afterwards."""
     sampling = graph.purpose == "sampler"
-    # The unwatched ages before the reference age cancel out, unless `m_ref` has a prior or β differs.
-    walk = drift.walk(from_new=not sampling or "m_ref" in graph.priors or "beta_spread" in graph.priors)
+    # The unwatched ages before the reference age cancel out, unless the level is stated there or β differs.
+    walk = drift.walk(from_new=not sampling or bool(graph.priors.keys() & {"m_ref", "mtbf", "beta_spread"}))
     variance = p["drift"] ** 2 * graph.data("wave_power", walk.power) + p["burst"] ** 2
     if sampling:
         sizes = _guided_sizes(graph, walk, p, variance)

@@ -21,7 +21,7 @@ from bayesrepair.processes.ops import Ops
 from bayesrepair.processes.pooling import frailty
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.borrowed import Borrowed
-from bayesrepair.processes.priors.distributions import Fixed, Prior, Reference
+from bayesrepair.processes.priors.distributions import Fixed, Prior, Reference, StudentT
 
 
 class _TensorOps(Ops):
@@ -53,6 +53,40 @@ class _LogNormalMixture:
 
     def dist(self, w: Any, mu: Any, sigma: Any, **options: Any) -> Any:
         return pm.Mixture.dist(w, pm.LogNormal.dist(mu, sigma), **options)
+
+
+class _CutStudentT:
+    """Stands for a PyMC class: Student's t between `lower` and `upper`.
+
+    `pm.Truncated` scales the density by an incomplete beta function, which Numba cannot compile. The sampler
+    has no need of that constant.
+    """
+
+    def __init__(self, scaled: bool) -> None:
+        self.scaled = scaled
+
+    def __call__(
+        self, name: str, nu: Any, mu: Any, sigma: Any, lower: Any = None, upper: Any = None, **options: Any
+    ) -> Any:
+        if self.scaled:
+            return pm.Truncated(name, pm.StudentT.dist(nu, mu, sigma=sigma), lower, upper, **options)
+
+        def bounds(*inputs: Any) -> tuple[Any, Any]:
+            """Take the limits from the variable's last inputs, as a transform may use no others."""
+            return None if lower is None else inputs[-len(limits)], None if upper is None else inputs[-1]
+
+        def logp(value: Any, nu: Any, mu: Any, sigma: Any, *_: Any) -> Any:
+            return pm.logp(pm.StudentT.dist(nu, mu, sigma=sigma), value)
+
+        limits = [limit for limit in (lower, upper) if limit is not None]
+        transform = pm.distributions.transforms.Interval(bounds_fn=bounds)
+        return pm.CustomDist(name, nu, mu, sigma, *limits, logp=logp, default_transform=transform, **options)
+
+    def dist(
+        self, nu: Any, mu: Any, sigma: Any, lower: Any = None, upper: Any = None, size: Any = None
+    ) -> Any:
+        whole = pm.StudentT.dist(nu, mu, sigma=sigma, size=size)
+        return pm.Truncated.dist(whole, lower, upper, size=size) if self.scaled else whole
 
 
 def _start(prior: Prior, wish: float | None) -> float:
@@ -174,10 +208,11 @@ class Graph:
 
     def distribution(self, name: str, prior: Prior) -> tuple[Any, dict[str, Any]]:
         """Return a proper prior's PyMC class and arguments."""
-        family, arguments = prior_math.pymc_form(prior)
-        return _LogNormalMixture() if isinstance(prior, Borrowed) else getattr(pm, family), {
-            key: self.data(f"{name}_{key}", value) for key, value in arguments.items()
-        }
+        family, values = prior_math.pymc_form(prior)
+        arguments = {key: self.data(f"{name}_{key}", value) for key, value in values.items()}
+        if isinstance(prior, StudentT) and np.isfinite(prior_math.support(prior)).any():
+            return _CutStudentT(scaled=self.purpose == "user"), arguments
+        return _LogNormalMixture() if isinstance(prior, Borrowed) else getattr(pm, family), arguments
 
     def _random(
         self, name: str, prior: Prior, dims: tuple[str, ...], shape: tuple[int, ...], wish: float | None

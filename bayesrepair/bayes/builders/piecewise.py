@@ -6,6 +6,7 @@ probability, which makes `tau` a deterministic that is joint with the other draw
 """
 
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -158,12 +159,17 @@ def _(model: PiecewiseModel, graph: Graph) -> None:
     shape, log_total = _node_terms(d, p, model.changes)
     log_ref_age = graph.data("log_ref_age", math.log(model.ref_age))
 
+    @cache
+    def with_cuts() -> dict[str, Any]:
+        return p | {"cuts": graph.data("cuts", cuts)}
+
     def line(name: str) -> tuple[Any, Any]:
         """Return a and b such that the log of the expected count is a + b log(level)."""
         if name == "n_expected":
             return 0.0, 1.0
-        if name == "m_ref":
-            return log_total + model.first_power(p | {"cuts": graph.data("cuts", cuts)}, TENSOR)[1], 1.0
+        if name in ("m_ref", "mtbf"):
+            a, b = model.spelling_line(name, with_cuts(), log_total, log_ref_age, TENSOR)
+            return log_total + model.first_power(with_cuts(), TENSOR)[1] + a, b
         return log_total + p["beta"][0] * log_ref_age, (1.0 if name == "lam" else -p["beta"][0])
 
     log_count, density = _level(graph, target, best, line)

@@ -36,9 +36,11 @@ class Level:
 
     def conjugate(self) -> tuple[float, np.ndarray] | None:
         """Return the gamma posterior's shape and log rate, where there is one."""
-        if self.name != "eta" and isinstance(self.prior, Gamma):
+        if self.name in ("eta", "mtbf"):  # the rate falls as these rise
+            return None
+        if isinstance(self.prior, Gamma):
             return self.prior.shape + self.n, np.logaddexp(math.log(self.prior.rate), self.log_total + self.a)
-        if self.name != "eta" and isinstance(self.prior, Reference):
+        if isinstance(self.prior, Reference):
             return self.n, self.log_total + self.a
         return None
 

@@ -100,7 +100,7 @@ class DriftDensity:
         self.spreads = Coordinates(model, SPREADS, priors)
         self.level_name = str(spelling_of(model, priors))
         self.level_prior = each(priors[self.level_name])[0]
-        self.walk = drift.walk(from_new=self.level_name == "m_ref")
+        self.walk = drift.walk(from_new=self.level_name != "n_expected")
         self.count, self.size = model.fleet.n_failures, len(self.trend) + len(self.walk)
         long, (failures,) = self.d.long_counts, self.d.in_rows
         self._sums = [self.d.exposure, *([long.where] if long else []), self.d.scale]
@@ -130,18 +130,23 @@ class DriftDensity:
         sizes = x[:, len(self.trend) :]
         return self.trend.log_prior(x) - (sizes**2 / variance + np.log(variance)).sum(axis=1) / 2
 
-    def level(self, log_total: np.ndarray) -> Level:
-        """Return the level's posterior, given the log of the fleet's exposure."""
-        a = 0.0 if self.level_name == "m_ref" else -log_total
-        return Level(self.level_name, self.level_prior, self.count, log_total, a, 1.0)
+    def _params(self, x: np.ndarray) -> Params:
+        return self.trend.params(x) | {"log_factor": x[:, len(self.trend) :] @ self.walk.waves}
+
+    def level(self, x: np.ndarray, log_total: np.ndarray) -> Level:
+        """Return the level's posterior at some points, given the log of the fleet's exposure at each."""
+        log_age = math.log(self.model.ref_age)
+        line = self.model.spelling_line(self.level_name, self._params(x), log_total, log_age, NUMPY)
+        return Level(self.level_name, self.level_prior, self.count, log_total, *line)
 
     def exact(self, x: np.ndarray, h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the log density, up to a constant, and the log of the fleet's exposure: each (D,)."""
-        p = self.trend.params(x) | {"log_factor": x[:, len(self.trend) :] @ self.walk.waves}
-        shape, log_total = self.model.totals(p, self.d)
+        shape, log_total = self.model.totals(self._params(x), self.d)
         finite = np.isfinite(shape + log_total)
         log_total = np.where(finite, log_total, 0)
-        level = in_chunks(lambda part: self.level(part["g"]).log_marginal(), {"g": log_total}, 500)
+        level = in_chunks(
+            lambda part: self.level(**part).log_marginal(), {"x": x, "log_total": log_total}, 500
+        )
         density = shape + level + self._log_prior(x, self.variance(h)) + self.spreads.log_prior(h)
         return np.where(finite & ~np.isnan(density), density, -np.inf), log_total
 

@@ -75,7 +75,7 @@ def sample(model: Model, priors: Priors, size: int, rng: np.random.Generator) ->
                 break
         # Evenly spaced points repeat fewer proposals than independent ones would.
         chosen = np.searchsorted(weight.cumsum()[:-1], (rng.permutation(size) + rng.random()) / size)
-        x, level = x[chosen], density.level(log_total[chosen]).draw(rng)
+        x, level = x[chosen], density.level(x[chosen], log_total[chosen]).draw(rng)
     p = density.trend.params(x) | density.spreads.params(h[chosen]) | {density.level_name: level}
     # The error of resampling comes on top of that of the weights.
     ess = 1 / (1 / found.ess + 1 / size)

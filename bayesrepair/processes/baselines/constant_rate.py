@@ -43,7 +43,8 @@ class ConstantRateModel(ShapeModel, of=ConstantRate):
     @property
     def spellings(self) -> tuple[Parameter, ...]:
         rate = Parameter("lam", "the failure rate", role="level")
-        return (*LEVELS[:2], rate, Parameter("eta", "the mean time between failures", role="level", age=True))
+        gap = Parameter("eta", "the mean time between failures", role="level", age=True)
+        return (*LEVELS[:2], rate, gap, *self.asked_for)
 
     def first_power(self, p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:
         return 1.0, 0.0

@@ -6,11 +6,14 @@ from bayesrepair.processes.priors.distributions import (
     Fixed,
     Gamma,
     HalfNormal,
+    InverseGamma,
     LogNormal,
     Normal,
     Prior,
     Reference,
+    StudentT,
     Uniform,
+    Weibull,
 )
 
 __all__ = [
@@ -19,9 +22,12 @@ __all__ = [
     "Fixed",
     "Gamma",
     "HalfNormal",
+    "InverseGamma",
     "LogNormal",
     "Normal",
     "Prior",
     "Reference",
+    "StudentT",
     "Uniform",
+    "Weibull",
 ]

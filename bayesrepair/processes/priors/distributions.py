@@ -57,6 +57,11 @@ class Prior(ABC):
         return math.inf
 
     @property
+    def _tail_power(self) -> float:
+        """The k for which the upper tail falls like x^-k. Infinite if it falls faster than any power."""
+        return math.inf
+
+    @property
     def _order(self) -> float:
         """The a for which the density near 0 goes as x^(a - 1). Infinite if it vanishes faster than that."""
         return math.inf if self._support[0] > 0 else 1.0
@@ -138,6 +143,57 @@ class Gamma(Prior):
 
 
 @dataclass(frozen=True, repr=False)
+class InverseGamma(Prior):
+    """Its reciprocal is Gamma(`alpha`, `beta`). On an MTBF, it is like `alpha` failures in a time `beta`."""
+
+    alpha: float
+    beta: float
+    _positive = ("alpha", "beta")
+
+    @property
+    def _tail_rate(self) -> float:
+        return 0.0
+
+    @property
+    def _tail_power(self) -> float:
+        return self.alpha
+
+    @property
+    def _order(self) -> float:
+        return math.inf
+
+    def _density(self, x: np.ndarray) -> np.ndarray:
+        return Gamma(self.alpha, self.beta)._density(1 / x) - 2 * np.log(x)
+
+    def _quantile(self, q: np.ndarray) -> np.ndarray:
+        return self.beta / np.maximum(special.gammainccinv(self.alpha, q), 1e-290)
+
+
+@dataclass(frozen=True, repr=False)
+class Weibull(Prior):
+    """A Weibull distribution with shape `alpha` and scale `beta`."""
+
+    alpha: float
+    beta: float
+    _positive = ("alpha", "beta")
+
+    @property
+    def _tail_rate(self) -> float:
+        return math.inf if self.alpha > 1 else 1 / self.beta if self.alpha == 1 else 0.0
+
+    @property
+    def _order(self) -> float:
+        return self.alpha
+
+    def _density(self, x: np.ndarray) -> np.ndarray:
+        z = x / self.beta
+        return math.log(self.alpha / self.beta) + special.xlogy(self.alpha - 1, z) - z**self.alpha
+
+    def _quantile(self, q: np.ndarray) -> np.ndarray:
+        return self.beta * (-np.log1p(-q)) ** (1 / self.alpha)
+
+
+@dataclass(frozen=True, repr=False)
 class Uniform(Prior):
     """Every value from `lower` to `upper` is as likely as any other."""
 
@@ -215,6 +271,57 @@ class Normal(Prior):
 
     def _pymc(self) -> tuple[str, dict[str, float]]:
         return "TruncatedNormal" if np.isfinite(self._support).any() else "Normal", self._arguments()
+
+
+@dataclass(frozen=True, repr=False)
+class StudentT(Prior):
+    """Student's t with `nu` degrees of freedom, cut to `lower` and `upper` and to the range of its parameter.
+
+    Its heavy tails give way to data that disagree with it, where a normal prior would force a compromise.
+    """
+
+    nu: float
+    mu: float = 0.0
+    sigma: float = 1.0
+    lower: float = -math.inf
+    upper: float = math.inf
+    _positive = ("nu", "sigma")
+
+    @property
+    def _support(self) -> tuple[float, float]:
+        return self.lower, self.upper
+
+    @property
+    def _tail_rate(self) -> float:
+        return 0.0 if self.upper == math.inf else math.inf
+
+    @property
+    def _tail_power(self) -> float:
+        return self.nu if self.upper == math.inf else math.inf
+
+    def _within(self, lower: float, upper: float) -> Prior:
+        cut = replace(self, lower=max(lower, self.lower), upper=min(upper, self.upper))
+        if np.ptp(cut._shares) < 1e-9:
+            raise DataError(
+                f"{self!r} has almost no weight between {cut.lower:g} and {cut.upper:g}. Move it."
+            )
+        return cut
+
+    @property
+    def _shares(self) -> np.ndarray:
+        """The shares of the whole distribution that lie below `lower` and below `upper`."""
+        return special.stdtr(self.nu, (np.array(self._support) - self.mu) / self.sigma)
+
+    def _density(self, x: np.ndarray) -> np.ndarray:
+        width = self.sigma * math.sqrt(self.nu)
+        constant = special.betaln(0.5, self.nu / 2) + math.log(width * np.ptp(self._shares))
+        return -(self.nu + 1) * np.log(np.hypot(1, (x - self.mu) / width)) - constant
+
+    def _quantile(self, q: np.ndarray) -> np.ndarray:
+        low, high = self._shares
+        return np.clip(
+            self.mu + self.sigma * special.stdtrit(self.nu, low + q * (high - low)), *self._support
+        )
 
 
 @dataclass(frozen=True, repr=False)

@@ -11,19 +11,10 @@ from bayesrepair._common.errors import DataError, unknown
 from bayesrepair.processes import priors
 from bayesrepair.processes.priors.borrowed import Borrowed
 from bayesrepair.processes.priors.distributions import Prior
+from bayesrepair.processes.priors.foreign import from_preliz, from_pymc
 
 _FAMILIES = {name: getattr(priors, name) for name in priors.__all__ if name != "Prior"} | {
     "Borrowed": Borrowed
-}
-# PreliZ's attributes, in the order of our arguments.
-_PRELIZ = {
-    "LogNormal": ("LogNormal", "mu", "sigma"),
-    "Gamma": ("Gamma", "alpha", "beta"),
-    "Uniform": ("Uniform", "lower", "upper"),
-    "Beta": ("Beta", "alpha", "beta"),
-    "Normal": ("Normal", "mu", "sigma"),
-    "TruncatedNormal": ("Normal", "mu", "sigma", "lower", "upper"),
-    "HalfNormal": ("HalfNormal", "sigma"),
 }
 
 
@@ -61,7 +52,7 @@ def _parse(text: str) -> Any:
 
 
 def as_prior(value: Any) -> Prior | tuple[Prior, ...]:
-    """Accept a prior, a number, text, a stored mapping or a PreliZ distribution, or a list of them."""
+    """Accept a prior, a number, text, a stored mapping, a PyMC or PreliZ distribution, or a list of them."""
     if isinstance(value, Prior):
         return value
     if isinstance(value, np.ndarray):
@@ -78,14 +69,9 @@ def as_prior(value: Any) -> Prior | tuple[Prior, ...]:
         if flat and len(flat) == len(items):
             return flat
     elif type(value).__module__.startswith("preliz"):
-        if type(value).__name__ not in _PRELIZ:
-            raise unknown("PreliZ distribution", type(value).__name__, _PRELIZ)
-        family, *names = _PRELIZ[type(value).__name__]
-        if any(getattr(value, name, None) is None for name in names):
-            raise DataError(
-                f"The PreliZ {type(value).__name__} has no parameters yet. Give them, or fit them first."
-            )
-        return _make(family, *(float(getattr(value, name)) for name in names))
+        return from_preliz(value)
+    elif type(value).__module__.startswith(("pytensor", "pymc")):
+        return from_pymc(value)
     raise DataError(f"{value!r} is not a prior. Use one from bayesrepair.priors, such as LogNormal(0, 0.75).")
 
 

@@ -16,6 +16,11 @@ def tail_rate(prior: Prior) -> float:
     return prior._tail_rate
 
 
+def tail_power(prior: Prior) -> float:
+    """Return the k for which the upper tail falls like x^-k; infinite if it falls faster."""
+    return prior._tail_power
+
+
 def order(prior: Prior) -> float:
     """Return the a for which the density near 0 goes as x^(a - 1); infinite if it vanishes faster."""
     return prior._order
