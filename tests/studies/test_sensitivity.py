@@ -1,14 +1,24 @@
 import math
+import re
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
 import bayesrepair as br
+from bayesrepair._common.notes import collecting
 from bayesrepair.bayes import compat
+from bayesrepair.cli.notation import as_process
 from bayesrepair.data.fleet import records_of
 from bayesrepair.fits.fit import fitted
+from bayesrepair.processes.binding import bind
 from bayesrepair.processes.process import key_of
+from bayesrepair.studies.sensitivity import conclusions
+from bayesrepair.studies.sensitivity.alternatives import alternatives
+
+from kinds import KINDS, fleet_for
 
 Gamma, LogNormal = br.priors.Gamma, br.priors.LogNormal
 FLEET = br.datasets.load("crow_three")
@@ -209,3 +219,61 @@ def test_one_narrow_prior_is_neither_robust_nor_on_the_edge():
     move = optimize.brentq(lambda mu: rising(mu, 0.03) - 0.9, 0, 1)
     assert math.log(found.tipping_point.median) == pytest.approx(move, abs=2 * ERROR * 0.03)
     assert "moves from 1 to 1.0" in repr(found.tipping_point)
+
+
+def test_priors_that_the_data_reject_do_not_count():
+    sets = {"mine": {"beta": LogNormal(0.4, 0.2)}, "other": {"beta": LogNormal(0.4, 0.25)}}
+    wrong = {"wrong": {"beta": LogNormal(-1, 0.05)}}
+    alone, found = (br.prior_sensitivity(FLEET, priors=x, draws=250, seed=1) for x in (sets, sets | wrong))
+    assert found.table["rejected"].tolist() == [False, False, True] and found.robust and alone.robust
+    assert found.verdict.split("agree on")[1].startswith(alone.verdict.split("agree on")[1][:-1])
+    assert found.verdict.endswith("the data reject the priors named 'wrong', which do not count.")
+    assert "Priors that the data reject:" in repr(found)
+    # The baseline's own conclusions are the ones that would have been reported.
+    led = br.prior_sensitivity(FLEET, priors=wrong | sets, draws=250, seed=1)
+    assert led.verdict.startswith("The data reject the baseline, 'wrong', which changes the trend")
+    assert led.robust is False
+    none = br.prior_sensitivity(FLEET, priors=wrong, draws=250, seed=1)
+    assert none.robust is None and none.verdict.startswith("The data reject every set")
+
+
+def test_a_prior_on_the_mtbf_is_tested_against_the_data():
+    sets = {"fair": {"mtbf": "Between(200, 400)"}, "vendor": {"mtbf": "Between(2000, 3000)"}, "vague": None}
+    found = br.prior_sensitivity(FLEET, priors=sets, draws=250, seed=1)
+    assert found.table["rejected"].tolist() == [False, True, False]
+    # At the MLE the rate at 2000 hours is 6 β / 2000.
+    assert found.conflicts.loc[("vendor", "mtbf"), "data_median"] == pytest.approx(
+        2000 * LOGS / 6 / N, rel=0.1
+    )
+
+
+def test_a_rate_ratio_is_a_conclusion():
+    post = br.load(Path(__file__).parents[1] / "saved_fits" / "format_1_with_covariates.nc")
+    fits = {"open": post}
+    for name, shift in {"near": 0.01, "far": 1.0}.items():  # posteriors that differ in the effect alone
+        fits[name] = replace(post, _draws=post._draws | {"effect": post._draws["effect"] + shift})
+    table = conclusions.tabulate(fits, 100, None, 0.9, 0.9, 1)[0]
+    with collecting():
+        ratio = br.rate_ratios(post).table.loc["site=inland"]
+    row = table.loc["open", ["rate_ratio[site=inland]", "p_higher[site=inland]"]]
+    assert row.tolist() == pytest.approx([ratio["estimate"], ratio["p_higher"]], rel=1e-3)
+    assert conclusions.judge(table[:2], table[:2], post, 100, 0.9)[0]
+    verdict = conclusions.judge(table, table, post, 100, 0.9)[1]
+    assert re.search(r"changes.*rate ratio for site=inland \(.*probability above 1", verdict)
+
+
+def test_the_ranking_of_systems_is_a_conclusion():
+    # One system has failed twice in a short time, and another steadily: pooling decides which looks worse.
+    times = [[10.0, 20.0], list(np.linspace(50, 950, 8)), *[[200.0, 500.0, 800.0]] * 6]
+    fleet = br.Fleet.from_times(times, end=[25] + [1000] * 7)
+    sets = {"alike": {"level_cv": 0.3}, "apart": {"level_cv": 1.0}, "same": {"level_cv": 0.31}}
+    found = br.prior_sensitivity(fleet, br.Hierarchical(br.ConstantRate()), priors=sets, draws=250, seed=1)
+    assert found.table["worst_system"].tolist() == [fleet.systems[i] for i in (1, 0, 1)]
+    assert (found.table["ranking_regret"] > 0.05).tolist() == [False, True, False]
+
+
+def test_the_standard_sets_vary_the_prior_of_every_term():
+    for kind in ("all_four", "kijima", "by_mode"):
+        model = bind(as_process(KINDS[kind][0]), fleet_for(kind))
+        sets = alternatives(model, None)[0].values()
+        assert all(len({priors[item.name] for priors in sets}) > 1 for item in model.parameters)

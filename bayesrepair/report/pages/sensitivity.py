@@ -11,15 +11,15 @@ from bayesrepair.data.fleet import headline
 from bayesrepair.fits.fit import fitted
 from bayesrepair.plots.prior_influence import quantities
 from bayesrepair.report.page import Page, Picture, Section, page_of
-from bayesrepair.studies.sensitivity.influence import SENSITIVE
+from bayesrepair.studies.sensitivity.influence import CONFLICT, SENSITIVE
 from bayesrepair.studies.sensitivity.result import (
-    CONFLICT,
     Sensitivity,
     baseline,
+    by_parameter,
     conflict_lines,
-    readable,
+    estimates,
     reading_key,
-    scaling_line,
+    table_blocks,
     weight_blocks,
 )
 
@@ -44,8 +44,11 @@ def _conclusions(result: Sensitivity) -> Section:
             size,
         )
         for name in quantities(result)
+        if name in _CAPTIONS or name in estimates(result.table)
     ]
-    return Section("Conclusions under each set of priors", [readable(result), reading_key(result), *pictures])
+    return Section(
+        "Conclusions under each set of priors", [*table_blocks(result), reading_key(result), *pictures]
+    )
 
 
 def _priors(result: Sensitivity) -> Section:
@@ -60,7 +63,8 @@ def _priors(result: Sensitivity) -> Section:
         )
         for name in result.prior_curves.index.unique(0)
     ]
-    return Section("The priors", [table, *pictures])
+    each = "Each parameter's prior in the baseline, and its median under the priors that the data allow:"
+    return Section("The priors", [table, each, by_parameter(result), *pictures])
 
 
 @page_of.register
@@ -68,7 +72,7 @@ def _sensitivity(result: Sensitivity) -> Page:
     base, tipping = baseline(result), result.tipping_point
     sections = [_conclusions(result)]
     if result.by_weight is not None:
-        drawn = [name for name in quantities(result) if f"{name}_lower" in result.table]
+        drawn = estimates(result.table)
         pictures = [
             Picture(partial(_draw, plots.history_weight, result, name), _WEIGHT, (6.4, 3.0)) for name in drawn
         ]
@@ -92,10 +96,12 @@ def _sensitivity(result: Sensitivity) -> Page:
     sections += [
         _priors(result),
         Section("Conflict with the data", [*conflict_lines(result), conflict, result.conflicts]),
-        Section("Power-scaling", [scaling_line(result), scaling, result.power_scaling.round(3)]),
+        Section("Power-scaling", [scaling, result.power_scaling.round(3)]),
         Section("Diagnostics and notes", [*checks, *result.notes]),
     ]
-    failed = ["Do not rely on this result: a fit failed its checks, which are given below."] * (not result.ok)
+    failed = (
+        [] if result.ok else ["Do not rely on this result: a fit failed its checks, which are given below."]
+    )
     chains, draws = fitted(base).shape
     return Page(
         f"Prior sensitivity of the {fitted(base).model.title} process",

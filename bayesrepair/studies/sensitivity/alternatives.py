@@ -8,9 +8,9 @@ from typing import Any
 from bayesrepair._common.errors import DataError, EstimationError, unknown
 from bayesrepair.bayes.resolve import GivenPriors, Priors, resolve
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.priors.distributions import HalfNormal, LogNormal, Normal, Prior
+from bayesrepair.processes.priors.distributions import HalfNormal, LogNormal, Normal, Prior, Uniform
 
-STANDARD = ("default", "reference", "wider", "sceptical", "wear-out")
+STANDARD = ("default", "reference", "wider", "narrower", "sceptical", "wear-out")
 # A spread and a move, in the default prior's standard deviations. For β they give LogNormal(0, 0.15),
 # and LogNormal(log 2, 0.3).
 _SCEPTICAL = (0.2, 0.0)
@@ -29,6 +29,11 @@ def _changed(prior: Any, spread: float, move: float = 0) -> Any:
     return HalfNormal(spread * prior.sigma) if isinstance(prior, HalfNormal) else prior
 
 
+def _halved(prior: Any) -> Any:
+    """Return a prior with half the spread, in the same family so that no model is compiled again."""
+    return Uniform(0.25, 0.75) if prior == Uniform(0, 1) else _changed(prior, 0.5)
+
+
 def standard(name: str, model: Model) -> Priors:
     """Return a standard set for a model, or raise `EstimationError` if it has none of that name."""
     if name not in STANDARD:
@@ -39,6 +44,9 @@ def standard(name: str, model: Model) -> Priors:
     if name == "wider":
         levels = {item.name for item in model.spellings}
         return {key: prior if key in levels else _changed(prior, 2) for key, prior in default.items()}
+    if name == "narrower":  # the sceptical set does this for the trend
+        terms = [item for item in model.parameters if not item.trend and item.role != "level"]
+        return default | {item.name: _halved(default[item.name]) for item in terms}
     if trend is None:
         raise EstimationError(f"The {model.title} process has no parameter for a rising trend.")
     if name == "wear-out":
@@ -73,6 +81,7 @@ def alternatives(
         except EstimationError as error:
             left_out.setdefault(str(error).removesuffix(" Use the default priors."), []).append(name)
             continue
-        if name not in sets and priors not in sets.values():
+        repeats = priors in sets.values() or (name == "narrower" and priors == resolve(model, None))
+        if name not in sets and not repeats:
             sets[name] = priors
     return sets, [f"The {' and '.join(names)} priors are left out. {why}" for why, names in left_out.items()]

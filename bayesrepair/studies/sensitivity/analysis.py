@@ -55,7 +55,7 @@ def prior_sensitivity(
     target_accept: float | None = None,
     seed: int | None = None,
 ) -> Sensitivity:
-    """Refit under several sets of priors, and say whether the conclusions hold under all of them.
+    """Refit under several sets of priors, and say whether the conclusions hold under all that the data allow.
 
     Parameters
     ----------
@@ -65,7 +65,8 @@ def prior_sensitivity(
         By default, the power law.
     priors : mapping, optional
         Sets of priors by name; the first is the baseline. A set is a mapping as in `fit`, or one of the
-        standard sets "default", "reference", "wider", "sceptical" and "wear-out". By default, those five.
+        standard sets "default", "reference", "wider", "narrower", "sceptical" and "wear-out". By
+        default, all of those that suit the process.
     add_standard : bool
         Try the standard sets after the ones given.
     horizon : float, optional
@@ -108,10 +109,15 @@ def prior_sensitivity(
     base, vague = next(iter(fits.values())), refit(standard("wider", model))
 
     table, cautions = conclusions.tabulate(fits, horizon, costs, threshold, level, seed)
-    robust, verdict = conclusions.judge(table, base, horizon)
     conflicts = {name: influence.conflict(post, vague) for name, post in fits.items()}
     # Bonferroni's correction, so that a process with many parameters raises no more false alarms.
     table["conflict_p"] = [min(rows["p_value"].min() * len(rows), 1) for rows in conflicts.values()]
+    table["rejected"] = table["conflict_p"] < influence.CONFLICT
+    allowed = table[~table["rejected"]]
+    if table["rejected"].iloc[0] and len(allowed):  # regrets are then those of another set's plans
+        kept = {name: fits[name] for name in allowed.index}
+        allowed = conclusions.tabulate(kept, horizon, costs, threshold, level, seed)[0]
+    robust, verdict = conclusions.judge(table, allowed, base, horizon, threshold)
     tipping, by_weight = tipping_point(base, refit, threshold), None
     if weighted := reweighted(sets.values()):
         posts = {str(weight): refit(priors) for weight, priors in weighted.items()}

@@ -8,14 +8,15 @@ import pandas as pd
 from bayesrepair._common.intervals import quantiles
 from bayesrepair.bayes import compat
 from bayesrepair.bayes.posterior import Posterior, draws_of
-from bayesrepair.bayes.resolve import draw_priors, each, log_prior, resolve, spelling_of
-from bayesrepair.data.fleet import records_of
+from bayesrepair.bayes.predictive import improper, sample_prior, says_no_size, sized_priors
+from bayesrepair.bayes.resolve import each, log_prior
 from bayesrepair.fits.fit import fitted
 from bayesrepair.processes.draws import NEW
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.borrowed import Borrowed
-from bayesrepair.processes.priors.distributions import Fixed, HalfNormal, Prior, Reference, Uniform
+from bayesrepair.processes.priors.distributions import Fixed, HalfNormal, Prior, Reference, StudentT, Uniform
 
+CONFLICT = 0.05  # below this p-value the data reject a set of priors
 SENSITIVE = 0.05  # ArviZ's threshold for power-scaling
 _PRIOR_DRAWS = 1000
 _QUANTILES = (np.arange(2000) + 0.5) / 2000
@@ -62,32 +63,28 @@ def power_scaling(post: Posterior) -> pd.DataFrame:
 
 def _p_value(prior: Prior, evidence: np.ndarray) -> float:
     """Return twice the smaller chance that the prior lies above, or below, what the data alone suggest."""
-    # A flat prior finds no value in its range surprising, and a half-normal none that is small.
+    # A flat prior finds no value in its range surprising, and a half-normal or half-t none that is small.
     if isinstance(prior, Uniform | Fixed):
         low, high = (np.array([end]) for end in prior_math.support(prior))
     else:
         high = prior_math.quantile(prior, _QUANTILES)
-        low = np.zeros(1) if isinstance(prior, HalfNormal) else high
+        half = isinstance(prior, HalfNormal) or (isinstance(prior, StudentT) and prior.mu == prior.lower == 0)
+        low = np.zeros(1) if half else high
     ordered = np.sort(evidence)
     not_above = 1 - np.searchsorted(ordered, low, side="left").mean() / len(ordered)
     not_below = np.searchsorted(ordered, high, side="right").mean() / len(ordered)
     return float(min(1, 2 * not_above, 2 * not_below))
 
 
-def _says_size(post: Posterior, level: str) -> bool:
-    """Say whether the prior on the level is one that the user gave."""
-    return post.priors[level] not in (Reference(), resolve(fitted(post).model, None).get(level))
-
-
 def conflict(post: Posterior, vague: Posterior) -> pd.DataFrame:
     """Compare each prior that says something with the same parameter's posterior under vague priors."""
-    rows = {}
+    rows, found = {}, fitted(vague).params
+    if post.priors.keys() - found.keys():  # a spelling of the level that the vague fit does not report
+        found = fitted(post).model.complete(found)
     for name, priors in post.priors.items():
-        if not _shared(post, name) or (
-            name == spelling_of(fitted(post).model, post.priors) and not _says_size(post, name)
-        ):
+        if not _shared(post, name) or says_no_size(draws_of(post), name):
             continue
-        evidence = fitted(vague).params[name].reshape(len(fitted(vague).params[name]), -1)
+        evidence = found[name].reshape(len(found[name]), -1)
         for j, label in enumerate(element_names(post, name)):
             prior = each(priors)[j % len(each(priors))]
             if isinstance(prior, Borrowed) and prior.weight:
@@ -108,30 +105,15 @@ def prior_curve(post: Posterior, level: float, rng: np.random.Generator) -> pd.D
 
     A prior that says nothing about size is scaled to the observed count, so that its shapes can be seen.
     """
-    model, fleet, priors = fitted(post).model, post.fleet, dict(post.priors)
-    name = spelling_of(model, priors)
-    scaled = name is not None and not _says_size(post, name)
-    if name and scaled:
-        del priors[name]
-        count = max(fleet.n_failures, 0.5)
-        if "n_expected" in (item.name for item in model.spellings):
-            priors["n_expected"] = Fixed(count)
-        else:
-            priors[name] = Fixed(float(np.median(fitted(post).params[name])))
-    # Without pooling each system has a level of its own, and there is no new system to speak of.
-    own = "system_n_expected"
-    if own in priors and not _says_size(post, own):
-        counts = np.bincount(
-            records_of(fleet).window_system, records_of(fleet).windows.failures, fleet.n_systems
-        )
-        priors[own], scaled = tuple(Fixed(max(count, 0.5)) for count in counts.tolist()), True
-    if any(Reference() in each(prior) for prior in priors.values()):
+    model, priors = fitted(post).model, sized_priors(draws_of(post), Fixed)
+    if improper(priors):
         return None
-    ages = fleet.max_age * np.linspace(0, 1, 41) ** 2  # closer where a falling rate bends most
+    ages = post.fleet.max_age * np.linspace(0, 1, 41) ** 2  # closer where a falling rate bends most
+    # Without pooling each system has a level of its own, and there is no new system to speak of.
+    system = np.array([NEW]) if model.spellings else None
     with np.errstate(all="ignore"):
-        p = model.complete(draw_priors(model, priors, _PRIOR_DRAWS, rng))
-        curves = model.expected(p, np.zeros(len(ages)), ages, None if own in priors else np.array([NEW]))
+        curves = model.expected(sample_prior(model, priors, _PRIOR_DRAWS, rng), 0 * ages, ages, system)
     # Under late entry a tiny β can need more early failures than a float holds.
     band = quantiles(np.where(np.isnan(curves), np.inf, curves), level)
     table = pd.DataFrame(band.T, index=pd.Index(ages, name="age"), columns=["median", "lower", "upper"])
-    return table.assign(scaled=scaled)
+    return table.assign(scaled=priors != post.priors)

@@ -9,10 +9,11 @@ import pandas as pd
 from bayesrepair._common.results import Result, blocks_of, figures
 from bayesrepair._common.text import figure, percent
 from bayesrepair.bayes.posterior import Posterior, draws_of
+from bayesrepair.bayes.resolve import each
 from bayesrepair.decisions.shared import share, span
+from bayesrepair.studies.sensitivity.conclusions import spanned
+from bayesrepair.studies.sensitivity.influence import CONFLICT
 from bayesrepair.studies.sensitivity.tipping import TippingPoint
-
-CONFLICT = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,13 +23,16 @@ class Sensitivity(Result):
     Attributes
     ----------
     verdict : str
-        The answer in one sentence.
+        The answer in words.
     robust : bool or None
-        Whether every conclusion holds under every set of priors; None if only one was tried.
+        Whether every conclusion holds under every set of priors that the data allow, and under the baseline;
+        None if there are no two to compare.
     table : DataFrame
         A row for each set: `trend`, `p_rising`, the median of each shape parameter and of the `forecast`
-        (with `_lower` and `_upper`), and `conflict_p`. With costs: `overhaul_age`, `p_never_pays`, and
-        `overhaul_regret`, the share by which the baseline's plan costs more than this row's own.
+        (with `_lower` and `_upper`), `conflict_p`, and whether the set is `rejected`. With costs:
+        `overhaul_age`, `p_never_pays`, and `overhaul_regret`, the share by which the baseline's plan costs
+        more than this row's own. With covariates: each `rate_ratio[...]` and `p_higher[...]`. With systems
+        that differ: `worst_system` and `ranking_regret`.
     power_scaling : DataFrame
         By set and parameter: ArviZ's sensitivity `to_prior` and `to_likelihood`, and a `diagnosis`.
     conflicts : DataFrame
@@ -71,12 +75,13 @@ class Sensitivity(Result):
     def _blocks(self) -> list[str | pd.DataFrame]:
         return [
             self.verdict,
-            readable(self),
+            *table_blocks(self),
             reading_key(self),
             *(blocks_of(self.tipping_point) if self.tipping_point else []),
             *weight_blocks(self),
             *conflict_lines(self),
-            scaling_line(self),
+            "Each parameter's prior in the baseline, and its median under the priors that the data allow:",
+            by_parameter(self),
             *self.notes,
         ]
 
@@ -95,9 +100,39 @@ def weight_blocks(result: Sensitivity) -> list[str | pd.DataFrame]:
     return [f"By the weight given to history{changes}:", _in_words(result.by_weight.rename(index=share))]
 
 
-def readable(result: Sensitivity) -> pd.DataFrame:
-    """Return the table in words, with each estimate and its bounds in one cell."""
-    return _in_words(result.table)
+def table_blocks(result: Sensitivity) -> list[str | pd.DataFrame]:
+    """Return the table in words, with the sets that the data reject apart from those that they allow."""
+    table, rejected = _in_words(result.table), result.table["rejected"]
+    if not rejected.any():
+        return [table]
+    parts = {"Priors that the data allow:": table[~rejected], "Priors that the data reject:": table[rejected]}
+    return [block for title, rows in parts.items() if len(rows) for block in (title, rows)]
+
+
+def by_parameter(result: Sensitivity) -> pd.DataFrame:
+    """Return each free parameter's prior in the baseline, its medians, and what power-scaling finds."""
+    base, scaling, rows = baseline(result), result.power_scaling, {}
+    draws = draws_of(base)
+    others = [draws_of(result.fits[name]).params for name in result.table.index[~result.table["rejected"]]]
+    others = [p if base.priors.keys() <= p.keys() else draws.model.complete(p) for p in others]
+    for name, j in draws.free:
+        label, prior = draws.model.labels(name)[j], each(base.priors[name])
+        if (key := (result.table.index[0], label)) in scaling.index:
+            medians = pd.Series([np.median(p[name].reshape(len(p[name]), -1)[:, j]) for p in others])
+            rows[label] = {
+                "prior": repr(prior[j % len(prior)]),
+                "median": spanned(medians) if len(medians) else "",
+                "power-scaling": scaling.loc[key, "diagnosis"],
+            }
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["prior", "median", "power-scaling"])
+
+
+def estimates(table: pd.DataFrame) -> list[str]:
+    """Name the columns that have intervals. A rate ratio stands for its `effect`, which is harder to read."""
+    ratios = any(name.startswith("p_higher[") for name in table)
+    return [
+        name for name in table if f"{name}_lower" in table and not (ratios and name.startswith("effect["))
+    ]
 
 
 def _in_words(table: pd.DataFrame) -> pd.DataFrame:
@@ -105,17 +140,19 @@ def _in_words(table: pd.DataFrame) -> pd.DataFrame:
     if table["p_rising"].notna().any():
         columns["trend"] = table["trend"]
         columns["P(rising)"] = table["p_rising"].map(lambda p: "" if np.isnan(p) else percent(p))
-    for name in (name for name in table if f"{name}_lower" in table):
+    for name in estimates(table):
         rows = table[[name, f"{name}_lower", f"{name}_upper"]].map(figure)
         columns[name] = rows.apply(lambda row: "{} ({} to {})".format(*row), axis=1)
     if "overhaul_age" in table:
         columns["overhaul age"] = table["overhaul_age"].map(lambda x: figure(x) if np.isfinite(x) else "none")
         columns["regret"] = table["overhaul_regret"].map(lambda x: f"{x:.1%}" if x < 10 else "over 1000%")
+    if "worst_system" in table:
+        columns["worst system"] = table["worst_system"]
     return pd.DataFrame(columns).rename_axis(None)
 
 
 def reading_key(result: Sensitivity) -> str:
-    """Return how to read `readable`."""
+    """Return how to read `table_blocks`."""
     text = (
         f"Medians with {share(result.level)} intervals. The forecast is the fleet's failures in the next "
         f"{span(result.horizon, baseline(result).fleet)}."
@@ -123,7 +160,7 @@ def reading_key(result: Sensitivity) -> str:
     if result.table["p_rising"].notna().any():
         text += f" A trend counts as established at {share(result.threshold)}."
     if "overhaul_age" in result.table:
-        text += " Regret is the extra cost of following the first row's plan, if this row is right."
+        text += " Regret is the extra cost of following the baseline's plan, if this row is right."
     return text
 
 
@@ -140,15 +177,3 @@ def conflict_lines(result: Sensitivity) -> list[str]:
                 f"{figure(rows.at[worst, 'data_median'])} (p {'< 0.001' if p < 0.001 else f'= {p:.2g}'})."
             )
     return lines or ["The data contradict none of the priors."]
-
-
-def scaling_line(result: Sensitivity) -> str:
-    """Say what power-scaling found for the baseline."""
-    name, table = result.table.index[0], result.power_scaling
-    rows = table[table.index.get_level_values("prior") == name].droplevel("prior")
-    parts = [
-        f"{diagnosis} for {', '.join(group.index)}"
-        for diagnosis, group in rows.groupby("diagnosis", sort=False)
-    ]
-    found = "; ".join(parts) or "no parameter of the whole fleet is estimated"
-    return f"Power-scaling the priors named {name!r}: {found}."
