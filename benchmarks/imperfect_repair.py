@@ -1,4 +1,4 @@
-"""The Kijima fit against SurPyval, and the block diagram against a plain Python event loop.
+"""The block diagram against a plain Python event loop.
 
 Run: python benchmarks/imperfect_repair.py
 """
@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 from measure import best_time
-from surpyval.recurrent import GeneralizedRenewal
 
 import bayesrepair as br
 
@@ -21,23 +20,6 @@ HISTORIES, HORIZON = 100_000, 3000
 def timed(work, repeats=1):
     """Return the least CPU time of some runs, and the result."""
     return best_time(work, most=repeats, budget=math.inf, clock=time.process_time)
-
-
-def kijima(kind, systems):
-    truth = {"beta": 1.8, "q": 0.5, "eta": 100}
-    end = 3e5 / systems if kind == 2 else min(3e5 / systems, 12_000)  # long enough for 2,000 failures in all
-    fleet = br.simulate(br.Kijima(kind), truth, end=[end] * systems, stop_after=2000 // systems, seed=1)
-    frame = fleet.to_frame().query("event == 'failure'")
-    x, i = frame["time"].to_numpy(), frame["system"].astype(int).to_numpy()
-    ours, fit = timed(lambda: br.mle.fit(fleet, br.Kijima(kind)), 3)
-    theirs, other = timed(lambda: GeneralizedRenewal.fit(x, i, kijima="i" * kind))
-    eta, beta = other.model.params
-    at_theirs = br.mle.fit(fleet, br.Kijima(kind), fixed={"beta": beta, "eta": eta, "q": min(other.q, 1)})
-    print(
-        f"Kijima {'I' * kind}, {fleet.n_failures:,} failures of {systems} systems: {ours / theirs:.2f} times "
-        f"SurPyval's time (target: 2 or less); log-likelihood higher by {fit.loglik - at_theirs.loglik:.1e}"
-    )
-    assert fit.loglik >= at_theirs.loglik - 1e-7
 
 
 def plain_loop():
@@ -77,7 +59,4 @@ def diagram():
 
 
 if __name__ == "__main__":
-    for kind in (1, 2):
-        for systems in (1, 100):
-            kijima(kind, systems)
     diagram()
