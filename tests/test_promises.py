@@ -149,10 +149,14 @@ def test_a_saved_fit_of_every_kind_opens_whole(name):
     assert post.summary()["median"].notna().all()
 
 
+STATED = {"beta": "StudentT(4, 1.5, 0.5)", "mtbf": "InverseGamma(3, 200)"}
 # Saved files that are no posterior of one of the kinds.
 OTHERS = {
     "classical": lambda: br.mle.fit(fleet_for("power_law"), br.Hierarchical()),
     "dated": lambda: br.fit(br.datasets.load("pump_orders"), engine="exact", draws=50, chains=2, seed=1),
+    "predictive": lambda: br.fit(
+        fleet_for("power_law"), priors=STATED, engine="exact", draws=50, chains=2, seed=1
+    ).with_predictive(),
     "own_shape": lambda: br.fit(fleet_for("own"), Saturating(), engine="exact", draws=50, chains=2, seed=1),
 }
 

@@ -15,7 +15,7 @@ _SETS = "Another set of priors, such as 'expert=beta ~ Between(1.5, 3); m_ref ~ 
 def sensitivity(
     analysis: Analysis,
     versus: Annotated[dict[str, str] | None, _SETS] = None,
-    standard: Annotated[bool, "Try the five standard sets too."] = True,
+    standard: Annotated[bool, "Try the standard sets too."] = True,
     horizon: Annotated[Age | None, "Of the forecast; by default half the longest observed age."] = None,
     repair_cost: Annotated[float | None, "With --overhaul-cost, compare the overhaul age."] = None,
     overhaul_cost: Annotated[float | None, "The cost of one overhaul."] = None,

@@ -15,9 +15,9 @@ from bayesrepair.studies.sensitivity.influence import CONFLICT, SENSITIVE
 from bayesrepair.studies.sensitivity.result import (
     Sensitivity,
     baseline,
-    by_parameter,
     conflict_lines,
     estimates,
+    parameter_blocks,
     reading_key,
     table_blocks,
     weight_blocks,
@@ -63,8 +63,7 @@ def _priors(result: Sensitivity) -> Section:
         )
         for name in result.prior_curves.index.unique(0)
     ]
-    each = "Each parameter's prior in the baseline, and its median under the priors that the data allow:"
-    return Section("The priors", [table, each, by_parameter(result), *pictures])
+    return Section("The priors", [table, *parameter_blocks(result), *pictures])
 
 
 @page_of.register

@@ -113,9 +113,9 @@ def spanned(values: pd.Series) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def _series(things: Iterable[object]) -> str:
+def _series(things: Iterable[object], word: str = "and") -> str:
     items = [str(thing) for thing in things]
-    return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)
+    return f" {word} ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)
 
 
 class _Conclusion(NamedTuple):
@@ -166,7 +166,7 @@ def _conclusions(
         yield _Conclusion("the overhaul plan", f"best age: {spanned(table['overhaul_age'])}", costly)
     yield from _on_ratios(table, base, threshold)
     if "worst_system" in table:
-        worst = " or ".join(map(str, table["worst_system"].unique()))
+        worst = _series(table["worst_system"].unique(), "or")
         yield _Conclusion("the ranking of systems", f"worst: {worst}", table["ranking_regret"].max() > REGRET)
     model = fitted(base).model
     for name in shape_names(base):
@@ -180,13 +180,13 @@ def _conclusions(
                 yield _Conclusion(label, spanned(table[label]), moves)
 
 
-def _agreement(found: list[_Conclusion], sets: int, which: str) -> tuple[bool | None, str]:
+def _agreement(found: list[_Conclusion], names: pd.Index, tried: int) -> tuple[bool | None, str]:
+    """Say whether the sets of priors with these names agree, of the number that were tried."""
     moving, firm = [item for item in found if item.moves], [item for item in found if not item.moves]
+    sets, which = len(names), " that the data allow" if len(names) < tried else ""
     if sets == 1:
-        return (
-            None,
-            f"only one set of priors {'remains' if which else 'was tried'}, which gives {_series(firm)}",
-        )
+        only = f"the set named {names[0]!r} is allowed" if which else "one set of priors was tried"
+        return None, f"only {only}, which gives {_series(firm)}"
     if not moving:
         named = f"both sets{which}" if sets == 2 else f"all {sets} sets{which}"
         return True, f"no conclusion changes with these priors: {named} agree on {_series(firm)}"
@@ -208,7 +208,7 @@ def judge(
             "can be drawn: try wider priors, or add the standard sets."
         )
     found = list(_conclusions(allowed, base, horizon, threshold))
-    robust, verdict = _agreement(found, len(allowed), " that the data allow" if rejected else "")
+    robust, verdict = _agreement(found, allowed.index, len(table))
     if table.index[0] in allowed.index:
         aside = (
             f"; the data reject the priors named {_series(rejected)}, which do not count" if rejected else ""
@@ -220,4 +220,4 @@ def judge(
     harm = f"which changes {_series(changed)}" if changed else "though it changes no conclusion"
     others = f" They reject {_series(rejected[1:])} too." if rejected[1:] else ""
     lead = f"The data reject the baseline, {rejected[0]}, {harm}.{others}"
-    return False if changed else robust, f"{lead} Among the priors that they allow, {verdict}."
+    return False if changed else robust, f"{lead} Otherwise, {verdict}."

@@ -80,8 +80,7 @@ class Sensitivity(Result):
             *(blocks_of(self.tipping_point) if self.tipping_point else []),
             *weight_blocks(self),
             *conflict_lines(self),
-            "Each parameter's prior in the baseline, and its median under the priors that the data allow:",
-            by_parameter(self),
+            *parameter_blocks(self),
             *self.notes,
         ]
 
@@ -109,7 +108,7 @@ def table_blocks(result: Sensitivity) -> list[str | pd.DataFrame]:
     return [block for title, rows in parts.items() if len(rows) for block in (title, rows)]
 
 
-def by_parameter(result: Sensitivity) -> pd.DataFrame:
+def parameter_blocks(result: Sensitivity) -> list[str | pd.DataFrame]:
     """Return each free parameter's prior in the baseline, its medians, and what power-scaling finds."""
     base, scaling, rows = baseline(result), result.power_scaling, {}
     draws = draws_of(base)
@@ -124,7 +123,10 @@ def by_parameter(result: Sensitivity) -> pd.DataFrame:
                 "median": spanned(medians) if len(medians) else "",
                 "power-scaling": scaling.loc[key, "diagnosis"],
             }
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["prior", "median", "power-scaling"])
+    if not rows:
+        return ["No parameter of the whole fleet is estimated."]
+    title = "Each parameter's prior in the baseline, and its median under the priors that the data allow:"
+    return [title, pd.DataFrame.from_dict(rows, orient="index")]
 
 
 def estimates(table: pd.DataFrame) -> list[str]:
