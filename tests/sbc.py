@@ -96,7 +96,7 @@ def standard_cases() -> dict[str, Case]:
 
     shape, law = {"beta": LogNormal(0, 0.5)}, PowerLaw(ref_age=1000)
     level = shape | {"m_ref": Gamma(4, 1), "level_cv": HalfNormal(0.7)}
-    sites = {"site": list("abcdef") * 3, "coast": [True, False] * 9}
+    sites = {"site": list("abcdefgh") * 3, "coast": [True, False] * 12}
     retirement = {
         "association": Normal(1, 0.7),
         "retirement_beta": LogNormal(0.3, 0.3),
@@ -123,7 +123,7 @@ def standard_cases() -> dict[str, Case]:
         "systems within groups": Case(
             Hierarchical(WithCovariates(law, ["coast"]), groups="site"),
             level | {"group_cv": HalfNormal(0.7), "effect": Normal(0, 0.5)},
-            replace(staggered(18), covariates=pd.DataFrame(sites, index=staggered(18).systems)),
+            replace(staggered(24), covariates=pd.DataFrame(sites, index=staggered(24).systems)),
         ),
         "retirement, late entry": Case(
             WithRetirement(Hierarchical(law)),

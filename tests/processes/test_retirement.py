@@ -40,7 +40,9 @@ def kinds(fit):
     return [item.kind for item in fitted(fit).misfits]
 
 
-@pytest.mark.parametrize(("cv", "association"), [(0.02, 1), (0.6, 1.3), (0.6, -1), (1.5, 2), (2.5, 0.5)])
+@pytest.mark.parametrize(
+    ("cv", "association"), [(0.02, 1), (0.6, 1.3), (0.6, -1), (1.5, 2), (2.5, 0.5), (1, 5)]
+)
 def test_the_likelihood_with_late_entry_and_a_changing_covariate(cv, association):
     fleet = br.Fleet.from_times({"A": [300, 500, 650], "B": []}, end=[700, 1000], start=[200, 0])
     fleet = fleet.with_changes({"system": list("AAB"), "time": [0, 600, 0], "hot": [False, True, False]})

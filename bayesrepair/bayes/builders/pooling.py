@@ -16,7 +16,7 @@ from bayesrepair.processes import folds as partition
 from bayesrepair.processes.draws import Params, in_chunks
 from bayesrepair.processes.pooling import frailty
 from bayesrepair.processes.pooling.alike import Pooling
-from bayesrepair.processes.pooling.groups import GroupPooling, log_spread
+from bayesrepair.processes.pooling.groups import GroupPooling, log_spread, normal_site
 from bayesrepair.processes.pooling.partial import PartialPooling, SystemTable
 from bayesrepair.processes.pooling.unpooled import NoPooling
 from bayesrepair.processes.priors.distributions import HalfNormal
@@ -103,18 +103,7 @@ def _group_factors(graph: Graph, p: dict[str, Any], d: SystemTable, mean: Any) -
             "group_factor", pt.tensor("group_factor", shape=(size,), dtype="float64")
         )
     if graph.purpose == "sampler" and mean.ndim == 1:  # an unknown break adds an axis
-
-        def total(values: Any) -> Any:
-            return TENSOR.group_sum(values, d.group, pt.zeros(size))
-
-        # A group's failures over those expected estimate its factor. Its systems' own spread discounts both.
-        ratio = (total(d.counts.failures) + 0.5) / (total(mean) + 0.5)
-        weight = 1 / (1 + p["level_cv"] ** 2 * mean * ratio[d.group])
-        precision = ratio * total(weight * mean)
-        site = (
-            precision,
-            precision * pt.log(ratio * (total(weight * d.counts.failures) + 0.5) / (precision + 0.5)),
-        )
+        site = normal_site(d, p["level_cv"], mean, pt.zeros(size), TENSOR)
     score = add_scores(graph, "group", -(spread**2) / 2, spread, site)
     return graph.record("group_factor", pt.exp(spread * score - spread**2 / 2), ("group",))
 

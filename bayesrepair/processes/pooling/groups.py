@@ -39,6 +39,25 @@ def log_spread(cv: Any, xp: Ops) -> Any:
     return xp.sqrt(xp.log1p(cv**2) + TINY)
 
 
+def normal_site(d: SystemTable, cv: Any, mean: Any, groups: Any, xp: Ops) -> tuple[Any, Any]:
+    """Return the precision, and precision × centre, of a normal likelihood for each group's log factor.
+
+    It only tells a quadrature or a sampler where to look. `mean` is each system's expected failures under a
+    factor of 1, `cv` is `level_cv`, and `groups` is anything with an entry for each group.
+    """
+
+    def total(values: Any) -> Any:
+        return xp.group_sum(values, d.group, groups)
+
+    # A group's failures over those expected estimate its factor. Its systems' own spread discounts both.
+    ratio = (total(d.counts.failures) + 0.5) / (total(mean) + 0.5)
+    weight = 1 / (1 + cv**2 * mean * ratio[..., d.group])
+    precision = ratio * total(weight * mean)
+    return precision, precision * xp.log(
+        ratio * (total(weight * d.counts.failures) + 0.5) / (precision + 0.5)
+    )
+
+
 def _factor(p: Params, score: np.ndarray) -> np.ndarray:
     """Return the factors of groups whose standard normal scores are (..., D, groups)."""
     spread = log_spread(p["group_cv"][:, None], NUMPY)
@@ -140,9 +159,12 @@ class GroupPooling(PartialPooling):
                 each = self.given_beta(d, part, None, np.log(_factor(part, nodes))[..., d.group])[0]
             return NUMPY.group_sum(each, d.group, self.labels)
 
-        size = (n_draws(p), len(self.labels))
-        # A second pass, from nodes that are nearly in place, makes the result smooth enough to differentiate.
-        return frailty.integrate(loglik, *frailty.integrate(loglik, np.zeros(size), np.ones(size)).moments)
+        spread, mean = log_spread(p["group_cv"][:, None], NUMPY), self.given_beta(d, p, None)[1]
+        with np.errstate(all="ignore"):
+            precision, shift = normal_site(d, p["level_cv"][:, None], mean, self.labels, NUMPY)
+            variance = 1 / (1 + spread**2 * precision)
+            centre = spread * variance * (shift + precision * spread**2 / 2)
+        return frailty.integrate(loglik, centre, np.sqrt(variance))
 
     def marginal(self, d: SystemTable, p: Params) -> np.ndarray:
         """Where the groups' factors are integrated out too, a group's systems share its result equally."""

@@ -53,9 +53,12 @@ _EFFECT = Parameter(
 )
 _ETA = Parameter("retirement_eta", "the age by which 63% of typical systems are retired", age=True)
 
-# The trapezoid rule in standardised log u. Its nodes spread out into the gamma law's long left tail.
-_STEPS = np.arange(-9, 6.6, 0.5)
-_NODES, _LOG_SPACING = _STEPS - np.exp(-4 - _STEPS), np.log1p(np.exp(-4 - _STEPS))
+# The trapezoid rule in standardised log u. Its nodes are close in the middle, where a strong association cuts
+# the integrand off sharply, and spread out into the gamma law's long left tail. Above an association of
+# about 6 it grows coarse.
+_STEPS = np.arange(-3.4, 1.95, 1 / 9)
+_STRETCH = np.exp(-3 * (_STEPS + 1.7))
+_NODES, _LOG_SPACING = 2 * np.sinh(_STEPS) - _STRETCH, np.log(2 * np.cosh(_STEPS) + 3 * _STRETCH)
 _PIECES = 12  # of a forecast's horizon; in the one in which a system leaves, its rate is taken as steady
 
 
