@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ from bayesrepair.decisions.repairs import MEASURES, has_values
 from bayesrepair.decisions.schedule import Horizon, Schedule
 from bayesrepair.fits.predictor import Forecaster
 
-Prices = float | str | Mapping[Any, float] | pd.Series | None
+Prices: TypeAlias = float | str | Mapping[Any, float] | pd.Series | None
 _MOST_ROWS = 12
 _POINTS = 200  # of the curve
 _NOW_OR_NEVER = (

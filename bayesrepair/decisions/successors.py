@@ -70,7 +70,7 @@ class Successors(Schedule):
     def _in_place(self, p: Params, some: slice) -> Any:
         """Return the model whose new systems are some of these."""
         model, system = self._model, self.replaced[some]
-        levels = model.typical(p, system)
+        levels = model.pooling.typical(p, system)
         if self.stated:
             levels = levels * self._as_stated.typical(p, system) / model.typical(p, system)
         if any(term.changes and not term.by_age for term in model.terms):

@@ -1,13 +1,12 @@
 """The picture of a replacement list."""
 
 from matplotlib.axes import Axes
-from matplotlib.ticker import StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from bayesrepair.decisions.replacement import Replacement
 from bayesrepair.decisions.shared import share
 from bayesrepair.plots import _style as style
 from bayesrepair.plots.decisions import _expect
-from bayesrepair.plots.repairs import _plain_numbers
 
 _REACH = 10  # times what the chosen take; on a longer axis they would vanish into the corner
 
@@ -29,8 +28,8 @@ def replacement(result: Replacement, *, ax: Axes | None = None) -> Axes:
     unit = f" ({style.literal(result.unit)})" if result.unit else ""
     ax.set_xlabel(spent.get(result.per, f"Total {style.literal(result.per)} replaced"))
     ax.set(ylabel=f"{result.by.capitalize()} avoided{unit}", xlim=(0, None))
-    _plain_numbers(ax)
-    ax.xaxis.get_major_locator().set_params(integer=result.per == "system")
-    ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=result.per == "system"))
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
     style.legend(ax, loc="lower right")
     return ax

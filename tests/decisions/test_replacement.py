@@ -176,6 +176,18 @@ def test_a_new_system_keeps_the_covariates_and_loses_the_level():
     np.testing.assert_allclose(br.replacement(fit, 30, new={"site": "inland"}).table["if_new"], new["inland"])
 
 
+def test_a_new_system_joins_the_old_ones_group():
+    sites, process = {"site": list("abcd") * 5}, br.Hierarchical(groups="site")
+    truth = {"beta": 1.5, "level_cv": 0.2, "group_cv": 0.8, "m_ref": 20}
+    fit = br.mle.fit(br.simulate(process, truth, [100] * 20, covariates=sites, seed=1), process)
+    plan = br.replacement(fit, 30, count=5, seed=1)
+    new = {x: float(fit.expected_failures(30, system={"site": x})) for x in "abcd"}
+    np.testing.assert_allclose(plan.table["if_new"], plan.table["site"].map(new).astype(float), rtol=1e-6)
+    assert max(new.values()) > 1.5 * min(new.values()) and close(plan.draws, plan.avoided)
+    with pytest.raises(br.DataError, match="Leave out site"):
+        br.replacement(fit, 30, new={"site": "a"})
+
+
 @pytest.mark.parametrize("by", ["cost", "downtime"])
 def test_amounts_are_the_forecasts(by):
     view = br.outlook(br.datasets.load("pump_orders"), draws=1000, seed=1)
