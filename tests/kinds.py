@@ -11,7 +11,7 @@ IN_SERVICE = ["2019-01-01", "2019-09-15", "2020-04-01", "2019-05-20"]
 
 
 def fleet_for(kind):
-    if kind == "by_mode":
+    if kind in ("by_mode", "modes_by_system"):
         truth = {"mode_m_ref": [4, 3, 2], "mode_beta": [2.2, 1.3, 1]}
         return br.simulate(br.ByMode(modes=list("abc")), truth, [1000, 900, 800, 1000], unit="hours", seed=1)
     if kind in ("groups", "with_retirement"):
@@ -71,6 +71,14 @@ KINDS = {
     "by_mode": (
         "by_mode(modes=[a, b, c])",
         {"beta": 1.5, "beta_spread": 0.3, "mode_cv": 0.5, "n_expected": 36},
+    ),
+    "modes_by_system": (
+        "hierarchical(by_mode(modes=[a, b, c]))",
+        {"beta": 1.5, "beta_spread": 0.3, "mode_cv": 0.5, "level_cv": 0.5, "n_expected": 36},
+    ),
+    "pooled_kijima": (
+        "hierarchical(with_covariates(kijima, [site]))",
+        {"beta": 2, "q": 0.5, "effect": 0.5, "level_cv": 0.4, "m_ref": 20},
     ),
     "kijima": ("kijima", {"beta": 2, "q": 0.5, "m_ref": 20}),
     "renewal": ("renewal", {"shape": 1.5, "mean_gap": 120}),

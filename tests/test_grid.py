@@ -114,6 +114,7 @@ def test_study(kind):
     process, truth = setting(kind)
     covariates = {
         "with_covariates": fleet_for(kind).covariates,
+        "pooled_kijima": fleet_for(kind).covariates,
         "changing_covariate": {"load": [2, 3, 5, 6]},
         "groups": {"site": list("abcdef") * 2},
         "sized": {"load": [2, 3, 5, 6]},
