@@ -198,8 +198,9 @@ class RepairModel:
                 rows = np.ones_like(rows)
             # Scales come from logs, so this makes the model give back the record's total.
             typical = abs(residual[rows]).mean() + 1e-300
-            own = residual[rows] / typical * abs(known[rows]).sum() / scale[rows].sum()
-            laws.append(amounts.doubted(own, size, rng, residual) if bayesian else amounts.as_seen(own, size))
+            rescaled = residual / typical * abs(known[rows]).sum() / scale[rows].sum()
+            own = rescaled[rows]
+            laws.append(amounts.doubted(own, size, rng, rescaled) if bayesian else amounts.as_seen(own, size))
             relative[law_of[mode] == number] /= typical
         factor, moved = np.ones(size), 1.0
         if bayesian:

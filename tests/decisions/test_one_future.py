@@ -10,6 +10,7 @@ import pytest
 import bayesrepair as br
 from bayesrepair.data.fleet import records_of
 from bayesrepair.decisions.forecasts import repairs_of
+from bayesrepair.decisions.repair_model import RepairModel
 
 from repair_logs import known_rate, marked, near, steady
 
@@ -150,3 +151,14 @@ def test_the_answers_agree_on_real_records(name):
         np.testing.assert_allclose(
             found.availability.draws, 1 - future.downtime / 90 / len(future.system_table())
         )
+
+
+@pytest.mark.parametrize("spread", [0, 1], ids=["alike", "systems differ"])
+def test_a_repair_can_cost_more_than_any_so_far(spread):
+    fleet = br.simulate(br.ConstantRate(), {"m_ref": 5}, [1000] * 5, seed=1)
+    fit, rng = br.fit(fleet, engine="exact", draws=50, seed=1), np.random.default_rng(1)
+    system = records_of(fleet).failure_system
+    for _ in range(30):
+        cost = rng.lognormal(spread * system, 1)
+        (law,) = RepairModel.learn(fit, cost, 0 * system, 1, 10, rng).laws
+        assert (law.values[:, -1] > law.values[:, -2]).all()  # the value not yet seen, and the greatest seen
