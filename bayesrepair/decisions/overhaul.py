@@ -60,8 +60,8 @@ class Overhaul(Decision):
     probability_saving : float
         The posterior probability that the change saves anything; NaN for a classical fit.
     run_to_failure : float
-        The expected cost rate of a system that is only repaired, for `max_age` on end. Under wear-out, a run
-        with no end at all has no finite cost rate.
+        The expected cost rate if overhauls come only every `max_age`. Under wear-out, a run with none at all
+        has no finite cost rate.
     yearly_saving : float
         What the plan saves against that, for one system in a year. NaN if nothing tells the length of a year.
     notes : tuple of str
@@ -184,8 +184,10 @@ class Overhaul(Decision):
             if math.isnan(self._year)
             else f"{figure(self.yearly_saving)} a year"
         )
+        # Partial overhauls that are so rare let a system grow far older than `max_age`.
+        run = "on end" if self._cost.leaves == 0 else "between such overhauls"
         return (
-            f"Against running to failure for {span(self.max_age, self._cost.fit.fleet)} on end, that saves "
+            f"Against running to failure for {span(self.max_age, self._cost.fit.fleet)} {run}, that saves "
             f"{amount} for each system, or {saved / self.run_to_failure:.0%} of the cost."
         )
 

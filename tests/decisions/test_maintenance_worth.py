@@ -21,6 +21,7 @@ def test_the_closed_form_for_an_overhaul_that_leaves_some_age(leaves, age, rate)
     # The search ends at 30 years between overhauls, in which the age rises to 30 / (1 - leaves).
     left_alone = ((1 - leaves**2.5) * (3 / (1 - leaves)) ** 2.5 + 0.5) / 30
     assert plan.yearly_saving == pytest.approx(left_alone - rate, rel=1e-5) and "a year" in repr(plan)
+    assert ("between such overhauls" in repr(plan)) == (leaves > 0)
     table = plan.by_cost_ratio
     assert table["age"].to_numpy() == pytest.approx(age * (table.index.to_numpy() / 0.5) ** 0.4, rel=1e-4)
 
