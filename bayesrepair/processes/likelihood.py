@@ -13,7 +13,7 @@ A table is made once for a fleet. Its methods take `xp`, and so serve NumPy and 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -151,6 +151,42 @@ class Tally(Table):
         return xp.group_sum(self.count * values, self.fold, folds)
 
 
+class _Observed(NamedTuple):
+    """The failures of known age, the spans with a `count` of failures, and each fold's constant term."""
+
+    failures: Spans
+    failure_fold: np.ndarray
+    counts: Spans
+    count: np.ndarray
+    count_fold: np.ndarray
+    constant: np.ndarray
+
+    @classmethod
+    def of(cls, baseline: "PoissonModel", folds: Folds, step: np.ndarray | None) -> "_Observed":
+        """Given each system's `step` of rounding, a failure is a count of 1 in the step that ends at it."""
+        fleet, records = baseline.fleet, records_of(baseline.fleet)
+        counted = np.flatnonzero(folds.windows.counted & (folds.windows.failures > 0))
+        count, fold = folds.windows.failures[counted].astype(float), folds.window[counted]
+        failures, counts = Spans.at_failures(fleet), Spans.watched(fleet, folds.windows).chosen(counted)
+        log_factorials = np.bincount(fold, special.gammaln(count + 1), len(folds))
+        if step is None:
+            log_unit = math.log(baseline.ref_age) * np.bincount(folds.failure, minlength=len(folds))
+            return cls(failures, folds.failure, counts, count, fold, -log_unit - log_factorials)
+        start = np.maximum(
+            failures.end - step[failures.system], records.windows.start[records.failure_window]
+        )
+        # Divided by its width, a step's mean is a rate, so the likelihood compares with other models'.
+        log_widths = np.bincount(folds.failure, np.log(failures.end - start), len(folds))
+        counts = Spans.of(
+            np.r_[counts.system, failures.system],
+            np.r_[counts.offset, failures.offset],
+            np.r_[counts.start, start],
+            np.r_[counts.end, failures.end],
+        )
+        count, fold, none = np.r_[count, np.ones(len(start))], np.r_[fold, folds.failure], np.arange(0)
+        return cls(failures.take(none), none, counts, count, fold, -log_widths - log_factorials)
+
+
 @dataclass(frozen=True, eq=False)
 class SpanTable(Table):
     """A fleet's record, cut wherever a term changes.
@@ -190,28 +226,18 @@ class SpanTable(Table):
     @classmethod
     def of(cls, baseline: "PoissonModel", terms: Sequence["Term"], folds: Folds, own: bool = False) -> Self:
         """Make the table. Terms of age alone come last. With `own`, each fold is a system with its own β."""
-        fleet, windows = baseline.fleet, folds.windows
         groups = len(folds) + own  # with `own`, even a single system must be numbered
-        watched, failures = Spans.watched(fleet, windows), Spans.at_failures(fleet)
         by_age: list[Any] = [term for term in terms if term.by_age]
-
-        age = failures.end
-        for term in by_age:
-            age = term.placed(age)
-        age, weight, fold = baseline.merged_ages(age / baseline.ref_age, folds.failure)
-        exact = Tally(weight, _group(fold, groups), age)
-
-        counted = np.flatnonzero(windows.counted & (windows.failures > 0))
-        count, fold = windows.failures[counted].astype(float), folds.window[counted]
-        counts = watched.chosen(counted)
+        seen = _Observed.of(baseline, folds, by_age[0].rounding if by_age else None)
+        failures, counts, count, fold = seen.failures, seen.counts, seen.count, seen.count_fold
+        age, weight, merged = baseline.merged_ages(failures.end / baseline.ref_age, seen.failure_fold)
+        exact = Tally(weight, _group(merged, groups), age)
         pieces = counts.cut(terms)
-        short = np.bincount(pieces.source, minlength=len(counted)) == 1
-        log_factorials = np.bincount(fold, special.gammaln(count + 1), len(folds))
-        constant = -math.log(baseline.ref_age) * np.bincount(folds.failure, minlength=len(folds))
+        short = np.bincount(pieces.source, minlength=len(counts)) == 1
 
         def by_row(term: "Term", short_rows: np.ndarray) -> Tally:
             key = (
-                np.r_[folds.failure, fold[short]] * len(term.values)
+                np.r_[seen.failure_fold, fold[short]] * len(term.values)
                 + np.r_[term.row_at(failures), short_rows]
             )
             group, keys = pd.factorize(key, sort=True)  # by hashing, which is quicker than sorting them all
@@ -225,7 +251,8 @@ class SpanTable(Table):
             return Tally(total, _group(fold[kept], groups), counts.chosen(kept))
 
         short_counts = long_counts = scale = None
-        if windows.counted.any():  # even if all are 0, so that simulated fleets share one compiled model
+        # Even if all counts are 0, so that simulated fleets share one compiled model.
+        if len(counts) or folds.windows.counted.any():
             tally = by_window(short)
             ends = tally.where.start / baseline.ref_age, tally.where.end / baseline.ref_age
             short_counts = replace(tally, where=baseline.prepare(*ends))
@@ -242,14 +269,16 @@ class SpanTable(Table):
             )
         return cls(
             counts=folds.counts,
-            constant=constant - log_factorials,
+            constant=seen.constant,
             settings=baseline.settings,
             term_values=tuple(term.values for term in terms),
             exact=exact,
             in_rows=tuple(map(by_row, terms, pieces.rows[short[pieces.source]].T)),
             short_counts=short_counts,
             long_counts=long_counts,
-            exposure=SpanSums.of(baseline, terms, watched, folds.window, own),
+            exposure=SpanSums.of(
+                baseline, terms, Spans.watched(baseline.fleet, folds.windows), folds.window, own
+            ),
             scale=scale,
         )
 

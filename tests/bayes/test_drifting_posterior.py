@@ -185,3 +185,13 @@ def test_failures_rounded_to_whole_bins_do_not_make_a_trend():
     yearly = br.Fleet.from_times({"a": np.repeat(np.arange(1, 21), 100)}, end=20)
     row = br.fit(yearly, br.Drifting(), engine="laplace", seed=1).summary().loc["beta"]
     assert row["lower"] < 1 < row["upper"]
+
+
+@pytest.mark.filterwarnings("ignore::bayesrepair.DiagnosticsWarning")
+@pytest.mark.parametrize("bins", [None, 10])
+def test_failures_dated_by_their_month_are_counts_by_month(bins):
+    # A steady rate for three years. By default a bin holds two months; ten bins cut through months.
+    months = np.arange(1, 37)
+    dated = br.Fleet.from_times({"a": np.repeat(months, 50)}, end=36)
+    row = br.fit(dated, br.Drifting(bins=bins), engine="laplace", seed=1).summary().loc["beta"]
+    assert 0.8 < row["lower"] < 1 < row["upper"] < 1.25

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import bayesrepair as br
 from bayesrepair.data.fleet import records_of
@@ -134,3 +134,30 @@ def test_bins_cover_the_watched_ages_and_hold_whole_steps_of_rounding():
 def test_what_cannot_drift_is_refused(make, message):
     with pytest.raises(br.DataError, match=message):
         bind(make(), mixed_fleet())
+
+
+@pytest.mark.parametrize("vary", [["m_ref"], ["m_ref", "beta"]])
+def test_rounded_failures_have_the_likelihood_of_counts_in_each_step(vary):
+    # Two systems enter late, and the bins cut through the steps of 10.
+    counts, first = np.random.default_rng(1).poisson(3, (3, 30)), [0, 4, 11]
+    steps = [(name, 10 * j, counts[name, j]) for name in range(3) for j in range(first[name], 30)]
+    rounded = br.Fleet.from_times(
+        {name: np.repeat(np.arange(10, 301, 10)[j:], counts[name, j:]) for name, j in enumerate(first)},
+        start=[10 * j for j in first],
+        end=300,
+    )
+    counted = br.read(
+        pd.DataFrame(
+            [(name, age, age + 10, count) for name, age, count in steps],
+            columns=["system", "start", "end", "failures"],
+        )
+    )
+
+    def loglik(fleet):
+        model = bind(br.Hierarchical(br.Drifting(bins=7, span=(0, 300)), vary=vary), fleet)
+        spreads = {"level_cv": 0.5} | ({"beta_spread": 0.2} if "beta" in vary else {})
+        p = model.point({"beta": 1.3, "m_ref": 80, "drift": 1, "burst": 1} | spreads)
+        return model.loglik(model.complete(p | {"log_factor": np.sin(np.arange(28))[None]}))
+
+    constant = sum(special.gammaln(count + 1) - count * np.log(10) for *_, count in steps)
+    assert loglik(rounded) == pytest.approx(loglik(counted) + constant)

@@ -75,8 +75,9 @@ def _guided_sizes(graph: Graph, walk: Walk, p: dict[str, Any], variance: Any) ->
 def add_walk(drift: Drift, graph: Graph, p: dict[str, Any]) -> None:
     """Add the walk through the data, as `log_factor`. The rest of it is drawn afterwards."""
     sampling = graph.purpose == "sampler"
-    # The unwatched ages before the reference age cancel out, unless the level is stated there or β differs.
-    walk = drift.walk(from_new=not sampling or bool(graph.priors.keys() & {"m_ref", "mtbf", "beta_spread"}))
+    # The unwatched ages cancel out, unless the level's prior is stated at the reference age, or β differs.
+    cancels = "n_expected" in graph.priors and "beta_spread" not in graph.priors
+    walk = drift.walk(from_new=not (sampling and cancels))
     variance = p["drift"] ** 2 * graph.data("wave_power", walk.power) + p["burst"] ** 2
     if sampling:
         sizes = _guided_sizes(graph, walk, p, variance)

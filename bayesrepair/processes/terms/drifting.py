@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -50,7 +51,6 @@ _PATHS = tuple(
 )
 _BINS, _MOST_BINS = 20, 100
 _SOME, _MUCH = 1.5, 2.0  # the level's highest over its lowest; the default priors alone reach no verdict
-_FEWEST_AT_EDGES = 5  # failures; the ends of a few records can fall there by chance
 _FEW = 30  # failures
 _LOG_LIMIT = 300.0  # a walk far out in its prior's tail must not overflow
 
@@ -158,13 +158,15 @@ class Drift(AgeTerm):
     def log_factor(self, values: Any, p: dict[str, Any], xp: Ops) -> Any:
         return xp.clip(xp.shared(p["log_factor"]), -_LOG_LIMIT, _LOG_LIMIT)[..., values]
 
-    def placed(self, age: np.ndarray) -> np.ndarray:
-        # Ages that are rounded to whole bins say nothing of where in its bin a failure came. Taken at their
-        # word, they would be fitted by a trend that soars within each bin, and a walk that undoes it.
-        at_edge = np.isclose(age, self.edges[self.bins.of(age) + 1], rtol=1e-9, atol=0)
-        if at_edge.sum() < max(_FEWEST_AT_EDGES, 2 / 3 * len(age)):
-            return age
-        return np.where(at_edge, age - np.minimum(self.bins.width, age) / 2, age)
+    @cached_property
+    def rounding(self) -> np.ndarray | None:
+        # Rounded ages lie late in their bins. Taken at their word, many of them would be fitted by a trend
+        # that soars within each bin, and a walk that undoes it. That is slight until some bin has a
+        # failure for each step.
+        step, records = ages.resolution(self.fleet), records_of(self.fleet)
+        filled = np.bincount(self.bins.of(records.failures.age), step[records.failure_system], 1)
+        crowded = filled.max() > 0.999 * self.bins.width
+        return step if crowded and step.all() else None
 
     def walk(self, *, from_new: bool) -> Walk:
         """Return the part of the walk that the data bear on; with `from_new`, that `m_ref` depends on too."""

@@ -81,6 +81,7 @@ class AgeTerm(Term):
     def row_at(self, instants: Spans) -> np.ndarray:
         return self.across(instants.start, instants.end)[1]
 
-    def placed(self, age: np.ndarray) -> np.ndarray:
-        """Return the ages at which the likelihood takes the baseline's rate, for all a fleet's failures."""
-        return age
+    @property
+    def rounding(self) -> np.ndarray | None:
+        """Each system's step, if the likelihood must allow for the rounding of its failures' ages."""
+        return None
