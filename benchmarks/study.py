@@ -1,7 +1,7 @@
 """The README's headline table, and the study's speed, memory and use of a second core.
 
-Run ``python benchmarks/study.py``, or name some parts: headline, speed, memory, workers. ``--quick`` makes
-each a tenth of the size. Set OMP_NUM_THREADS=1, and keep two cores free for the last part.
+Run ``python benchmarks/study.py``, or name some parts: headline, speed, groups, memory, workers. ``--quick``
+makes each a tenth of the size. Set OMP_NUM_THREADS=1, and keep two cores free for the last part.
 """
 
 import contextlib
@@ -11,8 +11,9 @@ import tracemalloc
 import warnings
 from functools import partial
 
+import numpy as np
 import pandas as pd
-from measure import best_time, verdict
+from measure import best_time, cpu_seconds, verdict
 
 import bayesrepair as br
 from bayesrepair._common.execution import workers as pool_of
@@ -83,6 +84,38 @@ def speed(scale):
     verdict("Study over the faster loop", ratio, least=20, detail=f"{ours:,.0f} fleets a CPU second.")
 
 
+def groups(scale):
+    """Compare two groups of five systems, in a batch and fleet by fleet by NUTS and maximum likelihood."""
+
+    def run(replicates, engine):
+        return br.small_fleet_study(
+            br.WithCovariates(br.PowerLaw(), ["fix"]),
+            {"beta": 1.3, "m_ref": 4, "rate_ratio": 0.5},
+            systems=10,
+            end=1000,
+            covariates={"fix": ["no", "yes"]},
+            quantities=["rate_ratio"],
+            wrong_prior=False,
+            replicates=replicates,
+            engine=engine,
+            seed=1,
+            progress=False,
+        ).table.set_index("method")
+
+    rates, tables = {}, {}
+    for engine, replicates in {None: 20_000 // scale, "nuts": 200 // scale}.items():
+        run(1, engine)  # compiling does not count
+        seconds, tables[engine] = best_time(partial(run, replicates, engine), most=1, clock=cpu_seconds)
+        rates[engine] = replicates / seconds
+    detail = f"{rates[None]:,.0f} and {rates['nuts']:.1f} fleets a CPU second."
+    verdict("Batched power over fleet by fleet", rates[None] / rates["nuts"], least=100, detail=detail)
+    for measure in ("power", "coverage", "width", "bias"):
+        batch, single = (table[[measure, f"{measure}_se"]].to_numpy() for table in tables.values())
+        apart = abs(batch[:, 0] - single[:, 0]) / np.hypot(batch[:, 1], single[:, 1])
+        detail = f"The posterior's is {batch[0, 0]:.3f} and {single[0, 0]:.3f}."
+        verdict(f"Standard errors between the two paths' {measure}", apart.max(), most=4, detail=detail)
+
+
 def memory(scale):
     study(10)
     peaks = {}
@@ -108,7 +141,7 @@ def workers(scale):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (headline, speed, memory, workers)}
+    parts = {part.__name__: part for part in (headline, speed, groups, memory, workers)}
     for name in [word for word in sys.argv[1:] if word != "--quick"] or parts:
         parts[name](10 if "--quick" in sys.argv else 1)
         print()

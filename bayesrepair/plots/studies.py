@@ -15,13 +15,14 @@ if TYPE_CHECKING:
     from bayesrepair.studies.fleet_study.result import Study
 
 _NOUNS = {"beta": "β", "intensity": "failure rate", "mtbf": "MTBF", "forecast": "forecast count"}
+_NOUNS["overhaul_loss"] = "overhaul age"
 _MEASURES = {
     "coverage": "Coverage of {}",
     "width": "Median interval width of {}",
     "bias": "Bias of {}",
     "rmse": "RMSE of {}",
     "median_error": "Median error of {}",
-    "power": "Fleets in which wear-out is detected",
+    "power": "Power to detect {}",
     "no_estimate": "Fleets with no estimate of {}",
 }
 _LOSSES = {"bias": "Mean", "rmse": "Root mean square", "median_error": "Median"}
@@ -62,7 +63,7 @@ def study(
     result : Study
         From `bayesrepair.small_fleet_study`.
     quantity : str
-        "beta", "intensity", "mtbf", "forecast" or "overhaul_loss".
+        "beta", "intensity", "mtbf", "forecast", "overhaul_loss", or a parameter that the study scored.
     measure : str
         "coverage", "width", "bias", "rmse", "median_error", "power" or "no_estimate".
     methods : list of str, optional
@@ -74,7 +75,8 @@ def study(
     for name in methods or []:
         if name not in parts:
             raise unknown("method", name, parts)
-    cells, shown = parts["posterior"][axes_of(result)], methods or list(parts)
+    parts = {name: part for name, part in parts.items() if measure != "power" or part[measure].notna().any()}
+    cells, shown = parts["posterior"][axes_of(result)], [x for x in methods or parts if x in parts]
     ax = style.axes(ax, size=size_of(result))
     own = [name for name in parts if name not in _LOOKS]
     looks = _LOOKS | {name: _SPARE[i % len(_SPARE)] for i, name in enumerate(own)}
@@ -97,7 +99,8 @@ def study(
     ax.grid(visible=False, axis="y")
     ax.grid(which="minor", axis="y", color="#CCCCCC", linewidth=0.6)
     loss = quantity == "overhaul_loss" and measure in _LOSSES
-    noun = _NOUNS.get(quantity, "overhaul age")
+    named = design_of(result).detects(quantity) if measure == "power" else _NOUNS.get(quantity, quantity)
+    noun = style.literal(str(named), 80)
     ax.set_xlabel(
         f"{_LOSSES[measure]} excess cost of the {noun}" if loss else _MEASURES[measure].format(noun)
     )

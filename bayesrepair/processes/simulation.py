@@ -43,7 +43,8 @@ def empty_fleet(end: ArrayLike, start: ArrayLike = 0, inspections: ArrayLike | N
     )
 
 
-def _stop(fleet: Fleet, count: int) -> Fleet:
+def stopped(fleet: Fleet, count: int) -> Fleet:
+    """End the record of each system at its failure number `count`, if it has so many."""
     system = records_of(fleet).failure_system
     rank = np.arange(len(system)) - np.searchsorted(system, system)
     last = np.flatnonzero(rank == count - 1)
@@ -119,4 +120,4 @@ def simulate(
         fleet = replace(fleet, covariates=table.set_axis(pd.Index(fleet.systems, name="system")))
     model, rng = with_mtbf(bind(process, fleet), parameters), require.generator(seed)
     fleet = model.simulate(model.complete(model.with_latent(model.point(parameters), rng)), rng)
-    return fleet if stop_after is None else _stop(fleet, require.whole("stop_after", stop_after))
+    return fleet if stop_after is None else stopped(fleet, require.whole("stop_after", stop_after))

@@ -11,6 +11,7 @@ from bayesrepair.cli.notation import as_priors
 from bayesrepair.cli.registry import PANELS, Answer, Output, command
 
 _TRUTH = "A true value, a list of them or a prior, for each parameter: beta=1.5, 'beta=[1, 2]', lam=1e-4."
+_QUANTITIES = "beta, intensity, mtbf, forecast, overhaul_loss, or any parameter, such as rate_ratio or tau."
 _VERSUS = "Another set of priors to score, such as 'expert=beta ~ Between(1.5, 3)'."
 
 
@@ -45,7 +46,8 @@ def study(
     replicates: Annotated[int, "Simulated fleets in each cell."] = 1000,
     versus: Annotated[dict[str, str] | None, _VERSUS] = None,
     wrong_prior: Annotated[bool, "Score a confidently wrong prior on β too."] = True,
-    quantities: Annotated[list[str] | None, "beta, intensity, mtbf, forecast or overhaul_loss."] = None,
+    quantities: Annotated[list[str] | None, _QUANTITIES] = None,
+    against: Annotated[dict[str, float] | None, "The value to exclude, for a power: mtbf=500."] = None,
     age: Annotated[float | None, "Where the failure rate and MTBF are judged; by default --end."] = None,
     repair_cost: Annotated[float | None, "With --overhaul-cost, score the overhaul age."] = None,
     overhaul_cost: Annotated[float | None, "The cost of one overhaul."] = None,
@@ -53,9 +55,12 @@ def study(
     start: Annotated[float, "The age at which observation begins."] = 0,
     stagger: Annotated[float, "The youngest system is watched for this share less than the oldest."] = 0,
     inspections: Annotated[list[float] | None, "An age at which failures are counted. Repeat it."] = None,
+    stop_after: Annotated[int | None, "End each system's record at this failure."] = None,
     covariates: Annotated[dict[str, str] | None, "Values dealt to the systems in turn: batch=A,B."] = None,
-    precision: Annotated[float | None, "Also find the data needed to know β to ± this."] = None,
+    precision: Annotated[float | None, "Also find the data needed to know a quantity to ± this."] = None,
     assurance: Annotated[float, "The share of fleets that must reach --precision."] = 0.8,
+    power: Annotated[float | None, "Also find the data needed to detect an effect this often: 0.8."] = None,
+    plan_for: Annotated[str | None, "The quantity to plan for; by default the first parameter, or β."] = None,
     engine: Annotated[str | None, "exact or nuts; by default exact where it applies."] = None,
     draws: Annotated[int, "Draws in each chain, where fleets are fitted one by one."] = 1000,
     jobs: Annotated[int, "The number of processes to run on."] = 1,
@@ -70,6 +75,12 @@ def study(
     if precision is not None:
         require.number("precision", precision, positive=True)
         require.probability("assurance", assurance)
+    if power is not None:
+        require.probability("power", power)
+        if precision is not None:
+            raise DataError("A plan is for a precision or for a power. Give one of them.")
+    if plan_for and power is None and precision is None:
+        raise DataError("plan_for needs a target. Give a power or a precision.")
     if "posterior" in (versus or {}):
         raise DataError("'posterior' names the priors of --prior. Give the other set another name.")
     true = _truth(analysis, truth, truth_from)
@@ -87,6 +98,7 @@ def study(
             priors={"posterior": analysis.priors} | others,
             wrong_prior=wrong_prior,
             quantities=quantities or None,
+            against=against,
             age=age,
             repair_cost=repair_cost,
             overhaul_cost=overhaul_cost,
@@ -94,6 +106,7 @@ def study(
             start=start,
             stagger=stagger,
             inspections=inspections or None,
+            stop_after=stop_after,
             covariates={name: _column(text) for name, text in (covariates or {}).items()},
             engine=engine or (None if analysis.engine == "mle" else analysis.engine),
             draws=draws,
@@ -102,7 +115,11 @@ def study(
             checkpoint=checkpoint,
             progress=progress,
         )
-        plan = None if precision is None else result.plan(precision, assurance=assurance, executor=executor)
+        plan = None
+        if power is not None:
+            plan = result.plan(power=power, quantity=plan_for, executor=executor)
+        elif precision is not None:
+            plan = result.plan(precision, assurance=assurance, quantity=plan_for, executor=executor)
     if csv:
         br.write_csv(result.table, csv)
     data = result.to_dict() | {"plan": plan and plan.table}

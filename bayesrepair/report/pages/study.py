@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -41,13 +42,13 @@ _CAPTIONS = {
     "beta": {
         "coverage": _COVERAGE,
         "width": "How closely β is known. A narrow interval is worth having only if its coverage holds.",
-        "power": "The share of fleets whose interval lies above 1. If the true β is 1 or less, these are "
-        "false alarms.",
     },
-    "mtbf": {"coverage": _COVERAGE},
-    "intensity": {"coverage": _COVERAGE},
     "overhaul_loss": {"bias": "How much more each method's overhaul age truly costs than the best age."},
 }
+_POWER = (
+    "The share of fleets in which each method detects {}. Where the truth has no such effect, these are "
+    "false alarms."
+)
 _METHODS = (
     '"posterior" is the median and the central interval. "mle" is the maximum-likelihood estimate with its '
     'Wald interval, or its plug-in forecast; "mle profile" and "mle exact" are the same estimate with the '
@@ -56,8 +57,19 @@ _METHODS = (
 )
 
 
-def _picture(study: Study, quantity: str, measure: str, caption: str) -> Picture:
-    return Picture(lambda ax: plots.study(study, quantity, measure, ax=ax), caption, size_of(study))
+def _draw(study: Study, quantity: str, measure: str, ax: Any) -> Any:
+    return plots.study(study, quantity, measure, ax=ax)
+
+
+def _pictures(study: Study, quantity: str) -> list[Picture]:
+    captions = _CAPTIONS.get(quantity, {"coverage": _COVERAGE})
+    if effect := design_of(study).detects(quantity):
+        power = {"power": _POWER.format(effect)}
+        captions = captions | power if quantity == "beta" else power | captions
+    return [
+        Picture(partial(_draw, study, quantity, measure), caption, size_of(study))
+        for measure, caption in captions.items()
+    ]
 
 
 def _with_error(value: float, error: float, share: bool) -> str:
@@ -112,6 +124,8 @@ def _design_lines(study: Study) -> Iterator[str]:
         watched += (
             f", and failures are only counted, at ages {', '.join(f'{x:g}' for x in layout.inspections)}"
         )
+    if design.stop_after:
+        watched += f", and each record ends at failure number {design.stop_after} if that comes first"
     yield watched + "."
     for name, values in layout.covariates.items():
         yield f"The systems' {name} takes these values in turn: {', '.join(map(str, values))}."
@@ -122,10 +136,11 @@ def _design_lines(study: Study) -> Iterator[str]:
 def _cells(study: Study) -> pd.DataFrame:
     table = study.summary(design_of(study).quantities[0], "no_estimate")[["failures"]]
     asked, cells = design_of(study).quantities, design_of(study).cells()
+    fixed_age = design_of(study).age is not None or not design_of(study).stop_after
     settings = {
         "end": ("end", "end" not in axes_of(study)),
         "horizon": ("forecast horizon", "forecast" in asked),
-        "age": ("age of MTBF and rate", "mtbf" in asked or "intensity" in asked),
+        "age": ("age of MTBF and rate", fixed_age and ("mtbf" in asked or "intensity" in asked)),
         "max_age": ("latest overhaul", "overhaul_loss" in asked),
     }
     for name, (label, used) in settings.items():
@@ -151,16 +166,19 @@ def _priors(study: Study) -> pd.DataFrame:
 @page_of.register
 def _study(study: Study) -> Page:
     design = design_of(study)
-    asked = [name for name in _TITLES if name in design.quantities]
+    titles = {name: f"The parameter {name}" for name in design.elements}
+    titles |= {name: title for name, title in _TITLES.items() if name in design.quantities}
     pictures = [
-        Section(_TITLES[name], [_picture(study, name, *item) for item in _CAPTIONS[name].items()])
-        for name in asked
-        if name != "intensity" or "mtbf" not in asked  # the two have the same coverage
+        Section(title, _pictures(study, name))
+        for name, title in titles.items()
+        if name != "intensity" or "mtbf" not in titles or design.detects(name)  # they have the same coverage
     ]
-    figures = [Section(f"{_TITLES[name]}, in figures", list(_tables(study, name))) for name in asked]
-    if "beta" in asked:
-        power = list(_tables(study, "beta", {"power": "wear-out detected"}))
-        figures.insert(asked.index("beta") + 1, Section("Detecting wear-out, in figures", power))
+    figures = []
+    for name, title in titles.items():
+        figures.append(Section(f"{title}, in figures", list(_tables(study, name))))
+        if effect := design.detects(name):
+            power = list(_tables(study, name, {"power": "detected"}))
+            figures.append(Section(f"Detecting {effect}, in figures", power))
     repeat: dict[str, Any] = {
         "Process": repr(study.process),
         "Seed": study.seed,
@@ -185,9 +203,10 @@ def _study(study: Study) -> Page:
 @page_of.register
 def _plan(plan: StudyPlan) -> Page:
     answer, table = blocks_of(plan)
+    now = "precision is the half-width" if plan.power is None else "power is the share of detections"
     meaning = (
-        "precision is the half-width that each cell reaches now. systems_needed reach the target by the same "
-        "age, and end_needed is the age at which the same systems do."
+        f"{now} that each cell reaches now. systems_needed reach the target by the same age, and end_needed "
+        "is the age at which the same systems do. Infinity means that no size that was tried is enough."
     )
     return Page(
         "How much data it takes", [str(answer)], [Section("How much data it takes", [table, meaning])]
@@ -197,4 +216,4 @@ def _plan(plan: StudyPlan) -> Page:
 def planned(study: Study, plan: StudyPlan) -> Page:
     """Return a study's page with its plan."""
     page, extra = _study(study), _plan(plan)
-    return replace(page, answer=[*page.answer, *extra.answer], sections=[*extra.sections, *page.sections])
+    return replace(page, answer=[*extra.answer, *page.answer], sections=[*extra.sections, *page.sections])

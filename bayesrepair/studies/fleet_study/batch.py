@@ -108,6 +108,13 @@ class FleetBatch:
         return self.shape_term(beta) - self.n[:, None] * self.windows.log_total(beta)
 
 
+def among_nans(values: np.ndarray, exists: np.ndarray) -> np.ndarray:
+    """Put the answers of some fleets, which are on the last axis, among NaNs for the rest."""
+    whole = np.full((*values.shape[:-1], len(exists)), np.nan)
+    whole[..., exists] = values
+    return whole
+
+
 def log_rate(beta: np.ndarray, age: float) -> np.ndarray:
     """Return the log of the intensity at an age, for `m_ref` = 1."""
     return np.log(beta) + (beta - 1) * np.log(age)

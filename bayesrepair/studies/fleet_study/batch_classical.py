@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
@@ -17,7 +17,7 @@ _STEP = 1e-3  # of finite differences in log β
 _Curve = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from log β and fleets' positions to a value each
 
 
-def _profile(batch: FleetBatch) -> _Curve:
+def _profile(batch: Any) -> _Curve:
     return lambda x, row: batch.take(row).profile(np.exp(x)[:, None])[:, 0]
 
 
@@ -45,13 +45,13 @@ def _level_root(gap: np.ndarray, sign: float) -> np.ndarray:
 class BatchEstimate:
     """Estimates for the fleets that have one. Limits at normal quantiles z are (len(z), fleets)."""
 
-    batch: FleetBatch
+    batch: Any  # a FleetBatch, or for β's limits alone anything with its `n`, `take` and `profile`
     exists: np.ndarray  # which fleets of the whole batch these are
     x: np.ndarray  # log β
     loglik: np.ndarray  # at the maximum, up to a constant
 
     @classmethod
-    def of(cls, batch: FleetBatch) -> Self:
+    def of(cls, batch: Any) -> Self:
         """Maximise each likelihood. One that is as high at β = 0 or infinity as anywhere has no maximum."""
         grid = np.tile(_GRID, (len(batch.n), 1))
         values = batch.profile(np.exp(grid))
@@ -82,12 +82,16 @@ class BatchEstimate:
         """Return limits of β from the normal approximation to its logarithm."""
         return np.exp(self.x + z[:, None] * self._error)
 
+    def propagated(self, function: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """Return a function of β at the estimate, and the standard error that it owes to β."""
+        below, centre, above = function(self._near).T
+        return centre, (above - below) / (2 * _STEP) * self._error
+
     def wald_intensity(self, age: float, z: np.ndarray) -> np.ndarray:
         """Return limits of the failure rate, by the delta method on its logarithm."""
-        below, centre, above = (self.log_level(self._near) + log_rate(self._near, age)).T
+        centre, from_beta = self.propagated(lambda beta: self.log_level(beta) + log_rate(beta, age))
         # The log of the expected count has variance 1 / n, and is uncorrelated with β.
-        error = np.hypot((above - below) / (2 * _STEP) * self._error, self.batch.n**-0.5)
-        return np.exp(centre + z[:, None] * error)
+        return np.exp(centre + z[:, None] * np.hypot(from_beta, self.batch.n**-0.5))
 
     def profile_beta(self, z: np.ndarray) -> np.ndarray:
         """Return the β at which the root of the deviance is each z; 0 or infinity if it never is."""
@@ -105,8 +109,11 @@ class BatchEstimate:
 
         return np.array([limit(quantile) if quantile else self.beta for quantile in z])
 
-    def profile_intensity(self, age: float, z: float, betas: np.ndarray) -> np.ndarray:
-        """Return the least and greatest failure rate in the likelihood region, which spans `betas`."""
+    def extremes(self, furthest: Callable[..., np.ndarray], z: float, betas: np.ndarray) -> np.ndarray:
+        """Return a quantity's least and greatest value in the likelihood region, which spans `betas`.
+
+        `furthest(batch, beta, gap, sign)` is how far it can go at each β, for a loss `gap` of log-likelihood.
+        """
         low, high = np.clip(np.log(betas), _GRID[0], _GRID[-1])
         # The region's edge is steepest at its ends, so the points crowd there.
         grid = low[:, None] + (high - low)[:, None] * (1 - np.cos(np.linspace(0, np.pi, 17))) / 2
@@ -114,18 +121,23 @@ class BatchEstimate:
 
         def edge(x: np.ndarray, i: np.ndarray, sign: float) -> np.ndarray:
             part, beta = self.batch.take(i), np.exp(x)
-            n = part.n[:, None]
-            gap = np.maximum(z**2 / 2 - self.loglik[i, None] + part.profile(beta), 0) / n
-            centre = np.log(n) - part.windows.log_total(beta) + log_rate(beta, age)
-            return sign * (centre + _level_root(gap, sign))
+            gap = np.maximum(z**2 / 2 - self.loglik[i, None] + part.profile(beta), 0)
+            return sign * furthest(part, beta, gap, sign)
 
         def extreme(sign: float) -> np.ndarray:
             values = edge(grid, row, sign)
-            return np.exp(
-                sign * _refined_maximum(lambda x, i: edge(x[:, None], i, sign)[:, 0], grid, values)[1]
-            )
+            return sign * _refined_maximum(lambda x, i: edge(x[:, None], i, sign)[:, 0], grid, values)[1]
 
         return np.array([extreme(-1), extreme(1)])
+
+    def profile_intensity(self, age: float, z: float, betas: np.ndarray) -> np.ndarray:
+        """Return the profile limits of the failure rate, given those of β."""
+
+        def furthest(part: FleetBatch, beta: np.ndarray, gap: np.ndarray, sign: float) -> np.ndarray:
+            n = part.n[:, None]
+            return np.log(n) - part.windows.log_total(beta) + log_rate(beta, age) + _level_root(gap / n, sign)
+
+        return np.exp(self.extremes(furthest, z, betas))
 
     def exact_beta(self, q: np.ndarray) -> np.ndarray:
         """Return quantiles from the pivot β Σ ln(T/t) ~ Gamma(n), for exact ages watched from new."""

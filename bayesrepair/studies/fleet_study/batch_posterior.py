@@ -27,10 +27,15 @@ _SUMMED = 256  # counts up to this are quicker to sum term by term than to searc
 Factor = Callable[[np.ndarray], np.ndarray]
 
 
+def integrates_out(name: str, level: object) -> bool:
+    """Say whether this prior, on this spelling of the level, gives a gamma posterior."""
+    return name in ("n_expected", "m_ref", "lam") and isinstance(level, Gamma | Reference)
+
+
 def applies(shape: object, name: str, level: object, from_new: bool) -> bool:
     """Say whether the level integrates out under these priors, and β's posterior is sure to be proper."""
-    conjugate = name != "eta" and isinstance(level, Gamma | Reference)
-    return conjugate and not isinstance(shape, Fixed) and (from_new or not isinstance(shape, Reference))
+    proper = from_new or not isinstance(shape, Reference)
+    return integrates_out(name, level) and not isinstance(shape, Fixed) and proper
 
 
 def _solve(

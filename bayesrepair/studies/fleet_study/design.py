@@ -2,16 +2,16 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesrepair._common import require
-from bayesrepair._common.errors import DataError, unknown
-from bayesrepair.bayes.resolve import GivenPriors, Priors, draw_priors, resolve
+from bayesrepair._common.errors import DataError
+from bayesrepair.bayes.resolve import GivenPriors, Priors, resolve
 from bayesrepair.data.changes import moments
 from bayesrepair.data.dating import steady
 from bayesrepair.data.fleet import Fleet, records_of, with_failures, with_records
@@ -23,9 +23,9 @@ from bayesrepair.processes.priors.distributions import LogNormal
 from bayesrepair.processes.priors.notation import as_prior, stored
 from bayesrepair.processes.process import Process, described
 from bayesrepair.processes.simulation import empty_fleet
+from bayesrepair.studies.fleet_study.quantities import STANDARD, Element, changes_at
 from bayesrepair.studies.fleet_study.truth import Truth
 
-QUANTITIES = ("beta", "intensity", "mtbf", "forecast", "overhaul_loss")
 WRONG = "posterior: confidently wrong"
 IN_SERVICE = "in_service"  # a covariate of dates that puts the systems on the calendar, with ages in days
 _WRONG_SPREAD = 0.1  # of log β: sure to within about ±17%
@@ -71,7 +71,7 @@ class StudyDesign:
     layout: Observation
     priors: dict[str, GivenPriors]  # by method
     wrong_prior: bool
-    planning: bool  # only the width of the posterior's interval of β is wanted
+    planning: bool  # only the posterior's answers are wanted
     quantities: tuple[str, ...]
     horizon: float | None
     age: float | None
@@ -82,6 +82,27 @@ class StudyDesign:
     engine: str | None
     draws: int
     seed: int
+    elements: dict[str, Element] = field(default_factory=dict)  # of the quantities that are parameters
+    against: dict[str, float] | None = None  # the user's own `nulls`
+    stop_after: int | None = None
+
+    @property
+    def nulls(self) -> dict[str, float]:
+        """The value that an interval must exclude to detect an effect, for each quantity that has one."""
+        known = {name: item.no_effect for name, item in self.elements.items() if item.no_effect is not None}
+        return {"beta": 1.0} | known | (self.against or {})
+
+    def is_break(self, quantity: str) -> bool:
+        """Say whether a quantity is the age of a break."""
+        return quantity in self.elements and self.elements[quantity].parameter.role == "break"
+
+    def detects(self, quantity: str) -> str | None:
+        """Say what a quantity's power is the power to detect. None if it has no power."""
+        if quantity not in self.nulls:
+            return "the break" if self.is_break(quantity) else None
+        if quantity == "beta" and self.nulls[quantity] == 1:
+            return "wear-out"
+        return f"that {STANDARD.get(quantity, quantity)} is not {self.nulls[quantity]:,.6g}"
 
     @property
     def answers(self) -> tuple[str, ...]:
@@ -104,7 +125,7 @@ class StudyDesign:
             return priors
 
         plain = {item.name: getattr(self, item.name) for item in fields(self)} | vars(self.layout)
-        del plain["layout"], plain["truths"]
+        del plain["layout"], plain["truths"], plain["elements"]
         return plain | {
             "process": described(self.process),
             "truth": [truth.fingerprint() for truth in self.truths],
@@ -175,6 +196,16 @@ class Cell:
         model = bind(self.design.process, fleet).on(sample)
         return {name: resolve(model, priors) for name, priors in self.priors(fleet).items()}
 
+    def has_no_effect(self, quantity: str) -> bool:
+        """Say whether the truth leaves nothing to detect, so that every detection is a false alarm."""
+        model, values = self.truth.draw(20, self.fleet(), np.random.default_rng(0))
+        null, element = self.design.nulls.get(quantity), self.design.elements.get(quantity)
+        if element is None:
+            return quantity == "beta" and null == 1 and bool((model.late_beta(values) <= 1).all())
+        if null is None:
+            return bool(np.allclose(changes_at(model, values, element), 0))
+        return bool(np.allclose(element.values(model, values), null, atol=0))
+
     def label(self) -> dict[str, Any]:
         """Return the columns that name the cell."""
         end = int(self.end) if self.end.is_integer() and self.end < 1e15 else self.end
@@ -201,29 +232,3 @@ def name_methods(priors: Any) -> dict[str, GivenPriors]:
     if WRONG in methods:
         raise DataError("The study adds a prior named 'confidently wrong' itself. Give yours another name.")
     return methods
-
-
-def has_trend(process: Process, fleet: Fleet) -> bool:
-    """Say whether the process lets the long-run failure rate change with age."""
-    model = bind(process, fleet)
-    draws = draw_priors(model, resolve(model, None), 8, np.random.default_rng(0))
-    draws |= {"n_expected": np.ones(8)} if "n_expected" in draws else {}
-    return not np.allclose(model.late_beta(model.complete(draws)), 1)
-
-
-def choose_quantities(asked: Sequence[str] | str | None, trend: bool, costs: bool) -> tuple[str, ...]:
-    """Return the quantities to judge, in the order of the table."""
-    barred = {}
-    if not trend:
-        barred["beta"] = "This process has no trend, so it has no beta to judge. Leave it out of quantities."
-    if not costs:
-        barred["overhaul_loss"] = "overhaul_loss needs repair_cost and overhaul_cost. Give both."
-    if asked is None:
-        return tuple(name for name in QUANTITIES if name not in barred)
-    names = [asked] if isinstance(asked, str) else list(asked)
-    for name in names or [""]:
-        if name not in QUANTITIES:
-            raise unknown("quantity", name, QUANTITIES)
-        if name in barred:
-            raise DataError(barred[name])
-    return tuple(name for name in QUANTITIES if name in names)

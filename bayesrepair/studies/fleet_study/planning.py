@@ -1,6 +1,5 @@
-"""How many systems, or how long a record, until β is known closely enough."""
+"""How many systems, or how long a record, until a quantity is known closely enough, or detected."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
@@ -8,7 +7,9 @@ from dataclasses import dataclass, replace
 from functools import cache, partial, reduce
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.execution import in_order
@@ -16,6 +17,7 @@ from bayesrepair._common.results import Result
 from bayesrepair._common.text import figure, plural
 from bayesrepair.decisions.shared import share
 from bayesrepair.studies.fleet_study.design import Cell, StudyDesign
+from bayesrepair.studies.fleet_study.quantities import STANDARD
 from bayesrepair.studies.fleet_study.running import chunks, run_chunk
 from bayesrepair.studies.fleet_study.tally import merge
 
@@ -27,39 +29,46 @@ _MOST_REPLICATES = 2000  # at each size tried, which puts the Monte Carlo error 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StudyPlan(Result):
-    """The data that it takes to know β to within ± `precision`.
+    """The data that it takes to know a quantity to within ± `precision`, or to detect it with some `power`.
 
     Attributes
     ----------
     table : DataFrame
-        A row for each cell of the study. `precision` is what it reaches now; `systems_needed` reach the
-        target by the same `end`, and `end_needed` with the same `systems`. Infinity means that neither
-        5,000 systems nor, respectively, a record 100 times as long is enough, or can be simulated.
-    precision : float
-        The target: half the width of β's interval.
+        A row for each cell of the study. `precision`, or `power`, is what it reaches now; `systems_needed`
+        reach the target by the same `end`, and `end_needed` with the same `systems`. Infinity means that
+        neither 5,000 systems nor, respectively, a record 100 times as long is enough, or can be simulated.
+    precision : float or None
+        The target for half the width of the interval.
     assurance : float
-        The share of fleets that must reach it.
+        The share of fleets that must reach the target.
     level : float
         The probability of that interval.
+    quantity : str
+    power : float or None
+        The target for the share of fleets in which the effect is detected.
     """
 
     table: pd.DataFrame
-    precision: float
+    precision: float | None
     assurance: float
     level: float
+    quantity: str
+    power: float | None
+    _goal: str  # the target in words, after "To"
 
     def _blocks(self) -> list[str | pd.DataFrame]:
-        row = self.table.iloc[0]
-        ways = []
+        reachable = np.isfinite(self.table[["systems_needed", "end_needed"]]).any(axis=1)
+        row, ways = self.table.iloc[int(reachable.argmax())], []
         if math.isfinite(row["systems_needed"]):
             ways.append(f"{plural(int(row['systems_needed']), 'system')} to age {figure(row['end'], 4)}")
         if math.isfinite(row["end_needed"]):
             ways.append(f"{plural(int(row['systems']), 'system')} to age {figure(row['end_needed'])}")
-        goal = f"β to ±{self.precision:g} ({share(self.level)} interval) in {share(self.assurance)} of fleets"
+        goal = f"{self._goal} ({share(self.level)} interval) in {share(self.assurance)} of fleets"
         answer = (
-            f"To know {goal}, watch about {', or '.join(ways)}."
+            f"To {goal}, watch about {', or '.join(ways)}."
             if ways
-            else f"Neither {MOST_SYSTEMS:,} systems nor a record {MOST_LONGER} times as long gives {goal}."
+            else f"Neither {MOST_SYSTEMS:,} systems nor a record {MOST_LONGER} times as long is enough "
+            f"to {goal}."
         )
         if self.table["truth"].nunique() > 1:
             answer += f" That is for the truth {row['truth']}; the table has the others."
@@ -68,12 +77,15 @@ class StudyPlan(Result):
 
 
 def _least(
-    reached: Callable[[float], float], target: float, first: float, low: float, high: float, *, whole: bool
+    shortfall: Callable[[float], float], first: float, low: float, high: float, *, whole: bool
 ) -> float:
-    """Return about the least size from `low` to `high` at which the half-width is at most the target."""
+    """Return about the least size from `low` to `high` at which the interval is narrow enough.
+
+    `shortfall` is its width at a size, over the width that would do.
+    """
     short, enough, size = 0.0, math.inf, first
     while True:
-        ratio = reached(size) / target
+        ratio = shortfall(size)
         short, enough = (short, size) if ratio <= 1 else (size, enough)
         if short >= high or enough <= max(low, short * _CLOSE, short + whole):
             return enough
@@ -87,40 +99,64 @@ def _least(
             size = min(max(round(size), short + 1), enough - 1)
 
 
-def _half_width(
-    design: StudyDesign, assurance: float, executor: Executor | None, systems: float, span: float
-) -> float:
-    """Return the half-width of β's interval that this share of fleets reach, when watched for `span`."""
-    cell = Cell(design, int(systems), design.layout.start + span)
-    try:
-        tally = reduce(merge, in_order(run_chunk, chunks(cell), executor))["posterior", "beta"]
-    except DataError:
-        return math.inf  # such as a record that ends before a known break
-    # Fleets with no posterior count among those that miss the target.
-    needed = assurance * design.replicates / max(tally.widths.counts.sum(), 1e-9)
-    return tally.widths.quantile(needed) / 2 if needed <= 1 else math.inf
+@dataclass(frozen=True, eq=False)
+class _Search:
+    """The search for one truth and one quantity. With no `precision`, `assurance` is the wanted power."""
 
+    design: StudyDesign
+    precision: float | None
+    assurance: float
+    executor: Executor | None
 
-def _rows(
-    design: StudyDesign, precision: float, assurance: float, executor: Executor | None
-) -> Iterator[dict[str, Any]]:
-    """Yield the rows of a design with one truth."""
-    reached, start = cache(partial(_half_width, design, assurance, executor)), design.layout.start
-    for end, systems in itertools.product(design.ends, design.systems):
-        span = end - start
-        sizes = (design.systems[0], 1, MOST_SYSTEMS)
-        spans = (span, span / MOST_LONGER, span * MOST_LONGER)
-        yield Cell(design, systems, end).label() | {
-            "precision": reached(systems, span=span),
-            "systems_needed": _least(partial(reached, span=span), precision, *sizes, whole=True),
-            "end_needed": start + _least(partial(reached, systems), precision, *spans, whole=False),
-        }
+    def reached(self, systems: float, span: float) -> float:
+        """Return the power, or the half-width that enough fleets reach, when they are watched for `span`."""
+        design = self.design
+        cell = Cell(design, int(systems), design.layout.start + span)
+        try:
+            tallies = reduce(merge, in_order(run_chunk, chunks(cell), self.executor))
+        except DataError:  # such as a record that ends before a known break, or a fleet of one group
+            return math.inf if self.precision else 0.0
+        tally = tallies["posterior", design.quantities[0]]
+        if self.precision is None:
+            return tally.measures()["power"]
+        # Fleets with no posterior count among those that miss the target.
+        needed = self.assurance * design.replicates / max(tally.widths.counts.sum(), 1e-9)
+        return tally.widths.quantile(needed) / 2 if needed <= 1 else math.inf
+
+    def shortfall(self, reached: float) -> float:
+        """Return the factor by which intervals are too wide."""
+        if self.precision:
+            return reached / self.precision
+        # For a normal estimate, the effect over its standard error is the sum of these two quantiles.
+        wanted, now = special.ndtri((1 + self.design.level) / 2) + special.ndtri([self.assurance, reached])
+        ratio = max(wanted, 0.1) / max(now, 0.1)
+        return min(ratio, 1.0) if reached >= self.assurance else max(ratio, _CLOSE)
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        """Yield a row for each cell."""
+        design, reached, start = self.design, cache(self.reached), self.design.layout.start
+
+        def shortfall(systems: float, span: float) -> float:
+            return self.shortfall(reached(systems, span))
+
+        for cell in design.cells():
+            span, systems, longer = cell.end - start, math.inf, math.inf
+            if self.precision or not cell.has_no_effect(design.quantities[0]):
+                sizes = (design.systems[0], 1, MOST_SYSTEMS)
+                spans = (span, span / MOST_LONGER, span * MOST_LONGER)
+                systems = _least(partial(shortfall, span=span), *sizes, whole=True)
+                longer = start + _least(partial(shortfall, cell.systems), *spans, whole=False)
+            now = {"precision" if self.precision else "power": reached(cell.systems, span)}
+            yield cell.label() | now | {"systems_needed": systems, "end_needed": longer}
 
 
 def make_plan(
-    design: StudyDesign, precision: float, assurance: float, executor: Executor | None
+    design: StudyDesign, quantity: str, precision: float | None, assurance: float, executor: Executor | None
 ) -> StudyPlan:
-    """Search by simulation, from each cell, along the number of systems and along the observed age."""
+    """Search by simulation, from each cell, along the number of systems and along the observed age.
+
+    With no `precision`, the search is for a power of `assurance`.
+    """
     given = {name for truth in design.truths for name in (*truth.priors, *truth.pool)}
     if totals := given & {"n_expected", "system_n_expected", "n_gaps"}:
         raise DataError(
@@ -132,9 +168,15 @@ def make_plan(
         priors={"posterior": design.priors["posterior"]},
         wrong_prior=False,
         planning=True,
-        quantities=("beta",),
+        quantities=(quantity,),
+        elements={name: item for name, item in design.elements.items() if name == quantity},
         replicates=min(design.replicates, _MOST_REPLICATES),
     )
-    own = [replace(lean, truths=(truth,)) for truth in design.truths]
-    rows = [row for each in own for row in _rows(each, precision, assurance, executor)]
-    return StudyPlan(pd.DataFrame(rows), precision, assurance, design.level)
+    own = [_Search(replace(lean, truths=(x,)), precision, assurance, executor) for x in design.truths]
+    table = pd.DataFrame([row for search in own for row in search.rows()])
+    if precision is None:
+        return StudyPlan(
+            table, None, assurance, design.level, quantity, assurance, f"detect {design.detects(quantity)}"
+        )
+    goal = f"know {STANDARD.get(quantity, quantity)} to ±{precision:g}"
+    return StudyPlan(table, precision, assurance, design.level, quantity, None, goal)

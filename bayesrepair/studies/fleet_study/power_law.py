@@ -13,13 +13,12 @@ from bayesrepair.processes.baselines.power_law import PowerLaw, PowerLawModel
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.priors.distributions import Prior, Reference
 from bayesrepair.processes.rate import draw_poisson
-from bayesrepair.studies.fleet_study.batch import FleetBatch, SharedWindows, log_rate
+from bayesrepair.studies.fleet_study.batch import FleetBatch, SharedWindows, among_nans, log_rate
 from bayesrepair.studies.fleet_study.batch_classical import BatchEstimate
 from bayesrepair.studies.fleet_study.batch_posterior import BatchPosterior, applies
 from bayesrepair.studies.fleet_study.design import Cell
 from bayesrepair.studies.fleet_study.tally import ChunkOutcome, Key
 
-CHUNK = 500
 _NORMAL = 1e9  # a Poisson count with a larger mean is normal, to rounding
 
 
@@ -27,6 +26,8 @@ def is_batched(cell: Cell) -> bool:
     """Say whether the cell's fleets can be analysed together."""
     design = cell.design
     if design.engine == "nuts" or {type(design.process), type(cell.truth.process)} != {PowerLaw}:
+        return False
+    if design.stop_after or design.elements:
         return False
     model = bind(design.process, cell.fleet())
     return all(
@@ -41,13 +42,6 @@ def _poisson_quantiles(mean: np.ndarray, q: np.ndarray) -> np.ndarray:
     count = np.ceil(special.pdtrik(share, small))
     count = np.where(special.pdtr(np.maximum(count - 1, 0), small) >= share, np.maximum(count - 1, 0), count)
     return np.where(mean < _NORMAL, count, np.round(mean * (1 + special.ndtri(share) / np.sqrt(mean))))
-
-
-def _among_nans(values: np.ndarray, exists: np.ndarray) -> np.ndarray:
-    """Put the answers of some fleets among NaNs for the rest."""
-    whole = np.full((len(values), len(exists)), np.nan)
-    whole[:, exists] = values
-    return whole
 
 
 class BatchMethods:
@@ -112,7 +106,7 @@ class BatchMethods:
             "overhaul_age": overhaul,
         }
         for quantity in self.cell.design.answers:
-            yield quantity, _among_nans(questions[quantity]() if proper.any() else np.empty((3, 0)), proper)
+            yield quantity, among_nans(questions[quantity]() if proper.any() else np.empty((3, 0)), proper)
 
     def classical(self, batch: FleetBatch) -> Iterator[tuple[Key, np.ndarray]]:
         """Yield each method and quantity with the answers of maximum likelihood."""
@@ -134,7 +128,7 @@ class BatchMethods:
         if "overhaul_age" in asked:
             found["mle", "overhaul_age"] = self.overhaul_age(beta, log_m)[None]
         for key, values in found.items():
-            yield key, _among_nans(values, fit.exists)
+            yield key, among_nans(values, fit.exists)
 
 
 def analyse(cell: Cell, size: int, rng: np.random.Generator) -> ChunkOutcome:

@@ -1,5 +1,6 @@
 """The result of a small-fleet study."""
 
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
@@ -14,15 +15,12 @@ from bayesrepair._common.text import figure, plural
 from bayesrepair.processes.process import Process, title_of
 from bayesrepair.studies.fleet_study.design import WRONG, StudyDesign
 from bayesrepair.studies.fleet_study.planning import StudyPlan, make_plan
+from bayesrepair.studies.fleet_study.quantities import STANDARD
 
 MEASURES = ("coverage", "width", "bias", "rmse", "median_error", "power")
-NAMES = {
-    "beta": "β",
-    "intensity": "the failure rate",
-    "mtbf": "the MTBF",
-    "forecast": "the forecast count",
-    "overhaul_loss": "the overhaul's cost",
-}
+_PRECISION = 0.2
+_SHORT = 0.1  # a coverage this far below the level, beyond its error, is called misleading
+_MOST_TRUTHS = 4  # that get a sentence each on their power
 
 
 def _range(shares: pd.Series) -> str:
@@ -39,7 +37,7 @@ class Study(Result):
     table : DataFrame
         A row for each `truth`, `end`, `systems`, `method` and `quantity`. `failures` is the fleets' mean
         count. `coverage`, `width` (the median), `bias`, `rmse` and `median_error` are over the fleets that
-        have an estimate; `power` is the share of all fleets whose interval of β lies above 1. Each has
+        have an estimate; `power` is the share of all fleets whose interval detects an effect. Each has
         its Monte Carlo standard error, as in `coverage_se`. `replicates`, `no_estimate` and
         `failed_diagnostics` count fleets.
     """
@@ -69,30 +67,40 @@ class Study(Result):
         return pd.DataFrame({"failures": rows["failures"][~rows.index.duplicated()], **columns})
 
     def plan(
-        self, precision: float = 0.2, *, assurance: float = 0.8, executor: Executor | None = None
+        self,
+        precision: float = _PRECISION,
+        *,
+        assurance: float = 0.8,
+        power: float | None = None,
+        quantity: str | None = None,
+        executor: Executor | None = None,
     ) -> StudyPlan:
-        """Find how many systems, or how long a record, it takes until β is known to ± `precision`.
+        """Find how many systems, or how long a record, it takes to reach a `precision` or a `power`.
 
         It simulates further fleets of the sizes that it tries, and fits the method "posterior" to them.
 
         Parameters
         ----------
         precision : float
-            Half the width of β's interval, at the study's `level`.
+            Half the width of the quantity's interval, at the study's `level`.
         assurance : float
-            The share of fleets that must reach it.
+            The share of fleets that must reach that precision.
+        power : float, optional
+            In place of a precision: the share of fleets in which the effect must be detected.
+        quantity : str, optional
+            By default, the first parameter that was named in `quantities`, or else β.
         executor : concurrent.futures.Executor or Dask client, optional
             Where to run.
         """
-        rows_of(self, "beta", "width")
+        design, pool = self._design, as_executor(executor)
+        quantity = quantity or next(iter([*design.elements, *(design.against or ()), "beta"]))
+        rows_of(self, quantity, "width" if power is None else "power")
+        if power is not None:
+            if precision != _PRECISION:
+                raise DataError("A plan is for a precision or for a power. Give one of them.")
+            return make_plan(design, quantity, None, require.probability("power", power), pool)
         precision = require.number("precision", precision, positive=True)
-        return make_plan(
-            self._design, precision, require.probability("assurance", assurance), as_executor(executor)
-        )
-
-    def _column(self, method: str, quantity: str, name: str = "coverage") -> pd.Series:
-        table = self.table
-        return table.loc[(table["method"] == method) & (table["quantity"] == quantity), name].dropna()
+        return make_plan(design, quantity, precision, require.probability("assurance", assurance), pool)
 
     def _error_line(self) -> str:
         error = self.table["coverage_se"].max()
@@ -103,10 +111,14 @@ class Study(Result):
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         blocks: list[str | pd.DataFrame] = [scope_line(self), *answer_lines(self), *caution_lines(self)]
-        asked = self._design.quantities
-        for name in [name for name in ("forecast", "beta") if name in asked] or asked[:1]:
+        design = self._design
+        for name in filter(design.detects, _questions(self)):
+            power = self.summary(name, "power").dropna(axis=1, how="all")
+            blocks += [f"Power to detect {design.detects(name)}:", power.round(3)]
+        usual = [name for name in ("forecast", "beta") if name in design.quantities]
+        for name in [*design.elements, *usual] or design.quantities[:1]:
             measure, title = ("bias", "Mean excess") if name == "overhaul_loss" else ("coverage", "Coverage")
-            blocks += [f"{title} of {NAMES[name]}:", self.summary(name, measure).round(3)]
+            blocks += [f"{title} of {STANDARD.get(name, name)}:", self.summary(name, measure).round(3)]
         return [*blocks, f"{self._error_line()}The seed is {self.seed}."]
 
 
@@ -116,8 +128,11 @@ def rows_of(study: Study, quantity: str, measure: str) -> pd.DataFrame:
         raise unknown("quantity of this study", quantity, study._design.quantities)
     if measure not in (*MEASURES, "no_estimate"):
         raise unknown("measure", measure, (*MEASURES, "no_estimate"))
-    if measure == "power" and quantity != "beta":
-        raise DataError('The power to detect wear-out belongs to the quantity "beta".')
+    if measure == "power" and not study._design.detects(quantity):
+        raise DataError(
+            f'{quantity} has no value that means "no effect", and so no power. The power to detect wear-out '
+            'belongs to the quantity "beta". For a parameter or the MTBF, give the study a value in against=.'
+        )
     if quantity == "overhaul_loss" and measure in ("coverage", "width"):
         raise DataError('overhaul_loss has no interval. Its mean is the measure "bias".')
     return study.table[study.table["quantity"] == quantity]
@@ -128,28 +143,75 @@ def axes_of(study: Study) -> list[str]:
     return [name for name in ("truth", "end", "systems") if study.table[name].nunique() > 1] or ["systems"]
 
 
+def _questions(study: Study) -> list[str]:
+    """Return the quantities that the user singled out: parameters, and whatever has a value to exclude."""
+    return list(dict.fromkeys([*study._design.elements, *(study._design.against or ())]))
+
+
+def _own_priors(study: Study) -> dict[str, str]:
+    """Return the methods whose priors the user chose, each with its name in a sentence."""
+    return {
+        method: "your priors" if method == "posterior" else f'your priors "{method.partition(": ")[2]}"'
+        for method, priors in study._design.priors.items()
+        if method != "posterior" or (priors and priors != "default")
+    }
+
+
+def _by_method(study: Study, rows: pd.DataFrame, measure: str) -> str:
+    """Write a share for each main method of one quantity's rows. The user's own priors lead."""
+    words, quantity = _own_priors(study), rows["quantity"].iloc[0]
+    stock = not words and quantity in STANDARD and measure == "coverage"
+    words.setdefault("posterior", "the default priors" if words else "the posterior")
+    classical = {"forecast": "the plug-in forecast", "overhaul_loss": "the MLE"}
+    words["mle"] = classical.get(quantity, "the MLE's Wald interval")
+    if study._design.is_break(quantity):
+        words["mle profile"] = "the MLE's profile interval"
+    if stock:
+        words[WRONG] = "a confidently wrong prior"
+    found = {name: rows.loc[rows["method"] == method, measure].dropna() for method, name in words.items()}
+    parts = [f"{_range(shares)} with {name}" for name, shares in found.items() if len(shares)]
+    if parts and measure != "bias":
+        parts[0] = parts[0].replace(" with ", " of fleets with ", 1)
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def _power_lines(study: Study, quantity: str) -> Iterator[str]:
+    design, rows = study._design, rows_of(study, quantity, "power")
+    cells = {cell.truth.name: cell for cell in design.cells()}
+    for truth, cell in list(cells.items())[:_MOST_TRUTHS]:
+        if shares := _by_method(study, rows[rows["truth"] == truth], "power"):
+            given = f"For the truth {truth}, " if len(cells) > 1 else ""
+            verb = "falsely detected" if cell.has_no_effect(quantity) else "detected"
+            yield f"{given}{100 * study.level:g}% intervals {verb} {design.detects(quantity)} in {shares}."
+
+
+def _misleading_lines(study: Study) -> Iterator[str]:
+    """Name each of the user's sets of priors whose intervals hold the truth far less often than promised."""
+    for method, name in _own_priors(study).items():
+        rows = study.table[study.table["method"] == method]
+        rows = rows[rows["coverage"] + 3 * rows["coverage_se"] < study.level - _SHORT]
+        if len(rows):
+            worst = rows.loc[rows["coverage"].idxmin()]
+            yield (
+                f"{name[0].upper()}{name[1:]} mislead if the truth is {worst['truth']}: for "
+                f"{plural(worst['systems'], 'system')} to age {worst['end']:,.6g}, their "
+                f"{100 * study.level:g}% interval held {STANDARD.get(worst['quantity'], worst['quantity'])} "
+                f"in only {worst['coverage']:.1%} of fleets."
+            )
+
+
 def answer_lines(study: Study) -> list[str]:
     """Return what the study found, in sentences."""
-    lines, asked = [], study._design.quantities
-    judged = [name for name in ("forecast", "beta", "mtbf", "intensity") if name in asked]
-    for name in judged[:2]:
-        words = {
-            "posterior": "the posterior",
-            "mle": "the plug-in forecast" if name == "forecast" else "the MLE's Wald interval",
-            WRONG: "a confidently wrong prior",
-        }
-        found = {method: study._column(method, name) for method in words}
-        parts = [f"{_range(x)} of fleets with {words[method]}" for method, x in found.items() if len(x)]
-        parts[1:] = [part.replace(" of fleets", "") for part in parts[1:]]
-        if parts:
-            listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
-            lines.append(f"{100 * study.level:g}% intervals held {NAMES[name]} in {listed}.")
-    losses = [study._column(method, "overhaul_loss", "bias") for method in ("posterior", "mle")]
-    if all(map(len, losses)):
-        lines.append(
-            f"On average, the posterior's overhaul age cost {_range(losses[0])} more than the best one, "
-            f"and the MLE's {_range(losses[1])}."
-        )
+    design, lines = study._design, list(_misleading_lines(study))
+    for name in filter(design.detects, _questions(study)):
+        lines += _power_lines(study, name)
+    usual = [name for name in ("forecast", "beta", "mtbf", "intensity") if name in design.quantities]
+    for name in [*design.elements, *usual[:2]]:
+        if shares := _by_method(study, rows_of(study, name, "coverage"), "coverage"):
+            lines.append(f"{100 * study.level:g}% intervals held {STANDARD.get(name, name)} in {shares}.")
+    if "overhaul_loss" in design.quantities:
+        losses = _by_method(study, rows_of(study, "overhaul_loss", "bias"), "bias")
+        lines.append(f"On average, the chosen overhaul age cost more than the best one by {losses}.")
     return lines
 
 

@@ -1,7 +1,7 @@
 """From a design to the rows of its table, in seeded chunks."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import closing
 from time import monotonic
@@ -9,28 +9,29 @@ from typing import Any
 
 from bayesrepair._common import notes
 from bayesrepair._common.execution import in_order, progress_bar
-from bayesrepair.studies.fleet_study import any_process, power_law
+from bayesrepair.studies.fleet_study import any_process, power_law, two_groups
 from bayesrepair.studies.fleet_study.checkpoint import Progress
 from bayesrepair.studies.fleet_study.design import Cell, StudyDesign
-from bayesrepair.studies.fleet_study.tally import FAILURES, Tallies, merge
+from bayesrepair.studies.fleet_study.tally import FAILURES, ChunkOutcome, Tallies, merge
 
 _SAVE_SECONDS = 5.0  # between saves inside a cell
+_BATCH, _ONE_BY_ONE = 500, 5  # fleets in a chunk
+Analyser = Callable[..., ChunkOutcome]  # from a cell, a number of fleets and a generator
 
 
-def run_chunk(cell: Cell, batched: bool, chunk: int, size: int) -> Tallies:
+def run_chunk(cell: Cell, analyse: Analyser, chunk: int, size: int) -> Tallies:
     """Simulate and score one chunk. The result depends on nothing but the arguments, so it can be rerun."""
-    analyse = power_law.analyse if batched else any_process.analyse
     # Warnings about single fleets are dropped. Failed diagnostics are counted instead.
     with notes.collecting():
-        return analyse(cell, size, cell.generator(chunk)).score(cell.design.quantities)
+        return analyse(cell, size, cell.generator(chunk)).score(cell.design.quantities, cell.design.nulls)
 
 
-def chunks(cell: Cell, first: int = 0) -> Iterator[tuple[Cell, bool, int, int]]:
+def chunks(cell: Cell, first: int = 0) -> Iterator[tuple[Cell, Analyser, int, int]]:
     """Yield the arguments of `run_chunk` for a cell. Chunk sizes do not depend on the number of workers."""
-    batched, total = power_law.is_batched(cell), cell.design.replicates
-    size = power_law.CHUNK if batched else any_process.CHUNK
+    path = next((path for path in (power_law, two_groups) if path.is_batched(cell)), any_process)
+    total, size = cell.design.replicates, _ONE_BY_ONE if path is any_process else _BATCH
     for chunk in range(first, -(-total // size)):
-        yield cell, batched, chunk, min(size, total - chunk * size)
+        yield cell, path.analyse, chunk, min(size, total - chunk * size)
 
 
 def _fleets(tallies: Tallies) -> int:

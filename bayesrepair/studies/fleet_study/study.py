@@ -23,14 +23,8 @@ from bayesrepair.processes.binding import bind
 from bayesrepair.processes.process import Process, includes
 from bayesrepair.processes.terms.calendar import WithCalendar
 from bayesrepair.studies.fleet_study import checkpoint as stored
-from bayesrepair.studies.fleet_study.design import (
-    IN_SERVICE,
-    Observation,
-    StudyDesign,
-    choose_quantities,
-    has_trend,
-    name_methods,
-)
+from bayesrepair.studies.fleet_study.design import IN_SERVICE, Observation, StudyDesign, name_methods
+from bayesrepair.studies.fleet_study.quantities import choose_quantities, has_trend, read_against
 from bayesrepair.studies.fleet_study.result import Study
 from bayesrepair.studies.fleet_study.running import run
 from bayesrepair.studies.fleet_study.truth import first_fit, read_truths
@@ -72,8 +66,15 @@ def _try_out(design: StudyDesign) -> None:
             cell.resolved(fleet)
         except EstimationError as error:
             raise DataError(f"No fleet of this study has a posterior. {error}") from None
-        values = cell.truth.draw(100, fleet, np.random.default_rng(0))[1]
-        if "n_expected" in values:
+        true, values = cell.truth.draw(100, fleet, np.random.default_rng(0))
+        for name, item in design.elements.items():
+            for model in (true, bind(design.process, fleet)):
+                item.index(model)
+            if "m_ref" in name and true.ref_age != design.process.ref_age:
+                raise DataError(f"To score {name}, give the process the truth's ref_age={true.ref_age:g}.")
+            if name == "n_expected" and design.stop_after:
+                raise DataError("With stop_after, n_expected depends on the failures. Score m_ref instead.")
+        if "n_expected" in values and not design.stop_after:
             check_events(values["n_expected"].max())
 
 
@@ -89,6 +90,7 @@ def small_fleet_study(
     priors: Mapping[str, Any] | str | None = None,
     wrong_prior: bool = True,
     quantities: Sequence[str] | None = None,
+    against: Mapping[str, float] | None = None,
     age: float | None = None,
     repair_cost: float | None = None,
     overhaul_cost: float | None = None,
@@ -96,6 +98,7 @@ def small_fleet_study(
     start: float = 0,
     stagger: float = 0,
     inspections: ArrayLike | None = None,
+    stop_after: int | None = None,
     covariates: Mapping[str, ArrayLike] | pd.DataFrame | None = None,
     engine: str | None = None,
     draws: int = 1000,
@@ -113,7 +116,7 @@ def small_fleet_study(
     process : Process, optional
         The process to fit. By default the power law, or the process of a fit given as `truth`.
     truth : mapping or Posterior, or several
-        Values or priors for every parameter and one spelling of the level, such as
+        Values, spelled as for `simulate`, or priors in their place, such as
         ``{"beta": 1.5, "lam": 1e-4}``; or a fit to draw from. For several, give a list, a mapping from names,
         or a list of values for a single parameter: ``{"beta": [1, 1.5], "m_ref": 3}``.
     systems : int or list of int
@@ -132,9 +135,13 @@ def small_fleet_study(
     wrong_prior : bool
         Whether to add a narrow prior on β that is off by a factor of two.
     quantities : list of str, optional
-        Which of "beta", "intensity", "mtbf", "forecast" and "overhaul_loss" to judge. By default, all.
+        Which of "beta", "intensity", "mtbf", "forecast" and "overhaul_loss" to judge; by default, all. Any
+        parameter may be named too, such as "rate_ratio" or "tau", or one element, as in "beta[1]".
+    against : mapping, optional
+        For any quantity, the value that an interval must exclude to count towards its power:
+        ``{"mtbf": 500}``. By default it is the value of no effect, such as 1 for a rate ratio.
     age : float, optional
-        Where the intensity and the MTBF are judged. By default, `end`.
+        Where the intensity and the MTBF are judged. By default, at the end of the record.
     repair_cost, overhaul_cost : float, optional
         With both, the study finds the share of cost lost by each method's overhaul age.
     max_age : float, optional
@@ -145,6 +152,8 @@ def small_fleet_study(
         Spreads the systems' ages evenly, so that the youngest is watched for this share less than the oldest.
     inspections : list of float, optional
         Ages at which failures are counted. With these, no failure's age is recorded.
+    stop_after : int, optional
+        End a system's record at this failure, if it comes before the system's end.
     covariates : mapping or DataFrame, optional
         Columns whose values are dealt to the systems in turn, for a process with covariates. By default,
         those of a fit given as `truth`. Dates named "in_service" are those of age 0, with ages in days.
@@ -165,6 +174,8 @@ def small_fleet_study(
         raise unknown("engine", engine, ENGINES)
     if (repair_cost is None) != (overhaul_cost is None):
         raise DataError("Give both repair_cost and overhaul_cost, or neither.")
+    if stop_after is not None and inspections is not None:
+        raise DataError("stop_after needs the failures' ages, which inspections hide. Give one or the other.")
     costs = None
     if overhaul_cost is not None:
         repair = require.number("repair_cost", repair_cost)
@@ -194,7 +205,9 @@ def small_fleet_study(
     # One reference age serves all cells, so that a value or a prior on m_ref means the same in each.
     ref_age = bind(process, largest).ref_age
     process = replace(process, ref_age=ref_age)
-    trend = has_trend(process, largest)
+    model = bind(process, largest)
+    trend = has_trend(model)
+    scored, elements = choose_quantities(quantities, model, trend, costs is not None)
     state = None
     if checkpoint is not None:
         check_writable(checkpoint)
@@ -206,9 +219,9 @@ def small_fleet_study(
         ends=ends,
         layout=layout,
         priors=name_methods(priors),
-        wrong_prior=bool(wrong_prior) and trend and bind(process, largest).exponent is not None,
+        wrong_prior=bool(wrong_prior) and trend and model.exponent is not None,
         planning=False,
-        quantities=choose_quantities(quantities, trend, costs is not None),
+        quantities=scored,
         horizon=_optional("horizon", horizon),
         age=_optional("age", age),
         costs=costs,
@@ -218,6 +231,9 @@ def small_fleet_study(
         engine=engine,
         draws=require.whole("draws", draws, 10),
         seed=require.seed(state.settings.get("seed") if state and seed is None else seed),
+        elements=elements,
+        against=read_against(against, scored),
+        stop_after=None if stop_after is None else require.whole("stop_after", stop_after),
     )
     _try_out(design)
     settings = design.settings()

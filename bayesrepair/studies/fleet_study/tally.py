@@ -71,19 +71,20 @@ class MethodTally:
     errors: Histogram
 
     @classmethod
-    def of(cls, answers: np.ndarray, truth: np.ndarray, *, trend: bool = False, suspect: int = 0) -> Self:
+    def of(
+        cls, answers: np.ndarray, truth: np.ndarray, *, detected: float = math.nan, suspect: int = 0
+    ) -> Self:
         """Score estimates (1, fleets), or estimates and limits (3, fleets). NaN means that there is none.
 
-        With `trend`, a lower limit above 1 detects wear-out. `suspect` fits failed their diagnostics.
+        In `detected` fleets the method found an effect, and in `suspect` ones it failed its diagnostics.
         """
         answered = ~np.isnan(answers).any(axis=0)
         (estimate, *limits), true = answers[:, answered], truth[answered]
-        covered, detected, widths = math.nan, math.nan, np.empty(0)
+        covered, widths = math.nan, np.empty(0)
         with np.errstate(over="ignore", invalid="ignore"):
             if limits:
                 lower, upper = limits
                 covered = ((lower <= true) & (true <= upper)).sum()
-                detected = (lower > 1).sum() if trend else math.nan
                 widths = np.where(np.isinf(upper), np.inf, upper - lower)
             error = np.where(estimate == true, 0.0, estimate - true)
             moments = [error.sum(), (error**2).sum(), (error**4).sum()]
@@ -137,6 +138,16 @@ def merge(total: Tallies, part: Tallies) -> Tallies:
     return {key: total[key] + tally for key, tally in part.items()} if total else part
 
 
+def _detected(name: str, answers: np.ndarray, truth: np.ndarray, null: float) -> int:
+    """Count the intervals wholly on the truth's side of `null`, or on either side if that is the truth."""
+    above, below = answers[1] > null, answers[2] < null
+    if name == "beta" and null == 1:  # only a rising rate is wear-out
+        found = above
+    else:
+        found = np.where(np.isclose(truth, null, atol=0), above | below, np.where(truth > null, above, below))
+    return int((found & ~np.isnan(answers).any(axis=0)).sum())
+
+
 @dataclass(frozen=True)
 class ChunkOutcome:
     """What happened in a chunk of fleets, and what each method made of it."""
@@ -145,9 +156,10 @@ class ChunkOutcome:
     truth: dict[str, np.ndarray]  # by quantity
     answers: dict[Key, np.ndarray]
     suspect: dict[str, int] = field(default_factory=dict)  # by method
+    breaks_found: dict[Key, int] = field(default_factory=dict)  # fleets in which a break was detected
 
-    def score(self, quantities: tuple[str, ...]) -> Tallies:
-        """Tally these quantities for each method that answers them."""
+    def score(self, quantities: tuple[str, ...], nulls: dict[str, float]) -> Tallies:
+        """Tally these quantities for each method that answers them. A power is that to exclude `nulls`."""
         zero = np.zeros(len(self.failures))
         answers, truth = dict(self.answers), self.truth | {"overhaul_loss": zero}
         methods = list(dict.fromkeys(method for method, _ in answers))
@@ -160,10 +172,10 @@ class ChunkOutcome:
         tallies = {FAILURES: MethodTally.of(self.failures[None].astype(float), zero)}
         for method, name in itertools.product(methods, quantities):
             if (method, name) in answers:
+                found, detected = answers[method, name], self.breaks_found.get((method, name), math.nan)
+                if name in nulls:
+                    detected = _detected(name, found, truth[name], nulls[name])
                 tallies[method, name] = MethodTally.of(
-                    answers[method, name],
-                    truth[name],
-                    trend=name == "beta",
-                    suspect=self.suspect.get(method, 0),
+                    found, truth[name], detected=detected, suspect=self.suspect.get(method, 0)
                 )
         return tallies

@@ -3,7 +3,7 @@
 import hashlib
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,7 @@ from bayesrepair.data.fleet import Fleet
 from bayesrepair.fits.fit import Fit, fitted
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.draws import Params, n_draws, take
+from bayesrepair.processes.level import with_mtbf
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.distributions import Fixed, Prior
@@ -33,7 +34,7 @@ class Truth:
 
     def draw(self, size: int, fleet: Fleet, rng: np.random.Generator) -> tuple[Model, Params]:
         """Return the process bound to the fleet, and the true values for `size` replicates of it."""
-        model = bind(self.process, fleet)
+        model = with_mtbf(bind(self.process, fleet), self.priors)
         for name, value in self.pool.items():
             if value.shape[1:] != (shape := model.shape_of(model.reported[name])):
                 raise DataError(
@@ -42,9 +43,25 @@ class Truth:
                 )
         if self.pool:
             values = model.with_latent(take(self.pool, rng.integers(n_draws(self.pool), size=size)), rng)
-        else:
+        elif _takes_priors(model, self.priors):
             values = draw_priors(model, self.priors, size, rng)
+        else:
+            values = model.with_latent(self._respelled(model, size, rng), rng)
         return model, model.complete(values)
+
+    def _respelled(self, model: Model, size: int, rng: np.random.Generator) -> Params:
+        """Draw values in another spelling, such as `rate_ratio`, and convert them as a simulation does."""
+
+        def one() -> Params:
+            given = {}
+            for name, prior in self.priors.items():
+                inside = (prior_math.within(item, *model.reported[name].range) for item in each(prior))
+                drawn = [prior_math.draw(item, 1, rng).item() for item in inside]
+                given[name] = drawn if isinstance(prior, tuple) else drawn[0]
+            return model.point(given)
+
+        points = [one()] * size if all(map(is_fixed, self.priors.values())) else [one() for _ in range(size)]
+        return {name: np.concatenate([point[name] for point in points]) for name in points[0]}
 
     def describe(self) -> str:
         """Say what the true values are."""
@@ -57,6 +74,11 @@ class Truth:
         digest = hashlib.sha256(b"".join(value.tobytes() for value in self.pool.values())).hexdigest()
         priors = {name: stored(prior) for name, prior in self.priors.items()}
         return [self.name, described(self.process), priors or digest[:16]]
+
+
+def _takes_priors(model: Model, names: Iterable[str]) -> bool:
+    """Say whether these are all names on which a fit takes priors."""
+    return {item.name for item in (*model.parameters, *model.spellings)}.issuperset(names)
 
 
 def _label(priors: Priors) -> str:
@@ -77,20 +99,28 @@ def _from_fit(name: str | None, fit: Fit) -> Truth:
 
 def _from_values(name: str | None, values: Mapping[str, Any], process: Process, fleet: Fleet) -> list[Truth]:
     """Return one truth, or one for each combination where single parameters were given lists."""
-    model = bind(process, fleet)
-    known = {item.name: item for item in (*model.parameters, *model.spellings)}
+    model = with_mtbf(bind(process, fleet), values)
+    known, usual = model.reported, _takes_priors(model, values)
     levels = [item.name for item in model.spellings]
     for key in values:
         if key not in known:
             raise unknown("parameter in truth", key, known)
-    if missing := [key for key in known if key not in values and key not in levels]:
+    if {"effect", "rate_ratio"} <= values.keys():
+        raise DataError("truth can give effect or rate_ratio, but not both: they are the same thing.")
+    if usual and (missing := [item.name for item in model.parameters if item.name not in values]):
         raise DataError(f"truth needs a value or a prior for {listing(missing)}.")
-    if levels and sum(key in values for key in levels) != 1:
+    if usual and levels and sum(key in values for key in levels) != 1:
         raise DataError(f"truth needs the level in exactly one spelling: {listing(levels)}.")
+
+    def options(key: str, prior: Prior | tuple[Prior, ...]) -> tuple[Any, ...]:
+        """Take a list as alternatives, unless it can give a value to each element of the parameter."""
+        elements = math.prod(model.shape_of(known[key]))
+        return (prior,) if known[key].dims and (elements > 1 or len(each(prior)) == 1) else each(prior)
+
     truths = []
     try:
         given = {key: as_prior(x.tolist() if isinstance(x, np.ndarray) else x) for key, x in values.items()}
-        choices = [(prior,) if known[key].dims else each(prior) for key, prior in given.items()]
+        choices = [options(key, prior) for key, prior in given.items()]
         for combination in itertools.product(*choices):
             chosen = dict(zip(given, combination, strict=True))
             if all(map(is_fixed, chosen.values())):
@@ -100,7 +130,9 @@ def _from_values(name: str | None, values: Mapping[str, Any], process: Process, 
                 model.point({key: x[0] if len(x) == 1 else x for key, x in numbers.items()})
             several = max(map(len, choices)) > 1
             label = ": ".join(filter(None, [name, _label(chosen) if several or not name else None]))
-            truths.append(Truth(label, process, resolve(model, chosen), {}))
+            truths.append(Truth(label, process, resolve(model, chosen) if usual else chosen, {}))
+            if not usual:
+                truths[-1].draw(20, fleet, np.random.default_rng(0))
     except ValueError as error:
         raise DataError(f"In truth: {error}") from None
     return truths
