@@ -4,6 +4,12 @@ from bayesrepair._common.errors import DataError
 
 MAX_SIMULATED_EVENTS = 50_000_000
 MAX_STORED_VALUES = 100_000_000  # draws × systems (or × ages) in one array: 800 MB
+LARGE_FLEET = 2000  # systems
+
+
+def futures_for(systems: int) -> int:
+    """Return the number of futures for work that makes many forecasts, each of which draws every system."""
+    return 4000 if systems <= LARGE_FLEET else 400
 
 
 def check_size(values: float, what: str, cure: str) -> None:

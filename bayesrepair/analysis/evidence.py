@@ -1,15 +1,18 @@
 """All that `analyse` works out about one fleet, before any of it is put into words."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from bayesrepair._common.errors import DataError, DiagnosticsWarning, EstimationError
+from bayesrepair._common.execution import progress_bar
+from bayesrepair._common.limits import LARGE_FLEET, futures_for
 from bayesrepair._common.notes import collecting, warn
 from bayesrepair.bayes.fitting import fit
 from bayesrepair.bayes.posterior import Posterior
@@ -17,19 +20,34 @@ from bayesrepair.bayes.resolve import each
 from bayesrepair.data.fleet import Fleet, in_service, records_of
 from bayesrepair.decisions.availability import Availability, availability
 from bayesrepair.decisions.budget import Budget, budget
-from bayesrepair.decisions.forecasts import Forecast, forecast, schedule_of
+from bayesrepair.decisions.forecasts import Forecast, forecast, repairs_of, schedule_of
 from bayesrepair.decisions.mode_ranking import ModeRanking, rank_modes
 from bayesrepair.decisions.repairs import has_values
-from bayesrepair.fits.fit import fitted
+from bayesrepair.fits.fit import Fit, fitted
 from bayesrepair.fits.misfit import FALSE_ALARM, Misfit
+from bayesrepair.mle.fitting import fit as classical_fit
 from bayesrepair.outlook.result import Outlook, outlook, rate_ahead
 from bayesrepair.processes.baselines.power_law import PowerLaw
 from bayesrepair.processes.draws import n_draws, take
+from bayesrepair.processes.pooling.hierarchical import Hierarchical
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.studies.backtest.result import Backtest
-from bayesrepair.studies.backtest.running import backtest
+from bayesrepair.studies.backtest.running import backtest, of_outlook
+from bayesrepair.studies.monitor.result import Monitor
+from bayesrepair.studies.monitor.running import monitor
 
 _DRAWS = 32  # of β, over which a system's p-value is averaged
+_MOST_EXACT = 200  # systems; with more, the pooled β comes from maximum likelihood, which is then as good
+_DEARER = 1.5  # times the usual cost or downtime of a repair, from which a system is named
+
+
+class Settings(NamedTuple):
+    """The arguments of `analyse` that all groups share."""
+
+    engine: str
+    size: str | None
+    level: float
+    seed: int
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +65,8 @@ class Evidence:
     budget: Budget | None
     availability: Availability | None
     skipped: dict[str, str]
+    pooled: Fit | None = None
+    monitor: Monitor | None = None
 
     @property
     def ok(self) -> bool:
@@ -60,6 +80,9 @@ class Judged:
     def __init__(self, evidence: Evidence) -> None:
         self.evidence, self.fleet = evidence, evidence.fleet
         self.misfits: tuple[Misfit, ...] = fitted(evidence.posterior).misfits
+        if evidence.pooled:  # a β that the mix of systems has biased would pass for a wrong shape
+            shape = (item for item in fitted(evidence.pooled).misfits if item.kind == "shape")
+            self.misfits = (*shape, *(item for item in self.misfits if item.kind != "shape"))
         self.schedule = schedule_of(evidence.forecast)
 
     @cached_property
@@ -87,11 +110,45 @@ class Judged:
         return any(item.kind != "regular" for item in self.misfits)
 
     @property
+    def rough(self) -> bool:
+        """Whether no one curve against age can be trusted, even with a level for each system."""
+        unpooled = self.systems_differ and self.evidence.pooled is None
+        return unpooled or any(item.kind in ("shape", "clusters") for item in self.misfits)
+
+    @property
+    def curve(self) -> Fit:
+        """The fit by whose β ageing is judged."""
+        return self.evidence.pooled or self.evidence.posterior
+
+    @cached_property
+    def beta(self) -> tuple[float, ...]:
+        """That β, with the bounds of its interval."""
+        band = fitted(self.curve).band(lambda p: p["beta"][:, None], self.evidence.level)
+        return tuple(band[:, 0].tolist())
+
+    @cached_property
+    def with_age(self) -> float:
+        """The probability that a system's rate rises with its age."""
+        return self.curve.trend().probability
+
+    @cached_property
+    def surge(self) -> Any:
+        """The monitor's strongest alert on the failures of the whole fleet, or None."""
+        if self.evidence.monitor is None:
+            return None
+        alerts = self.evidence.monitor.alerts
+        whole = alerts["system"].isna() & alerts["mode"].isna() & alerts["kind"].isin(["failures", "rise"])
+        return next(alerts[whole].itertuples(), None)
+
+    @property
+    def lately(self) -> float:
+        """The probability that the rate now is above that of the whole record."""
+        return float(np.mean(self.change > 1))
+
+    @property
     def rising(self) -> float:
-        """The probability that the rate is rising or, under a misfit, that it is above its past."""
-        if self.misleads:
-            return float(np.mean(self.change > 1))
-        return self.evidence.posterior.trend().probability
+        """The probability of getting worse: with age or, where that is only a rough guide, lately."""
+        return self.lately if self.rough else self.with_age
 
     @property
     def prior_weight(self) -> float:
@@ -125,9 +182,22 @@ class Judged:
         table = self.fleet.summary()[["failures"]].assign(due=total * shares.mean(axis=0))
         chance = special.bdtrc(table["failures"].to_numpy() - 1, total, np.minimum(shares, 1)).mean(axis=0)
         # Clusters widen what chance gives, and a wrong shape misjudges systems of different ages.
-        sound = not {"shape", "clusters"} & {item.kind for item in self.misfits}
         order = np.argsort(chance, kind="stable")
-        return table.iloc[order[sound & (chance[order] * n < FALSE_ALARM)]]
+        return table.iloc[order[(chance[order] * n < FALSE_ALARM) & (not self.rough)]]
+
+    def dear(self, measure: str) -> pd.DataFrame:
+        """Return the systems in service whose repairs clearly have more "cost" or "downtime" than usual.
+
+        Each has that `ratio`, for like modes, and its `share` of what is to come. The largest share is first.
+        """
+        repairs, system = repairs_of(self.evidence.forecast), self.schedule.system
+        scales, coming = repairs.model(measure).systems, repairs.expected_by(measure, "system").clip(0)
+        excess = (scales.mean - np.median(scales.mean[scales.seen]))[system]
+        table = pd.DataFrame({"ratio": np.exp(excess), "share": coming / (coming.sum() or 1)})
+        # The bar rises with the number of systems, as it does for their failures.
+        clear = excess > -special.ndtri(FALSE_ALARM / scales.seen.sum()) * scales.sd[system]
+        table = table.set_axis(self.schedule.names)[clear & scales.seen[system] & (excess > np.log(_DEARER))]
+        return table.sort_values("share", ascending=False, kind="stable")
 
 
 def n_modes(fleet: Fleet) -> int:
@@ -135,12 +205,26 @@ def n_modes(fleet: Fleet) -> int:
     return len(set(records_of(fleet).failures.mode) - {""})
 
 
-def gather(
-    fleet: Fleet, horizon: Any, engine: str, level: float, seed: int, progress: bool | None
-) -> Evidence:
+def _pooled(post: Posterior, seed: int) -> Fit | None:
+    """Fit a level for each system, if they differ. One level for all would mistake the mix for ageing."""
+    if not any(item.kind == "systems" for item in fitted(post).misfits):
+        return None
+    process = Hierarchical(PowerLaw())
+    if post.fleet.n_systems <= _MOST_EXACT:
+        with suppress(DataError, EstimationError):
+            return fit(post.fleet, process, engine="exact", seed=seed, progress=False)
+    return classical_fit(post.fleet, process)
+
+
+def gather(fleet: Fleet, horizon: Any, settings: Settings, progress: bool | None) -> Evidence:
     """Fit, check, forecast and back-test. A part that these data cannot give is skipped, with the reason."""
+    engine, size, level, seed = settings
+    failures, costs = records_of(fleet).failures, has_values(records_of(fleet).failures.cost)
+    # A fleet with no system left still has a trend to tell, so it is forecast as if it ran on.
+    running = None if in_service(fleet).any() or hasattr(horizon, "items") else fleet.systems
+    ahead: dict[str, Any] = {"systems": running, "level": level, "seed": seed}
+    attributes: dict[str, Any] = {"covariates": "all", "size": size, "seed": seed}
     skipped: dict[str, str] = {}
-    failures = records_of(fleet).failures
 
     def attempt(name: str, wanted: bool, make: Callable[[], Any]) -> Any:
         try:
@@ -149,38 +233,32 @@ def gather(
             skipped[name] = str(error)
             return None
 
+    def replayed() -> Backtest:
+        if fleet.n_systems > LARGE_FLEET:
+            return of_outlook(fleet, size, level, seed, progress)
+        return backtest(fleet, processes=PowerLaw(), level=level, progress=progress, **attributes)
+
     # Each result keeps its cautions, and the findings give them where they belong.
     with collecting() as caught:
-        view = outlook(fleet, covariates="all", seed=seed)
-        options: dict[str, Any] = {"level": level, "seed": seed}
-        # A fleet with no system left still has a trend to tell, so it is forecast as if it ran on.
-        running = None if in_service(fleet).any() or hasattr(horizon, "items") else fleet.systems
-        future = forecast(view, horizon, systems=running, **options)
+        view = outlook(fleet, draws=futures_for(fleet.n_systems), **attributes)
+        future = forecast(view, horizon, **ahead)
         post = fit(fleet, engine=engine, seed=seed, progress=progress)
         post.cross_check()
-        costs = has_values(failures.cost)
-        evidence = Evidence(
-            fleet,
-            level,
-            seed,
-            post,
-            view,
-            future,
-            attempt(
-                "back-test",
-                True,
-                lambda: backtest(fleet, processes=PowerLaw(), covariates="all", progress=progress, **options),
-            ),
-            attempt("modes", n_modes(fleet) > 1, lambda: rank_modes(future, "cost" if costs else "failures")),
-            attempt("cost", costs, lambda: budget(future, level)),
-            attempt(
-                "availability",
-                has_values(failures.downtime),
-                lambda: availability(view, horizon, systems=running, **options),
-            ),
-            skipped,
-        )
+        parts = {
+            "modes": (n_modes(fleet) > 1, lambda: rank_modes(future, "cost" if costs else "failures")),
+            "cost": (costs, lambda: budget(future, level)),
+            "availability": (has_values(failures.downtime), lambda: availability(view, horizon, **ahead)),
+            "the pooled β": (True, lambda: _pooled(post, seed)),
+            "monitor": (in_service(fleet).any(), lambda: monitor(fleet, size=size, seed=seed)),
+        }
+        made = []
+        with progress_bar(len(parts), 0, progress, "Parts of the analysis") as advance:
+            for name, (wanted, make) in parts.items():
+                made.append(attempt(name, wanted, make))
+                advance(1)
+        replay = attempt("back-test", True, replayed)
     for warning in caught:
         if isinstance(warning, DiagnosticsWarning):
             warn(str(warning), DiagnosticsWarning, stacklevel=3)
-    return evidence
+    modes, cost, up, pooled, watch = made
+    return Evidence(fleet, level, seed, post, view, future, replay, modes, cost, up, skipped, pooled, watch)

@@ -1,12 +1,15 @@
 """The five answers, in plain words. In each, the first sentence is the answer and the others support it."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from bayesrepair._common.errors import listing
 from bayesrepair._common.intervals import quantiles, stated
-from bayesrepair._common.notes import Weight, weighty
+from bayesrepair._common.limits import LARGE_FLEET
+from bayesrepair._common.notes import Note, Weight, weighty
 from bayesrepair._common.text import estimate, figure, percent, percents, plural
 from bayesrepair.analysis.evidence import Judged, n_modes
 from bayesrepair.analysis.period import ended_early
@@ -15,11 +18,14 @@ from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.decisions.forecasts import describe
 from bayesrepair.decisions.repairs import has_values
 from bayesrepair.decisions.shared import share
-from bayesrepair.outlook.result import mattered
+from bayesrepair.outlook.attributes import as_labels
+from bayesrepair.outlook.effects import VINTAGE
+from bayesrepair.outlook.result import options_of
 
 SURE, _LEANING = 0.9, 0.8
 _PRIOR_MATTERS = 0.15
 _MOST_NAMED = 3
+_STATUS = re.compile(r"status|zustand|statut|estado|lifecycle|disposition", re.IGNORECASE)
 _MISFITS = {
     "shape": "the rate has had ups and downs",
     "systems": "the systems differ",
@@ -33,16 +39,37 @@ def _names(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _verdict(rising: float) -> str:
+def _direction(rising: float) -> int:
+    """Return 1 for worse, -1 for better, and 0 where neither is clear."""
+    return int(rising >= _LEANING) - int(rising <= 1 - _LEANING)
+
+
+def _getting(rising: float) -> str:
     sure = max(rising, 1 - rising)
-    if sure < _LEANING:
-        return "The data show no clear change."
     word = "almost certainly" if sure > 0.995 else "probably" if round(sure, 2) >= SURE else "possibly"
-    return f"It is {word} getting {'worse' if rising > 0.5 else 'better'}."
+    return f"{word} getting {'worse' if rising > 0.5 else 'better'}"
 
 
-def _money(amount: float) -> str:
-    return figure(float(f"{amount:.3g}"))
+def _verdict(found: Judged) -> str:
+    """Give one answer, or where they differ both: with age, and lately."""
+    age, lately = _direction(found.with_age), 1 if found.surge else _direction(found.lately)
+    # A slow trend with age hardly shows in the latest rate, which is then no second answer.
+    if age == lately or not (lately or found.rough):
+        surest = max(found.with_age, found.lately) if found.surge else found.rising
+        return f"It is {_getting(surest)}." if age else "The data show no clear change."
+    recent = f"It is {_getting(found.lately)} lately" if lately else "There is no clear change lately"
+    recent = "It has got worse lately" if found.surge else recent
+    if not age:
+        return f"{recent}, with no clear trend with age."
+    if found.rough:
+        return f"{recent}, though the whole record leans {'worse' if age > 0 else 'better'} with age."
+    return f"{recent}, though with age it is {_getting(found.with_age)}."
+
+
+def money(amount: float, fleet: Fleet) -> str:
+    """Write a forecast cost to three figures, with the currency if that is known."""
+    number, sign = figure(float(f"{amount:.3g}")), fleet.currency or ""
+    return f"{number} {sign}" if sign[-1:].isalpha() else sign + number
 
 
 def worsening(found: Judged) -> Iterator[str]:
@@ -53,25 +80,35 @@ def worsening(found: Judged) -> Iterator[str]:
         return
     if post.trend().between_systems:
         yield f"The data cannot tell. {post.trend()!r}"
-    elif found.misleads:
-        yield (
-            f"{_verdict(found.rising)} The failure rate now is {stated(found.change, level)} times "
-            f"that of the record so far, so the probability that it is higher is {percent(found.rising)}."
-        )
-    else:
-        yield (
-            f"{_verdict(found.rising)} The probability that the failure rate is rising with age is "
-            f"{percent(found.rising)}."
-        )
-    beta = post["beta"].values.ravel()
-    meaning = "where 1 is a steady rate and more than 1 a rising one"
-    if not found.misleads:
-        yield f"The fitted curve has β = {stated(beta, level)}, {meaning}."
         return
-    curve = post.trend().probability
-    against = min(found.rising, curve) <= 1 - _LEANING and max(found.rising, curve) >= _LEANING
-    why = "points the other way because it misses the recent past" if against else "is only a rough guide"
-    yield f"One curve through the whole record has β = {figure(np.median(beta))}, {meaning}. That {why}."
+    age = f"The probability that the failure rate is rising with age is {percent(found.with_age)}."
+    recent = (
+        f"The failure rate now is {stated(found.change, level)} times that of the record so far, so the "
+        f"probability that it is higher is {percent(found.lately)}."
+    )
+    yield f"{_verdict(found)} {found.surge.words if found.surge else recent if found.rough else age}"
+    lately, with_age = _direction(found.lately), _direction(found.with_age)
+    curve = "One curve through the whole record" if found.rough else "The fitted curve"
+    if found.evidence.pooled:
+        curve += ", with a level for each system,"
+    meaning = "where 1 is a steady rate and more than 1 a rising one"
+    said = f"{curve} has β = {estimate(*found.beta, level)}, {meaning}."
+    if found.rough:
+        against = with_age * (1 if found.surge else lately) < 0
+        why = "points the other way because it misses the recent past" if against else "is only a rough guide"
+        said += f" That {why}."
+    yield said
+    if any(item.kind == "retirement" for item in found.misfits):
+        yield "The worst systems left first, so those that remain may be ageing faster than this shows."
+    if found.surge and not found.rough:
+        yield age
+    if found.surge and lately <= 0:
+        yield (
+            "That rise is measured from the recent past. Against the whole record, the rate now is "
+            f"{stated(found.change, level)} times as high."
+        )
+    elif found.surge if found.rough else lately not in (0, with_age):
+        yield recent
 
 
 def coming(found: Judged) -> Iterator[str]:
@@ -89,10 +126,12 @@ def coming(found: Judged) -> Iterator[str]:
             "record, and those with short records are now failing most."
         )
     if evidence.budget:
-        cost, least, most = map(_money, quantiles(evidence.budget.draws.values.ravel(), level))
+        cost, least, most = (
+            money(x, found.fleet) for x in quantiles(evidence.budget.draws.values.ravel(), level)
+        )
         yield (
-            f"Their repair will cost about {cost} ({share(level)}: {least} to {most}). A budget of "
-            f"{_money(evidence.budget.amount)} is enough with probability {share(level)}."
+            f"The repairs will cost about {cost} ({share(level)}: {least} to {most}). A budget of "
+            f"{money(evidence.budget.amount, found.fleet)} is enough with probability {share(level)}."
         )
     if evidence.availability:
         up, lowest, highest = percents(*quantiles(evidence.availability.draws.values.ravel(), level))
@@ -104,35 +143,85 @@ def coming(found: Judged) -> Iterator[str]:
         )
 
 
-def _systems(found: Judged) -> str:
-    if not found.systems_differ and found.outliers.empty:
-        return "No system stands out by more than chance can explain."
+def _worst(found: Judged) -> pd.DataFrame:
+    """Return the systems in service that clearly fail more than others, the worst first."""
     now = found.systems
     if found.evidence.level < SURE:  # narrower intervals must not lower the bar for "clearly"
         now = found.evidence.outlook.system_table(level=SURE).loc[now.index]
     if found.systems_differ and len(worst := now.query("lower > 1")):
+        return worst
+    return found.outliers[found.outliers.index.isin(now.query("median > 1").index)]
+
+
+def _first(named: list[str]) -> str:
+    """List the first few of a sentence's systems, and count the rest."""
+    more = [f"{len(named) - _MOST_NAMED:,} more"] if len(named) > _MOST_NAMED else []
+    return _names([*named[:_MOST_NAMED], *more])
+
+
+def _systems(found: Judged) -> str:
+    if not found.systems_differ and found.outliers.empty:
+        return "No system stands out in its number of failures by more than chance can explain."
+    if (worst := _worst(found)).empty:
+        return "The systems have differed, but none in service is clearly worse than the average now."
+    if "median" in worst:
         named = [f"{name!r} ({figure(x, 2)} times)" for name, x in worst["median"].items()]
         said = "These systems fail" if len(named) > 1 else "One system fails"
-        said = "The only system in service fails" if len(now) == 1 else said
+        said = "The only system in service fails" if len(found.systems) == 1 else said
         said += " clearly more often than an average one of the same age"
-    elif len(worst := found.outliers[found.outliers.index.isin(now.query("median > 1").index)]):
+    else:
         named = [f"{x.Index!r} ({x.failures:,}, against {figure(x.due, 2)})" for x in worst.itertuples()]
         said = "These systems have" if len(named) > 1 else "One system has"
         said += " had more failures than chance can explain, even in a fleet of this size"
-    else:
-        return "The systems have differed, but none in service is clearly worse than the average now."
-    more = f" The same holds for {len(named) - _MOST_NAMED:,} more." * (len(named) > _MOST_NAMED)
-    return f"{said}: {_names(named[:_MOST_NAMED])}.{more}"
+    return f"{said}: {_first(named)}."
+
+
+def _dear(found: Judged) -> dict[str, pd.DataFrame]:
+    """Return the systems that stand out by "cost" and by "downtime", where any do."""
+    known = {"cost": found.evidence.budget, "downtime": found.evidence.availability}
+    return {name: table for name, part in known.items() if part and len(table := found.dear(name))}
+
+
+def _alerts(found: Judged) -> Iterator[str]:
+    if (watch := found.evidence.monitor) is None:
+        return
+    said = [words for words in watch.alerts["words"] if not found.surge or words != found.surge.words]
+    if said:
+        first = f", of which these are the first {_MOST_NAMED}" if len(said) > _MOST_NAMED else ""
+        count = plural(len(said), "other alert" if found.surge else "alert")
+        yield f"A check of {watch.period} gives {count}{first}."
+        yield from said[:_MOST_NAMED]
+    elif not found.surge:
+        yield f"A check of {watch.period} gives no alert."
+
+
+def _attributes(found: Judged) -> Iterator[str]:
+    """Name the attributes that go with the rate, but none that is likely to be a result of failing."""
+    table, columns = found.evidence.outlook.attributes, found.fleet.covariates.rename(columns=str)
+    named = [
+        f"{'how old a system is for its fleet' if name == VINTAGE else name} (a factor of {figure(ratio, 2)})"
+        for name, ratio in table["ratio"][table["mattered"].astype(bool)].items()
+        # A status is set after the event, and a field of the repair orders is mostly blank.
+        if name not in columns or not (_STATUS.search(name) or np.mean(as_labels(columns[name]) == "") > 0.5)
+    ]
+    if named:
+        yield f"Failure rates differ with {_first(named)}, which need not be the cause."
 
 
 def attention(found: Judged) -> Iterator[str]:
-    """Name the systems and the modes that deserve attention."""
+    """Name the systems and the modes that deserve attention, and give the monitor's alerts."""
     if found.all_retired:
         return
     if found.fleet.n_systems > 1 and found.fleet.n_failures:
         yield _systems(found)
-    if found.evidence.outlook.attributes["mattered"].any():
-        yield mattered(found.evidence.outlook)
+    for measure, table in _dear(found).items():
+        named = [
+            f"{name!r} ({figure(ratio, 2)} times the usual, and {percent(part)} of the coming {measure})"
+            for name, ratio, part in table.itertuples()
+        ]
+        yield f"Repairs clearly {'cost more' if measure == 'cost' else 'take longer'} on {_first(named)}."
+    yield from _alerts(found)
+    yield from _attributes(found)
     if ranking := found.evidence.modes:
         table = ranking.table
         parts = table[ranking.by].clip(lower=0) / max(table[ranking.by].clip(lower=0).sum(), 1e-300)
@@ -148,8 +237,7 @@ def attention(found: Judged) -> Iterator[str]:
         else:
             yield f"No mode is sure to lead. {_names(named)} have the largest shares of {whole}."
         # A mode's trend is that of one curve, and so misleads where the fleet's does.
-        doubtful = {"shape", "clusters"} & {item.kind for item in found.misfits}
-        if ranking.growing and not doubtful and not found.evidence.posterior.trend().between_systems:
+        if ranking.growing and not found.rough and not found.evidence.posterior.trend().between_systems:
             yield (
                 "Whatever the total does, these modes are growing with age: "
                 f"{listing(map(repr, ranking.growing), _MOST_NAMED)}."
@@ -162,14 +250,9 @@ def _checks(found: Judged) -> str:
         fault = " ".join(post.diagnostics.problems) or "It disagrees with maximum likelihood."
         return f"Do not rely on β: its computation failed a check. {fault}"
     if found.misfits:
-        return (
-            f"One curve does not fit, because {_names([_MISFITS[item.kind] for item in found.misfits])}. "
-            + (
-                "The forecast comes from the outlook, which allows for that."
-                if found.misleads
-                else "So the intervals may be wider than they need be."
-            )
-        )
+        reasons = _names([_MISFITS.get(item.kind, item.how) for item in found.misfits])
+        so = "The forecast does not rest on it." if found.misleads else "So its intervals may be too wide."
+        return f"One curve does not fit, because {reasons}. {so}"
     if found.fleet.n_failures < 30:
         return f"With {plural(found.fleet.n_failures, 'failure')}, the data could hardly show a wrong model."
     other = "other " * bool(len(found.outliers))
@@ -219,7 +302,9 @@ def trust(found: Judged) -> Iterator[str]:
     evidence = found.evidence
     parts = (evidence.forecast, evidence.budget, evidence.availability, evidence.modes)
     cautions = weighty(note for part in parts for note in getattr(part, "notes", ()))
-    yield from dict.fromkeys([*evidence.outlook.notes, *cautions])
+    yield from map(Note.of, dict.fromkeys([*evidence.outlook.notes, *cautions]))
+    if found.fleet.n_systems > LARGE_FLEET:
+        yield f"For speed, so large a fleet has only {found.schedule.futures:,} simulated futures."
     if left := found.schedule.retired:
         names = listing(map(repr, left), _MOST_NAMED)
         yield f"The forecast leaves out {plural(len(left), 'retired system')}: {names}."
@@ -231,8 +316,42 @@ def trust(found: Judged) -> Iterator[str]:
         )
     yield from assumptions(found.fleet)
     for name, reason in found.evidence.skipped.items():
-        if name != "back-test":
-            yield f"There is no answer on {name}. {reason}"
+        if name not in ("back-test", "monitor"):
+            yield Note(f"There is no answer on {name}. {reason}")
+
+
+def _wearing(found: Judged) -> bool:
+    """Say whether the systems are known to wear out."""
+    known = found.fleet.n_failures and not found.rough and not found.curve.trend().between_systems
+    return bool(known) and round(found.with_age, 2) >= SURE
+
+
+def actions(found: Judged) -> Iterator[str]:
+    """Say what the findings support doing. The figures behind each stand in the answers."""
+    evidence = found.evidence
+    if found.all_retired:
+        return
+    if doubts(found.fleet):
+        yield "Have the doubts about the data settled before you act on any figure."
+    if found.surge:
+        yield "Find out what has changed lately, in the fleet or in how its failures are recorded."
+    if evidence.monitor:
+        for column in ("system", "mode"):
+            if named := [repr(name) for name in evidence.monitor.alerts[column].dropna().unique()]:
+                yield f"Look into the recent repairs of {column}{'s' if named[1:] else ''} {_first(named)}."
+    if found.fleet.n_systems > 1 and found.fleet.n_failures and len(worst := _worst(found)):
+        yield f"Inspect {_first([*map(repr, worst.index)])} first, for a cause of frequent failures."
+    for measure, table in _dear(found).items():
+        yield f"Ask why a repair of {_first([*map(repr, table.index)])} brings so much {measure}."
+    if (modes := evidence.modes) and modes.table["p_first"].iloc[0] >= _LEANING:
+        yield f"Of the failure modes, work on {modes.table.index[0]!r} first."
+    if _wearing(found):
+        yield "The systems wear out, so weigh the price of overhauling or replacing the oldest."
+    level, total = evidence.level, evidence.forecast.total.values
+    plan = f"plan for {np.quantile(total, level, method='inverted_cdf'):,.0f} repairs"
+    if evidence.budget and evidence.budget.amount > 0:
+        plan += f" and set aside {money(evidence.budget.amount, found.fleet)}"
+    yield f"To be {share(level)} sure of having enough in the coming period, {plan}."
 
 
 def _lacking(fleet: Fleet) -> list[str]:
@@ -249,20 +368,24 @@ def _lacking(fleet: Fleet) -> list[str]:
 def next_steps(found: Judged) -> Iterator[str]:
     """Suggest up to three commands, and the columns that would allow more."""
     fleet, kinds = found.fleet, {item.kind for item in found.misfits}
-    known = fleet.n_failures and not found.misleads and not found.evidence.posterior.trend().between_systems
-    wearing = known and round(found.rising, 2) >= SURE
+    used = {name: x for name, x in options_of(found.evidence.outlook).items() if x}
+    # The same outlook, so that the command gives the same future.
+    size = f", size={used['size']!r}" if "size" in used else ""
+    outlook = f'"outlook(covariates=all{size})"' if used else "outlook"
+    watch = found.evidence.monitor
     retiring = "with_retirement" if fleet.retired else "'with_retirement(early_ends=true)'"
     steps = {
         "To see all that was assumed in reading: bayesrepair check FILE": bool(weighty(fleet.notes)),
         f"To allow for retirement: bayesrepair fit FILE --process {retiring}": "retirement" in kinds,
+        "To see every alert: bayesrepair monitor FILE": watch and len(watch.alerts),
         "To see when the rate changed: bayesrepair breaks FILE": "shape" in kinds,
         "To compare all the systems: bayesrepair systems FILE": "systems" in kinds,
         "To see how much a repair restores: bayesrepair fit FILE --process kijima": "regular" in kinds,
-        "To time an overhaul: bayesrepair overhaul FILE --repair-cost R --overhaul-cost C": wearing,
+        "To time an overhaul: bayesrepair overhaul FILE --repair-cost R --overhaul-cost C": _wearing(found),
         "To try other priors: bayesrepair sensitivity FILE": fleet.n_failures
         and found.prior_weight > _PRIOR_MATTERS,
-        "To rank every mode: bayesrepair modes FILE --horizon H": found.evidence.modes,
-        "To stock spares: bayesrepair spares FILE --lead-time T --process outlook": True,
+        f"To rank every mode: bayesrepair modes FILE --horizon H --process {outlook}": found.evidence.modes,
+        f"To stock spares: bayesrepair spares FILE --lead-time T --process {outlook}": True,
     }
     yield from [step for step, useful in steps.items() if useful][:_MOST_NAMED]
     if lacking := _lacking(fleet):

@@ -9,18 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrepair._common.errors import DataError, EstimationError, listing, unknown
+from bayesrepair._common.errors import DataError, EstimationError, listing
 from bayesrepair._common.execution import in_order, progress_bar
 from bayesrepair._common.intervals import quantiles
-from bayesrepair._common.notes import spell
 from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import estimate, percent, plural
-from bayesrepair.analysis.evidence import Judged, gather
+from bayesrepair.analysis.evidence import Judged, Settings, gather
 from bayesrepair.analysis.findings import SURE, answers, assumptions
+from bayesrepair.analysis.period import closed_on, dates_covered, running_between
+from bayesrepair.data.ages import has_dates
+from bayesrepair.data.by_period import BLANK, group_labels
 from bayesrepair.data.fleet import Fleet, headline
+from bayesrepair.decisions.periods import is_date
 from bayesrepair.decisions.shared import span
 
-BLANK = "(blank)"
 _MOST_ROWS = 15
 _BOUNDS = ("forecast", "lower", "upper")
 _COLUMNS = (
@@ -76,7 +78,7 @@ class GroupAnalysis(Result):
             period = (
                 f"the next {span(self.horizon, self.fleet, bare='time units')}"
                 if np.isreal(self.horizon)
-                else self.horizon
+                else f"the time to {str(self.horizon)[:10]}"
             )
             part = percent(first[measure] / max(done[measure].sum(), 1e-300))
             lines.append(
@@ -130,27 +132,27 @@ def _worsening(chance: pd.Series) -> str:
     )
 
 
-def _labels(fleet: Fleet, by: str) -> pd.Series:
-    known = {str(name).casefold(): name for name in fleet.covariates.columns}
-    if by in fleet.covariates.columns or str(by).casefold() in known:
-        return fleet.covariates[by if by in fleet.covariates.columns else known[str(by).casefold()]]
-    if by == "system":
-        return pd.Series(fleet.systems, fleet.systems)
-    raise DataError(
-        f"{unknown('column to group by', by, [*map(str, fleet.covariates.columns), 'system'])} Such a "
-        f"column has one value for each system. To take orders of one kind, give {spell('where')} in reading."
-    )
-
-
 def _one(
-    fleet: Fleet | None, horizon: Any, engine: str, level: float, seed: int
+    fleet: Fleet | None, horizon: Any, settings: Settings, log: tuple[Any, Any] | None
 ) -> tuple[dict[str, Any], Answers, bool]:
-    """Return a group's row, answers and soundness. Its draws stay behind, as groups may be many."""
+    """Return a group's row, answers and soundness. Its draws stay behind, as groups may be many.
+
+    `log` is the first and the last moment of the whole fleet's record, if it has dates.
+    """
     if fleet is None:
         return {"systems": 0, "failures": 0, "note": "It has no systems."}, {}, True
     row: dict[str, Any] = {"systems": fleet.n_systems, "failures": fleet.n_failures}
+    level, idle = settings.level, "All its systems are retired."
+    if log:
+        first, today = log
+        if len(fleet.retired) < fleet.n_systems and (closed := closed_on(fleet, today, today - first)):
+            fleet = replace(fleet, retired=fleet.systems)
+            idle = f"Its records stop on {closed}, so it is taken to be closed."
+        # A forecast to a date runs from the end of each record, and all groups must have the same period.
+        if is_date(horizon):
+            horizon = running_between(fleet, today, horizon) or horizon
     try:
-        evidence = gather(fleet, horizon, engine, level, seed, False)
+        evidence = gather(fleet, horizon, settings, False)
         found = Judged(evidence)
         said, total = answers(found), evidence.forecast.total.values.ravel()
     except (DataError, EstimationError) as error:
@@ -167,11 +169,11 @@ def _one(
     }
     if found.all_retired:
         row |= dict.fromkeys((*_BOUNDS, "per_system"), 0) | {"availability": None}
-        row |= {"cost": evidence.budget and 0, "note": f"All its systems are retired. {row['note']}".strip()}
+        row |= {"cost": evidence.budget and 0, "note": f"{idle} {row['note']}".strip()}
     if fleet.n_failures and not evidence.posterior.trend().between_systems:
         row |= {
             "p_worse": found.rising,
-            "beta": float(evidence.posterior["beta"].median()),
+            "beta": found.beta[0],
             "fits": not found.misfits,
         }
     return row, said, evidence.ok
@@ -181,20 +183,19 @@ def analyse_groups(
     fleet: Fleet,
     by: str,
     horizon: Any,
-    engine: str,
-    level: float,
-    seed: int,
+    settings: Settings,
     executor: Executor | None,
     progress: bool | None,
 ) -> GroupAnalysis:
     """Analyse each group with one seed, so that neither the others nor the executor sway its answer."""
-    labels, bare = _labels(fleet, by), replace(fleet, notes=())
+    labels, bare = group_labels(fleet, by), replace(fleet, notes=())
     members: dict[Any, list[str]] = {name: [] for name in getattr(labels.dtype, "categories", ())}
     for system, label in zip(fleet.systems, labels.astype(object).where(labels.notna(), BLANK), strict=True):
         members.setdefault(label, []).append(system)
-    tasks = (
-        (bare.select(names) if names else None, horizon, engine, level, seed) for names in members.values()
-    )
+    # A blank cell makes floats of a column of years.
+    members = {int(x) if isinstance(x, float) and x.is_integer() else x: own for x, own in members.items()}
+    log = dates_covered(fleet) if has_dates(fleet) else None
+    tasks = ((bare.select(names) if names else None, horizon, settings, log) for names in members.values())
     outcomes = []
     with (
         # pandas and ArviZ save and restore the warning filters, which threads can leave half restored.
@@ -220,7 +221,7 @@ def analyse_groups(
         table,
         {name: by_group[name] for name in table.index},
         horizon,
-        level,
-        seed,
+        settings.level,
+        settings.seed,
         all(sound),
     )

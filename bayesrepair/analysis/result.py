@@ -6,7 +6,7 @@ from typing import Any
 
 from bayesrepair._common.results import Result
 from bayesrepair.analysis.evidence import Evidence, Judged
-from bayesrepair.analysis.findings import answers, doubts
+from bayesrepair.analysis.findings import actions, answers, doubts
 from bayesrepair.data.fleet import headline
 
 
@@ -25,6 +25,10 @@ class FleetAnalysis(Evidence, Result):
         None if the record is too short.
     modes, budget, availability
         As from `rank_modes`, `budget` and `availability`; None where the data lack the column.
+    pooled : Fit or None
+        Where the systems differ, the fit of `Hierarchical(PowerLaw())` by which ageing is judged.
+    monitor : Monitor or None
+        Of the latest period; None if the record is too short.
     skipped : dict
         Why a part is missing that the data seemed to allow.
     """
@@ -43,11 +47,19 @@ class FleetAnalysis(Evidence, Result):
         """All those sentences, in order."""
         return tuple(line for said in self.answers.values() for line in said)
 
+    @property
+    def actions(self) -> tuple[str, ...]:
+        """What the findings support doing, the most pressing first."""
+        return tuple(actions(self._judged))
+
     def _content(self) -> dict[str, Any]:
         parts = ("forecast", "backtest", "modes", "budget", "availability", "skipped", "level", "seed", "ok")
         return {
             "findings": self.findings,
             "answers": self.answers,
+            "actions": self.actions,
+            "alerts": self.monitor and self.monitor.alerts,
+            "pooled_beta": self.pooled and self._judged.beta,
             "posterior": self.posterior.to_dict(self.level),
             "outlook": self.outlook.to_dict(self.level),
         } | {name: getattr(self, name) for name in parts}

@@ -1,6 +1,7 @@
 """The one call from a fleet to its answers."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.execution import as_executor
-from bayesrepair.analysis.evidence import gather
+from bayesrepair._common.limits import LARGE_FLEET
+from bayesrepair.analysis.evidence import Settings, gather
 from bayesrepair.analysis.groups import analyse_groups
 from bayesrepair.analysis.period import default_horizon
 from bayesrepair.analysis.result import FleetAnalysis
@@ -16,6 +18,7 @@ from bayesrepair.data.ages import as_age
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.units import kinds_in
 from bayesrepair.decisions.schedule import Horizon
+from bayesrepair.outlook.attributes import Register
 from bayesrepair.processes.binding import require_fleet
 
 _ENGINES = ("nuts", "exact")
@@ -26,6 +29,8 @@ def analyse(
     horizon: Horizon | None = None,
     *,
     by: str | None = None,
+    size: str | None = None,
+    currency: str | None = None,
     engine: str | None = None,
     level: float = 0.9,
     seed: int | None = None,
@@ -46,8 +51,12 @@ def analyse(
         record, and on the calendar a year at most.
     by : str, optional
         A covariate, such as a site or a class of asset. Each of its groups is analysed alone, and ranked.
+    size : str, optional
+        A covariate to which a system's rate is proportional, such as a pipe's length.
+    currency : str, optional
+        The sign or code to write with costs, if the data do not give it.
     engine : {"nuts", "exact"}, optional
-        How the power law is fitted. By default NUTS for one fleet, and the exact engine for groups.
+        How the power law is fitted. By default NUTS, but exactly for groups or over 2,000 systems.
     level : float
         The probability of the intervals.
     seed : int, optional
@@ -73,11 +82,13 @@ def analyse(
     if engine not in (None, *_ENGINES):
         raise unknown("engine for analyse", engine, _ENGINES)
     horizon = default_horizon(fleet) if horizon is None else horizon
+    fleet = fleet if currency is None else replace(fleet, currency=str(currency))
+    default = "nuts" if by is None and fleet.n_systems <= LARGE_FLEET else "exact"
+    settings = Settings(engine or default, size, level, seed)
     if by is None:
-        return FleetAnalysis(**vars(gather(fleet, horizon, engine or "nuts", level, seed, progress)))
-    return analyse_groups(
-        fleet, by, _common_horizon(fleet, horizon), engine or "exact", level, seed, executor, progress
-    )
+        return FleetAnalysis(**vars(gather(fleet, horizon, settings, progress)))
+    Register.of(fleet, None, size)  # so that a wrong size is one error, and not a note on every group
+    return analyse_groups(fleet, by, _common_horizon(fleet, horizon), settings, executor, progress)
 
 
 def _common_horizon(fleet: Fleet, horizon: Any) -> Any:

@@ -43,6 +43,8 @@ class Fleet(Printable):
         What was assumed while reading. Those that could change an answer are repeated with it.
     retired : tuple of str
         The systems that the data say are gone. Forecasts and decisions learn from them, but leave them out.
+    currency : str or None
+        The sign or code of the costs, where the data give one.
     """
 
     systems: tuple[str, ...]
@@ -51,6 +53,7 @@ class Fleet(Printable):
     unit: str | None = None
     notes: tuple[str, ...] = ()
     retired: tuple[str, ...] = ()
+    currency: str | None = None
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **options: Any) -> "Fleet":

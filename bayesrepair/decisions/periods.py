@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing
+from bayesrepair._common.notes import Cure, Note
 from bayesrepair._common.text import plural
 from bayesrepair.data import ages, units
 from bayesrepair.data.fleet import Fleet, records_of
@@ -132,9 +133,9 @@ def stale(future: Future) -> tuple[str, ...]:
     early = [i for i in future.system[~future.new] if ends[i] < ends.max() - _STALE]
     if not early:
         return ()
-    return (
+    text = (
         f"The record of {plural(len(early), 'system')} ({listing(future.fleet.systems[i] for i in early)}) "
         f"stops well before {dated_changes.day(ends.max())}, as early as "
-        f"{dated_changes.day(ends[early].min())}. The forecast counts failures from there on. If they are "
-        "retired, leave them out with systems=.",
+        f"{dated_changes.day(ends[early].min())}. The forecast counts failures from there on."
     )
+    return (Note(text, "stale", cures=[Cure("If they are retired, to leave them out", {"systems": ...})]),)

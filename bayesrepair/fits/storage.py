@@ -75,6 +75,7 @@ def _fleet_description(fleet: Fleet) -> dict[str, Any]:
     return {
         "systems": fleet.systems,
         "unit": fleet.unit,
+        "currency": fleet.currency,
         "downtime_unit": records_of(fleet).downtime_unit,
         "notes": fleet.notes,
         "typed_notes": notes_to_json(fleet.notes),
@@ -103,7 +104,8 @@ def _fleet(saved: dict[str, Any], tree: "xr.DataTree") -> Fleet:
         notes = notes_from_json(saved["typed_notes"])
     else:  # an older file does not say which of its notes matter, so any may
         notes = tuple(Note(text, weight=Weight.ASSUMPTION) for text in saved["notes"])
-    return Fleet(systems, records, covariates, saved["unit"], notes, tuple(saved.get("retired", ())))
+    retired = tuple(saved.get("retired", ()))
+    return Fleet(systems, records, covariates, saved["unit"], notes, retired, saved.get("currency"))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

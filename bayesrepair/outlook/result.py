@@ -15,7 +15,9 @@ from bayesrepair._common.notes import spell, warn
 from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import figure, percent, plural
 from bayesrepair.data import changes
+from bayesrepair.data.ages import as_datetimes, usage_of
 from bayesrepair.data.fleet import Fleet, headline, records_of
+from bayesrepair.data.units import DAY
 from bayesrepair.fits import storage
 from bayesrepair.fits.predictor import Forecaster
 from bayesrepair.outlook import storing
@@ -26,7 +28,7 @@ from bayesrepair.outlook.futures import Futures
 from bayesrepair.outlook.learning import learn
 from bayesrepair.outlook.levels import HALF_LIVES
 from bayesrepair.outlook.rounding import spread_out
-from bayesrepair.outlook.stages import STAGES, Stages
+from bayesrepair.outlook.stages import STAGES, Stages, stage_moments
 from bayesrepair.outlook.wander import BURST, WALK, Tuning, weights
 from bayesrepair.processes.terms import season
 
@@ -228,6 +230,15 @@ def options_of(view: Outlook) -> dict[str, Any]:
     """Return the `covariates` and `size` that would make this outlook again."""
     effects = view._futures.effects
     return {} if effects is None else {"covariates": effects.names[1:], "size": effects.size}
+
+
+def stage_dates(view: Outlook, table: pd.DataFrame) -> np.ndarray | None:
+    """Return the dates at the edges of the stages of a `rate_table`, if they are periods of the calendar."""
+    if not view._by_date:
+        return None
+    past = stage_moments(view.fleet)
+    ahead = table["end"].to_numpy()[STAGES:] / usage_of(view.fleet).mean() * DAY
+    return as_datetimes(np.r_[past, past[-1] + ahead])
 
 
 def rate_ahead(view: Outlook) -> np.ndarray:

@@ -38,8 +38,8 @@ def _edges_by_share(fleet: Fleet) -> np.ndarray:
     return windows.start[:, None] + (np.arange(1, STAGES) - before[:, None]) * width[:, None]
 
 
-def _edges_by_date(fleet: Fleet) -> np.ndarray:
-    """Return the same, for stages that are periods of the calendar."""
+def stage_moments(fleet: Fleet) -> np.ndarray:
+    """Return the seconds since 1970 at which a dated fleet's stages begin and end: (stages + 1,)."""
     records = records_of(fleet)
     windows = records.windows
     first, last = moments(fleet, windows.cycle, windows.start, windows.end)
@@ -50,9 +50,14 @@ def _edges_by_date(fleet: Fleet) -> np.ndarray:
     accrued = np.r_[
         0, np.cumsum(np.maximum(np.cumsum(np.r_[pace, -pace][order])[:-1], 0) * np.diff(moment[order]))
     ]
-    dates = np.interp(np.arange(1, STAGES) / STAGES * accrued[-1], accrued, moment[order])
+    return np.interp(np.arange(STAGES + 1) / STAGES * accrued[-1], accrued, moment[order])
+
+
+def _edges_by_date(fleet: Fleet) -> np.ndarray:
+    """As `_edges_by_share`, for stages that are periods of the calendar."""
+    records, dates = records_of(fleet), stage_moments(fleet)[1:-1]
     time = ages.dates_of(fleet).time_at(np.arange(fleet.n_systems)[:, None], dates)
-    return time[records.window_system] - records.cycles.offset[windows.cycle, None]
+    return time[records.window_system] - records.cycles.offset[records.windows.cycle, None]
 
 
 @dataclass(frozen=True, eq=False)

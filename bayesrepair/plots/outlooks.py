@@ -2,11 +2,14 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import date2num
 from matplotlib.ticker import MaxNLocator
 
 from bayesrepair._common.errors import DataError
+from bayesrepair._common.intervals import quantiles
+from bayesrepair.decisions.forecasts import Forecast
 from bayesrepair.decisions.shared import share
-from bayesrepair.outlook.result import Outlook
+from bayesrepair.outlook.result import Outlook, stage_dates
 from bayesrepair.plots import _style as style
 from bayesrepair.plots.overlay import legend_above
 from bayesrepair.studies.backtest.result import Backtest, span_names
@@ -19,6 +22,8 @@ def outlook(result: Outlook, *, level: float = 0.9, ax: Axes | None = None) -> A
     if not isinstance(result, Outlook):
         raise DataError(f"This plot takes the result of bayesrepair.outlook(); got {type(result).__name__}.")
     ax, table = style.axes(ax), result.rate_table(level=level)
+    if (dates := stage_dates(result, table)) is not None:
+        table["start"], table["end"] = date2num(dates[:-1]), date2num(dates[1:])
     past = table["observed"].notna()
     for rows, name, color in ((table[past], "So far", style.BLUE), (table[~past], "Ahead", style.VERMILION)):
         x = np.r_[rows["start"], rows["end"].iloc[-1]]
@@ -36,9 +41,27 @@ def outlook(result: Outlook, *, level: float = 0.9, ax: Axes | None = None) -> A
             1.15 * min(table["upper"].max(), 2 * usual) if table["upper"].max() > usual else 1.15 * usual,
         ),
     )
+    if dates is not None:
+        style.date_axis(ax)
     ax.margins(x=0)
     style.legend(ax, loc="upper center", ncols=3)
     return ax
+
+
+def history_and_forecast(edges: np.ndarray, seen: np.ndarray, future: Forecast, ax: Axes) -> None:
+    """Draw the failures `seen` between dates, and the forecast between the last two of those `edges`."""
+    ax, x = style.axes(ax), date2num(edges)
+    middle, width = (x[1:] + x[:-1]) / 2, 0.85 * np.diff(x)
+    median, lower, upper = quantiles(future.total.values.ravel(), future.level, whole=True)
+    ax.bar(middle[:-1], seen, width[:-1], color=style.BLUE, label="Happened")
+    label = f"Forecast, with its {share(future.level)} interval"
+    error = [[median - lower], [upper - median]]
+    ax.bar(middle[-1], median, width[-1], yerr=error, capsize=3, color=style.ORANGE, label=label)
+    style.date_axis(ax)
+    ax.set(ylabel="Failures")
+    ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.grid(axis="x", visible=False)
+    legend_above(ax)
 
 
 def backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:

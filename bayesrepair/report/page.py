@@ -43,6 +43,8 @@ class Page:
         What is needed to repeat the work, such as the seed. Versions are added.
     fleet : Fleet, optional
         The data, whose description, notes and checksum are added.
+    subtitle : str
+        A line under the title, for a page that is sent on. Such a page gives the notes in its own words.
     """
 
     title: str
@@ -50,6 +52,7 @@ class Page:
     sections: Sequence[Section] = ()
     repeat: Mapping[str, object] = field(default_factory=dict)
     fleet: Fleet | None = None
+    subtitle: str = ""
 
 
 @singledispatch

@@ -142,7 +142,8 @@ def write_report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    notes = dict.fromkeys(note for page in pages if page.fleet for note in page.fleet.notes)
+    fleets = [page.fleet for page in pages if page.fleet and not page.subtitle]
+    notes = dict.fromkeys(note for fleet in fleets for note in fleet.notes)
     text = environment.get_template("report.html").render(
         title=title or pages[0].title,
         pages=pages,

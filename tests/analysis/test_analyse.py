@@ -9,11 +9,14 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.dates import num2date
+from matplotlib.figure import Figure
 from scipy import stats
 from typer.testing import CliRunner
 
 import bayesrepair as br
 from bayesrepair.analysis import groups
+from bayesrepair.analysis.history import periods_before
 from bayesrepair.analysis.period import default_horizon
 from bayesrepair.cli.app import make_app
 from bayesrepair.data.fleet import with_retired
@@ -281,3 +284,102 @@ def test_help_is_short_and_says_where_the_rest_is():
         "--columns"
     )
     assert "check --help" in fit and "--day-first" not in fit and "--day-first" in check
+
+
+def dated(times, ends, **covariates):
+    fleet = br.Fleet.from_times(times, ends, start=np.datetime64("2015-01-01"), unit="days")
+    return replace(fleet, covariates=pd.DataFrame(covariates, pd.Index(fleet.systems, name="system")))
+
+
+def test_ageing_is_judged_by_the_pooled_beta_where_systems_differ():
+    # Every system wears out, but those that fail most are young, so one level for all shows a fall.
+    rng = np.random.default_rng(1)
+    ends, counts = np.repeat([50, 100], 6), np.repeat([60, 12], 6)
+    times = [end * rng.random(n) ** (1 / 1.3) for end, n in zip(ends, counts, strict=True)]
+    found = br.analyse(br.Fleet.from_times(times, ends), **QUICK)
+    systems = br.fit(found.fleet, br.Hierarchical(br.PowerLaw()), **QUICK)
+    assert found.posterior.trend().probability < 0.1 < 0.9 < systems.trend().probability
+    assert found.pooled.summary().equals(systems.summary())
+    assert found.findings[0].startswith("It is almost certainly getting worse. The probability")
+    assert f"β = {float(systems['beta'].median()):.3g} " in found.findings[1]
+
+
+def test_a_late_rise_is_told_apart_from_the_trend_with_age():
+    rng = np.random.default_rng(1)
+    yearly = [300, 300, 280, 200, 100, 60, 60, 150]
+    days = np.concatenate([365 * (year + rng.random(n)) for year, n in enumerate(yearly)])
+    found = br.analyse(dated({name: days[i::4] for i, name in enumerate("abcd")}, 2920), **QUICK)
+    assert found.findings[0].startswith("It has got worse lately, though the whole record leans better")
+    assert found.monitor.alerts.equals(br.monitor(found.fleet, seed=1).alerts)
+    assert found.monitor.alerts["words"].iloc[0] in repr(found) and "changed lately" in found.actions[0]
+
+
+def test_a_system_with_dear_repairs_is_named_and_costs_have_their_currency(tmp_path):
+    rng, system = np.random.default_rng(1), np.repeat(list("abcdef"), 15)
+    cost = rng.lognormal(6, 0.5, 90) * np.where(system == "c", 6, 1)
+    log = {"system": system, "time": np.sort(rng.uniform(0, 100, (6, 15))).ravel(), "cost (EUR)": cost}
+    found = br.analyse(br.read(pd.DataFrame(log), columns={"cost": "cost (EUR)"}), **QUICK)
+    (said,) = [line for line in found.findings if "cost more" in line]
+    assert re.findall(r"'(\w)'", said) == ["c"] and " EUR is enough" in repr(found)
+    assert "cost more" not in repr(analysed("pump_orders"))
+    found.outlook.save(tmp_path / "view.nc")
+    assert br.load(tmp_path / "view.nc").fleet.currency == "EUR"
+
+
+@pytest.mark.parametrize("horizon", [365, "2021-12-31"])
+def test_groups_share_one_period_and_a_closed_site_has_nothing_to_come(horizon):
+    rng, ends = np.random.default_rng(1), {"open": 2191, "behind": 2100, "closed": 1460}
+    times = {name: rng.uniform(0, end, 200 if name == "closed" else 60) for name, end in ends.items()}
+    found = br.analyse(dated(times, ends, built=[2020.0, np.nan, 2001.0]), horizon, by="built", seed=1)
+    assert list(map(str, found.table.index))[-1] == "2001" and found.table.loc[2001, "upper"] == 0
+    assert "taken to be closed" in found.table.loc[2001, "note"]
+    assert all("next 365 days" in found.answers[x]["What comes next?"][0] for x in (2020, "(blank)"))
+
+
+def test_systems_that_have_just_joined_do_not_set_the_horizon():
+    assert default_horizon(br.Fleet.from_times([[]] * 5, [2000, 1500, 1, 1, 1], unit="days")) == 365
+
+
+def test_size_is_used_and_a_status_is_not_named_as_a_cause():
+    rng = np.random.default_rng(1)
+    length, iron, bad = rng.uniform(1, 9, 150), rng.random(150) < 0.5, rng.random(150) < 0.3
+    times = [rng.uniform(0, 1000, n) for n in rng.poisson(0.2 * length * (1 + 3 * iron) * (1 + 3 * bad))]
+    fleet = dated(times, 1000, length=length, iron=iron, Status=np.where(bad, "to renew", "sound"))
+    found = br.analyse(fleet, 100, size="length", **QUICK)
+    view = br.outlook(fleet, covariates="all", size="length", seed=1)
+    assert found.forecast.interval() == br.forecast(view, 100, seed=1).interval()
+    assert view.attributes.loc["Status", "mattered"]
+    assert "iron (a factor of" in repr(found) and "Status" not in repr(found)
+
+
+def test_a_large_fleet_has_fewer_futures_and_says_so():
+    fleet = br.simulate(br.PowerLaw(), {"beta": 1.2, "m_ref": 1}, [100] * 2001, seed=1)
+    found = br.analyse(fleet, 10, seed=1)
+    assert "only 400 simulated futures" in repr(found) and found.posterior.engine == "exact"
+    assert (
+        found.forecast.interval() == br.forecast(br.outlook(fleet, draws=400, seed=1), 10, seed=1).interval()
+    )
+
+
+def test_the_report_can_be_sent_on(tmp_path):
+    br.write_report(analysed("pump_orders"), tmp_path / "out.html")
+    text = (tmp_path / "out.html").read_text(encoding="utf-8")
+    paragraphs = re.findall(r"<(?:p|figcaption)\b[^>]*>(.*?)</", text)
+    sentences = [part for paragraph in paragraphs for part in re.split(r"(?<=\.) (?=[A-Z])", paragraph)]
+    assert len(sentences) == len(set(sentences))
+    shown = re.sub(r"<[^>]*>", " ", text[text.index("<main>") : text.index("<h2>Detail")])
+    assert "from 2019-03-01 to 2024-12-31" in shown and not re.search(r"bayesrepair|--|\w[_=]\w", shown)
+    assert all(title in shown for title in ("What to do", "History by period", "History by system"))
+
+
+def test_a_dated_fleet_is_drawn_by_date():
+    found = analysed("pump_orders")
+    ax = br.plots.outlook(found.outlook, ax=Figure().add_subplot())
+    assert ax.get_xlabel() == "Date" and str(num2date(ax.get_xlim()[0]).date()) == "2019-03-01"
+    edges, seen = periods_before(found.forecast)
+    assert str(edges[-1])[:10] == "2025-12-31" and seen[-1] == 60
+
+
+def test_a_break_is_dated_where_all_systems_reach_it_together():
+    fleet = dated({"a": np.r_[100, 200, np.linspace(400, 700, 20)]}, 730)
+    assert "which is 2016-01-01" in repr(br.segments(br.mle.fit(fleet, br.Piecewise(breaks=[365]))))

@@ -1,5 +1,7 @@
 """``bayesrepair analyse``."""
 
+from dataclasses import replace
+from pathlib import Path
 from typing import Annotated
 
 import bayesrepair as br
@@ -15,7 +17,10 @@ def analyse(
         Age | None, "The period to forecast, such as 365, 52weeks or 2027-12-31. By default, a round one."
     ] = None,
     by: Annotated[str | None, "Analyse each group of this column alone, such as Site, and rank them."] = None,
-    engine: Annotated[str | None, "nuts or exact. By default nuts, and for groups exact."] = None,
+    size: Annotated[str | None, "A column, such as length, to which the rate is proportional."] = None,
+    currency: Annotated[str | None, "The sign or code of the costs, if the data do not give it."] = None,
+    title: Annotated[str | None, "The report's title. By default, it names the data's file."] = None,
+    engine: Annotated[str | None, "nuts or exact. By default exact for groups or a large fleet."] = None,
     jobs: Annotated[int, "The number of processes that share the groups."] = 1,
     scheduler: Annotated[
         str | None, "Run the groups on this Dask scheduler's workers: tcp://HOST:PORT."
@@ -41,6 +46,8 @@ def analyse(
             fleet,
             horizon,
             by=by,
+            size=size,
+            currency=currency,
             engine=engine,
             level=analysis.level,
             seed=analysis.seed,
@@ -52,7 +59,14 @@ def analyse(
     if write_analysis:
         from bayesrepair.cli.analysis_writing import write_analysis_file
 
-        write_analysis_file(
-            analysis, {"analyse": {"horizon": horizon, "by": by, "engine": engine}}, write_analysis
-        )
-    return Answer([found], found.to_dict(), found, found.ok, brief=True)
+        options = {"horizon": horizon, "by": by, "size": size, "currency": currency, "title": title}
+        write_analysis_file(analysis, {"analyse": options | {"engine": engine}}, write_analysis)
+
+    def page() -> object:
+        from bayesrepair.report.writing import page_with
+
+        made = page_with(found, fleet)
+        name = "" if analysis.source == "-" else f": {Path(analysis.source or '').stem.replace('_', ' ')}"
+        return replace(made, title=title or made.title + name)
+
+    return Answer([found], found.to_dict(), page, found.ok, brief=True)

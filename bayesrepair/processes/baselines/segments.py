@@ -4,6 +4,7 @@ import numpy as np
 
 from bayesrepair._common.intervals import quantiles, stated
 from bayesrepair._common.text import figure, percent
+from bayesrepair.data import ages
 from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.processes.draws import Params, n_draws
 from bayesrepair.processes.model import Model
@@ -56,6 +57,14 @@ def empty_notes(tau: np.ndarray, fleet: Fleet) -> list[str]:
     ]
 
 
+def _day(fleet: Fleet, age: float) -> str:
+    """Return the date on which every system reaches an age, or "" if there is no one such date."""
+    if not ages.has_dates(fleet):
+        return ""
+    dates = ages.date_at(fleet, np.arange(len(records_of(fleet).cycles)), age)
+    return str(dates.min().astype("M8[D]")) if np.ptp(dates) <= np.timedelta64(1, "D") else ""
+
+
 def findings(model: Model, p: Params, level: float) -> list[str]:
     """Return a sentence on each break. One draw is a classical estimate."""
     posterior, unit = n_draws(p) > 1, f" {model.fleet.unit}" if model.fleet.unit else ""
@@ -66,6 +75,10 @@ def findings(model: Model, p: Params, level: float) -> list[str]:
         if np.ptp(tau) > 0:
             _, low, high = quantiles(tau, level)
             age += f" ({100 * level:g}%: {figure(low, 4)} to {figure(high, 4)})"
+        if day := _day(model.fleet, float(np.median(tau))):
+            age += f", which is {day}"
+            if np.ptp(tau) > 0:
+                age += f" ({_day(model.fleet, low)} to {_day(model.fleet, high)})"
         rose = f" The probability that β rose is {percent((after > before).mean())}." if posterior else ""
         lines.append(
             f"At the break at age {age}, β goes from {stated(before, level)} to {stated(after, level)}."

@@ -29,6 +29,7 @@ _OTHER_CODES = (
 _CURRENCIES |= dict.fromkeys(_OTHER_CODES.split(), "")
 _SIGNS = {code: set(f"{code} {signs}".casefold().split()) for code, signs in _CURRENCIES.items()}
 _ALL_SIGNS = set[str]().union(*_SIGNS.values())
+_CURRENCY_HEADER = re.compile("curr|währ|waehr|devise|moneda|valuta", re.IGNORECASE)
 _MONEY = re.compile(
     r"([-−+(]?) ?([^\d\s.,()+−-]*)(?:(?<=\w)\.)? ?([^A-Za-z]*\d\)?)(?:[.,]-|(-))? ?(\D*?)\.?(\)?)"
 )
@@ -189,6 +190,18 @@ def without_currency(text: str) -> tuple[str, str]:
     if not _ALL_SIGNS.issuperset(map(str.casefold, signs)):
         return text, ""
     return found[1] + found[3] + (found[4] or "") + found[6], max(signs, key=len)
+
+
+def currency_of(costs: Column, table: Table) -> str | None:
+    """Return the currency that the costs' cells name, or their header, or a column of its own."""
+    # In a header, only capitals tell a code from a word.
+    signs = [word for word in re.split(r"[\s_()\[\],/]+", costs.header) if word == word.upper()]
+    if not only_digits(costs):
+        signs += [without_currency(text)[1] for text in costs.distinct[1]]
+    for column in table.columns:
+        if _CURRENCY_HEADER.search(column.header) and len(named := set(column.distinct[1]) - {""}) == 1:
+            signs += named
+    return max(filter(currencies, dict.fromkeys(signs)), key=len, default=None)
 
 
 def only_digits(column: Column) -> bool:

@@ -13,6 +13,7 @@ from bayesrepair._common.notes import Cure, Note, spell
 from bayesrepair.data.assemble import COUNT, END, FAILURE, START, RowError, Rows, among, assemble
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.records import Columns
+from bayesrepair.reading.cells.numbers import currency_of
 from bayesrepair.reading.findings import quoted, shown
 from bayesrepair.reading.layouts.log import Log
 
@@ -193,7 +194,9 @@ def to_fleet(log: Log, draft: Draft, cures: Callable[[], list[Cure]]) -> tuple[F
         )
         try:
             records, notes = assemble(rows)
-            return Fleet(tuple(names), records, unit=log.plan.unit, notes=notes), np.flatnonzero(present)
+            currency = currency_of(log.roles["cost"], log.table) if "cost" in log.roles else None
+            fleet = Fleet(tuple(names), records, unit=log.plan.unit, notes=notes, currency=currency)
+            return fleet, np.flatnonzero(present)
         except RowError as error:
             _report(log, draft, error, cures())
             faulty = draft.origin[error.rows]

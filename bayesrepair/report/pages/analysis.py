@@ -1,18 +1,26 @@
 """The pages of `analyse`: the answers, a picture for each, and the detail folded away."""
 
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
 from bayesrepair import plots
-from bayesrepair._common.results import AtLevel
-from bayesrepair.analysis.findings import QUESTIONS
-from bayesrepair.analysis.groups import GroupAnalysis
+from bayesrepair._common.notes import Note, Weight
+from bayesrepair._common.results import AtLevel, blocks_of
+from bayesrepair._common.text import Printable, plural
+from bayesrepair.analysis.findings import QUESTIONS, assumptions, doubts
+from bayesrepair.analysis.groups import GroupAnalysis, ranked_by
+from bayesrepair.analysis.history import amounts, by_machine, by_period, covered, periods_before
 from bayesrepair.analysis.result import FleetAnalysis, judged
-from bayesrepair.data.fleet import headline
+from bayesrepair.data.ages import has_dates
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.plots.decisions import forecast_total
 from bayesrepair.plots.intervals import ranking
+from bayesrepair.plots.outlooks import history_and_forecast
 from bayesrepair.report.page import Page, Picture, Section, page_of
 
 _MOST_DRAWN = 15
@@ -25,6 +33,17 @@ _COLUMNS = (
 )
 
 
+_GROUP_HEADINGS = {
+    "systems": "Systems",
+    "failures": "Failures so far",
+    "forecast": "Failures to come",
+    "lower": "From",
+    "upper": "To",
+    "cost": "Cost to come",
+}
+_SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z'])")
+
+
 def _ranking(table: pd.DataFrame, label: str, caption: str, reference: float | None = None) -> Picture:
     if len(table) > _MOST_DRAWN:
         caption += f" These are the first {_MOST_DRAWN} of {len(table):,}."
@@ -35,25 +54,28 @@ def _ranking(table: pd.DataFrame, label: str, caption: str, reference: float | N
 def _pictures(result: FleetAnalysis) -> dict[str, list[Picture]]:
     found, level, wide = judged(result), result.level, (6.4, 3.2)
     pictures: dict[str, list[Picture]] = {question: [] for question in QUESTIONS}
-    if found.misleads:
-        caption = "The failure rate through the record, and the outlook beyond it."
+    if result.fleet.n_failures:
+        caption = "The failure rate through the record, and the forecast after it."
         pictures[_WORSE].append(
             Picture(lambda ax: plots.outlook(result.outlook, level=level, ax=ax), caption, wide)
         )
-    elif result.fleet.n_failures:
+    if result.fleet.n_failures and not found.misleads and not has_dates(result.fleet):
         caption = "The fitted failure rate against age, and the rate that was observed."
         pictures[_WORSE].append(
             Picture(lambda ax: plots.intensity(result.posterior, level=level, ax=ax), caption, wide)
         )
-    caption = "How probable each number of failures is."
-    pictures[_NEXT].append(Picture(partial(forecast_total, result.forecast), caption, (6.4, 2.8)))
+    if found.all_retired:
+        return pictures
+    if before := periods_before(result.forecast):
+        caption = "The coming period, after earlier ones as long. Each counts the systems of its own time."
+        draw = partial(history_and_forecast, *before, result.forecast)
+        pictures[_NEXT].append(Picture(draw, caption, wide))
+    else:
+        caption = "How probable each number of failures is."
+        pictures[_NEXT].append(Picture(partial(forecast_total, result.forecast), caption, (6.4, 2.8)))
     if budget := result.budget:
         caption = "The probability that a budget of each size is enough."
         pictures[_NEXT].append(Picture(lambda ax: plots.budget(budget, ax=ax), caption, wide))
-    if up := result.availability:
-        pictures[_NEXT].append(
-            Picture(lambda ax: plots.availability(up, ax=ax), "The share of time up.", wide)
-        )
     if found.systems_differ:
         table, label = (
             found.systems.rename(columns={"median": "estimate"}),
@@ -68,39 +90,82 @@ def _pictures(result: FleetAnalysis) -> dict[str, list[Picture]]:
             * found.misleads
         )
         pictures[_ATTENTION].append(Picture(lambda ax: plots.modes(modes, most=10, ax=ax), caption, size))
-    if replay := result.backtest:
-        caption = "Forecasts made from earlier parts of the record alone, beside what then happened."
-        pictures[_TRUST].append(Picture(lambda ax: plots.backtest(replay, ax=ax), caption))
     return pictures
 
 
 def _details(result: FleetAnalysis) -> list[Section]:
-    post = page_of(AtLevel(result.posterior, result.level))
+    post, replay = page_of(AtLevel(result.posterior, result.level)), result.backtest
     sections = [Section(post.title, [*post.answer, *(item for part in post.sections for item in part.items)])]
-    parts = {
-        "The outlook": AtLevel(result.outlook, result.level),
-        "The forecast": result.forecast,
-        "The budget": result.budget,
-        "Availability": result.availability,
-        "Failure modes": result.modes,
-        "The back-test": result.backtest,
+    caption = "Forecasts made from earlier parts of the record alone, beside what then happened."
+    parts: dict[str, list[Any]] = {
+        "The fit with a level for each system": [result.pooled and AtLevel(result.pooled, result.level)],
+        "The outlook": [AtLevel(result.outlook, result.level)],
+        "The forecast": [result.forecast],
+        "The budget": [result.budget],
+        "Availability": [result.availability],
+        "Failure modes": [result.modes],
+        "The latest period": [result.monitor],
+        "The back-test": [replay, replay and Picture(lambda ax: plots.backtest(replay, ax=ax), caption)],
     }
-    sections += [Section(title, [part]) for title, part in parts.items() if part]
-    return [replace(section, folded=True) for section in sections]
+    return sections + [Section(title, items) for title, items in parts.items() if items[0]]
+
+
+def _plainly(lines: Iterable[str]) -> list[str]:
+    """Return sentences as a manager needs them: with no minor note, and no option that would settle one."""
+    kept = (line for line in lines if not isinstance(line, Note) or line.weight > Weight.DETAIL)
+    return [Note.of(line).text for line in kept]
+
+
+def _unsaid(items: Iterable[Any], said: set[str]) -> Iterator[Any]:
+    """Yield the items without the sentences that were `said`, and add the others to those."""
+    for item in items:
+        if isinstance(item, Printable):
+            yield from _unsaid(blocks_of(item), said)
+        elif not isinstance(item, str):
+            yield item
+        elif new := [part for part in dict.fromkeys(_SENTENCE_END.split(item)) if part not in said]:
+            said.update(new)
+            yield " ".join(new)
+
+
+def _to_send(
+    title: str, answer: list[str], shown: list[Section], detail: list[Section], fleet: Fleet, **repeat: object
+) -> Page:
+    """Return a page on which each sentence stands only in the first place that has it."""
+    said: set[str] = set()
+    answer = list(_unsaid([*_plainly([*answer, *doubts(fleet)])], said))
+    detail = [*detail, Section("How the data were read", fleet.notes)]
+    sections = [*shown, *(replace(section, folded=True) for section in detail)]
+    sections = [replace(section, items=list(_unsaid(section.items, said))) for section in sections]
+    return Page(title, answer, [x for x in sections if x.items], repeat, fleet, covered(fleet))
+
+
+def _history(fleet: Fleet) -> list[Section]:
+    tables = {"History by period": by_period(fleet)}
+    if fleet.n_systems > 1:
+        tables["History by system"] = by_machine(fleet)
+    return [Section(title, items) for title, items in tables.items()]
 
 
 @page_of.register
 def _one(result: FleetAnalysis) -> Page:
     said, pictures = result.answers, _pictures(result)
-    answer = [said[_WORSE][0], *said[_NEXT][:3], *said.get(_ATTENTION, ())[:2], *said[_TRUST][:2]]
-    sections = [Section(question, [*lines, *pictures[question]]) for question, lines in said.items()]
-    return Page(
-        "Fleet analysis",
-        [*answer, f"The data: {headline(result.fleet)}"],
-        [*sections, *_details(result)],
-        {"Engine": result.posterior.engine, "Seed": result.seed},
-        result.fleet,
+    # Only the verdict leads, and its grounds stay under the question.
+    verdict, *grounds = _SENTENCE_END.split(said[_WORSE][0], 1)
+    answer = [re.sub("^It ", "The fleet " if result.fleet.n_systems > 1 else "The system ", verdict)]
+    answer, said = [*answer, said[_NEXT][0]], said | {_WORSE: (*grounds, *said[_WORSE][1:])}
+    worse, coming, attention, trust = (
+        Section(question, [*_plainly(said.get(question, ())), *pictures[question]])
+        for question in (_WORSE, _NEXT, _ATTENTION, _TRUST)
     )
+    if not result.ok:
+        answer.append(said[_TRUST][0])
+    if count := len(assumptions(result.fleet)):
+        answer.append(f"This rests on {plural(count, 'assumption')} about the data, as set out at the end.")
+    shown = [Section("What to do", result.actions), worse, coming, attention, *_history(result.fleet), trust]
+    detail = [Section(_STEPS, [*said[_STEPS], *said[_TRUST]]), *_details(result)]
+    repeat = {"Engine": result.posterior.engine, "Seed": result.seed}
+    return _to_send("Reliability review", answer, shown, detail, result.fleet, **repeat)
 
 
 @page_of.register
@@ -110,8 +175,14 @@ def _groups(result: GroupAnalysis) -> Page:
     caption = f"Each group's forecast, with its {100 * result.level:g}% interval."
     picture = [_ranking(done, "Failures in the coming period", caption)] * bool(len(done))
     notes = [f"{name}: {note}" for name, note in table["note"].items() if note]
-    sections = [Section("The ranking", [*picture, table.drop(columns="note"), _COLUMNS, *notes])]
-    sections += [
+    plain = table.reindex(columns=list(_GROUP_HEADINGS)).dropna(axis=1, how="all").map(amounts)
+    key = f"The groups are ranked by the {'cost' if ranked_by(result) == 'cost' else 'failures'} to come."
+    shown = [Section("The ranking", [*picture, key, plain.rename(columns=_GROUP_HEADINGS), *notes])]
+    detail = [Section("The whole table", [table.drop(columns="note"), _COLUMNS])]
+    title, fleet = f"Reliability review by {result.by}", result.fleet
+    page = _to_send(title, list(result.findings), [*shown, *_history(fleet)], detail, fleet, Seed=result.seed)
+    # A group's own answers stay whole, even where another group has the same.
+    groups = [
         Section(
             f"{result.by}: {name}",
             [f"{question} {' '.join(lines)}" for question, lines in said.items() if question != _STEPS],
@@ -120,5 +191,4 @@ def _groups(result: GroupAnalysis) -> Page:
         for name, said in result.answers.items()
         if said
     ]
-    answer = [*result.findings, f"The data: {headline(result.fleet)}"]
-    return Page(f"Fleet analysis by {result.by}", answer, sections, {"Seed": result.seed}, result.fleet)
+    return replace(page, sections=[*page.sections, *groups])

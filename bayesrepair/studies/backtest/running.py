@@ -11,6 +11,7 @@ import pandas as pd
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError, listing, unknown
 from bayesrepair._common.execution import as_executor, in_order, progress_bar
+from bayesrepair._common.limits import futures_for
 from bayesrepair._common.notes import collecting
 from bayesrepair._common.text import plural
 from bayesrepair.bayes.fitting import ENGINES, quickest_fit
@@ -90,7 +91,8 @@ def _named(processes: Method | Iterable[Method] | Mapping[str, Method] | None) -
 
 def _fitted(past: Fleet, method: Method | _Outlook, engine: str | None, seed: int) -> Forecaster:
     if isinstance(method, _Outlook):
-        return outlook(past, covariates=method.covariates, size=method.size, seed=seed)
+        draws = futures_for(past.n_systems)
+        return outlook(past, covariates=method.covariates, size=method.size, draws=draws, seed=seed)
     if not isinstance(method, Process):
         return method(past)
     return quickest_fit(past, method, engine, seed=seed)
@@ -222,7 +224,29 @@ def backtest(
     if not register.empty:
         methods["plain_outlook"] = _Outlook()
     methods |= {**_named(processes), "recent_rate": None}
-    cases, notes = _cases(fleet, _shares(cuts), register.size)
+    return _run(fleet, methods, _shares(cuts), register, values, engine, level, seed, executor, progress)
+
+
+def of_outlook(fleet: Fleet, size: str | None, level: float, seed: int, progress: bool | None) -> Backtest:
+    """Back-test only the outlook with all its attributes, and the recent rate, which costs nothing."""
+    register = Register.of(fleet, "all", size)
+    methods = {"outlook": _Outlook(list(register.attributes), size), "recent_rate": None}
+    return _run(fleet, methods, list(CUTS), register, {}, None, level, seed, None, progress)
+
+
+def _run(
+    fleet: Fleet,
+    methods: Mapping[str, Method | _Outlook | None],
+    shares: list[tuple[float, float]],
+    register: Register,
+    values: dict[str, pd.Series],
+    engine: str | None,
+    level: float,
+    seed: int,
+    executor: Any,
+    progress: bool | None,
+) -> Backtest:
+    cases, notes = _cases(fleet, shares, register.size)
     happened = {span: outcomes(known, values) for span, known in cases.items()}
     trials = [(cut, span, name) for cut, span in enumerate(cases, 1) for name in methods]
     tasks = ((cases[span], happened[span], methods[name], engine, level, seed) for _, span, name in trials)
