@@ -6,7 +6,7 @@ store. So a posterior's are drawn when needed, and always from the same seed: ev
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -229,9 +229,7 @@ class SystemModesModel(ByModeModel, of=Hierarchical, around=ByMode):
     def reliability(
         self, p: Params, start: np.ndarray, end: np.ndarray, system: Systems = None
     ) -> np.ndarray:
-        return self._answer(
-            lambda own, *span: self._generating(own, *span, np.zeros(1)), p, system, start, end
-        )  # type: ignore[call-arg]
+        return self._answer(partial(self._generating, s=np.zeros(1)), p, system, start, end)
 
     def count_probability(
         self, p: Params, counts: np.ndarray, start: float, end: float, system: Systems = None
@@ -274,9 +272,11 @@ class SystemModesModel(ByModeModel, of=Hierarchical, around=ByMode):
         super().scenario(p, future)
         if not future.new.any():
             return None
-        return Scenario(
-            lambda some, *rest: self.draw_counts(p, future.system[some], *rest, future.lives[some])
-        )  # type: ignore[call-arg]
+
+        def draw(some: slice, edges: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+            return self.draw_counts(p, future.system[some], edges, rng, future.lives[some])
+
+        return Scenario(draw)
 
     def _window_factors(self, p: Params, rng: np.random.Generator) -> np.ndarray:
         ones = np.ones((self.fleet.n_systems, len(self.modes)))

@@ -237,7 +237,7 @@ class KijimaModel(VirtualAgeModel, ScaledModel, of=Kijima):
                     histories.advance(clock := clock.repeat(len(histories.base) // size))
                     values = histories.compensator(clock).reshape(size, -1)
                     logs[draws, column] = np.log(values.mean(axis=1).clip(1e-300))
-            place = np.searchsorted(nodes, cell)
+            place = np.asarray(np.searchsorted(nodes, cell))
             log_mean, slope = cubic([np.take_along_axis(logs, place + k, 1) for k in range(-1, 3)], fraction)
             mean = np.where(np.isnan(log_mean), np.inf, np.exp(log_mean))
         return np.where(age > 0, mean, 0), np.fmax(slope / step, 1e-12)
