@@ -18,12 +18,12 @@ from bayesrepair.processes.draws import NEW, Params, n_draws, take
 from bayesrepair.processes.future import Future, Scenario
 from bayesrepair.processes.ops import NUMPY, TINY, Ops
 from bayesrepair.processes.parameter import Parameter
-from bayesrepair.processes.pooling import frailty, nesting
+from bayesrepair.processes.pooling import frailty
 from bayesrepair.processes.pooling.alike import Mixture, Own
 from bayesrepair.processes.pooling.partial import ERRORS, PartialPooling, SystemTable
 from bayesrepair.processes.priors.distributions import HalfNormal
 from bayesrepair.processes.process import layers
-from bayesrepair.processes.terms import coding, future_values
+from bayesrepair.processes.terms import coding, future_values, nesting
 
 GROUP_CV = Parameter(
     "group_cv", "the coefficient of variation of the groups' levels", HalfNormal(1), role="spread"

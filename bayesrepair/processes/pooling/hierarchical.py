@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, ClassVar, Self
 
 from bayesrepair._common.errors import DataError
 from bayesrepair.data.fleet import Fleet
-from bayesrepair.processes.pooling import nesting
 from bayesrepair.processes.pooling.alike import PerSystem, Pooling
 from bayesrepair.processes.pooling.groups import GroupPooling
 from bayesrepair.processes.pooling.partial import PartialPooling
 from bayesrepair.processes.pooling.retirement import RetirementPooling
 from bayesrepair.processes.process import Process, layers
+from bayesrepair.processes.terms import nesting
 from bayesrepair.processes.wrapper import Wrapper, optional
 
 if TYPE_CHECKING:

@@ -18,10 +18,9 @@ from bayesrepair.processes.model import Model
 from bayesrepair.processes.ops import Ops
 from bayesrepair.processes.parameter import Parameter
 from bayesrepair.processes.part import Checker
-from bayesrepair.processes.pooling import nesting
 from bayesrepair.processes.priors.distributions import Normal
 from bayesrepair.processes.spans import Pieces, Spans, distinct
-from bayesrepair.processes.terms import coding, dated_changes, future_values, separation
+from bayesrepair.processes.terms import coding, dated_changes, future_values, nesting, separation
 from bayesrepair.processes.terms.coding import DesignMatrix, Regressor
 from bayesrepair.processes.terms.steps import Steps
 from bayesrepair.processes.terms.term import Term
