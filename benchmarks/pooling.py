@@ -41,10 +41,10 @@ def retirement(fit, seed):
     fleet = br.simulate(br.WithRetirement(), RETIRING, [1000] * 100, seed=seed)
     for process in (br.PowerLaw(), br.Hierarchical(), br.WithRetirement()):
         found, name = fit(fleet, process), type(process).__name__
-        lower, upper = interval(found, "beta")
-        yield f"Retirement, {name}: the interval holds β", lower <= 1 <= upper
+        rising = found.trend().probability  # the 90% interval holds 1 if this is from 5% to 95%
+        yield f"Retirement, {name}: the interval holds β", 0.05 <= rising <= 0.95
         if name != "WithRetirement":
-            yield f"Retirement, {name}: the rate seems to fall", upper < 1
+            yield f"Retirement, {name}: the rate seems to fall", rising < 0.05
             yield (
                 f"Retirement, {name}: the check speaks",
                 any(x.kind == "retirement" for x in fitted(found).misfits),

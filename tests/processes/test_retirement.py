@@ -159,6 +159,13 @@ def test_systems_that_do_not_differ_have_no_association():
     assert "association cannot be estimated" in " ".join(br.mle.fit(fleet, br.WithRetirement()).notes)
 
 
+def test_a_flat_likelihood_of_the_association_still_gives_an_estimate():
+    truth = TRUTH | {"m_ref": 4, "level_cv": 1, "retirement_beta": 1, "retirement_hazard": 2}
+    fleet = br.simulate(PROCESS, truth, [1000] * 100, seed=9)
+    held = [br.mle.fit(fleet, PROCESS, fixed={"association": x}).loglik for x in (2, 4)]
+    assert br.mle.fit(fleet, PROCESS).loglik >= max(held)
+
+
 def test_refusals():
     with pytest.raises(br.DataError, match="levels are pooled"):
         br.WithRetirement(br.PowerLaw())

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 from scipy import optimize, special
 
 from bayesrepair._common.errors import DataError, EstimationError, listing
-from bayesrepair.mle.estimate import Estimate, Likelihood, maximum, require_failures
+from bayesrepair.mle.estimate import Estimate, Likelihood, NoMaximum, maximum, require_failures
 from bayesrepair.mle.estimators.intensity import HELD, pooled_maximum
 from bayesrepair.mle.estimators.level import check_peak
 from bayesrepair.mle.space import Space
@@ -27,6 +28,7 @@ from bayesrepair.processes.pooling.retirement import RetirementPooling
 from bayesrepair.processes.pooling.unpooled import NoPooling
 
 _STARTS = {"level_cv": (0.3, 1.5), "beta_spread": (0.2,), "group_cv": (0.4,)}
+_STRONGEST = 6.0  # association; beyond it a search would climb the errors of the quadrature
 _MOST_UNPOOLED = 100  # parameters, for each pair of which the Hessian costs two likelihoods
 
 
@@ -49,6 +51,8 @@ class MarginalLikelihood:
             return in_chunks(self._some, p, self.pooling.width(self._systems))
 
     def _some(self, p: Params) -> np.ndarray:
+        if "association" in p:
+            p = p | {"association": p["association"].clip(-_STRONGEST, _STRONGEST)}
         model, local = self.pooling.model, rows(p)
         name = next(item.name for item in model.spellings if item.name in p)
         log_total = np.log(model.shape_and_exposure(self._whole, local, NUMPY)[1])
@@ -130,6 +134,11 @@ def no_spread(name: str) -> str:
     return f"{name} is 0: the {who} differ no more than chance would make them."
 
 
+def _loglik(found: Estimate) -> float:
+    assert found.likelihood is not None
+    return float(found.likelihood(found.params)[0])
+
+
 def _few_groups(pooling: GroupPooling, name: str, index: int, root: float) -> float:
     """Correct the root of the deviance of what only the differences between groups can show.
 
@@ -154,6 +163,30 @@ def _without_association(pooling: RetirementPooling) -> Params:
     }
 
 
+def _freed(search: Callable[..., Estimate], start: Params, held: tuple[str, ...]) -> Estimate:
+    """Search with the association free. Failing that, restart from the best of a few values, or hold it."""
+
+    def inside(start: Params) -> Estimate | None:
+        with suppress(NoMaximum):
+            found = search(start, held=held)
+            return found if abs(found.params["association"][0]) < _STRONGEST else None
+        return None
+
+    if found := inside(start):
+        return found
+    tried = [search(start, held=(*held, "association"))]
+    for sign in (1, -1):
+        p = start
+        with suppress(NoMaximum):  # under the wrong sign, the systems' spread may vanish
+            for value in sign * _STRONGEST * np.array([0.25, 0.5, 0.75, 1]):
+                tried.append(search(p | {"association": np.array([value])}, held=(*held, "association")))
+                p = tried[-1].params
+                if _loglik(tried[-1]) < max(map(_loglik, tried)) - 2:
+                    break
+    best = max(tried, key=_loglik)
+    return inside(best.params) or best
+
+
 @pooled_maximum.register
 def _(pooling: PartialPooling, fixed: Params) -> Estimate:
     model, alike = pooling.model, pooling.without
@@ -170,13 +203,14 @@ def _(pooling: PartialPooling, fixed: Params) -> Estimate:
         found = search(_without_association(pooling) | common, spreads, fixed, (*pooled.held, *held))
         if held and found.params["level_cv"].any():
             others = {name: starts for name, starts in spreads.items() if name != "level_cv"}
-            found = search(found.params, others, fixed, pooled.held)
+            found = _freed(partial(search, spreads=others, fixed=fixed), found.params, pooled.held)
     else:
         found = search(common, spreads, fixed, pooled.held)
     notes = [no_spread(name) for name in found.held if name in spreads]
-    notes += (
-        ["So the association cannot be estimated, and is held at 0."] if "association" in found.held else []
-    )
+    if "association" in found.held:
+        value = found.params["association"][0]
+        why = "has no clear peak" if value else "cannot be estimated"
+        notes.append(f"The association {why}, and is held at {value:g}.")
     notes += [HELD] if pooled.held else []
     if isinstance(pooling, GroupPooling) and "group_cv" not in fixed:
         found = replace(found, corrected=partial(_few_groups, pooling))
