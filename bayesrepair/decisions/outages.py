@@ -166,7 +166,9 @@ def cut_to_span(
     length = np.minimum(length, 1e6 * span[system])
     down = np.bincount(cell, length)[cell]
     remainder = room - up - down
-    in_remainder = remainder * (down / (up + down) + usual) / 2
+    # The harmonic mean, since a future with next to no time down is one in which the rate has fallen.
+    share = down / (up + down)
+    in_remainder = remainder * 2 * share * usual / (share + usual + 1e-100)
     factor = np.where(remainder > 0, 1 + in_remainder / (down + 1e-100), room / (up + down))
     when = rng.random(len(cell))
     order = np.argsort(cell + when)

@@ -10,7 +10,7 @@ from bayesrepair.data import dating
 from bayesrepair.data.fleet import with_records
 from bayesrepair.decisions import amounts
 from bayesrepair.decisions.amount_drift import draw_factor
-from bayesrepair.decisions.outages import Outages
+from bayesrepair.decisions.outages import Outages, cut_to_span
 
 from repair_logs import known_rate, marked, near, steady, three_modes
 
@@ -304,3 +304,10 @@ def test_the_overhaul_age_takes_its_repair_cost_from_the_data():
 def test_refusals(call, message):
     with pytest.raises(br.DataError, match=message):
         call(br.mle.fit(steady(10, 100, unit="km")))
+
+
+def test_a_quiet_future_is_not_filled_up_with_the_usual_downtime():
+    # One outage of an hour in 300 days, at a system that is down a fifth of the time on average.
+    one, rng = np.zeros(1, int), np.random.default_rng(1)
+    hour, span, usual = np.array([[1 / 24], [300], [0.2]])
+    assert hour <= cut_to_span(one, one, hour, one > 0, span, 0 * span, usual, rng) < 2 * hour
