@@ -64,7 +64,7 @@ class Posterior(Fit):
     _draws: dict[str, np.ndarray]  # (chain, draw, ...)
     _statistics: dict[str, np.ndarray]
     _extension: tuple[str, ...] = ()  # the variables that a user added to the model
-    _versions: dict[str, str] = field(default_factory=versions)  # of the programs that made the draws
+    _versions: dict[str, str] = field(default_factory=lambda: dict(versions()))  # of what made the draws
     _predictive: dict[str, "xr.Dataset"] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

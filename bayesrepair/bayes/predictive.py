@@ -17,6 +17,7 @@ from bayesrepair.processes.draws import Params, in_chunks, n_draws, take
 from bayesrepair.processes.folds import Folds, by_system
 from bayesrepair.processes.intensity import IntensityModel
 from bayesrepair.processes.model import Model
+from bayesrepair.processes.modes.by_system import SystemModesModel
 from bayesrepair.processes.ops import NUMPY
 from bayesrepair.processes.priors.distributions import Fixed, LogNormal, Prior, Reference
 from bayesrepair.processes.rate import draw_poisson
@@ -61,20 +62,28 @@ def sample_prior(model: Model, priors: Priors, size: int, rng: np.random.Generat
     p = draw_priors(model, priors, size, rng)
     if model.breaks and not all(isinstance(prior, Fixed) for prior in each(priors[model.breaks.name])):
         # As in a fit, the breaks are in order and lie within the observed ages.
-        name, (first, last), kept = model.breaks.name, observed_ages(model.fleet), []
-        while sum(map(len, kept)) < size:
+        name, (first, last) = model.breaks.name, observed_ages(model.fleet)
+        kept = p[name][:0]
+        while len(kept) < size:
             ages = draw_priors(model, priors, size, rng)[name]
-            kept.append(ages[(np.diff(ages, prepend=first, append=last) > 0).all(axis=1)])
-        p[name] = np.concatenate(kept)[:size]
+            kept = np.r_[kept, ages[(np.diff(ages, prepend=first, append=last) > 0).all(axis=1)]]
+        p[name] = kept[:size]
     return model.complete(p)
 
 
 def _with_fresh_systems(model: Model, p: Params, rng: np.random.Generator) -> Params:
     """Draw pooled systems' own values anew, since the log-likelihood has those integrated out."""
+    if isinstance(model, SystemModesModel):
+        size, settled = model.fleet.n_systems, model.settled(p)
+        unseen = [model.levels(settled, size + i, drawn=True)[0].sum(axis=1) for i in range(size + 1)]
+        return p | {"new_m_ref": unseen[0], "system_m_ref": np.column_stack(unseen[1:])}
     if not (isinstance(model, IntensityModel) and model.pooling.has_level and model.pooling.vary):
         return p
     own = {item.name for item in model.derived if item.by_system}
     p = model.pooling.with_members({name: x for name, x in p.items() if name not in own}, rng)
+    if "group_factor" in p:
+        others = model.with_latent({name: x for name, x in p.items() if name != "group_factor"}, rng)
+        p["new_group_factor"] = others["group_factor"][:, 0]
     return p | {f"new_{name}": x[:, 0] for name, x in model.draw_new(p, 1, rng).items()}
 
 

@@ -80,6 +80,7 @@ def test_replicates_have_the_mean_and_spread_of_simulated_fleets(kind):
     rng = np.random.default_rng(1)
     p = model.complete(model.with_latent(model.point(truth), rng))
     many = _with_fresh_systems(model, take(p, np.zeros(1000, dtype=int)), rng)
+    assert many.keys() >= model.reported.keys()
     ours = replicate(model, many, model.folds, rng).sum(axis=1)
     theirs = np.array([model.simulate(p, rng).n_failures for _ in range(40)])
     assert theirs.mean() == pytest.approx(ours.mean(), abs=4 * ours.std() * np.sqrt(1 / 40 + 1 / 1000))
