@@ -86,7 +86,11 @@ def worsening(found: Judged) -> Iterator[str]:
         f"The failure rate now is {stated(found.change, level)} times that of the record so far, so the "
         f"probability that it is higher is {percent(found.lately)}."
     )
-    yield f"{_verdict(found)} {found.surge.words if found.surge else recent if found.rough else age}"
+    grounds = recent if found.rough else age
+    if (surge := found.surge) and (watch := found.evidence.monitor):
+        # The words of a rise say since when, and those of one bad period do not.
+        grounds = surge.words if surge.kind == "rise" else f"{surge.words} That was in {watch.period}."
+    yield f"{_verdict(found)} {grounds}"
     lately, with_age = _direction(found.lately), _direction(found.with_age)
     curve = "One curve through the whole record" if found.rough else "The fitted curve"
     if found.evidence.pooled:
@@ -191,8 +195,8 @@ def _alerts(found: Judged) -> Iterator[str]:
         count = plural(len(said), "other alert" if found.surge else "alert")
         yield f"A check of {watch.period} gives {count}{first}."
         yield from said[:_MOST_NAMED]
-    elif not found.surge:
-        yield f"A check of {watch.period} gives no alert."
+    else:
+        yield f"A check of {watch.period} gives no {'other ' if found.surge else ''}alert."
 
 
 def _attributes(found: Judged) -> Iterator[str]:

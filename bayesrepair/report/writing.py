@@ -3,17 +3,14 @@
 import base64
 import io
 import os
-import platform
 from collections.abc import Iterator
 from dataclasses import replace
-from importlib import metadata
 from typing import Any
 
 import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayesrepair import __version__
 from bayesrepair._common import require
 from bayesrepair._common.discovery import import_all
 from bayesrepair._common.errors import DataError
@@ -21,11 +18,11 @@ from bayesrepair._common.files import check_writable, replacing
 from bayesrepair._common.notes import weighty
 from bayesrepair._common.results import AtLevel, blocks_of, takes_level
 from bayesrepair._common.text import Printable, table_html
+from bayesrepair._common.versions import versions
 from bayesrepair.bayes.compat import quiet
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.report.page import Page, Picture, Section, page_of
 
-_DEPENDENCIES = ("numpy", "scipy", "pymc", "nutpie", "arviz")
 _MOST_ROWS = 500
 
 
@@ -83,8 +80,7 @@ def _closing(pages: list[Page]) -> tuple[list[Section], dict[str, object]]:
             repeat[name if repeat.get(name, value) == value else f"{name} ({page.title})"] = value
     if fleets:
         repeat["Data checksum (SHA-256)"] = ", ".join(fleets)
-    versions = [f"bayesrepair {__version__}", f"Python {platform.python_version()}"]
-    repeat["Versions"] = ", ".join(versions + [f"{name} {metadata.version(name)}" for name in _DEPENDENCIES])
+    repeat["Versions"] = ", ".join(map(" ".join, versions().items()))
     folded = any(section.folded for page in pages for section in page.sections)
     # The notes stand under the answer.
     lines = [blocks_of(replace(fleet, notes=())) for fleet in fleets.values()]

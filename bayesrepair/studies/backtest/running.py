@@ -228,10 +228,10 @@ def backtest(
 
 
 def of_outlook(fleet: Fleet, size: str | None, level: float, seed: int, progress: bool | None) -> Backtest:
-    """Back-test only the outlook with all its attributes, and the recent rate, which costs nothing."""
+    """Make a quick back-test: of the outlook with all its attributes, at the cuts that do not overlap."""
     register = Register.of(fleet, "all", size)
     methods = {"outlook": _Outlook(list(register.attributes), size), "recent_rate": None}
-    return _run(fleet, methods, list(CUTS), register, {}, None, level, seed, None, progress)
+    return _run(fleet, methods, list(CUTS[1::2]), register, {}, None, level, seed, None, progress)
 
 
 def _run(
