@@ -52,5 +52,6 @@ nav:
       - api.md
       - limits.md
       - validation.md
+      - real-records.md
       - performance.md
       - architecture.md

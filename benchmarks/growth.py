@@ -1,6 +1,6 @@
 """How often the growth projection's 90% intervals hold on simulated programmes.
 
-Run ``python benchmarks/growth.py``. It prints the table of docs/growth.md. None of these programmes follows
+Run ``python benchmarks/growth.py``. It prints the table of docs/validation.md. None of these programmes follows
 the model exactly: each has finitely many modes, and a BC mode's rate drops in one step.
 """
 

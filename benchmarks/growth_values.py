@@ -24,11 +24,6 @@ def projection(name, modes, *stages, **options):
     return [getattr(found, stage) for stage in stages]
 
 
-def factors(end):
-    found = br.mle.mtbf_bounds(br.Fleet.from_times([1, 2], end), 0.8)
-    return [bound / found.estimate for bound in found]
-
-
 def rows():
     """Yield what is computed, the source, its figures and ours."""
     first, second, handbook = "test_find_test", "test_fix_find_test", f"MIL-HDBK-189C, {QUOTED}"
@@ -60,13 +55,6 @@ def rows():
     )
     plan = br.growth_plan(initial=25, goal=90, length=30_000, addressed=0.95, effectiveness=0.8)
     yield "PM2's potential", handbook, "104.17", [plan.potential]
-    ours = factors(3) + factors(None)
-    yield (
-        "Crow's 80% factors at 2 failures: ended by the clock, by a failure",
-        "Unconfirmed",
-        "0.261 18.66 0.8065 33.76",
-        ours,
-    )
     if field := os.environ.get("BAYESREPAIR_FIELD_DATA"):
         fleet = br.read(Path(field) / "reliawiki_growth_22.csv")
         fits = [br.mle.fit(fleet, method=method) for method in ("mle", "least_squares")]
@@ -90,16 +78,6 @@ def rows():
     )
     ours = [test(expected_failures=10, age=5, systems=6, failures=2, confidence=0.8).length]
     yield "Years on 6 systems to show 10 failures in 5 years", "ReliaSoft", "0.36", ours
-    plan = test(mtbf=1, length=18.8, failures=13, ratio=2)
-    ours = [100 * plan.producer_risk, 100 * plan.consumer_risk]
-    yield "MIL-HDBK-781 plan XII-D: both risks, in percent", "Unconfirmed", "9.6 10.6", ours
-    plan = test(mtbf=500, confidence=0.8, failures=2, prior=br.priors.Gamma(2.863, 1522.46))
-    yield (
-        "NIST's plan for an MTBF of 500: classical, Bayesian",
-        "Unconfirmed",
-        "2140 1756",
-        [plan.classical_length, plan.length],
-    )
 
 
 if __name__ == "__main__":

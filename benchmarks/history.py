@@ -1,6 +1,7 @@
 """What priors from earlier fleets gain on real records, and what a wrong history costs.
 
-Run ``python benchmarks/history.py real`` or ``... wrong``. They print the tables of docs/history.md. The
+Run ``python benchmarks/history.py real`` or ``... wrong``. They print the tables of
+docs/real-records.md and docs/validation.md. The
 first reads the records in the folder named by BAYESREPAIR_FLEET_DATA.
 
 The score is the CRPS of log(1 + the fleet's total), as in the league. Lower is better.

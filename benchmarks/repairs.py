@@ -2,7 +2,8 @@
 
 Run: python benchmarks/repairs.py [cost] [downtime] [systems] [speed]
 
-It prints the tables of docs/cost-and-downtime.md. The records are read from the folders named by
+It prints figures of docs/real-records.md and docs/validation.md.
+The records are read from the folders named by
 BAYESREPAIR_FIELD_DATA and BAYESREPAIR_FLEET_DATA.
 """
 

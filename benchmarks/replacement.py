@@ -2,7 +2,7 @@
 
 The parts are mains, diggers, simulated and speed.
 
-It prints the figures of docs/decisions.md. The records are read from the folders named by
+It prints the figures of docs/real-records.md. The records are read from the folders named by
 BAYESREPAIR_ASSET_DATA and BAYESREPAIR_FIELD_DATA. No record shows what a replacement would have avoided, so
 its two halves are tested apart: what the listed systems did when kept, and what new ones did.
 """
