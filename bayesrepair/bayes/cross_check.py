@@ -20,6 +20,7 @@ from bayesrepair.fits.fit import fitted
 from bayesrepair.mle import fit as classical_fit
 from bayesrepair.mle.result import ClassicalFit, point_of
 from bayesrepair.processes.draws import Params, n_draws, take
+from bayesrepair.processes.level import MTBF
 
 _PROBABILITIES = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 _EXACT_DRAWS, _QUICK_DRAWS = 20_000, 4000
@@ -72,6 +73,8 @@ def _classical(post: Draws) -> ClassicalFit:
     held = {name: prior for name, prior in post.priors.items() if any(map(is_fixed, each(prior)))}
     if partly := [name for name, prior in held.items() if not is_fixed(prior)]:
         raise EstimationError(f"Only a part of {partly[0]} is fixed, which a classical fit cannot copy.")
+    if MTBF in post.model.spellings and MTBF.name in held:
+        raise EstimationError("The MTBF is fixed, which a classical fit cannot copy.")
     return classical_fit(post.fleet, post.model.process, fixed={name: post.params[name][0] for name in held})
 
 

@@ -72,7 +72,10 @@ def sensitivity(result: Sensitivity, quantity: str | None = None, *, ax: Axes | 
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     for mark in marks:
         ax.axvline(mark, color=style.GREY, linestyle="--", linewidth=1)
-    ax.set_yticks(rows, [style.literal(name, 30) for name in table.index])
+    names = [
+        style.literal(name, 30) + (" (rejected)" if out else "") for name, out in table["rejected"].items()
+    ]
+    ax.set_yticks(rows, names)
     ax.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
     return ax
 

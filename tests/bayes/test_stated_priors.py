@@ -175,6 +175,11 @@ def test_the_built_model_has_the_cut_t_in_full():
     )
 
 
+def test_a_known_mtbf_can_be_reported():
+    post = br.fit(FLEET, priors={"mtbf": 250}, engine="exact", draws=50, seed=1)
+    assert post.to_dict()["posterior"]["mtbf"]["median"] == 250 and post.cross_check().ok
+
+
 def test_a_simulation_takes_the_mtbf():
     # With β = 2, an MTBF of 50 at age 1000 means 10 failures by then.
     fleet = br.simulate(br.PowerLaw(), {"beta": 2, "mtbf": 50}, end=[1000] * 100, seed=1)
