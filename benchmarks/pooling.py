@@ -1,6 +1,6 @@
 """How often intervals hold where systems are in groups, or are retired by their health.
 
-Run ``python benchmarks/pooling.py`` for classical fits, in about 4 CPU-minutes. ``--nuts`` takes posteriors.
+Run ``python benchmarks/pooling.py`` for classical fits, in about 5 CPU-minutes. ``--nuts`` takes posteriors.
 ``--time`` times the classical fits instead, beside SurPyval 0.32.
 """
 
