@@ -92,14 +92,16 @@ def _tables(
     loss = quantity == "overhaul_loss"
     usual = {"coverage": "coverage", "width": "width", "bias": "bias", "rmse": "RMSE"}
     columns = columns or ({"bias": "mean", "median_error": "median"} if loss else usual)
-    for truth, rows in rows_of(study, quantity, "bias").groupby("truth", sort=False):
+    shown = rows_of(study, quantity, "bias").dropna(subset=["power"] if "power" in columns else [])
+    for truth, rows in shown.groupby("truth", sort=False):
         table = rows[[*(name for name in axes_of(study) if name != "truth"), "method"]].copy()
         for measure, title in columns.items():
             share = loss or measure in ("coverage", "power")
             table[title] = [
                 _with_error(x, se, share) for x, se in rows[[measure, f"{measure}_se"]].to_numpy()
             ]
-        yield from [f"Truth: {truth}"] * ("truth" in axes_of(study))
+        if "truth" in axes_of(study):
+            yield f"Truth: {truth}"
         yield table.set_index(list(table.columns[: -len(columns)]))
 
 
@@ -166,7 +168,7 @@ def _priors(study: Study) -> pd.DataFrame:
 @page_of.register
 def _study(study: Study) -> Page:
     design = design_of(study)
-    titles = {name: f"The parameter {name}" for name in design.elements}
+    titles = {name: f"The parameter {item.label}" for name, item in design.elements.items()}
     titles |= {name: title for name, title in _TITLES.items() if name in design.quantities}
     pictures = [
         Section(title, _pictures(study, name))

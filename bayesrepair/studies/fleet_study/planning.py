@@ -174,9 +174,11 @@ def make_plan(
     )
     own = [_Search(replace(lean, truths=(x,)), precision, assurance, executor) for x in design.truths]
     table = pd.DataFrame([row for search in own for row in search.rows()])
-    if precision is None:
-        return StudyPlan(
-            table, None, assurance, design.level, quantity, assurance, f"detect {design.detects(quantity)}"
-        )
-    goal = f"know {STANDARD.get(quantity, quantity)} to ±{precision:g}"
-    return StudyPlan(table, precision, assurance, design.level, quantity, None, goal)
+    goal = f"detect {design.detects(quantity)}"
+    if precision is not None:
+        goal = f"know {STANDARD.get(quantity, quantity)} to ±{precision:g}"
+    if len(design.priors) > 1 and not design.priors["posterior"]:
+        goal += " under the default priors"
+    return StudyPlan(
+        table, precision, assurance, design.level, quantity, None if precision else assurance, goal
+    )

@@ -105,7 +105,7 @@ def read_against(against: Any, quantities: tuple[str, ...]) -> dict[str, float] 
     if not isinstance(against, Mapping | None):
         raise DataError(f'against must map quantities to values, like {{"mtbf": 500}}; got {against!r}.')
     offered = [name for name in quantities if name not in ("forecast", "overhaul_loss")]
-    values = {}
+    values: dict[str, float] = {}
     for name, value in (against or {}).items():
         matches = [item for item in offered if name in (item, item.partition("[")[0])]
         if not matches:
