@@ -30,7 +30,7 @@ _FURTHEST, _BY_CHANCE = 3, 3  # a month is far above its level beyond so many ti
 _LONGEST_COUNT = 45 * DAY  # a longer counted window blurs the season
 # Futures repeat after four years, as the calendar does.
 _STEPS = 4 * season.STEPS
-_EDGES = season.edges()[np.searchsorted(season.edges(), 0) :][: _STEPS + 1]
+_EDGES = season.EDGES[np.searchsorted(season.EDGES, 0) :][: _STEPS + 1]
 
 
 def _on_calendar(
@@ -116,7 +116,7 @@ def _months(fleet: Fleet, stages: Stages, expected: np.ndarray) -> tuple[np.ndar
     window = stages.window[span]
     length = np.bincount(window, last - first)
     used = (~windows.counted | (length <= _LONGEST_COUNT))[window]
-    edges = season.edges()[::2]
+    edges = season.EDGES[::2]
     low, high = np.searchsorted(edges, [first.min(), last.max()])
     low = max(low - 1, high - _MOST_MONTHS, 0)
     edges = edges[low : high + 1]

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping
 from functools import cached_property, partial
-from typing import Any, Self, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -190,7 +190,7 @@ class IntensityModel(ScaledModel):
         return self.pooling.draw_around(p, self.typical(p, like, unstated), rng)
 
     def stating(self, values: Mapping[str, Any]) -> Model:
-        model: Self = copy.copy(self)
+        model = copy.copy(self)
         model.pooling, rest = self.pooling.stating(values)
         model.pooling.model = model
         if values and not rest:

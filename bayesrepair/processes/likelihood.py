@@ -152,12 +152,12 @@ class Tally(Table):
 
 
 class _Observed(NamedTuple):
-    """The failures of known age, the spans with a `count` of failures, and each fold's constant term."""
+    """The failures of known age, the spans with `size` failures counted, and each fold's constant term."""
 
     failures: Spans
     failure_fold: np.ndarray
     counts: Spans
-    count: np.ndarray
+    size: np.ndarray
     count_fold: np.ndarray
     constant: np.ndarray
 
@@ -229,7 +229,7 @@ class SpanTable(Table):
         groups = len(folds) + own  # with `own`, even a single system must be numbered
         by_age: list[Any] = [term for term in terms if term.by_age]
         seen = _Observed.of(baseline, folds, by_age[0].rounding if by_age else None)
-        failures, counts, count, fold = seen.failures, seen.counts, seen.count, seen.count_fold
+        failures, counts, count, fold = seen.failures, seen.counts, seen.size, seen.count_fold
         age, weight, merged = baseline.merged_ages(failures.end / baseline.ref_age, seen.failure_fold)
         exact = Tally(weight, _group(merged, groups), age)
         pieces = counts.cut(terms)

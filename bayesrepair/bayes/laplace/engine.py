@@ -47,7 +47,7 @@ def _propose(density: DriftDensity, nodes: Nodes, size: int, rng: np.random.Gene
     """Return points x and h, their log importance weights, and the log of the exposure at each."""
     chance, shear, parts = special.softmax(_FLATTER * nodes.log_mass), Shear(density), []
     counts = rng.multinomial(size, chance)
-    for node in np.flatnonzero(counts):
+    for node in np.flatnonzero(counts).tolist():
         h = nodes.h[node] + nodes.step * rng.uniform(-0.5, 0.5, (counts[node], len(nodes.step)))
         x, proposal = _around(shear, nodes.guide(density, node), h, rng)
         parts.append((x, h, proposal + np.log(chance[node]) - np.linalg.slogdet(nodes.root[node])[1]))

@@ -3,7 +3,6 @@
 The steps make the season a term like any other, so its likelihood and its forecasts are exact.
 """
 
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -35,12 +34,9 @@ _LENGTHS = np.ravel([(15, days - 15) for days in (31, 28.25, 31, 30, 31, 30, 31,
 SHARES = _LENGTHS / _LENGTHS.sum()
 MIDDLES = np.cumsum(SHARES) - SHARES / 2  # as shares of the year
 
-
-@cache
-def edges() -> np.ndarray:
-    """Return the start of every step from the year 1600 to 2400, in seconds since 1970."""
-    months = np.arange("1600-01", "2400-01", dtype="datetime64[M]").astype("datetime64[s]").astype(float)
-    return np.column_stack([months, months + 15 * DAY]).ravel()
+# The start of every step from the year 1600 to 2400, in seconds since 1970.
+_MONTH_STARTS = np.arange("1600-01", "2400-01", dtype="datetime64[M]").astype("datetime64[s]").astype(float)
+EDGES: np.ndarray = np.column_stack([_MONTH_STARTS, _MONTH_STARTS + 15 * DAY]).ravel()
 
 
 def labels(harmonics: int) -> list[str]:
@@ -80,7 +76,7 @@ class Season(Term):
 
     def cut(self, spans: Spans) -> Pieces:
         system, offset, dates = spans.system, spans.offset, self.dates
-        moments = edges()[: np.searchsorted(edges(), self.until) + 1]
+        moments = EDGES[: np.searchsorted(EDGES, self.until) + 1]
         first = np.searchsorted(moments, dates.moment_at(system, offset + spans.start) + _INSTANT) - 1
         last = np.searchsorted(moments, dates.moment_at(system, offset + spans.end) - _INSTANT) - 1
         pieces = cut_at(
