@@ -21,6 +21,7 @@ from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes.baselines.break_likelihood import BreakLikelihood
 from bayesrepair.processes.baselines.piecewise import Piecewise, PiecewiseModel
 from bayesrepair.processes.binding import bind
+from bayesrepair.processes.level import with_mtbf
 from bayesrepair.processes.model import model_for
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.distributions import Fixed, LogNormal, Prior
@@ -109,7 +110,8 @@ def _evidence(model: PiecewiseModel, priors: Priors, rng: np.random.Generator) -
     cases += [(Piecewise(n_breaks=n, join=model.process.join, ref_age=scale), priors) for n in (1, 2)]
     found = []
     for process, given in cases:
-        likelihood = BreakLikelihood.of(model_for(process, model.fleet))  # `bind` would refuse the first
+        bound = with_mtbf(model_for(process, model.fleet), given)  # `bind` would refuse the first
+        likelihood = BreakLikelihood.of(bound)
         found.append(Proposal(divide(BreakPosterior(likelihood, given))).evidence(_PROPOSALS, rng))
     return np.array(found).T
 

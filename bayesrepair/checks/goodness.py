@@ -18,6 +18,7 @@ from bayesrepair.data.coarsening import has_ties, rounded
 from bayesrepair.fits.fit import Fit, fitted, require_fit
 from bayesrepair.mle import fitting
 from bayesrepair.mle.result import ClassicalFit, point_of
+from bayesrepair.processes.level import MTBF
 
 if TYPE_CHECKING:
     from bayesrepair.bayes.posterior import Posterior
@@ -90,6 +91,8 @@ def _classical(fit: Fit) -> tuple[ClassicalFit, list[str]]:
     partly = [name for name in priors if name not in fixed and any(map(is_fixed, each(priors[name])))]
     if partly:
         note += f" All of {listing(partly)} is estimated here, though the priors fix part of it."
+    if MTBF in fitted(fit).model.spellings and fixed.pop(MTBF.name, None):
+        note += " The MTBF is estimated here, though the priors fix it."
     return fitting.fit(fit.fleet, fit.process, fixed=fixed), [note]
 
 

@@ -8,6 +8,7 @@ import bayesrepair as br
 from bayesrepair.bayes import compat
 from bayesrepair.bayes.builders.graph import make_graph
 from bayesrepair.bayes.resolve import resolve
+from bayesrepair.checks.break_count import _evidence
 from bayesrepair.cli.notation import as_process
 from bayesrepair.data.fleet import records_of
 from bayesrepair.processes.binding import bind
@@ -163,12 +164,15 @@ def test_the_pymc_model_means_the_same_mtbf(kind, pm):
     assert p["m_ref"] == pytest.approx(ours["m_ref"], rel=0.05 if model.breaks else 1e-9)
 
 
-def test_the_built_model_has_the_cut_t_in_full():
+def test_the_built_model_has_the_cut_t_in_full(pm):
     priors = {"beta": P.StudentT(3, 0.5, 1), "mtbf": P.StudentT(4, 100, 300)}
     with compat.building():
         model = br.build(FLEET, priors=priors)
         density = model.compile_logp(vars=[model["beta"], model["mtbf"]], jacobian=False)
         found = density(dict(zip((x.name for x in model.value_vars), np.log([1.4, 300]), strict=True)))
+        drawn = pm.draw(model["mtbf"], 400, random_seed=1, mode="FAST_COMPILE")
+    grid = np.linspace(0, 5000, 5001)
+    assert_matches(drawn, grid, stats.t(4, 100, 300).pdf(grid), 400)
     cut = resolve(bind(br.PowerLaw(), FLEET), priors)
     assert found == pytest.approx(
         prior_math.log_density(cut["beta"], 1.4) + prior_math.log_density(cut["mtbf"], 300)
@@ -178,6 +182,17 @@ def test_the_built_model_has_the_cut_t_in_full():
 def test_a_known_mtbf_can_be_reported():
     post = br.fit(FLEET, priors={"mtbf": 250}, engine="exact", draws=50, seed=1)
     assert post.to_dict()["posterior"]["mtbf"]["median"] == 250 and post.cross_check().ok
+    assert "The MTBF is estimated here" in repr(br.goodness_of_fit(post, replicates=99, seed=1))
+
+
+def test_the_evidence_for_one_power_law_matches_quadrature():
+    model = bind(br.Piecewise(), FLEET)
+    found = _evidence(model, resolve(model, {"mtbf": "Between(400, 600)"}), np.random.default_rng(1))
+    beta, mtbf = np.linspace(0.05, 6, 1200)[:, None], np.linspace(100, 1500, 1000)
+    loglik = (beta - 1) * np.log(AGES / 2000).sum() - len(AGES) * np.log(mtbf) - 6000 / (beta * mtbf)
+    mass = np.exp(loglik) * stats.lognorm(0.75).pdf(beta) * BETWEEN.pdf(mtbf)
+    exact = np.log(mass.sum() * (beta[1, 0] - beta[0, 0]) * (mtbf[1] - mtbf[0]))
+    assert found[0, 0] == pytest.approx(exact, abs=4 * found[1, 0] + 1e-3)
 
 
 def test_a_simulation_takes_the_mtbf():

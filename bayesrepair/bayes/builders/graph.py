@@ -55,38 +55,35 @@ class _LogNormalMixture:
         return pm.Mixture.dist(w, pm.LogNormal.dist(mu, sigma), **options)
 
 
-class _CutStudentT:
-    """Stands for a PyMC class: Student's t between `lower` and `upper`.
+def _cut_t(
+    start: float, name: str, prior: StudentT, arguments: dict[str, Any], options: dict[str, Any]
+) -> Any:
+    """Add Student's t between limits, whose samplers begin at `start`.
 
-    `pm.Truncated` scales the density by an incomplete beta function, which Numba cannot compile. The sampler
-    has no need of that constant.
+    `pm.Truncated` would scale the density by an incomplete beta function, which Numba cannot compile.
     """
+    limits = [key for key in ("lower", "upper") if key in arguments]
 
-    def __init__(self, scaled: bool) -> None:
-        self.scaled = scaled
+    def bounds(*inputs: Any) -> tuple[Any, Any]:
+        given = dict(zip(limits, inputs[-len(limits) :], strict=True))  # a transform may use no other data
+        return given.get("lower"), given.get("upper")
 
-    def __call__(
-        self, name: str, nu: Any, mu: Any, sigma: Any, lower: Any = None, upper: Any = None, **options: Any
-    ) -> Any:
-        if self.scaled:
-            return pm.Truncated(name, pm.StudentT.dist(nu, mu, sigma=sigma), lower, upper, **options)
+    def logp(value: Any, log_scale: Any, nu: Any, mu: Any, sigma: Any, *ends: Any) -> Any:
+        lower, upper = bounds(*ends)
+        inside = (value >= (-np.inf if lower is None else lower)) & (
+            value <= (np.inf if upper is None else upper)
+        )
+        return pt.switch(inside, log_scale + pm.logp(pm.StudentT.dist(nu, mu, sigma=sigma), value), -np.inf)
 
-        def bounds(*inputs: Any) -> tuple[Any, Any]:
-            """Take the limits from the variable's last inputs, as a transform may use no others."""
-            return None if lower is None else inputs[-len(limits)], None if upper is None else inputs[-1]
-
-        def logp(value: Any, nu: Any, mu: Any, sigma: Any, *_: Any) -> Any:
-            return pm.logp(pm.StudentT.dist(nu, mu, sigma=sigma), value)
-
-        limits = [limit for limit in (lower, upper) if limit is not None]
-        transform = pm.distributions.transforms.Interval(bounds_fn=bounds)
-        return pm.CustomDist(name, nu, mu, sigma, *limits, logp=logp, default_transform=transform, **options)
-
-    def dist(
-        self, nu: Any, mu: Any, sigma: Any, lower: Any = None, upper: Any = None, size: Any = None
-    ) -> Any:
-        whole = pm.StudentT.dist(nu, mu, sigma=sigma, size=size)
-        return pm.Truncated.dist(whole, lower, upper, size=size) if self.scaled else whole
+    return pm.CustomDist(
+        name,
+        *arguments.values(),
+        logp=logp,
+        random=lambda *_, rng=None, size=None: prior_math.draw(prior, size or (), rng),
+        support_point=lambda variable, *_: pt.full_like(variable, start),
+        default_transform=pm.distributions.transforms.Interval(bounds_fn=bounds),
+        **options,
+    )
 
 
 def _start(prior: Prior, wish: float | None) -> float:
@@ -207,11 +204,11 @@ class Graph:
         return pm.Deterministic(name, value, dims=self.dims(*dims) or None)
 
     def distribution(self, name: str, prior: Prior) -> tuple[Any, dict[str, Any]]:
-        """Return a proper prior's PyMC class and arguments."""
+        """Return a proper prior's PyMC class and arguments. For a t, they leave out its limits."""
         family, values = prior_math.pymc_form(prior)
+        if isinstance(prior, StudentT):
+            values = {key: values[key] for key in ("nu", "mu", "sigma")}
         arguments = {key: self.data(f"{name}_{key}", value) for key, value in values.items()}
-        if isinstance(prior, StudentT) and np.isfinite(prior_math.support(prior)).any():
-            return _CutStudentT(scaled=self.purpose == "user"), arguments
         return _LogNormalMixture() if isinstance(prior, Borrowed) else getattr(pm, family), arguments
 
     def _random(
@@ -230,6 +227,12 @@ class Graph:
         # Chains must not start further apart than a tight prior allows.
         self.jitter[name] = min(0.5, np.ptp([_unconstrained(prior, x) for x in prior.interval(0.9)]))
         family, arguments = self.distribution(name, prior)
+        if isinstance(prior, StudentT) and prior != (whole := StudentT(prior.nu, prior.mu, prior.sigma)):
+            log_scale = prior_math.log_density(prior, start) - prior_math.log_density(whole, start)
+            ends = {"lower": prior.lower, "upper": prior.upper}
+            arguments = {"log_scale": self.data(f"{name}_log_scale", log_scale)} | arguments
+            arguments |= {key: self.data(f"{name}_{key}", x) for key, x in ends.items() if math.isfinite(x)}
+            return _cut_t(start, name, prior, arguments, options)
         if self.purpose == "user" and wish is not None and prior_math.support(prior) == (0, math.inf):
             return _starting_at(start, name, family, arguments, options)
         return family(name, **arguments, **options)
