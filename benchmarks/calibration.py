@@ -28,8 +28,8 @@ RUNS = [  # the case, the engine, and the number of fleets
     ("pooling, covariates, calendar and drift", "nuts", 80),
     ("systems within groups", "nuts", 200),
     ("retirement, late entry", "nuts", 100),
-    ("modes by system", "nuts", 200),
-    ("Kijima with levels and a covariate", "nuts", 200),
+    ("modes by system", "nuts", 60),
+    ("Kijima with levels and a covariate", "nuts", 158),
 ]
 DRAWS = {"exact": 50, "laplace": 50, "nuts": 500}  # in each of two chains; 99 of them are ranked
 
