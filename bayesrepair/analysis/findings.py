@@ -106,6 +106,8 @@ def worsening(found: Judged) -> Iterator[str]:
         yield "The worst systems left first, so those that remain may be ageing faster than this shows."
     if found.surge and not found.rough:
         yield age
+    if min(lately, with_age) < 0 and any(note.kind == "leavers" for note in weighty(found.fleet.notes)):
+        yield "The fall may only mean that some systems have left the fleet, as their orders have stopped."
     if found.surge and lately <= 0:
         yield (
             "That rise is measured from the recent past. Against the whole record, the rate now is "

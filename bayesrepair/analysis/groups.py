@@ -36,6 +36,7 @@ _COLUMNS = (
     "beta",
     "fits",
     "held",
+    "alert",
 )
 Answers = dict[str, tuple[str, ...]]
 
@@ -50,7 +51,8 @@ class GroupAnalysis(Result):
         A row for each group: its `systems` and past `failures`; the `forecast` with its `lower` and `upper`
         bounds, and `per_system`; the expected `cost` and `availability`, if the data have them; `p_worse`,
         the probability that it is getting worse; the power law's `beta`, and whether it `fits`; the share of
-        back-tests that `held`; and a `note` on a group that has no answer or failed a check.
+        back-tests that `held`; whether the monitor gives an `alert` on its failures as a whole, allowing for
+        the number of groups; and a `note` on a group that has no answer or failed a check.
     answers : dict
         For each group, the sentences under each question.
     horizon : float, date or duration
@@ -87,6 +89,8 @@ class GroupAnalysis(Result):
                 f"failures and {part} of all {'cost' if measure == 'cost' else 'failures'}."
             )
             lines.append(_worsening(done["p_worse"].dropna()))
+            if len(risen := done.index[done["alert"]]):
+                lines.append(f"Failures have lately risen in {listing((repr(str(x)) for x in risen), 5)}.")
         if len(noted := self.table.index[self.table["note"] != ""]):
             lines.append(f"See the note on {listing((repr(str(name)) for name in noted), 5)}.")
         return (*lines, *assumptions(self.fleet))
@@ -165,6 +169,7 @@ def _one(
         "cost": evidence.budget and evidence.budget.expected,
         "availability": evidence.availability and float(evidence.availability.draws.median()),
         "held": evidence.backtest and evidence.backtest.table.loc["outlook", "held"],
+        "alert": found.surge and found.surge.p,
         "note": "" if evidence.ok else "Its β failed a check of the computation.",
     }
     if found.all_retired:
@@ -213,6 +218,7 @@ def analyse_groups(
         rows, pd.Index(list(members), name=heading, tupleize_cols=False), [*_COLUMNS, "note"]
     )
     table = table.astype(dict.fromkeys(set(_COLUMNS[2:]) - {"fits"}, float))
+    table["alert"] = table["alert"] * len(table) <= 1 - SURE
     table = table.sort_values([_measure(table), "forecast"], ascending=False, kind="stable")
     by_group = dict(zip(members, said, strict=True))
     return GroupAnalysis(

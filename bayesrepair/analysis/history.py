@@ -56,7 +56,8 @@ def by_period(fleet: Fleet) -> list[str | pd.DataFrame]:
         table = fleet.by_period(period).rename_axis(None)
         key = f"The first and the last {period} may be incomplete."
         if len(table) > _MOST_ROWS + 1:
-            table, key = table.tail(_MOST_ROWS), f"These are the last {_MOST_ROWS} years, the last so far."
+            table = table.tail(_MOST_ROWS)
+            key = "Earlier years are left out, and the last may be incomplete."
     else:
         records = records_of(fleet)
         length = round_down((records.cycles.offset[records.last_cycle] + records.current_age).max() / 5)

@@ -312,6 +312,10 @@ def test_a_late_rise_is_told_apart_from_the_trend_with_age():
     assert found.findings[0].startswith("It has got worse lately, though the whole record leans better")
     assert found.monitor.alerts.equals(br.monitor(found.fleet, seed=1).alerts)
     assert found.monitor.alerts["words"].iloc[0] in repr(found) and "changed lately" in found.actions[0]
+    grouped = br.analyse(
+        replace(found.fleet, covariates=found.fleet.covariates.assign(all=1)), by="all", seed=1
+    )
+    assert "lately risen in '1'" in repr(grouped)
 
 
 def test_a_system_with_dear_repairs_is_named_and_costs_have_their_currency(tmp_path):

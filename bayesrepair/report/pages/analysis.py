@@ -28,7 +28,8 @@ _WORSE, _NEXT, _ATTENTION, _TRUST, _STEPS = QUESTIONS
 _COLUMNS = (
     "forecast is the median number of failures, between lower and upper, and cost their expected cost. "
     "p_worse is the probability that the group is getting worse, beta the β of one curve through its "
-    "record, fits whether that curve passed a quick check, and held the share of back-tests in which the "
+    "record, fits whether that curve passed a quick check, alert whether its failures have lately risen, "
+    "and held the share of back-tests in which the "
     "forecast held."
 )
 
@@ -177,7 +178,8 @@ def _groups(result: GroupAnalysis) -> Page:
     notes = [f"{name}: {note}" for name, note in table["note"].items() if note]
     plain = table.reindex(columns=list(_GROUP_HEADINGS)).dropna(axis=1, how="all").map(amounts)
     key = f"The groups are ranked by the {'cost' if ranked_by(result) == 'cost' else 'failures'} to come."
-    shown = [Section("The ranking", [*picture, key, plain.rename(columns=_GROUP_HEADINGS), *notes])]
+    plain = plain.rename(columns=_GROUP_HEADINGS).rename_axis(None)
+    shown = [Section("The ranking", [*picture, key, plain, *notes])]
     detail = [Section("The whole table", [table.drop(columns="note"), _COLUMNS])]
     title, fleet = f"Reliability review by {result.by}", result.fleet
     page = _to_send(title, list(result.findings), [*shown, *_history(fleet)], detail, fleet, Seed=result.seed)
