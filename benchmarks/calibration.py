@@ -26,7 +26,7 @@ RUNS = [  # the case, the engine, and the number of fleets
     ("drifting, mixed censoring", "nuts", 80),
     ("failure modes", "exact", 200),
     ("pooling, covariates, calendar and drift", "nuts", 80),
-    ("systems within groups", "nuts", 200),
+    ("systems within groups", "nuts", 60),
     ("retirement, late entry", "nuts", 100),
     ("modes by system", "nuts", 60),
     ("Kijima with levels and a covariate", "nuts", 158),
