@@ -121,10 +121,11 @@ class Judged:
         return self.evidence.pooled or self.evidence.posterior
 
     @cached_property
-    def beta(self) -> tuple[float, ...]:
+    def beta(self) -> tuple[float, float, float]:
         """That β, with the bounds of its interval."""
         band = fitted(self.curve).band(lambda p: p["beta"][:, None], self.evidence.level)
-        return tuple(band[:, 0].tolist())
+        centre, lower, upper = band[:, 0].tolist()
+        return centre, lower, upper
 
     @cached_property
     def with_age(self) -> float:
@@ -244,7 +245,7 @@ def gather(fleet: Fleet, horizon: Any, settings: Settings, progress: bool | None
         future = forecast(view, horizon, **ahead)
         post = fit(fleet, engine=engine, seed=seed, progress=progress)
         post.cross_check()
-        parts = {
+        parts: dict[str, tuple[Any, Callable[[], Any]]] = {
             "modes": (n_modes(fleet) > 1, lambda: rank_modes(future, "cost" if costs else "failures")),
             "cost": (costs, lambda: budget(future, level)),
             "availability": (has_values(failures.downtime), lambda: availability(view, horizon, **ahead)),
