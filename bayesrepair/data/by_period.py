@@ -64,7 +64,7 @@ def _periods(fleet: "Fleet", period: Any) -> tuple[pd.Index, Iterable[np.ndarray
         if records.dates is None:
             raise DataError(
                 f"The fleet has no dates, and so no {name}s. Give a length of running time, such as "
-                f"{fleet.max_age / 10:.1g}, or read the fleet from a dated log."
+                f"{float(f'{fleet.max_age / 10:.1g}'):g}, or read the fleet from a dated log."
             )
         (code, form), dates = _CALENDAR[name], ages.dates_of(fleet)
         first = ages.date_at(fleet, windows.cycle, windows.start).min()

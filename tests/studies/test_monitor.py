@@ -66,6 +66,13 @@ def test_steady_fleets_seldom_have_an_alert():
     assert alarms <= stats.binom.ppf(0.95, 30, 0.1)
 
 
+def test_steady_records_that_stop_at_a_failure_raise_no_alert():
+    fleet = br.simulate(br.PowerLaw(), {"beta": 1, "eta": 100}, end=[6000] * 2000, stop_after=6, seed=1)
+    result = br.monitor(fleet, last=100, seed=1)
+    assert result.alerts.empty and "2,000 in all" in repr(result)
+    assert result.table["expected"][0] == pytest.approx(2000, rel=0.1)
+
+
 def test_a_bad_system_is_named_with_its_mode():
     result, count = bad_seal(), len(BAD_SEAL) + len(STEADY.query("system == 7 and time > 1050"))
     assert {system for system, _ in named(result, "failures")} <= {"7", ""}

@@ -15,7 +15,7 @@ from bayesrepair.outlook.rounding import spread_out
 from bayesrepair.processes.modes.mode_shares import has_modes
 from bayesrepair.studies.monitor.latest import Latest
 from bayesrepair.studies.monitor.period import STEPS_IN_PERIOD, Period
-from bayesrepair.studies.monitor.rises import Steps, cusum, dispersion
+from bayesrepair.studies.monitor.rises import Steps, closing_failures, cusum, dispersion
 
 _COLUMNS = ["system", "mode", "observed", "expected"]
 _LARGE = 2000  # systems; a larger fleet is forecast with fewer draws
@@ -110,6 +110,10 @@ def _history(latest: Latest, steps: Steps, width: int, limit: float, alarm: floa
 def _notes(latest: Latest, steps: Steps, width: int) -> list[str]:
     """Return the outlook's notes, and say if the forecast's period held other failures than the CUSUM's."""
     notes = list(latest.futures.notes)
+    if closing := closing_failures(latest.whole).sum():
+        notes.append(
+            f"The failure that ends a record was bound to come, and is not judged ({closing:,} in all)."
+        )
     if (unjudged := round(steps.totals[0][0, -width:].sum() - latest.case.actual.sum())) > 0:
         notes.append(
             f"Only the CUSUM counts {plural(unjudged, 'failure')} of this period, as no forecast covers a "
@@ -127,7 +131,10 @@ def watch_over(fleet: Fleet, watch: Watch) -> tuple[list[pd.DataFrame], list[str
     known, edges, shown = watch.period.cut(smooth)
     draws = 1000 if fleet.n_systems > _LARGE else 4000
     view = outlook(known.past, covariates=watch.covariates, size=watch.size, draws=draws, seed=watch.seed)
-    latest = Latest.of(smooth, known, view)
+    # The time before the failure that ends an undated record is in the past, and that failure is not. So the
+    # past's rate is too low by that share, which a longer period makes up for.
+    missing = closing_failures(smooth).sum() / max(known.past.n_failures, 1)
+    latest = Latest.of(smooth, replace(known, horizon=known.horizon * (1 + missing)), view)
     steps, begins = Steps(smooth, latest.futures, edges, shown), len(edges) - 1 - width
     repeats_from = min(len(edges) - 1 - min(len(edges) // 3, STEPS_IN_PERIOD), begins)
     repeats, listed = replace(steps, fleet=fleet).repeats(repeats_from, begins, watch.soon)

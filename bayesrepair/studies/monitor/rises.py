@@ -17,6 +17,7 @@ from bayesrepair.data.fleet import Fleet, records_of
 from bayesrepair.outlook.curve import AgeCurve
 from bayesrepair.outlook.futures import Futures
 from bayesrepair.outlook.levels import whole_record
+from bayesrepair.outlook.rounding import Rounding
 from bayesrepair.outlook.seasons import mean_factor
 
 RATIOS = np.array([1.25, 1.6, 2.5, 5.0])  # the rises that are looked for
@@ -76,6 +77,13 @@ def _rises(count: np.ndarray, base: np.ndarray, of_fleet: np.ndarray | float = 1
     return pd.DataFrame(found, rows)
 
 
+def closing_failures(fleet: Fleet) -> np.ndarray:
+    """Say which exact failures end an undated record, and so were bound to fall in its last period."""
+    records = records_of(fleet)
+    stopped = Rounding.of(fleet).stopped[records.last_cycle] & (not ages.has_dates(fleet))
+    return (np.diff(records.failure_system, append=-1) != 0) & stopped[records.failure_system]
+
+
 @dataclass(frozen=True, eq=False)
 class Steps:
     """The last P equal steps of a record. `edges` is (P + 1, systems): cumulative times.
@@ -96,7 +104,8 @@ class Steps:
         return sum((time > edge[records.failure_system] for edge in self.edges[:-1]), np.array(-1))
 
     def _count(self, series: np.ndarray, size: int) -> np.ndarray:
-        inside, width = (self.step >= 0) & (series >= 0), len(self.edges) - 1
+        inside = (self.step >= 0) & (series >= 0) & ~closing_failures(self.fleet)
+        width = len(self.edges) - 1
         cell = (series * width + self.step)[inside]
         return np.bincount(cell, minlength=size * width).reshape(size, width).astype(float)
 
@@ -118,6 +127,10 @@ class Steps:
         watched = base.any(axis=1)
         if count.any():
             base[watched] *= whole_record(count[watched].T, base[watched].T)[:, None]
+        # A record that was stopped by a failure is short because its failures came fast. Only the short ones
+        # lie wholly in the latest steps, so a pooled level would take their luck for a rise.
+        stopped = records.failure_system[closing_failures(self.fleet)]
+        base[stopped] *= (count.sum(axis=1) / np.maximum(base.sum(axis=1), 1e-300))[stopped, None]
         return count, base
 
     @cached_property
