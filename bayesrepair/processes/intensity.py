@@ -146,7 +146,7 @@ class IntensityModel(ScaledModel):
 
     def shape_and_exposure(self, d: Any, p: dict[str, Any], xp: Ops, beta: Any = None) -> tuple[Any, Any]:
         """As for any model. With `system_arrays`, `beta` may be each system's own."""
-        if self.terms or beta is not None:
+        if self.terms or isinstance(d, SpanTable):
             return d.shape_and_exposure(self.baseline, self.terms, p, xp, beta)
         return self.baseline.shape_and_exposure(d, p, xp)
 

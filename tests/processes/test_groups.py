@@ -146,3 +146,12 @@ def test_the_command_ranks_the_sites(tmp_path):
     result = CliRunner().invoke(make_app(), arguments, catch_exceptions=False)
     worst = br.compare_systems(estimate(), by="site").table.index[0]
     assert f"Probably worse than the rest: {worst} (" in result.stdout
+
+
+def test_systems_within_groups_can_have_their_own_beta():
+    def loglik(process, values):
+        model = bind(process, FLEET)
+        return model.loglik(model.complete(model.point(values)))
+
+    own = br.Hierarchical(groups="site", vary=["m_ref", "beta"])
+    assert loglik(own, TRUTH | {"beta_spread": 1e-5}) == pytest.approx(loglik(PROCESS, TRUTH), abs=1e-5)
