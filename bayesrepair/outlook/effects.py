@@ -111,7 +111,9 @@ class Regression:
             low, high = np.quantile(effect, [0.01, 0.99], method="nearest")
             if low == high:
                 low, high = effect.min(), effect.max()
-            ends = [as_labels(values.iloc[[np.argmax(effect == x)]])[0] or "(blank)" for x in (high, low)]
+            at_ends = values.iloc[[np.argmax(effect == x) for x in (high, low)]]
+            at_ends = at_ends.map(lambda x: float(f"{x:.6g}") if isinstance(x, float) else x)
+            ends = [label or "(blank)" for label in as_labels(at_ends)]
             # Attributes that stand in for each other have little evidence each, but may have large effects.
             mattered = effect.std() > 0.25 or (evidence > 1 and effect.std() > 0.02)
             rows[name] = [

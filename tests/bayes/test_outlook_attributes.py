@@ -64,6 +64,7 @@ def test_it_finds_the_attributes_that_matter(view):
     table = view.attributes
     assert set(table.index[table["mattered"]]) == {"material", "length"}
     assert table.loc["material", ["worst", "best"]].tolist() == ["iron", "plastic"]
+    assert len(table.loc["length", "worst"]) <= 7
     assert table.loc["material", "ratio"] == pytest.approx(16, rel=0.3)
     assert "material (a factor of" in repr(view) and view.to_dict()["attributes"][0]["mattered"]
 
