@@ -136,6 +136,6 @@ class Draws(Fitted):
             lead = f"β = {stated(self.params[exponent.name], level)}. {lead}"
         lines = [lead, *self.model.findings(self.params, level)]
         if not self.fleet.n_failures:
-            lines.append("No failure was seen, so all that is said of the shape is the prior's.")
+            lines.append("No failure was seen, so what is said of the shape rests on the priors.")
         lines += [item.sentence for item in self.agreements if not item.conflict]
         return [*lines, *self.notes]

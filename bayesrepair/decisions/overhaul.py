@@ -354,7 +354,7 @@ def _search(cost: CostRate, current: float | None, year: float, level: float) ->
         longest = span(fit.fleet.max_age, fit.fleet)
         notes += (f"No system was observed past age {longest}: the plan assumes that the trend goes on.",)
     if not fit.fleet.n_failures:
-        notes += ("No failure was seen, so all that this says of wear-out is the prior's.",)
+        notes += ("No failure was seen, so what this says of wear-out rests on the priors.",)
     return Overhaul(
         age=age,
         cost_rate=float(best.mean()),

@@ -221,3 +221,10 @@ def test_a_heavy_tail_and_no_failure_leave_the_mtbf_no_mean():
 def test_what_cannot_be_stated(process, priors, message):
     with pytest.raises(br.DataError, match=message):
         br.fit(FLEET, process, priors=priors, engine="exact")
+
+
+def test_with_no_failures_a_stated_mtbf_moves_the_shape():
+    quiet = br.simulate(br.PowerLaw(), {"beta": 1, "eta": 1e9}, end=[1000] * 30, seed=1)
+    post = br.fit(quiet, priors={"mtbf": "Between(400, 600)"}, engine="exact", draws=100, seed=1)
+    # Only a rate that has just shot up can be so high now, and have brought no failure.
+    assert post["beta"].median() > 5 and "rests on the priors" in repr(post)
