@@ -1,7 +1,7 @@
 """How often the growth projection's 90% intervals hold on simulated programmes.
 
-Run ``python benchmarks/growth.py``. It prints the table of docs/validation.md. None of these programmes follows
-the model exactly: each has finitely many modes, and a BC mode's rate drops in one step.
+Run ``python benchmarks/growth.py``. It prints the table of docs/validation.md. None of these programmes
+follows the model exactly: each has finitely many modes, and a BC mode's rate drops in one step.
 """
 
 import numpy as np

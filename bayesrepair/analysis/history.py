@@ -97,7 +97,7 @@ def periods_before(future: Forecast) -> tuple[np.ndarray, np.ndarray] | None:
     else:
         days = schedule.edges[:, -1].sum() / ages.usage_of(fleet)[schedule.system].sum()
         length = pd.Timedelta(days=min(days, 1e5)).to_timedelta64().astype("m8[ms]")
-    if not np.timedelta64(0) < 2 * length <= last - first:
+    if not np.timedelta64(0, "s") < 2 * length <= last - first:
         return None
     edges = last + length * np.arange(-min((last - first) // length, _MOST_BARS), 2)
     struck = np.sort(ages.date_at(fleet, records.failures.cycle, records.failures.age))
