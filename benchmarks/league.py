@@ -1,6 +1,6 @@
 """Score forecasts on real failure records. Run: python benchmarks/league.py [PART ...]
 
-It prints the figures of docs/backtests.md. The parts are real, dated, true, bathtub, speed, horizons and
+It prints the figures of docs/real-records.md. The parts are real, dated, true, bathtub, speed, horizons and
 systems. The records are read from the folder named by BAYESREPAIR_FLEET_DATA, whose catalog.csv gives each
 one's name, source, domain and n_systems, and whether it is dated.
 """

@@ -1,6 +1,6 @@
 """Score forecasts of which assets fail. Run: python benchmarks/league_assets.py [real] [tuning] [speed]
 
-It prints the figures of docs/backtests.md. The registers are read from the folder named by
+It prints the figures of docs/real-records.md. The registers are read from the folder named by
 BAYESREPAIR_ASSET_DATA. Its catalog.csv gives each one's name and source. NAME.assets.csv has the columns
 system, installed, start, end and retired, perhaps size, and the attributes. NAME.failures.csv has system and
 date.

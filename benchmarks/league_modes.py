@@ -1,6 +1,6 @@
 """Score forecasts of each failure mode on real records. Run: python benchmarks/league_modes.py [tune]
 
-It prints the figures on modes in docs/backtests.md. The records are read from the folder named by
+It prints the figures on modes in docs/real-records.md. The records are read from the folder named by
 BAYESREPAIR_FLEET_DATA, whose catalog.csv gives each one's source and credit. Each is cut three ways, and the
 eight commonest modes before the cut are scored, with every source weighted alike. `tune` also tries a grid
 of the three constants, and scores each source with those that did best on all the others.
