@@ -23,8 +23,8 @@ NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 FIGURE = re.compile(r"(?<![\w.])-?\d+(?:,\d{3})*(?:\.\d+)?")
 
 # For each line of the manual that rests on random draws, known by how it starts: the standard deviation of
-# each of its figures over 8 to 20 seeds, rounded up. A simulated count gets at least 0.2, since it may lie at the
-# edge between two whole numbers. Every other figure must be right in all the digits shown.
+# each of its figures over 8 to 20 seeds, rounded up. A simulated count gets at least 0.2, since it may lie at
+# the edge between two whole numbers. Every other figure must be right in all the digits shown.
 MONTE_CARLO_ERRORS = {
     "The failure rate is probably rising": (0.5,),
     "Forecast of failures for 41 systems": (0, 0, 0.5, 0, 0.5, 4),
