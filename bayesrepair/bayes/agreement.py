@@ -55,6 +55,6 @@ def agreements(model: Model, priors: Priors, p: Params) -> list[Agreement]:
         _judged(label, prior, p[name].reshape(len(p[name]), -1)[:, j])
         for name, given in priors.items()
         if any(isinstance(item, Borrowed) for item in each(given))
-        for j, label in enumerate(model.labels(name))
+        for j, label in enumerate(model.reported.labels(name))
         if isinstance(prior := each(given)[j % len(each(given))], Borrowed)
     ]

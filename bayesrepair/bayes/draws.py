@@ -116,7 +116,9 @@ class Draws(Fitted):
             with np.errstate(over="ignore"):
                 mean = np.full(flat.shape[1], np.inf) if name in infinite else flat.mean(axis=0)
             found |= dict(
-                zip(self.model.labels(name), np.vstack([quantiles(flat, level), mean]).T, strict=True)
+                zip(
+                    self.model.reported.labels(name), np.vstack([quantiles(flat, level), mean]).T, strict=True
+                )
             )
         table = pd.DataFrame.from_dict(found, orient="index", columns=["median", "lower", "upper", "mean"])
         return table.rename_axis("parameter")
@@ -131,7 +133,7 @@ class Draws(Fitted):
 
     def answer(self, level: float) -> list[str]:
         """Return what the posterior says, in sentences."""
-        lead, exponent = repr(self.trend()), self.model.exponent
+        lead, exponent = repr(self.trend()), self.model.reported.exponent
         if exponent and not exponent.dims and not is_fixed(self.priors[exponent.name]):
             lead = f"β = {stated(self.params[exponent.name], level)}. {lead}"
         lines = [lead, *self.model.findings(self.params, level)]

@@ -103,7 +103,7 @@ def fit(
     model = with_mtbf(model, resolved)
     draws, chains = require.whole("draws", draws, 10), require.whole("chains", chains)
     reported = model.reported
-    width = sum(np.prod(model.shape_of(item)) for item in reported.values())
+    width = sum(np.prod(model.reported.shape_of(item)) for item in reported.values())
     check_size(float(width) * draws * chains, "This posterior", "Ask for fewer draws, or fit fewer systems.")
     seed = require.seed(seed)
     rng = require.generator(seed)

@@ -74,7 +74,10 @@ def infinite_means(model: Model, priors: Priors) -> set[str]:
         return {"m_ref"} if of_count and _wanders_unseen(drift, priors) else set()
     if level is None or all(item.name != "eta" for item in model.spellings):
         return set()
-    beta, prior = each(priors[model.exponent.name] if model.exponent else Fixed(1))[0], each(priors[level])[0]
+    beta, prior = (
+        each(priors[model.reported.exponent.name] if model.reported.exponent else Fixed(1))[0],
+        each(priors[level])[0],
+    )
     infinite = {"eta"} if _eta_diverges(fleet, beta, level, prior, model.ref_age) else set()
     if level == "mtbf" and fleet.n_failures + prior_math.tail_power(prior) <= 1:
         infinite.add(level)

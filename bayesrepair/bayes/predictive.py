@@ -60,9 +60,11 @@ def improper(priors: Priors) -> list[str]:
 def sample_prior(model: Model, priors: Priors, size: int, rng: np.random.Generator) -> Params:
     """Draw all that a model reports from proper priors, but for the values of pooled systems."""
     p = draw_priors(model, priors, size, rng)
-    if model.breaks and not all(isinstance(prior, Fixed) for prior in each(priors[model.breaks.name])):
+    if model.reported.breaks and not all(
+        isinstance(prior, Fixed) for prior in each(priors[model.reported.breaks.name])
+    ):
         # As in a fit, the breaks are in order and lie within the observed ages.
-        name, (first, last) = model.breaks.name, observed_ages(model.fleet)
+        name, (first, last) = model.reported.breaks.name, observed_ages(model.fleet)
         kept = p[name][:0]
         while len(kept) < size:
             ages = draw_priors(model, priors, size, rng)[name]

@@ -52,7 +52,7 @@ def draw_priors(model: Model, priors: Priors, size: int, rng: np.random.Generato
     p = {
         name: np.stack([prior_math.draw(item, size, rng) for item in prior], axis=-1)
         if isinstance(prior, tuple)
-        else prior_math.draw(prior, (size, *model.shape_of(known[name])), rng)
+        else prior_math.draw(prior, (size, *model.reported.shape_of(known[name])), rng)
         for name, prior in priors.items()
     }
     return model.with_latent(p, rng)
@@ -151,6 +151,6 @@ def resolve(model: Model, given: GivenPriors) -> Priors:
         if isinstance(given[name], Reference):
             priors[name] = given[name]
         else:
-            priors[name] = _one(settle(given[name], model), parameter, model.shape_of(parameter))
+            priors[name] = _one(settle(given[name], model), parameter, model.reported.shape_of(parameter))
     _check_reference(model, priors)
     return priors

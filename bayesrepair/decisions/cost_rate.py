@@ -54,7 +54,7 @@ class CostRate:
     @property
     def _smooth(self) -> bool:
         """Whether M(T) is a formula. Otherwise it is simulated, and too dear to call in a search."""
-        return fitted(self.fit).model.closed_form
+        return fitted(self.fit).model.minimal_repair
 
     def _times(self, intervals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return times into each cycle, and weights that turn N at them into discounted failures: (nodes, T).

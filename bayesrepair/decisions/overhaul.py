@@ -128,7 +128,7 @@ class Overhaul(Decision):
             _, lower, upper = quantiles(self.optimum.values.ravel(), level, whole=True)
             return float(lower), float(upper)
         tail = require.tails(level)[1]
-        if math.isinf(self.age) or not fitted(cost.fit).model.closed_form or self.method == "upper_bound":
+        if math.isinf(self.age) or not fitted(cost.fit).model.minimal_repair or self.method == "upper_bound":
             return math.nan, math.nan
         with np.errstate(invalid="ignore"):
             _, lower, upper = fitted(cost.fit).band(
@@ -141,7 +141,7 @@ class Overhaul(Decision):
     def age_error(self) -> float:
         """The Monte Carlo standard error of `age` where M(T) is simulated; otherwise 0."""
         cost = self._cost
-        if fitted(cost.fit).model.closed_form:
+        if fitted(cost.fit).model.minimal_repair:
             return 0.0
         others = (replace(cost, fit=reseeded(cost.fit, i)) for i in range(1, _RERUNS + 1))
         ages = [self.age, *(each.best(each(fitted(each.fit).params, each.grid)) for each in others)]
@@ -155,7 +155,7 @@ class Overhaul(Decision):
         fit = self._cost.fit
         limit = f"{span(self.max_age, fit.fleet)}, the limit of the search"
         answer = f"No overhaul pays up to age {limit}: the expected cost is least there, at {rate}."
-        if not fitted(fit).model.closed_form or self.probability_never > _DOUBT:
+        if not fitted(fit).model.minimal_repair or self.probability_never > _DOUBT:
             return answer
         if not fitted(fit).bayesian and self._cost.never(self._mean[None])[0]:
             return f"{answer} At these estimates none pays at any age."
@@ -193,7 +193,7 @@ class Overhaul(Decision):
 
     def _certainty(self) -> list[str]:
         fit, never = self._cost.fit, self.probability_never
-        reach = "" if fitted(fit).model.closed_form else f" by age {span(self.max_age, fit.fleet)}"
+        reach = "" if fitted(fit).model.minimal_repair else f" by age {span(self.max_age, fit.fleet)}"
         if not fitted(fit).bayesian:
             rising = fit.trend().probability
             doubt = (
@@ -202,7 +202,7 @@ class Overhaul(Decision):
             )
             lines = [doubt] if _DOUBT / 2 < rising < 1 - _DOUBT / 2 else []
         elif _DOUBT < never < 1 - _DOUBT:
-            question = "the systems wear out" if fitted(fit).model.closed_form else "to overhaul"
+            question = "the systems wear out" if fitted(fit).model.minimal_repair else "to overhaul"
             hedge = (
                 "" if math.isinf(self.age) else " The age above is a hedge against wear-out, not proof of it."
             )
@@ -340,7 +340,7 @@ def _search(cost: CostRate, current: float | None, year: float, level: float) ->
     costs, today = values[:, :n], values[:, n]
     age = cost.best(costs)
     chosen = min(age, cost.max_age)
-    if fitted(fit).model.closed_form:
+    if fitted(fit).model.minimal_repair:
         best = cost(fitted(fit).params, np.array([chosen]))[:, 0]
     else:
         best = costs[:, np.searchsorted(cost.grid, chosen)]

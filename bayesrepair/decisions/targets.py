@@ -210,7 +210,7 @@ def _stretches(
         certain = np.isnan(lower) & np.isin(centre, (0, 1))
         return np.subtract(np.where(certain, centre, lower), target)
 
-    smooth = fitted(fit).model.closed_form
+    smooth = fitted(fit).model.minimal_repair
     return [_stretch(margin, limit * (_GRID if smooth else _COARSE), smooth) for margin in (mean, bound)]
 
 

@@ -92,7 +92,7 @@ class Fitted(ABC):
 
     @property
     def closed_form(self) -> bool:
-        return self.model.closed_form
+        return self.model.minimal_repair
 
     @cached_property
     def misfits(self) -> tuple[Misfit, ...]:

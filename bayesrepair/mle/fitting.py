@@ -31,7 +31,7 @@ def _fixed(values: Mapping[str, Any] | None, model: Model) -> Params:
     if len(given) > 1:
         raise DataError(f"{listing(given)} are spellings of one level. Fix at most one of them.")
     # The process checks whole points only, so the free parameters get a value that every range allows.
-    free = model.placeholder(model.reported[name] for name in shape + (given or levels[:1]))
+    free = model.reported.placeholder(model.reported[name] for name in shape + (given or levels[:1]))
     point = model.point({name: value[0] for name, value in free.items()} | dict(values))
     return {name: np.array(point[name]) for name in values}
 

@@ -213,7 +213,7 @@ class ClassicalFit(Fit):
             except EstimationError:
                 lower = upper = np.full(len(value), np.nan)
             columns = {"estimate": value, "se": error, "lower": np.ravel(lower), "upper": np.ravel(upper)}
-            tables.append(pd.DataFrame(columns, index=self._fitted.model.labels(item.name)))
+            tables.append(pd.DataFrame(columns, index=self._fitted.model.reported.labels(item.name)))
         return pd.concat(tables).rename_axis("parameter")
 
     def trend(self) -> Trend:
@@ -228,7 +228,7 @@ class ClassicalFit(Fit):
             return Trend(math.nan, bayesian=False)
         z = (centre - 1) / error
         # Where the late shape is a parameter, its likelihood ratio agrees with the default interval.
-        name = exponent.name if (exponent := optimum.model.exponent) else ""
+        name = exponent.name if (exponent := optimum.model.reported.exponent) else ""
         betas = optimum.params.get(name, np.empty(0)).ravel()
         for index in np.flatnonzero(betas == centre)[-1:]:
             if optimum.estimate.deviance is not None:
@@ -260,7 +260,7 @@ class ClassicalFit(Fit):
         ]
         try:
             answer = blocks_of(self.trend())
-            exponent = self._fitted.model.exponent
+            exponent = self._fitted.model.reported.exponent
             if exponent and not exponent.dims and exponent.name not in self.fixed:
                 centre, _, lower, upper = table.loc[exponent.name]
                 answer = [" ".join([f"β = {estimate(centre, lower, upper, level)}.", *answer])]

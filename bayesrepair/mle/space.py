@@ -48,7 +48,7 @@ class Space:
             Coordinate(item.name, i, label, item.range, _transform(item.range, base[item.name].flat[i]))
             for item in items
             if item.name not in held
-            for i, label in enumerate(model.labels(item.name))
+            for i, label in enumerate(model.reported.labels(item.name))
         ]
         return cls({item.name: base[item.name] for item in items}, tuple(axes))
 

@@ -35,7 +35,7 @@ Values = dict[str, Array]  # parameters, which broadcast against a last axis of 
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ArrayTable:
     """Arrays, and tables or tuples of them."""
 
     def values(self) -> Iterator[Array]:
@@ -51,7 +51,7 @@ def converted(data: Any, convert: Callable[[str, np.ndarray], Any], name: str = 
     def inner(key: object, value: Any) -> Any:
         return converted(value, convert, f"{name}_{key}" if name else str(key))
 
-    if isinstance(data, Table):
+    if isinstance(data, ArrayTable):
         return replace(
             data, **{item.name: inner(item.name, getattr(data, item.name)) for item in fields(data)}
         )
@@ -75,7 +75,7 @@ def _group(index: np.ndarray, groups: int) -> np.ndarray | None:
 
 
 @dataclass(frozen=True, eq=False)
-class SpanSums(Table):
+class SpanSums(ArrayTable):
     """Several sums Σ f ΔM, each over spans of its own.
 
     A *part* is all the spans of one sum that have the same factors, so that those are applied once.
@@ -139,7 +139,7 @@ class SpanSums(Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Tally(Table):
+class Tally(ArrayTable):
     """Numbers of failures, each with its fold and one thing that they have in common."""
 
     count: Array
@@ -188,7 +188,7 @@ class _Observed(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class SpanTable(Table):
+class SpanTable(ArrayTable):
     """A fleet's record, cut wherever a term changes.
 
     Attributes
@@ -312,7 +312,7 @@ class SpanTable(Table):
 
 
 @dataclass(frozen=True, eq=False)
-class CellTable(Table):
+class CellTable(ArrayTable):
     """A short cut for terms that never change. It serves any baseline, even one with imperfect repair.
 
     A *cell* is the systems of one fold that have the same factors. The baseline gives each cell's shape term

@@ -5,7 +5,8 @@ Below, D is the number of draws and T the number of ages. Ages are in the fleet'
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -20,7 +21,7 @@ from bayesrepair.processes import folds as partition
 from bayesrepair.processes.draws import Params, Systems
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.future import NO_COVARIATES, Future, Scenario
-from bayesrepair.processes.parameter import Parameter, Role
+from bayesrepair.processes.parameter import Parameter, ParameterSet
 from bayesrepair.processes.process import USERS_OWN, Process, layers
 
 _MODELS: dict[tuple[type[Process], type[Process] | None], type["Model"]] = {}
@@ -32,10 +33,11 @@ class Model(ABC):
     The model of a wrapper may serve only those that are `around` one kind of process.
     """
 
-    minimal_repair: ClassVar[bool] = False  # whether a failure leaves the rate as it was
-    closed_form: ClassVar[bool] = False  # whether curves are formulas, and so cheap and smooth
+    minimal_repair: ClassVar[bool] = (
+        False  # whether a failure leaves the rate as it was, so curves are formulas
+    )
     whole_systems: bool = False  # whether the likelihood splits by system only
-    weibull_first_failure: ClassVar[bool] = False  # whether `first_failure` applies
+    weibull_first_failure: ClassVar[bool] = False  # with the shape `beta` and the scale `eta`
 
     def __init_subclass__(cls, of: type[Process] | None = None, around: type[Process] | None = None) -> None:
         if of is not None:
@@ -74,44 +76,15 @@ class Model(ABC):
         """Return what is reported but takes no prior."""
         return ()
 
-    @property
-    def reported(self) -> dict[str, Parameter]:
+    @cached_property
+    def reported(self) -> ParameterSet:
         """All three kinds, by name."""
-        return {item.name: item for item in (*self.parameters, *self.spellings, *self.derived)}
+        return ParameterSet(self.parameters, (*self.spellings, *self.derived), self.coords)
 
     @property
     def coords(self) -> dict[str, list[Any]]:
         """Return the labels along each dimension of the parameters."""
         return {}
-
-    def shape_of(self, parameter: Parameter) -> tuple[int, ...]:
-        """Return the shape of one draw of a parameter."""
-        return tuple(len(self.coords[dim]) for dim in parameter.dims)
-
-    def labels(self, name: str) -> list[str]:
-        """Name each element of a parameter, as in ``beta[1]``."""
-        along = [self.coords[dim] for dim in self.reported[name].dims]
-        return (
-            [f"{name}[{', '.join(map(str, key))}]" for key in itertools.product(*along)] if along else [name]
-        )
-
-    @property
-    def exponent(self) -> Parameter | None:
-        """The power law's β that all systems share, if there is one."""
-        return next((item for item in self.parameters if item.exponent and not item.by_system), None)
-
-    @property
-    def breaks(self) -> Parameter | None:
-        """The ages at which the rate changes its form, if they are unknown."""
-        return next((item for item in self.parameters if item.role == "break"), None)
-
-    def has(self, role: Role) -> bool:
-        """Say whether anything that is reported plays this role."""
-        return any(item.role == role for item in self.reported.values())
-
-    def placeholder(self, items: Iterable[Parameter]) -> Params:
-        """Return one draw that lies within each parameter's range, for values that do not matter."""
-        return {item.name: np.full((1, *self.shape_of(item)), item.range.restore(1.0)) for item in items}
 
     def with_latent(self, p: Params, rng: np.random.Generator) -> Params:
         """Add to values of the parameters a draw of whatever is `latent`, unless they have it."""
@@ -133,7 +106,7 @@ class Model(ABC):
             if name not in known:
                 raise unknown("parameter", name, known)
             item = known[name]
-            shape = self.shape_of(item)
+            shape = self.reported.shape_of(item)
             if is_timed(value):
                 value = ages_from(self.fleet if item.age else None, name, value)
             try:
@@ -213,10 +186,6 @@ class Model(ABC):
     @abstractmethod
     def simulate(self, p: Params, rng: np.random.Generator) -> Fleet:
         """Return the fleet's windows filled with new failures, under one draw."""
-
-    def first_failure(self, p: Params) -> tuple[np.ndarray, np.ndarray]:
-        """Return the first failure's shape and scale, if `weibull_first_failure`: each (D,)."""
-        return p["beta"], p["eta"]
 
     def late_beta(self, p: Params) -> np.ndarray:
         """Return the power-law shape at the longest observed age: (D,). Above 1, the rate is rising."""

@@ -31,7 +31,6 @@ class MinimalRepairModel(Model):
     """A model whose counts are Poisson, so that its probabilities and futures follow from `expected`."""
 
     minimal_repair: ClassVar[bool] = True
-    closed_form: ClassVar[bool] = True
 
     def reliability(
         self, p: Params, start: np.ndarray, end: np.ndarray, system: Systems = None

@@ -49,7 +49,7 @@ class Segments(Result):
 def require_breaks(fit: Fit) -> None:
     """Refuse a fit that has no breaks."""
     require_fit(fit)
-    if not fitted(fit).model.has("break"):
+    if not fitted(fit).model.reported.has("break"):
         raise DataError(
             f"The {fitted(fit).model.title} process has no breaks. Fit bayesrepair.Piecewise() instead."
         )

@@ -161,7 +161,7 @@ def test_the_pymc_model_means_the_same_mtbf(kind, pm):
         drawn = pm.draw([graph.model[name] for name in names], random_seed=1, mode="FAST_COMPILE")
     p = {name: np.asarray(x)[None] for name, x in zip(names, drawn, strict=True)}
     ours = model.complete({name: x for name, x in p.items() if name not in ("n_expected", "m_ref")})
-    assert p["m_ref"] == pytest.approx(ours["m_ref"], rel=0.05 if model.breaks else 1e-9)
+    assert p["m_ref"] == pytest.approx(ours["m_ref"], rel=0.05 if model.reported.breaks else 1e-9)
 
 
 def test_the_built_model_has_the_cut_t_in_full(pm):

@@ -11,7 +11,7 @@ from bayesrepair.bayes.builders.graph import TENSOR, Graph
 from bayesrepair.bayes.laplace import engine as laplace
 from bayesrepair.bayes.laplace.approximation import approximate
 from bayesrepair.bayes.laplace.combined import combined_guide
-from bayesrepair.bayes.laplace.density import DriftDensity, Element
+from bayesrepair.bayes.laplace.density import DriftDensity, FreeValue
 from bayesrepair.bayes.laplace.shear import Shear
 from bayesrepair.data.fleet import records_of
 from bayesrepair.processes.terms.drift_bins import Walk
@@ -21,7 +21,7 @@ from bayesrepair.processes.terms.drifting import Drift
 SETTINGS = {"target_accept": 0.95, "tune": 700}
 
 
-def _coordinate(graph: Graph, axis: Element, value: Any) -> Any:
+def _coordinate(graph: Graph, axis: FreeValue, value: Any) -> Any:
     """Return what `Range.free` does, of a tensor."""
     value, name = pt.flatten(value)[axis.index], f"{axis.name}_{axis.index}"
     lower, upper = axis.range

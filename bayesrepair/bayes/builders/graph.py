@@ -240,7 +240,7 @@ class Graph:
     def variable(self, name: str, start: float | None = None) -> Any:
         """Add one of the process's parameters under its prior, and have the sampler record it."""
         parameter, prior = self.bound.reported[name], self.priors[name]
-        shape = self.bound.shape_of(parameter)
+        shape = self.bound.reported.shape_of(parameter)
         if self.purpose == "check":
             self.inputs[name] = pt.tensor(name, shape=shape, dtype="float64")
             return self.inputs[name]

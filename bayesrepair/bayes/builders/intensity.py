@@ -32,8 +32,10 @@ def _(term: Covariates, graph: Graph, p: dict[str, Any]) -> None:
 @add_process.register
 def add_intensity(model: IntensityModel, graph: Graph) -> None:
     """Add the baseline's and the terms' parameters. The pooling adds the rest."""
-    breaks = SharedBreaks(graph, model.baseline) if model.breaks and graph.purpose != "check" else None
-    summed_out = [model.breaks] if breaks else []
+    breaks = (
+        SharedBreaks(graph, model.baseline) if model.reported.breaks and graph.purpose != "check" else None
+    )
+    summed_out = [model.reported.breaks] if breaks else []
     shared = [item for item in model.parameters if item not in (*model.pooling.parameters, *summed_out)]
     p = {item.name: graph.variable(item.name) for item in shared} | (breaks.nodes() if breaks else {})
     for term in model.terms:

@@ -19,13 +19,15 @@ def guess_level(model: ScaledModel, graph: Graph, name: str) -> float:
     count = graph.fleet.n_failures + 0.5
     if name == "n_expected":
         return count
-    point = {"n_expected": np.array([count])} | model.placeholder(x for x in model.derived if x.latent)
+    point = {"n_expected": np.array([count])} | model.reported.placeholder(
+        x for x in model.derived if x.latent
+    )
     for item in model.parameters:
         medians = [
             1.0 if prior == Reference() else float(prior_math.quantile(prior, np.array(0.5)))
             for prior in each(graph.priors[item.name])
         ]
-        point[item.name] = np.full((1, *model.shape_of(item)), medians)
+        point[item.name] = np.full((1, *model.reported.shape_of(item)), medians)
     return float(model.complete(point)[name][0])
 
 

@@ -77,7 +77,7 @@ def _beta_site(pooling: PartialPooling, d: SystemTable) -> tuple[np.ndarray, np.
     model, spread = pooling.model, 0.75
     guess = {item.name: float(item.range != REAL) for item in model.parameters}
     p = model.point(guess | {"beta_spread": spread, "n_expected": model.fleet.n_failures + 0.5})
-    p |= model.placeholder(item for item in model.derived if item.latent)
+    p |= model.reported.placeholder(item for item in model.derived if item.latent)
     for _ in range(3):
         mean, sd = pooling.scores(d, model.complete(p)).moments
         precision, shift = (x[0] for x in frailty.gaussian_site(mean, sd, spread))

@@ -83,8 +83,8 @@ def _plain(post: Posterior, seed: int) -> Posterior:
     """Return the posterior under the default priors on β and the level. A fixed β stays."""
     model = draws_of(post).model
     names = {item.name for item in model.spellings}
-    if model.exponent and not is_fixed(post.priors[model.exponent.name]):
-        names.add(model.exponent.name)
+    if model.reported.exponent and not is_fixed(post.priors[model.reported.exponent.name]):
+        names.add(model.reported.exponent.name)
     priors = resolve(model, {name: prior for name, prior in post.priors.items() if name not in names})
     if priors == post.priors:
         return post
@@ -124,7 +124,7 @@ def default_fit(source: object, seed: int) -> tuple[Posterior, list[str]]:
         )
     model = draws_of(source).model
     shapes = [item for item in model.parameters if item.trend]
-    if shapes and (shapes != [model.exponent] or shapes[0].dims):
+    if shapes and (shapes != [model.reported.exponent] or shapes[0].dims):
         raise DataError(
             f"Only a power law's one β can be borrowed, which the {model.title} process lacks. Give the "
             "fleet itself, which is then fitted with the power law."

@@ -29,7 +29,7 @@ _ONE_SD = np.array([0.16, 0.5, 0.84])
 
 
 @dataclass(frozen=True)
-class Element:
+class FreeValue:
     """One element of a parameter that is not fixed."""
 
     name: str
@@ -55,15 +55,15 @@ class Coordinates:
 
     def __init__(self, model: Model, items: Iterable[Parameter], priors: Priors) -> None:
         self.base: Params = {}
-        self.axes: list[Element] = []
+        self.axes: list[FreeValue] = []
         for item in items:
-            self.base[item.name] = values = np.zeros((1, *model.shape_of(item)))
+            self.base[item.name] = values = np.zeros((1, *model.reported.shape_of(item)))
             for j in range(values.size):
                 prior = each(priors[item.name])[j % len(each(priors[item.name]))]
                 if isinstance(prior, Fixed):
                     values.flat[j] = prior.value
                 else:
-                    self.axes.append(Element(item.name, j, prior))
+                    self.axes.append(FreeValue(item.name, j, prior))
 
     def __len__(self) -> int:
         return len(self.axes)

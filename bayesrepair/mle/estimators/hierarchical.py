@@ -155,7 +155,7 @@ def _few_groups(pooling: GroupPooling, name: str, index: int, root: float) -> fl
 def _without_association(pooling: RetirementPooling) -> Params:
     """Return the start of a search: retirement at a steady hazard, whatever a system's health."""
     lives, model = pooling.lives(), pooling.model
-    start = {item.name: np.zeros((1, *model.shape_of(item))) for item in pooling.parameters}
+    start = {item.name: np.zeros((1, *model.reported.shape_of(item))) for item in pooling.parameters}
     exposure = (lives.end - (lives.start if lives.entry is None else lives.entry)).sum()
     return start | {
         "retirement_beta": np.ones(1),

@@ -22,10 +22,12 @@ HELD = (
 def pooled_maximum(pooling: Pooling, fixed: Params) -> Estimate:
     """Return the estimate under a kind of pooling; by default, that of systems that are alike."""
     model = pooling.model
-    if model.breaks is None or (tau := model.breaks.name) in fixed:
+    if model.reported.breaks is None or (tau := model.reported.breaks.name) in fixed:
         return search(model, fixed)
     none = {
-        item.name: np.zeros((1, *model.shape_of(item))) for item in model.parameters if item.role == "effect"
+        item.name: np.zeros((1, *model.reported.shape_of(item)))
+        for item in model.parameters
+        if item.role == "effect"
     }
     pooled = maximum(model.baseline, {name: x for name, x in fixed.items() if name not in none})
     start = pooled.params | none

@@ -67,7 +67,7 @@ def _alike(model: KijimaModel, fixed: Params) -> Estimate:
     if not (names := _free_shares(model, fixed)):
         return search(model, fixed)
     require_failures(model.fleet)
-    start = {item.name: np.zeros((1, *model.shape_of(item))) for item in model.parameters}
+    start = {item.name: np.zeros((1, *model.reported.shape_of(item))) for item in model.parameters}
     start |= {"beta": np.ones(1)} | fixed
     items = [model.reported[name] for name in start]
     likelihood = LevelLikelihood(model)

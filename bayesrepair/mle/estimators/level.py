@@ -129,7 +129,7 @@ def search(
     """
     levels = [item for item in model.spellings if item.name in fixed]
     items = [*model.parameters, *levels]
-    space = Space.of(items, model, model.placeholder(items) | fixed, list(fixed))
+    space = Space.of(items, model, model.reported.placeholder(items) | fixed, list(fixed))
     likelihood = likelihood or LevelLikelihood(model)
     if len(space) or not levels:
         require_failures(model.fleet)

@@ -163,7 +163,6 @@ class ByModeModel(MinimalRepairModel, of=ByMode):
     def coords(self) -> dict[str, list[Any]]:
         return {"mode": list(self.modes)}
 
-    @property
     def exponent(self) -> None:
         """A typical mode's β does not say where the sum of the modes is heading."""
         return None

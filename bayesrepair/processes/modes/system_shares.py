@@ -12,7 +12,7 @@ from scipy import special
 
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.folds import by_system
-from bayesrepair.processes.likelihood import Table
+from bayesrepair.processes.likelihood import ArrayTable
 from bayesrepair.processes.modes import mode_shares
 from bayesrepair.processes.modes.mode_shares import ModeRecord
 from bayesrepair.processes.ops import NUMPY, TINY, Ops
@@ -20,7 +20,7 @@ from bayesrepair.processes.pooling import frailty
 
 
 @dataclass(frozen=True, eq=False)
-class ModeCells(Table):
+class ModeCells(ArrayTable):
     """Each system's failures by mode, and its windows."""
 
     counts: Any  # (K, S)

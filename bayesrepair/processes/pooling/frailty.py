@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from bayesrepair.processes.likelihood import Table
+from bayesrepair.processes.likelihood import ArrayTable
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.ops import TINY, Ops
 
@@ -32,7 +32,7 @@ def scaled_beta(baseline: Model, beta: Any, factor: Any) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class Counts(Table):
+class Counts(ArrayTable):
     """Each system's number of failures, in the forms that `gamma_term` needs."""
 
     failures: Any

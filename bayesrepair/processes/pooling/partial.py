@@ -13,7 +13,7 @@ from bayesrepair.processes import folds as partition
 from bayesrepair.processes.draws import Params, in_chunks, longest, n_draws, rows, take
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.future import Future, Scenario
-from bayesrepair.processes.likelihood import Table
+from bayesrepair.processes.likelihood import ArrayTable
 from bayesrepair.processes.ops import NUMPY, Ops
 from bayesrepair.processes.parameter import Parameter
 from bayesrepair.processes.pooling import frailty
@@ -35,7 +35,7 @@ _FEW = 5  # systems; so few cannot rule out that they are the low end of a very 
 
 
 @dataclass(frozen=True, eq=False)
-class SystemTable(Table):
+class SystemTable(ArrayTable):
     """The data of a likelihood that is split by system."""
 
     arrays: Any  # the model's `system_arrays`

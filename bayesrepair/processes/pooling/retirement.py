@@ -26,7 +26,7 @@ from bayesrepair.numerics.transforms import REAL
 from bayesrepair.processes import timeline
 from bayesrepair.processes.draws import Params, in_chunks, n_draws, rows
 from bayesrepair.processes.future import Future, Scenario
-from bayesrepair.processes.likelihood import Table
+from bayesrepair.processes.likelihood import ArrayTable
 from bayesrepair.processes.ops import NUMPY, Ops
 from bayesrepair.processes.parameter import Parameter
 from bayesrepair.processes.pooling import frailty
@@ -78,7 +78,7 @@ def ends_early(fleet: Fleet) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Lives(Table):
+class Lives(ArrayTable):
     """Each system's life from new, in pieces with steady covariates. Times are shares of `ref_age`."""
 
     system: Any  # of each piece

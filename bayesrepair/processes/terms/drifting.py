@@ -113,7 +113,7 @@ class Drifting(Wrapper):
         if is_timed(self.span):
             return replace(self, span=ages.ages_from(fleet, "span", self.span).tolist())._settled(fleet)
         trend = model_for(self.process, fleet)
-        if trend.breaks:
+        if trend.reported.breaks:
             raise DataError(
                 "Drifting needs known breaks: the walk itself follows a change at an unknown age. "
                 "Give breaks=[...], or use Drifting(PowerLaw())."

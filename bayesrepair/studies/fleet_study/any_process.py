@@ -72,7 +72,7 @@ def _questions(replicate: _Replicate, fit: Fit, seed: int) -> dict[str, Callable
     cell, level = replicate.cell, replicate.cell.design.level
 
     def beta() -> np.ndarray:
-        scale: Scale = "log" if fitted(fit).model.exponent else "linear"
+        scale: Scale = "log" if fitted(fit).model.reported.exponent else "linear"
         return fitted(fit).band(lambda p: fitted(fit).model.late_beta(p)[:, None], level, scale=scale)[:, 0]
 
     def count() -> np.ndarray:

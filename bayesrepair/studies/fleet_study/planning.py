@@ -100,7 +100,7 @@ def _least(
 
 
 @dataclass(frozen=True, eq=False)
-class _Search:
+class _SizeSearch:
     """The search for one truth and one quantity. With no `precision`, `assurance` is the wanted power."""
 
     design: StudyDesign
@@ -172,7 +172,7 @@ def make_plan(
         elements={name: item for name, item in design.elements.items() if name == quantity},
         replicates=min(design.replicates, _MOST_REPLICATES),
     )
-    own = [_Search(replace(lean, truths=(x,)), precision, assurance, executor) for x in design.truths]
+    own = [_SizeSearch(replace(lean, truths=(x,)), precision, assurance, executor) for x in design.truths]
     table = pd.DataFrame([row for search in own for row in search.rows()])
     goal = f"detect {design.detects(quantity)}"
     if precision is not None:

@@ -34,12 +34,12 @@ class Element:
     def index(self, model: Model) -> int:
         """Return the element's position within the parameter."""
         name = self.parameter.name
-        if name not in model.reported or self.label not in model.labels(name):
+        if name not in model.reported or self.label not in model.reported.labels(name):
             raise DataError(
                 f"{self.label} cannot be scored: the {model.title} process has no such value for "
                 f"{model.fleet.n_systems} systems. The truth and the fit both need it, at every fleet size."
             )
-        return model.labels(name).index(self.label)
+        return model.reported.labels(name).index(self.label)
 
     def values(self, model: Model, p: Params) -> np.ndarray:
         """Return the element in each draw: (D,)."""
@@ -91,7 +91,7 @@ def choose_quantities(
         item = model.reported.get(str(name).partition("[")[0])
         if item is None:
             raise unknown("quantity", name, dict.fromkeys([*STANDARD, *model.reported]))
-        labels = model.labels(item.name)
+        labels = model.reported.labels(item.name)
         if name not in (item.name, *labels):
             raise unknown("quantity", name, labels)
         # A parameter with one element keeps the name by which it was asked for.

@@ -189,7 +189,7 @@ def small_fleet_study(
         as_span(fit.fleet if fit else None, value, name) for name, value in given.items()
     )
     ends = tuple(dict.fromkeys(require.number("end", x, positive=True) for x in _several("end", end)))
-    if covariates is None and fit and fitted(fit).model.has("effect"):
+    if covariates is None and fit and fitted(fit).model.reported.has("effect"):
         covariates = fit.fleet.covariates
     layout, executor = _layout(start, stagger, inspections, covariates), as_executor(executor)
     check_size(100.0 * max(sizes) * (1 + len(layout.inspections or ())), "This study", "Give fewer systems.")
@@ -219,7 +219,7 @@ def small_fleet_study(
         ends=ends,
         layout=layout,
         priors=name_methods(priors),
-        wrong_prior=bool(wrong_prior) and trend and model.exponent is not None,
+        wrong_prior=bool(wrong_prior) and trend and model.reported.exponent is not None,
         planning=False,
         quantities=scored,
         horizon=_optional("horizon", horizon),

@@ -36,7 +36,7 @@ class Truth:
         """Return the process bound to the fleet, and the true values for `size` replicates of it."""
         model = with_mtbf(bind(self.process, fleet), self.priors)
         for name, value in self.pool.items():
-            if value.shape[1:] != (shape := model.shape_of(model.reported[name])):
+            if value.shape[1:] != (shape := model.reported.shape_of(model.reported[name])):
                 raise DataError(
                     f"The fit has {value[0].size} values of {name}; these fleets need {math.prod(shape)}. "
                     "Give the fit's own systems and covariates, or use a Hierarchical fit."
@@ -114,7 +114,7 @@ def _from_values(name: str | None, values: Mapping[str, Any], process: Process, 
 
     def options(key: str, prior: Prior | tuple[Prior, ...]) -> tuple[Any, ...]:
         """Take a list as alternatives, unless it can give a value to each element of the parameter."""
-        elements = math.prod(model.shape_of(known[key]))
+        elements = math.prod(model.reported.shape_of(known[key]))
         return (prior,) if known[key].dims and (elements > 1 or len(each(prior)) == 1) else each(prior)
 
     truths = []

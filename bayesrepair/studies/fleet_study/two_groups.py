@@ -186,7 +186,7 @@ def analyse(cell: Cell, size: int, rng: np.random.Generator) -> ChunkOutcome:
             if proper.any():
                 found[method][..., proper] = posterior(groups.take(proper), model, priors, cell.shares)
         if not design.planning:
-            found |= classical(groups, model.exponent is not None, special.ndtri(cell.shares))
+            found |= classical(groups, model.reported.exponent is not None, special.ndtri(cell.shares))
         answers: dict[Key, np.ndarray] = {}
         for method, (of_effect, of_beta) in found.items():
             answers[method, "beta"] = of_beta

@@ -15,7 +15,7 @@ from bayesrepair.outlook.rounding import spread_out
 from bayesrepair.processes.modes.mode_shares import has_modes
 from bayesrepair.studies.monitor.latest import Latest
 from bayesrepair.studies.monitor.period import STEPS_IN_PERIOD, Period
-from bayesrepair.studies.monitor.rises import Steps, closing_failures, cusum, dispersion
+from bayesrepair.studies.monitor.rises import CusumSteps, closing_failures, cusum, dispersion
 
 _COLUMNS = ["system", "mode", "observed", "expected"]
 _LARGE = 2000  # systems; a larger fleet is forecast with fewer draws
@@ -42,7 +42,7 @@ class _Check(NamedTuple):
     rows: pd.DataFrame
 
 
-def _checks(latest: Latest, steps: Steps) -> list[_Check]:
+def _checks(latest: Latest, steps: CusumSteps) -> list[_Check]:
     """Return the checks that the record allows. The first two are the fleet's count and its CUSUM."""
     several, modes = latest.whole.n_systems > 1, has_modes(latest.case.past)
     checks = [_Check("failures", 6, latest.fleet()), _Check("rise", 3, steps.whole())]
@@ -80,7 +80,7 @@ def _words(row: Any, latest: Latest, watch: Watch) -> str:
     return f"Repeats: {when}, {had} within {soon} of the one before, against {expected} by chance."
 
 
-def _history(latest: Latest, steps: Steps, width: int, limit: float, alarm: float) -> pd.DataFrame:
+def _history(latest: Latest, steps: CusumSteps, width: int, limit: float, alarm: float) -> pd.DataFrame:
     """Return the control chart, in periods of `width` steps.
 
     `limit` and `alarm` are the false alarms that are allowed to the fleet's count, and to its CUSUM.
@@ -107,7 +107,7 @@ def _history(latest: Latest, steps: Steps, width: int, limit: float, alarm: floa
     )
 
 
-def _notes(latest: Latest, steps: Steps, width: int) -> list[str]:
+def _notes(latest: Latest, steps: CusumSteps, width: int) -> list[str]:
     """Return the outlook's notes, and say if the forecast's period held other failures than the CUSUM's."""
     notes = list(latest.futures.notes)
     if closing := closing_failures(latest.whole).sum():
@@ -135,7 +135,7 @@ def watch_over(fleet: Fleet, watch: Watch) -> tuple[list[pd.DataFrame], list[str
     # past's rate is too low by that share, which a longer period makes up for.
     missing = closing_failures(smooth).sum() / max(known.past.n_failures, 1)
     latest = Latest.of(smooth, replace(known, horizon=known.horizon * (1 + missing)), view)
-    steps, begins = Steps(smooth, latest.futures, edges, shown), len(edges) - 1 - width
+    steps, begins = CusumSteps(smooth, latest.futures, edges, shown), len(edges) - 1 - width
     repeats_from = min(len(edges) - 1 - min(len(edges) // 3, STEPS_IN_PERIOD), begins)
     repeats, listed = replace(steps, fleet=fleet).repeats(repeats_from, begins, watch.soon)
     checks = [*_checks(latest, steps), _Check("repeats", 1, repeats)]

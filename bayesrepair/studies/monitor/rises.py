@@ -85,7 +85,7 @@ def closing_failures(fleet: Fleet) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class CusumSteps:
     """The last P equal steps of a record. `edges` is (P + 1, systems): cumulative times.
 
     `shown` has the same edges as dates, or else as running time from the end of the record.

@@ -172,7 +172,7 @@ def _conclusions(
     for name in shape_names(base):
         if name == trend_parameter(model) or (name == "effect" and covariates_of(base)):
             continue
-        for label in model.labels(name):
+        for label in model.reported.labels(name):
             moves = _moves(table, label)
             if model.reported[name].role == "break":
                 yield _Conclusion("the break's position", f"age {spanned(table[label])}", moves)

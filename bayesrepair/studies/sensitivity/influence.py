@@ -24,7 +24,7 @@ _QUANTILES = (np.arange(2000) + 0.5) / 2000
 
 def element_names(post: Posterior, name: str) -> list[str]:
     """Return a parameter's labels in a summary: ``beta[1]``, ``beta[2]``."""
-    return fitted(post).model.labels(name)
+    return fitted(post).model.reported.labels(name)
 
 
 def _shared(post: Posterior, name: str) -> bool:

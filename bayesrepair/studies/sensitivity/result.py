@@ -115,7 +115,7 @@ def parameter_blocks(result: Sensitivity) -> list[str | pd.DataFrame]:
     others = [draws_of(result.fits[name]).params for name in result.table.index[~result.table["rejected"]]]
     others = [p if base.priors.keys() <= p.keys() else draws.model.complete(p) for p in others]
     for name, j in draws.free:
-        label, prior = draws.model.labels(name)[j], each(base.priors[name])
+        label, prior = draws.model.reported.labels(name)[j], each(base.priors[name])
         if (key := (result.table.index[0], label)) in scaling.index:
             medians = pd.Series([np.median(p[name].reshape(len(p[name]), -1)[:, j]) for p in others])
             rows[label] = {
