@@ -17,7 +17,6 @@ import pandas as pd
 from measure import best_time, child, verdict
 
 import bayesrepair as br
-from bayesrepair.data.fleet import records_of
 from bayesrepair.outlook.attributes import Register
 from bayesrepair.outlook.drawing import draw
 from bayesrepair.outlook.learning import learn
@@ -78,7 +77,7 @@ def by_outlook(known, told=True, recent=Tuning.recent):
     learned = learn(fleet, Register.of(fleet, "all", "size") if told else None, recent)
     weight = weights(learned.wander.evidence, Tuning())
     futures = draw(learned, np.zeros(1, dtype=int), weight, np.random.default_rng(1))[0]
-    age = records_of(fleet).current_age
+    age = fleet._records.current_age
     return futures.mean_count(age, age + known.horizon, np.arange(len(age)))
 
 

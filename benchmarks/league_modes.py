@@ -18,7 +18,6 @@ import pandas as pd
 from measure import verdict
 
 import bayesrepair as br
-from bayesrepair.data.fleet import records_of
 from bayesrepair.decisions import mode_drift
 from bayesrepair.decisions.forecasts import repairs_of
 from bayesrepair.studies.backtest.cuts import case
@@ -32,10 +31,10 @@ def cases(folder):
     for entry in pd.read_csv(folder / "catalog.csv").query("modes == 'yes'").itertuples():
         rows = pd.read_csv(folder / f"{entry.name}.csv", dtype={"system": str, "mode": str})
         fleet = br.read(rows[["system", "time", "event"]].assign(mode=rows["mode"].str.casefold()))
-        records = records_of(fleet)
+        records = fleet._records
         system, age = np.array(fleet.systems)[records.failure_system], records.failures.age
         for found in filter(None, (case(fleet, *cut) for cut in CUTS)):
-            seen = pd.Series(records_of(found.past).failures.mode).value_counts()
+            seen = pd.Series(found.past._records.failures.mode).value_counts()
             modes = seen[(seen >= FEWEST) & ~seen.index.isin(["", "other"])].index[:MODES]
             if len(modes) < 2:
                 continue

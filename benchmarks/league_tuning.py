@@ -13,7 +13,6 @@ from league import SIZES, expected_score, records, true_cases
 from scipy import stats
 
 import bayesrepair as br
-from bayesrepair.data.fleet import records_of
 from bayesrepair.outlook.drawing import draw
 from bayesrepair.outlook.learning import learn
 from bayesrepair.outlook.wander import WALK, Tuning, weights
@@ -33,7 +32,7 @@ def totals(learned, horizon):
     model = np.repeat(np.arange(len(WALK)), DRAWS)
     futures = draw(learned, model, np.ones(len(WALK)), rng)[0]
     running = np.minimum(np.r_[futures.knots, np.inf], horizon[:, None] / fleet.max_age)
-    ages = records_of(fleet).current_age[:, None] / fleet.max_age + running
+    ages = fleet._records.current_age[:, None] / fleet.max_age + running
     mean = futures.paths.path @ (futures.levels.mean @ futures.curve.exposure(ages[:, :-1], ages[:, 1:]))
     return draw_poisson(mean, rng).reshape(len(WALK), DRAWS)
 

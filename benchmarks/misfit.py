@@ -8,7 +8,6 @@ import numpy as np
 
 import bayesrepair as br
 from bayesrepair.data.coarsening import rounded
-from bayesrepair.fits.fit import fitted
 from bayesrepair.fits.misfit import find_misfits
 
 LAW = br.PowerLaw()
@@ -66,7 +65,7 @@ def flagged(make, process, replicates):
     """Return the kinds of misfit found in each fleet, and the check's mean time in seconds."""
     kinds, spent = [], 0.0
     for seed in range(replicates):
-        fit = fitted(br.mle.fit(make(seed), process))
+        fit = br.mle.fit(make(seed), process)._fitted
         start = time.process_time()
         kinds.append([item.kind for item in find_misfits(fit.model, fit.params)])
         spent += time.process_time() - start

@@ -14,7 +14,6 @@ from measure import best_time, verdict
 
 import bayesrepair as br
 from bayesrepair.bayes import compat
-from bayesrepair.data.fleet import records_of
 
 PROCESS = br.Piecewise(n_breaks=1)
 cpu_time = partial(best_time, most=3, budget=10, clock=time.process_time)
@@ -22,7 +21,7 @@ cpu_time = partial(best_time, most=3, budget=10, clock=time.process_time)
 
 def switch_point(fleet):
     """Return the CPU seconds and the draws of τ: NUTS on the smooth parameters, Metropolis on the break."""
-    log_u = np.log(records_of(fleet).failures.age / fleet.max_age)
+    log_u = np.log(fleet._records.failures.age / fleet.max_age)
     with pm.Model():
         beta = pm.LogNormal("beta", 0, 0.75, shape=2)
         count = pm.Gamma("n_expected", 0.5, 1e-6, initval=fleet.n_failures)

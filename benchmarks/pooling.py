@@ -13,7 +13,6 @@ import pandas as pd
 from measure import best_time, verdict
 
 import bayesrepair as br
-from bayesrepair.fits.fit import fitted
 
 SITES = {"beta": 1.3, "m_ref": 8, "level_cv": 0.3, "group_cv": 0.5}
 RETIRING = {
@@ -47,7 +46,7 @@ def retirement(fit, seed):
             yield f"Retirement, {name}: the rate seems to fall", rising < 0.05
             yield (
                 f"Retirement, {name}: the check speaks",
-                any(x.kind == "retirement" for x in fitted(found).misfits),
+                any(x.kind == "retirement" for x in found._fitted.misfits),
             )
 
 

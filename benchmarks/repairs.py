@@ -21,7 +21,7 @@ import pandas as pd
 from measure import verdict
 
 import bayesrepair as br
-from bayesrepair.data.fleet import records_of, with_records
+from bayesrepair.data.fleet import with_records
 from bayesrepair.studies.backtest.cuts import case
 
 CUTS = [(0.4, 0.5), (0.6, 0.75), (0.8, 1.0), (0.4, 0.6), (0.5, 0.75), (2 / 3, 1.0)]
@@ -47,7 +47,7 @@ def catalogued(column):
 
 def cases(fleet):
     """Yield the past, each system's horizon, and the failures in it, with the time `left` after each."""
-    records = records_of(fleet)
+    records = fleet._records
     rows = pd.DataFrame(records.failures.arrays()).assign(
         system=np.array(fleet.systems)[records.failure_system]
     )
@@ -55,7 +55,7 @@ def cases(fleet):
         found = case(fleet, *cut)
         if found is None or found.past.n_failures < FEWEST:
             continue
-        before = records_of(found.past)
+        before = found.past._records
         now = pd.Series(before.current_age, found.past.systems)
         rows["left"] = rows["system"].map(now + found.horizon) - rows["age"]
         later = rows[(rows["age"] > rows["system"].map(now)) & (rows["left"] >= 0)]
@@ -143,7 +143,7 @@ def systems(fleets=40):
     for (kind, draw), failures, seed in itertools.product(scales.items(), (5, 25), range(fleets)):
         scale = draw()
         fleet = br.simulate(br.ConstantRate(), {"m_ref": failures}, [1000] * 20, unit="hours", seed=seed)
-        records = records_of(fleet)
+        records = fleet._records
         cost = scale[records.failure_system] * rng.lognormal(0, 0.8, fleet.n_failures)
         fleet = with_records(fleet, failures=replace(records.failures, cost=cost))
         counts = rng.poisson(failures / 2, (50, 20, 1))
@@ -163,7 +163,7 @@ def systems(fleets=40):
 def speed():
     def measure(count):
         fleet = br.simulate(br.PowerLaw(), {"beta": 1.1, "m_ref": 300}, np.linspace(500, 1000, 100), seed=1)
-        failures, rng = records_of(fleet).failures, np.random.default_rng(1)
+        failures, rng = fleet._records.failures, np.random.default_rng(1)
         mode = rng.permutation(np.arange(len(failures)) % count).astype(str).astype(object)
         fleet = with_records(fleet, failures=replace(failures, mode=mode, cost=rng.lognormal(size=len(mode))))
         tracemalloc.start()

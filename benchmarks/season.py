@@ -14,7 +14,7 @@ import pandas as pd
 from measure import verdict
 
 import bayesrepair as br
-from bayesrepair.data.fleet import records_of, with_records
+from bayesrepair.data.fleet import with_records
 from bayesrepair.data.units import SECONDS
 from bayesrepair.fits.predictor import predictor_of
 from bayesrepair.studies.backtest.cuts import case, moment
@@ -26,7 +26,7 @@ CUTS, DRAWS = 8, 1000
 def forecast(past, edges, seed):
     """Return draws of the fleet's failures in each month, and whether a season was used."""
     view = br.outlook(past, draws=DRAWS, seed=seed)
-    predictor, ages = predictor_of(view), records_of(past).current_age[:, None] + edges
+    predictor, ages = predictor_of(view), past._records.current_age[:, None] + edges
     systems = np.arange(past.n_systems)
     means = [predictor.expected(ages[:, k], ages[:, k + 1], systems).sum(axis=1) for k in range(12)]
     return np.random.default_rng(seed).poisson(np.transpose(means)), bool(

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special, stats
 
 import bayesrepair as br
-from bayesrepair.data.fleet import records_of
 
 
 @dataclass
@@ -26,13 +25,11 @@ class History:
 
 
 def history(fleet):
-    w = records_of(fleet).windows
+    w = fleet._records.windows
     counts = [
         row for row, on in zip(zip(w.start, w.end, w.failures, strict=True), w.counted, strict=True) if on
     ]
-    return History(
-        list(records_of(fleet).failures.age), list(zip(w.start, w.end, strict=True)), tuple(counts)
-    )
+    return History(list(fleet._records.failures.age), list(zip(w.start, w.end, strict=True)), tuple(counts))
 
 
 def terms(h, taus, betas, steps=None):

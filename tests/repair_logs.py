@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 import bayesrepair as br
-from bayesrepair.data.fleet import records_of, with_records
+from bayesrepair.data.fleet import with_records
 
 
 def marked(fleet, **columns):
     """Give the failures values of `mode`, `component`, `cost` or `downtime`, repeated as far as needed."""
-    failures = records_of(fleet).failures
+    failures = fleet._records.failures
     kinds = {"mode": object, "component": object, "cost": float, "downtime": float}
     values = {
         name: np.resize(np.array(x, kinds[name], ndmin=1), len(failures)) for name, x in columns.items()
@@ -34,7 +34,7 @@ def three_modes(systems=12, seed=1):
     process = br.ByMode(modes=["bearing", "seal", "wiring"])
     truth = {"mode_m_ref": [4, 8, 5], "mode_beta": [3, 1, 0.5]}
     fleet = br.simulate(process, truth, np.linspace(700, 1000, systems), unit="hours", seed=seed)
-    mode, rng = records_of(fleet).failures.mode, np.random.default_rng(seed)
+    mode, rng = fleet._records.failures.mode, np.random.default_rng(seed)
     cost = np.select([mode == "bearing", mode == "seal"], [2000, 200], 50) * rng.lognormal(0, 0.4, len(mode))
     return marked(fleet, cost=cost, downtime=np.where(mode == "seal", 8, 1) * rng.exponential(size=len(mode)))
 

@@ -21,8 +21,7 @@ from bayesrepair._common.results import Result
 from bayesrepair._common.text import plural
 from bayesrepair.bayes.fitting import fit
 from bayesrepair.bayes.resolve import draw_priors, resolve
-from bayesrepair.data.fleet import Fleet, position_of, records_of
-from bayesrepair.fits.fit import fitted
+from bayesrepair.data.fleet import Fleet, position_of
 from bayesrepair.processes.baselines.piecewise import Piecewise
 from bayesrepair.processes.baselines.power_law import PowerLaw
 from bayesrepair.processes.binding import bind
@@ -61,9 +60,7 @@ class Case:
             p = model.pooling.with_members(p, rng)
         fleet, ends = model.simulate(p, rng), {}
         for system, count in self.stop_after.items():
-            ages = records_of(fleet).failures.age[
-                records_of(fleet).failure_system == position_of(fleet, system)
-            ]
+            ages = fleet._records.failures.age[fleet._records.failure_system == position_of(fleet, system)]
             if len(ages) >= count:
                 ends[system] = ages[count - 1]
         return p, fleet.truncate(ends)
@@ -170,13 +167,13 @@ def _ranks(
             seed=int(rng.integers(2**31)),
             progress=False,
         )
-    kept = take(fitted(post).params, np.linspace(0, n_draws(fitted(post).params) - 1, _KEPT).astype(int))
+    kept = take(post._fitted.params, np.linspace(0, n_draws(post._fitted.params) - 1, _KEPT).astype(int))
     both = {name: np.concatenate([true[name], kept[name]]) for name in kept if name in true}
     columns = {"log-likelihood": bind(case.process, fleet).loglik(both)}
     for name, values in both.items():
         if name.startswith(("system_", "mode_", "group_")) and values.ndim > 1:
             columns[f"{name}[1]"] = values[:, 0]
-        elif fitted(post).model.reported[name].latent:
+        elif post._fitted.model.reported[name].latent:
             # A walk is ranked early in the record, near its end, and in the future.
             columns |= {
                 f"{name}[{j + 1}]": values[:, j] for j in values.shape[1] // 16 * np.array([1, 4, 6]) - 1

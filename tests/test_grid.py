@@ -11,8 +11,7 @@ from typer.testing import CliRunner
 import bayesrepair as br
 from bayesrepair.cli.app import make_app
 from bayesrepair.cli.notation import as_process
-from bayesrepair.fits.fit import fitted
-from bayesrepair.processes.process import includes, key_of, registry
+from bayesrepair.processes.process import includes, registry
 
 from kinds import COMBINED, IN_SERVICE, KINDS, Saturating, fleet_for
 
@@ -42,7 +41,7 @@ def both(kind):
 
 
 def test_the_grid_has_every_process():
-    assert {key_of(as_process(text)) for text, _ in KINDS.values()} == set(registry())
+    assert {as_process(text)._key for text, _ in KINDS.values()} == set(registry())
 
 
 @every
@@ -74,7 +73,7 @@ def test_forecast_and_decisions(kind):
     for fit in both(kind):
         forecast = br.forecast(fit, horizon=200, seed=1)
         np.testing.assert_array_equal(forecast.by_system.sum("system"), forecast.total)
-        if fitted(fit).bayesian or not fitted(fit).model.minimal_repair:
+        if fit._fitted.bayesian or not fit._fitted.model.minimal_repair:
             assert 0.25 < np.median(forecast.total) / fit.fleet.n_systems < 6.25
         else:
             # A plug-in cubic may extrapolate to anything, but the forecast must follow its own curve.

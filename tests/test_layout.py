@@ -8,10 +8,27 @@ import bayesrepair
 
 ROOT = Path(bayesrepair.__file__).parent
 OUTSIDE = {"_replace", "_fields", "_exit", "_getvalue"}  # documented members of namedtuple, os and Numba
+# The working parts of public objects. They are hidden from users, but any package may read them.
+INTERNAL = {
+    "_described",
+    "_design",
+    "_fitted",
+    "_judged",
+    "_key",
+    "_order",
+    "_pymc",
+    "_records",
+    "_schedule",
+    "_source",
+    "_support",
+    "_tail_power",
+    "_tail_rate",
+    "_title",
+}
 
 
 def private(name):
-    return name.startswith("_") and not name.endswith("__") and name not in OUTSIDE
+    return name.startswith("_") and not name.endswith("__") and name not in OUTSIDE | INTERNAL
 
 
 def trespasses(sources):

@@ -17,13 +17,13 @@ from bayesrepair._common.notes import collecting, warn
 from bayesrepair.bayes.fitting import fit
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.bayes.resolve import each
-from bayesrepair.data.fleet import Fleet, in_service, records_of
+from bayesrepair.data.fleet import Fleet, in_service
 from bayesrepair.decisions.availability import Availability, availability
 from bayesrepair.decisions.budget import Budget, budget
-from bayesrepair.decisions.forecasts import Forecast, forecast, repairs_of, schedule_of
+from bayesrepair.decisions.forecasts import Forecast, forecast, repairs_of
 from bayesrepair.decisions.mode_ranking import ModeRanking, rank_modes
 from bayesrepair.decisions.repairs import has_values
-from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.fits.fit import Fit
 from bayesrepair.fits.misfit import FALSE_ALARM, Misfit
 from bayesrepair.mle.fitting import fit as classical_fit
 from bayesrepair.outlook.result import Outlook, outlook, rate_ahead
@@ -79,11 +79,11 @@ class Judged:
 
     def __init__(self, evidence: Evidence) -> None:
         self.evidence, self.fleet = evidence, evidence.fleet
-        self.misfits: tuple[Misfit, ...] = fitted(evidence.posterior).misfits
+        self.misfits: tuple[Misfit, ...] = evidence.posterior._fitted.misfits
         if evidence.pooled:  # a β that the mix of systems has biased would pass for a wrong shape
-            shape = (item for item in fitted(evidence.pooled).misfits if item.kind == "shape")
+            shape = (item for item in evidence.pooled._fitted.misfits if item.kind == "shape")
             self.misfits = (*shape, *(item for item in self.misfits if item.kind != "shape"))
-        self.schedule = schedule_of(evidence.forecast)
+        self.schedule = evidence.forecast._schedule
 
     @cached_property
     def change(self) -> np.ndarray:
@@ -123,7 +123,7 @@ class Judged:
     @cached_property
     def beta(self) -> tuple[float, float, float]:
         """That β, with the bounds of its interval."""
-        band = fitted(self.curve).band(lambda p: p["beta"][:, None], self.evidence.level)
+        band = self.curve._fitted.band(lambda p: p["beta"][:, None], self.evidence.level)
         centre, lower, upper = band[:, 0].tolist()
         return centre, lower, upper
 
@@ -175,7 +175,7 @@ class Judged:
 
         A test of the whole fleet's spread needs several failures, and misses one bad system among hundreds.
         """
-        fit, records, n = fitted(self.evidence.posterior), records_of(self.fleet), self.fleet.n_systems
+        fit, records, n = self.evidence.posterior._fitted, self.fleet._records, self.fleet.n_systems
         windows, total = records.windows, self.fleet.n_failures
         p = take(fit.params, np.arange(_DRAWS) * n_draws(fit.params) // _DRAWS)
         means = fit.model.expected_in(p, windows.cycle, windows.start, windows.end)
@@ -203,12 +203,12 @@ class Judged:
 
 def n_modes(fleet: Fleet) -> int:
     """Return the number of different failure modes on record."""
-    return len(set(records_of(fleet).failures.mode) - {""})
+    return len(set(fleet._records.failures.mode) - {""})
 
 
 def _pooled(post: Posterior, seed: int) -> Fit | None:
     """Fit a level for each system, if they differ. One level for all would mistake the mix for ageing."""
-    if not any(item.kind == "systems" for item in fitted(post).misfits):
+    if not any(item.kind == "systems" for item in post._fitted.misfits):
         return None
     process = Hierarchical(PowerLaw())
     if post.fleet.n_systems <= _MOST_EXACT:
@@ -220,7 +220,7 @@ def _pooled(post: Posterior, seed: int) -> Fit | None:
 def gather(fleet: Fleet, horizon: Any, settings: Settings, progress: bool | None) -> Evidence:
     """Fit, check, forecast and back-test. A part that these data cannot give is skipped, with the reason."""
     engine, size, level, seed = settings
-    failures, costs = records_of(fleet).failures, has_values(records_of(fleet).failures.cost)
+    failures, costs = fleet._records.failures, has_values(fleet._records.failures.cost)
     # A fleet with no system left still has a trend to tell, so it is forecast as if it ran on.
     running = None if in_service(fleet).any() or hasattr(horizon, "items") else fleet.systems
     ahead: dict[str, Any] = {"systems": running, "level": level, "seed": seed}

@@ -14,7 +14,7 @@ from bayesrepair._common.text import estimate, figure, percent, percents, plural
 from bayesrepair.analysis.evidence import Judged, n_modes
 from bayesrepair.analysis.period import ended_early
 from bayesrepair.data.ages import has_dates
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.decisions.forecasts import describe
 from bayesrepair.decisions.repairs import has_values
 from bayesrepair.decisions.shared import share
@@ -361,7 +361,7 @@ def actions(found: Judged) -> Iterator[str]:
 
 
 def _lacking(fleet: Fleet) -> list[str]:
-    failures = records_of(fleet).failures
+    failures = fleet._records.failures
     absent = {
         "cost (for a budget)": not has_values(failures.cost),
         "downtime (for availability)": not has_values(failures.downtime),

@@ -6,8 +6,8 @@ import pandas as pd
 from bayesrepair._common.text import figure, plural
 from bayesrepair.analysis.period import dates_covered, round_down
 from bayesrepair.data import ages
-from bayesrepair.data.fleet import Fleet, headline, records_of
-from bayesrepair.decisions.forecasts import Forecast, schedule_of
+from bayesrepair.data.fleet import Fleet, headline
+from bayesrepair.decisions.forecasts import Forecast
 from bayesrepair.decisions.repairs import has_values
 
 _MOST_ROWS, _MOST_BARS = 15, 24
@@ -21,7 +21,7 @@ def covered(fleet: Fleet) -> str:
         first, last = (moment.astype("M8[D]") for moment in dates_covered(fleet))
         said = f"{plural(fleet.n_systems, 'system')} and {plural(fleet.n_failures, 'failure')}"
         said += f", from {first} to {last}."
-    if has_values(records_of(fleet).failures.cost):
+    if has_values(fleet._records.failures.cost):
         said += f" Costs are in {fleet.currency or 'the currency of the records'}."
     return said
 
@@ -59,7 +59,7 @@ def by_period(fleet: Fleet) -> list[str | pd.DataFrame]:
             table = table.tail(_MOST_ROWS)
             key = "Earlier years are left out, and the last may be incomplete."
     else:
-        records = records_of(fleet)
+        records = fleet._records
         length = round_down((records.cycles.offset[records.last_cycle] + records.current_age).max() / 5)
         table = fleet.by_period(length)
         table.index = pd.Index([f"{x:,.10g} to {x + length:,.10g}" for x in table.index])
@@ -69,7 +69,7 @@ def by_period(fleet: Fleet) -> list[str | pd.DataFrame]:
 
 def by_machine(fleet: Fleet) -> list[str | pd.DataFrame]:
     """Return the history of the systems that have cost most or else failed most, and a key to it."""
-    records = records_of(fleet)
+    records = fleet._records
     life = (records.cycles.offset[records.last_cycle] + records.current_age).max()
     table = fleet.by_period(2 * life, by="system").droplevel(0).rename_axis(None)
     measure = "cost" if table["cost"].max() > 0 else "failures"
@@ -86,9 +86,9 @@ def periods_before(future: Forecast) -> tuple[np.ndarray, np.ndarray] | None:
 
     Return None where the record cannot be cut so, or holds fewer than two such periods.
     """
-    schedule = schedule_of(future)
+    schedule = future._schedule
     fleet = schedule.fit.fleet
-    records = records_of(fleet)
+    records = fleet._records
     if not ages.has_dates(fleet) or records.windows.counted.any():
         return None
     first, last = dates_covered(fleet)

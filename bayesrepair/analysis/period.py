@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayesrepair.data import ages, units
-from bayesrepair.data.fleet import Fleet, in_service, records_of
+from bayesrepair.data.fleet import Fleet, in_service
 
 _CALENDAR_DAYS = (365, 91, 30, 7)
 _JUST_JOINED = 0.1  # of a usual record
@@ -16,7 +16,7 @@ _EARLY = 0.1  # of the log's length
 
 def default_horizon(fleet: Fleet) -> float:
     """Return a round period of up to a third of a typical record; on the calendar, a year at most."""
-    records = records_of(fleet)
+    records = fleet._records
     lengths = np.bincount(records.window_system, records.windows.end - records.windows.start)
     # Systems that have only just joined are no measure of the record, however many they are.
     most = float(np.median(lengths[lengths >= _JUST_JOINED * np.average(lengths, weights=lengths)])) / 3
@@ -38,7 +38,7 @@ def round_down(most: float) -> float:
 
 def dates_covered(fleet: Fleet) -> tuple[np.datetime64, np.datetime64]:
     """Return the first and the last moment of a dated record."""
-    windows = records_of(fleet).windows
+    windows = fleet._records.windows
     first, last = (ages.date_at(fleet, windows.cycle, age) for age in (windows.start, windows.end))
     return first.min(), last.max()
 
@@ -64,7 +64,7 @@ def ended_early(fleet: Fleet) -> list[str]:
     """Return the systems whose record stops long before the fleet's last date, but that are not retired."""
     if not ages.has_dates(fleet):
         return []
-    records = records_of(fleet)
+    records = fleet._records
     first = dates_covered(fleet)[0]
     last = ages.date_at(fleet, records.last_cycle, records.current_age)
     # A record that ends at a failure only lacks its end date.

@@ -73,8 +73,3 @@ class FleetAnalysis(Evidence, Result):
 
     def _closing(self) -> list[str]:
         return []  # the answers hold the notes
-
-
-def judged(analysis: FleetAnalysis) -> Judged:
-    """Return the figures behind an analysis's findings."""
-    return analysis._judged

@@ -16,9 +16,8 @@ from bayesrepair.bayes.draws import TRACE, Draws
 from bayesrepair.bayes.exact import engine as exact
 from bayesrepair.bayes.laplace import engine as laplace
 from bayesrepair.bayes.resolve import each, is_fixed, log_prior
-from bayesrepair.fits.fit import fitted
 from bayesrepair.mle import fit as classical_fit
-from bayesrepair.mle.result import ClassicalFit, point_of
+from bayesrepair.mle.result import ClassicalFit
 from bayesrepair.processes.draws import Params, n_draws, take
 from bayesrepair.processes.level import MTBF
 
@@ -82,7 +81,7 @@ def _nudged(post: Draws, ref: ClassicalFit, peak: Params) -> Params:
     """Return the peak, then the points a little to each side of it along each smooth, free parameter."""
     points = [peak]
     for (name, j), column in post.free.items():
-        if name in point_of(ref).found.estimate.held:
+        if name in ref._fitted.found.estimate.held:
             continue
         limits = post.model.reported[name].range
         forward, back = limits.free, limits.bounded
@@ -239,7 +238,7 @@ def cross_check(post: Draws) -> CrossCheck:
         estimates: Outcome = ("skipped", "there is no MLE to compare with.")
         table["mle"] = np.nan
     else:
-        peak = {name: np.array(fitted(ref).params[name], dtype=float) for name in post.priors}
+        peak = {name: np.array(ref._fitted.params[name], dtype=float) for name in post.priors}
         shown = [name for name in post.params if post.model.reported[name].listed]
         table["mle"] = np.concatenate(
             [

@@ -18,7 +18,7 @@ from bayesrepair.bayes.diagnostics import MAX_PARETO_K, MIN_ESS, Diagnostics, di
 from bayesrepair.bayes.draws import free_columns
 from bayesrepair.bayes.exact import engine as exact
 from bayesrepair.bayes.laplace import engine as laplace
-from bayesrepair.bayes.posterior import Posterior, draws_of
+from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.bayes.resolve import GivenPriors, resolve
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes.binding import bind
@@ -149,7 +149,7 @@ def quickest_fit(fleet: Fleet, process: Process, engine: str | None, **options: 
     if laplace.applies(bind(process, fleet)):
         post = run(engine="laplace")
         # With few draws asked for, NUTS would be as short of effective ones.
-        enough = min(MIN_ESS, math.prod(draws_of(post).shape) / 2)
+        enough = min(MIN_ESS, math.prod(post._fitted.shape) / 2)
         if (post.diagnostics.pareto_k or 0) <= MAX_PARETO_K and post.diagnostics.ess >= enough:
             return post
     return run(engine="nuts")

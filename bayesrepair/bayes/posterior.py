@@ -27,7 +27,7 @@ from bayesrepair.processes.binding import bind
 from bayesrepair.processes.level import with_mtbf
 from bayesrepair.processes.model import model_for
 from bayesrepair.processes.priors.notation import as_prior, stored
-from bayesrepair.processes.process import Process, described
+from bayesrepair.processes.process import Process
 from bayesrepair.processes.wrapper import formula_of
 
 if TYPE_CHECKING:
@@ -235,7 +235,7 @@ class Posterior(Fit):
             posterior[name] = rows.iloc[0] if name in rows.index else rows.to_dict("list")
         return self._plain(
             {
-                "process": described(self.process),
+                "process": self.process._described(),
                 "engine": self.engine,
                 "seed": self.seed,
                 "level": level,
@@ -264,11 +264,6 @@ class Posterior(Fit):
             f"Priors: {'; '.join(map(' ~ '.join, self._fitted.prior_texts.items()))}.",
             f"{self.diagnostics!r} The seed is {self.seed}.",
         ]
-
-
-def draws_of(post: Posterior) -> Draws:
-    """Return a posterior's model and draws."""
-    return post._fitted
 
 
 def restore_posterior(saved: storage.Saved, own: object) -> Posterior:

@@ -10,7 +10,6 @@ from bayesrepair._common.errors import listing
 from bayesrepair._common.notes import warn
 from bayesrepair.bayes.draws import Draws
 from bayesrepair.bayes.resolve import Priors, draw_priors, each, spelling_of
-from bayesrepair.data.fleet import records_of
 from bayesrepair.data.records import Windows
 from bayesrepair.processes.baselines.segments import observed_ages
 from bayesrepair.processes.draws import Params, in_chunks, n_draws, take
@@ -93,7 +92,7 @@ def _under_virtual_age(
     model: VirtualAgeModel, p: Params, windows: Windows, rng: np.random.Generator
 ) -> np.ndarray:
     """Run every cycle from new under every draw, and return the failures in each window: (D, windows)."""
-    system, size = records_of(model.fleet).cycles.system, n_draws(p)
+    system, size = model.fleet._records.cycles.system, n_draws(p)
     law = take(model.law(p), np.arange(size).repeat(len(system)))
     if isinstance(model, IntensityModel):
         law["m_ref"] = model.pooling.own(p, np.arange(model.fleet.n_systems))["m_ref"][:, system].ravel()
@@ -129,7 +128,7 @@ def replicate(model: Model, p: Params, folds: Folds, rng: np.random.Generator) -
             drawn = draw_poisson(model.expected_in(part, windows.cycle, windows.start, windows.end), rng)
         else:  # folds of whole systems have the fleet's own windows
             fleets = (model.simulate(take(part, slice(i, i + 1)), rng) for i in range(n_draws(part)))
-            drawn = np.array([records_of(fleet).windows.failures for fleet in fleets], dtype=float)
+            drawn = np.array([fleet._records.windows.failures for fleet in fleets], dtype=float)
         return np.fmin(NUMPY.group_sum(drawn, folds.window, folds.labels), _MOST_FAILURES).astype(np.int64)
 
     return in_chunks(counts, p, 10 * len(windows))

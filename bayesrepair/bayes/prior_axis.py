@@ -19,7 +19,7 @@ class PriorAxis:
     """
 
     def __init__(self, prior: Prior) -> None:
-        self.prior, self.range = prior, Range(*prior_math.support(prior))
+        self.prior, self.range = prior, Range(*prior._support)
         self.reach = _REACH[self.range.kind]
 
     def value(self, x: np.ndarray) -> np.ndarray:

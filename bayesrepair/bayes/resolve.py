@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayesrepair._common.errors import DataError, EstimationError, listing, unknown
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes.baselines.power_law import PowerLawModel
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.level import MTBF, takes_mtbf, with_mtbf
@@ -61,7 +61,7 @@ def draw_priors(model: Model, priors: Priors, size: int, rng: np.random.Generato
 def _fitted_to(prior: Prior, parameter: Parameter) -> Prior:
     lower, upper = parameter.range
     prior = prior_math.within(prior, lower, upper)
-    low, high = prior_math.support(prior)
+    low, high = prior._support
     if (
         low < lower
         or high > upper
@@ -91,14 +91,14 @@ def _improper(fleet: Fleet, names: list[str]) -> str | None:
     if not fleet.n_failures:
         return "there are no failures"
     if "beta" in names:
-        windows = records_of(fleet).windows
+        windows = fleet._records.windows
         failed = windows.take(windows.failures > 0)
         # A level that grows as 1 / β then explains the data. A proper prior on m_ref, lam or eta forbids it.
         if (windows.start > 0).all() and len(names) > 1:
             return "no system was observed from age 0, so the data cannot rule out β near 0"
         if (failed.counted & (failed.start == 0)).all():
             return "every failure is in a count that starts at age 0, so the data cannot rule out β near 0"
-        if (np.r_[records_of(fleet).failures.age, failed.end[failed.counted]] == fleet.max_age).all():
+        if (np.r_[fleet._records.failures.age, failed.end[failed.counted]] == fleet.max_age).all():
             return "every failure may be at the very end of observation, so the data cannot rule out a huge β"
     return None
 

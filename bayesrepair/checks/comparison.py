@@ -14,9 +14,8 @@ from bayesrepair._common.limits import check_size
 from bayesrepair._common.notes import warn
 from bayesrepair._common.text import figure, plural
 from bayesrepair.bayes import compat
-from bayesrepair.data.fleet import Fleet, headline, records_of
-from bayesrepair.fits.fit import Fit, fitted, require_fit
-from bayesrepair.mle.result import point_of
+from bayesrepair.data.fleet import Fleet, headline
+from bayesrepair.fits.fit import Fit, require_fit
 from bayesrepair.processes import folds as partition
 
 _HIGH_K = 0.7
@@ -37,8 +36,8 @@ def _folds(fleet: Fleet, whole_systems: bool) -> partition.Folds:
     return replace(
         folds,
         system=group,
-        window=group[records_of(fleet).window_system],
-        failure=group[records_of(fleet).failure_system],
+        window=group[fleet._records.window_system],
+        failure=group[fleet._records.failure_system],
     )
 
 
@@ -48,7 +47,7 @@ def _error(values: np.ndarray) -> np.ndarray:
 
 
 def _leave_one_out(fits: Mapping[Any, Any]) -> pd.DataFrame:
-    whole_systems = any(fitted(fit).model.whole_systems for fit in fits.values())
+    whole_systems = any(fit._fitted.model.whole_systems for fit in fits.values())
     densities, within, shapes, notes = [], [], [], []
     for name, fit in fits.items():
         folds = _folds(fit.fleet, whole_systems)
@@ -57,12 +56,12 @@ def _leave_one_out(fits: Mapping[Any, Any]) -> pd.DataFrame:
                 f"Leave-one-out needs two or more parts, but here there is only one {folds.kind}. "
                 "Compare fits from bayesrepair.mle.fit(), by AIC and BIC."
             )
-        draws = math.prod(fitted(fit).shape)
+        draws = math.prod(fit._fitted.shape)
         if draws < 100:
             raise DataError(f"{name!r} has {draws} draws; leave-one-out needs 100 or more. Fit it with more.")
         check_size(draws * len(folds), f"Comparing {name!r}", "Fit it with fewer draws.")
-        pointwise = fitted(fit).model.pointwise(fitted(fit).params, folds)[:, np.argsort(folds.labels)]
-        density, shape = compat.loo(pointwise.reshape(*fitted(fit).shape, -1))
+        pointwise = fit._fitted.model.pointwise(fit._fitted.params, folds)[:, np.argsort(folds.labels)]
+        density, shape = compat.loo(pointwise.reshape(*fit._fitted.shape, -1))
         densities.append(density)
         within.append(special.logsumexp(pointwise, axis=0).sum() - math.log(draws) * len(folds))
         shapes.append(shape)
@@ -94,7 +93,7 @@ def _leave_one_out(fits: Mapping[Any, Any]) -> pd.DataFrame:
 def _posterior_scores(fits: Mapping[Any, Any]) -> pd.DataFrame:
     """Score the fits that can predict a part left out. With its own priors, a system left out has no data."""
     scored = {
-        name: fit for name, fit in fits.items() if not any(x.by_system for x in fitted(fit).model.parameters)
+        name: fit for name, fit in fits.items() if not any(x.by_system for x in fit._fitted.model.parameters)
     }
     if not scored:
         raise EstimationError(f"None of these fits can be ranked: each {_UNRANKED}.")
@@ -116,7 +115,7 @@ def _information_criteria(fits: Mapping[Any, Any]) -> pd.DataFrame:
     table["difference"] = table["aic"] - table["aic"].min()
     table["weight"] = special.softmax(-table["difference"] / 2)
     searched = [
-        [name for name in point_of(fit).found.estimate.held if name not in fit.fixed] for fit in fits.values()
+        [name for name in fit._fitted.found.estimate.held if name not in fit.fixed] for fit in fits.values()
     ]
     table["note"] = [
         f"the search for {listing(names)} fits more noise than AIC charges for" if names else ""
@@ -150,11 +149,11 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
     first = next(iter(fits))
     for name, fit in fits.items():
         require_fit(fit, repr(name))
-        if fitted(fit).bayesian != fitted(fits[first]).bayesian:
+        if fit._fitted.bayesian != fits[first]._fitted.bayesian:
             raise DataError(
                 f"Of {first!r} and {name!r}, one is a posterior and one a classical fit. Compare one kind."
             )
-        if ("association" in fitted(fit).params) != ("association" in fitted(fits[first]).params):
+        if ("association" in fit._fitted.params) != ("association" in fits[first]._fitted.params):
             raise DataError(
                 f"Of {first!r} and {name!r}, only one also predicts the retirements, so their scores "
                 "cannot be compared. Fit both WithRetirement, and in one of them fix association at 0."
@@ -164,7 +163,7 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
                 f"Only fits of the same data, in the same time unit, can be compared. {first!r} has "
                 f"{headline(fits[first].fleet)} {name!r} has other data: {headline(fit.fleet)}"
             )
-    table = (_posterior_scores if fitted(fits[first]).bayesian else _information_criteria)(fits)
+    table = (_posterior_scores if fits[first]._fitted.bayesian else _information_criteria)(fits)
     table.index = pd.Index(list(fits), name="name", tupleize_cols=False)
     for name, note in table["note"].items():
         if note:

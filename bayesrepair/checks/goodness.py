@@ -15,9 +15,9 @@ from bayesrepair.checks.residuals import MEASURES, Residuals, applicable, caveat
 from bayesrepair.checks.stopping import replicator, stops_at_counts
 from bayesrepair.data.ages import resolution
 from bayesrepair.data.coarsening import has_ties, rounded
-from bayesrepair.fits.fit import Fit, fitted, require_fit
+from bayesrepair.fits.fit import Fit, require_fit
 from bayesrepair.mle import fitting
-from bayesrepair.mle.result import ClassicalFit, point_of
+from bayesrepair.mle.result import ClassicalFit
 from bayesrepair.processes.level import MTBF
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ class GoodnessOfFit(Result):
         return {"fits": self.ok} | figures(self)
 
     def _blocks(self) -> list[str | pd.DataFrame]:
-        title, together = fitted(self.fit).model.title, f"p = {self.p_value:.2g}, all tests together"
+        title, together = self.fit._fitted.model.title, f"p = {self.p_value:.2g}, all tests together"
         if self.ok:
             failures = plural(self.fit.fleet.n_failures, "failure")
             verdict = f"No misfit of the {title} process shows in {failures} ({together})."
@@ -87,11 +87,11 @@ def _classical(fit: Fit) -> tuple[ClassicalFit, list[str]]:
         return fit, []
     note = "The tests are of the process at its maximum likelihood. predictive_check() includes the priors."
     priors = cast("Posterior", fit).priors
-    fixed = {name: fitted(fit).params[name][0] for name, prior in priors.items() if is_fixed(prior)}
+    fixed = {name: fit._fitted.params[name][0] for name, prior in priors.items() if is_fixed(prior)}
     partly = [name for name in priors if name not in fixed and any(map(is_fixed, each(priors[name])))]
     if partly:
         note += f" All of {listing(partly)} is estimated here, though the priors fix part of it."
-    if MTBF in fitted(fit).model.spellings and fixed.pop(MTBF.name, None):
+    if MTBF in fit._fitted.model.spellings and fixed.pop(MTBF.name, None):
         note += " The MTBF is estimated here, though the priors fix it."
     return fitting.fit(fit.fleet, fit.process, fixed=fixed), [note]
 
@@ -128,14 +128,14 @@ def goodness_of_fit(
     rng = require.generator(seed)
     require.whole("replicates", replicates, max(19, int(np.ceil(1 / (1 - level) - 1e-9)) - 1))
     fit, notes = _classical(fit)
-    model, fleet = fitted(fit).model, fit.fleet
-    rows = [Residuals.of(model, fitted(fit).params).measures()]
-    used, replicate = applicable(rows[0]), replicator(model, fitted(fit).params)
+    model, fleet = fit._fitted.model, fit.fleet
+    rows = [Residuals.of(model, fit._fitted.params).measures()]
+    used, replicate = applicable(rows[0]), replicator(model, fit._fitted.params)
     step, ties = resolution(fleet), has_ties(fleet)  # a log without ties may have had them merged
     for _ in with_progress(range(replicates), progress):
         again = rounded(replicate(rng), step, ties=ties)
         try:
-            found = point_of(fit).refit(again)
+            found = fit._fitted.refit(again)
             rows.append(Residuals.of(found.model, found.params).measures())
         except (EstimationError, DataError):  # the second, if the record stops before a known break
             continue  # the data did have an estimate, so they are compared with fleets that have one

@@ -22,8 +22,8 @@ from bayesrepair.checks.residuals import (
 from bayesrepair.classical.adequacy import kaplan_meier
 from bayesrepair.data.ages import resolution
 from bayesrepair.data.coarsening import rounded
-from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.fits.fit import Fit, fitted, require_fit
+from bayesrepair.data.fleet import Fleet
+from bayesrepair.fits.fit import Fit, require_fit
 from bayesrepair.processes.draws import n_draws, take
 
 _AGES = 200
@@ -78,7 +78,7 @@ class PredictiveCheck(Result):
         return {"fits": self.ok} | figures(self)
 
     def _blocks(self) -> list[str | pd.DataFrame]:
-        title = fitted(self.fit).model.title
+        title = self.fit._fitted.model.title
         verdict = f"The data look like fleets simulated from the fitted {title} process."
         doubts = [MEASURES[name] for name in self.table.index[self.table["p_value"] < 1 - self.level]]
         if self.ok and doubts:
@@ -94,8 +94,8 @@ class PredictiveCheck(Result):
 
 
 def _cumulative(fleet: Fleet, ages: np.ndarray) -> np.ndarray:
-    windows = records_of(fleet).windows
-    exact = np.bincount(ages.searchsorted(records_of(fleet).failures.age), minlength=len(ages))
+    windows = fleet._records.windows
+    exact = np.bincount(ages.searchsorted(fleet._records.failures.age), minlength=len(ages))
     return np.cumsum(exact + np.bincount(ages.searchsorted(windows.end), windows.failures * windows.counted))
 
 
@@ -135,20 +135,20 @@ def predictive_check(
         Whether to count the replicates. By default, a long run does in a terminal or a notebook.
     """
     require_fit(fit)
-    model, fleet, size = fitted(fit).model, fit.fleet, n_draws(fitted(fit).params)
+    model, fleet, size = fit._fitted.model, fit.fleet, n_draws(fit._fitted.params)
     level, seed = require.probability("level", level), require.seed(seed)
     rng = require.generator(seed)
     require.whole("replicates", replicates, round(len(MEASURES) / (1 - level)))  # or nothing could be flagged
     check_size(replicates * (fleet.n_systems + _AGES), "This predictive check", "Ask for fewer replicates.")
     typical = Residuals.typical(fit)
     used = applicable(typical.measures())
-    inspections = np.unique(records_of(fleet).windows.end[records_of(fleet).windows.counted])
-    ages = np.linspace(records_of(fleet).windows.start.min(), fleet.max_age, _AGES)
+    inspections = np.unique(fleet._records.windows.end[fleet._records.windows.counted])
+    ages = np.linspace(fleet._records.windows.start.min(), fleet.max_age, _AGES)
     ages = np.union1d(ages, inspections if len(inspections) <= _AGES else [])
     seen, simulated, curves, counts, gaps = [], [], [], [], []
     step = resolution(fleet)
     for i in with_progress(rng.choice(size, replicates, replace=replicates > size).tolist(), progress):
-        p = take(fitted(fit).params, slice(i, i + 1))
+        p = take(fit._fitted.params, slice(i, i + 1))
         again = Residuals.of(model.on(rounded(model.simulate(p, rng), step, ties=model.minimal_repair)), p)
         seen.append(Residuals.of(model, p).measures()[used])
         simulated.append(again.measures()[used])
@@ -165,7 +165,7 @@ def predictive_check(
         pd.DataFrame({"observed": data.median(), "replicated": replicas.median(), "p_value": p_value}),
         _beside(_cumulative(fleet, ages), curves, pd.Index(ages, name="time"), level),
         _beside(system_counts(fleet), counts, pd.Index(fleet.systems, name="system"), level),
-        gap_table if len(records_of(fleet).failures) else gap_table.iloc[:0],
+        gap_table if len(fleet._records.failures) else gap_table.iloc[:0],
         level,
         replicates,
         seed,

@@ -19,9 +19,9 @@ from bayesrepair.classical.adequacy import kaplan_meier
 from bayesrepair.classical.laws import Sample
 from bayesrepair.classical.risk import ends_record
 from bayesrepair.data.ages import resolution
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.records import pairs
-from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.fits.fit import Fit
 from bayesrepair.processes.draws import Params, n_draws, take
 from bayesrepair.processes.model import Model
 
@@ -50,21 +50,21 @@ class Residuals:
         fleet = model.fleet
         if not model.minimal_repair:
             return cls(fleet, *cast(Any, model).compensator(p))
-        windows, n = records_of(fleet).windows, len(records_of(fleet).failures)
-        row = np.r_[records_of(fleet).failure_window, np.arange(len(windows))]
-        end = np.r_[records_of(fleet).failures.age, windows.end]
+        windows, n = fleet._records.windows, len(fleet._records.failures)
+        row = np.r_[fleet._records.failure_window, np.arange(len(windows))]
+        end = np.r_[fleet._records.failures.age, windows.end]
         expected = model.expected_in(p, windows.cycle[row], windows.start[row], end)[0]
         return cls(fleet, expected[:n], expected[n:])
 
     @classmethod
     def typical(cls, fit: Fit) -> "Residuals":
         """Rescale a fit's own fleet under its estimate, or under the mean of up to 100 of its draws."""
-        size = n_draws(fitted(fit).params)
+        size = n_draws(fit._fitted.params)
         draws = range(0, size, math.ceil(size / 100))
-        records = records_of(fit.fleet)
+        records = fit.fleet._records
         to_failure, to_end = np.zeros(len(records.failures)), np.zeros(len(records.windows))
         for i in draws:
-            one = cls.of(fitted(fit).model, take(fitted(fit).params, slice(i, i + 1)))
+            one = cls.of(fit._fitted.model, take(fit._fitted.params, slice(i, i + 1)))
             to_failure += one.to_failure / len(draws)
             to_end += one.to_end / len(draws)
         return cls(fit.fleet, to_failure, to_end)
@@ -75,27 +75,27 @@ class Residuals:
 
         The clock runs only while exact ages are recorded.
         """
-        windows, cycle = records_of(self.fleet).windows, records_of(self.fleet).failures.cycle
+        windows, cycle = self.fleet._records.windows, self.fleet._records.failures.cycle
         length = np.where(windows.counted, 0, self.to_end)
         before = np.cumsum(length) - length
         before -= before[np.searchsorted(windows.cycle, windows.cycle)]
-        total = np.bincount(windows.cycle, length, len(records_of(self.fleet).cycles))
-        time = before[records_of(self.fleet).failure_window] + self.to_failure
+        total = np.bincount(windows.cycle, length, len(self.fleet._records.cycles))
+        time = before[self.fleet._records.failure_window] + self.to_failure
         return time, total, np.diff(cycle, append=-1) != 0
 
     @cached_property
     def gaps(self) -> Sample:
         """The gaps between failures, with each cycle's unfinished one as censored."""
-        (time, total, last), cycle = self._clock, records_of(self.fleet).failures.cycle
+        (time, total, last), cycle = self._clock, self.fleet._records.failures.cycle
         complete = time - np.where(np.roll(last, 1), 0, np.roll(time, 1))
         left = total.copy()
         left[cycle[last]] -= time[last]
-        return Sample(np.maximum(complete, 0), left[(left > 0) & ~records_of(self.fleet).cycle_truncated])
+        return Sample(np.maximum(complete, 0), left[(left > 0) & ~self.fleet._records.cycle_truncated])
 
     @cached_property
     def _shares(self) -> np.ndarray:
         """How far through its cycle each failure is, sorted. These are uniform, but for one that ends it."""
-        (time, total, _), cycle = self._clock, records_of(self.fleet).failures.cycle
+        (time, total, _), cycle = self._clock, self.fleet._records.failures.cycle
         free = ~ends_record(self.fleet)
         return np.sort(time[free] / total[cycle[free]])
 
@@ -123,7 +123,7 @@ class Residuals:
 
     def _chi_square(self) -> float:
         """Return Pearson's statistic on the counted spans of age, pooled over systems."""
-        windows = records_of(self.fleet).windows
+        windows = self.fleet._records.windows
         counted = windows.counted
         spans, cell = np.unique(pairs(windows.start + windows.end, windows.end)[counted], return_inverse=True)
         if len(spans) < 2:
@@ -137,7 +137,7 @@ class Residuals:
         """Return the Poisson deviance of the totals. Pearson's would be inflated by failure truncation."""
         if self.fleet.n_systems < 2:
             return math.nan
-        expected = np.bincount(records_of(self.fleet).window_system, self.to_end)
+        expected = np.bincount(self.fleet._records.window_system, self.to_end)
         return float(2 * special.kl_div(system_counts(self.fleet), expected).sum())
 
     def measures(self) -> np.ndarray:
@@ -149,7 +149,7 @@ class Residuals:
 
 def system_counts(fleet: Fleet) -> np.ndarray:
     """Return each system's failures."""
-    return np.bincount(records_of(fleet).window_system, records_of(fleet).windows.failures, fleet.n_systems)
+    return np.bincount(fleet._records.window_system, fleet._records.windows.failures, fleet.n_systems)
 
 
 def applicable(observed: np.ndarray) -> np.ndarray:

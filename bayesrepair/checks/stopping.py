@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesrepair.classical.risk import ends_record
-from bayesrepair.data.fleet import Fleet, records_of, with_failures, with_records
+from bayesrepair.data.fleet import Fleet, with_failures, with_records
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import Model
 
@@ -24,7 +24,7 @@ def stops_at_counts(model: Model) -> bool:
 
 def _ample_ends(model: Model, p: Params, last: np.ndarray) -> np.ndarray:
     """Return ages by which these windows will almost surely have had as many failures as they did."""
-    windows = records_of(model.fleet).windows.take(last)
+    windows = model.fleet._records.windows.take(last)
     ample = windows.failures + 5 * np.sqrt(windows.failures) + 5
     low, high = windows.end, np.full(len(last), _LONGEST * model.fleet.max_age)
     for _ in range(40):
@@ -39,19 +39,19 @@ def replicator(model: Model, p: Params) -> Callable[[np.random.Generator], Fleet
     fleet = model.fleet
     if not (stops_at_counts(model) and fleet.failure_truncated):
         return lambda rng: model.simulate(p, rng)
-    windows = records_of(fleet).windows
-    last = records_of(fleet).failure_window[ends_record(fleet)]
+    windows = fleet._records.windows
+    last = fleet._records.failure_window[ends_record(fleet)]
     far, quota = windows.end.copy(), np.full(len(windows), np.inf)
     far[last], quota[last] = _ample_ends(model, p, last), windows.failures[last]
     longer = with_records(fleet, windows=replace(windows, end=far))
 
     def replicate(rng: np.random.Generator) -> Fleet:
         whole = model.on(longer).simulate(p, rng)
-        window = records_of(whole).failure_window
+        window = whole._records.failure_window
         rank = 1 + np.arange(len(window)) - np.searchsorted(window, window)
         end, final = far.copy(), rank == quota[window]
-        end[window[final]] = records_of(whole).failures.age[final]
-        cut = with_records(whole, windows=replace(records_of(whole).windows, end=end))
-        return with_failures(cut, records_of(whole).failures.take(rank <= quota[window]))
+        end[window[final]] = whole._records.failures.age[final]
+        cut = with_records(whole, windows=replace(whole._records.windows, end=end))
+        return with_failures(cut, whole._records.failures.take(rank <= quota[window]))
 
     return replicate

@@ -9,7 +9,7 @@ from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.limits import check_size
 from bayesrepair.data.ages import ages_from, as_span
 from bayesrepair.data.units import Times
-from bayesrepair.fits.fit import Fit, fitted, require_fit
+from bayesrepair.fits.fit import Fit, require_fit
 from bayesrepair.fits.fitted import Quantity
 from bayesrepair.processes.draws import Params, n_draws
 from bayesrepair.processes.waits import solve_waits
@@ -30,15 +30,15 @@ def _crossed(fit: Fit, ages: np.ndarray, others: np.ndarray, name: str) -> pd.Mu
     if not len(others):
         raise DataError(f"{name} is empty. Give at least one.")
     check_size(
-        4.0 * n_draws(fitted(fit).params) * len(ages) * len(others), "This table", "Ask for fewer ages."
+        4.0 * n_draws(fit._fitted.params) * len(ages) * len(others), "This table", "Ask for fewer ages."
     )
     return pd.MultiIndex.from_product([ages, others], names=["age", name])
 
 
 def _summarise(fit: Fit, quantity: Quantity, level: float, side: str, probability: bool) -> np.ndarray:
     """Return the estimate and its bounds, and for a posterior the mean over its draws."""
-    band = fitted(fit).band(quantity, level, side, "probability" if probability else "log")
-    return np.vstack([band, quantity(fitted(fit).params).mean(axis=0)]) if fitted(fit).bayesian else band
+    band = fit._fitted.band(quantity, level, side, "probability" if probability else "log")
+    return np.vstack([band, quantity(fit._fitted.params).mean(axis=0)]) if fit._fitted.bayesian else band
 
 
 def age_table(
@@ -114,15 +114,15 @@ def next_failure_percentiles(
     if (percents >= 100).any():
         raise DataError(f"percent must lie between 0 and 100, such as 50; got {percents.max():g}.")
     index = _crossed(fit, ages, percents, "percent")
-    n_columns = 3 + fitted(fit).bayesian
+    n_columns = 3 + fit._fitted.bayesian
     column = np.repeat(np.arange(n_columns), len(index))
     start, share = (np.tile(index.get_level_values(i).to_numpy(), n_columns) for i in (0, 1))
 
     def survival(wait: np.ndarray, rows: np.ndarray) -> np.ndarray:
         # A bound on a percentile is where the same bound on the survival curve crosses its probability.
-        quantity = fitted(fit).quantity("reliability", wait, start[rows], system)
+        quantity = fit._fitted.quantity("reliability", wait, start[rows], system)
         if constant_rate:
-            rate = fitted(fit).quantity("intensity", start[rows], 0, system)
+            rate = fit._fitted.quantity("intensity", start[rows], 0, system)
             quantity = lambda p: np.exp(-rate(p) * wait)  # noqa: E731
         return _summarise(fit, quantity, level, side, True)[column[rows], np.arange(len(rows))]
 
@@ -136,7 +136,7 @@ def _density(fit: Fit, start: np.ndarray, wait: np.ndarray, system: str | None) 
     """Take the slope of the survival curve: rate × survival holds only for one Poisson system."""
     step = 1e-4 * np.where(wait > 0, wait, 1e-3 * fit.fleet.max_age / max(fit.fleet.n_failures, 1))
     early, late = np.maximum(wait - step, 0), wait + step
-    before, after = (fitted(fit).quantity("reliability", end, start, system) for end in (early, late))
+    before, after = (fit._fitted.quantity("reliability", end, start, system) for end in (early, late))
 
     def slope(p: Params) -> np.ndarray:
         return np.maximum(before(p) - after(p), 0) / (late - early)
@@ -184,7 +184,7 @@ def next_failure_curve(
         fit, ages, require.numbers("duration", as_span(fit.fleet, duration, "duration")).ravel(), "duration"
     )
     start, wait = (index.get_level_values(i).to_numpy() for i in (0, 1))
-    survival = fitted(fit).quantity("reliability", wait, start, system)
+    survival = fit._fitted.quantity("reliability", wait, start, system)
     if curve == "density":
         values = _summarise(fit, _density(fit, start, wait, system), level, side, False)
     elif curve == "distribution":

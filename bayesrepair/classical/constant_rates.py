@@ -12,7 +12,7 @@ from bayesrepair._common.errors import EstimationError
 from bayesrepair.classical.mean_function import increments
 from bayesrepair.classical.replay import replays
 from bayesrepair.classical.risk import RiskSet, exposure_table, rate_limits, risk_set
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.fits.significance import Significance, rejects, system_table, totals, warn
 from bayesrepair.processes.binding import require_fleet
 
@@ -22,14 +22,14 @@ _FEW_STOPPED = 0.05  # up to this share of failure-truncated cycles, the MCF can
 def _counts(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
     """Return the failures and exposure of each system, and then of the fleet."""
     require_fleet(fleet)
-    windows, system = records_of(fleet).windows, records_of(fleet).window_system
+    windows, system = fleet._records.windows, fleet._records.window_system
     failures = totals(fleet, system, windows.failures).astype(int)
     return failures, totals(fleet, system, windows.end - windows.start)
 
 
 def _stopped(fleet: Fleet) -> np.ndarray:
     """Mark each system, and then the fleet, whose every watched cycle ends at a failure."""
-    records = records_of(fleet)
+    records = fleet._records
     timed = (records.cycle_end > 0) & ~records.cycle_truncated
     return totals(fleet, records.cycles.system, timed) == 0
 
@@ -113,7 +113,7 @@ def _simulated_p(
 
 def _replayed_p(fleet: Fleet, risk: RiskSet, statistic: float, replicates: int, seed: int | None) -> float:
     """Simulate whole histories with one MCF, and see how often they look as unequal as these."""
-    fleets = islice(replays(risk, records_of(fleet).cycle_truncated, require.generator(seed)), replicates)
+    fleets = islice(replays(risk, fleet._records.cycle_truncated, require.generator(seed)), replicates)
     return (1 + sum(float(_deviance(*one)) >= statistic * (1 - 1e-9) for one in fleets)) / (1 + replicates)
 
 
@@ -145,7 +145,7 @@ def equal_rates_test(
     """
     failures, time = _comparable(fleet)
     expected, stopped = fleet.n_failures * time / time.sum(), _stopped(fleet)[:-1]
-    replay = adjust_for_age and records_of(fleet).cycle_truncated.mean() > _FEW_STOPPED
+    replay = adjust_for_age and fleet._records.cycle_truncated.mean() > _FEW_STOPPED
     if adjust_for_age:
         if stopped.all() and failures.max() == 1:
             raise EstimationError(

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from bayesrepair._common.errors import EstimationError
 from bayesrepair._common.text import plural
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.records import Columns
 from bayesrepair.fits.significance import ratio, sided, system_table, totals, verdicts, warn
 from bayesrepair.processes.binding import require_fleet
@@ -36,13 +36,13 @@ class Gaps(Columns):
 def find_gaps(fleet: Fleet) -> Gaps:
     """Cut the exact windows at their failures."""
     require_fleet(fleet)
-    exact = ~records_of(fleet).windows.counted
+    exact = ~fleet._records.windows.counted
     if not exact.any():
         raise EstimationError(
             "Gaps need failure ages, and this fleet has only counts. Rates, the mean cumulative function, "
             "the Laplace test and fitted processes all take counts."
         )
-    windows = records_of(fleet).windows.take(exact)
+    windows = fleet._records.windows.take(exact)
     opens = np.r_[True, (np.diff(windows.cycle) != 0) | (windows.start[1:] != windows.end[:-1])]
     start, end = windows.start[opens], windows.end[np.roll(opens, -1)]
     failure_run = np.repeat(np.cumsum(opens) - 1, windows.failures)
@@ -50,15 +50,15 @@ def find_gaps(fleet: Fleet) -> Gaps:
     run = np.repeat(np.arange(len(start)), np.bincount(failure_run, minlength=len(start)) + 1)
     first = np.diff(run, prepend=-1) > 0
     failed, age = ~np.roll(first, -1), end[run]
-    age[failed] = records_of(fleet).failures.age
+    age[failed] = fleet._records.failures.age
     length = age - np.where(first, start[run], np.roll(age, 1))
-    system = records_of(fleet).window_system[exact][opens][run]
+    system = fleet._records.window_system[exact][opens][run]
     return Gaps(run, system, age, length, failed, ~first | (start[run] == 0)).take(failed | (length > 0))
 
 
 def counts_left_out(fleet: Fleet, where: str = "") -> list[str]:
     """Say how many failures have no age, if any. `where` ends the sentence."""
-    missing = fleet.n_failures - len(records_of(fleet).failures)
+    missing = fleet.n_failures - len(fleet._records.failures)
     return [f"Left out {plural(missing, 'failure')} known only as counts{where}."] if missing else []
 
 
@@ -103,10 +103,10 @@ def gaps(fleet: Fleet) -> pd.DataFrame:
         ended before the next failure), ``start_known`` (false for the first after a late start or a break in
         the record) and ``normalised`` (the gap divided by its system's MTBF; NaN if that has no failure).
     """
-    found, windows = find_gaps(fleet), records_of(fleet).windows
+    found, windows = find_gaps(fleet), fleet._records.windows
     warn(counts_left_out(fleet))
-    failures = totals(fleet, records_of(fleet).window_system, windows.failures)
-    mtbf = ratio(totals(fleet, records_of(fleet).window_system, windows.end - windows.start), failures)
+    failures = totals(fleet, fleet._records.window_system, windows.failures)
+    mtbf = ratio(totals(fleet, fleet._records.window_system, windows.end - windows.start), failures)
     return pd.DataFrame(
         {
             "system": np.array(fleet.systems, dtype=object)[found.system],

@@ -11,7 +11,7 @@ from scipy.special import gammaincinv
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError, listing
 from bayesrepair._common.text import figure, plural
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.records import Windows, pairs
 from bayesrepair.processes.binding import require_fleet
 
@@ -67,7 +67,7 @@ class RiskSet:
 
 def ends_record(fleet: Fleet) -> np.ndarray:
     """Mark each failure of known age that ends its cycle's observation, and so could be nowhere else."""
-    records = records_of(fleet)
+    records = fleet._records
     cycle = records.failures.cycle
     return (np.diff(cycle, append=-1) != 0) & records.cycle_truncated[cycle]
 
@@ -97,11 +97,11 @@ def _placeable(windows: Windows) -> np.ndarray:
 
 
 def _costs(fleet: Fleet) -> np.ndarray:
-    if records_of(fleet).windows.counted.any():
+    if fleet._records.windows.counted.any():
         raise EstimationError("Failures known only as counts have no costs. Use of='failures'.")
-    cost = records_of(fleet).failures.cost
+    cost = fleet._records.failures.cost
     if (bad := ~(np.isfinite(cost) & (cost >= 0))).any():
-        names = listing(fleet.systems[i] for i in np.unique(records_of(fleet).failure_system[bad]))
+        names = listing(fleet.systems[i] for i in np.unique(fleet._records.failure_system[bad]))
         raise DataError(
             f"No cost of 0 or more is given for {plural(int(bad.sum()), 'failure')} (systems: {names}). "
             "Fill the cost column on every failure row."
@@ -112,7 +112,7 @@ def _costs(fleet: Fleet) -> np.ndarray:
 def risk_set(fleet: Fleet, *, cost: bool = False) -> RiskSet:
     """Gather what an estimate by age needs. Its notes say what had to be left out."""
     require_fleet(fleet)
-    every, failures = records_of(fleet).windows, records_of(fleet).failures
+    every, failures = fleet._records.windows, fleet._records.failures
     size = _costs(fleet) if cost else np.ones(len(failures))
     keep, notes = _placeable(every), []
     if not keep.all():
@@ -129,9 +129,9 @@ def risk_set(fleet: Fleet, *, cost: bool = False) -> RiskSet:
     counted = keep & every.counted
     return RiskSet(
         every.take(keep),
-        records_of(fleet).window_system[keep],
+        fleet._records.window_system[keep],
         np.r_[failures.age, every.end[counted]],
-        np.r_[records_of(fleet).failure_system, records_of(fleet).window_system[counted]],
+        np.r_[fleet._records.failure_system, fleet._records.window_system[counted]],
         np.r_[size, every.failures[counted]],
         np.r_[failures.component, np.full(counted.sum(), "", object)]
         if counted.any()

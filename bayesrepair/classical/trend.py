@@ -11,7 +11,7 @@ from scipy.special import chdtr, chdtrc, ndtr
 from bayesrepair._common.errors import unknown
 from bayesrepair.classical.interevent import Runs, counts_left_out
 from bayesrepair.classical.risk import ends_record
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.fits.significance import ratio, sided, totals, verdicts, warn
 from bayesrepair.processes.binding import require_fleet
 
@@ -26,7 +26,7 @@ def _watched(fleet: Fleet, length: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
     Returns the watched time before each window and in each cycle, and the cycle and watched time of each
     failure. A failure that ends its cycle's observation is fixed by that end, and so is left out.
     """
-    records, free = records_of(fleet), ~ends_record(fleet)
+    records, free = fleet._records, ~ends_record(fleet)
     windows, failures, window = records.windows, records.failures, records.failure_window
     before = pd.Series(length).groupby(windows.cycle).cumsum().to_numpy() - length
     time = before[window] + (failures.age - windows.start[window])
@@ -34,7 +34,7 @@ def _watched(fleet: Fleet, length: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
 
 
 def _laplace(fleet: Fleet, side: str) -> Outcome:
-    windows, n_cycles = records_of(fleet).windows, len(records_of(fleet).cycles)
+    windows, n_cycles = fleet._records.windows, len(fleet._records.cycles)
     length = windows.end - windows.start
     before, span, cycle, time = _watched(fleet, length)
     # A counted failure is scored at the middle of its window, which takes that window's spread away.
@@ -44,7 +44,7 @@ def _laplace(fleet: Fleet, side: str) -> Outcome:
     score += np.bincount(windows.cycle, count * (before + length / 2), n_cycles)
     hidden = np.bincount(windows.cycle, windows.counted * (length / span[windows.cycle]) ** 3, n_cycles)
     used, score, variance = (
-        totals(fleet, records_of(fleet).cycles.system, np.where(hidden < 1, values, 0))
+        totals(fleet, fleet._records.cycles.system, np.where(hidden < 1, values, 0))
         for values in (n, score / fleet.max_age, n * (span / fleet.max_age) ** 2 * (1 - hidden) / 12)
     )
     z = ratio(score, np.sqrt(variance))
@@ -52,9 +52,9 @@ def _laplace(fleet: Fleet, side: str) -> Outcome:
 
 
 def _handbook(fleet: Fleet, side: str) -> Outcome:
-    windows = records_of(fleet).windows
+    windows = fleet._records.windows
     _, span, cycle, time = _watched(fleet, (windows.end - windows.start) * ~windows.counted)
-    system = records_of(fleet).cycles.system[cycle]
+    system = fleet._records.cycles.system[cycle]
     n = totals(fleet, system)
     chi2 = np.where(n > 0, totals(fleet, system, np.maximum(2 * np.log(span[cycle] / time), 0)), np.nan)
     # Late failures make the statistic small.

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bayesrepair._common.errors import DataError, unknown
-from bayesrepair.processes.process import Process, described, from_dict, registry
+from bayesrepair.processes.process import Process, from_dict, registry
 
 
 def _key(name: str) -> str:
@@ -90,7 +90,7 @@ def as_process(value: str | Mapping[str, Any]) -> Process:
             )
     options = dict(description, name=_key(str(description.get("name", "power_law"))))
     if isinstance(options.get("process"), str | Mapping):
-        options["process"] = described(as_process(options["process"]))
+        options["process"] = as_process(options["process"])._described()
     return from_dict(options)
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesrepair.data.fleet import Fleet, records_of, with_failures
+from bayesrepair.data.fleet import Fleet, with_failures
 from bayesrepair.data.records import pairs
 
 
@@ -16,7 +16,7 @@ def unrounded(fleet: Fleet, step: np.ndarray) -> np.ndarray:
 
     That makes a rounded Poisson process a Poisson process once more. The same fleet gives the same ages.
     """
-    records = records_of(fleet)
+    records = fleet._records
     age, window = records.failures.age, records.failure_window
     if not step.any():
         return age
@@ -27,7 +27,7 @@ def unrounded(fleet: Fleet, step: np.ndarray) -> np.ndarray:
 
 def rounded(fleet: Fleet, step: np.ndarray, *, ties: bool) -> Fleet:
     """Round a simulated fleet's failure ages to each system's `step`. Without `ties`, merge any that meet."""
-    records = records_of(fleet)
+    records = fleet._records
     failures, size = records.failures, step[records.failure_system]
     if not size.any():
         return fleet
@@ -40,13 +40,13 @@ def rounded(fleet: Fleet, step: np.ndarray, *, ties: bool) -> Fleet:
 
 def has_ties(fleet: Fleet) -> bool:
     """Say whether any system has two failures at one age."""
-    failures = records_of(fleet).failures
+    failures = fleet._records.failures
     return bool((np.diff(pairs(failures.cycle, failures.age)) == 0).any())
 
 
 def merged_share(fleet: Fleet, step: np.ndarray) -> float:
     """Return about what share of gaps is missing from a record that never has two failures in one `step`."""
-    records = records_of(fleet)
+    records = fleet._records
     if len(records.failures) < 2 or has_ties(fleet):
         return 0.0
     # Gaps of one step are about as common as those of none would have been.

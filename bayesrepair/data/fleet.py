@@ -318,11 +318,6 @@ def _limits(fleet: Fleet, age: Any) -> tuple[np.ndarray, np.ndarray]:
     return limit, dated
 
 
-def records_of(fleet: Fleet) -> Records:
-    """Return a fleet's tables. They are the package's own view of it, and no promise to users."""
-    return fleet._records
-
-
 def with_records(fleet: Fleet, **tables: Any) -> Fleet:
     """Return the fleet with some of its tables replaced."""
     return replace(fleet, _records=replace(fleet._records, **tables))

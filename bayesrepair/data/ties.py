@@ -9,13 +9,13 @@ from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.notes import Note
 from bayesrepair._common.text import figure, plural
 from bayesrepair.data.ages import as_span
-from bayesrepair.data.fleet import Fleet, records_of, with_failures
+from bayesrepair.data.fleet import Fleet, with_failures
 from bayesrepair.data.records import pairs
 
 
 def repeats(fleet: Fleet) -> np.ndarray:
     """Mark each failure that has the age of the one before it, in the same system."""
-    failures = records_of(fleet).failures
+    failures = fleet._records.failures
     return np.diff(pairs(failures.cycle, failures.age), prepend=-1) == 0
 
 
@@ -39,7 +39,7 @@ def untie(fleet: Fleet, how: str, *, width: float | None = None) -> Fleet:
         raise DataError(
             '"spread" needs width, the resolution of the record (1 for whole days); "merge" takes none.'
         )
-    failures, tied = records_of(fleet).failures, repeats(fleet)
+    failures, tied = fleet._records.failures, repeats(fleet)
     if width is not None:
         width = require.number("width", as_span(fleet, width, "width"), positive=True)
     if not tied.any():
@@ -55,9 +55,9 @@ def untie(fleet: Fleet, how: str, *, width: float | None = None) -> Fleet:
     else:
         size = np.bincount(group)[group]
         before = np.where(np.diff(failures.cycle, prepend=-1) == 0, np.roll(failures.age, 1), 0)
-        earliest = np.maximum(before, records_of(fleet).windows.start[records_of(fleet).failure_window])[
-            first
-        ][group]
+        earliest = np.maximum(before, fleet._records.windows.start[fleet._records.failure_window])[first][
+            group
+        ]
         later = size - 1 - (np.arange(len(group)) - first[group])
         age = failures.age - later / size * np.minimum(width, failures.age - earliest)
         failures, note = replace(failures, age=age), f"Spread {count} over a width of {figure(width)}."

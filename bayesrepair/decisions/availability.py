@@ -15,7 +15,7 @@ from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.text import figure, percent, percents, plural
 from bayesrepair.data import units
 from bayesrepair.data.ages import as_span, has_dates, time_unit
-from bayesrepair.data.fleet import Fleet, records_of, with_records
+from bayesrepair.data.fleet import Fleet, with_records
 from bayesrepair.data.units import Time
 from bayesrepair.decisions.amounts import Exponential
 from bayesrepair.decisions.forecasts import MOST_LISTED, describe
@@ -163,7 +163,7 @@ def _exponential(repairs: Repairs, values: np.ndarray, prior: Prior) -> Exponent
 
 def _timed(fleet: Fleet, repair_time: Any) -> Fleet:
     """Return the fleet with its downtime in hours, if only a duration such as "8 hours" gives it a unit."""
-    records = records_of(fleet)
+    records = fleet._records
     if units.seconds_in(time_unit(fleet)) or has_values(records.failures.downtime) or not has_dates(fleet):
         return fleet
     return with_records(fleet, downtime_unit="hours") if "duration" in units.kinds_in(repair_time) else fleet

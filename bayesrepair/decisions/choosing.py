@@ -12,7 +12,7 @@ from bayesrepair._common.notes import spell
 from bayesrepair.data.fleet import position_of
 from bayesrepair.decisions import shared
 from bayesrepair.decisions.schedule import Schedule
-from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.fits.fit import Fit
 from bayesrepair.outlook.attributes import Register
 from bayesrepair.outlook.result import Outlook, options_of
 from bayesrepair.processes.intensity import term_of
@@ -27,7 +27,7 @@ def sizes_of(schedule: Schedule, size: str | None) -> tuple[pd.Series | None, tu
     fit, used = schedule.fit, []
     if isinstance(fit, Outlook):
         size, used = size or options_of(fit).get("size"), options_of(fit).get("covariates", [])
-    elif isinstance(fit, Fit) and (term := term_of(fitted(fit).model, Covariates)):
+    elif isinstance(fit, Fit) and (term := term_of(fit._fitted.model, Covariates)):
         used = [term.size, *(regressor.column for regressor in term.regressors)]
         size = size or (term.size if term.size in fit.fleet.covariates else None)
     register = Register.of(fit.fleet, None, size)

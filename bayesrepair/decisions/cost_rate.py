@@ -7,7 +7,7 @@ import numpy as np
 from scipy import interpolate, optimize, special
 
 from bayesrepair.decisions.mode_split import own_modes
-from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.fits.fit import Fit
 from bayesrepair.processes.draws import Params, Systems, n_draws
 from bayesrepair.processes.repair.virtual_age import VirtualAgeModel
 
@@ -54,7 +54,7 @@ class CostRate:
     @property
     def _smooth(self) -> bool:
         """Whether M(T) is a formula. Otherwise it is simulated, and too dear to call in a search."""
-        return fitted(self.fit).model.minimal_repair
+        return self.fit._fitted.model.minimal_repair
 
     def _times(self, intervals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return times into each cycle, and weights that turn N at them into discounted failures: (nodes, T).
@@ -71,7 +71,7 @@ class CostRate:
 
     def _failures(self, p: Params, intervals: np.ndarray) -> np.ndarray:
         """Return the discounted failures expected in a cycle of each length: (D, T)."""
-        model = fitted(self.fit).model.as_today
+        model = self.fit._fitted.model.as_today
         if isinstance(model, VirtualAgeModel) and self.leaves != 0:
             return self._simulated(model, p, intervals)
         assert self.leaves is not None
@@ -125,7 +125,7 @@ class CostRate:
         if not self._smooth:
             return float(grid[i]) if self._pays(mean) else math.inf
         found = optimize.minimize_scalar(
-            lambda u: math.log(self(fitted(self.fit).params, np.exp([u])).mean()),
+            lambda u: math.log(self(self.fit._fitted.params, np.exp([u])).mean()),
             bounds=np.log([grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)]]),
             method="bounded",
             options={"xatol": 1e-9},
@@ -146,5 +146,5 @@ class CostRate:
     def never(self, costs: np.ndarray) -> np.ndarray:
         """Return whether, under each draw, no overhaul pays at any age; up to `max_age` if M is simulated."""
         if self._smooth:
-            costs = np.hstack([costs, self(fitted(self.fit).params, self.max_age * _BEYOND)])
+            costs = np.hstack([costs, self(self.fit._fitted.params, self.max_age * _BEYOND)])
         return ~self._pays(costs)

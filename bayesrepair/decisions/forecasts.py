@@ -200,8 +200,9 @@ class Forecast(Decision):
         if not predictor_of(schedule.fit).closed_form:
             answer += f" The mean is {figure(total.mean())} (Monte Carlo error {figure(self.mean_error, 2)})."
         if schedule.future.attrition:
-            left = self._bounds(self.remaining.values[..., -1].ravel(), None)
-            answer += f" That allows for retirements: {estimate(*left, self.level)} will remain in service."
+            median, lower, upper = self._bounds(self.remaining.values[..., -1].ravel(), None)
+            left = estimate(median, lower, upper, self.level)
+            answer += f" That allows for retirements: {left} will remain in service."
         blocks: list[str | pd.DataFrame] = [answer, *provisos(schedule.fit), *self.notes]
         if (
             1 < schedule.periods <= (_MOST_ROWS + 1 if schedule.dates else _MOST_ROWS)
@@ -286,11 +287,6 @@ def forecast(
     warn(cautions)
     by_period = labelled(fit, repairs.counts, "failures", period=schedule.labels)
     return Forecast(by_period, level, seed, (*cautions, *schedule.assumptions, *kept), repairs)
-
-
-def schedule_of(future: Forecast) -> Schedule:
-    """Return who runs for how long in a forecast."""
-    return future._schedule
 
 
 def repairs_of(future: Forecast) -> Repairs:

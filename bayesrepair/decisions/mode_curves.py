@@ -7,9 +7,9 @@ import pandas as pd
 
 from bayesrepair.bayes.exact import engine as exact
 from bayesrepair.bayes.resolve import resolve
-from bayesrepair.data.fleet import records_of, with_records
+from bayesrepair.data.fleet import with_records
 from bayesrepair.decisions.mode_split import Modes
-from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.fits.fit import Fit
 from bayesrepair.fits.predictor import Forecaster, predictor_of
 from bayesrepair.mle.point import estimate_by
 from bayesrepair.processes.binding import bind
@@ -31,11 +31,11 @@ class ModeCurves:
     def of(cls, fit: Forecaster, modes: Modes) -> "ModeCurves | None":
         """Take the fit's own, or fit `ByMode` beside it. A single mode has none."""
         if modes.model and isinstance(fit, Fit):
-            return cls(modes.model, fitted(fit).params)
+            return cls(modes.model, fit._fitted.params)
         if len(modes.names) < 2:
             return None
         # Counts say nothing of the modes, so their windows are left out.
-        windows = records_of(fit.fleet).windows
+        windows = fit.fleet._records.windows
         exact_only = with_records(fit.fleet, windows=windows.take(~windows.counted))
         model = bind(ByMode(column=modes.column, modes=modes.names[:_MOST_FITTED]), exact_only)
         assert model is not None

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.decisions.shared import place_in_record
 
 _STAGES = 12  # equal parts of the record
@@ -108,7 +108,7 @@ class ModeHistory:
 
     def when_young(self, age: float) -> tuple[np.ndarray, np.ndarray]:
         """As `present`, for a system from new to this age. A few failures of any age steady the shares."""
-        young = records_of(self.fleet).failures.age <= age
+        young = self.fleet._records.failures.age <= age
         failures = np.bincount(self.code, young + _STEADYING / len(young), self.size)
         return failures, failures / failures.sum()
 
@@ -130,7 +130,7 @@ class ModeHistory:
 
     def _concentration(self) -> float:
         """Return the concentration that best foretold each stage's modes from the systems' earlier ones."""
-        system = records_of(self.fleet).failure_system
+        system = self.fleet._records.failure_system
         _, pair = np.unique(system * self.size + self.code, return_inverse=True)
         gain = np.zeros(len(_CONCENTRATIONS))
         for stage in range(1, _STAGES):
@@ -150,7 +150,7 @@ class ModeHistory:
         """
         if np.isinf(concentration := self._concentration()):
             return None
-        cell = records_of(self.fleet).failure_system, self.code
+        cell = self.fleet._records.failure_system, self.code
         weights = self._weights(self.tuning.half_life)
         # Each mode's trend in the fleet holds at every system.
         weights *= (self.present[1] * weights.sum() / np.bincount(self.code, weights, self.size))[self.code]

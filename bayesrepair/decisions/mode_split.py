@@ -20,7 +20,7 @@ from bayesrepair.decisions import mode_drift
 from bayesrepair.decisions.amounts import Categories
 from bayesrepair.decisions.growth.mode_rates import draw_mode_rates
 from bayesrepair.decisions.schedule import Schedule
-from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.fits.fit import Fit
 from bayesrepair.fits.predictor import Forecaster, predictor_of
 from bayesrepair.processes.draws import NEW, Params
 from bayesrepair.processes.modes import mode_shares
@@ -35,7 +35,7 @@ _DRAWS_FOR_MEAN = 500
 
 def own_modes(fit: Forecaster) -> ByModeModel | None:
     """Return the fit's model, if that has modes of its own."""
-    model = fitted(fit).model if isinstance(fit, Fit) else None
+    model = fit._fitted.model if isinstance(fit, Fit) else None
     return model if isinstance(model, ByModeModel) else None
 
 
@@ -123,8 +123,8 @@ def coming_values(modes: Modes, fit: Forecaster) -> Params:
     """Return the values of a fit of `ByMode`, with the shares of the failures to come for the record's."""
     model = modes.model
     assert model is not None and isinstance(fit, Fit)
-    p = model.complete(fitted(fit).params)
-    if fitted(fit).bayesian:
+    p = model.complete(fit._fitted.params)
+    if fit._fitted.bayesian:
         shares = modes.with_unseen(p["mode_share"] / p["mode_share"].mean(axis=0))
     else:
         shares = modes.mean_with_unseen()
@@ -286,7 +286,7 @@ class SplitBySystem(ModeSplit):
     def from_fit(cls, model: SystemModesModel, modes: Modes, schedule: Schedule) -> "SplitBySystem":
         """Follow the levels from which the systems' counts were drawn."""
         assert isinstance(schedule.fit, Fit)
-        p, lives = model.settled(fitted(schedule.fit).futures), schedule.future.lives
+        p, lives = model.settled(schedule.fit._fitted.futures), schedule.future.lives
         ages, unseen = schedule.ages[:, None] + schedule.edges, modes.mean_with_unseen()
         check_size(
             schedule.futures * schedule.periods * len(modes.names),

@@ -13,7 +13,7 @@ from scipy import special
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair.data import ages, units
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.records import CARRIED_OVER
 from bayesrepair.processes.draws import NEW
 
@@ -69,7 +69,7 @@ class Outages:
         """By default the clock is the calendar's if the fleet has dates, or ages in days or longer units."""
         if clock not in (None, *CLOCKS):
             raise unknown("clock", clock, CLOCKS)
-        records, age_unit = records_of(fleet), ages.time_unit(fleet)
+        records, age_unit = fleet._records, ages.time_unit(fleet)
         unit: str | None
         try:
             unit, length, as_ages = age_unit, ages.downtime_in(fleet, age_unit), True
@@ -119,7 +119,7 @@ class Outages:
 
     def _carried_over(self) -> float:
         """Return the time down, within the record, of outages that began before it."""
-        records = records_of(self.fleet)
+        records = self.fleet._records
         total = records.pm.downtime[records.pm.mode == CARRIED_OVER].sum()
         recorded, wanted = units.seconds_in(records.downtime_unit), units.seconds_in(self.unit)
         return float(total * recorded / wanted if recorded and wanted else total)

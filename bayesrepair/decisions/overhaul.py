@@ -14,7 +14,6 @@ from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.intervals import quantiles, stated
 from bayesrepair._common.text import figure, percent
 from bayesrepair.data.ages import as_span
-from bayesrepair.data.fleet import records_of
 from bayesrepair.data.units import Time
 from bayesrepair.decisions import shared
 from bayesrepair.decisions.cost_rate import CostRate
@@ -23,7 +22,7 @@ from bayesrepair.decisions.repair_model import RepairModel, require_values
 from bayesrepair.decisions.schedule import age_left
 from bayesrepair.decisions.shared import Decision, share, span
 from bayesrepair.decisions.upper_bound import at_upper_bound
-from bayesrepair.fits.fit import Fit, fitted, require_fit
+from bayesrepair.fits.fit import Fit, require_fit
 from bayesrepair.fits.monte_carlo import reseeded
 from bayesrepair.fits.predictor import Forecaster, n_futures
 from bayesrepair.processes.repair.kijima import Kijima
@@ -113,7 +112,7 @@ class Overhaul(Decision):
         cost = self._cost
         shown = cost.grid >= min(self.age / 10, self.max_age / 100)
         ages = cost.grid[shown]
-        _, lower, upper = fitted(cost.fit).band(lambda p: cost(p, ages), self.level)
+        _, lower, upper = cost.fit._fitted.band(lambda p: cost(p, ages), self.level)
         columns = {"expected": self._mean[shown], "lower": lower, "upper": upper}
         return pd.DataFrame(columns, index=pd.Index(ages, name="age"))
 
@@ -128,10 +127,10 @@ class Overhaul(Decision):
             _, lower, upper = quantiles(self.optimum.values.ravel(), level, whole=True)
             return float(lower), float(upper)
         tail = require.tails(level)[1]
-        if math.isinf(self.age) or not fitted(cost.fit).model.minimal_repair or self.method == "upper_bound":
+        if math.isinf(self.age) or not cost.fit._fitted.model.minimal_repair or self.method == "upper_bound":
             return math.nan, math.nan
         with np.errstate(invalid="ignore"):
-            _, lower, upper = fitted(cost.fit).band(
+            _, lower, upper = cost.fit._fitted.band(
                 lambda p: cost.each_best(cost(p, cost.grid))[:, None], level
             )[:, 0]
         unbounded = upper > self.max_age or cost.fit.trend().probability < tail
@@ -141,10 +140,10 @@ class Overhaul(Decision):
     def age_error(self) -> float:
         """The Monte Carlo standard error of `age` where M(T) is simulated; otherwise 0."""
         cost = self._cost
-        if fitted(cost.fit).model.minimal_repair:
+        if cost.fit._fitted.model.minimal_repair:
             return 0.0
         others = (replace(cost, fit=reseeded(cost.fit, i)) for i in range(1, _RERUNS + 1))
-        ages = [self.age, *(each.best(each(fitted(each.fit).params, each.grid)) for each in others)]
+        ages = [self.age, *(each.best(each(each.fit._fitted.params, each.grid)) for each in others)]
         capped = np.minimum(ages, self.max_age)
         # Runs that all land on one grid point still leave the age open within its cell.
         cell = capped[0] * math.log(cost.grid[-1] / cost.grid[-2])
@@ -155,9 +154,9 @@ class Overhaul(Decision):
         fit = self._cost.fit
         limit = f"{span(self.max_age, fit.fleet)}, the limit of the search"
         answer = f"No overhaul pays up to age {limit}: the expected cost is least there, at {rate}."
-        if not fitted(fit).model.minimal_repair or self.probability_never > _DOUBT:
+        if not fit._fitted.model.minimal_repair or self.probability_never > _DOUBT:
             return answer
-        if not fitted(fit).bayesian and self._cost.never(self._mean[None])[0]:
+        if not fit._fitted.bayesian and self._cost.never(self._mean[None])[0]:
             return f"{answer} At these estimates none pays at any age."
         return (
             f"The best overhaul age is beyond {limit}, where the expected cost is {rate} and still falling. "
@@ -193,8 +192,8 @@ class Overhaul(Decision):
 
     def _certainty(self) -> list[str]:
         fit, never = self._cost.fit, self.probability_never
-        reach = "" if fitted(fit).model.minimal_repair else f" by age {span(self.max_age, fit.fleet)}"
-        if not fitted(fit).bayesian:
+        reach = "" if fit._fitted.model.minimal_repair else f" by age {span(self.max_age, fit.fleet)}"
+        if not fit._fitted.bayesian:
             rising = fit.trend().probability
             doubt = (
                 f"The data do not settle whether the systems wear out (one-sided confidence that they do: "
@@ -202,7 +201,7 @@ class Overhaul(Decision):
             )
             lines = [doubt] if _DOUBT / 2 < rising < 1 - _DOUBT / 2 else []
         elif _DOUBT < never < 1 - _DOUBT:
-            question = "the systems wear out" if fitted(fit).model.minimal_repair else "to overhaul"
+            question = "the systems wear out" if fit._fitted.model.minimal_repair else "to overhaul"
             hedge = (
                 "" if math.isinf(self.age) else " The age above is a hedge against wear-out, not proof of it."
             )
@@ -233,7 +232,7 @@ class Overhaul(Decision):
             )
         change = "the change" if math.isfinite(self.age) else f"running on to {figure(self.max_age, 4)}"
         chance = ""
-        if fitted(fit).bayesian:
+        if fit._fitted.bayesian:
             chance = f" The probability of a saving is {percent(self.probability_saving)}."
         return (
             f"Against today's {today}, {change} is expected to save {figure(self.saving)} {per_time(self)}, "
@@ -254,7 +253,7 @@ class Overhaul(Decision):
         )
 
     def _blocks(self) -> list[str | pd.DataFrame]:
-        fit = fitted(self._cost.fit)
+        fit = self._cost.fit._fitted
         blocks: list[str | pd.DataFrame] = [self._answer(), *self._certainty()]
         if math.isfinite(self.age):
             blocks.append(self._worth())
@@ -294,7 +293,7 @@ def _leaves(fit: Fit, leaves: float | str) -> tuple[float | None, str]:
             'Kijima(2, pm="estimate"), of a record with services. Otherwise give leaves as a number.'
         )
     elif process.pm == "estimate":
-        found = stated(fitted(fit).params["q_pm"], 0.9)
+        found = stated(fit._fitted.params["q_pm"], 0.9)
         return None, f"An overhaul leaves the same share of age as the record's services: {found}."
     else:
         left = age_left(process.pm)
@@ -310,7 +309,7 @@ def _leaves(fit: Fit, leaves: float | str) -> tuple[float | None, str]:
 def _learn_price(cost: CostRate, level: float) -> tuple[CostRate, tuple[str, ...]]:
     """Return the cost rate with a repair priced as `budget` prices it, and what to say of that."""
     fit, fleet, modes = cost.fit, cost.fit.fleet, Modes.of(cost.fit)
-    records, rng = records_of(fleet), np.random.default_rng(0)  # the same fit must give the same plan
+    records, rng = fleet._records, np.random.default_rng(0)  # the same fit must give the same plan
     require_values(records.failures.cost, "cost")
     model = RepairModel.learn(fit, records.failures.cost, modes.code, len(modes.names), fleet.n_failures, rng)
     system, failures = np.unique(
@@ -324,7 +323,7 @@ def _learn_price(cost: CostRate, level: float) -> tuple[CostRate, tuple[str, ...
         np.maximum(model.mode_means, 0)
         * model.systems.average(system, failures, n_futures(fit), rng)[:, None]
     )
-    prices = prices if fitted(fit).bayesian else prices[:1]
+    prices = prices if fit._fitted.bayesian else prices[:1]
     relative = prices / (prices @ shares).mean()
     note = f"A repair is taken to cost {figure(mean, 4)} on average."
     if np.ptp(relative @ shares) > 1e-9:
@@ -336,18 +335,18 @@ def _learn_price(cost: CostRate, level: float) -> tuple[CostRate, tuple[str, ...
 def _search(cost: CostRate, current: float | None, year: float, level: float) -> Overhaul:
     fit, n = cost.fit, len(cost.grid)
     # One call serves the grid and today's interval, so that a simulated M(T) is consistent between them.
-    values = cost(fitted(fit).params, np.r_[cost.grid, current or cost.max_age])
+    values = cost(fit._fitted.params, np.r_[cost.grid, current or cost.max_age])
     costs, today = values[:, :n], values[:, n]
     age = cost.best(costs)
     chosen = min(age, cost.max_age)
-    if fitted(fit).model.minimal_repair:
-        best = cost(fitted(fit).params, np.array([chosen]))[:, 0]
+    if fit._fitted.model.minimal_repair:
+        best = cost(fit._fitted.params, np.array([chosen]))[:, 0]
     else:
         best = costs[:, np.searchsorted(cost.grid, chosen)]
-    known = fitted(fit).bayesian
+    known = fit._fitted.bayesian
     # The draws that make the cost climb after the optimum are the ones that set it.
     after = costs[:, min(int(np.searchsorted(cost.grid, 1.25 * chosen)), n - 1)]
-    gained = 1 - (np.mean(fitted(fit).params["q_pm"]) if cost.leaves is None else cost.leaves)
+    gained = 1 - (np.mean(fit._fitted.params["q_pm"]) if cost.leaves is None else cost.leaves)
     oldest = (chosen if current else age) / gained  # the age that a system reaches before each overhaul
     notes = shared.beyond_data(fit.fleet, "The plan", oldest) + shared.wild_mean(after, "The expected cost")
     if math.isfinite(age) and fit.fleet.max_age < oldest <= shared.FAR * fit.fleet.max_age:
@@ -439,7 +438,7 @@ def optimal_overhaul(
     years, on_year = shared.age_in_a_year(
         fit.fleet, year, needed="The discount rate is for a year" if yearly else ""
     )
-    which = fitted(fit).system(system)
+    which = fit._fitted.system(system)
     year = float(years.mean() if which is None or which[0] < 0 else years[which[0]])
     cost = CostRate(
         fit,

@@ -11,7 +11,7 @@ from bayesrepair._common.errors import DataError, listing
 from bayesrepair._common.notes import Cure, Note
 from bayesrepair._common.text import plural
 from bayesrepair.data import ages, units
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.units import DAY
 from bayesrepair.processes.future import Future
 from bayesrepair.processes.terms import dated_changes
@@ -89,7 +89,7 @@ class DatedPeriods:
 
 
 def _need_dates(fleet: Fleet, why: str) -> None:
-    if records_of(fleet).dates is None:
+    if fleet._records.dates is None:
         raise DataError(
             f"{why}, but the fleet has no dates. Give a number, or read the fleet from a dated log or with a "
             "column `date` beside the ages."

@@ -16,7 +16,6 @@ from scipy import special
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.text import figure, plural
-from bayesrepair.data.fleet import records_of
 from bayesrepair.decisions import amounts
 from bayesrepair.decisions.amount_drift import CHANGING, LASTING, draw_factor
 from bayesrepair.decisions.amounts import Law
@@ -177,7 +176,7 @@ class RepairModel:
         fleet, size, bayesian = fit.fleet, n_futures(fit), predictor_of(fit).bayesian
         order = np.argsort(place_in_record(fleet), kind="stable")
         order = order[~np.isnan(values[order])]
-        known, system, mode = values[order], records_of(fleet).failure_system[order], mode[order]
+        known, system, mode = values[order], fleet._records.failure_system[order], mode[order]
         by_system, by_mode = _two_way(known, system, fleet.n_systems, mode, modes)
         counts = np.bincount(mode, minlength=modes)
         common = np.argsort(-counts, kind="stable")[:_MOST_LAWS]

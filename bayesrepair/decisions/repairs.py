@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from bayesrepair._common import limits
 from bayesrepair._common.errors import unknown
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.decisions.mode_split import Modes, ModeSplit
 from bayesrepair.decisions.outages import MOST_PLACED, Outages, cut_to_span
 from bayesrepair.decisions.repair_model import RepairModel, require_values
@@ -107,7 +107,7 @@ class Repairs:
 
     def recorded(self, measure: str) -> np.ndarray:
         """Return each exact failure's "cost", or the "downtime" that it added; NaN where blank."""
-        return records_of(self.fleet).failures.cost if measure == "cost" else self.outages.added
+        return self.fleet._records.failures.cost if measure == "cost" else self.outages.added
 
     def learn(self, measure: str, values: np.ndarray) -> RepairModel:
         """Return the model of "cost" or "downtime" that these values of the exact failures give."""

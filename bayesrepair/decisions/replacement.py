@@ -15,7 +15,6 @@ from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.notes import spell
 from bayesrepair._common.text import figure, percent
-from bayesrepair.data.fleet import records_of
 from bayesrepair.data.units import Time
 from bayesrepair.decisions import shared
 from bayesrepair.decisions.choosing import Limit, sizes_of, units_of
@@ -224,7 +223,7 @@ def replacement(
         raise DataError(f"A budget needs prices. Give {spell('price')} or {spell('price_per_size')}.")
 
     # Prices can be weighed against repairs only where those have costs.
-    costed = repair_cost is not None or has_values(records_of(fit.fleet).failures.cost)
+    costed = repair_cost is not None or has_values(fit.fleet._records.failures.cost)
     weighed = costed and "price" in units
     if (by := by or ("cost" if weighed else "failures")) not in MEASURES:
         raise unknown("measure", by, MEASURES)

@@ -13,12 +13,12 @@ from bayesrepair._common.errors import DataError, EstimationError, listing
 from bayesrepair._common.limits import check_size
 from bayesrepair._common.text import plural
 from bayesrepair.data.ages import as_age, as_span
-from bayesrepair.data.fleet import Fleet, in_service, position_of, records_of
+from bayesrepair.data.fleet import Fleet, in_service, position_of
 from bayesrepair.data.units import Time, Times, kinds_in
 from bayesrepair.decisions import periods as calendar
 from bayesrepair.decisions.periods import DatedPeriods
 from bayesrepair.decisions.shared import beyond_data, caution, span
-from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.fits.fit import Fit
 from bayesrepair.fits.predictor import Forecaster, Formulas, n_futures, predictor_of, scenario_of
 from bayesrepair.processes.draws import NEW
 from bayesrepair.processes.future import Future, Scenario
@@ -57,7 +57,7 @@ def _chosen(fleet: Fleet, systems: Iterable[object] | str | None, horizon: Horiz
 
 def present_ages(fleet: Fleet, system: np.ndarray) -> np.ndarray:
     """Return the age of each system, or 0 for a new one."""
-    return np.where(system == NEW, 0.0, records_of(fleet).current_age[system])
+    return np.where(system == NEW, 0.0, fleet._records.current_age[system])
 
 
 def _running_times(fleet: Fleet, old: np.ndarray, new: int, horizon: Horizon, name: str) -> np.ndarray:
@@ -165,7 +165,7 @@ class Schedule:
             if leaves is not None:
                 raise DataError("leaves is what a service leaves of the age. Give service_every too.")
             return self
-        model = fitted(self.fit).model if isinstance(self.fit, Fit) else None
+        model = self.fit._fitted.model if isinstance(self.fit, Fit) else None
         if not isinstance(model, VirtualAgeModel):
             raise DataError(
                 "service_every needs a process in which age can be set back. Fit Kijima(), if the record has "
@@ -374,7 +374,7 @@ class Schedule:
 
 def knows_retirement(fit: Forecaster) -> bool:
     """Say whether a forecast from this fit can have attrition."""
-    return isinstance(fit, Fit) and "association" in fitted(fit).params
+    return isinstance(fit, Fit) and "association" in fit._fitted.params
 
 
 def age_left(leaves: object) -> float:

@@ -14,7 +14,7 @@ from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import figure
 from bayesrepair.data import units
 from bayesrepair.data.ages import age_from, as_span, dates_of, has_dates, time_unit, usage_of
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.units import Time
 from bayesrepair.fits.predictor import Forecaster, predictor_of
 
@@ -51,7 +51,7 @@ def place_in_record(fleet: Fleet) -> np.ndarray:
 
     With dates, that is the fleet's record on the calendar. Without, it is its own system's record.
     """
-    records = records_of(fleet)
+    records = fleet._records
     windows, failures, offset = records.windows, records.failures, records.cycles.offset
     if has_dates(fleet):
         dates = dates_of(fleet)
@@ -116,7 +116,7 @@ def provisos(fit: Forecaster) -> tuple[str, ...]:
 
 def beyond_data(fleet: Fleet, what: str, last: float, first: float = np.inf) -> tuple[str, ...]:
     """Return a caution if the ages from `first` to `last` reach far outside the observed ones."""
-    earliest = float(records_of(fleet).windows.start.min())
+    earliest = float(fleet._records.windows.start.min())
     notes = []
     if np.isfinite(last) and last > FAR * fleet.max_age:
         notes.append(
@@ -162,8 +162,3 @@ class Decision(Result):
 
     def _content(self) -> dict[str, Any]:
         return self._figures()
-
-
-def source_of(decision: Decision) -> Any:
-    """Return the fit or the outlook that a decision rests on."""
-    return decision._source

@@ -14,7 +14,7 @@ from bayesrepair._common.text import estimate, figure, percent
 from bayesrepair.data.ages import age_from, as_span
 from bayesrepair.data.units import Time
 from bayesrepair.decisions.shared import Decision, beyond_data, provisos, search_limit, share, span
-from bayesrepair.fits.fit import Fit, fitted, require_fit
+from bayesrepair.fits.fit import Fit, require_fit
 from bayesrepair.fits.fitted import Quantity
 
 _GRID = np.r_[0, np.geomspace(1e-8, 1e-2, 100, endpoint=False), np.geomspace(1e-2, 1, 300)]
@@ -139,11 +139,11 @@ class MtbfTarget(_Target):
         fit = self._fit
         what = "cumulative MTBF up to" if self.cumulative else "MTBF at"
         return [
-            f"The {'probability' if fitted(fit).bayesian else 'one-sided confidence'} that the {what} age "
+            f"The {'probability' if fit._fitted.bayesian else 'one-sided confidence'} that the {what} age "
             f"{span(self.age, fit.fleet)} is at least {span(self.target, fit.fleet)} is "
             f"{percent(self.probability)}. "
             f"That MTBF is {estimate(self.estimate, self.lower, self.upper, self.level)}.",
-            *fitted(fit).notes,
+            *fit._fitted.notes,
             *beyond_data(fit.fleet, "The question", self.age, self.age),
         ]
 
@@ -156,7 +156,7 @@ class Targets(_Target):
     _fit: Fit
 
     def _content(self) -> dict[str, Any]:
-        return {"plug_in": not fitted(self._fit).bayesian, **self.answers}
+        return {"plug_in": not self._fit._fitted.bayesian, **self.answers}
 
     @property
     def level(self) -> float:
@@ -169,7 +169,7 @@ class Targets(_Target):
 
 
 def _sure(fit: Fit, level: float) -> str:
-    return f"{share(level)} {'sure' if fitted(fit).bayesian else 'confident'}"
+    return f"{share(level)} {'sure' if fit._fitted.bayesian else 'confident'}"
 
 
 def _stretch(
@@ -202,15 +202,15 @@ def _stretches(
     """Return where the mean reliability meets the target, and where its lower bound does."""
 
     def mean(x: np.ndarray) -> np.ndarray:
-        return reliability(x)(fitted(fit).params).mean(axis=0) - target
+        return reliability(x)(fit._fitted.params).mean(axis=0) - target
 
     def bound(x: np.ndarray) -> np.ndarray:
-        centre, lower, _ = fitted(fit).band(reliability(x), level, "lower", "probability")
+        centre, lower, _ = fit._fitted.band(reliability(x), level, "lower", "probability")
         # The delta method has no answer where the reliability is exactly 0 or 1.
         certain = np.isnan(lower) & np.isin(centre, (0, 1))
         return np.subtract(np.where(certain, centre, lower), target)
 
-    smooth = fitted(fit).model.minimal_repair
+    smooth = fit._fitted.model.minimal_repair
     return [_stretch(margin, limit * (_GRID if smooth else _COARSE), smooth) for margin in (mean, bound)]
 
 
@@ -241,7 +241,7 @@ def longest_mission(
     target, level = require.probability("reliability", reliability), require.probability("level", level)
     age, limit = age_from(fit.fleet, "age", age), search_limit(fit.fleet, None)
     (_, mean), (_, assured) = _stretches(
-        fit, lambda x: fitted(fit).quantity("reliability", x, age, system), target, level, limit
+        fit, lambda x: fit._fitted.quantity("reliability", x, age, system), target, level, limit
     )
     return LongestMission(mean, assured, target, age, level, fit, limit)
 
@@ -278,7 +278,7 @@ def greatest_age(
     duration, limit = require.number("duration", duration, positive=True), search_limit(fit.fleet, max_age)
     (earliest, age), (assured_from, assured) = _stretches(
         fit,
-        lambda x: fitted(fit).quantity("reliability", np.array(duration), x, system),
+        lambda x: fit._fitted.quantity("reliability", np.array(duration), x, system),
         target,
         level,
         limit,
@@ -315,11 +315,11 @@ def mtbf_target(
     require_fit(fit)
     target = require.number("target", as_span(fit.fleet, target, "target"), positive=True)
     age = fit.fleet.max_age if age is None else age_from(fit.fleet, "age", age, positive=True)
-    mtbf = fitted(fit).quantity("cumulative_mtbf" if cumulative else "mtbf", np.array([age]), 0, system)
-    centre, lower, upper = fitted(fit).band(mtbf, level)[:, 0].tolist()
-    if fitted(fit).bayesian:
-        probability = np.mean(mtbf(fitted(fit).params) >= target)
+    mtbf = fit._fitted.quantity("cumulative_mtbf" if cumulative else "mtbf", np.array([age]), 0, system)
+    centre, lower, upper = fit._fitted.band(mtbf, level)[:, 0].tolist()
+    if fit._fitted.bayesian:
+        probability = np.mean(mtbf(fit._fitted.params) >= target)
     else:
-        error = np.log(fitted(fit).band(mtbf, _SIGMA)[2, 0] / centre)
+        error = np.log(fit._fitted.band(mtbf, _SIGMA)[2, 0] / centre)
         probability = centre >= target if error == 0 else special.ndtr(np.log(centre / target) / error)
     return MtbfTarget(float(probability), centre, lower, upper, target, age, cumulative, level, fit)

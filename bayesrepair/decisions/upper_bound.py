@@ -6,12 +6,11 @@ from bayesrepair.decisions.shared import share
 from bayesrepair.fits.fit import Fit
 from bayesrepair.mle import fitting
 from bayesrepair.mle.result import ClassicalFit
-from bayesrepair.processes.process import key_of
 
 
 def at_upper_bound(fit: Fit, level: float) -> tuple[ClassicalFit, str]:
     """Refit the level with β held at its exact one-sided bound, and say so."""
-    if not isinstance(fit, ClassicalFit) or key_of(fit.process) != "power_law" or fit.fixed:
+    if not isinstance(fit, ClassicalFit) or fit.process._key != "power_law" or fit.fixed:
         raise DataError(
             "method='upper_bound' needs a classical power-law fit with nothing fixed: "
             "bayesrepair.mle.fit(fleet). A posterior already allows for the doubt about β."

@@ -8,7 +8,7 @@ import pandas as pd
 from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair._common.notes import warn
 from bayesrepair._common.text import figure, plural
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.diagrams.diagram import Diagram
 
 _SAME_VISIT = 1e-6  # of the longest age: a service logged this soon after a renewal is that renewal
@@ -26,7 +26,7 @@ def _events(fleet: Fleet, diagram: Diagram) -> pd.DataFrame:
             triggered[part] += parts
 
     def rows(failed: bool) -> Iterator[tuple[int, float, str, bool]]:
-        records = records_of(fleet)
+        records = fleet._records
         events, valid = (records.failures, triggered) if failed else (records.pm, renews)
         for cycle, age, name in zip(events.cycle, events.age, events.component, strict=True):
             if name not in valid:
@@ -59,7 +59,7 @@ def component_lives(fleet: Fleet, diagram: Diagram) -> pd.DataFrame:
         raise DataError(
             f"Expected a Fleet and a Diagram; got {type(fleet).__name__} and {type(diagram).__name__}."
         )
-    windows = records_of(fleet).windows
+    windows = fleet._records.windows
     if windows.counted.any():
         raise DataError("Counts do not say which part failed, or when. Part lives need a log of events.")
     opens = (np.diff(windows.cycle, prepend=-1) > 0) | (windows.start > np.roll(windows.end, 1))
@@ -83,7 +83,7 @@ def component_lives(fleet: Fleet, diagram: Diagram) -> pd.DataFrame:
     table["start"] = start.mask(start.isna() & (table["opens"] == 0), 0.0)
     table["length"] = table["age"] - table["start"]
     table["system"] = np.array(fleet.systems, dtype=object)[
-        records_of(fleet).cycles.system[table["cycle"].to_numpy(int)]
+        fleet._records.cycles.system[table["cycle"].to_numpy(int)]
     ]
     table["kind"] = table["part"].map(diagram._kind_of)
     if len(tied := table[table["failed"] & (table["length"] == 0)]):

@@ -12,14 +12,13 @@ from bayesrepair._common.errors import DataError, EstimationError, listing, unkn
 from bayesrepair._common.results import Result
 from bayesrepair._common.text import plural
 from bayesrepair.bayes import fitting as bayes
-from bayesrepair.bayes.posterior import Posterior, draws_of
+from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.diagrams.diagram import Diagram
 from bayesrepair.diagrams.lives import component_lives
-from bayesrepair.fits.fit import fitted
 from bayesrepair.mle import fitting as classical
 from bayesrepair.mle.estimate import NoMaximum
-from bayesrepair.mle.result import ClassicalFit, point_of
+from bayesrepair.mle.result import ClassicalFit
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.repair.renewal import Renewal, RenewalModel
 
@@ -101,10 +100,10 @@ class ComponentFits(Result):
         if fit is None:
             never = {"k": np.ones(size), "scale": np.full(size, np.inf)}
             return "weibull", {name: value[:1] for name, value in never.items()}, never
-        model = cast(RenewalModel, fitted(fit).model)
-        law = model.law(fitted(fit).params)
+        model = cast(RenewalModel, fit._fitted.model)
+        law = model.law(fit._fitted.params)
         if self.engine == "mle":
-            optimum = point_of(fit).optimum
+            optimum = fit._fitted.optimum
             x = optimum.x + rng.standard_normal((size, len(optimum.x))) @ optimum.root.T
             return fit.process.distribution, law, model.law(optimum.at(x))
         chosen = np.resize(rng.permutation(len(law["k"])), size)
@@ -136,7 +135,7 @@ class ComponentFits(Result):
         priors: dict[str, list[str]] = {}
         for kind, fit in self._fits.items():
             if isinstance(fit, Posterior):
-                text = "; ".join(f"{name} ~ {prior}" for name, prior in draws_of(fit).prior_texts.items())
+                text = "; ".join(f"{name} ~ {prior}" for name, prior in fit._fitted.prior_texts.items())
                 priors.setdefault(text, []).append(kind)
         return [
             f"Part lives by {method}, from {plural(int(self.lives['failed'].sum()), 'failure')}.",

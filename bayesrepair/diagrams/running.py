@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.units import in_unit
 from bayesrepair.diagrams import kernel
 from bayesrepair.diagrams.layout import DiagramLayout, is_redundant
@@ -97,7 +97,7 @@ def simulate_log(diagram: DiagramLayout, end: ArrayLike, unit: str | None, seed:
     runner, rng = Runner(diagram, stated(diagram)), require.generator(seed)
     empty = empty_fleet(in_unit("end", end, unit))
     log, rows, parts = np.empty((_LONGEST_LOG, 2)), [], diagram.parts
-    for system, age in zip(empty.systems, records_of(empty).cycle_end, strict=True):
+    for system, age in zip(empty.systems, empty._records.cycle_end, strict=True):
         events = runner.run(0, np.array([age]), 0, 1, _LONGEST_LOG, rng, log)[2]
         if events == _LONGEST_LOG:
             raise DataError(

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from scipy import special
 
-from bayesrepair.data.fleet import Fleet, in_service, records_of
+from bayesrepair.data.fleet import Fleet, in_service
 from bayesrepair.processes.pooling.retirement import ends_early, watched_times
 from bayesrepair.processes.spans import Spans
 
@@ -21,7 +21,7 @@ _BINS = 24
 
 def leaving(fleet: Fleet) -> np.ndarray:
     """Say which systems left between failures: of the retired or, with none marked, of all that end early."""
-    records = records_of(fleet)
+    records = fleet._records
     gone = ~in_service(fleet) if fleet.retired else ends_early(fleet)
     return gone & ~records.cycle_truncated[records.last_cycle]
 
@@ -34,7 +34,7 @@ def excess_before_leaving(fleet: Fleet, typical: np.ndarray) -> tuple[float, flo
     left, size = leaving(fleet), fleet.n_systems
     if left.sum() < _FEWEST:
         return 1.0, 1.0
-    (entry, end), windows = watched_times(fleet), records_of(fleet).windows
+    (entry, end), windows = watched_times(fleet), fleet._records.windows
     watched, failures = Spans.watched(fleet), Spans.at_failures(fleet)
     edges = np.r_[0, np.unique(np.quantile(end[left], np.arange(1, _BINS + 1) / _BINS, method="lower"))]
     opens, closes, failed = (

@@ -14,7 +14,7 @@ from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.results import Result
 from bayesrepair._common.text import percent
 from bayesrepair.data.ages import age_from, ages_from, as_span
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.units import Time, Times
 from bayesrepair.fits.fitted import Fitted, Scale
 from bayesrepair.fits.predictor import Forecaster
@@ -71,7 +71,7 @@ class Trend(Result):
 
 def only_totals(fleet: Fleet) -> bool:
     """Say whether there are several systems, and all that is known of each is one count."""
-    windows = records_of(fleet).windows
+    windows = fleet._records.windows
     return 1 < fleet.n_systems == len(windows) and bool(windows.counted.all())
 
 
@@ -192,7 +192,7 @@ class Fit(Forecaster):
             )
 
         def law(p: Params) -> np.ndarray:
-            shape, scale = self._fitted.model.first_failure(p)
+            shape, scale = p["beta"], p["eta"]
             lives = scale[:, None] * (-np.log([0.5, 0.9])) ** (1 / shape[:, None])
             return np.column_stack([shape, scale, lives])
 
@@ -214,8 +214,3 @@ def require_fit(fit: object, name: str = "") -> None:
             f"Expected a fit{f' as {name}' if name else ''}; got {type(fit).__name__}. "
             "Make one with bayesrepair.fit() or bayesrepair.mle.fit()."
         )
-
-
-def fitted(fit: Fit) -> Fitted:
-    """Return the model and the values behind a fit."""
-    return fit._fitted

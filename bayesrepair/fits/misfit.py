@@ -16,7 +16,6 @@ from bayesrepair._common.errors import DataError
 from bayesrepair._common.text import figure
 from bayesrepair.data.ages import resolution
 from bayesrepair.data.coarsening import merged_share, unrounded
-from bayesrepair.data.fleet import records_of
 from bayesrepair.fits.early_ends import excess_before_leaving
 from bayesrepair.processes.draws import Params, n_draws, take
 from bayesrepair.processes.intensity import IntensityModel
@@ -65,7 +64,7 @@ class _Evidence:
     """Observed and expected failures, by window and by age."""
 
     def __init__(self, model: Model, p: Params) -> None:
-        self.model, self.records = model, records_of(model.fleet)
+        self.model, self.records = model, model.fleet._records
         records, windows = self.records, self.records.windows
         rows = len(records.failures) + _BINS * len(windows)
         draws = min(n_draws(p), max(_WORK // rows, 1), 16)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from bayesrepair._common import require
 from bayesrepair.data.ages import ages_from, as_span
-from bayesrepair.fits.fit import Fit, fitted, require_fit
+from bayesrepair.fits.fit import Fit, require_fit
 from bayesrepair.processes.process import layers
 
 
@@ -49,10 +49,10 @@ def simulation_error(
     require_fit(fit)
     t = as_span(fit.fleet, t, "t") if quantity == "reliability" else t
     times = ages_from(fit.fleet, "t", t, positive=quantity == "cumulative_mtbf").ravel()
-    params = fitted(fit).params
+    params = fit._fitted.params
     runs = np.array(
         [
-            np.median(fitted(reseeded(fit, i)).quantity(quantity, times, age, system)(params), axis=0)
+            np.median(reseeded(fit, i)._fitted.quantity(quantity, times, age, system)(params), axis=0)
             for i in range(require.whole("replicates", replicates, 2))
         ]
     )

@@ -16,13 +16,13 @@ from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.files import replacing
 from bayesrepair._common.limits import check_size
 from bayesrepair._common.notes import Note, Weight, notes_from_json, notes_to_json
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.records import Changes, Columns, Cycles, Dates, Events, Records, Windows
 from bayesrepair.processes.baselines.rate_shape import restore_shape
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.draws import Params, take
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.process import USERS_OWN, Process, described, from_dict, key_of, layers
+from bayesrepair.processes.process import USERS_OWN, Process, from_dict, layers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -76,7 +76,7 @@ def _fleet_description(fleet: Fleet) -> dict[str, Any]:
         "systems": fleet.systems,
         "unit": fleet.unit,
         "currency": fleet.currency,
-        "downtime_unit": records_of(fleet).downtime_unit,
+        "downtime_unit": fleet._records.downtime_unit,
         "notes": fleet.notes,
         "typed_notes": notes_to_json(fleet.notes),
         "retired": fleet.retired,
@@ -139,7 +139,7 @@ def write(saved: Saved, path: str | os.PathLike[str]) -> None:
     description = saved.description | {"kind": saved.kind} | _fleet_description(saved.fleet)
     header = {"bayesrepair_format": FORMAT_VERSION, "bayesrepair_version": __version__}
     groups = {"/": xr.Dataset(attrs=header | {"description": json.dumps(description, default=str)})}
-    tables = {name: getattr(records_of(saved.fleet), name) for name in _TABLES}
+    tables = {name: getattr(saved.fleet._records, name) for name in _TABLES}
     groups |= {f"fleet_{name}": _table(table) for name, table in tables.items() if table is not None}
     content = io.BytesIO()  # HDF5 crashes the process if one of its own writes fails, as on a full disk
     xr.DataTree.from_dict(groups | dict(saved.groups)).to_netcdf(content, engine="h5netcdf")
@@ -183,8 +183,8 @@ def read(path: str | os.PathLike[str], make: Callable[[Saved], T]) -> T:
 
 def describe_model(model: Model, p: Params) -> dict[str, Any]:
     """Return a process's settings, with a figure by which to know a user's shape again."""
-    description: dict[str, Any] = {"process": described(model.process)}
-    if key_of(layers(model.process)[-1]) == USERS_OWN:
+    description: dict[str, Any] = {"process": model.process._described()}
+    if layers(model.process)[-1]._key == USERS_OWN:
         description["first_loglik"] = float(model.loglik(take(p, slice(1)))[0])
     return description
 

@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from bayesrepair._common.errors import DataError, EstimationError, listing
 from bayesrepair.data.ages import resolution
 from bayesrepair.data.coarsening import merged_share, unrounded
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.fits.misfit import unevenness
 from bayesrepair.fits.significance import p_text
 from bayesrepair.mle.fitting import fit
@@ -37,9 +37,9 @@ class Suggestion:
 
 def _change_p_value(fleet: Fleet, loglik: float) -> float:
     """Return the p-value of a change in the power law's shape at any quartile of the failures' ages."""
-    windows = records_of(fleet).windows
-    ages = np.r_[records_of(fleet).failures.age, ((windows.start + windows.end) / 2)[windows.counted]]
-    weights = np.r_[np.ones(len(records_of(fleet).failures)), windows.failures[windows.counted]]
+    windows = fleet._records.windows
+    ages = np.r_[fleet._records.failures.age, ((windows.start + windows.end) / 2)[windows.counted]]
+    weights = np.r_[np.ones(len(fleet._records.failures)), windows.failures[windows.counted]]
     gain = 0.0
     for age in np.unique(np.quantile(ages, [0.25, 0.5, 0.75], weights=weights, method="inverted_cdf")):
         with suppress(DataError, EstimationError):  # a second shape that has no estimate makes no case
@@ -49,8 +49,8 @@ def _change_p_value(fleet: Fleet, loglik: float) -> float:
 
 def _unevenness(fleet: Fleet, beta: float) -> tuple[float, float]:
     """Return `unevenness` on the clock of a power law with this shape."""
-    window = records_of(fleet).failure_window
-    start = records_of(fleet).windows.start[window]
+    window = fleet._records.failure_window
+    start = fleet._records.windows.start[window]
     step = resolution(fleet)
     age = unrounded(fleet, step)
     before = np.where(np.diff(window, prepend=-1) != 0, start, np.roll(age, 1))

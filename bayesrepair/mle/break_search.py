@@ -16,7 +16,7 @@ import numpy as np
 from bayesrepair._common import require
 from bayesrepair._common.errors import EstimationError
 from bayesrepair._common.text import plural
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.mle.space import Space
 from bayesrepair.numerics.newton import maximise_batch
 from bayesrepair.processes.baselines.break_likelihood import BreakLikelihood, knots
@@ -83,7 +83,7 @@ class BreakSearch:
     def candidates(self) -> np.ndarray:
         """The ages at which a break is tried."""
         fleet, grid = self.model.fleet, np.linspace(*observed_ages(self.model.fleet), _GRID + 1)
-        ages = np.unique(np.r_[knots(fleet), records_of(fleet).failures.age * JUST_BEFORE, grid])[1:-1]
+        ages = np.unique(np.r_[knots(fleet), fleet._records.failures.age * JUST_BEFORE, grid])[1:-1]
         return ages[self._allowed(ages[:, None])]
 
     def _allowed(self, tau: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import EstimationError
 from bayesrepair._common.text import plural
 from bayesrepair.classical.risk import ends_record
-from bayesrepair.data.fleet import Fleet, headline, records_of
+from bayesrepair.data.fleet import Fleet, headline
 from bayesrepair.fits.significance import Significance, rejects
 from bayesrepair.processes.baselines.power_law import age_at_share
 from bayesrepair.processes.binding import require_fleet
@@ -58,7 +58,7 @@ class _BetaGrid:
 
     @cached_property
     def _ends(self) -> tuple[np.ndarray, np.ndarray]:
-        windows = records_of(self.fleet).windows
+        windows = self.fleet._records.windows
         return windows.start / self.fleet.max_age, windows.end / self.fleet.max_age
 
     def _log_increments_to(self, end: np.ndarray) -> np.ndarray:
@@ -68,7 +68,7 @@ class _BetaGrid:
             return betas * np.log(end) + np.log(-np.expm1(betas * np.log(start / end)))
 
     def _system_totals(self, log_increments: np.ndarray) -> np.ndarray:
-        first = np.searchsorted(records_of(self.fleet).window_system, np.arange(self.fleet.n_systems))
+        first = np.searchsorted(self.fleet._records.window_system, np.arange(self.fleet.n_systems))
         return np.logaddexp.reduceat(log_increments, first, axis=-2)
 
     @cached_property
@@ -85,11 +85,11 @@ class _BetaGrid:
         return self._fixed_exposure if sample.log_exposure is None else sample.log_exposure
 
     def by_system(self, values: np.ndarray) -> np.ndarray:
-        return NUMPY.group_sum(values, records_of(self.fleet).window_system, self.fleet.systems)
+        return NUMPY.group_sum(values, self.fleet._records.window_system, self.fleet.systems)
 
     def shape(self, sample: _Sample) -> np.ndarray:
         """Return each system's log-likelihood without its level and exposure: (replicates, systems, βs)."""
-        counted, betas = records_of(self.fleet).windows.counted, self.beta * _FACTORS
+        counted, betas = self.fleet._records.windows.counted, self.beta * _FACTORS
         total = self.by_system(sample.counts * ~counted)[..., None] * np.log(betas)
         total += self.by_system(sample.log_ages)[..., None] * betas
         if counted.any():
@@ -132,9 +132,9 @@ class _BetaGrid:
 
     def sample(self, window: np.ndarray, log_age: np.ndarray) -> _Sample:
         """Total failures (replicates, failures) by their windows."""
-        size = (len(window), len(records_of(self.fleet).windows))
+        size = (len(window), len(self.fleet._records.windows))
         cell = (window + size[1] * np.arange(size[0])[:, None]).ravel()
-        log_age = np.where(records_of(self.fleet).windows.counted[window], 0, log_age).ravel()
+        log_age = np.where(self.fleet._records.windows.counted[window], 0, log_age).ravel()
         return _Sample(*(np.bincount(cell, x, size[0] * size[1]).reshape(size) for x in (None, log_age)))
 
     def draw(self, group: np.ndarray, owner: np.ndarray, size: int, rng: np.random.Generator) -> _Sample:
@@ -157,7 +157,7 @@ class _BetaGrid:
         waits = rng.gamma(counts[stops], size=(size, len(stops))) / level
         last = (start[stops] ** self.beta + waits) ** (1 / self.beta)
         ends[:, stops] = np.maximum(last, start[stops] * (1 + 1e-12) + 1e-300)
-        cell = np.repeat(np.arange(drawn.size), (drawn * ~records_of(self.fleet).windows.counted).ravel())
+        cell = np.repeat(np.arange(drawn.size), (drawn * ~self.fleet._records.windows.counted).ravel())
         age = age_at_share(
             start[cell % len(increment)], ends.ravel()[cell], 1 - rng.random(len(cell)), self.beta
         )
@@ -169,10 +169,10 @@ class _BetaGrid:
 
 
 def _observed(grid: _BetaGrid, keep: np.ndarray | slice) -> _Sample:
-    fleet, windows = grid.fleet, records_of(grid.fleet).windows
+    fleet, windows = grid.fleet, grid.fleet._records.windows
     exact = grid.sample(
-        records_of(fleet).failure_window[None, keep],
-        np.log(records_of(fleet).failures.age[keep] / fleet.max_age),
+        fleet._records.failure_window[None, keep],
+        np.log(fleet._records.failures.age[keep] / fleet.max_age),
     )
     return _Sample(exact.counts + windows.failures * windows.counted, exact.log_ages)
 
@@ -234,14 +234,14 @@ def common_beta_test(
             "Comparing β needs two systems or more whose failures say something about it: an exact age "
             "before the end of observation, or counts in several windows."
         )
-    owner = np.repeat(records_of(fleet).window_system, seen.counts[0])
+    owner = np.repeat(fleet._records.window_system, seen.counts[0])
 
     def statistic(sample: _Sample) -> np.ndarray:
         each = grid.own_levels(sample)
         return 2 * np.maximum(_peak(each).sum(axis=1) - _peak(each.sum(axis=1)), 0)
 
     def draw(size: int, rng: np.random.Generator) -> _Sample:
-        return grid.draw(records_of(fleet).window_system, owner, size, rng)
+        return grid.draw(fleet._records.window_system, owner, size, rng)
 
     return _test("β", statistic, seen, draw, level, replicates, seed)
 
@@ -260,7 +260,7 @@ def common_level_test(
         raise EstimationError(
             f"Comparing levels needs two systems and two failures; this fleet has {headline(fleet)}"
         )
-    stops = records_of(fleet).failure_window[ends_record(fleet)]
+    stops = fleet._records.failure_window[ends_record(fleet)]
     if len(stops) == fleet.n_failures:
         raise EstimationError(
             "Every failure ends its system's record, so differences in level cannot be told from the shape. "
@@ -278,7 +278,7 @@ def common_level_test(
         return 2 * np.maximum(_peak(grid.own_levels(sample).sum(axis=1)) - _peak(grid.one_level(sample)), 0)
 
     def draw(size: int, rng: np.random.Generator) -> _Sample:
-        one_group = np.zeros(len(records_of(fleet).windows), int)
+        one_group = np.zeros(len(fleet._records.windows), int)
         return grid.draw(one_group, np.zeros(fleet.n_failures, int), size, rng)
 
     return _test("level", statistic, seen, draw, level, replicates, seed)

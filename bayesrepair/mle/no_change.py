@@ -10,7 +10,7 @@ from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import figure, plural
 from bayesrepair.classical.risk import ends_record
-from bayesrepair.data.fleet import Fleet, records_of, with_failures
+from bayesrepair.data.fleet import Fleet, with_failures
 from bayesrepair.data.records import Events
 from bayesrepair.mle.break_search import BreakSearch, smallest_segment
 from bayesrepair.mle.fitting import fit
@@ -76,8 +76,8 @@ def _simulated(fleet: Fleet, beta: float, rng: np.random.Generator) -> Fleet:
 
     A failure that ends an observation stays, since it is what put the end there.
     """
-    windows = records_of(fleet).windows
-    kept = records_of(fleet).failure_window[ends_record(fleet)]
+    windows = fleet._records.windows
+    kept = fleet._records.failure_window[ends_record(fleet)]
     mean = (windows.end / fleet.max_age) ** beta * (1 - (windows.start / windows.end) ** beta)
     counts = rng.multinomial(fleet.n_failures - len(kept), mean / mean.sum())
     window = np.repeat(np.arange(len(windows)), np.where(windows.counted, 0, counts))

@@ -15,10 +15,10 @@ from bayesrepair.classical import constant_rates
 from bayesrepair.classical.interevent import counts_left_out
 from bayesrepair.classical.risk import risk_set
 from bayesrepair.classical.trend import TESTS, trend_table
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.fits.significance import Significance, p_text
 from bayesrepair.mle import advice
-from bayesrepair.processes.process import Process, key_of
+from bayesrepair.processes.process import Process
 
 _MOST_ROWS = 15
 
@@ -56,7 +56,7 @@ class FirstLook(Result):
     @property
     def suggestions(self) -> dict[str, str]:
         """The reason for each process worth fitting, by its name on the command line; the best first."""
-        return {key_of(item.process): item.reason for item in self._suggestions}
+        return {item.process._key: item.reason for item in self._suggestions}
 
     def _rate_line(self) -> str:
         row, unit = self.rates.iloc[-1], f", in {self.fleet.unit}," if self.fleet.unit else ""
@@ -90,7 +90,7 @@ class FirstLook(Result):
         ]
 
     def _content(self) -> dict[str, Any]:
-        return figures(self, "suggestions") | {"suggested_process": key_of(self.process)}
+        return figures(self, "suggestions") | {"suggested_process": self.process._key}
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         return [
@@ -143,7 +143,7 @@ def _no_one_direction(fleet: Fleet, found: pd.DataFrame) -> str:
         f"The failure rate changes with age (found by {listing(found.index)}), but has no one direction. The "
         "tests disagree on that, because each weighs young and old ages differently."
     )
-    records = records_of(fleet)
+    records = fleet._records
     if records.windows.counted.any():
         return line
     edges = np.linspace(records.windows.start.min(), fleet.max_age, 5)
@@ -192,7 +192,7 @@ def first_look(fleet: Fleet, *, level: float = 0.9, seed: int | None = None) -> 
     """
     seed, trend = require.seed(seed), _trends(fleet, level)
     equal, notes = _equal_rates(fleet, level, seed)
-    if len(records_of(fleet).failures):
+    if len(fleet._records.failures):
         notes += counts_left_out(fleet, " from all trend tests but Laplace's")
     found, cautions = advice.suggest(
         fleet, bool(trend.loc["laplace", "significant"]), bool(equal and equal.significant)

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from bayesrepair.data.fleet import records_of
 from bayesrepair.processes.baselines.power_law import PowerLawModel
 from bayesrepair.processes.draws import Params
 
@@ -48,11 +47,11 @@ class PowerLawLikelihood:
 
     def __init__(self, model: PowerLawModel) -> None:
         fleet = model.fleet
-        windows, self.scale = records_of(fleet).windows, fleet.max_age
+        windows, self.scale = fleet._records.windows, fleet.max_age
         counted = windows.counted & (windows.failures > 0)
         self.ref_age = model.ref_age
-        self.total, self.exact = fleet.n_failures, len(records_of(fleet).failures)  # all, and of known age
-        self.log_ages = float(np.log(records_of(fleet).failures.age / self.scale).sum())
+        self.total, self.exact = fleet.n_failures, len(fleet._records.failures)  # all, and of known age
+        self.log_ages = float(np.log(fleet._records.failures.age / self.scale).sum())
         self.watched = PowerIncrements(windows.start, windows.end, self.scale)
         self.counted = PowerIncrements(windows.start[counted], windows.end[counted], self.scale)
         self.counts = windows.failures[counted].astype(float)

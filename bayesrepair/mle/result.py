@@ -15,7 +15,7 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import EstimationError, listing, unknown
 from bayesrepair._common.results import blocks_of, plain
 from bayesrepair._common.text import estimate, figure, plural
-from bayesrepair.data.fleet import Fleet, headline, records_of
+from bayesrepair.data.fleet import Fleet, headline
 from bayesrepair.fits import storage
 from bayesrepair.fits.fit import Fit, Trend, only_totals
 from bayesrepair.fits.fitted import Quantity
@@ -24,7 +24,7 @@ from bayesrepair.mle.point import Point, estimate_by, scalar
 from bayesrepair.mle.uncertainty import Optimum
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import model_for
-from bayesrepair.processes.process import Process, described
+from bayesrepair.processes.process import Process
 from bayesrepair.processes.wrapper import formula_of
 
 _INTERVALS = {"profile": "profile-likelihood intervals", "wald": "Wald intervals", "exact": "exact intervals"}
@@ -185,7 +185,7 @@ class ClassicalFit(Fit):
                 return model.complete(shape | {"n_expected": count})[name]
 
         # A record that stops at a failure cannot have been about to see one more.
-        stopped = records_of(fleet).cycle_truncated[records_of(fleet).windows.cycle].all()
+        stopped = fleet._records.cycle_truncated[fleet._records.windows.cycle].all()
         counts = fleet.n_failures + np.array([0, not stopped])
         fewer, more = at(np.array([1.0, 2.0]))
         if np.all(more < fewer):
@@ -241,7 +241,7 @@ class ClassicalFit(Fit):
         """Return the estimates, and their intervals as in `summary`, as strict JSON takes them."""
         return self._plain(
             {
-                "process": described(self.process),
+                "process": self.process._described(),
                 "method": self.method,
                 "mle": {name: self[name] for name in self.parameters},
                 "loglik": self.loglik,
@@ -286,11 +286,6 @@ class ClassicalFit(Fit):
         if stopped := self.fleet.failure_truncated:
             blocks.append(f"Taken as failure-truncated: {listing(stopped)}.")
         return [*blocks, *self.notes]
-
-
-def point_of(fit: ClassicalFit) -> Point:
-    """Return a classical fit's model, estimate and likelihood."""
-    return fit._fitted
 
 
 def restore_classical(saved: storage.Saved, own: object) -> ClassicalFit:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.numerics.newton import maximise_batch
 from bayesrepair.outlook.curve import YOUNGEST, AgeCurve, exposure
 from bayesrepair.outlook.regression import SHAPES, SHAPES_LOG_PRIOR, shape_loglik
@@ -54,7 +54,7 @@ def ageing(fleet: Fleet, factor: np.ndarray | float = 1.0, curve: AgeCurve | Non
 
     `factor` is what each system's size and attributes do to its rate, and `curve` may have a bend.
     """
-    records, n, curve = records_of(fleet), fleet.n_systems, curve or AgeCurve()
+    records, n, curve = fleet._records, fleet.n_systems, curve or AgeCurve()
     windows, owner = records.windows, records.window_system
     ages = windows.start, windows.end, records.failures.age
     start, end, age = (curve.wear(x / fleet.max_age) for x in ages)

@@ -11,7 +11,7 @@ from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair._common.notes import spell
 from bayesrepair._common.text import figure, plural
 from bayesrepair.data import changes
-from bayesrepair.data.fleet import Fleet, in_service, records_of
+from bayesrepair.data.fleet import Fleet, in_service
 from bayesrepair.processes.terms.coding import category
 
 Columns = Iterable[str] | str | None
@@ -165,7 +165,7 @@ class Register:
             if name not in table:
                 raise unknown("covariate", name, table)
 
-        records, notes = records_of(fleet), []
+        records, notes = fleet._records, []
         count = np.bincount(records.window_system, records.windows.failures, fleet.n_systems)
         for name in [name for name in names if name != size]:
             if not (reason := _hindsight(table[name], count, in_service(fleet))):

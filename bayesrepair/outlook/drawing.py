@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from bayesrepair.data.fleet import records_of
 from bayesrepair.outlook.curve import AgeCurve
 from bayesrepair.outlook.futures import Futures, Paths
 from bayesrepair.outlook.learning import Learned
@@ -35,7 +34,7 @@ def _log_ages_ahead(learned: Learned) -> np.ndarray:
     """Return the mean log age at which failures will fall in each step, if systems run as they have."""
     fleet, curve = learned.fleet, learned.ageing.curve
     running = learned.stages.pace > 0
-    ages = records_of(fleet).current_age[running] / fleet.max_age + np.outer(
+    ages = fleet._records.current_age[running] / fleet.max_age + np.outer(
         _EDGES, learned.stages.pace[running]
     )
     wear, level, power_law = curve.wear(ages), learned.levels.mean[running], AgeCurve(curve.beta)
@@ -72,7 +71,7 @@ def _paths(
     # calendar, and so is over. Half the futures take the whole record's curve, and half today's level.
     log_beta = np.log(age.curve.beta) + age.spread * normals[:, 1]
     grid = np.linspace(log_beta.min(), log_beta.max() + 1e-9, 8)
-    records = records_of(learned.fleet)
+    records = learned.fleet._records
     spans = records.windows.start / learned.fleet.max_age, records.windows.end / learned.fleet.max_age
     level = learned.past_level[records.window_system]
     totals = [np.log(replace(age.curve, beta=np.exp(x)).exposure(*spans) @ level) for x in grid]

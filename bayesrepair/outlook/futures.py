@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrepair._common.errors import DataError
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.outlook.curve import AgeCurve, exposure
 from bayesrepair.outlook.effects import Effects
 from bayesrepair.outlook.levels import Levels
@@ -91,7 +91,7 @@ class Futures:
     @cached_property
     def _curve_error(self) -> np.ndarray:
         """The error of a bend, which systems of like age share, as a part of their levels: (S, R)."""
-        ages = records_of(self.fleet).current_age / self.fleet.max_age
+        ages = self.fleet._records.current_age / self.fleet.max_age
         return self.curve.error_ahead(ages, self.levels.exposure * self.levels.mean)
 
     def _group(self, number: int) -> np.ndarray:
@@ -144,7 +144,7 @@ class Futures:
     ) -> np.ndarray | float:
         if paths.season is None:
             return 1.0
-        cycle = records_of(self.fleet).last_cycle[system]
+        cycle = self.fleet._records.last_cycle[system]
         return mean_factor(paths.season, *moments(self.fleet, cycle, start, end))
 
     def _of_new(self, paths: Paths, start: np.ndarray, end: np.ndarray) -> np.ndarray:
@@ -166,7 +166,7 @@ class Futures:
             mean[new] = self._of_new(paths, start[new], end[new]) * self._newcomer[0]
         if not new.all():
             start, end, system = start[~new], end[~new], system[~new]
-            cuts = self._steps(start, end, records_of(self.fleet).current_age[system])
+            cuts = self._steps(start, end, self.fleet._records.current_age[system])
             worn = np.minimum(exposure(cuts[:, :-1], cuts[:, 1:], self.curve.beta), 1e200)
             mean[~new] = worn @ paths.path[:, : worn.shape[1]].T * self._season(paths, start, end, system)
         return mean
@@ -216,7 +216,7 @@ class Futures:
             factor = self.effects.factor(np.where(np.isnan(given), logs, given))
         elif stated is not None:
             raise DataError(_NO_ATTRIBUTES)
-        now, step = records_of(self.fleet).current_age[system], max(1, _BLOCK // len(self.nodes.path))
+        now, step = self.fleet._records.current_age[system], max(1, _BLOCK // len(self.nodes.path))
         for rows in (slice(first, first + step) for first in range(0, len(system), step)):
             season = self._season(self.nodes, now[rows], (now + horizon)[rows], system[rows])
             factor[rows] *= (self._of_new(self.nodes, 0 * now[rows], horizon[rows]) * season).mean(axis=1)
@@ -254,7 +254,7 @@ class Futures:
     ) -> np.ndarray:
         """Draw expected failures, (D, S, K). `factor` is as `_newcomer`, for each new system or for all."""
         new, periods = system == NEW, edges.shape[1] - 1
-        ages = np.where(new, 0.0, records_of(self.fleet).current_age[system])[:, None] + edges
+        ages = np.where(new, 0.0, self.fleet._records.current_age[system])[:, None] + edges
         mean = self.expected(ages[:, :-1].ravel(), ages[:, 1:].ravel(), np.repeat(system, periods))
         mean = mean.reshape(-1, len(system), periods)
         if new.any():

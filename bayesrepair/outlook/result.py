@@ -16,7 +16,7 @@ from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import figure, percent, plural
 from bayesrepair.data import changes
 from bayesrepair.data.ages import as_datetimes, usage_of
-from bayesrepair.data.fleet import Fleet, headline, records_of
+from bayesrepair.data.fleet import Fleet, headline
 from bayesrepair.data.units import DAY
 from bayesrepair.fits import storage
 from bayesrepair.fits.predictor import Forecaster
@@ -93,7 +93,7 @@ class Outlook(Forecaster, Result):
         time = np.r_[np.bincount(stages.stage, length, STAGES), np.full(ahead, stages.pace.sum() / STAGES)]
         time = np.maximum(time, 1e-300) * fleet.max_age
         each = self._past_level[stages.system] * curve.exposure(stages.start, stages.end)
-        ages = records_of(fleet).current_age / fleet.max_age + np.outer(
+        ages = fleet._records.current_age / fleet.max_age + np.outer(
             np.arange(ahead + 1) / STAGES, stages.pace
         )
         past = self._past * np.bincount(stages.stage, each, STAGES)

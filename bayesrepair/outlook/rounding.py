@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesrepair.data import ages, units
 from bayesrepair.data.coarsening import unrounded
-from bayesrepair.data.fleet import Fleet, records_of, with_failures
+from bayesrepair.data.fleet import Fleet, with_failures
 from bayesrepair.outlook.stages import STAGES
 
 _CROWDED = 8  # after a step with so many failures, a last one with none shows that ages were rounded down
@@ -19,7 +19,7 @@ _FEWEST_MONTHS = 4  # failures in fewer could share a day of the month by chance
 
 def _months(fleet: Fleet) -> np.ndarray | None:
     """Return the moments at which failures can be dated, if nine in ten have one day of the month."""
-    records = records_of(fleet)
+    records = fleet._records
     # With readings of a meter, an age can be exact though its date is not.
     if not ages.has_dates(fleet) or len(ages.dates_of(fleet)) > fleet.n_systems:
         return None
@@ -62,7 +62,7 @@ class Rounding:
 
     @classmethod
     def of(cls, fleet: Fleet) -> "Rounding":
-        records, months = records_of(fleet), _months(fleet)
+        records, months = fleet._records, _months(fleet)
         step = ages.resolution(fleet)
         if months is not None:
             step = np.maximum(step, ages.usage_of(fleet) * units.SECONDS["months"] / units.DAY)
@@ -81,7 +81,7 @@ class Rounding:
 
 def spread_out(fleet: Fleet) -> Fleet:
     """Return the fleet with coarsely rounded failures spread over their steps, except those that stop it."""
-    rounding, records = Rounding.of(fleet), records_of(fleet)
+    rounding, records = Rounding.of(fleet), fleet._records
     if not rounding.step.any():
         return fleet
     failures = records.failures

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg, special
 
 from bayesrepair.data import ages
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.units import DAY
 from bayesrepair.outlook.stages import Stages, moments
 from bayesrepair.processes.spans import Spans
@@ -37,7 +37,7 @@ def _on_calendar(
     fleet: Fleet, cycle: np.ndarray, start: np.ndarray, end: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """Cut spans of age where usage changes. Return each part's span, its share of that, and its moments."""
-    dates, cycles = ages.dates_of(fleet), records_of(fleet).cycles
+    dates, cycles = ages.dates_of(fleet), fleet._records.cycles
     system, offset = cycles.system[cycle], cycles.offset[cycle]
     span, share = np.arange(len(cycle)), np.ones(len(cycle))
     if len(dates) > fleet.n_systems:
@@ -104,13 +104,13 @@ class FittedSeason:
 
 
 def _pieces(fleet: Fleet, stages: Stages) -> tuple[np.ndarray, ...]:
-    cycle = records_of(fleet).windows.cycle[stages.window]
+    cycle = fleet._records.windows.cycle[stages.window]
     return _on_calendar(fleet, cycle, stages.start * fleet.max_age, stages.end * fleet.max_age)
 
 
 def _months(fleet: Fleet, stages: Stages, expected: np.ndarray) -> tuple[np.ndarray, ...]:
     """Return the latest months' numbers from 1970, their failures, and those to expect with no season."""
-    records = records_of(fleet)
+    records = fleet._records
     windows, failures = records.windows, records.failures
     span, share, first, last = _pieces(fleet, stages)
     window = stages.window[span]

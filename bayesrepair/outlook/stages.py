@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesrepair.data import ages
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 
 STAGES = 16
 _SLACK = 1e-9  # of a stage: rounding must not move a failure at its edge into the next
@@ -18,7 +18,7 @@ _SLACK = 1e-9  # of a stage: rounding must not move a failure at its edge into t
 
 def moments(fleet: Fleet, cycle: np.ndarray, *spans: np.ndarray) -> list[np.ndarray]:
     """Return the seconds since 1970 at which cycles reach each array of ages."""
-    dates, cycles = ages.dates_of(fleet), records_of(fleet).cycles
+    dates, cycles = ages.dates_of(fleet), fleet._records.cycles
     return [dates.moment_at(cycles.system[cycle], cycles.offset[cycle] + age) for age in spans]
 
 
@@ -29,7 +29,7 @@ def discounts(stages: int, half_life: float) -> np.ndarray:
 
 def _edges_by_share(fleet: Fleet) -> np.ndarray:
     """Return the ages at which each window would pass from stage to stage: (windows, stages - 1)."""
-    windows, owner = records_of(fleet).windows, records_of(fleet).window_system
+    windows, owner = fleet._records.windows, fleet._records.window_system
     length = windows.end - windows.start
     width = np.bincount(owner, length)[owner] / STAGES
     # Every system's windows fill STAGES stages, so a running sum gives each one's place in its record.
@@ -40,7 +40,7 @@ def _edges_by_share(fleet: Fleet) -> np.ndarray:
 
 def stage_moments(fleet: Fleet) -> np.ndarray:
     """Return the seconds since 1970 at which a dated fleet's stages begin and end: (stages + 1,)."""
-    records = records_of(fleet)
+    records = fleet._records
     windows = records.windows
     first, last = moments(fleet, windows.cycle, windows.start, windows.end)
     last = np.maximum(last, first + 1)
@@ -55,7 +55,7 @@ def stage_moments(fleet: Fleet) -> np.ndarray:
 
 def _edges_by_date(fleet: Fleet) -> np.ndarray:
     """As `_edges_by_share`, for stages that are periods of the calendar."""
-    records, dates = records_of(fleet), stage_moments(fleet)[1:-1]
+    records, dates = fleet._records, stage_moments(fleet)[1:-1]
     time = ages.dates_of(fleet).time_at(np.arange(fleet.n_systems)[:, None], dates)
     return time[records.window_system] - records.cycles.offset[records.windows.cycle, None]
 
@@ -92,7 +92,7 @@ class Stages:
 
     @classmethod
     def of(cls, fleet: Fleet, by_date: bool = False) -> "Stages":
-        records = records_of(fleet)
+        records = fleet._records
         windows, owner = records.windows, records.window_system
         edges = _edges_by_date(fleet) if by_date else _edges_by_share(fleet)
         slack = _SLACK * np.bincount(owner, windows.end - windows.start)[owner] / STAGES

@@ -6,7 +6,7 @@ from matplotlib.ticker import PercentFormatter
 
 from bayesrepair._common.errors import unknown
 from bayesrepair.checks.break_count import BreakProbabilities
-from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.fits.fit import Fit
 from bayesrepair.plots import _style as style
 from bayesrepair.plots import curves
 from bayesrepair.processes.baselines.segments import observed_ages
@@ -59,7 +59,7 @@ def breaks(
     require_breaks(fit)
     if curve not in _CURVES:
         raise unknown("curve", curve, _CURVES)
-    tau, (centre, lower, upper) = fitted(fit).params["tau"], parameter_band(fit, "tau", level)
+    tau, (centre, lower, upper) = fit._fitted.params["tau"], parameter_band(fit, "tau", level)
     uncertain = np.flatnonzero(upper > lower).tolist()
     ax = style.axes(ax, size=(7.0, 5.2) if len(uncertain) else style.SIZE)
     _CURVES[curve](fit, until=until, level=level, system=system, ax=ax)
@@ -70,13 +70,13 @@ def breaks(
     panel, edges = _panel(ax), np.linspace(*observed_ages(fit.fleet), _BINS + 1)
     for j in uncertain:
         label, color = f"Break {j + 1}" if len(centre) > 1 else None, _COLORS[j % 2]
-        if fitted(fit).bayesian:
+        if fit._fitted.bayesian:
             share = np.histogram(tau[:, j], edges)[0] / len(tau)
             panel.stairs(share, edges, fill=True, color=color, alpha=0.6, label=label)
         else:
             panel.plot([lower[j], upper[j]], [j, j], color=color, linewidth=3, alpha=0.6)
             panel.plot(centre[j], j, "o", color=color, label=label)
-    if fitted(fit).bayesian:
+    if fit._fitted.bayesian:
         panel.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
         panel.set_ylabel("Probability\nof the break")
     else:

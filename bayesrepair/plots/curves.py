@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayesrepair.data.ages import age_from
-from bayesrepair.data.fleet import Fleet, records_of, subset
-from bayesrepair.fits.fit import Fit, fitted, require_fit
+from bayesrepair.data.fleet import Fleet, subset
+from bayesrepair.fits.fit import Fit, require_fit
 from bayesrepair.plots import _style as style
 from bayesrepair.plots import overlay
 
@@ -17,7 +17,7 @@ _MOST_POINTS = 3000
 def _data(fit: Fit, system: str | None) -> Fleet | None:
     """Return the records that belong under a curve. A new system has none."""
     require_fit(fit)
-    which = fitted(fit).system(system)
+    which = fit._fitted.system(system)
     return fit.fleet if which is None else None if which[0] < 0 else subset(fit.fleet, which)
 
 
@@ -25,7 +25,7 @@ def _curve(
     ax: Axes, fit: Fit, quantity: str, ages: np.ndarray, level: float, system: str | None
 ) -> np.ndarray:
     curve = fit.curve(quantity, ages, level=level, system=system).to_numpy().T
-    label = f"{'Posterior median' if fitted(fit).bayesian else 'Estimate'}, {100 * level:g}% band"
+    label = f"{'Posterior median' if fit._fitted.bayesian else 'Estimate'}, {100 * level:g}% band"
     style.band(ax, ages, *curve, label=label, color=style.BLUE, zorder=3)
     if ages[-1] > fit.fleet.max_age:
         ax.axvline(fit.fleet.max_age, color=style.GREY, linestyle=":", linewidth=1, label="End of the data")
@@ -43,7 +43,7 @@ def _mean_count(fleet: Fleet, ages: np.ndarray) -> np.ndarray:
 
     `bayesrepair.mle.mcf` assumes nothing of the kind, and so cannot use counts over differing spans.
     """
-    windows, exact = records_of(fleet).windows, np.sort(records_of(fleet).failures.age)
+    windows, exact = fleet._records.windows, np.sort(fleet._records.failures.age)
     starts, ends = np.sort(windows.start), np.sort(windows.end)
 
     def at_risk(age: np.ndarray) -> np.ndarray:
@@ -58,8 +58,8 @@ def _mean_count(fleet: Fleet, ages: np.ndarray) -> np.ndarray:
 
 def _observed(fit: Fit, fleet: Fleet, system: str | None) -> tuple[np.ndarray, np.ndarray, str]:
     """Return the mean cumulative failures at each failure or inspection, and their label."""
-    windows = records_of(fleet).windows
-    ages = np.unique(np.r_[records_of(fleet).failures.age, windows.end[windows.counted]])
+    windows = fleet._records.windows
+    ages = np.unique(np.r_[fleet._records.failures.age, windows.end[windows.counted]])
     ages = ages[:: math.ceil(len(ages) / _MOST_POINTS) or 1]
     mean = _mean_count(fleet, ages)
     starts, ends = np.sort(windows.start), np.r_[0, np.sort(windows.end)[:-1]]
@@ -68,7 +68,7 @@ def _observed(fit: Fit, fleet: Fleet, system: str | None) -> tuple[np.ndarray, n
         return ages, mean, "Observed"
     # Nobody counted the failures at those ages, so the data would lie below any curve.
     missed = np.median(
-        fitted(fit).quantity("expected_failures", starts[unseen], ends[unseen], system)(fitted(fit).params),
+        fit._fitted.quantity("expected_failures", starts[unseen], ends[unseen], system)(fit._fitted.params),
         axis=0,
     )
     filled = mean + np.r_[0, missed.cumsum()][np.searchsorted(starts[unseen], ages)]
@@ -130,12 +130,12 @@ def cumulative(
 
 def _binned_rates(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
     """Return the edges of age bins, and the failures over the exposure in each."""
-    windows = records_of(fleet).windows
+    windows = fleet._records.windows
     edges = np.linspace(
         windows.start.min(), fleet.max_age, int(np.clip(math.sqrt(fleet.n_failures), 2, 20)) + 1
     )
     failures = np.bincount(
-        np.searchsorted(edges, records_of(fleet).failures.age) - 1, minlength=len(edges) - 1
+        np.searchsorted(edges, fleet._records.failures.age) - 1, minlength=len(edges) - 1
     ).astype(float)
     exposure = np.zeros_like(failures)
     # A count is spread evenly over its window.

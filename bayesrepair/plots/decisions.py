@@ -9,9 +9,9 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.text import figure, percent
-from bayesrepair.decisions.forecasts import Forecast, schedule_of
+from bayesrepair.decisions.forecasts import Forecast
 from bayesrepair.decisions.overhaul import Overhaul, per_time
-from bayesrepair.decisions.shared import share, source_of
+from bayesrepair.decisions.shared import share
 from bayesrepair.decisions.spares import Spares
 from bayesrepair.decisions.warranty import Warranty
 from bayesrepair.fits.predictor import predictor_of
@@ -31,7 +31,7 @@ def forecast(
     The fan is as fine as the forecast's `periods`.
     """
     _expect(result, Forecast, "forecast")
-    ax, schedule = style.axes(ax), schedule_of(result)
+    ax, schedule = style.axes(ax), result._schedule
     kind = "Plug-in" if result.plug_in else "Posterior"
     for level, alpha in ((min(0.5, result.level / 1.8), 0.3), (result.level, 0.15)):
         table = result.period_table(level=level, cumulative=cumulative)
@@ -76,7 +76,7 @@ def overhaul(
 ) -> Axes:
     """Draw the cost rate against the overhaul age, with its band, the optimum and today's interval."""
     _expect(result, Overhaul, "optimal_overhaul")
-    ax, curve, fleet = style.axes(ax), result.curve, source_of(result).fleet
+    ax, curve, fleet = style.axes(ax), result.curve, result._source.fleet
     top = max(2.5 * result.cost_rate, 1.15 * np.nan_to_num(result.cost_rate + result.saving))
     top = max(top, ax.get_ylim()[1]) if ax.has_data() else top
     # Far off the page, a huge value would upset the drawing of the rest.
@@ -120,7 +120,7 @@ def overhaul_optimum(result: Overhaul, *, ax: Axes | None = None) -> Axes:
     if math.isfinite(result.age):
         ax.axvline(result.age, color=style.VERMILION, label=f"Least expected cost: {figure(result.age)}")
     ax.set(
-        xlabel=style.with_unit("Best overhaul age", source_of(result).fleet),
+        xlabel=style.with_unit("Best overhaul age", result._source.fleet),
         ylabel="Probability",
         xlim=(0, result.max_age),
     )
@@ -135,7 +135,7 @@ def spares(result: Spares, *, color: str | None = None, ax: Axes | None = None) 
     """Draw the probability that each stock is enough."""
     _expect(result, Spares, "spares")
     ax = style.axes(ax)
-    kind = "Posterior" if predictor_of(source_of(result)).bayesian else "Plug-in"
+    kind = "Posterior" if predictor_of(result._source).bayesian else "Plug-in"
     (line,) = ax.plot(
         result.table["service_level"], ".-", color=color, label=f"{kind}: stock {result.stock:,}"
     )
@@ -154,7 +154,7 @@ def warranty(result: Warranty, *, color: str | None = None, ax: Axes | None = No
     ax = style.axes(ax)
     shares = np.linspace(0, max(0.995, result.reserve_level), 400)
     costs = np.quantile(result.cost.values, shares, method="inverted_cdf")
-    kind = "Posterior" if predictor_of(source_of(result)).bayesian else "Plug-in"
+    kind = "Posterior" if predictor_of(result._source).bayesian else "Plug-in"
     (line,) = ax.step(
         costs, shares, where="post", color=color, label=f"{kind}: reserve {figure(result.reserve, 4)}"
     )

@@ -9,7 +9,6 @@ from bayesrepair import mle
 from bayesrepair._common.errors import DataError, EstimationError, unknown
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.bayes.resolve import each, is_fixed
-from bayesrepair.fits.fit import fitted
 from bayesrepair.plots import _style as style
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.distributions import Reference
@@ -37,7 +36,7 @@ def prior_posterior(post: Posterior, parameter: str = "beta", *, ax: Axes | None
     if not isinstance(post, Posterior):
         raise DataError("This picture needs a posterior. Make one with bayesrepair.fit().")
     name, j = _element(post, parameter)
-    draws = fitted(post).params[name].reshape(len(fitted(post).params[name]), -1)[:, j]
+    draws = post._fitted.params[name].reshape(len(post._fitted.params[name]), -1)[:, j]
     low, high = np.quantile(draws, [0.001, 0.995], method="nearest")
     if not low < high:
         raise DataError(f"{parameter} is fixed, so it has no posterior to draw. Choose another parameter.")
@@ -46,7 +45,7 @@ def prior_posterior(post: Posterior, parameter: str = "beta", *, ax: Axes | None
     density = np.histogram(draws, edges)[0] / len(draws) / np.diff(edges)
     ax.stairs(density, edges, fill=True, color=style.BLUE, alpha=0.45, label="Posterior")
     margin = 0.6 * (edges[-1] - low)
-    item = fitted(post).model.reported[name]
+    item = post._fitted.model.reported[name]
     left, right = np.clip([low - margin, edges[-1] + margin], *item.range)
     if (
         name in post.priors
@@ -54,7 +53,7 @@ def prior_posterior(post: Posterior, parameter: str = "beta", *, ax: Axes | None
     ):
         x = np.linspace(left, right, 400)[1:]
         ax.plot(x, np.exp(prior_math.log_density(prior, x)), color=style.ORANGE, linewidth=1.8, label="Prior")
-    fixed = {key: fitted(post).params[key][0] for key, value in post.priors.items() if is_fixed(value)}
+    fixed = {key: post._fitted.params[key][0] for key, value in post.priors.items() if is_fixed(value)}
     with contextlib.suppress(EstimationError, DataError):
         best = np.ravel(mle.fit(post.fleet, post.process, fixed=fixed)[name])[j]
         where = "" if left <= best <= right else f" ({best:.3g}, off the scale)"

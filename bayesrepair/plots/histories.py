@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from bayesrepair._common.errors import EstimationError
 from bayesrepair.classical import constant_rates
 from bayesrepair.classical.mean_function import variance_for_pictures
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.fits.fit import Fit
 from bayesrepair.fits.significance import warn
 from bayesrepair.plots import _style as style
@@ -26,8 +26,8 @@ def events(fleet: Fleet, *, ax: Axes | None = None) -> Axes:
     """
     require_fleet(fleet)
     ax = style.axes(ax, size=overlay.system_size(fleet))
-    windows, cycles, n = records_of(fleet).windows, records_of(fleet).cycles, fleet.n_systems
-    last = cycles.offset[records_of(fleet).last_cycle] + records_of(fleet).current_age
+    windows, cycles, n = fleet._records.windows, fleet._records.cycles, fleet.n_systems
+    last = cycles.offset[fleet._records.last_cycle] + fleet._records.current_age
     few = n <= overlay.NAMED_SYSTEMS
     order = np.arange(n) if few else np.argsort(-last, kind="stable")
     row = np.argsort(order)[cycles.system] + 1  # of each cycle
@@ -53,13 +53,13 @@ def events(fleet: Fleet, *, ax: Axes | None = None) -> Axes:
 
     overhauled = np.flatnonzero(cycles.offset > 0)
     for cycle, age, marker, color, label in (
-        (records_of(fleet).pm.cycle, records_of(fleet).pm.age, "^", style.GREEN, "Preventive maintenance"),
-        (records_of(fleet).failures.cycle, records_of(fleet).failures.age, "o", style.VERMILION, "Failure"),
+        (fleet._records.pm.cycle, fleet._records.pm.age, "^", style.GREEN, "Preventive maintenance"),
+        (fleet._records.failures.cycle, fleet._records.failures.age, "o", style.VERMILION, "Failure"),
         (overhauled, np.zeros(len(overhauled)), "D", style.BLUE, "Overhaul"),
     ):
         if len(cycle):
             look = overlay.dots(
-                len(records_of(fleet).failures) // n if few else max(len(records_of(fleet).failures), 6 * n)
+                len(fleet._records.failures) // n if few else max(len(fleet._records.failures), 6 * n)
             )
             ax.plot(cycles.offset[cycle] + age, row[cycle], marker=marker, color=color, label=label, **look)
     overlay.system_axis(ax, [fleet.systems[i] for i in order], "longest record first")
@@ -71,16 +71,16 @@ def events(fleet: Fleet, *, ax: Axes | None = None) -> Axes:
 
 def _staircases(fleet: Fleet) -> tuple[list[np.ndarray], np.ndarray]:
     """Return each window's path of age and cumulative failures, and its system. A count is a slope."""
-    windows, n = records_of(fleet).windows, len(records_of(fleet).windows)
+    windows, n = fleet._records.windows, len(fleet._records.windows)
     total = np.cumsum(windows.failures)
     after = total - (total - windows.failures)[windows.cycle.searchsorted(windows.cycle)]
-    before, window = after - windows.failures, records_of(fleet).failure_window
+    before, window = after - windows.failures, fleet._records.failure_window
     number = before[window] + np.arange(len(window)) - window.searchsorted(window)
     owner = np.r_[np.arange(n), np.repeat(window, 2), np.arange(n)]
-    x = np.r_[windows.start, np.repeat(records_of(fleet).failures.age, 2), windows.end]
+    x = np.r_[windows.start, np.repeat(fleet._records.failures.age, 2), windows.end]
     y = np.r_[before, np.column_stack([number, number + 1]).ravel(), after]
     points = np.column_stack([x, y])[np.argsort(owner, kind="stable")]
-    return np.split(points, np.cumsum(np.bincount(owner))[:-1]), records_of(fleet).window_system
+    return np.split(points, np.cumsum(np.bincount(owner))[:-1]), fleet._records.window_system
 
 
 def _named(name: str) -> str:
@@ -109,7 +109,7 @@ def system_counts(
         ax.plot([], [], color=style.BLUE, linewidth=0.8, label=f"Each of {n:,} systems")
     if fit is not None:
         overlay.fitted_curve(ax, fit, "expected_failures", fleet, level)
-    elif len(records_of(fleet).cycles) > 1:
+    elif len(fleet._records.cycles) > 1:
         try:
             mcf(fleet, level=level, variance=variance_for_pictures(fleet), color=style.BLACK, ax=ax)
         except EstimationError as error:

@@ -12,7 +12,7 @@ from bayesrepair._common.errors import DataError, unknown
 from bayesrepair.classical import mean_function
 from bayesrepair.classical.risk import RiskSet, exposure_table, risk_set
 from bayesrepair.classical.two_groups import MCFDifference
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.fits.fit import Fit
 from bayesrepair.fits.significance import warn
 from bayesrepair.plots import _style as style
@@ -96,7 +96,7 @@ def mcf_difference(difference: MCFDifference, *, ax: Axes | None = None) -> Axes
     label = f"Group {first} minus group {second}, {100 * difference.level:g}% band"
     ax.axhline(0, color=style.GREY, linewidth=1)
     shown = table.assign(lower=table["lower"].clip(lower=-reach), upper=table["upper"].clip(upper=reach))
-    _draw(ax, shown, "difference", records_of(fleet).windows.counted.any(), label=label)
+    _draw(ax, shown, "difference", fleet._records.windows.counted.any(), label=label)
     ax.set_ylabel(f"Difference in {difference.of} per system")
     overlay.age_axis(ax, fleet)
     overlay.legend_above(ax)

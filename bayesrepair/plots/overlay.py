@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.fits.fit import Fit, fitted, require_fit
+from bayesrepair.data.fleet import Fleet
+from bayesrepair.fits.fit import Fit, require_fit
 from bayesrepair.plots import _style as style
 
 NAMED_SYSTEMS = 45  # more names than this do not fit along an axis
@@ -16,10 +16,10 @@ NAMED_SYSTEMS = 45  # more names than this do not fit along an axis
 def fitted_curve(ax: Axes, fit: Fit, quantity: str, fleet: Fleet, level: float) -> None:
     """Draw a fit's curve in its band, over the fleet's observed ages."""
     require_fit(fit)
-    first = records_of(fleet).windows.start.min()
+    first = fleet._records.windows.start.min()
     ages = first + (fleet.max_age - first) * np.linspace(0.005, 1, 120)
     curve = fit.curve(quantity, ages, level=level)
-    label = f"Fit: {fitted(fit).model.title}, {100 * level:g}% band"
+    label = f"Fit: {fit._fitted.model.title}, {100 * level:g}% band"
     style.band(ax, ages, *curve.to_numpy().T, label=label, color=style.VERMILION, zorder=4)
 
 
@@ -31,7 +31,7 @@ def dots(count: int) -> dict[str, Any]:
 
 def age_axis(ax: Axes, fleet: Fleet) -> None:
     """Label the horizontal axis as age, and start it at 0."""
-    overhauled = len(records_of(fleet).cycles) > fleet.n_systems
+    overhauled = len(fleet._records.cycles) > fleet.n_systems
     ax.set_xlabel(style.with_unit("Age since overhaul" if overhauled else "Age", fleet))
     ax.set_xlim(left=0, auto=None)
 

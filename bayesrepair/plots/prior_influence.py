@@ -9,7 +9,6 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFor
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.text import figure
 from bayesrepair.decisions.shared import share, span
-from bayesrepair.fits.fit import fitted
 from bayesrepair.plots import _style as style
 from bayesrepair.plots.decisions import _expect
 from bayesrepair.studies.sensitivity.result import Sensitivity, baseline
@@ -36,7 +35,7 @@ def sensitivity(result: Sensitivity, quantity: str | None = None, *, ax: Axes | 
     ax = style.axes(ax, size=(style.SIZE[0], 1.2 + 0.4 * len(table)))
     rows, values = np.arange(len(table)), table[quantity].to_numpy()
     colors = [style.color(row) for row in range(len(table))]
-    item = fitted(next(iter(result.fits.values()))).model.reported.get(quantity.partition("[")[0])
+    item = next(iter(result.fits.values()))._fitted.model.reported.get(quantity.partition("[")[0])
     label = {
         "p_rising": "Probability that the failure rate is rising",
         "forecast": f"Failures in the next {style.literal(span(result.horizon, fleet))}",

@@ -8,7 +8,6 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.text import figure, percent
-from bayesrepair.data.fleet import records_of
 from bayesrepair.decisions.availability import Availability
 from bayesrepair.decisions.budget import Budget
 from bayesrepair.decisions.mode_ranking import ModeRanking, fit_curves
@@ -57,7 +56,7 @@ def mode_curves(result: ModeRanking, *, most: int = 5, ax: Axes | None = None) -
     if curves is None:
         raise DataError("The record has only one mode. plots.cumulative draws its curve.")
     ax, fleet = style.axes(ax), curves.model.fleet
-    windows, failures = records_of(fleet).windows, records_of(fleet).failures
+    windows, failures = fleet._records.windows, fleet._records.failures
     starts, ends = np.sort(windows.start), np.sort(windows.end)
     at_risk = np.searchsorted(starts, failures.age) - np.searchsorted(ends, failures.age)
     ages = np.linspace(starts[0], ends[-1], _AGES)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from bayesrepair._common.errors import unknown
 from bayesrepair.plots import _style as style
-from bayesrepair.studies.fleet_study.result import axes_of, design_of, rows_of
+from bayesrepair.studies.fleet_study.result import axes_of, rows_of
 
 if TYPE_CHECKING:
     from bayesrepair.studies.fleet_study.result import Study
@@ -99,7 +99,7 @@ def study(
     ax.grid(visible=False, axis="y")
     ax.grid(which="minor", axis="y", color="#CCCCCC", linewidth=0.6)
     loss = quantity == "overhaul_loss" and measure in _LOSSES
-    named = design_of(result).detects(quantity) if measure == "power" else _NOUNS.get(quantity, quantity)
+    named = result._design.detects(quantity) if measure == "power" else _NOUNS.get(quantity, quantity)
     noun = style.literal(str(named), 80)
     ax.set_xlabel(
         f"{_LOSSES[measure]} excess cost of the {noun}" if loss else _MEASURES[measure].format(noun)
@@ -121,4 +121,4 @@ def study(
 
 def size_of(result: "Study") -> tuple[float, float]:
     """Return a figure size, in inches, that gives each cell its room."""
-    return style.SIZE[0], min(1.6 + 0.55 * len(design_of(result).cells()), 40)
+    return style.SIZE[0], min(1.6 + 0.55 * len(result._design.cells()), 40)

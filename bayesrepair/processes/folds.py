@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.records import Windows, pairs
 from bayesrepair.processes.spans import cut_at
 
@@ -50,9 +50,9 @@ def of_systems(fleet: Fleet, kind: str, labels: tuple[str, ...], fold: np.ndarra
     return Folds(
         kind,
         labels,
-        records_of(fleet).windows,
-        fold[records_of(fleet).window_system],
-        fold[records_of(fleet).failure_system],
+        fleet._records.windows,
+        fold[fleet._records.window_system],
+        fold[fleet._records.failure_system],
         fold,
     )
 
@@ -73,7 +73,7 @@ def _groups(fleet: Fleet) -> Folds:
 
 
 def _age_blocks(fleet: Fleet) -> Folds:
-    old = records_of(fleet).windows
+    old = fleet._records.windows
     n_blocks = math.ceil(min(max(fleet.n_failures, 24), 100) / fleet.n_systems)
     edges = np.linspace(old.start.min(), fleet.max_age, n_blocks + 1)
     last = np.searchsorted(edges, old.end) - 1
@@ -82,10 +82,10 @@ def _age_blocks(fleet: Fleet) -> Folds:
     row, start, end, block = cut_at(old.start, old.end, first, last, lambda _, block: edges[block])
     cycle, counted = old.cycle[row], old.counted[row]
     piece = np.searchsorted(
-        pairs(cycle, end), pairs(records_of(fleet).failures.cycle, records_of(fleet).failures.age)
+        pairs(cycle, end), pairs(fleet._records.failures.cycle, fleet._records.failures.age)
     )
     failures = np.where(counted, old.failures[row], np.bincount(piece, minlength=len(row)))
-    keys, fold = np.unique(records_of(fleet).window_system[row] * n_blocks + block, return_inverse=True)
+    keys, fold = np.unique(fleet._records.window_system[row] * n_blocks + block, return_inverse=True)
     labels = tuple(f"{fleet.systems[key // n_blocks]}, block {key % n_blocks + 1}" for key in keys)
     return Folds("age block", labels, Windows(cycle, start, end, failures, counted), fold, fold[piece], None)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesrepair.data import ages
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.records import Dates
 from bayesrepair.data.units import DAY
 from bayesrepair.processes import timeline
@@ -54,13 +54,13 @@ class Future:
     @property
     def offset(self) -> np.ndarray:
         """The cumulative time at which each one's present cycle began."""
-        records = records_of(self.fleet)
+        records = self.fleet._records
         return np.where(self.new, 0.0, records.cycles.offset[records.last_cycle][self.system])
 
     @property
     def now(self) -> np.ndarray:
         """Each one's cumulative time at the start of the forecast."""
-        return self.offset + np.where(self.new, 0.0, records_of(self.fleet).current_age[self.system])
+        return self.offset + np.where(self.new, 0.0, self.fleet._records.current_age[self.system])
 
     @property
     def dates(self) -> Dates:

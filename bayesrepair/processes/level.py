@@ -50,7 +50,7 @@ class ScaledModel(Model):
 
     @abstractmethod
     def arrays(self, folds: Folds) -> Any:
-        """Return all that `shape_and_exposure` needs to know of the data: a `ArrayTable`, or a dict of arrays."""
+        """Return all that `shape_and_exposure` needs of the data: an `ArrayTable`, or a dict of arrays."""
 
     @abstractmethod
     def shape_and_exposure(self, d: Any, p: dict[str, Any], xp: Ops) -> tuple[Any, Any]:

@@ -19,7 +19,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrepair.data.fleet import records_of
 from bayesrepair.processes import folds as partition
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.ops import Ops
@@ -164,7 +163,7 @@ class _Observed(NamedTuple):
     @classmethod
     def of(cls, baseline: "PoissonModel", folds: Folds, step: np.ndarray | None) -> "_Observed":
         """Given each system's `step` of rounding, a failure is a count of 1 in the step that ends at it."""
-        fleet, records = baseline.fleet, records_of(baseline.fleet)
+        fleet, records = baseline.fleet, baseline.fleet._records
         counted = np.flatnonzero(folds.windows.counted & (folds.windows.failures > 0))
         count, fold = folds.windows.failures[counted].astype(float), folds.window[counted]
         failures, counts = Spans.at_failures(fleet), Spans.watched(fleet, folds.windows).chosen(counted)
@@ -332,7 +331,7 @@ class CellTable(ArrayTable):
         present: list[Any] = [term.present for term in terms]
         if folds.system is None or folds.kind == "system":
             cells, system = folds, np.empty(len(folds), dtype=int)
-            system[folds.window] = records_of(fleet).cycles.system[folds.windows.cycle]
+            system[folds.window] = fleet._records.cycles.system[folds.windows.cycle]
         else:
             system, cell = distinct(folds.system, *present)
             cells, fold = partition.of_systems(fleet, "cell", ("",) * len(system), cell), folds.system[system]

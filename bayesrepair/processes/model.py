@@ -14,7 +14,7 @@ import numpy as np
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair.data.ages import ages_from
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.units import is_timed
 from bayesrepair.numerics.transforms import POSITIVE
 from bayesrepair.processes import folds as partition
@@ -142,7 +142,7 @@ class Model(ABC):
 
     def expected_in(self, p: Params, cycle: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
         """As `expected`, for ages in any of the fleet's cycles and not only its systems' present ones."""
-        return self.expected(p, start, end, records_of(self.fleet).cycles.system[cycle])
+        return self.expected(p, start, end, self.fleet._records.cycles.system[cycle])
 
     @abstractmethod
     def intensity(self, p: Params, age: np.ndarray, system: Systems = None) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes.draws import NEW, Params, Systems, rows
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.level import ScaledModel
@@ -45,7 +45,7 @@ class MinimalRepairModel(Model):
     def draw_counts(
         self, p: Params, system: np.ndarray, edges: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        ages = np.where(system == NEW, 0.0, records_of(self.fleet).current_age[system])[:, None] + edges
+        ages = np.where(system == NEW, 0.0, self.fleet._records.current_age[system])[:, None] + edges
         periods = edges.shape[1] - 1
         mean = self.expected(p, ages[:, :-1].ravel(), ages[:, 1:].ravel(), np.repeat(system, periods))
         return draw_poisson(mean, rng).reshape(-1, len(system), periods)

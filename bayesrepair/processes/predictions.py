@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes.draws import NEW, Params, Systems, in_chunks, n_draws, rows
 from bayesrepair.processes.future import Future, Scenario
 from bayesrepair.processes.intensity import IntensityModel, term_of
@@ -80,7 +80,7 @@ class PoissonIntensityModel(IntensityModel, MinimalRepairModel, of=Wrapper):
 
     def _along(self, system: np.ndarray, terms: tuple[Term, ...] | None = None) -> Rate:
         """Return the rate along the present cycles of these systems of the fleet."""
-        records = records_of(self.fleet)
+        records = self.fleet._records
         offset = records.cycles.offset[records.last_cycle[system]]
         return Rate(self._curve, self._changing if terms is None else terms, system, offset)
 
@@ -174,7 +174,7 @@ class PoissonIntensityModel(IntensityModel, MinimalRepairModel, of=Wrapper):
     def expected_in(self, p: Params, cycle: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
         if not self._changing:
             return super().expected_in(p, cycle, start, end)
-        cycles = records_of(self.fleet).cycles
+        cycles = self.fleet._records.cycles
         own = self.pooling.own(p, np.arange(self.fleet.n_systems))
         by_cycle = self._with_own(p, {name: values[:, cycles.system] for name, values in own.items()})
         return Rate(self._curve, self._changing, cycles.system, cycles.offset).expected(
@@ -206,7 +206,7 @@ class PoissonIntensityModel(IntensityModel, MinimalRepairModel, of=Wrapper):
         planned: _Planned | None = None,
     ) -> np.ndarray:
         new, periods = system == NEW, edges.shape[1] - 1
-        ages = np.where(new, 0.0, records_of(self.fleet).current_age[system])[:, None] + edges
+        ages = np.where(new, 0.0, self.fleet._records.current_age[system])[:, None] + edges
         counts = np.empty((n_draws(p), len(system), periods))
 
         def fill(where: np.ndarray, own: Own, rate: Rate) -> None:

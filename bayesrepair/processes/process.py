@@ -61,16 +61,6 @@ class Process:
         return {"name": self._key} | {item.name: plain(getattr(self, item.name)) for item in fields(self)}
 
 
-def key_of(process: Process) -> str:
-    """Return a process's name in files and on the command line."""
-    return process._key
-
-
-def title_of(process: Process) -> str:
-    """Return a process's name in a sentence."""
-    return process._title
-
-
 def layers(process: Any) -> list[Any]:
     """Return a process, the one that it wraps, and so on. The last is the baseline."""
     inner = getattr(process, "process", None)
@@ -80,11 +70,6 @@ def layers(process: Any) -> list[Any]:
 def includes(process: object, kind: type[Process]) -> bool:
     """Say whether a process is of this kind, or wraps one that is."""
     return any(isinstance(layer, kind) for layer in layers(process))
-
-
-def described(process: Process) -> dict[str, Any]:
-    """Return the settings as plain values, which `from_dict` reads back."""
-    return process._described()
 
 
 def registry() -> dict[str, type[Process]]:

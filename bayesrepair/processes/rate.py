@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from bayesrepair._common.limits import check_events
-from bayesrepair.data.fleet import Fleet, records_of, with_failures
+from bayesrepair.data.fleet import Fleet, with_failures
 from bayesrepair.data.records import Events, pairs
 from bayesrepair.processes.draws import Params, Systems, in_chunks
 from bayesrepair.processes.ops import NUMPY, TINY, Ops
@@ -217,7 +217,7 @@ class Rate:
     def simulate(self, p: Params, fleet: Fleet, rng: np.random.Generator) -> Fleet:
         """Fill a fleet's windows with new failures, under one draw. Here the lives are its systems."""
         windows, spans, scale = (
-            records_of(fleet).windows,
+            fleet._records.windows,
             Spans.watched(fleet).cut(self.terms),
             self.curve.ref_age,
         )

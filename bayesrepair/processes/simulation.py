@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
-from bayesrepair.data.fleet import Fleet, records_of, with_failures
+from bayesrepair.data.fleet import Fleet, with_failures
 from bayesrepair.data.records import Cycles, Events, Records, Windows
 from bayesrepair.data.units import in_unit
 from bayesrepair.processes.binding import bind
@@ -45,10 +45,10 @@ def empty_fleet(end: ArrayLike, start: ArrayLike = 0, inspections: ArrayLike | N
 
 def stopped(fleet: Fleet, count: int) -> Fleet:
     """End the record of each system at its failure number `count`, if it has so many."""
-    system = records_of(fleet).failure_system
+    system = fleet._records.failure_system
     rank = np.arange(len(system)) - np.searchsorted(system, system)
     last = np.flatnonzero(rank == count - 1)
-    return fleet.truncate({fleet.systems[system[i]]: records_of(fleet).failures.age[i] for i in last})
+    return fleet.truncate({fleet.systems[system[i]]: fleet._records.failures.age[i] for i in last})
 
 
 def simulate(
@@ -102,7 +102,7 @@ def simulate(
         fleet = with_failures(
             replace(end, notes=(), unit=unit or end.unit),
             none,
-            np.zeros(len(records_of(end).windows), dtype=int),
+            np.zeros(len(end._records.windows), dtype=int),
         )
     else:
         given = {"end": end, "start": start, "inspections": inspections}

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from bayesrepair._common.limits import check_size
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.records import Columns, Windows
 
 
@@ -52,14 +52,14 @@ class Spans(Columns):
     @classmethod
     def watched(cls, fleet: Fleet, windows: Windows | None = None) -> Self:
         """Return a fleet's windows, or these parts of them."""
-        cycles = records_of(fleet).cycles
-        windows = records_of(fleet).windows if windows is None else windows
+        cycles = fleet._records.cycles
+        windows = fleet._records.windows if windows is None else windows
         return cls.of(cycles.system[windows.cycle], cycles.offset[windows.cycle], windows.start, windows.end)
 
     @classmethod
     def at_failures(cls, fleet: Fleet) -> Self:
         """Return a span with no length at each failure of known age."""
-        records = records_of(fleet)
+        records = fleet._records
         age = records.failures.age
         return cls.of(records.failure_system, records.cycles.offset[records.failures.cycle], age, age)
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayesrepair.data import ages
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 
 
 def seconds(dates: Any) -> np.ndarray:
@@ -15,7 +15,7 @@ def seconds(dates: Any) -> np.ndarray:
 
 def record_ends(fleet: Fleet) -> np.ndarray:
     """Return the moment at which each system's record ends, in seconds since 1970."""
-    records = records_of(fleet)
+    records = fleet._records
     now = records.cycles.offset[records.last_cycle] + records.current_age
     return ages.dates_of(fleet).moment_at(np.arange(fleet.n_systems), now)
 
@@ -27,7 +27,7 @@ def last_moment(fleet: Fleet) -> float:
 
 def first_moment(fleet: Fleet) -> float:
     """Return the start of the fleet's record."""
-    windows = records_of(fleet).windows
+    windows = fleet._records.windows
     return float(seconds(ages.date_at(fleet, windows.cycle, windows.start).min()))
 
 

@@ -9,7 +9,7 @@ from bayesrepair._common.notes import Cure, spell
 from bayesrepair._common.text import plural
 from bayesrepair.data import dating
 from bayesrepair.data.assemble import END, START, among
-from bayesrepair.data.fleet import Fleet, records_of, with_records, with_retired
+from bayesrepair.data.fleet import Fleet, with_records, with_retired
 from bayesrepair.data.records import Dates
 from bayesrepair.data.ties import untie
 from bayesrepair.data.units import DAY
@@ -75,7 +75,7 @@ def _say_what_is_missing(log: Log, fleet: Fleet, entries: Entries, kept: np.ndar
             f"failure. If one does, name it: {spell('system_columns', {'end': 'NAME'})}.",
             *choices(plan.register.table, "end", plan.register.unused[:4], "system_columns"),
         )
-    if not (entries.event == END).any() and not records_of(fleet).windows.counted.any():
+    if not (entries.event == END).any() and not fleet._records.windows.counted.any():
         groups.warn_if_only_failed(log, fleet, entries, kept)
     for column in (sheet.roles["units"] for sheet in plan.sheets if "units" in sheet.roles):
         findings.assume(
@@ -113,7 +113,7 @@ def _as_exported(log: Log, fleet: Fleet, reading: Reading, kept: np.ndarray) -> 
     """Cut a log of ages at `export_date`, by the dates that stand beside them."""
     entries, dates, day = (
         reading.entries,
-        records_of(fleet).dates,
+        fleet._records.dates,
         option_dates(log, "export_date", local=True)[kept],
     )
     if dates is None or np.isnan(dates.moment).any() or reading.local is None:

@@ -21,7 +21,6 @@ from bayesrepair.diagrams.layout import is_redundant
 from bayesrepair.diagrams.lives import component_lives
 from bayesrepair.diagrams.parts import doubts, fit_components, fit_with
 from bayesrepair.diagrams.prediction import simulate_diagram
-from bayesrepair.fits.fit import fitted
 from bayesrepair.processes.baselines.power_law import PowerLaw
 from bayesrepair.processes.binding import require_fleet
 from bayesrepair.processes.repair.kijima import Kijima
@@ -177,7 +176,7 @@ def five_methods(
             fleet, processes[base], chosen, {}, draws=draws, seed=seed
         )
         if method == "MTBF":
-            return fitted(fit).band(lambda p: times / p["mean_gap"][:, None], level)
+            return fit._fitted.band(lambda p: times / p["mean_gap"][:, None], level)
         notes.extend(f"{method.capitalize()}, {approach}. {doubt}" for doubt in doubts(fit))
         return fit.curve("expected_failures", times, level=level).to_numpy().T
 

@@ -15,9 +15,8 @@ from bayesrepair._common.results import Result
 from bayesrepair._common.text import estimate, figure, percent
 from bayesrepair.classical.andersen_gill import AndersenGill, ratio_limits, regress
 from bayesrepair.data.fleet import Fleet
-from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.fits.fit import Fit
 from bayesrepair.fits.significance import p_text
-from bayesrepair.mle.result import point_of
 from bayesrepair.processes.intensity import term_of
 from bayesrepair.processes.terms.covariates import Covariates, comparison, round_step, subject
 
@@ -80,7 +79,7 @@ def ratio_labels(found: RateRatios) -> list[str]:
 
 def covariates_of(fit: object) -> Covariates | None:
     """Return the term of a fit's model that holds its covariates and dated changes, if it has one."""
-    term = term_of(fitted(fit).model, Covariates) if isinstance(fit, Fit) else None
+    term = term_of(fit._fitted.model, Covariates) if isinstance(fit, Fit) else None
     return term if term and term.regressors else None
 
 
@@ -126,9 +125,9 @@ def _robust_check(
     Return the regression, its disagreements with the fit, and remarks that need no warning.
     """
     table[_ROBUST] = np.nan
-    if "season" in fitted(fit).params:
+    if "season" in fit._fitted.params:
         return None, [], ["There is no robust check, since that would not allow for the season."]
-    if not fitted(fit).model.minimal_repair:
+    if not fit._fitted.model.minimal_repair:
         return None, [], ["There is no robust check, since that would not allow for imperfect repair."]
     if covariates.size is not None:
         return None, [], [f"There is no robust check, since that would not allow for {covariates.size}."]
@@ -139,7 +138,7 @@ def _robust_check(
     table[_ROBUST] = ratio_limits(robust.table, fit.fleet.n_systems, steps, level).T
     disagreements = _disagreements(table, robust, steps, level)
     remark = "The robust ratios are the Andersen-Gill model's, which assumes no shape for the rate."
-    if "group_cv" in fitted(fit).params:
+    if "group_cv" in fit._fitted.params:
         remark += " Their intervals leave out the groups, so go by the fit's own."
     return robust, disagreements, [remark if disagreements else f"{remark} They agree.", *robust.notes]
 
@@ -171,13 +170,13 @@ def rate_ratios(fit: Fit, *, per: Mapping[str, float] | None = None, level: floa
         if name not in steps:
             raise unknown("numeric covariate", name, steps)
         steps[name] = require.number(f"per[{name!r}]", step, positive=True)
-    if fitted(fit).bayesian:
-        effect = fitted(fit).band(lambda p: p["effect"], level, scale="linear")
-        evidence = {"p_higher": (fitted(fit).params["effect"] > 0).mean(axis=0)}
+    if fit._fitted.bayesian:
+        effect = fit._fitted.band(lambda p: p["effect"], level, scale="linear")
+        evidence = {"p_higher": (fit._fitted.params["effect"] > 0).mean(axis=0)}
     else:
         classical: Any = fit
         effect = np.array([classical["effect"], *classical.interval("effect", level)])
-        profiles = [point_of(classical).optimum.profile("effect", j) for j in range(len(regressors))]
+        profiles = [classical._fitted.optimum.profile("effect", j) for j in range(len(regressors))]
         evidence = {"p_value": 2 * special.ndtr([-root(0.0) if root else np.nan for root in profiles])}
     increases = np.array([steps.get(regressor.column, 1.0) for regressor in regressors])
     with np.errstate(over="ignore"):
@@ -190,7 +189,7 @@ def rate_ratios(fit: Fit, *, per: Mapping[str, float] | None = None, level: floa
         index=pd.Index([regressor.label for regressor in regressors], name="covariate"),
     )
     robust, disagreements, remarks = _robust_check(fit, covariates, table, increases, level)
-    cautions = [*covariates.cautions(fitted(fit).model, fitted(fit).params), *disagreements]
+    cautions = [*covariates.cautions(fit._fitted.model, fit._fitted.params), *disagreements]
     for note in cautions:
         warn(note)
     labels = tuple(subject(regressor, steps.get(regressor.column, 1.0)) for regressor in regressors)

@@ -13,8 +13,8 @@ from bayesrepair._common.notes import warn
 from bayesrepair._common.results import Result
 from bayesrepair._common.text import estimate
 from bayesrepair.data import ages
-from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.fits.fit import Fit, fitted, require_fit
+from bayesrepair.data.fleet import Fleet
+from bayesrepair.fits.fit import Fit, require_fit
 from bayesrepair.fits.significance import p_text
 from bayesrepair.processes.draws import Params, n_draws, take
 from bayesrepair.processes.intensity import term_of
@@ -30,12 +30,12 @@ def monthly(fit: Fit, *, seasonal: bool = True) -> pd.DataFrame:
     A count that spans several months is shared among them as the fit expects.
     """
     require_fit(fit)
-    fleet, model, p = fit.fleet, fitted(fit).model, fitted(fit).params
+    fleet, model, p = fit.fleet, fit._fitted.model, fit._fitted.params
     if not model.minimal_repair:
         raise DataError(
             f"The {model.title} process has no expected failures by month. Fit a Poisson process."
         )
-    windows, failures = records_of(fleet).windows, records_of(fleet).failures
+    windows, failures = fleet._records.windows, fleet._records.failures
     pieces = season.Season(ages.dates_of(fleet), 0).cut(Spans.watched(fleet))
     cycle = windows.cycle[pieces.span]
     size = np.clip(_MOST_VALUES // len(cycle), 5, _MOST_DRAWS)
@@ -98,8 +98,8 @@ class Seasonality(Result):
 
 
 def _p_value(fit: Any) -> float:
-    weights = fitted(fit).params["season"]
-    if fitted(fit).bayesian:
+    weights = fit._fitted.params["season"]
+    if fit._fitted.bayesian:
         centre, spread = weights.mean(axis=0), np.cov(weights.T)
         if not (free := np.linalg.matrix_rank(spread, tol=1e-12)):
             return np.nan
@@ -123,7 +123,7 @@ def seasonality(fit: Fit, *, level: float = 0.9) -> Seasonality:
     level : float
         The probability of the intervals.
     """
-    if not isinstance(fit, Fit) or not term_of(fitted(fit).model, season.Season):
+    if not isinstance(fit, Fit) or not term_of(fit._fitted.model, season.Season):
         raise DataError(
             "seasonality needs a fit with a season, such as "
             "bayesrepair.fit(fleet, bayesrepair.WithCalendar(season=True))."
@@ -132,9 +132,9 @@ def seasonality(fit: Fit, *, level: float = 0.9) -> Seasonality:
     def months(p: Params) -> np.ndarray:
         return season.by_month(season.factors(p["season"]))
 
-    bounds, band = ["estimate", "lower", "upper"], fitted(fit).band(months, level)
+    bounds, band = ["estimate", "lower", "upper"], fit._fitted.band(months, level)
     high, low = int(band[0].argmax()), int(band[0].argmin())
-    ratio = fitted(fit).band(lambda p: months(p)[:, [high]] / months(p)[:, [low]], level)[:, 0]
+    ratio = fit._fitted.band(lambda p: months(p)[:, [high]] / months(p)[:, [low]], level)[:, 0]
     record = monthly(fit, seasonal=False)
     table = record.groupby(pd.DatetimeIndex(record.index).month).sum().reindex(range(1, 13), fill_value=0)
     table["observed"] = table["failures"] / table.pop("expected").where(lambda x: x > 0)

@@ -10,7 +10,7 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.results import Result, figures
 from bayesrepair.data.fleet import Fleet
-from bayesrepair.fits.fit import Fit, fitted, require_fit
+from bayesrepair.fits.fit import Fit, require_fit
 from bayesrepair.mle.result import ClassicalFit
 from bayesrepair.processes.baselines import segments as parts
 
@@ -49,16 +49,16 @@ class Segments(Result):
 def require_breaks(fit: Fit) -> None:
     """Refuse a fit that has no breaks."""
     require_fit(fit)
-    if not fitted(fit).model.reported.has("break"):
+    if not fit._fitted.model.reported.has("break"):
         raise DataError(
-            f"The {fitted(fit).model.title} process has no breaks. Fit bayesrepair.Piecewise() instead."
+            f"The {fit._fitted.model.title} process has no breaks. Fit bayesrepair.Piecewise() instead."
         )
 
 
 def parameter_band(fit: Fit, name: str, level: float) -> np.ndarray:
     """Return the estimate and limits of each element of a parameter: (3, elements)."""
     if not isinstance(fit, ClassicalFit):
-        return fitted(fit).band(lambda p: p[name], level)
+        return fit._fitted.band(lambda p: p[name], level)
     return np.array([fit[name], *fit.interval(name, level)])
 
 
@@ -79,9 +79,9 @@ def segments(fit: Fit, *, level: float = 0.9) -> Segments:
     require_breaks(fit)
     level, model, fleet, p = (
         require.probability("level", level),
-        fitted(fit).model,
+        fit._fitted.model,
         fit.fleet,
-        fitted(fit).params,
+        fit._fitted.params,
     )
     tau = parameter_band(fit, "tau", level)
     ends = parts.bounds(tau[:1], fleet)[0]
@@ -89,8 +89,8 @@ def segments(fit: Fit, *, level: float = 0.9) -> Segments:
     table |= _columns("beta", parameter_band(fit, "beta", level))
     table["mean_rate"] = np.median(parts.mean_rates(model, p), axis=0)
     changes = _columns("tau", tau)
-    changes |= _columns("rate_ratio", fitted(fit).band(lambda q: parts.rate_ratios(model, q), level))
-    if fitted(fit).bayesian:
+    changes |= _columns("rate_ratio", fit._fitted.band(lambda q: parts.rate_ratios(model, q), level))
+    if fit._fitted.bayesian:
         table["probability_rising"] = (p["beta"] > 1).mean(axis=0)
         changes["probability_beta_rose"] = (np.diff(p["beta"]) > 0).mean(axis=0)
     return Segments(

@@ -12,7 +12,7 @@ from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair._common.results import Result
 from bayesrepair._common.text import estimate, figure, percent
 from bayesrepair.data.fleet import Fleet
-from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.fits.fit import Fit
 from bayesrepair.processes.draws import Params, in_chunks, longest, rows
 from bayesrepair.processes.folds import by_system
 from bayesrepair.processes.intensity import IntensityModel
@@ -128,7 +128,7 @@ def _alone(model: IntensityModel, fit: Fit, quantity: str, level: float) -> np.n
     """Return each system's estimate and bounds from its own failures, at the fleet's shape: (3, systems)."""
     tails, counts = require.tails(level), by_system(fit.fleet).counts
     shared = [name for name, item in model.reported.items() if not item.by_system]
-    p = {name: np.median(x, axis=0)[None] for name, x in fitted(fit).params.items() if name in shared}
+    p = {name: np.median(x, axis=0)[None] for name, x in fit._fitted.params.items() if name in shared}
     if quantity == "m_ref":
         # Like the pooled level, this is to be the one under a system's present covariates.
         present = model.typical(p | {"m_ref": np.ones(1)}, np.arange(len(counts)))[0]
@@ -182,7 +182,7 @@ def compare_systems(
         The `groups` of a hierarchical fit, to rank those. A group's level is that of a typical system in it,
         apart from what any covariates explain.
     """
-    model: Any = fitted(fit).model if isinstance(fit, Fit) else None
+    model: Any = fit._fitted.model if isinstance(fit, Fit) else None
     if not getattr(model, "systems_differ", False):
         raise DataError(
             "compare_systems needs a fit in which systems differ, such as "
@@ -224,22 +224,22 @@ def compare_systems(
     table = fleet.summary()[["failures"]]
     if groups:
         table = table.groupby(groups.group).sum().set_axis(pd.Index(groups.labels, name=by))
-    table = table.assign(**dict(zip(bounds, fitted(fit).band(each, level), strict=True)))
-    overall = {"average": fitted(fit).band(average, level)[:, 0]}
-    if fitted(fit).bayesian:
-        draws = central(fitted(fit).params)
+    table = table.assign(**dict(zip(bounds, fit._fitted.band(each, level), strict=True)))
+    overall = {"average": fit._fitted.band(average, level)[:, 0]}
+    if fit._fitted.bayesian:
+        draws = central(fit._fitted.params)
         table["p_worse"] = (draws > draws.mean(axis=1, keepdims=True)).mean(axis=0)
         worst = draws == draws.max(axis=1, keepdims=True)
         table["p_worst"] = (worst / worst.sum(axis=1, keepdims=True)).mean(axis=0)
         if groups:
-            overall["new"] = fitted(fit).band(lambda p: (p["m_ref"] * p["new_group_factor"])[:, None], level)[
+            overall["new"] = fit._fitted.band(lambda p: (p["m_ref"] * p["new_group_factor"])[:, None], level)[
                 :, 0
             ]
-        elif f"new_{name}" in fitted(fit).params:
-            overall["new"] = fitted(fit).band(lambda p: _last(p[f"new_{name}"][:, None]), level)[:, 0]
+        elif f"new_{name}" in fit._fitted.params:
+            overall["new"] = fit._fitted.band(lambda p: _last(p[f"new_{name}"][:, None]), level)[:, 0]
     else:
         one_sd = special.erf(0.5**0.5)
-        ratio, _, upper = fitted(fit).band(lambda p: each(p) / central(p).mean(axis=1, keepdims=True), one_sd)
+        ratio, _, upper = fit._fitted.band(lambda p: each(p) / central(p).mean(axis=1, keepdims=True), one_sd)
         error = np.log(upper / ratio)
         table["p_worse"] = special.ndtr(np.log(ratio) / np.where(error > 1e-7, error, np.nan))
     if isinstance(model.pooling, PartialPooling) and not groups:
@@ -251,7 +251,7 @@ def compare_systems(
         level,
         fleet,
         model.ref_age,
-        fitted(fit).bayesian,
+        fit._fitted.bayesian,
         by,
         model.minimal_repair,
     )

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import bayesrepair as br
-from bayesrepair.fits.fit import fitted
 from bayesrepair.processes.baselines.power_law import PowerLawModel
 
 import naive
@@ -71,7 +70,7 @@ def test_fixed_values_are_held_in_the_classical_fit_too(priors):
 @pytest.mark.filterwarnings("error")
 def test_draws_that_overflow_fail():
     post = br.fit(FLEET, engine="exact", seed=1)
-    broken = replace(post, _draws=post._draws | {"m_ref": np.full(fitted(post).shape, np.inf)})
+    broken = replace(post, _draws=post._draws | {"m_ref": np.full(post._fitted.shape, np.inf)})
     assert status(broken)["estimates"] == "failed"
 
 

@@ -5,7 +5,6 @@ import pytest
 from scipy import stats
 
 import bayesrepair as br
-from bayesrepair.fits.fit import fitted
 
 CARS = br.datasets.load("racing_cars")
 ENGINES = ["exact", pytest.param("nuts", marks=pytest.mark.slow)]
@@ -97,10 +96,10 @@ def test_posteriors_work_like_any_other(process, tmp_path):
     post.save(tmp_path / "fit.nc")
     assert br.load(tmp_path / "fit.nc").expected_failures(900).equals(post.expected_failures(900))
     # A few draws get many histories each; the few that many draws get must agree with those.
-    some = {name: value[:8] for name, value in fitted(post).params.items()}
+    some = {name: value[:8] for name, value in post._fitted.params.items()}
     for quantity, age in (("expected_failures", 0), ("reliability", 800)):
-        function = fitted(post).quantity(quantity, np.array([200.0 if age else 1500.0]), age)
-        np.testing.assert_allclose(function(fitted(post).params)[:8], function(some), rtol=0.05)
+        function = post._fitted.quantity(quantity, np.array([200.0 if age else 1500.0]), age)
+        np.testing.assert_allclose(function(post._fitted.params)[:8], function(some), rtol=0.05)
 
 
 @pytest.mark.slow
@@ -119,7 +118,7 @@ def test_the_built_model_has_the_same_pointwise_likelihood(process):
     )(model.initial_point())
     fit = br.mle.fit(CARS, process, fixed=dict(zip(names, values, strict=True)))
     np.testing.assert_allclose(
-        terms, fitted(fit).model.pointwise(fitted(fit).params, fitted(fit).model.folds)[0]
+        terms, fit._fitted.model.pointwise(fit._fitted.params, fit._fitted.model.folds)[0]
     )
 
 

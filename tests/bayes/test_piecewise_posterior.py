@@ -4,7 +4,6 @@ from brute_breaks import TWO_MODES, Brute, history, tau_grid, terms
 from scipy import special, stats
 
 import bayesrepair as br
-from bayesrepair.fits.fit import fitted
 
 import naive
 
@@ -31,23 +30,23 @@ def uncorrected(monkeypatch):
 
 
 def test_every_kind_of_observation_matches_brute_force():
-    Brute(MIXED).check(fitted(exact(MIXED)).params, DRAWS)
+    Brute(MIXED).check(exact(MIXED)._fitted.params, DRAWS)
 
 
 def test_breaks_inside_counted_windows_match_brute_force():
     fleet = br.datasets.load("overhaul_counts")
-    Brute(fleet, cells=80, points=61).check(fitted(exact(fleet)).params, DRAWS)
+    Brute(fleet, cells=80, points=61).check(exact(fleet)._fitted.params, DRAWS)
 
 
 def test_two_modes_get_their_right_weights(two_modes):
     early, valley = two_modes.below(30), two_modes.below(60) - two_modes.below(30)
     assert 0.2 < early < 0.8 and valley < 0.03
-    two_modes.check(fitted(exact(TWO_MODES)).params, DRAWS)
+    two_modes.check(exact(TWO_MODES)._fitted.params, DRAWS)
 
 
 def test_the_jump_join_matches_brute_force():
     Brute(SMALL, jump=True, cells=60, points=25).check(
-        fitted(exact(SMALL, br.Piecewise(join="jump"))).params, DRAWS
+        exact(SMALL, br.Piecewise(join="jump"))._fitted.params, DRAWS
     )
 
 
@@ -55,7 +54,7 @@ def test_the_jump_join_matches_brute_force():
 def test_two_breaks_match_brute_force():
     post = exact(SMALL, br.Piecewise(n_breaks=2))
     assert (np.diff(post["tau"].values) > 0).all()
-    Brute(SMALL, 2, cells=25, points=19).check(fitted(post).params, DRAWS)
+    Brute(SMALL, 2, cells=25, points=19).check(post._fitted.params, DRAWS)
 
 
 def gamma_on_m_ref(h, total, mean, betas):
@@ -76,22 +75,22 @@ LEVEL_PRIORS = [
 
 @pytest.mark.parametrize(("priors", "level"), LEVEL_PRIORS)
 def test_priors_on_other_spellings_of_the_level(priors, level):
-    Brute(MIXED, cells=40, points=121, level=level).check(fitted(exact(MIXED, priors=priors)).params, DRAWS)
+    Brute(MIXED, cells=40, points=121, level=level).check(exact(MIXED, priors=priors)._fitted.params, DRAWS)
 
 
 def test_a_prior_near_an_age_is_cut_to_the_observed_ages():
     post = exact(SMALL, priors={"tau": br.priors.Normal(90, 15)})
     assert post["tau"].max() < 100
-    Brute(SMALL, tau_density=lambda tau: stats.norm.pdf(tau[0], 90, 15)).check(fitted(post).params, DRAWS)
+    Brute(SMALL, tau_density=lambda tau: stats.norm.pdf(tau[0], 90, 15)).check(post._fitted.params, DRAWS)
 
 
 def test_a_very_narrow_prior_on_tau_is_resolved():
-    tau = fitted(exact(SMALL, priors={"tau": br.priors.Normal(40, 0.01)})).params["tau"][:, 0]
+    tau = exact(SMALL, priors={"tau": br.priors.Normal(40, 0.01)})._fitted.params["tau"][:, 0]
     assert stats.kstest(tau, stats.norm(40, 0.01).cdf).pvalue > 0.001
 
 
 def test_one_break_may_be_fixed_and_the_other_free():
-    tau = fitted(exact(SMALL, br.Piecewise(n_breaks=2), priors={"tau": [50, "Uniform(0, 100)"]})).params[
+    tau = exact(SMALL, br.Piecewise(n_breaks=2), priors={"tau": [50, "Uniform(0, 100)"]})._fitted.params[
         "tau"
     ]
     assert (tau[:, 0] == 50).all() and tau[:, 1].min() > 50 and np.ptp(tau[:, 1]) > 45
@@ -101,8 +100,8 @@ def test_one_break_may_be_fixed_and_the_other_free():
 def test_known_breaks_match_weighted_prior_draws(join):
     post, rng = exact(SMALL, br.Piecewise([50], join=join)), np.random.default_rng(2)
     p = {"beta": rng.lognormal(0, 0.75, (100_000, 2)), "step": rng.lognormal(size=(100_000, 1))}
-    weight = special.softmax(fitted(post).model.loglik(p | {"m_ref": np.full(100_000, 7.0)}))
-    logs = np.log(fitted(post).params["beta"])
+    weight = special.softmax(post._fitted.model.loglik(p | {"m_ref": np.full(100_000, 7.0)}))
+    logs = np.log(post._fitted.params["beta"])
     error = logs.std(axis=0) * np.sqrt(1 / DRAWS + weight @ weight)
     assert (abs(logs.mean(axis=0) - weight @ np.log(p["beta"])) < 4.5 * error).all()
     assert post["tau"].dims == ("chain", "draw", "change") and (post["tau"] == 50).all()
@@ -112,7 +111,7 @@ def test_known_breaks_match_weighted_prior_draws(join):
     ("name", "quantiles"), [("field/halfbeak", [15.3, 18.0, 19.2]), ("coal_disasters", [32.3, 37.9, 42.4])]
 )
 def test_reference_quantiles_of_the_break(dataset, name, quantiles):
-    tau = fitted(exact(dataset(name))).params["tau"][:, 0]
+    tau = exact(dataset(name))._fitted.params["tau"][:, 0]
     assert len(np.unique(tau)) > 0.995 * DRAWS
     for age, share in zip(quantiles, [0.05, 0.5, 0.95], strict=True):
         error = 4 * np.sqrt(share * (1 - share) / DRAWS)
@@ -151,20 +150,20 @@ def test_a_break_just_after_the_last_failure_is_found():
     for n, span in zip((early, 300 - early), spans, strict=True):
         grid = n[:, None] * log_beta - span[:, None] * np.exp(log_beta) + stats.norm.logpdf(log_beta, 0, 0.75)
         density += special.logsumexp(grid, axis=1)
-    draws = np.sort(fitted(exact(br.Fleet.from_times(t, end=100), draws=1000)).params["tau"][:, 0])
+    draws = np.sort(exact(br.Fleet.from_times(t, end=100), draws=1000)._fitted.params["tau"][:, 0])
     gap = np.searchsorted(draws, tau + 0.00025) / 4000 - np.cumsum(special.softmax(density))
     assert abs(gap).max() < 4.5 * 0.5 / np.sqrt(4000)
 
 
 def test_the_time_unit_does_not_matter():
     """Rounding can flip a proposal's acceptance, so the distributions are compared, and not the draws."""
-    hours, seconds = (fitted(exact(naive.mixed_fleet(k), draws=1000)).params for k in (1, 3600))
+    hours, seconds = (exact(naive.mixed_fleet(k), draws=1000)._fitted.params for k in (1, 3600))
     samples = np.c_[hours["tau"] * 3600, hours["beta"]], np.c_[seconds["tau"], seconds["beta"]]
     assert stats.ks_2samp(*samples).pvalue.min() > 1e-4
 
 
 def test_with_no_failures_the_posterior_is_the_prior():
-    p = fitted(exact(br.Fleet.from_times([], end=10, start=2))).params
+    p = exact(br.Fleet.from_times([], end=10, start=2))._fitted.params
     assert stats.kstest(p["tau"][:, 0], stats.uniform(2, 8).cdf).pvalue > 0.001
     assert stats.kstest(np.log(p["beta"][:, 1]), stats.norm(0, 0.75).cdf).pvalue > 0.001
 
@@ -222,7 +221,7 @@ def test_the_pymc_model_sums_the_breaks_out(fleet, changes, join, tolerance):
 @pytest.mark.slow
 def test_nuts_finds_both_modes(two_modes):
     post = br.fit(TWO_MODES, br.Piecewise(), seed=1)
-    two_modes.check(fitted(post).params, post.diagnostics.ess)
+    two_modes.check(post._fitted.params, post.diagnostics.ess)
     assert post.diagnostics.ok and len(np.unique(post["tau"])) == 4000
     assert set(post.cross_check().checks["status"]) == {"passed"}
 
@@ -230,7 +229,7 @@ def test_nuts_finds_both_modes(two_modes):
 @pytest.mark.slow
 def test_nuts_is_right_before_its_draws_are_corrected(uncorrected):
     post = br.fit(SMALL, br.Piecewise(), draws=3000, seed=1)
-    Brute(SMALL).check(fitted(post).params, post.diagnostics.ess)
+    Brute(SMALL).check(post._fitted.params, post.diagnostics.ess)
 
 
 @pytest.mark.slow
@@ -244,4 +243,4 @@ def test_nuts_with_a_known_break_and_the_coal_drop():
 def test_nuts_with_counts_and_a_weak_prior_on_the_level(uncorrected):
     priors, level = LEVEL_PRIORS[0]
     post = br.fit(MIXED, br.Piecewise(), priors=priors, draws=2000, seed=1)
-    Brute(MIXED, level=level).check(fitted(post).params, post.diagnostics.ess)
+    Brute(MIXED, level=level).check(post._fitted.params, post.diagnostics.ess)

@@ -13,8 +13,6 @@ import bayesrepair as br
 from bayesrepair.bayes import compat
 from bayesrepair.bayes.resolve import resolve
 from bayesrepair.cli.app import make_app
-from bayesrepair.data.fleet import records_of
-from bayesrepair.fits.fit import fitted
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.priors import prior_math
 
@@ -62,8 +60,7 @@ def test_exact_posterior_matches_a_grid_of_negative_binomials(pooled, spelling):
         log = log + stats.nbinom.logpmf(failures, cv**-2, 1 / (1 + cv**2 * level * age**beta))
         log += (
             failures * np.log(beta)
-            + beta
-            * np.log(records_of(UNEVEN).failures.age[records_of(UNEVEN).failure_system == i] / age).sum()
+            + beta * np.log(UNEVEN._records.failures.age[UNEVEN._records.failure_system == i] / age).sum()
         )
     mass = special.softmax(log)
     assert_marginal(np.log(post["beta"]), axes[0], mass.sum((1, 2)))
@@ -209,9 +206,9 @@ def test_own_betas_match_importance_sampling_of_the_marginal_likelihood(dataset,
     proposal = stats.t(2, np.log(fleet.n_failures), 0.5)
     p = {key: prior_math.draw(post.priors[key], size, rng) for key in ("beta", "level_cv", "beta_spread")}
     log_count = np.clip(proposal.rvs(size, random_state=rng), -30, 30)
-    p = fitted(post).model.complete(p | {"n_expected": np.exp(log_count)})
+    p = post._fitted.model.complete(p | {"n_expected": np.exp(log_count)})
     log_prior = prior_math.log_density(post.priors["n_expected"], p["n_expected"]) + log_count
-    weight = special.softmax(fitted(post).model.loglik(p) + log_prior - proposal.logpdf(log_count))
+    weight = special.softmax(post._fitted.model.loglik(p) + log_prior - proposal.logpdf(log_count))
     for key in post.priors:
         cuts = np.quantile(p[key], PROBABILITIES, weights=weight, method="inverted_cdf")
         naive.assert_quantiles(
@@ -228,7 +225,7 @@ def test_braking_grids_two_batches(field):
     beta, effect, second = np.exp(axes[0])[:, None], axes[1], fleet.covariates["batch"].to_numpy(float) == 2
     table = fleet.summary()
     exposure = sum(age**beta * np.exp(effect * x) for age, x in zip(table["age"], second, strict=True))
-    log = fleet.n_failures * np.log(beta / exposure) + beta * np.log(records_of(fleet).failures.age).sum()
+    log = fleet.n_failures * np.log(beta / exposure) + beta * np.log(fleet._records.failures.age).sum()
     log += effect * table["failures"][second].sum() - effect**2 / 2 - (np.log(beta) / 0.75) ** 2 / 2
     mass = special.softmax(log).sum(axis=0)
     assert_marginal(np.log(post["rate_ratio"][..., 0]), effect, mass)
@@ -245,7 +242,7 @@ def test_a_shared_unknown_break_matches_a_grid():
     axes = middles(0, 1, 500), middles(-1, 3, 40), middles(0, 3, 30)
     tau, log_beta, cv = (x.ravel() for x in np.meshgrid(*axes, indexing="ij"))
     p = {"tau": tau[:, None], "beta": np.column_stack([0.8 + 0 * cv, np.exp(log_beta)]), "level_cv": cv}
-    log = fitted(post).model.loglik(p | {"m_ref": 10 + 0 * cv}) - cv**2 / 2 - (log_beta / 0.75) ** 2 / 2
+    log = post._fitted.model.loglik(p | {"m_ref": 10 + 0 * cv}) - cv**2 / 2 - (log_beta / 0.75) ** 2 / 2
     mass = special.softmax(log).reshape(500, 40, 30)
     assert_marginal(post["tau"][..., 0], axes[0], mass.sum((1, 2)))
     assert_marginal(np.log(post["beta"][..., 1]), axes[1], mass.sum((0, 2)))

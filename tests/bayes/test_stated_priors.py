@@ -10,7 +10,6 @@ from bayesrepair.bayes.builders.graph import make_graph
 from bayesrepair.bayes.resolve import resolve
 from bayesrepair.checks.break_count import _evidence
 from bayesrepair.cli.notation import as_process
-from bayesrepair.data.fleet import records_of
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.level import with_mtbf
 from bayesrepair.processes.priors import prior_math
@@ -20,7 +19,7 @@ from kinds import KINDS, fleet_for
 
 P = br.priors
 FLEET = br.datasets.load("crow_three")  # three systems, each watched for 2000 hours
-AGES = records_of(FLEET).failures.age
+AGES = FLEET._records.failures.age
 BETWEEN = stats.lognorm(np.log(1.5) / 2 / stats.norm.ppf(0.95), scale=np.sqrt(400 * 600))
 SHARES = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 

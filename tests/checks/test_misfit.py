@@ -4,7 +4,6 @@ from scipy import stats
 
 import bayesrepair as br
 from bayesrepair.data.coarsening import rounded
-from bayesrepair.fits.fit import fitted
 from bayesrepair.fits.misfit import unevenness
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesrepair.AnalysisWarning")
@@ -12,7 +11,7 @@ BATHTUB = br.simulate(br.Bathtub(), {"share": 0.5, "early": 0.4, "late": 5, "m_r
 
 
 def kinds(fit):
-    return [item.kind for item in fitted(fit).misfits]
+    return [item.kind for item in fit._fitted.misfits]
 
 
 def in_days(seed, count=300, ties=True):

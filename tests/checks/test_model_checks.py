@@ -13,8 +13,6 @@ from bayesrepair.checks.comparison import verdict
 from bayesrepair.checks.residuals import Residuals
 from bayesrepair.checks.stopping import replicator
 from bayesrepair.cli.app import make_app
-from bayesrepair.data.fleet import records_of
-from bayesrepair.fits.fit import fitted
 
 from typed import answer
 
@@ -52,7 +50,7 @@ def test_what_a_prior_fixes_stays_fixed(dataset):
 
 def test_chi_square_against_its_limiting_law(dataset):
     fit = br.mle.fit(dataset("overhaul_counts"))
-    windows = records_of(fit.fleet).windows
+    windows = fit.fleet._records.windows
     expected = fit.expected_failures(windows.end, start=windows.start)
     statistic, p_value = stats.chisquare(windows.failures, expected, ddof=1)
     table = br.goodness_of_fit(fit, replicates=299, seed=1).table
@@ -92,11 +90,11 @@ def test_a_record_that_ends_at_a_failure_is_replicated_to_its_count():
         {"A": [4, 5, 8], "B": [1, 6]}, end={"A": 8, "B": 7}, start={"A": 2, "B": 0}, counts={"A": [(0, 2, 1)]}
     )
     fit, rng = br.mle.fit(fleet, fixed={"beta": 2, "lam": 0.1}), np.random.default_rng(1)
-    replicate = replicator(fitted(fit).model, fitted(fit).params)
+    replicate = replicator(fit._fitted.model, fit._fitted.params)
     fleets = [replicate(rng) for _ in range(400)]
     assert {again.failure_truncated for again in fleets} == {("A",)}
     ends, counts = (
-        np.array([getattr(records_of(f).windows, key) for f in fleets]) for key in ("end", "failures")
+        np.array([getattr(f._records.windows, key) for f in fleets]) for key in ("end", "failures")
     )
     assert (counts[:, 1] == 3).all() and (ends[:, [0, 2]] == [2, 7]).all()
     assert stats.kstest(0.1 * (ends[:, 1] ** 2 - 4), stats.gamma(3).cdf).pvalue > 0.001

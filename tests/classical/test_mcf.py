@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import bayesrepair as br
-from bayesrepair.data.fleet import records_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -31,16 +30,14 @@ def tangled(seed):
 
 def by_matrix(fleet, size):
     """Lawless and Nadeau's formulas, written as in their paper."""
-    times, windows = np.unique(records_of(fleet).failures.age), records_of(fleet).windows
+    times, windows = np.unique(fleet._records.failures.age), fleet._records.windows
     watched, events = np.zeros((2, fleet.n_systems, len(times)))
     np.add.at(
         watched,
-        records_of(fleet).window_system,
+        fleet._records.window_system,
         (windows.start[:, None] < times) & (times <= windows.end[:, None]),
     )
-    np.add.at(
-        events, (records_of(fleet).failure_system, times.searchsorted(records_of(fleet).failures.age)), size
-    )
+    np.add.at(events, (fleet._records.failure_system, times.searchsorted(fleet._records.failures.age)), size)
     at_risk = watched.sum(0)
     rise = events.sum(0) / at_risk
     residual = np.cumsum((events - watched * rise) / at_risk, axis=1)
@@ -78,13 +75,13 @@ def test_pump_fleet():
 @pytest.mark.parametrize("of", ["failures", "cost"])
 def test_running_sums_equal_the_matrix_formula(seed, of):
     fleet = tangled(seed)
-    expected = by_matrix(fleet, records_of(fleet).failures.cost if of == "cost" else 1)
+    expected = by_matrix(fleet, fleet._records.failures.cost if of == "cost" else 1)
     assert_allclose(br.mle.mcf(fleet, of=of).iloc[:, :4], expected, atol=1e-10)
 
 
 def test_exposure_with_late_entry_and_breaks():
     fleet = tangled(0)
-    table, windows = br.mle.exposure(fleet), records_of(fleet).windows
+    table, windows = br.mle.exposure(fleet), fleet._records.windows
     expected = [(np.clip(age, windows.start, windows.end) - windows.start).sum() for age in table["time"]]
     assert_allclose(table["exposure"], expected)
 
@@ -230,5 +227,5 @@ def test_poisson_difference_refusals():
 def test_cost_of_machine_h(field):
     fleet = field("machine_h")
     assert_allclose(
-        br.mle.mcf(fleet, of="cost").iloc[:, :4], by_matrix(fleet, records_of(fleet).failures.cost), atol=1e-9
+        br.mle.mcf(fleet, of="cost").iloc[:, :4], by_matrix(fleet, fleet._records.failures.cost), atol=1e-9
     )

@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesrepair as br
-from bayesrepair.data.fleet import records_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 TESTS = ["laplace", "mil-hdbk-189", "reverse-arrangement", "lewis-robinson"]
@@ -173,7 +172,7 @@ def test_unit_split_windows_and_overhauls_change_nothing(test):
 
 def test_counts_have_only_the_laplace_test():
     fleet = br.datasets.load("pump_counts")
-    windows = records_of(fleet).windows
+    windows = fleet._records.windows
     share, middle = (windows.end - windows.start) / fleet.exposure, (windows.end + windows.start) / 2
     centred = middle - share @ middle
     expected = windows.failures @ centred / np.sqrt(fleet.n_failures * share @ centred**2)

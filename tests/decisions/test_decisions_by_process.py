@@ -7,7 +7,6 @@ import pytest
 from scipy import stats
 
 import bayesrepair as br
-from bayesrepair.processes.process import key_of
 
 FLEET = br.datasets.load("crow_three")
 PROCESSES = [
@@ -22,7 +21,7 @@ PROCESSES = [
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("bayesian", [True, False])
-@pytest.mark.parametrize("process", PROCESSES, ids=key_of)
+@pytest.mark.parametrize("process", PROCESSES, ids=lambda process: process._key)
 def test_the_answers_agree_with_each_other(process, bayesian):
     fit = (
         br.fit(FLEET, process, engine="exact", draws=500, seed=1) if bayesian else br.mle.fit(FLEET, process)

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import bayesrepair as br
-from bayesrepair.data.fleet import records_of
 from bayesrepair.decisions.forecasts import repairs_of
 from bayesrepair.decisions.repair_model import RepairModel
 
@@ -56,7 +55,7 @@ def test_tables_and_rankings_do_not_change_with_the_seed():
 
 def test_a_system_with_long_repairs_has_its_own_availability():
     fleet = steady(20, 1000, systems=10, unit="days")
-    mean = np.where(records_of(fleet).failure_system == 0, 8, 0.3)
+    mean = np.where(fleet._records.failure_system == 0, 8, 0.3)
     fleet = marked(fleet, downtime=np.random.default_rng(1).gamma(4, mean / 4))
     result = br.availability(known_rate(fleet, 0.02, 250), 365, target=0.95, seed=1)
     assert result.table.loc["0", "lower"] < 0.84 < result.table.loc["0", "upper"]
@@ -69,7 +68,7 @@ def test_one_system_s_cost_is_calibrated_where_a_few_are_dear():
     scale = np.r_[10, 10, np.ones(18)]
     for seed in range(fleets):
         fleet = steady(10, 1000, systems=20)
-        fleet = marked(fleet, cost=scale[records_of(fleet).failure_system] * rng.lognormal(0, 0.7, 200))
+        fleet = marked(fleet, cost=scale[fleet._records.failure_system] * rng.lognormal(0, 0.7, 200))
         draws = br.forecast(known_rate(fleet, 0.01, 100), 1000, seed=seed).breakdown("cost", "system")
         lower, upper = np.quantile(draws, [0.05, 0.95], axis=(0, 1))
         truth = scale * (
@@ -81,7 +80,7 @@ def test_one_system_s_cost_is_calibrated_where_a_few_are_dear():
 
 def test_a_mode_may_belong_to_a_few_systems():
     fleet = steady(30, 1000, systems=10)
-    own = (records_of(fleet).failure_system < 2) & (np.arange(300) % 3 > 0)
+    own = (fleet._records.failure_system < 2) & (np.arange(300) % 3 > 0)
     fit = known_rate(marked(fleet, mode=np.where(own, "cavitation", "seal")), 0.03, 250)
     for systems, truth in [(["0", "1"], 40), (["5", "6"], 0)]:
         future = br.forecast(fit, 1000, systems=systems, seed=1)
@@ -157,7 +156,7 @@ def test_the_answers_agree_on_real_records(name):
 def test_a_repair_can_cost_more_than_any_so_far(spread):
     fleet = br.simulate(br.ConstantRate(), {"m_ref": 5}, [1000] * 5, seed=1)
     fit, rng = br.fit(fleet, engine="exact", draws=50, seed=1), np.random.default_rng(1)
-    system = records_of(fleet).failure_system
+    system = fleet._records.failure_system
     for _ in range(30):
         cost = rng.lognormal(spread * system, 1)
         (law,) = RepairModel.learn(fit, cost, 0 * system, 1, 10, rng).laws

@@ -5,21 +5,19 @@ import pytest
 from scipy import optimize, stats
 
 import bayesrepair as br
-from bayesrepair.data.fleet import records_of
-from bayesrepair.fits.fit import fitted
 
 import naive
 
 
 def test_frailty_estimate_is_negative_binomial_regression(dataset):
     fleet = dataset("valve_seats")
-    table, ages = fleet.summary(), records_of(fleet).failures.age
+    table, ages = fleet.summary(), fleet._records.failures.age
 
     def minus_loglik(x):
         beta, level, cv = np.exp(x)
         mean = level * (table["age"] / fleet.max_age) ** beta
         counts = stats.nbinom.logpmf(table["failures"], cv**-2, 1 / (1 + cv**2 * mean)).sum()
-        ends = table["age"].to_numpy()[records_of(fleet).failure_system]
+        ends = table["age"].to_numpy()[fleet._records.failure_system]
         return -counts - np.log(beta / ends * (ages / ends) ** (beta - 1)).sum()
 
     best = optimize.minimize(minus_loglik, np.zeros(3), method="Nelder-Mead", tol=1e-9)
@@ -60,7 +58,7 @@ def test_unpooled_estimates_are_those_of_separate_fits(dataset):
     separate = [br.mle.fit(fleet.select(name)) for name in fleet.systems]
     np.testing.assert_allclose(ref["system_beta"], [one["beta"] for one in separate], rtol=1e-5)
     assert ref.loglik == pytest.approx(sum(one.loglik for one in separate))
-    assert fitted(ref).model.late_beta(fitted(ref).params) == pytest.approx(stats.gmean(ref["system_beta"]))
+    assert ref._fitted.model.late_beta(ref._fitted.params) == pytest.approx(stats.gmean(ref["system_beta"]))
     alone = br.compare_systems(br.mle.fit(fleet, br.Hierarchical(vary=["beta"]))).table.loc["System1"]
     expected = [separate[0]["beta"], *separate[0].interval("beta")]
     np.testing.assert_allclose(
@@ -99,13 +97,13 @@ def test_common_beta_of_two_systems_matches_the_exact_law():
 
 def test_common_level_statistic_is_the_likelihood_ratio_or_the_score():
     fleet = naive.mixed_fleet().select(list("ABCDEG"))
-    ref, windows = br.mle.fit(fleet), records_of(fleet).windows
+    ref, windows = br.mle.fit(fleet), fleet._records.windows
     expected = np.bincount(
-        records_of(fleet).window_system, ref.expected_failures(windows.end, start=windows.start)
+        fleet._records.window_system, ref.expected_failures(windows.end, start=windows.start)
     )
     score = ((fleet.summary()["failures"] - expected) ** 2).sum() - fleet.n_failures
     assert br.mle.common_level_test(fleet, seed=1).statistic == pytest.approx(score, abs=0.01)
-    stopped = records_of(fleet).cycles.system[records_of(fleet).cycle_truncated]
+    stopped = fleet._records.cycles.system[fleet._records.cycle_truncated]
     fleet = fleet.select([name for i, name in enumerate(fleet.systems) if i not in stopped])
     ratio = 2 * (br.mle.fit(fleet, br.Unpooled()).loglik - br.mle.fit(fleet).loglik)
     assert br.mle.common_level_test(fleet, seed=1).statistic == pytest.approx(ratio, abs=1e-3)

@@ -7,8 +7,6 @@ from brute_breaks import TWO_MODES
 from scipy import stats
 
 import bayesrepair as br
-from bayesrepair.data.fleet import records_of
-from bayesrepair.fits.fit import fitted
 from bayesrepair.mle.break_search import BreakSearch
 from bayesrepair.mle.estimators.power_law import cumulative_points
 from bayesrepair.mle.no_change import _simulated
@@ -23,7 +21,7 @@ MIXED = br.Fleet.from_frame(naive.mixed_frame())
 
 def closed_form(fleet, taus):
     """The continuous join's estimates for one system watched from new, and the log-likelihood."""
-    t, n, ends = records_of(fleet).failures.age, fleet.n_failures, [0, *taus, fleet.max_age]
+    t, n, ends = fleet._records.failures.age, fleet.n_failures, [0, *taus, fleet.max_age]
     betas, loglik = [], n * np.log(n) - 2 * n - np.log(t).sum()
     for low, high in itertools.pairwise(ends):
         inside = t[(t > low) & (t <= high)]
@@ -34,7 +32,7 @@ def closed_form(fleet, taus):
 
 
 def best_by_trial(fleet, changes, fewest):
-    t = records_of(fleet).failures.age
+    t = fleet._records.failures.age
     ages = np.unique(np.r_[t, t * (1 - 1e-12)])
     tried = [
         (closed_form(fleet, taus)[1], taus)
@@ -122,7 +120,7 @@ def test_limits_of_beta_allow_for_the_unknown_break():
     known = br.mle.fit(OVERHAUL, br.Piecewise(ref["tau"])).interval("beta")
     assert (lower <= known[0] + 1e-9).all() and (upper >= known[1] - 1e-9).all()
     # At each limit, the best break and first β leave exactly the χ² deviance.
-    likelihood = BreakLikelihood.of(fitted(ref).model)
+    likelihood = BreakLikelihood.of(ref._fitted.model)
     tau, first = np.meshgrid(np.arange(8000, 14_000, 20.0), np.arange(0.7, 1.0, 0.004))
     for limit in (lower[1], upper[1]):
         p = {"tau": tau.reshape(-1, 1), "beta": np.column_stack([first.ravel(), np.full(tau.size, limit)])}
@@ -136,7 +134,7 @@ def test_tied_failures_do_not_make_a_segment_of_their_own():
 
 def test_fixed_shapes_give_the_constant_rate_switch_point():
     ref = br.mle.fit(COAL, br.Piecewise(join="jump"), fixed={"beta": 1})
-    (tau,), t = ref["tau"], records_of(COAL).failures.age
+    (tau,), t = ref["tau"], COAL._records.failures.age
     assert 1885 < 1851.2 + tau < 1895
     assert ref["step"][0] == pytest.approx(np.sum(t > tau) / (COAL.max_age - tau) / (np.sum(t <= tau) / tau))
 

@@ -9,7 +9,6 @@ import pytest
 from scipy import optimize, stats
 
 import bayesrepair as br
-from bayesrepair.fits.fit import fitted
 from bayesrepair.mle.estimators.level import search
 from bayesrepair.processes.baselines.power_law import PowerLawModel
 
@@ -140,7 +139,7 @@ def test_profile_limits_lie_where_the_likelihood_has_fallen(name):
         assert held[name] == pytest.approx(limit)
         assert held.loglik == pytest.approx(naive(held["beta"], held["lam"]))
         assert 2 * (fit.loglik - held.loglik) == pytest.approx(stats.chi2.ppf(0.95, 1), abs=1e-4)
-        generic = search(fitted(held).model, {name: np.array([limit])})
+        generic = search(held._fitted.model, {name: np.array([limit])})
         assert generic.params["beta"][0] == pytest.approx(held["beta"], rel=1e-5)
     assert fit.interval(name, 0.975, side="lower") == pytest.approx((lower, math.inf))
     assert fit.interval(name, 0.975, side="upper") == pytest.approx((0, upper))
@@ -230,7 +229,7 @@ def test_a_record_of_the_last_instant_of_life():
     fleet = br.Fleet.from_times([999.5, 999.8, 999.9, 999.95], end=1000, start=999)
     fit = br.mle.fit(fleet)
     assert fit["beta"] > 1000
-    assert fit.loglik == pytest.approx(fitted(fit).model.loglik(fitted(fit).params)[0])
+    assert fit.loglik == pytest.approx(fit._fitted.model.loglik(fit._fitted.params)[0])
     assert fit.interval("beta")[0] < fit["beta"] < fit.interval("beta")[1]
     assert "β = " in repr(fit)
 

@@ -8,8 +8,6 @@ from scipy import integrate, special, stats
 
 import bayesrepair as br
 from bayesrepair.bayes.exact import by_mode as engine
-from bayesrepair.data.fleet import records_of
-from bayesrepair.fits.fit import fitted
 from bayesrepair.processes import folds
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.modes import mode_shares
@@ -169,7 +167,7 @@ def test_ranking():
     assert "bearing" in by_cost.growing and "wiring" in by_cost.fading  # the steady seal may pass for either
     np.testing.assert_allclose(by_cost.draws.sum("mode"), future.cost)
     assert by_cost.table["p_first"].sum() == pytest.approx(1)
-    failures = records_of(post.fleet).failures
+    failures = post.fleet._records.failures
     for mode, row in by_cost.table.iterrows():
         rows = post.fleet.to_frame()
         alone = br.Fleet.from_frame(
@@ -264,7 +262,7 @@ def test_nuts_agrees_with_the_quick_engine(inner):
 
 @pytest.mark.slow
 def test_the_user_s_pymc_model_has_the_same_likelihood():
-    model, p = fitted(pumps()).model, {name: x[:1] for name, x in fitted(pumps()).params.items()}
+    model, p = pumps()._fitted.model, {name: x[:1] for name, x in pumps()._fitted.params.items()}
     built = br.build(model.fleet, br.ByMode())
     values = {name: p[name][0] for name in ("beta", "beta_spread", "n_expected", "mode_share")}
     values["mode_score"] = np.log(p["mode_beta"][0] / p["beta"]) / p["beta_spread"]

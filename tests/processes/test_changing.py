@@ -9,7 +9,6 @@ from scipy import integrate, stats
 
 import bayesrepair as br
 from bayesrepair.checks.residuals import Residuals
-from bayesrepair.data.fleet import records_of
 from bayesrepair.processes import folds
 from bayesrepair.processes.binding import bind
 
@@ -112,7 +111,7 @@ def test_a_new_system_and_an_overhaul_take_todays_values():
 
 def test_residuals_follow_each_cycle():
     found = Residuals.of(*at_truth()).to_end
-    assert found[records_of(FLEET).window_system == FLEET.systems.index("A")] == pytest.approx(
+    assert found[FLEET._records.window_system == FLEET.systems.index("A")] == pytest.approx(
         [by_day.expected("A", 0, 700), by_day.expected("A", 700, 1300)]
     )
 

@@ -9,7 +9,6 @@ import pytest
 from scipy import integrate, stats
 
 import bayesrepair as br
-from bayesrepair.data.fleet import records_of
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.parameter import Parameter
 from bayesrepair.processes.spans import cut_at
@@ -120,7 +119,7 @@ def test_the_fleets_average_follows_each_systems_covariates_but_no_season():
 def test_simulations_and_forecasts_have_the_expected_counts():
     model, p = bound(m_ref=6000, level_cv=1e-9)
     rng, position = np.random.default_rng(1), model.fleet.systems.index("C")
-    records = records_of(model.simulate(p, rng))
+    records = model.simulate(p, rng)._records
     edges = np.arange(800, 1901, 55)  # which cut across bins, half months and changes of load
     seen = np.histogram(records.failures.age[records.failure_system == position], edges)[0]
     mean = 1000 * np.array([expected("C", *ends) for ends in itertools.pairwise(edges)])

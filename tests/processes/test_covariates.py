@@ -12,7 +12,7 @@ import bayesrepair as br
 from bayesrepair.processes import folds
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.draws import NEW
-from bayesrepair.processes.process import described, from_dict
+from bayesrepair.processes.process import from_dict
 
 import naive
 
@@ -83,7 +83,7 @@ def test_both_nestings_are_one_model_whose_estimates_recover_the_truth():
     fleet = br.simulate(process, truth, end=np.linspace(50, 100, 400), covariates={"load": load}, seed=2)
     ref = br.mle.fit(fleet, process)
     assert ref.process == bind(br.Hierarchical(adjusted("load")), fleet).process
-    assert from_dict(json.loads(json.dumps(described(ref.process)))) == ref.process
+    assert from_dict(json.loads(json.dumps(ref.process._described()))) == ref.process
     for name, value in truth.items():
         lower, upper = ref.interval(name, 0.9999, method="wald")
         assert lower < value < upper < 1.6 * value

@@ -8,7 +8,6 @@ import pytest
 from scipy import integrate, special, stats
 
 import bayesrepair as br
-from bayesrepair.data.fleet import records_of
 from bayesrepair.processes import folds
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.terms.drift_bins import Bins, Walk
@@ -92,7 +91,7 @@ def test_the_waves_and_their_extension_are_a_random_walk_with_bursts(part):
 def test_simulated_failures_follow_the_rate():
     model = bind(br.Drifting(bins=20), br.Fleet.from_times({"a": []}, start=130, end=1000))
     p = drawn(model, TRUTH | {"m_ref": 20_000})
-    ages = records_of(model.simulate(p, np.random.default_rng(3))).failures.age
+    ages = model.simulate(p, np.random.default_rng(3))._records.failures.age
     shares = model.expected(p, np.full(len(ages), 130.0), ages)[0] / p["n_expected"]
     assert stats.kstest(shares, "uniform").pvalue > 1e-3
     assert abs(len(ages) - p["n_expected"]) < 4 * np.sqrt(p["n_expected"])

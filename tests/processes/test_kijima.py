@@ -6,12 +6,10 @@ import pytest
 from scipy import special, stats
 
 import bayesrepair as br
-from bayesrepair.data.fleet import records_of
-from bayesrepair.fits.fit import fitted
 from bayesrepair.processes import folds
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.draws import NEW
-from bayesrepair.processes.process import described, from_dict
+from bayesrepair.processes.process import from_dict
 
 CARS = br.datasets.load("racing_cars")
 AGES = np.array([250, 500, 1500, 2000, 3000.0])
@@ -60,8 +58,8 @@ def test_likelihood_is_that_of_a_plain_loop(kind, q_pm):
     fit = pinned(br.Kijima(kind, pm=q_pm), fleet, **VALUES)
     assert fit.loglik == pytest.approx(loop_loglik(fleet, kind, **VALUES, q_pm=q_pm), rel=1e-12)
     for parts in (folds.choose(fleet), folds.by_system(fleet)):
-        assert fitted(fit).model.pointwise(fitted(fit).params, parts).sum() == pytest.approx(fit.loglik)
-    assert fitted(fit).model.compensator(fitted(fit).params)[1].sum() == pytest.approx(fit["n_expected"])
+        assert fit._fitted.model.pointwise(fit._fitted.params, parts).sum() == pytest.approx(fit.loglik)
+    assert fit._fitted.model.compensator(fit._fitted.params)[1].sum() == pytest.approx(fit["n_expected"])
 
 
 @pytest.mark.parametrize("failures", [0, 1, 7, 8, 9, 10, 64, 65, 66, 600])
@@ -87,10 +85,10 @@ def test_q_of_one_is_the_power_law(kind):
             fit.curve(quantity, t, age=age), power.curve(quantity, t, age=age), rtol=1e-3
         )
     blocks = folds.choose(CARS)
-    pointwise = [fitted(item).model.pointwise(fitted(item).params, blocks) for item in (fit, power)]
+    pointwise = [item._fitted.model.pointwise(item._fitted.params, blocks) for item in (fit, power)]
     np.testing.assert_allclose(*pointwise, atol=1e-5)
-    steps = fitted(fit).model.compensator(fitted(fit).params)[0]
-    np.testing.assert_allclose(steps, power.expected_failures(records_of(CARS).failures.age), rtol=1e-5)
+    steps = fit._fitted.model.compensator(fit._fitted.params)[0]
+    np.testing.assert_allclose(steps, power.expected_failures(CARS._records.failures.age), rtol=1e-5)
 
 
 @pytest.mark.parametrize("kind", [1, 2])
@@ -137,8 +135,8 @@ def test_no_value_of_q_beats_the_maximum(seed):
     fleet = br.simulate(process, {"beta": 0.9 + seed / 30, "q": 0.5, "eta": 10}, end=[300], seed=seed)
     beta, q = np.meshgrid(np.geomspace(0.4, 3, 60), special.expit(np.linspace(-12, 12, 100)))
     fit, count = br.mle.fit(fleet, process), np.full(q.size, fleet.n_failures)
-    grid = fitted(fit).model.complete({"beta": beta.ravel(), "q": q.ravel(), "n_expected": count})
-    assert fit.loglik >= fitted(fit).model.loglik(grid).max() - 1e-6
+    grid = fit._fitted.model.complete({"beta": beta.ravel(), "q": q.ravel(), "n_expected": count})
+    assert fit.loglik >= fit._fitted.model.loglik(grid).max() - 1e-6
 
 
 def test_evenly_spaced_failures_have_no_maximum():
@@ -178,9 +176,9 @@ def test_forecasts_start_from_the_present_virtual_age(kind):
     law = stats.weibull_min(2.5, scale=500)
     assert fit.reliability(200, 1000, system="worn") == pytest.approx(law.sf(v + 300) / law.sf(v + 100))
     size = 20_000
-    p = {name: np.broadcast_to(value, size) for name, value in fitted(fit).params.items()}
+    p = {name: np.broadcast_to(value, size) for name, value in fit._fitted.params.items()}
     edges = np.tile([0.0, 200, 600], (2, 1))
-    drawn = fitted(fit).model.draw_counts(p, np.array([0, NEW]), edges, np.random.default_rng(1))
+    drawn = fit._fitted.model.draw_counts(p, np.array([0, NEW]), edges, np.random.default_rng(1))
     for column, state in enumerate([{"v": v, "run": 100.0}, {}]):
         times = plain_times(kind, **VALUES, size=size, failures=20, **state)
         plain = np.diff((times[..., None] <= edges[0]).sum(axis=1))
@@ -195,9 +193,9 @@ def test_forecasts_start_from_the_present_virtual_age(kind):
 def test_tiny_steps_give_the_true_derivative(quantity):
     fit = pinned(br.Kijima(2), **VALUES)
     steps = np.array([1e-6, -1e-6, 0.02, -0.02])
-    p = {name: np.repeat(value, 4) for name, value in fitted(fit).params.items()}
+    p = {name: np.repeat(value, 4) for name, value in fit._fitted.params.items()}
     p["q"] = p["q"] + steps
-    values = fitted(fit).quantity(quantity, np.array([300.0 if quantity == "reliability" else 1500.0]), 700)(
+    values = fit._fitted.quantity(quantity, np.array([300.0 if quantity == "reliability" else 1500.0]), 700)(
         p
     )[:, 0]
     assert (values[0] - values[1]) / 2e-6 == pytest.approx((values[2] - values[3]) / 0.04, rel=0.15)
@@ -276,4 +274,4 @@ def test_options():
     with pytest.raises(br.DataError, match="no pm rows"):
         br.mle.fit(br.datasets.load("crow_three"), br.Kijima(pm=0.5))
     process = replace(br.Kijima(1, pm="estimate"), ref_age=5)
-    assert from_dict(described(process)) == process
+    assert from_dict(process._described()) == process

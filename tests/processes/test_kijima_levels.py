@@ -9,7 +9,6 @@ import pytest
 from scipy import integrate, stats
 
 import bayesrepair as br
-from bayesrepair.fits.fit import fitted
 from bayesrepair.processes.binding import bind
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesrepair.AnalysisWarning")
@@ -87,8 +86,8 @@ def test_with_minimal_repair_it_predicts_as_the_power_law_does(fit):
 
 
 def test_one_simulation_serves_systems_of_any_level(fit):
-    model, levels = fitted(fit).model, np.array([[5.0, 40, 300] * 4])
-    p = fitted(fit).params | {"system_m_ref": levels}
+    model, levels = fit._fitted.model, np.array([[5.0, 40, 300] * 4])
+    p = fit._fitted.params | {"system_m_ref": levels}
     found = model.expected(p, np.full(3, 100.0), np.full(3, 900.0), np.arange(3))[0]
     alone = [held(fit, level).expected_failures(900, start=100) for level in levels[0, :3]]
     assert found == pytest.approx(alone, rel=2e-3)

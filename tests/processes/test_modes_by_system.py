@@ -6,7 +6,6 @@ import pytest
 from scipy import special, stats
 
 import bayesrepair as br
-from bayesrepair.fits.fit import fitted
 from bayesrepair.processes.binding import bind
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesrepair.AnalysisWarning")
@@ -78,8 +77,8 @@ def test_the_futures_of_each_mode_are_negative_binomial(fit):
 
 
 def test_drawn_levels_are_the_same_in_every_answer(fit):
-    model = fitted(fit).model
-    p = model.with_systems(fitted(fit).futures, np.random.default_rng(1))
+    model = fit._fitted.model
+    p = model.with_systems(fit._fitted.futures, np.random.default_rng(1))
     found = model.expected(p, np.zeros(2), np.full(2, model.ref_age), np.array([2, -1]))
     np.testing.assert_allclose(found, np.column_stack([p["system_m_ref"][:, 2], p["new_m_ref"]]))
 

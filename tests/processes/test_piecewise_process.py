@@ -3,10 +3,9 @@ import pytest
 from scipy import integrate, stats
 
 import bayesrepair as br
-from bayesrepair.data.fleet import records_of
 from bayesrepair.processes.baselines import segments
 from bayesrepair.processes.binding import bind
-from bayesrepair.processes.process import described, from_dict
+from bayesrepair.processes.process import from_dict
 
 JOINS = ["continuous", "jump", "restart"]
 BETA, STEP, LAM = [0.7, 2.0, 1.2], [0.5, 3.0], 0.4
@@ -65,7 +64,7 @@ def test_curves_and_likelihood_follow_the_definition(join, ref_age):
 def test_simulated_ages_follow_the_mean_function(join):
     process, p = pinned(join)
     values = {name: p[name][0] for name in ("beta", "step", "lam") if name in p}
-    ages = records_of(br.simulate(process.process, values, end=[100] * 300, start=10, seed=1)).failures.age
+    ages = br.simulate(process.process, values, end=[100] * 300, start=10, seed=1)._records.failures.age
     total = mean(10, 100, join)
     assert abs(len(ages) - 300 * total) < 4 * np.sqrt(300 * total)
     share = process.expected(p, np.full(len(ages), 10.0), ages)[0] / total
@@ -89,7 +88,7 @@ def test_segment_summaries():
     "process", [br.Piecewise(), br.Piecewise(np.array([1, 2]), join="restart"), br.Piecewise(n_breaks=2)]
 )
 def test_description_round_trips(process):
-    assert from_dict(described(process)) == process
+    assert from_dict(process._described()) == process
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,6 @@ import pytest
 
 import bayesrepair as br
 from bayesrepair.cli.notation import as_process
-from bayesrepair.data.fleet import records_of
 from bayesrepair.processes.binding import bind
 
 from kinds import IN_SERVICE, KINDS
@@ -94,7 +93,7 @@ def figures(kind):
             found[f"intensity, {name}"] = model.intensity(p, end, system)
             found[f"reliability, {name}"] = model.reliability(p, end - 50, end, system)
     if model.minimal_repair:
-        windows = records_of(model.fleet).windows
+        windows = model.fleet._records.windows
         found["windows"] = model.expected_in(p, windows.cycle, windows.start, windows.end)
     return {name: np.ravel(values).tolist() for name, values in found.items()}
 

@@ -5,11 +5,10 @@ import pytest
 from scipy import integrate, special, stats
 
 import bayesrepair as br
-from bayesrepair.data.fleet import records_of
 from bayesrepair.processes import folds
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.draws import NEW
-from bayesrepair.processes.process import described, from_dict
+from bayesrepair.processes.process import from_dict
 
 import naive
 
@@ -52,7 +51,7 @@ def test_quadrature_follows_narrow_likelihoods_across_unlike_draws():
     got = process.pointwise(p, folds.by_system(fleet))
     x = np.linspace(-4, 4, 20001)
     for i in range(3):
-        ages = records_of(fleet).failures.age[records_of(fleet).failure_system == i]
+        ages = fleet._records.failures.age[fleet._records.failure_system == i]
         own = len(ages) * (np.log(3e3) + x) + (np.exp(x) - 1) * np.log(ages).sum() - 3e3
         prior = stats.norm.logpdf(x, np.log(p["beta"])[:, None], p["beta_spread"][:, None])
         np.testing.assert_allclose(
@@ -150,7 +149,7 @@ def test_unpooled_likelihood_is_the_sum_of_separate_ones():
 def test_description_survives_a_round_trip():
     given = br.Hierarchical(br.Piecewise([400], ref_age=500), ["beta", "level"])
     process = bind(given, naive.mixed_fleet()).process
-    assert from_dict(described(process)) == process
+    assert from_dict(process._described()) == process
     assert (process.vary, process.ref_age) == (("m_ref", "beta"), 500)
 
 

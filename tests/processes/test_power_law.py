@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesrepair as br
-from bayesrepair.data.fleet import records_of
 from bayesrepair.processes import folds
 from bayesrepair.processes.baselines.power_law import PowerLawModel
 from bayesrepair.processes.binding import bind
@@ -112,8 +111,7 @@ class TestSimulate:
         assert abs(counts.mean() - mean) < 4.5 * np.sqrt(mean / 2000)
         assert abs(counts.var() - mean) < 4.5 * np.sqrt((mean + 2 * mean**2) / 2000)
         assert (
-            stats.kstest((records_of(fleet).failures.age ** 2 - 40**2) / (100**2 - 40**2), "uniform").pvalue
-            > 1e-4
+            stats.kstest((fleet._records.failures.age**2 - 40**2) / (100**2 - 40**2), "uniform").pvalue > 1e-4
         )
 
     def test_stopping_at_a_failure(self):
@@ -123,8 +121,8 @@ class TestSimulate:
 
     def test_inspections_hide_the_ages(self):
         fleet = br.simulate(br.PowerLaw(), {"beta": 2, "lam": 1}, [10, 5], inspections=[4, 8], seed=1)
-        assert records_of(fleet).windows.end.tolist() == [4, 8, 10, 4, 5]
-        assert fleet.n_failures and not len(records_of(fleet).failures)
+        assert fleet._records.windows.end.tolist() == [4, 8, 10, 4, 5]
+        assert fleet.n_failures and not len(fleet._records.failures)
 
     def test_a_fleet_lends_its_windows_and_a_seed_repeats(self):
         first, again = (

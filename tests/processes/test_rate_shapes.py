@@ -6,9 +6,8 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import bayesrepair as br
-from bayesrepair.data.fleet import records_of
 from bayesrepair.processes.binding import bind
-from bayesrepair.processes.process import described, from_dict
+from bayesrepair.processes.process import from_dict
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -57,7 +56,7 @@ def test_formulas_against_quadrature(process, truth, rate):
     loglik -= area(rate, truth, 100, 1000) + area(rate, truth, 0, 300)
     assert process.loglik(p)[0] == pytest.approx(loglik, rel=1e-9)
     assert process.pointwise(p, process.folds).sum() == pytest.approx(loglik, rel=1e-9)
-    assert from_dict(described(process.process)) == process.process
+    assert from_dict(process.process._described()) == process.process
 
 
 @every_shape
@@ -67,8 +66,7 @@ def test_simulation_and_recovery(process, truth, rate):
     mean = integrate.cumulative_trapezoid(rate(grid, **truth), grid, initial=0)
     assert fleet.n_failures == pytest.approx(60 * mean[-1], abs=4 * math.sqrt(60 * mean[-1]))
     assert (
-        stats.kstest(np.interp(records_of(fleet).failures.age, grid, mean / mean[-1]), "uniform").pvalue
-        > 0.001
+        stats.kstest(np.interp(fleet._records.failures.age, grid, mean / mean[-1]), "uniform").pvalue > 0.001
     )
     fit = br.mle.fit(fleet, process)
     for name, value in truth.items():
@@ -95,7 +93,7 @@ def test_log_linear_on_halfbeak(field):
 
 def test_a_coefficients_profile_interval(dataset):
     fleet = dataset("crow_three")
-    fit, ages = br.mle.fit(fleet, br.LogLinear()), records_of(fleet).failures.age
+    fit, ages = br.mle.fit(fleet, br.LogLinear()), fleet._records.failures.age
 
     def deviance(a):
         def loss(b):

@@ -3,7 +3,6 @@ import pytest
 from scipy import special, stats
 
 import bayesrepair as br
-from bayesrepair.fits.fit import fitted
 from bayesrepair.processes import folds
 from bayesrepair.processes.ops import NUMPY
 from bayesrepair.processes.repair.gap_laws import GAP_LAWS
@@ -36,7 +35,7 @@ def test_the_likelihood_is_that_of_the_toolbox(name):
     fit = br.mle.fit(fleet, br.Renewal(name))
     assert fit.loglik == pytest.approx(other.loglik, abs=1e-7)
     assert fit["mean_gap"] == pytest.approx(other.distribution.mean(), rel=1e-4)
-    assert fitted(fit).model.pointwise(fitted(fit).params, folds.choose(fleet)).sum() == pytest.approx(
+    assert fit._fitted.model.pointwise(fit._fitted.params, folds.choose(fleet)).sum() == pytest.approx(
         fit.loglik
     )
 
@@ -46,9 +45,9 @@ def test_the_likelihood_is_that_of_the_toolbox(name):
 def test_the_gamma_renewal_function_is_its_series(shape, draws, tolerance):
     fit = br.mle.fit(CARS, br.Renewal("gamma"), fixed={"shape": shape, "mean_gap": 300})
     ages, n = np.array([250, 300, 700, 2500, 2501, 30000]), np.arange(1, 3000)[:, None]
-    p = {name: np.repeat(value, draws) for name, value in fitted(fit).params.items()}
+    p = {name: np.repeat(value, draws) for name, value in fit._fitted.params.items()}
     series = special.gammainc(n * shape, ages / fit["scale"]).sum(axis=0)
-    np.testing.assert_allclose(fitted(fit).quantity("expected_failures", ages)(p)[0], series, rtol=tolerance)
+    np.testing.assert_allclose(fit._fitted.quantity("expected_failures", ages)(p)[0], series, rtol=tolerance)
     if draws == 1:
         rate = stats.gamma.pdf(ages, n * shape, scale=fit["scale"]).sum(axis=0)
         np.testing.assert_allclose(fit.intensity(ages), rate, rtol=2e-3)

@@ -14,7 +14,6 @@ from typer.testing import CliRunner
 import bayesrepair as br
 from bayesrepair.cli.app import make_app
 from bayesrepair.fits.early_ends import excess_before_leaving
-from bayesrepair.fits.fit import fitted
 from bayesrepair.processes.binding import bind
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -37,7 +36,7 @@ def mean_over_levels(function, cv):
 
 
 def kinds(fit):
-    return [item.kind for item in fitted(fit).misfits]
+    return [item.kind for item in fit._fitted.misfits]
 
 
 @pytest.mark.parametrize(
@@ -122,7 +121,7 @@ def test_the_check_speaks_until_retirement_is_modelled():
     unmarked = replace(FLEET, retired=())
     for process in (br.PowerLaw(), br.Hierarchical(), br.Kijima()):
         assert "retirement" in kinds(br.mle.fit(FLEET, process))
-    assert "early_ends=True" in " ".join(fitted(br.mle.fit(unmarked, br.Hierarchical())).notes)
+    assert "early_ends=True" in " ".join(br.mle.fit(unmarked, br.Hierarchical())._fitted.notes)
     assert br.mle.fit(unmarked, br.WithRetirement(early_ends=True)).loglik == pytest.approx(estimate().loglik)
     assert kinds(estimate()) == []
 

@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bayesrepair as br
 from bayesrepair.data import ages
-from bayesrepair.data.fleet import records_of
 
 ORDERS = """asset,date,part,failure mode,cost,Downtime (h)
 A,2024-01-11,seal,leak,100,6
@@ -29,7 +28,7 @@ B,100,end,2024-01-21
 
 
 def days(fleet):
-    failures = records_of(fleet).failures
+    failures = fleet._records.failures
     return ages.date_at(fleet, failures.cycle, failures.age).astype("M8[D]").astype(str).tolist()
 
 
@@ -62,7 +61,7 @@ def written(fleet, folder):
 )
 def test_the_particulars_survive(read, through, tmp_path):
     fleet = through(read(ORDERS, **WINDOW), tmp_path)
-    failures = records_of(fleet).failures
+    failures = fleet._records.failures
     assert days(fleet) == ["2024-01-11", "2024-03-01", "2024-03-01", "2024-02-03"]
     assert failures.mode.tolist() == ["leak", "", "leak", "short"]
     assert failures.component.tolist() == ["seal", "motor", "seal", "motor"]
@@ -77,9 +76,9 @@ def test_merged_failures_keep_the_longest_downtime(read, options):
 
 
 def test_the_component_stands_in_for_the_mode(read):
-    assert records_of(read("time,component\n5,seal\n9,\n")).failures.mode.tolist() == ["seal", ""]
+    assert read("time,component\n5,seal\n9,\n")._records.failures.mode.tolist() == ["seal", ""]
     fleet = read("time,Warum\n5,leak\n9,wear\n", columns={"mode": "Warum"})
-    assert records_of(fleet).failures.mode.tolist() == ["leak", "wear"]
+    assert fleet._records.failures.mode.tolist() == ["leak", "wear"]
 
 
 @pytest.mark.parametrize(
@@ -208,7 +207,7 @@ def test_start_and_end_may_be_durations(read):
 
 def test_credits_as_accountants_write_them(read):
     fleet = read("time;cost\n1;(20,50)\n2;1.200,00-\n3;-\n4;-€5\n5;€7\n")
-    assert_array_equal(records_of(fleet).failures.cost, [-20.5, -1200, np.nan, -5, 7])
+    assert_array_equal(fleet._records.failures.cost, [-20.5, -1200, np.nan, -5, 7])
 
 
 def test_a_date_beside_spans_is_that_of_their_end(read):

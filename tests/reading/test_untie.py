@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 import bayesrepair as br
-from bayesrepair.data.fleet import records_of
 
 LOG = pd.DataFrame(
     {
@@ -18,13 +17,13 @@ LOG = pd.DataFrame(
 def test_merging_adds_the_costs():
     fleet = br.untie(br.Fleet.from_frame(LOG), "merge")
     assert fleet.n_failures == 3
-    np.testing.assert_array_equal(records_of(fleet).failures.cost, [1, 5, np.nan])
+    np.testing.assert_array_equal(fleet._records.failures.cost, [1, 5, np.nan])
     assert "Merged 3 tied failures" in fleet.notes[-1]
 
 
 def test_spreading_keeps_the_order_and_the_count():
     fleet = br.untie(br.Fleet.from_frame(LOG), "spread", width=1)
-    np.testing.assert_allclose(records_of(fleet).failures.age, [4.5, 5 - 1 / 3, 5 - 1 / 6, 5, 4.5, 5])
+    np.testing.assert_allclose(fleet._records.failures.age, [4.5, 5 - 1 / 3, 5 - 1 / 6, 5, 4.5, 5])
     assert br.untie(fleet, "merge") is fleet
 
 

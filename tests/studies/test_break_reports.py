@@ -8,7 +8,6 @@ from typer.testing import CliRunner
 
 import bayesrepair as br
 from bayesrepair.cli.app import make_app
-from bayesrepair.data.fleet import records_of
 
 COAL, OVERHAUL = br.datasets.load("coal_disasters"), br.datasets.load("overhaul_counts")
 SMALL = br.Fleet.from_times([12, 55, 61, 70, 74, 88, 97], end=100)
@@ -29,7 +28,7 @@ def run(*arguments):
 
 
 def test_coal_segments_agree_with_the_raw_rates(post):
-    found, t = br.segments(post), records_of(COAL).failures.age
+    found, t = br.segments(post), COAL._records.failures.age
     change = found.changes.loc[1]
     raw = np.array(
         [np.sum(t <= change.tau) / change.tau, np.sum(t > change.tau) / (COAL.max_age - change.tau)]

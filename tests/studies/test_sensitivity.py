@@ -11,10 +11,7 @@ import bayesrepair as br
 from bayesrepair._common.notes import collecting
 from bayesrepair.bayes import compat
 from bayesrepair.cli.notation import as_process
-from bayesrepair.data.fleet import records_of
-from bayesrepair.fits.fit import fitted
 from bayesrepair.processes.binding import bind
-from bayesrepair.processes.process import key_of
 from bayesrepair.studies.sensitivity import conclusions
 from bayesrepair.studies.sensitivity.alternatives import alternatives
 
@@ -22,7 +19,7 @@ from kinds import KINDS, fleet_for
 
 Gamma, LogNormal = br.priors.Gamma, br.priors.LogNormal
 FLEET = br.datasets.load("crow_three")
-N, LOGS = 18, np.log(2000 / records_of(FLEET).failures.age).sum()
+N, LOGS = 18, np.log(2000 / FLEET._records.failures.age).sum()
 ERROR = 4 / math.sqrt(4000)  # four standard errors, for each standard deviation of a draw
 LOG_BETA = np.linspace(-4, 3, 14000)
 
@@ -161,7 +158,7 @@ def test_the_breaks_position_is_a_conclusion():
             )
         ),
     ],
-    ids=key_of,
+    ids=lambda process: process._key,
 )
 @pytest.mark.filterwarnings("error", "ignore::bayesrepair.DiagnosticsWarning")
 def test_other_processes(process, tmp_path):
@@ -173,7 +170,7 @@ def test_other_processes(process, tmp_path):
     else:
         assert found.tipping_point is None
     assert np.isfinite(found.prior_curves["median"]).all()
-    if not fitted(found.fits["default"]).model.minimal_repair or found.fits["default"].engine == "nuts":
+    if not found.fits["default"]._fitted.model.minimal_repair or found.fits["default"].engine == "nuts":
         br.write_report(found, tmp_path / "report.html")
 
 

@@ -7,7 +7,6 @@ import pytest
 from scipy import special, stats
 
 import bayesrepair as br
-from bayesrepair.data.fleet import records_of
 from bayesrepair.studies.fleet_study import any_process, power_law
 from bayesrepair.studies.fleet_study.batch import FleetBatch, SharedWindows
 from bayesrepair.studies.fleet_study.batch_posterior import Mixture
@@ -37,10 +36,10 @@ def fleets_and_batch(cell, levels):
     spans = list(zip(methods.windows.start, methods.windows.end, strict=True))
     counts = np.zeros((len(fleets), len(spans)), dtype=int)
     for row, fleet in zip(counts, fleets, strict=True):
-        windows = records_of(fleet).windows
+        windows = fleet._records.windows
         for start, end, failures in zip(windows.start, windows.end, windows.failures, strict=True):
             row[spans.index((start / 800, end / 800))] += failures
-    log_ages = np.array([np.log(records_of(fleet).failures.age / 800).sum() for fleet in fleets])
+    log_ages = np.array([np.log(fleet._records.failures.age / 800).sum() for fleet in fleets])
     counted = cell.design.layout.inspections is not None
     return methods, fleets, FleetBatch(methods.windows, counts, None if counted else log_ages)
 

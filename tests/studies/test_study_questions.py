@@ -11,7 +11,6 @@ from typer.testing import CliRunner
 import bayesrepair as br
 from bayesrepair.bayes import fitting
 from bayesrepair.cli.app import make_app
-from bayesrepair.data.fleet import records_of
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.spans import Spans
 from bayesrepair.studies.fleet_study import two_groups
@@ -67,7 +66,7 @@ def test_a_truth_drawn_from_the_priors_is_covered_as_promised():
 
 
 def as_batch(model, fleet):
-    term, records = model.terms[0], records_of(fleet)
+    term, records = model.terms[0], fleet._records
     _, start, end, rows = term.cut(Spans.watched(fleet))
     at_failures = term.values[term.cut(Spans.at_failures(fleet)).row, 0]
     parts = []

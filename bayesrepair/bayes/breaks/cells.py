@@ -49,9 +49,7 @@ class Cells:
         return _unknown(self.target)
 
     def _ends(self, side: int) -> np.ndarray:
-        ends = np.tile(
-            [prior_math.support(prior)[0] for prior in self.target.tau_priors], (len(self.intervals), 1)
-        )
+        ends = np.tile([prior._support[0] for prior in self.target.tau_priors], (len(self.intervals), 1))
         ends[:, self.unknown] = self.edges[self.intervals + side]
         return ends
 
@@ -139,8 +137,8 @@ def _first_edges(target: BreakPosterior, ages: np.ndarray, even: int, at_knots: 
     first, last = observed_ages(target.likelihood.model.fleet)
     edges = [np.linspace(first, last, even + 1), ages[np.linspace(0, len(ages) - 1, at_knots).astype(int)]]
     for prior in dict.fromkeys(target.tau_priors):
-        edges.append(np.array(prior_math.support(prior)))
-        if prior_math.support(prior) != (first, last):
+        edges.append(np.array(prior._support))
+        if prior._support != (first, last):
             edges.append(prior_math.quantile(prior, special.ndtr(np.linspace(-5, 5, even // 2 + 3))))
     inside = np.unique(np.clip(np.concatenate(edges), first, last))
     # Edges that differ by rounding alone would leave an interval with no number inside it.

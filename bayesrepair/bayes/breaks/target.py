@@ -56,7 +56,7 @@ class BreakPosterior:
     def by_count(self) -> bool:
         """Whether log `n_expected` is the coordinate of a level whose weak prior is on another spelling."""
         name, _, prior = self.level
-        if name == "n_expected" or prior_math.support(prior) != (0, math.inf):
+        if name == "n_expected" or prior._support != (0, math.inf):
             return False
         if isinstance(prior, Reference):
             return True

@@ -13,7 +13,6 @@ from bayesrepair.bayes.laplace.approximation import approximate
 from bayesrepair.bayes.laplace.combined import combined_guide
 from bayesrepair.bayes.laplace.density import DriftDensity, FreeValue
 from bayesrepair.bayes.laplace.shear import Shear
-from bayesrepair.data.fleet import records_of
 from bayesrepair.processes.terms.drift_bins import Walk
 from bayesrepair.processes.terms.drifting import Drift
 
@@ -85,7 +84,7 @@ def add_walk(drift: Drift, graph: Graph, p: dict[str, Any]) -> None:
         sizes = pt.sqrt(variance) * pm.Normal("wave_score", shape=(len(walk),))
     p["log_factor"] = graph.record("log_factor", _times(graph, "waves", sizes, walk.waves), ("bin",))
     graph.take_care(**SETTINGS)
-    windows = records_of(graph.fleet).windows
+    windows = graph.fleet._records.windows
     first, last = drift.across(windows.start, windows.end)
     if (windows.counted & (windows.failures > 0) & (first < last)).any():
         # A count that shares a bin with its neighbour leaves a curved ridge, which the shear cannot take out.

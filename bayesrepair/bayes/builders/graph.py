@@ -96,7 +96,7 @@ def _start(prior: Prior, wish: float | None) -> float:
 
 def _unconstrained(prior: Prior, value: float) -> float:
     """Map a value as PyMC's default transform does."""
-    limits = Range(*prior_math.support(prior))
+    limits = Range(*prior._support)
     with np.errstate(divide="ignore"):
         x = float(np.clip(limits.free(value), -690, 690))
     return -x if math.isfinite(limits.upper) and not math.isfinite(limits.lower) else x
@@ -205,7 +205,7 @@ class Graph:
 
     def distribution(self, name: str, prior: Prior) -> tuple[Any, dict[str, Any]]:
         """Return a proper prior's PyMC class and arguments. For a t, they leave out its limits."""
-        family, values = prior_math.pymc_form(prior)
+        family, values = prior._pymc()
         if isinstance(prior, StudentT):
             values = {key: values[key] for key in ("nu", "mu", "sigma")}
         arguments = {key: self.data(f"{name}_{key}", value) for key, value in values.items()}
@@ -233,7 +233,7 @@ class Graph:
             arguments = {"log_scale": self.data(f"{name}_log_scale", log_scale)} | arguments
             arguments |= {key: self.data(f"{name}_{key}", x) for key, x in ends.items() if math.isfinite(x)}
             return _cut_t(start, name, prior, arguments, options)
-        if self.purpose == "user" and wish is not None and prior_math.support(prior) == (0, math.inf):
+        if self.purpose == "user" and wish is not None and prior._support == (0, math.inf):
             return _starting_at(start, name, family, arguments, options)
         return family(name, **arguments, **options)
 
@@ -261,7 +261,7 @@ class Graph:
             return True
         low, high = prior.interval(0.68)
         weak = low <= 0 or math.log(high / low) / 2 > (self.fleet.n_failures + 1) ** -0.5
-        return weak and prior_math.support(prior) == (0, math.inf)
+        return weak and prior._support == (0, math.inf)
 
     def level(
         self, line: Callable[[str], tuple[Any, Any]], guess: Callable[[str], float], width: Any = None

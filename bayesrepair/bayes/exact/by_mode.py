@@ -26,9 +26,9 @@ _WIDEST_SPREAD = 8.0
 def _tabulated(likelihood: Likelihood, beta: Prior, spread: Prior) -> Likelihood:
     """Replace the likelihood of log β and its spread by a spline, over the box that holds the posterior."""
     with np.errstate(divide="ignore"):
-        log_support = np.log(prior_math.support(beta))
+        log_support = np.log(beta._support)
     limits = np.array(
-        [np.clip(log_support, *LOG_BETAS[[0, -1]]), np.clip(prior_math.support(spread), 0, _WIDEST_SPREAD)]
+        [np.clip(log_support, *LOG_BETAS[[0, -1]]), np.clip(spread._support, 0, _WIDEST_SPREAD)]
     )
 
     def table(x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -67,16 +67,14 @@ def _draw_pooled(pooling: PartialPooling, priors: Priors, size: int, rng: np.ran
             return fleet.n_failures * log_m - (np.log1p(np.exp(log_m)[..., None] * slope) @ power)[..., 0]
 
         def density(x: np.ndarray) -> np.ndarray:
-            return (
-                loglik(x) + prior_math.log_density(prior, np.clip(np.exp(x), *prior_math.support(prior))) + x
-            )
+            return loglik(x) + prior_math.log_density(prior, np.clip(np.exp(x), *prior._support)) + x
 
         ones = np.ones((len(cv), 1))
         if isinstance(prior, Fixed):
             return np.hstack([rest[:, None] + loglik(math.log(prior.value) * ones), prior.value * ones])
         # Look within a factor of e^60 of the level that gives the observed count.
         centre = (math.log(fleet.n_failures + 0.5) - log_total - a) / b
-        ends = np.clip(centre + [-60, 60] / np.abs(b), *np.clip(np.log(prior_math.support(prior)), -700, 700))
+        ends = np.clip(centre + [-60, 60] / np.abs(b), *np.clip(np.log(prior._support), -700, 700))
         grid = Grid.over(density, *locate(density, ends[:, 0], ends[:, 1], points=17), points=129)
         return np.column_stack([rest + grid.log_integral, np.exp(grid.quantile(rng.random(ones.shape)))])
 

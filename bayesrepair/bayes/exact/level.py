@@ -50,11 +50,11 @@ class Level:
             return Level(self.name, self.prior, self.n, np.zeros(1), 0.0, 1.0)._grid()
 
         def density(x: np.ndarray) -> np.ndarray:
-            level = np.clip(np.exp(x), *prior_math.support(self.prior))
+            level = np.clip(np.exp(x), *self.prior._support)
             return self._loglik(x, column=True) + prior_math.log_density(self.prior, level) + x
 
         with np.errstate(divide="ignore"):
-            low, high = np.clip(np.log(prior_math.support(self.prior)), -_LOG_LIMIT, _LOG_LIMIT)
+            low, high = np.clip(np.log(self.prior._support), -_LOG_LIMIT, _LOG_LIMIT)
         ones = np.ones(len(self.log_total))
         return Grid.over(density, *locate(density, low * ones, high * ones), points=257)
 

@@ -11,7 +11,7 @@ from bayesrepair._common.errors import DataError
 from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.notes import collecting
 from bayesrepair.bayes.fitting import fit, quickest_fit
-from bayesrepair.bayes.posterior import Posterior, draws_of
+from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.bayes.resolve import is_fixed, resolve
 from bayesrepair.data import units
 from bayesrepair.data.ages import time_unit
@@ -81,7 +81,7 @@ def require_level(model: Model) -> None:
 
 def _plain(post: Posterior, seed: int) -> Posterior:
     """Return the posterior under the default priors on β and the level. A fixed β stays."""
-    model = draws_of(post).model
+    model = post._fitted.model
     names = {item.name for item in model.spellings}
     if model.reported.exponent and not is_fixed(post.priors[model.reported.exponent.name]):
         names.add(model.reported.exponent.name)
@@ -94,7 +94,7 @@ def _plain(post: Posterior, seed: int) -> Posterior:
 
 def systems_differ(post: Posterior) -> bool:
     """Say whether the check of a fit finds that its systems differ more than it allows."""
-    return any(item.kind == "systems" for item in draws_of(post).misfits)
+    return any(item.kind == "systems" for item in post._fitted.misfits)
 
 
 def pooled(post: Posterior, seed: int) -> tuple[Posterior, list[str]]:
@@ -102,7 +102,7 @@ def pooled(post: Posterior, seed: int) -> tuple[Posterior, list[str]]:
 
     Otherwise the worst systems, whose records often end soonest, would pass for a rate that falls with age.
     """
-    if draws_of(post).model.whole_systems or post.fleet.n_systems < 2:
+    if post._fitted.model.whole_systems or post.fleet.n_systems < 2:
         return post, []
     options: dict[str, Any] = {"priors": post.priors, "draws": _POOLED_DRAWS, "seed": seed}
     process: Any = post.process
@@ -122,7 +122,7 @@ def default_fit(source: object, seed: int) -> tuple[Posterior, list[str]]:
             f"Expected a fleet or a posterior; got {type(source).__name__}. Make one with bayesrepair.read() "
             "or bayesrepair.fit()."
         )
-    model = draws_of(source).model
+    model = source._fitted.model
     shapes = [item for item in model.parameters if item.trend]
     if shapes and (shapes != [model.reported.exponent] or shapes[0].dims):
         raise DataError(
@@ -137,12 +137,12 @@ def default_fit(source: object, seed: int) -> tuple[Posterior, list[str]]:
 
 def summarise(post: Posterior, with_level: bool) -> tuple[Earlier, list[str]]:
     """Reduce a `default_fit` to what is borrowed, with notes on what is not."""
-    model, fleet, notes = draws_of(post).model, post.fleet, list(post.diagnostics.problems)
+    model, fleet, notes = post._fitted.model, post.fleet, list(post.diagnostics.problems)
     shapes = [item for item in model.parameters if item.trend]
     if rest := [item.name for item in model.parameters if item not in shapes]:
         notes.append(f"Not borrowed: {', '.join(rest)}.")
-    p, beta = draws_of(post).params, None
-    values = np.zeros((3, math.prod(draws_of(post).shape)))
+    p, beta = post._fitted.params, None
+    values = np.zeros((3, math.prod(post._fitted.shape)))
     if shapes and not is_fixed(post.priors[shapes[0].name]):
         values[2], beta = np.log(p[shapes[0].name]), tuple(quantiles(p[shapes[0].name], 0.9).tolist())
     if with_level:
@@ -153,5 +153,5 @@ def summarise(post: Posterior, with_level: bool) -> tuple[Earlier, list[str]]:
     moments = values.mean(axis=1), np.cov(values)
     facts = fleet.n_failures, fleet.max_age, time_unit(fleet), fleet.checksum
     # Gaps that are too regular only mean that the fleet says more than it is given credit for.
-    misfits = tuple(item for item in draws_of(post).misfits if item.kind != "regular")
+    misfits = tuple(item for item in post._fitted.misfits if item.kind != "regular")
     return Earlier(*facts, beta, *moments, misfits), notes

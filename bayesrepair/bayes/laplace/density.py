@@ -38,7 +38,7 @@ class FreeValue:
 
     @property
     def range(self) -> Range:
-        return Range(*prior_math.support(self.prior))
+        return Range(*self.prior._support)
 
     def quantile(self, share: Any) -> np.ndarray:
         """Return the prior's quantiles, as coordinates."""

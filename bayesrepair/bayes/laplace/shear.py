@@ -12,7 +12,6 @@ import numpy as np
 
 from bayesrepair.bayes.laplace.density import DriftDensity
 from bayesrepair.bayes.laplace.guide import Guide
-from bayesrepair.data.fleet import records_of
 from bayesrepair.processes.draws import rows
 from bayesrepair.processes.ops import NUMPY, Ops
 from bayesrepair.processes.spans import Pieces, Spans, distinct
@@ -27,7 +26,7 @@ def _large_counts(drift: Drift, exact: np.ndarray) -> list[tuple[Pieces, float]]
     `exact` has the other failures in each bin. The shortest counts come first, so that where one lies within
     another, the rest of the other is a block too.
     """
-    windows = records_of(drift.fleet).windows
+    windows = drift.fleet._records.windows
     first, last = drift.across(windows.start, windows.end)
     windows = windows.take(windows.counted & (windows.failures > 0) & (first < last))
     kept, group = distinct(windows.start, windows.end)
@@ -53,7 +52,7 @@ class Shear:
     def __init__(self, density: DriftDensity) -> None:
         self.density, drift, fleet = density, density.drift, density.model.fleet
         size, (seen,) = density.walk.stop, density.d.in_rows
-        lower = np.maximum(drift.edges[:size], records_of(fleet).windows.start.min())
+        lower = np.maximum(drift.edges[:size], fleet._records.windows.start.min())
         upper = np.minimum(drift.edges[1 : size + 1], fleet.max_age)
         failures = np.bincount(seen.where, seen.count, size).astype(float)
         block, free = np.arange(size), np.ones(size, dtype=bool)

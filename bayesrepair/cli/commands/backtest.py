@@ -9,7 +9,7 @@ from bayesrepair._common.execution import workers
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.notation import as_process, names_outlook
 from bayesrepair.cli.registry import PANELS, Answer, Output, command
-from bayesrepair.processes.process import Process, key_of
+from bayesrepair.processes.process import Process
 
 
 def _shares(text: str) -> tuple[float, float]:
@@ -52,7 +52,7 @@ def backtest(
         return partial(quickest_fit, process=process, **options)
 
     own = br.PowerLaw() if analysis.wants_outlook else analysis.process
-    name = analysis.model if isinstance(analysis.model, str) and "(" in analysis.model else key_of(own)
+    name = analysis.model if isinstance(analysis.model, str) and "(" in analysis.model else own._key
     rivals = {text: as_process(text) for text in against or ["constant_rate"] if not names_outlook(text)}
     rivals = {text: rival for text, rival in rivals.items() if rival != own or analysis.priors}
     methods = {f"{name} (given)" if name in rivals else name: method(own, analysis.priors)}

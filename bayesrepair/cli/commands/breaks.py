@@ -6,7 +6,6 @@ import bayesrepair as br
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import Answer, command
-from bayesrepair.processes.process import described, title_of
 
 
 def _count(analysis: Analysis, process: "br.Piecewise", weights: list[float] | None) -> Any:
@@ -43,7 +42,7 @@ def breaks(
     process = analysis.process if chosen else br.Piecewise()
     if not isinstance(process, br.Piecewise):
         raise DataError(
-            f"breaks needs a piecewise process; got {title_of(process)}. Give --process piecewise, or for "
+            f"breaks needs a piecewise process; got {process._title}. Give --process piecewise, or for "
             'example "piecewise(breaks=[8000])" or "piecewise(n_breaks=2, join=jump)".'
         )
     weighed = bool(process.n_breaks) and analysis.engine != "mle"
@@ -65,7 +64,7 @@ def breaks(
     shown = [item for item in (count, test, found) if item]
     count, test = (None if isinstance(item, str) else item for item in (count, test))
     data = {
-        "process": described(fit.process),
+        "process": fit.process._described(),
         **found.to_dict(),
         "break_probabilities": count and count.table,
         "change_test": test,

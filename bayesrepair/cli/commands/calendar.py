@@ -8,7 +8,6 @@ from bayesrepair._common.errors import DataError
 from bayesrepair._common.results import AtLevel
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import Answer, command
-from bayesrepair.fits.fit import fitted
 from bayesrepair.processes.process import includes
 from bayesrepair.reading.layouts.changing import read_plan
 
@@ -50,8 +49,8 @@ def calendar(
     else:
         fit = analysis.fit
     results: dict[str, Any] = {
-        "changes": br.rate_ratios(fit, level=analysis.level) if "effect" in fitted(fit).params else None,
-        "season": br.seasonality(fit, level=analysis.level) if "season" in fitted(fit).params else None,
+        "changes": br.rate_ratios(fit, level=analysis.level) if "effect" in fit._fitted.params else None,
+        "season": br.seasonality(fit, level=analysis.level) if "season" in fit._fitted.params else None,
     }
     return Answer(
         [AtLevel(fit, analysis.level), *(result for result in results.values() if result is not None)],

@@ -12,13 +12,12 @@ from bayesrepair._common.errors import DataError
 from bayesrepair._common.notes import collecting
 from bayesrepair._common.results import Result, blocks_of
 from bayesrepair._common.text import Blocks
-from bayesrepair.bayes.posterior import draws_of
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.commands.calendar import stated
 from bayesrepair.cli.registry import PANELS, Age, Answer, Output, command
 from bayesrepair.data.ages import as_age
 from bayesrepair.data.fleet import headline, in_service
-from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.fits.fit import Fit
 from bayesrepair.fits.predictor import Forecaster
 from bayesrepair.outlook.result import leaning
 
@@ -43,11 +42,11 @@ def decision_answer(analysis: Analysis, result: Result, **more: Result) -> Answe
                 f"It ignores the covariates, which analyse uses. For its figures, give {_AS_ANALYSE}."
             )
     else:
-        kind = "Posterior" if fitted(fit).bayesian else "Classical fit"
-        lines = [f"{kind} of the {fitted(fit).model.title} process: {headline(fit.fleet)}"]
+        kind = "Posterior" if fit._fitted.bayesian else "Classical fit"
+        lines = [f"{kind} of the {fit._fitted.model.title} process: {headline(fit.fleet)}"]
     if isinstance(fit, br.Posterior):
         lines += [
-            f"Priors: {'; '.join(f'{k} ~ {v}' for k, v in draws_of(fit).prior_texts.items())}.",
+            f"Priors: {'; '.join(f'{k} ~ {v}' for k, v in fit._fitted.prior_texts.items())}.",
             *fit.diagnostics.problems,
         ]
     data = {"level": analysis.level} | result.to_dict() | more
@@ -58,7 +57,7 @@ def with_outlook(analysis: Analysis, ask: Callable[[Forecaster], Result], **more
     """Answer from the analysis's fit. Where that is the default and does not fit, ask the outlook as well."""
     fit = analysis.forecaster
     answer = decision_answer(analysis, ask(fit), **more)
-    if analysis.model is not None or analysis.saved or not isinstance(fit, Fit) or not fitted(fit).misfits:
+    if analysis.model is not None or analysis.saved or not isinstance(fit, Fit) or not fit._fitted.misfits:
         return answer
     with collecting():  # its cautions are those just given
         second = ask(br.outlook(analysis.fleet, covariates="all", seed=analysis.seed))

@@ -6,17 +6,13 @@ import bayesrepair as br
 from bayesrepair._common.text import Blocks
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import PANELS, Age, Answer, Output, command
-from bayesrepair.data.fleet import records_of
-from bayesrepair.processes.process import key_of
 
 
 @command("explore", needs="data", panel=PANELS[0])
 def explore(analysis: Analysis) -> Answer:
     """Take a first look: rates, trend, whether systems differ, and which process to fit."""
     look = br.mle.first_look(analysis.fleet, level=analysis.level, seed=analysis.seed)
-    return Answer(
-        [look, f"Next: bayesrepair fit FILE --process {key_of(look.process)}"], look.to_dict(), look
-    )
+    return Answer([look, f"Next: bayesrepair fit FILE --process {look.process._key}"], look.to_dict(), look)
 
 
 @command("mcf", needs="data", panel=PANELS[0])
@@ -46,7 +42,7 @@ def mcf(
         br.write_csv(steps, csv)
     # Between inspections the function is not known, so counts are shown where they were made.
     ages = age or (
-        None if records_of(fleet).windows.counted.any() else [fleet.max_age * (i / 5) for i in range(1, 6)]
+        None if fleet._records.windows.counted.any() else [fleet.max_age * (i / 5) for i in range(1, 6)]
     )
     table = br.mle.mcf(fleet, ages, **options)
     lead = f"Mean cumulative {of} per system, with {100 * analysis.level:g}% bounds."

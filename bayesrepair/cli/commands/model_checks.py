@@ -6,9 +6,7 @@ import bayesrepair as br
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import Answer, command
-from bayesrepair.fits.fit import fitted
 from bayesrepair.processes.binding import bind
-from bayesrepair.processes.process import described, key_of
 
 _USUAL_RIVALS = ("constant_rate", "power_law", "log_linear", "kijima")
 
@@ -21,16 +19,16 @@ def goodness(analysis: Analysis, replicates: Annotated[int, "Fleets to simulate.
     fit, skipped = analysis.fit, []
     options: dict[str, Any] = {"replicates": replicates, "level": analysis.level, "seed": analysis.seed}
     shown: list[Any] = []
-    data: dict[str, Any] = {"process": described(fit.process), "tests": None, "predictive_check": None}
+    data: dict[str, Any] = {"process": fit.process._described(), "tests": None, "predictive_check": None}
     try:
         tests = br.goodness_of_fit(fit, **options)
         shown.append(tests)
         data["tests"] = tests
     except EstimationError as error:
-        if not fitted(fit).bayesian:
+        if not fit._fitted.bayesian:
             raise
         skipped.append(f"The bootstrap tests are skipped. {error}")
-    if fitted(fit).bayesian:
+    if fit._fitted.bayesian:
         check = br.predictive_check(fit, **options)
         shown.append(check)
         data["predictive_check"] = check
@@ -68,7 +66,7 @@ def compare(
         raise DataError(
             "--against names only the process itself. Give another, such as --against log_linear."
         )
-    name = analysis.model if isinstance(analysis.model, str) else key_of(own)
+    name = analysis.model if isinstance(analysis.model, str) else own._key
     fits = {f"{name} (given)" if name in rivals else name: analysis.fit}
     for text, rival in rivals.items():
         try:

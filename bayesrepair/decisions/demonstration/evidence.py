@@ -44,7 +44,7 @@ class RateEvidence:
         """Return the log of the prior's integral of a factor, over a range of rates."""
         prior = self.prior
         assert prior is not None
-        least, most = prior_math.support(prior)
+        least, most = prior._support
         lower, upper = max(lower, least), min(upper, most)
         if lower >= upper:
             return -math.inf
@@ -115,7 +115,7 @@ def evidence_of(given: Any) -> RateEvidence:
             f"prior must be one distribution of the failure rate, like Gamma(3, 1500); got {given!r}."
         )
     prior = prior_math.within(prior, 0, math.inf)
-    if prior_math.support(prior)[0] < 0:
+    if prior._support[0] < 0:
         raise DataError(f"{prior!r} allows a negative failure rate. Keep it above 0.")
     prior.interval()  # refuses an improper prior
     return RateEvidence(prior)

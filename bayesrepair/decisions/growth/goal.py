@@ -15,7 +15,7 @@ from bayesrepair._common.text import figure, percent
 from bayesrepair.data.ages import as_span
 from bayesrepair.data.units import Time
 from bayesrepair.decisions.shared import Decision, beyond_data, share, span
-from bayesrepair.fits.fit import Fit, fitted, require_fit
+from bayesrepair.fits.fit import Fit, require_fit
 
 _STEPS = np.r_[np.linspace(0, 2, 40, endpoint=False), np.linspace(2, 10, 33)]  # in log age, from the present
 
@@ -93,7 +93,7 @@ class TimeToGoal(Decision):
     @property
     def notes(self) -> tuple[str, ...]:
         """Cautions."""
-        return (*beyond_data(self.fit.fleet, "The test", self.age), *fitted(self.fit).notes)
+        return (*beyond_data(self.fit.fleet, "The test", self.age), *self.fit._fitted.notes)
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         fleet = self.fit.fleet
@@ -126,7 +126,7 @@ class TimeToGoal(Decision):
 def require_growth(fit: Fit) -> None:
     """Refuse anything but the fit of a rate that depends on test time."""
     require_fit(fit)
-    model = fitted(fit).model
+    model = fit._fitted.model
     # A rate that wanders would touch any goal by chance, and then leave it.
     if not model.minimal_repair or any(item.latent for item in model.reported.values()):
         raise DataError(
@@ -159,7 +159,7 @@ def time_to_goal(fit: Fit, goal: Time, *, cumulative: bool = False, level: float
 
     draws = None
     with np.errstate(all="ignore"):
-        if fitted(fit).bayesian:
+        if fit._fitted.bayesian:
             mtbf = fit.mtbf(now * np.exp(_STEPS), cumulative=cumulative)
             times = now * np.expm1(_crossing(np.log(mtbf.values.reshape(-1, len(_STEPS)) / goal)))
             times.flags.writeable = False

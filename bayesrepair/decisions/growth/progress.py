@@ -8,19 +8,18 @@ import pandas as pd
 
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.text import estimate, figure, percent
-from bayesrepair.data.fleet import records_of
 from bayesrepair.data.units import canonical
 from bayesrepair.decisions.growth.goal import require_growth
 from bayesrepair.decisions.growth.plan import GrowthPlan
 from bayesrepair.decisions.shared import Decision, beyond_data, span
 from bayesrepair.decisions.targets import mtbf_target
-from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.fits.fit import Fit
 from bayesrepair.mle.growth.timeline import timeline
 
 
 def age_at(fit: Fit, total: np.ndarray) -> np.ndarray:
     """Return the systems' age at each total test time. From now on, all of them run."""
-    ends = np.r_[0, np.sort(records_of(fit.fleet).cycle_end)]
+    ends = np.r_[0, np.sort(fit.fleet._records.cycle_end)]
     totals = ends.cumsum() + ends * np.arange(len(ends))[::-1]
     return np.interp(total, totals, ends) + np.maximum(total - totals[-1], 0) / (len(ends) - 1)
 
@@ -48,7 +47,7 @@ class GrowthProgress(Decision):
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         now, end = self.table.loc["now"], self.table.loc["end"]
-        kind = "probability" if fitted(self.fit).bayesian else "one-sided confidence"
+        kind = "probability" if self.fit._fitted.bayesian else "one-sided confidence"
 
         def mtbf(row: Any) -> str:
             return estimate(row["mtbf"], row["lower"], row["upper"], self.level)
@@ -106,5 +105,5 @@ def growth_progress(
         index=["now", "end"],
         columns=["time", "planned", "mtbf", "lower", "upper", "probability"],
     )
-    notes = (*beyond_data(fit.fleet, "The plan", ages[1]), *fitted(fit).notes)
+    notes = (*beyond_data(fit.fleet, "The plan", ages[1]), *fit._fitted.notes)
     return GrowthProgress(table, plan, level, notes, fit)

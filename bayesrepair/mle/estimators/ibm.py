@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from bayesrepair._common.errors import EstimationError
-from bayesrepair.data.fleet import records_of, with_records
+from bayesrepair.data.fleet import with_records
 from bayesrepair.mle.estimate import Estimate, maximum, require_failures
 from bayesrepair.mle.estimators.level import LevelLikelihood, search
 from bayesrepair.mle.uncertainty import Optimum
@@ -21,7 +21,7 @@ def _highest(model: IBMModel, fixed: Params) -> Estimate:
     if "decay" in fixed:
         return search(model, fixed)
     require_failures(fleet)
-    first = np.r_[records_of(fleet).failures.age, records_of(fleet).windows.end].min()
+    first = np.r_[fleet._records.failures.age, fleet._records.windows.end].min()
     decays = np.geomspace(0.1 / fleet.max_age, 3 / first, 30) * model.ref_age
     shares = fixed.get("share", np.array([1e-6, 0.3 / fleet.n_failures, 0.1, 0.25, 0.5, 0.75, 0.95]))
     share, decay = np.meshgrid(shares, decays)
@@ -54,7 +54,7 @@ def _after_late_entry(model: IBMModel, fixed: Params, entry: float) -> Estimate:
 
     From age 0, a quick decay needs a `share` so near 1 that the search stalls short of the peak.
     """
-    windows, failures = records_of(model.fleet).windows, records_of(model.fleet).failures
+    windows, failures = model.fleet._records.windows, model.fleet._records.failures
     shifted = with_records(
         model.fleet,
         windows=replace(windows, start=windows.start - entry, end=windows.end - entry),
@@ -75,7 +75,7 @@ def _after_late_entry(model: IBMModel, fixed: Params, entry: float) -> Estimate:
 
 @maximum.register
 def _(model: IBMModel, fixed: Params) -> Estimate:
-    entry = float(records_of(model.fleet).windows.start.min())
+    entry = float(model.fleet._records.windows.start.min())
     if entry > 0 and not fixed.keys() & {"share", "m_ref"}:
         return _after_late_entry(model, fixed, entry)
     return _highest(model, fixed)

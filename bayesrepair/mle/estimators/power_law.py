@@ -9,7 +9,7 @@ from scipy import optimize, special
 
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.text import plural
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.mle import estimate
 from bayesrepair.mle.estimate import Estimate, require_failures
 from bayesrepair.mle.power_law_likelihood import LOG_BETAS, LevelLimit, PowerIncrements, PowerLawLikelihood
@@ -83,14 +83,14 @@ def _nothing_fixed(fixed: Params, method: str) -> None:
 
 def _free_failures(fleet: Fleet) -> np.ndarray:
     """Count each cycle's failures, but for one that ends its observation and so could be nowhere else."""
-    records = records_of(fleet)
+    records = fleet._records
     counts = np.bincount(records.windows.cycle, records.windows.failures, len(records.cycles))
     return counts - records.cycle_truncated
 
 
 def _pivot(fleet: Fleet, what: str, least: int) -> tuple[int, float]:
     """Return N and Σ ln(T/t), where 2 β Σ ln(T/t) is χ² on 2N degrees of freedom."""
-    windows, failures = records_of(fleet).windows, records_of(fleet).failures
+    windows, failures = fleet._records.windows, fleet._records.failures
     follows = np.r_[False, windows.cycle[1:] == windows.cycle[:-1]]
     if windows.counted.any() or (windows.start != np.where(follows, np.r_[0, windows.end[:-1]], 0)).any():
         raise EstimationError(
@@ -98,7 +98,7 @@ def _pivot(fleet: Fleet, what: str, least: int) -> tuple[int, float]:
             "The default method has no such need."
         )
     count = int(_free_failures(fleet).sum())
-    total = float(np.log(records_of(fleet).cycle_end[failures.cycle] / failures.age).sum())
+    total = float(np.log(fleet._records.cycle_end[failures.cycle] / failures.age).sum())
     if count < least or total == 0:
         raise EstimationError(
             f"{what} needs at least {plural(least, 'failure')} before the end of a system's record."
@@ -111,7 +111,7 @@ def _conditional(model: PowerLawModel, fixed: Params) -> Estimate:
     fleet = model.fleet
     _nothing_fixed(fixed, "conditional")
     require_failures(fleet)
-    records = records_of(fleet)
+    records = fleet._records
     windows, failures, ends = records.windows, records.failures, records.cycle_end
     free = _free_failures(fleet)
     used = np.flatnonzero(free > 0)
@@ -159,11 +159,11 @@ def cumulative_points(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
 
     There is one at each distinct age of a failure or an inspection, from the first failure on.
     """
-    windows = records_of(fleet).windows
+    windows = fleet._records.windows
     counted = windows.counted
     # A count is credited at its window's end, to be shared among all the systems watched at that age.
-    ages, which = np.unique(np.r_[records_of(fleet).failures.age, windows.end[counted]], return_inverse=True)
-    failures = np.bincount(which, np.r_[np.ones(len(records_of(fleet).failures)), windows.failures[counted]])
+    ages, which = np.unique(np.r_[fleet._records.failures.age, windows.end[counted]], return_inverse=True)
+    failures = np.bincount(which, np.r_[np.ones(len(fleet._records.failures)), windows.failures[counted]])
     starts, ends = np.sort(windows.start), np.sort(windows.end)
     unseen = (starts > np.r_[0, ends[:-1]]) & (starts < ages.max(initial=0))
     if unseen.any():

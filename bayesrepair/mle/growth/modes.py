@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.text import plural
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.mle.growth.timeline import GrowthTimeline, timeline
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.distributions import Prior
@@ -102,7 +102,7 @@ def _effectiveness(cell: Any) -> Prior:
     prior = as_prior(cell)
     if isinstance(prior, Prior):
         prior = prior_math.within(prior, 0, 1)
-        if prior_math.support(prior)[0] >= 0 and prior_math.support(prior)[1] <= 1:
+        if prior._support[0] >= 0 and prior._support[1] <= 1:
             return prior
     raise DataError(f"the effectiveness must lie between 0 and 1, such as 0.7 or 70%; got {text}.")
 
@@ -134,7 +134,7 @@ def _decisions(given: GivenModes) -> tuple[dict[str, str], dict[str, Prior]]:
 def programme(fleet: Fleet, modes: GivenModes, concurrent: bool) -> Programme:
     """Join a test to its table of modes, and refuse any failure that the table does not classify."""
     test, (classes, fixes) = timeline(fleet, concurrent), _decisions(modes)
-    failures = records_of(fleet).failures
+    failures = fleet._records.failures
     names = pd.Series(failures.mode, name="mode")
     if (blank := names == "").any():
         raise DataError(

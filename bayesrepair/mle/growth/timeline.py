@@ -7,7 +7,7 @@ import numpy as np
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.notes import spell
 from bayesrepair._common.text import figure
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes.binding import require_fleet
 
 
@@ -39,7 +39,7 @@ class GrowthTimeline:
 def timeline(fleet: Fleet, concurrent: bool) -> GrowthTimeline:
     """Put all the systems on one clock, or say why they cannot be."""
     require_fleet(fleet)
-    records = records_of(fleet)
+    records = fleet._records
     windows, ends, ages = records.windows, np.sort(records.cycle_end), records.failures.age
     watched = np.bincount(windows.cycle, windows.end - windows.start, len(ends))
     if (

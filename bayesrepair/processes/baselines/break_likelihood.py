@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.records import pairs
 from bayesrepair.processes.baselines.piecewise import PiecewiseModel
 from bayesrepair.processes.draws import Params, in_chunks
@@ -37,7 +37,7 @@ def _rise(log_level: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarra
 def knots(fleet: Fleet) -> np.ndarray:
     """Return the ages between which the likelihood is smooth in a break, in the fleet's unit."""
     return np.unique(
-        np.r_[records_of(fleet).failures.age, records_of(fleet).windows.start, records_of(fleet).windows.end]
+        np.r_[fleet._records.failures.age, fleet._records.windows.start, fleet._records.windows.end]
     )
 
 
@@ -68,8 +68,8 @@ class BreakLikelihood:
     @classmethod
     def of(cls, model: PiecewiseModel) -> Self:
         """Reduce a fleet, for a bound process."""
-        scale, windows = model.ref_age, records_of(model.fleet).windows
-        ages = np.sort(records_of(model.fleet).failures.age) / scale
+        scale, windows = model.ref_age, model.fleet._records.windows
+        ages = np.sort(model.fleet._records.failures.age) / scale
         # The edge at 1 gives M(ref_age), by which the level is stated.
         edges, place = np.unique(np.r_[0, scale, windows.start, windows.end] / scale, return_inverse=True)
         at_risk = np.cumsum(np.bincount(place[2:], np.repeat([1, -1], len(windows)), len(edges)))[:-1]

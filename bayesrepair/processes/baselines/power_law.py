@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from bayesrepair.data.fleet import records_of
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.ops import Ops
@@ -88,9 +87,7 @@ class PowerLawModel(PoissonModel, of=PowerLaw):
         count, count_fold = windows.failures[counted].astype(float), folds.window[counted]
         log_end, log_ratio = self.prepare(windows.start / self.ref_age, windows.end / self.ref_age)
         exact = np.bincount(folds.failure, minlength=size).astype(float)
-        log_ages = np.bincount(
-            folds.failure, np.log(records_of(self.fleet).failures.age / self.ref_age), size
-        )
+        log_ages = np.bincount(folds.failure, np.log(self.fleet._records.failures.age / self.ref_age), size)
         log_factorials = np.bincount(count_fold, special.gammaln(count + 1), size)
         arrays = {
             "counts": folds.counts,

@@ -109,7 +109,7 @@ def _parameter(shape: RateShape, name: Any, given: Any) -> Parameter:
             "To hold the parameter at a value, pass that to the fit."
         )
     meaning = shape._meanings.get(name, "a parameter of the rate's shape")
-    return Parameter(name, meaning, prior, range=Range(*map(float, prior_math.support(prior))))
+    return Parameter(name, meaning, prior, range=Range(*map(float, prior._support)))
 
 
 class ShapeModel(PoissonModel, of=RateShape):

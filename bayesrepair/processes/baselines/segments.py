@@ -5,14 +5,14 @@ import numpy as np
 from bayesrepair._common.intervals import quantiles, stated
 from bayesrepair._common.text import figure, percent
 from bayesrepair.data import ages
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes.draws import Params, n_draws
 from bayesrepair.processes.model import Model
 
 
 def observed_ages(fleet: Fleet) -> tuple[float, float]:
     """Return the earliest start and the latest end, between which a break must lie."""
-    return float(records_of(fleet).windows.start.min()), fleet.max_age
+    return float(fleet._records.windows.start.min()), fleet.max_age
 
 
 def bounds(tau: np.ndarray, fleet: Fleet) -> np.ndarray:
@@ -23,8 +23,8 @@ def bounds(tau: np.ndarray, fleet: Fleet) -> np.ndarray:
 
 def failures(tau: np.ndarray, fleet: Fleet) -> np.ndarray:
     """Return each segment's failures, a count across a break being shared by length: (D, segments)."""
-    edges, windows = bounds(tau, fleet), records_of(fleet).windows.take(records_of(fleet).windows.counted)
-    so_far = np.searchsorted(np.sort(records_of(fleet).failures.age), edges, side="right").astype(float)
+    edges, windows = bounds(tau, fleet), fleet._records.windows.take(fleet._records.windows.counted)
+    so_far = np.searchsorted(np.sort(fleet._records.failures.age), edges, side="right").astype(float)
     if len(windows):
         ages, place = np.unique(np.r_[windows.start, windows.end], return_inverse=True)
         density = windows.failures / (windows.end - windows.start)
@@ -61,7 +61,7 @@ def _day(fleet: Fleet, age: float) -> str:
     """Return the date on which every system reaches an age, or "" if there is no one such date."""
     if not ages.has_dates(fleet):
         return ""
-    dates = ages.date_at(fleet, np.arange(len(records_of(fleet).cycles)), age)
+    dates = ages.date_at(fleet, np.arange(len(fleet._records.cycles)), age)
     return str(dates.min().astype("M8[D]")) if np.ptp(dates) <= np.timedelta64(1, "D") else ""
 
 

@@ -18,7 +18,7 @@ from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair._common.intervals import stated
 from bayesrepair._common.limits import check_events
 from bayesrepair._common.text import plural
-from bayesrepair.data.fleet import Fleet, records_of, with_failures
+from bayesrepair.data.fleet import Fleet, with_failures
 from bayesrepair.data.records import Events
 from bayesrepair.numerics.transforms import FRACTION
 from bayesrepair.processes.baselines.constant_rate import ConstantRate
@@ -113,7 +113,7 @@ class ByMode(Process):
         return f"by-mode {self.process._title}"
 
     def _filled(self, fleet: Fleet) -> Self:
-        windows = records_of(fleet).windows
+        windows = fleet._records.windows
         if counted := int(windows.failures[windows.counted].sum()):
             raise DataError(
                 "ByMode needs a row for each failure, but the record has "
@@ -316,7 +316,7 @@ class ByModeModel(MinimalRepairModel, of=ByMode):
         return np.ones((1, len(self.modes)))
 
     def simulate(self, p: Params, rng: np.random.Generator) -> Fleet:
-        windows, ((levels,), (betas,)) = records_of(self.fleet).windows, self.own(self.with_latent(p, rng))
+        windows, ((levels,), (betas,)) = self.fleet._records.windows, self.own(self.with_latent(p, rng))
         levels = levels * self._window_factors(p, rng)
         before, after = ((ages[:, None] / self.ref_age) ** betas for ages in (windows.start, windows.end))
         check_events((levels * (after - before)).sum())

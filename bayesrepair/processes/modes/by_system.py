@@ -15,7 +15,7 @@ from scipy import special
 from bayesrepair._common.errors import DataError, EstimationError, listing
 from bayesrepair._common.intervals import stated
 from bayesrepair._common.limits import check_size
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes.draws import NEW, Params, Systems, in_chunks, n_draws, take
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.future import Future, Scenario
@@ -162,7 +162,7 @@ class SystemModesModel(ByModeModel, of=Hierarchical, around=ByMode):
         (level, betas), known = self.own(p), life < self.fleet.n_systems
         dispersion = np.broadcast_to(p[_CV.name][:, None] ** 2, level.shape)
         if known:
-            records = records_of(self.fleet)
+            records = self.fleet._records
             mine = slice(*np.searchsorted(records.window_system, [life, life + 1]))
             start, end = (
                 x[mine, None, None] / self.ref_age for x in (records.windows.start, records.windows.end)
@@ -260,7 +260,7 @@ class SystemModesModel(ByModeModel, of=Hierarchical, around=ByMode):
         new, p = system == NEW, self.settled(p)
         if lives is None:
             lives = np.where(new, rng.integers(self.fleet.n_systems, 2**62, len(new)), system)
-        ages = np.where(new, 0.0, records_of(self.fleet).current_age[system])[:, None] + edges
+        ages = np.where(new, 0.0, self.fleet._records.current_age[system])[:, None] + edges
         means = [
             self.alike.expected(p | {"mode_m_ref": self.levels(p, life, drawn=True)[0]}, age[:-1], age[1:])
             for life, age in zip(lives, ages, strict=True)
@@ -280,7 +280,7 @@ class SystemModesModel(ByModeModel, of=Hierarchical, around=ByMode):
 
     def _window_factors(self, p: Params, rng: np.random.Generator) -> np.ndarray:
         ones = np.ones((self.fleet.n_systems, len(self.modes)))
-        return frailty.draw_gamma(ones, p[_CV.name] ** 2, rng)[records_of(self.fleet).window_system]
+        return frailty.draw_gamma(ones, p[_CV.name] ** 2, rng)[self.fleet._records.window_system]
 
     def findings(self, p: Params, level: float) -> list[str]:
         spread, seen = stated(p[_CV.name], level), self.cells.counts

@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import interpolate, optimize
 
 from bayesrepair._common.errors import DataError
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes.draws import in_chunks
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.ops import NUMPY, Ops
@@ -32,7 +32,7 @@ _TAILS = 6  # degrees of freedom of the proposals
 
 def labels_of(fleet: Fleet, column: str) -> np.ndarray:
     """Return the text that names each exact failure's mode; empty where there is none."""
-    return getattr(records_of(fleet).failures, column)
+    return getattr(fleet._records.failures, column)
 
 
 def common_modes(fleet: Fleet, column: str, fewest: int) -> tuple[str, ...]:
@@ -150,7 +150,7 @@ class ModeRecord:
     @cached_property
     def log_age(self) -> np.ndarray:
         """The log of each failure's age, as a share of the longest observed."""
-        return np.log(records_of(self.fleet).failures.age / self.fleet.max_age)
+        return np.log(self.fleet._records.failures.age / self.fleet.max_age)
 
     @cached_property
     def counts(self) -> np.ndarray:
@@ -159,7 +159,7 @@ class ModeRecord:
     @cached_property
     def arrays(self) -> dict[str, np.ndarray]:
         """The data for `shape_terms`."""
-        windows, longest = records_of(self.fleet).windows, self.fleet.max_age
+        windows, longest = self.fleet._records.windows, self.fleet.max_age
         return {
             "counts": self.counts,
             "log_ages": np.bincount(self.code, self.log_age, self.size).astype(float),

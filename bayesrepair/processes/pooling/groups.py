@@ -291,8 +291,9 @@ class GroupPooling(PartialPooling):
         labels = labels.map(coding.category, na_action="ignore")
         present = np.array(self.labels)[self.group[future.system]]
         if (moved := np.flatnonzero(~future.new & labels.notna() & (labels != present))).size:
+            names = listing(future.names[i] for i in moved.tolist())
             raise DataError(
-                f"covariates gives another {self.column} to {listing(future.names[i] for i in moved)}, but a "
+                f"covariates gives another {self.column} to {names}, but a "
                 f"system keeps its group. State it for new ones alone: {{{self.column!r}: {{'new': ...}}}}, "
                 "or with --new-covariate."
             )

@@ -20,7 +20,7 @@ import numpy as np
 from bayesrepair._common.errors import EstimationError
 from bayesrepair._common.intervals import stated
 from bayesrepair.data import ages
-from bayesrepair.data.fleet import Fleet, cut_cycles, in_service, records_of, with_records
+from bayesrepair.data.fleet import Fleet, cut_cycles, in_service, with_records
 from bayesrepair.data.units import DAY
 from bayesrepair.numerics.transforms import REAL
 from bayesrepair.processes import timeline
@@ -237,7 +237,7 @@ class RetirementPooling(PartialPooling):
         """A fleet that has retirements keeps them, so that replicates of it are watched for as long."""
         if self.retired.any():
             return self.fleet
-        lives, records, scale = self.lives(), records_of(self.fleet), self.model.ref_age
+        lives, records, scale = self.lives(), self.fleet._records, self.model.ref_age
         u = p["system_m_ref"] / self.typical(p, np.arange(self.fleet.n_systems))
         since = lives.start if lives.entry is None else lives.entry
         time = self._leaves(p, u[:, lives.system], lives.covariates, since * scale, rng)[0]
@@ -267,7 +267,8 @@ class RetirementPooling(PartialPooling):
         """
         system, new, size = future.system[some], future.new[some], self.fleet.n_systems
         like = rng.integers(size, size=(n_draws(p), new.sum()))  # whose covariates a new system takes
-        values, unstated = np.zeros((n_draws(p), len(system), 0)), {}
+        values = np.zeros((n_draws(p), len(system), 0))
+        unstated: dict[Any, np.ndarray] = {}
         if self.covariates is not None:
             ahead, columns, _ = self.covariates.planned(future)
             steps, unstated = ahead.design.steps, {self.covariates: columns[some][new]}

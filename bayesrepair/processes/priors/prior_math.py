@@ -6,26 +6,6 @@ from numpy.typing import ArrayLike
 from bayesrepair.processes.priors.distributions import Prior
 
 
-def support(prior: Prior) -> tuple[float, float]:
-    """Return the least and the greatest value that the prior allows."""
-    return prior._support
-
-
-def tail_rate(prior: Prior) -> float:
-    """Return the r for which the upper tail falls like exp(-r x)."""
-    return prior._tail_rate
-
-
-def tail_power(prior: Prior) -> float:
-    """Return the k for which the upper tail falls like x^-k; infinite if it falls faster."""
-    return prior._tail_power
-
-
-def order(prior: Prior) -> float:
-    """Return the a for which the density near 0 goes as x^(a - 1); infinite if it vanishes faster."""
-    return prior._order
-
-
 def within(prior: Prior, lower: float, upper: float) -> Prior:
     """Return the form that a belief takes for a parameter with this range."""
     return prior._within(lower, upper)
@@ -47,8 +27,3 @@ def quantile(prior: Prior, q: ArrayLike) -> np.ndarray:
 def draw(prior: Prior, size: int | tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
     """Draw values."""
     return prior._quantile(rng.random(size))
-
-
-def pymc_form(prior: Prior) -> tuple[str, dict[str, float]]:
-    """Return the PyMC distribution's name and arguments."""
-    return prior._pymc()

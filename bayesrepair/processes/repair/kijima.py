@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.intervals import stated
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.numerics.transforms import FRACTION
 from bayesrepair.processes.draws import Params, Systems, in_chunks, n_draws, rows
 from bayesrepair.processes.folds import Folds
@@ -82,7 +82,7 @@ class Kijima(VirtualAgeProcess):
         return f"Kijima {'I' * self.kind}"
 
     def _filled(self, fleet: Fleet) -> Self:
-        if self.pm is not None and not len(records_of(fleet).pm):
+        if self.pm is not None and not len(fleet._records.pm):
             raise DataError("pm is given, but the fleet has no pm rows. Add them, or leave pm out.")
         return super()._filled(fleet)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesrepair._common.errors import DataError, EstimationError, listing
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.records import Columns, pairs
 from bayesrepair.data.ties import repeats
 from bayesrepair.processes.folds import Folds
@@ -13,7 +13,7 @@ from bayesrepair.processes.folds import Folds
 
 def check_history(fleet: Fleet, title: str) -> None:
     """Refuse a record from which the time since each repair cannot be read."""
-    windows = records_of(fleet).windows
+    windows = fleet._records.windows
     previous = np.where(np.diff(windows.cycle, prepend=-1) == 0, np.roll(windows.end, 1), 0)
     faults = {
         "failures known only as counts": windows.counted,
@@ -21,16 +21,16 @@ def check_history(fleet: Fleet, title: str) -> None:
     }
     for fault, rows in faults.items():
         if rows.any():
-            names = listing(repr(fleet.systems[i]) for i in np.unique(records_of(fleet).window_system[rows]))
+            names = listing(repr(fleet.systems[i]) for i in np.unique(fleet._records.window_system[rows]))
             raise DataError(
                 f"The {title} process needs every failure's age since new. The virtual age is "
                 f"hidden by {fault} in system {names}. Use the power law, or select the other systems."
             )
     if (tied := repeats(fleet)).any():
-        names = listing(repr(fleet.systems[i]) for i in np.unique(records_of(fleet).failure_system[tied]))
+        names = listing(repr(fleet.systems[i]) for i in np.unique(fleet._records.failure_system[tied]))
         raise TiedFailures(
             f"There are tied failures in system {names} "
-            f"(first at age {records_of(fleet).failures.age[tied][0]:g}), and "
+            f"(first at age {fleet._records.failures.age[tied][0]:g}), and "
             f"a gap of length 0 makes the likelihood of the {title} process unbounded. Merge them with "
             'bayesrepair.untie(fleet, "merge") or --ties merge, or spread them with '
             'untie(fleet, "spread", width=1) or --ties spread --tie-width 1.'
@@ -54,9 +54,9 @@ class Spells(Columns):
     @classmethod
     def of(cls, fleet: Fleet, *, services: bool = False) -> "Spells":
         """Cut at each failure and, with `services`, at each age with preventive maintenance."""
-        failures, ends = records_of(fleet).failures, records_of(fleet).cycle_end
+        failures, ends = fleet._records.failures, fleet._records.cycle_end
         pm = (
-            np.unique(pairs(records_of(fleet).pm.cycle, records_of(fleet).pm.age))
+            np.unique(pairs(fleet._records.pm.cycle, fleet._records.pm.age))
             if services
             else np.empty(0, dtype=complex)
         )
@@ -70,7 +70,7 @@ class Spells(Columns):
 
     def running(self, fleet: Fleet) -> np.ndarray:
         """Return the spell that each system is in at the end of its record."""
-        return np.searchsorted(self.cycle, records_of(fleet).last_cycle, side="right") - 1
+        return np.searchsorted(self.cycle, fleet._records.last_cycle, side="right") - 1
 
     def pieces(self, folds: Folds) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Cut at the folds' edges too. Return each piece's spell, fold, and start and end in its spell."""

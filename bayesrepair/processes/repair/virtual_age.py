@@ -10,7 +10,7 @@ import numpy as np
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.limits import MAX_SIMULATED_EVENTS, check_events
-from bayesrepair.data.fleet import Fleet, records_of, with_failures
+from bayesrepair.data.fleet import Fleet, with_failures
 from bayesrepair.data.records import CARRIED_OVER, Events
 from bayesrepair.processes.draws import NEW, Params, Systems, n_draws, rows, take
 from bayesrepair.processes.folds import whole
@@ -92,7 +92,7 @@ class VirtualAgeModel(RepairLaw, Model):
 
     def _law_by_cycle(self, p: Params, rng: np.random.Generator) -> Params:
         """Return the `law` of each cycle of a fleet that is to be simulated under one draw."""
-        return self._law_by_history(p, len(records_of(self.fleet).cycles))
+        return self._law_by_history(p, len(self.fleet._records.cycles))
 
     def _runs_on(self, p: Params, system: Systems, age: np.ndarray, duration: np.ndarray) -> np.ndarray:
         """Return the probability of no failure in T durations, from these virtual ages: (D, T)."""
@@ -124,7 +124,7 @@ class VirtualAgeModel(RepairLaw, Model):
 
     def _effort(self, p: Params) -> tuple[int, int, int]:
         """Return the histories for each draw, the distinct ones in all, and the cap on their failures."""
-        longest = int(np.bincount(records_of(self.fleet).failures.cycle, minlength=1).max())
+        longest = int(np.bincount(self.fleet._records.failures.cycle, minlength=1).max())
         # A long history averages over its own failures, so fewer are needed.
         points = max(_POINTS >> (longest // 64).bit_length(), 256)
         each = points if n_draws(p) <= FEW_DRAWS else max(points // 64, 16)
@@ -154,12 +154,12 @@ class VirtualAgeModel(RepairLaw, Model):
         Return the age there (T,), and the system's state as `_present` gives it: (D, T) and (T,).
         """
         named = np.broadcast_to(NEW if system is None else system, start.shape)
-        known = (named != NEW) & (start >= records_of(self.fleet).current_age[named])
+        known = (named != NEW) & (start >= self.fleet._records.current_age[named])
         age, elapsed, base = np.zeros(len(start)), np.zeros(len(start)), np.zeros((n_draws(p), len(start)))
         if known.any():
             bases, runs = self._present(p)
             base[:, known], elapsed[known] = bases[:, named[known]], runs[named[known]]
-            age[known] = records_of(self.fleet).current_age[named[known]]
+            age[known] = self.fleet._records.current_age[named[known]]
         return age, base, elapsed
 
     def reliability(
@@ -278,7 +278,7 @@ class VirtualAgeModel(RepairLaw, Model):
         return total.reshape(size, each, -1).mean(axis=1) / _CYCLES_AVERAGED
 
     def simulate(self, p: Params, rng: np.random.Generator) -> Fleet:
-        ends = records_of(self.fleet).cycle_end
+        ends = self.fleet._records.cycle_end
         zeros, cycles = np.zeros(len(ends)), np.arange(len(ends))
         law = self._law_by_cycle(p, rng)
         if not self._uses_pm:
@@ -310,7 +310,7 @@ class VirtualAgeModel(RepairLaw, Model):
 
     def _rough_counts(self, law: Params, rng: np.random.Generator) -> np.ndarray:
         """Return the size of each cycle's count cheaply, to refuse an explosion before it takes minutes."""
-        ends = records_of(self.fleet).cycle_end
+        ends = self.fleet._records.cycle_end
         zeros = np.zeros(len(ends))
         with np.errstate(all="ignore"):
             histories = Histories(self, law, zeros, zeros, random_noise(rng), 200)
@@ -333,7 +333,7 @@ def _check_length(failures: float) -> None:
 
 def _since_service(fleet: Fleet) -> np.ndarray:
     """Return each system's running time since its last preventive maintenance, or since new."""
-    records = records_of(fleet)
+    records = fleet._records
     last = np.zeros(len(records.cycles))
     services = records.pm.take(records.pm.mode != CARRIED_OVER)
     np.maximum.at(last, services.cycle, services.age)

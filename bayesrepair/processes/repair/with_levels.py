@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from bayesrepair._common.errors import DataError
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes.draws import NEW, Params, Systems, in_chunks, n_draws, rows, take
 from bayesrepair.processes.future import Future, Scenario
 from bayesrepair.processes.intensity import IntensityModel, term_of
@@ -120,7 +120,7 @@ class KijimaIntensityModel(IntensityModel, KijimaModel, of=Wrapper, around=Kijim
         return chance
 
     def compensator(self, p: Params) -> tuple[np.ndarray, np.ndarray]:
-        records, unit = records_of(self.fleet), self.law(p) | {"m_ref": np.ones(1)}
+        records, unit = self.fleet._records, self.law(p) | {"m_ref": np.ones(1)}
         level = self.pooling.own(p, np.arange(self.fleet.n_systems))["m_ref"][0]
         to_failure, to_end = super().compensator(unit)
         return to_failure * level[records.failure_system], to_end * level[records.window_system]
@@ -164,6 +164,6 @@ class KijimaIntensityModel(IntensityModel, KijimaModel, of=Wrapper, around=Kijim
         return Scenario(draw, notes)
 
     def _law_by_cycle(self, p: Params, rng: np.random.Generator) -> Params:
-        system = records_of(self.fleet).cycles.system
+        system = self.fleet._records.cycles.system
         level = self._own(self.pooling.with_members(p, rng), system)["m_ref"][0]
         return take(self.law(p), np.zeros_like(system)) | {"m_ref": level}

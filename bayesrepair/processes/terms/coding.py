@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair.data import ages, changes
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes import timeline
 from bayesrepair.processes.spans import Spans
 from bayesrepair.processes.terms import dated_changes
@@ -213,7 +213,7 @@ def encode(regressors: Sequence[Regressor], values: pd.Series) -> tuple[np.ndarr
 
 def _steps(fleet: Fleet, regressors: Sequence[Regressor]) -> tuple[Steps, np.ndarray]:
     """Return one covariate's part of the design, and the time of each system that counts as the present."""
-    records, name, everyone = records_of(fleet), regressors[0].column, np.arange(fleet.n_systems)
+    records, name, everyone = fleet._records, regressors[0].column, np.arange(fleet.n_systems)
     now = records.cycles.offset[records.last_cycle] + records.current_age
     if regressors[0].factors:
         return Steps.constant(np.zeros((fleet.n_systems, len(regressors)))), now  # see `with_products`

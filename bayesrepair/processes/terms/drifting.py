@@ -13,7 +13,7 @@ from bayesrepair._common.errors import DataError
 from bayesrepair._common.intervals import quantiles, stated
 from bayesrepair._common.text import figure
 from bayesrepair.data import ages
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.units import is_timed
 from bayesrepair.numerics.transforms import REAL
 from bayesrepair.processes.baselines.power_law import PowerLaw
@@ -120,7 +120,7 @@ class Drifting(Wrapper):
             )
         if taken := trend.reported.keys() & {item.name for item in (*SPREADS, *_PATHS)}:
             raise DataError(f"Drifting has a {min(taken)} of its own. Rename that of {trend.title}.")
-        start, end = self.span or (float(records_of(fleet).windows.start.min()), fleet.max_age)
+        start, end = self.span or (float(fleet._records.windows.start.min()), fleet.max_age)
         bins = self.bins or _BINS
         if self.bins is None and self.span is None:
             bins, end = _whole_steps(start, end, float(np.median(ages.resolution(fleet))))
@@ -163,14 +163,14 @@ class Drift(AgeTerm):
         # Rounded ages lie late in their bins. Taken at their word, many of them would be fitted by a trend
         # that soars within each bin, and a walk that undoes it. That is slight until some bin has a
         # failure for each step.
-        step, records = ages.resolution(self.fleet), records_of(self.fleet)
+        step, records = ages.resolution(self.fleet), self.fleet._records
         filled = np.bincount(self.bins.of(records.failures.age), step[records.failure_system], 1)
         crowded = filled.max() > 0.999 * self.bins.width
         return step if crowded and step.all() else None
 
     def walk(self, *, from_new: bool) -> Walk:
         """Return the part of the walk that the data bear on; with `from_new`, that `m_ref` depends on too."""
-        start, end = records_of(self.fleet).windows.start.min(), self.fleet.max_age
+        start, end = self.fleet._records.windows.start.min(), self.fleet.max_age
         if from_new:
             start, end = 0, max(end, self.ref_age)
         first, last = self.bins.across(start, end)
@@ -201,7 +201,7 @@ class Drift(AgeTerm):
         return self.extended(p, walk, np.sqrt(variance) * rng.standard_normal(variance.shape), rng)
 
     def findings(self, p: Params, level: float) -> list[str]:
-        first, last = self.bins.across(records_of(self.fleet).windows.start.min(), self.fleet.max_age)
+        first, last = self.bins.across(self.fleet._records.windows.start.min(), self.fleet.max_age)
         walk = np.clip(p["walk"][:, first : last + 1], -_LOG_LIMIT, _LOG_LIMIT)
         swing = np.exp(np.ptp(walk, axis=1))
         _, lower, upper = quantiles(swing, level)

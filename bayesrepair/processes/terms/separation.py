@@ -5,7 +5,7 @@ from scipy import special
 
 from bayesrepair._common.text import figure, plural
 from bayesrepair.data import units
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes import timeline
 from bayesrepair.processes.draws import Params, n_draws, take
 from bayesrepair.processes.model import Model
@@ -51,7 +51,7 @@ def from_ageing(fleet: Fleet, name: str, change: Steps) -> list[str]:
 
 def bad_spell(model: Model, p: Params, name: str, change: Steps) -> list[str]:
     """Return a caution if, just before their change, systems failed more often than the fit expects."""
-    fleet, records = model.fleet, records_of(model.fleet)
+    fleet, records = model.fleet, model.fleet._records
     windows, system = records.windows, records.window_system
     offset, changed = records.cycles.offset[windows.cycle], np.isfinite(change.since)
     when = np.zeros(fleet.n_systems)

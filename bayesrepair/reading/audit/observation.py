@@ -4,7 +4,6 @@ import numpy as np
 
 from bayesrepair._common.notes import Cure
 from bayesrepair.data.assemble import END, FAILURE, START
-from bayesrepair.data.fleet import records_of
 from bayesrepair.data.units import DAY
 from bayesrepair.reading.audit.survey import Doubt, Severity, Survey, Suspect
 from bayesrepair.reading.cells import dates
@@ -67,7 +66,7 @@ def _ages_when_the_log_began(survey: Survey) -> np.ndarray | None:
 
 def late_first_readings(survey: Survey) -> Doubt | None:
     """Doubt records from new whose failures all come late, as when a log begins with used systems."""
-    log, records = survey.log, records_of(survey.fleet)
+    log, records = survey.log, survey.fleet._records
     if survey.plan.dated or survey.plan.spans or survey.plan.gaps or survey.plan.knows("start"):
         return None
     if log.options.start is not None or records.windows.start.any() or records.cycles.offset.any():
@@ -170,7 +169,7 @@ def silence_in_dates(survey: Survey) -> Doubt | None:
 
 def silence_in_ages(survey: Survey) -> Doubt | None:
     """Doubt records that go on far beyond the age of any failure, as a stand-in for "no end" makes them."""
-    records, column = records_of(survey.fleet), survey.log.roles.get("time")
+    records, column = survey.fleet._records, survey.log.roles.get("time")
     windows, ages = records.windows, records.failures.age
     if survey.plan.dated or survey.plan.stacked or column is None or survey.vouched(column):
         return None

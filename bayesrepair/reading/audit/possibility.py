@@ -7,7 +7,6 @@ import numpy as np
 from bayesrepair._common.notes import Cure
 from bayesrepair.data import units
 from bayesrepair.data.assemble import FAILURE
-from bayesrepair.data.fleet import records_of
 from bayesrepair.data.units import DAY
 from bayesrepair.reading.audit.survey import Doubt, Severity, Survey, Suspect
 from bayesrepair.reading.cells import dates
@@ -45,7 +44,7 @@ def future(survey: Survey) -> Doubt | None:
 
 
 def _downtime_against_time(survey: Survey, suspect: Suspect) -> Doubt | None:
-    records, unit = records_of(survey.fleet), survey.fleet.unit
+    records, unit = survey.fleet._records, survey.fleet.unit
     windows, failures = records.windows, records.failures
     bare = records.downtime_unit is None
     length = units.seconds_in(records.downtime_unit or unit)
@@ -92,7 +91,7 @@ def downtime(survey: Survey) -> Doubt | None:
     if log.downtime is None or role not in log.roles or survey.vouched(log.roles[role]):
         return None
     suspect, length = Suspect(survey, log.roles[role]), survey.downtime_seconds
-    if log.local is not None and length and records_of(survey.fleet).downtime_unit:
+    if log.local is not None and length and survey.fleet._records.downtime_unit:
         restored, now = log.local + log.downtime * length, _now()
         if (ahead := (restored > now) & (log.local < now - 4 * DAY) & (log.event == FAILURE)).any():
             return Doubt(
@@ -108,7 +107,7 @@ def downtime(survey: Survey) -> Doubt | None:
 def running_hours(survey: Survey) -> Doubt | None:
     """Doubt ages in a unit of time that pass faster than the calendar does."""
     log, length, unit = survey.log, units.seconds_in(survey.fleet.unit), survey.fleet.unit
-    calendar, column = records_of(survey.fleet).dates, log.roles.get("time")
+    calendar, column = survey.fleet._records.dates, log.roles.get("time")
     if length and survey.plan.dated and calendar and (usage := calendar.usage.max()) * length > 1.001 * DAY:
         return Doubt(
             "too_much_running",

@@ -13,7 +13,7 @@ import numpy as np
 from bayesrepair._common.notes import Cure
 from bayesrepair.data import units
 from bayesrepair.data.assemble import COUNT, FAILURE, among
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.reading import words
 from bayesrepair.reading.cells import dates, headers, numbers
 from bayesrepair.reading.findings import Findings
@@ -132,7 +132,7 @@ class Survey:
     @property
     def downtime_seconds(self) -> float | None:
         """The length of the downtime's unit, if that is a unit of time."""
-        return units.seconds_in(records_of(self.fleet).downtime_unit or self.fleet.unit)
+        return units.seconds_in(self.fleet._records.downtime_unit or self.fleet.unit)
 
     @cached_property
     def suspects(self) -> list["Suspect"]:

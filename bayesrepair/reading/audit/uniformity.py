@@ -8,7 +8,6 @@ import pandas as pd
 
 from bayesrepair._common.notes import Cure
 from bayesrepair.data import units
-from bayesrepair.data.fleet import records_of
 from bayesrepair.reading.audit.survey import Doubt, Severity, Survey, Suspect
 from bayesrepair.reading.cells import durations, headers, numbers
 from bayesrepair.reading.findings import quoted, shown
@@ -99,7 +98,7 @@ def similar_names(survey: Survey) -> Doubt | None:
         return None
     alike = np.flatnonzero(pd.Index(folded, dtype=object).duplicated(keep=False))
     # A slip would hardly have a row of its own that ends its record.
-    records = records_of(survey.fleet)
+    records = survey.fleet._records
     closed = survey.settled and not survey.plan.dated and survey.log.options.end is None
     closed = closed and not records.cycle_truncated[records.last_cycle[alike]].any()
     return Doubt(

@@ -7,7 +7,7 @@ import numpy as np
 from bayesrepair._common.notes import Cure, Note, spell
 from bayesrepair._common.text import plural
 from bayesrepair.data.assemble import COUNT, END, FAILURE, OVERHAUL, START
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.reading.findings import question, quoted, shown
 from bayesrepair.reading.layouts.draft import Draft, Entries
 from bayesrepair.reading.layouts.log import Log
@@ -123,7 +123,7 @@ def warn_if_only_failed(log: Log, fleet: Fleet, entries: Entries, kept: np.ndarr
         Cure("To list the whole fleet", {"system_table": ...}),
         Cure("To add the number that never failed, or 0", {"never_failed": ...}),
     ]
-    if not log.plan.dated and records_of(fleet).cycle_truncated.all():
+    if not log.plan.dated and fleet._records.cycle_truncated.all():
         cures.append(Cure("If they ran on after their last failures", {"end": ...}))
     failed = f"Each of the {n:,} has" if not never else f"Of the {n:,}, all but {never:,} have"
     text = (

@@ -15,7 +15,7 @@ from bayesrepair._common.text import Printable, plural
 from bayesrepair.analysis.findings import QUESTIONS, assumptions, doubts
 from bayesrepair.analysis.groups import GroupAnalysis, ranked_by
 from bayesrepair.analysis.history import amounts, by_machine, by_period, covered, periods_before
-from bayesrepair.analysis.result import FleetAnalysis, judged
+from bayesrepair.analysis.result import FleetAnalysis
 from bayesrepair.data.ages import has_dates
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.plots.decisions import forecast_total
@@ -53,7 +53,7 @@ def _ranking(table: pd.DataFrame, label: str, caption: str, reference: float | N
 
 
 def _pictures(result: FleetAnalysis) -> dict[str, list[Picture]]:
-    found, level, wide = judged(result), result.level, (6.4, 3.2)
+    found, level, wide = result._judged, result.level, (6.4, 3.2)
     pictures: dict[str, list[Picture]] = {question: [] for question in QUESTIONS}
     if result.fleet.n_failures:
         caption = "The failure rate through the record, and the forecast after it."

@@ -2,7 +2,7 @@
 
 from bayesrepair import plots
 from bayesrepair._common.results import blocks_of
-from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.fits.fit import Fit
 from bayesrepair.report.page import Page, Picture, Section, page_of
 from bayesrepair.summaries.seasons import Seasonality, seasonality
 
@@ -24,7 +24,7 @@ def calendar_sections(fit: Fit, level: float) -> list[Section]:
     """Return what a fit's page says of the calendar."""
     caption = "The fitted line also rises and falls as systems enter and leave the record."
     sections = [Section("Month by month", [Picture(lambda ax: plots.calendar(fit, ax=ax), caption)])]
-    if "season" in fitted(fit).params:
+    if "season" in fit._fitted.params:
         result = seasonality(fit, level=level)
         sections.append(Section("The season", [_season(result), result]))
     return sections

@@ -8,21 +8,22 @@ from bayesrepair import plots
 from bayesrepair._common.results import AtLevel, blocks_of
 from bayesrepair._common.text import Printable, figure
 from bayesrepair.bayes.posterior import Posterior
-from bayesrepair.decisions.forecasts import Forecast, listable, schedule_of
+from bayesrepair.decisions.forecasts import Forecast, listable
 from bayesrepair.decisions.next_failure import NextFailure
 from bayesrepair.decisions.overhaul import Overhaul
-from bayesrepair.decisions.shared import Decision, share, source_of
+from bayesrepair.decisions.shared import Decision, share
 from bayesrepair.decisions.spares import Spares
 from bayesrepair.decisions.targets import GreatestAge, LongestMission, MtbfTarget, Targets
 from bayesrepair.decisions.warranty import Warranty
-from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.fits.fit import Fit
+from bayesrepair.fits.predictor import predictor_of
 from bayesrepair.plots.decisions import forecast_total
 from bayesrepair.report.page import Page, Picture, Section, page_of
 
 
 def decision_page(title: str, result: Decision, sections: Sequence[Section], **settings: object) -> Page:
     """Put the result's sentences first, and the fit that they rest on last."""
-    fit = source_of(result)
+    fit = result._source
     # A sentence that ends in a colon leads into a table, and the sections have their own.
     answer = [block for block in blocks_of(result) if isinstance(block, str) and not block.endswith(":")]
     repeat = {
@@ -44,12 +45,12 @@ def _tables(result: Printable) -> list[pd.DataFrame]:
 
 @page_of.register
 def _forecast(result: Forecast) -> Page:
-    if schedule_of(result).is_unbounded(result.total.values):
+    if result._schedule.is_unbounded(result.total.values):
         return decision_page("Forecast", result, [], seed_of_the_forecast=result.seed)
     bounds = f"lower and upper bound a {share(result.level)} interval."
     total = Picture(lambda ax: forecast_total(result, ax), "How probable each total is.", (6.4, 2.8))
     sections = [Section("The fleet", [total])]
-    if schedule_of(result).periods > 1:
+    if result._schedule.periods > 1:
         fan = Picture(lambda ax: plots.forecast(result, ax=ax), "The fleet's failures from now on.")
         sections.append(
             Section("By period", [fan, f"The failures within each period; {bounds}", result.period_table()])
@@ -71,7 +72,7 @@ def _overhaul(result: Overhaul) -> Page:
             "The cost of one system's repairs and overhauls. Where it is flat, the age matters little.",
         )
     ]
-    if fitted(source_of(result)).bayesian:
+    if predictor_of(result._source).bayesian:
         caption = "Where the best age would lie if the parameters were known."
         pictures.append(Picture(lambda ax: plots.overhaul_optimum(result, ax=ax), caption))
     key = "cost_ratio is the cost of an overhaul over that of a repair. An age of inf means that none pays."

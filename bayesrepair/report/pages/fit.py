@@ -9,9 +9,9 @@ import pandas as pd
 from bayesrepair import plots
 from bayesrepair._common.results import AtLevel, blocks_of
 from bayesrepair._common.text import Blocks
-from bayesrepair.bayes.posterior import Posterior, draws_of
+from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.data.fleet import headline
-from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.fits.fit import Fit
 from bayesrepair.fits.predictor import Forecaster
 from bayesrepair.mle.result import ClassicalFit
 from bayesrepair.processes.process import Process
@@ -58,14 +58,14 @@ def _curves(fit: Fit, level: float) -> Section:
 
 def _meanings(fit: Fit, table: pd.DataFrame) -> str:
     names = dict.fromkeys(label.partition("[")[0] for label in table.index)
-    return "; ".join(f"{name}: {fitted(fit).model.reported[name].meaning}" for name in names) + "."
+    return "; ".join(f"{name}: {fit._fitted.model.reported[name].meaning}" for name in names) + "."
 
 
 @page_of.register
 def posterior_page(post: Posterior, level: float = 0.9) -> Page:
     """Return a posterior's page."""
     check, table = post.cross_check(), post.summary(level).rename_axis(None)
-    answer = draws_of(post).answer(level)
+    answer = post._fitted.answer(level)
     if not (check.ok and post.diagnostics.ok):
         answer.insert(0, "Do not rely on this result: it failed its checks, which are given below.")
     pictures = [
@@ -75,16 +75,16 @@ def posterior_page(post: Posterior, level: float = 0.9) -> Page:
             "more the data say.",
             (6.4, 3.2),
         )
-        for name in [name for name, j in draws_of(post).free if name in table.index][:1]
+        for name in [name for name, j in post._fitted.free if name in table.index][:1]
     ]
-    priors = pd.DataFrame({"prior": draws_of(post).prior_texts})
+    priors = pd.DataFrame({"prior": post._fitted.prior_texts})
     unit = f" {post.fleet.unit}" if post.fleet.unit else ""
     reference = (
-        f"The reference age is {fitted(post).model.ref_age:,.6g}{unit}. An infinite mean is shown as inf."
+        f"The reference age is {post._fitted.model.ref_age:,.6g}{unit}. An infinite mean is shown as inf."
     )
-    chains, draws = fitted(post).shape
+    chains, draws = post._fitted.shape
     return Page(
-        f"Posterior of the {fitted(post).model.title} process",
+        f"Posterior of the {post._fitted.model.title} process",
         [*answer, f"The data: {headline(post.fleet)}"],
         [
             _curves(post, level),
@@ -94,7 +94,7 @@ def posterior_page(post: Posterior, level: float = 0.9) -> Page:
                 [
                     f"Intervals hold {100 * level:g}% of the posterior. {reference}",
                     table,
-                    draws_of(post).meanings,
+                    post._fitted.meanings,
                 ],
             ),
             Section("Priors", [priors, *pictures]),
@@ -116,7 +116,7 @@ def classical_page(ref: ClassicalFit, level: float = 0.9, method: str = "profile
     title, *blocks = blocks_of(ref, level, method, side)
     split = next(i for i, block in enumerate(blocks) if isinstance(block, pd.DataFrame))
     return Page(
-        f"Classical fit of the {fitted(ref).model.title} process",
+        f"Classical fit of the {ref._fitted.model.title} process",
         [*map(str, blocks[:split]), str(title)],
         [
             _curves(ref, level),

@@ -11,8 +11,7 @@ from bayesrepair import plots
 from bayesrepair._common.results import blocks_of
 from bayesrepair.checks.goodness import GoodnessOfFit
 from bayesrepair.checks.predictive import PredictiveCheck
-from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.fits.fit import fitted
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.report.page import Page, Picture, Section, page_of
 
 
@@ -25,11 +24,11 @@ def _goodness(result: GoodnessOfFit) -> Page:
             "The fitted curve, over the fleet's observed mean.",
         )
     ]
-    if len(records_of(fit.fleet).failures):
+    if len(fit.fleet._records.failures):
         caption = "Gaps between failures, in expected failures. Under the right process they follow the line."
         pictures.append(Picture(lambda ax: plots.residual_qq(fit, level=result.level, ax=ax), caption))
     return Page(
-        f"Goodness of fit of the {fitted(fit).model.title} process",
+        f"Goodness of fit of the {fit._fitted.model.title} process",
         [str(verdict)],
         [Section("Tests", details), Section("Data against the fit", pictures)],
         {"Process": repr(fit.process), "Seed": result.seed},
@@ -53,7 +52,7 @@ def _predictive(check: PredictiveCheck) -> Page:
 
     pictures = [Picture(partial(draw, kind), caption) for kind, caption in captions.items()]
     return Page(
-        f"Predictive check of the {fitted(fit).model.title} process",
+        f"Predictive check of the {fit._fitted.model.title} process",
         [str(verdict)],
         [Section("Measures of misfit", details), Section("Data against simulated fleets", pictures)],
         {"Process": repr(fit.process), "Seed": check.seed},

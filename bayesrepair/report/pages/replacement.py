@@ -5,7 +5,6 @@ from dataclasses import replace
 from bayesrepair import plots
 from bayesrepair._common.text import percent
 from bayesrepair.decisions.replacement import Replacement
-from bayesrepair.decisions.shared import source_of
 from bayesrepair.report.page import Page, Picture, Section, page_of
 from bayesrepair.report.pages.decisions import decision_page
 
@@ -15,7 +14,7 @@ _HEADINGS = {"expected": "if kept", "if_new": "if new", "p_pays": "chance it pay
 
 @page_of.register
 def _replacement(result: Replacement) -> Page:
-    table, unit = result.table, source_of(result).fleet.unit
+    table, unit = result.table, result._source.fleet.unit
     table = table[table["chosen"] | table.index.isin(table.index[:_FEWEST_ROWS])]
     table = table.assign(chosen=table["chosen"].map({True: "yes", False: ""}))
     if result.probability is not None:

@@ -6,9 +6,7 @@ from typing import Any
 import pandas as pd
 
 from bayesrepair import plots
-from bayesrepair.bayes.posterior import draws_of
 from bayesrepair.data.fleet import headline
-from bayesrepair.fits.fit import fitted
 from bayesrepair.plots.prior_influence import quantities
 from bayesrepair.report.page import Page, Picture, Section, page_of
 from bayesrepair.studies.sensitivity.influence import CONFLICT, SENSITIVE
@@ -52,9 +50,7 @@ def _conclusions(result: Sensitivity) -> Section:
 
 
 def _priors(result: Sensitivity) -> Section:
-    table = pd.DataFrame({name: draws_of(post).prior_texts for name, post in result.fits.items()}).T.fillna(
-        ""
-    )
+    table = pd.DataFrame({name: post._fitted.prior_texts for name, post in result.fits.items()}).T.fillna("")
     pictures = [
         Picture(
             partial(_draw, plots.prior_predictive, result, name),
@@ -101,9 +97,9 @@ def _sensitivity(result: Sensitivity) -> Page:
     failed = (
         [] if result.ok else ["Do not rely on this result: a fit failed its checks, which are given below."]
     )
-    chains, draws = fitted(base).shape
+    chains, draws = base._fitted.shape
     return Page(
-        f"Prior sensitivity of the {fitted(base).model.title} process",
+        f"Prior sensitivity of the {base._fitted.model.title} process",
         [*failed, result.verdict, *conflict_lines(result), f"The data: {headline(base.fleet)}"],
         sections,
         {

@@ -19,7 +19,6 @@ from bayesrepair.studies.fleet_study.result import (
     answer_lines,
     axes_of,
     caution_lines,
-    design_of,
     rows_of,
     scope_line,
 )
@@ -63,7 +62,7 @@ def _draw(study: Study, quantity: str, measure: str, ax: Any) -> Any:
 
 def _pictures(study: Study, quantity: str) -> list[Picture]:
     captions = _CAPTIONS.get(quantity, {"coverage": _COVERAGE})
-    if effect := design_of(study).detects(quantity):
+    if effect := study._design.detects(quantity):
         power = {"power": _POWER.format(effect)}
         captions = captions | power if quantity == "beta" else power | captions
     return [
@@ -108,13 +107,13 @@ def _tables(
 def _missing(study: Study) -> list[str | pd.DataFrame]:
     if not (lines := caution_lines(study)):
         return ["Every method answered for every fleet."]
-    counts = study.summary(design_of(study).quantities[0], "no_estimate").drop(columns="failures")
+    counts = study.summary(study._design.quantities[0], "no_estimate").drop(columns="failures")
     counts = counts.loc[:, counts.any()]
     return [*lines, *([] if counts.empty else ["Fleets with no estimate:", counts])]
 
 
 def _design_lines(study: Study) -> Iterator[str]:
-    design, layout = design_of(study), design_of(study).layout
+    design, layout = study._design, study._design.layout
     yield scope_line(study)
     for truth in design.truths:
         name = "" if truth.name == truth.describe() else f' "{truth.name}"'
@@ -136,9 +135,9 @@ def _design_lines(study: Study) -> Iterator[str]:
 
 
 def _cells(study: Study) -> pd.DataFrame:
-    table = study.summary(design_of(study).quantities[0], "no_estimate")[["failures"]]
-    asked, cells = design_of(study).quantities, design_of(study).cells()
-    fixed_age = design_of(study).age is not None or not design_of(study).stop_after
+    table = study.summary(study._design.quantities[0], "no_estimate")[["failures"]]
+    asked, cells = study._design.quantities, study._design.cells()
+    fixed_age = study._design.age is not None or not study._design.stop_after
     settings = {
         "end": ("end", "end" not in axes_of(study)),
         "horizon": ("forecast horizon", "forecast" in asked),
@@ -153,11 +152,11 @@ def _cells(study: Study) -> pd.DataFrame:
 
 def _priors(study: Study) -> pd.DataFrame:
     rows: dict[tuple[str, ...], list[str]] = {}
-    for cell in design_of(study).cells():
+    for cell in study._design.cells():
         for method, priors in cell.resolved(cell.fleet()).items():
             text = "; ".join(f"{name} ~ {prior!r}" for name, prior in priors.items())
             rows.setdefault((method, text), []).append(cell.truth.name)
-    truths = len(design_of(study).truths)
+    truths = len(study._design.truths)
     table = pd.DataFrame(list(rows), columns=["method", "priors"])
     if truths > 1:
         used = [dict.fromkeys(names) for names in rows.values()]
@@ -167,7 +166,7 @@ def _priors(study: Study) -> pd.DataFrame:
 
 @page_of.register
 def _study(study: Study) -> Page:
-    design = design_of(study)
+    design = study._design
     titles = {name: f"The parameter {item.label}" for name, item in design.elements.items()}
     titles |= {name: title for name, title in _TITLES.items() if name in design.quantities}
     pictures = [

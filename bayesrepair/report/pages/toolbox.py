@@ -10,7 +10,7 @@ from bayesrepair.classical.mean_function import variance_for_pictures
 from bayesrepair.classical.renewal import RenewalFit, RenewalRanking
 from bayesrepair.classical.risk import risk_set
 from bayesrepair.classical.two_groups import MCFDifference
-from bayesrepair.data.fleet import Fleet, headline, records_of
+from bayesrepair.data.fleet import Fleet, headline
 from bayesrepair.mle.overview import FirstLook, answer_lines, rate_blocks, trend_blocks
 from bayesrepair.report.page import Page, Picture, Section, page_of
 
@@ -50,7 +50,7 @@ def _by_age(look: FirstLook) -> list[Picture | str]:
             f"The mean cumulative function ({variance.title()} variance). It bends up if the rate rises.",
         ),
         *notes,
-        *([_gaps(fleet)] if len(records_of(fleet).failures) else []),
+        *([_gaps(fleet)] if len(fleet._records.failures) else []),
     ]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrepair.data import ages
-from bayesrepair.data.fleet import Fleet, cut_cycles, records_of
+from bayesrepair.data.fleet import Fleet, cut_cycles
 from bayesrepair.data.records import Records
 from bayesrepair.data.rounding import ROUND_OFF
 from bayesrepair.outlook.rounding import Rounding
@@ -37,13 +37,13 @@ def extent(records: Records) -> tuple[np.ndarray, np.ndarray]:
 def moment(fleet: Fleet, share: float | np.ndarray) -> float:
     """Return the seconds since 1970 at a share of a dated fleet's record."""
     dates, everyone = ages.dates_of(fleet), np.arange(fleet.n_systems)
-    first, last = (dates.moment_at(everyone, time) for time in extent(records_of(fleet)))
+    first, last = (dates.moment_at(everyone, time) for time in extent(fleet._records))
     return float(first.min() + share * (last.max() - first.min()))
 
 
 def _ages_at(fleet: Fleet, share: float | np.ndarray, rounding: Rounding) -> np.ndarray:
     """Return each cycle's age at a share of the record, moved to the nearer end of a step or a count."""
-    records = records_of(fleet)
+    records = fleet._records
     windows, failures, (first, last) = records.windows, records.failures, extent(records)
     if ages.has_dates(fleet):
         # One date for all, or a system's late failures would inform another's earlier forecast.
@@ -79,7 +79,7 @@ def case(fleet: Fleet, seen: float | np.ndarray, until: float, size: pd.Series |
     A system is followed only as far as its next overhaul or gap, which no forecast knows of. Without dates,
     `seen` may be a share for each system.
     """
-    records = records_of(fleet)
+    records = fleet._records
     windows, failures, cycles = records.windows, records.failures, records.cycles
     rounding = Rounding.of(fleet)
     cut, stop = (_ages_at(fleet, share, rounding) for share in (seen, until))
@@ -112,7 +112,7 @@ def case(fleet: Fleet, seen: float | np.ndarray, until: float, size: pd.Series |
 
 def recent(fleet: Fleet) -> tuple[float, float]:
     """Return the failures and the running time in the last third of each system's record."""
-    records = records_of(fleet)
+    records = fleet._records
     windows, failures = records.windows, records.failures
     first, last = extent(records)
     length, rounding = (last - first) / 3, Rounding.of(fleet)

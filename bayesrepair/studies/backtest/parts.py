@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrepair._common.errors import DataError, unknown
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.decisions.forecasts import Forecast, forecast
 from bayesrepair.decisions.outages import Outages
 from bayesrepair.fits.predictor import Forecaster
@@ -27,7 +27,7 @@ class Happened(NamedTuple):
 
 def _values(fleet: Fleet, part: str) -> pd.Series:
     """Return a part's value at every exact failure, NaN if blank. For "systems", return their names."""
-    failures = records_of(fleet).failures
+    failures = fleet._records.failures
     if part == "systems":
         return pd.Series(fleet.systems if fleet.n_systems > 1 else [])
     if part == "modes":
@@ -53,7 +53,7 @@ def recorded(fleet: Fleet, parts: Iterable[str] | str | None) -> dict[str, pd.Se
 
 def outcomes(case: Case, values: dict[str, pd.Series]) -> dict[str, Happened]:
     """Return what happened in each part that can be scored at this cut."""
-    found, past = {}, records_of(case.past).failures
+    found, past = {}, case.past._records.failures
     for part, column in values.items():
         if part == "systems":
             running = np.flatnonzero(case.horizon > 0)

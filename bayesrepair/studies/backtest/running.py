@@ -17,15 +17,15 @@ from bayesrepair._common.text import plural
 from bayesrepair.bayes.fitting import ENGINES, quickest_fit
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.data import ages
-from bayesrepair.data.fleet import Fleet, records_of
-from bayesrepair.decisions.forecasts import forecast, schedule_of
+from bayesrepair.data.fleet import Fleet
+from bayesrepair.decisions.forecasts import forecast
 from bayesrepair.fits.predictor import Forecaster
 from bayesrepair.outlook.attributes import Columns, Register
 from bayesrepair.outlook.result import outlook
 from bayesrepair.outlook.rounding import Rounding
 from bayesrepair.processes.baselines.constant_rate import ConstantRate
 from bayesrepair.processes.baselines.power_law import PowerLaw
-from bayesrepair.processes.process import USERS_OWN, Process, key_of
+from bayesrepair.processes.process import USERS_OWN, Process
 from bayesrepair.studies.backtest.cuts import Case, case, moment, recent
 from bayesrepair.studies.backtest.parts import Happened, judge_parts, outcomes, recorded
 from bayesrepair.studies.backtest.result import Backtest
@@ -76,7 +76,7 @@ def _named(processes: Method | Iterable[Method] | Mapping[str, Method] | None) -
     else:
         methods = {}
         for method in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
-            name = key_of(method) if isinstance(method, Process) else getattr(method, "__name__", "own")
+            name = method._key if isinstance(method, Process) else getattr(method, "__name__", "own")
             name = type(method).__name__ if name == USERS_OWN else name.strip("<>")
             names = (name, *(f"{name}_{i + 2}" for i in range(len(methods) + 1)))
             methods[next(x for x in names if x not in methods and x not in _OWN)] = method
@@ -128,7 +128,7 @@ def _trial(
             return _Trial(None, [], str(error))
         if future is None:
             raise DataError(f"A function in processes must return a fit; got {type(source).__name__}.")
-        expected = schedule_of(future).expected if len(known.horizon) > 1 else known.horizon
+        expected = future._schedule.expected if len(known.horizon) > 1 else known.horizon
     doubt = " ".join(source.diagnostics.problems) if isinstance(source, Posterior) else ""
     return _Trial(judge(known, future.total.values.ravel(), expected, level), parts, doubt)
 
@@ -152,7 +152,7 @@ def _cases(
         notes.append(
             f"Left out {plural(len(shares) - len(cases), 'cut')}, as each repeats another or has {reason}."
         )
-    records = records_of(fleet)
+    records = fleet._records
     if Rounding.of(fleet).stopped.any():
         notes.append("A failure that ends a record is certain to be there, so it is not counted as forecast.")
     if len(records.cycles) > fleet.n_systems:

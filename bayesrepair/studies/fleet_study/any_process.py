@@ -11,13 +11,13 @@ from scipy import special
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.intervals import quantiles
 from bayesrepair.bayes import fitting
-from bayesrepair.data.fleet import Fleet, in_service, records_of
+from bayesrepair.data.fleet import Fleet, in_service
 from bayesrepair.decisions.forecasts import forecast
 from bayesrepair.decisions.overhaul import optimal_overhaul
-from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.fits.fit import Fit
 from bayesrepair.fits.fitted import Scale
 from bayesrepair.mle import fitting as classical
-from bayesrepair.mle.result import ClassicalFit, point_of
+from bayesrepair.mle.result import ClassicalFit
 from bayesrepair.numerics.transforms import POSITIVE
 from bayesrepair.processes.baselines.power_law import PowerLaw
 from bayesrepair.processes.binding import bind
@@ -72,8 +72,8 @@ def _questions(replicate: _Replicate, fit: Fit, seed: int) -> dict[str, Callable
     cell, level = replicate.cell, replicate.cell.design.level
 
     def beta() -> np.ndarray:
-        scale: Scale = "log" if fitted(fit).model.reported.exponent else "linear"
-        return fitted(fit).band(lambda p: fitted(fit).model.late_beta(p)[:, None], level, scale=scale)[:, 0]
+        scale: Scale = "log" if fit._fitted.model.reported.exponent else "linear"
+        return fit._fitted.band(lambda p: fit._fitted.model.late_beta(p)[:, None], level, scale=scale)[:, 0]
 
     def count() -> np.ndarray:
         return quantiles(forecast(fit, cell.horizon, seed=seed).total.values.ravel(), level, whole=True)
@@ -83,11 +83,11 @@ def _questions(replicate: _Replicate, fit: Fit, seed: int) -> dict[str, Callable
         return np.array([replicate.loss(optimal_overhaul(fit, *cell.design.costs, max_age=cell.max_age).age)])
 
     def intensity() -> np.ndarray:
-        return fitted(fit).band(fitted(fit).quantity("intensity", _age(cell, fit.fleet)), level)[:, 0]
+        return fit._fitted.band(fit._fitted.quantity("intensity", _age(cell, fit.fleet)), level)[:, 0]
 
     def parameter(item: Element) -> np.ndarray:
         scale: Scale = "log" if item.parameter.range == POSITIVE else "linear"
-        return fitted(fit).band(lambda p: item.values(fitted(fit).model, p)[:, None], level, scale=scale)[
+        return fit._fitted.band(lambda p: item.values(fit._fitted.model, p)[:, None], level, scale=scale)[
             :, 0
         ]
 
@@ -97,23 +97,23 @@ def _questions(replicate: _Replicate, fit: Fit, seed: int) -> dict[str, Callable
 
 def _estimated(cell: Cell, fit: Fit) -> dict[str, Element]:
     """Return the study's parameters that a fit has. A classical fit may have integrated some out."""
-    return {name: x for name, x in cell.design.elements.items() if x.parameter.name in fitted(fit).params}
+    return {name: x for name, x in cell.design.elements.items() if x.parameter.name in fit._fitted.params}
 
 
 def _finds_break(fit: Fit, tau: Element, level: float) -> bool:
     """Say whether a posterior's interval of the change in β, or of the step, excludes no change."""
-    changes = changes_at(fitted(fit).model, fitted(fit).params, tau)
+    changes = changes_at(fit._fitted.model, fit._fitted.params, tau)
     # Two chances of a false alarm share the one allowance.
     _, lower, upper = quantiles(changes, 1 - (1 - level) / changes.shape[1])
     return bool(((lower > 0) | (upper < 0)).any())
 
 
 def _other_intervals(cell: Cell, fit: ClassicalFit) -> dict[Key, Callable[[], np.ndarray]]:
-    optimum, z = point_of(fit).optimum, special.ndtri(cell.shares)
-    rate = fitted(fit).quantity("intensity", _age(cell, fit.fleet))
+    optimum, z = fit._fitted.optimum, special.ndtri(cell.shares)
+    rate = fit._fitted.quantity("intensity", _age(cell, fit.fleet))
 
     def profile(item: Element) -> np.ndarray:
-        return np.array([optimum.limit(item.parameter.name, item.index(fitted(fit).model), x) for x in z])
+        return np.array([optimum.limit(item.parameter.name, item.index(fit._fitted.model), x) for x in z])
 
     def profile_beta() -> np.ndarray:
         # The last segment's shape is the one that says whether the systems are wearing out now.
@@ -121,7 +121,7 @@ def _other_intervals(cell: Cell, fit: ClassicalFit) -> dict[Key, Callable[[], np
 
     def profile_intensity() -> np.ndarray:
         lower, upper = optimum.extreme(rate, "log", z[1], 0), optimum.extreme(rate, "log", z[2], np.inf)
-        return np.array([rate(fitted(fit).params).item(), lower, upper])
+        return np.array([rate(fit._fitted.params).item(), lower, upper])
 
     def exact_beta() -> np.ndarray:
         return np.array([fit["beta"], *fit.interval("beta", cell.design.level, method="exact")])
@@ -151,7 +151,7 @@ def _keys(cell: Cell, methods: list[str]) -> list[Key]:
     keys += [("mle profile", name) for name in kept]
     power_law = isinstance(design.process, PowerLaw)
     others = {
-        ("mle profile", "beta"): bind(design.process, cell.fleet()).exponent is not None,
+        ("mle profile", "beta"): bind(design.process, cell.fleet()).reported.exponent is not None,
         ("mle profile", "intensity"): power_law,
         ("mle exact", "beta"): power_law and design.layout.from_new,
     }
@@ -163,7 +163,7 @@ def _simulate(model: Model, p: Params, stop_after: int | None, rng: np.random.Ge
     if stop_after is None:
         return model.simulate(p, rng)
     if isinstance(model, PoissonModel):
-        start = records_of(model.fleet).windows.start[0]
+        start = model.fleet._records.windows.start[0]
         ends = start + (model.fleet.max_age - start) * _AGES
         # By these ages, all but one system in 10¹⁵ has had its last failure.
         enough = special.pdtr(stop_after, model.expected(p, np.full_like(ends, start), ends)[0]) < 1e-15

@@ -14,14 +14,14 @@ from bayesrepair._common.errors import DataError
 from bayesrepair.bayes.resolve import GivenPriors, Priors, resolve
 from bayesrepair.data.changes import moments
 from bayesrepair.data.dating import steady
-from bayesrepair.data.fleet import Fleet, records_of, with_failures, with_records
+from bayesrepair.data.fleet import Fleet, with_failures, with_records
 from bayesrepair.data.records import Events
 from bayesrepair.data.units import kinds_in
 from bayesrepair.decisions.shared import SEARCH
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.priors.distributions import LogNormal
 from bayesrepair.processes.priors.notation import as_prior, stored
-from bayesrepair.processes.process import Process, described
+from bayesrepair.processes.process import Process
 from bayesrepair.processes.simulation import empty_fleet
 from bayesrepair.studies.fleet_study.quantities import STANDARD, Element, changes_at
 from bayesrepair.studies.fleet_study.truth import Truth
@@ -127,7 +127,7 @@ class StudyDesign:
         plain = {item.name: getattr(self, item.name) for item in fields(self)} | vars(self.layout)
         del plain["layout"], plain["truths"], plain["elements"]
         return plain | {
-            "process": described(self.process),
+            "process": self.process._described(),
             "truth": [truth.fingerprint() for truth in self.truths],
             "priors": [[name, written(priors)] for name, priors in self.priors.items()],
         }
@@ -188,7 +188,7 @@ class Cell:
 
     def resolved(self, fleet: Fleet) -> dict[str, Priors]:
         """Return each Bayesian method's priors, checked and with the defaults filled in."""
-        windows = records_of(fleet).windows
+        windows = fleet._records.windows
         # Whether a reference prior's posterior is proper depends on the failures, so every window gets one.
         exact = ~windows.counted
         failures = Events.plain(windows.cycle[exact], (windows.start + windows.end)[exact] / 2)

@@ -8,7 +8,6 @@ from scipy.optimize import elementwise
 
 from bayesrepair._common.limits import MAX_SIMULATED_EVENTS
 from bayesrepair.bayes.resolve import Priors, spelling_of
-from bayesrepair.data.fleet import records_of
 from bayesrepair.processes.baselines.power_law import PowerLaw, PowerLawModel
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.priors.distributions import Prior, Reference
@@ -53,9 +52,9 @@ class BatchMethods:
         self.cell, self.fleet, self.scale = cell, fleet, self.model.ref_age
         self.age = cell.age / self.scale
         self.windows = SharedWindows.of(
-            records_of(fleet).windows.start / self.scale, records_of(fleet).windows.end / self.scale
+            fleet._records.windows.start / self.scale, fleet._records.windows.end / self.scale
         )
-        now = records_of(fleet).current_age
+        now = fleet._records.current_age
         self.future = SharedWindows.of(now / self.scale, (now + cell.horizon) / self.scale)
 
     def _cost(self, beta: np.ndarray, log_m: np.ndarray, log_age: np.ndarray, slope: bool) -> np.ndarray:

@@ -12,7 +12,7 @@ from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.execution import as_executor
 from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import figure, plural
-from bayesrepair.processes.process import Process, title_of
+from bayesrepair.processes.process import Process
 from bayesrepair.studies.fleet_study.design import WRONG, StudyDesign
 from bayesrepair.studies.fleet_study.planning import StudyPlan, make_plan
 from bayesrepair.studies.fleet_study.quantities import STANDARD
@@ -240,11 +240,6 @@ def scope_line(study: Study) -> str:
     design, failures = study._design, study.table["failures"]
     counts = " to ".join(dict.fromkeys(figure(x, 2) for x in (failures.min(), failures.max())))
     return (
-        f"Study of the {title_of(study.process)} process: {plural(len(design.cells()), 'cell')} of "
+        f"Study of the {study.process._title} process: {plural(len(design.cells()), 'cell')} of "
         f"{plural(design.replicates, 'simulated fleet')}, with {counts} failures a fleet on average."
     )
-
-
-def design_of(study: Study) -> StudyDesign:
-    """Return what a study simulated."""
-    return study._design

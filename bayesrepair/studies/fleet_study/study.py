@@ -17,7 +17,6 @@ from bayesrepair._common.files import check_writable
 from bayesrepair._common.limits import check_events, check_size
 from bayesrepair.bayes.fitting import ENGINES
 from bayesrepair.data.ages import as_span, calendar_unit, has_dates
-from bayesrepair.fits.fit import fitted
 from bayesrepair.processes.baselines.power_law import PowerLaw
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.process import Process, includes
@@ -189,7 +188,7 @@ def small_fleet_study(
         as_span(fit.fleet if fit else None, value, name) for name, value in given.items()
     )
     ends = tuple(dict.fromkeys(require.number("end", x, positive=True) for x in _several("end", end)))
-    if covariates is None and fit and fitted(fit).model.reported.has("effect"):
+    if covariates is None and fit and fit._fitted.model.reported.has("effect"):
         covariates = fit.fleet.covariates
     layout, executor = _layout(start, stagger, inspections, covariates), as_executor(executor)
     check_size(100.0 * max(sizes) * (1 + len(layout.inspections or ())), "This study", "Give fewer systems.")

@@ -12,7 +12,7 @@ import numpy as np
 from bayesrepair._common.errors import DataError, listing, unknown
 from bayesrepair.bayes.resolve import Priors, draw_priors, each, is_fixed, resolve
 from bayesrepair.data.fleet import Fleet
-from bayesrepair.fits.fit import Fit, fitted
+from bayesrepair.fits.fit import Fit
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.draws import Params, n_draws, take
 from bayesrepair.processes.level import with_mtbf
@@ -20,7 +20,7 @@ from bayesrepair.processes.model import Model
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.distributions import Fixed, Prior
 from bayesrepair.processes.priors.notation import as_prior, stored
-from bayesrepair.processes.process import Process, described, title_of
+from bayesrepair.processes.process import Process
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,14 +66,14 @@ class Truth:
     def describe(self) -> str:
         """Say what the true values are."""
         if self.pool:
-            return f"drawn from a fit of the {title_of(self.process)} process"
+            return f"drawn from a fit of the {self.process._title} process"
         return _label(self.priors)
 
     def fingerprint(self) -> list[Any]:
         """Return plain values that differ whenever two truths do."""
         digest = hashlib.sha256(b"".join(value.tobytes() for value in self.pool.values())).hexdigest()
         priors = {name: stored(prior) for name, prior in self.priors.items()}
-        return [self.name, described(self.process), priors or digest[:16]]
+        return [self.name, self.process._described(), priors or digest[:16]]
 
 
 def _takes_priors(model: Model, names: Iterable[str]) -> bool:
@@ -92,9 +92,9 @@ def _label(priors: Priors) -> str:
 def _from_fit(name: str | None, fit: Fit) -> Truth:
     """Keep what describes the population, with the level in a spelling free of the windows."""
     # The first spelling is a total over the fleet's own windows, such as n_expected.
-    names = [item.name for item in (*fitted(fit).model.parameters, *fitted(fit).model.spellings[1:2])]
-    label = name or ("posterior" if fitted(fit).bayesian else "estimates")
-    return Truth(label, fit.process, {}, {key: fitted(fit).params[key] for key in names})
+    names = [item.name for item in (*fit._fitted.model.parameters, *fit._fitted.model.spellings[1:2])]
+    label = name or ("posterior" if fit._fitted.bayesian else "estimates")
+    return Truth(label, fit.process, {}, {key: fit._fitted.params[key] for key in names})
 
 
 def _from_values(name: str | None, values: Mapping[str, Any], process: Process, fleet: Fleet) -> list[Truth]:
@@ -124,9 +124,7 @@ def _from_values(name: str | None, values: Mapping[str, Any], process: Process, 
         for combination in itertools.product(*choices):
             chosen = dict(zip(given, combination, strict=True))
             if all(map(is_fixed, chosen.values())):
-                numbers = {
-                    key: [prior_math.support(item)[0] for item in each(x)] for key, x in chosen.items()
-                }
+                numbers = {key: [item._support[0] for item in each(x)] for key, x in chosen.items()}
                 model.point({key: x[0] if len(x) == 1 else x for key, x in numbers.items()})
             several = max(map(len, choices)) > 1
             label = ": ".join(filter(None, [name, _label(chosen) if several or not name else None]))

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.decisions.outages import Outages
 from bayesrepair.decisions.repairs import Repairs, has_values
 from bayesrepair.decisions.schedule import Schedule, stream
@@ -71,13 +71,13 @@ class Latest:
     @cached_property
     def amounts(self) -> dict[str, np.ndarray]:
         """The cost and the downtime of each of the period's exact failures, if the past has any too."""
-        values = {"cost": records_of(self.whole).failures.cost, "downtime": Outages.of(self.whole).added}
+        values = {"cost": self.whole._records.failures.cost, "downtime": Outages.of(self.whole).added}
         return {x: values[x][self.case.later] for x in values if has_values(self.repairs.recorded(x))}
 
     @cached_property
     def failures(self) -> pd.DataFrame:
         """The period's exact failures: the `system`'s position in the past, the `mode`, and its `code`."""
-        records, later = records_of(self.whole), self.case.later
+        records, later = self.whole._records, self.case.later
         place = pd.Index(self.case.past.systems).get_indexer(pd.Index(self.whole.systems))
         columns = {"system": place[records.failure_system], "mode": records.failures.mode}
         columns["code"] = mode_codes(self.whole, "mode", self.repairs.modes.names)
@@ -103,7 +103,7 @@ class Latest:
     def fleet(self) -> pd.DataFrame:
         count, expected = self.case.actual.sum(), self.repairs.schedule.expected.sum()
         # A log that ends with its last failure is certain to have that one.
-        records = records_of(self.whole)
+        records = self.whole._records
         free = (
             count - (records.failures.age == records.cycle_end[records.failures.cycle])[self.case.later].any()
         )
@@ -145,7 +145,7 @@ class Latest:
         # binomial is the exact test of whether its failures crowd into the latest period.
         table, count = table.drop(OTHER, errors="ignore"), self.failures["mode"].value_counts()
         rare = count.index.difference([*table.index, ""])
-        past = pd.Series(records_of(self.case.past).failures.mode).value_counts().reindex(rare).fillna(0) + 1
+        past = pd.Series(self.case.past._records.failures.mode).value_counts().reindex(rare).fillna(0) + 1
         mean = past * self.repairs.schedule.expected.sum() / max(len(modes.code), 1)
         table = pd.concat([table, pd.DataFrame({"code": -1, "expected": mean, "variance": 1 / past})])
         return table.assign(observed=count.reindex(table.index, fill_value=0)).rename_axis("mode")
@@ -194,7 +194,7 @@ class Latest:
         """
         model, rows = self.repairs.model(measure), self.failures.dropna(subset=measure)
         system, code = rows["system"].to_numpy(), rows["code"].to_numpy()
-        past_code, past_system = self.repairs.modes.code, records_of(self.case.past).failure_system
+        past_code, past_system = self.repairs.modes.code, self.case.past._records.failure_system
         past = self.repairs.recorded(measure) / self._usual(measure, past_system, past_code).clip(1e-100)
         usual = self._usual(measure, system, code)
         now, (score, error) = rows[measure].to_numpy() / usual.clip(1e-100), np.zeros((2, len(rows)))

@@ -10,7 +10,7 @@ from bayesrepair._common.errors import DataError
 from bayesrepair._common.notes import spell
 from bayesrepair._common.text import figure
 from bayesrepair.data import ages, units
-from bayesrepair.data.fleet import Fleet, in_service, records_of, with_records
+from bayesrepair.data.fleet import Fleet, in_service, with_records
 from bayesrepair.decisions.periods import is_date, moment_of
 from bayesrepair.decisions.shared import span
 from bayesrepair.outlook.rounding import Rounding
@@ -31,7 +31,7 @@ def _usual_length(fleet: Fleet, record: float, a_day: float | None) -> float:
         lengths = lengths[lengths >= record / 30]
     lengths = lengths[3 * lengths <= record] if 3 * lengths[0] <= record else np.array([record / 4])
     enough = lengths[fleet.n_failures * lengths / record >= _ENOUGH].min(initial=lengths[-1])
-    windows = records_of(fleet).windows
+    windows = fleet._records.windows
     counted = (windows.end - windows.start)[windows.counted]
     return float(max(enough, np.median(counted) if len(counted) else 0))
 
@@ -62,7 +62,7 @@ class Period:
             elif (last := (end - moment_of("last", last)) / units.DAY * a_day) <= 0:
                 raise DataError(f"last must be a date before the end of the record, {day(end)}.")
         else:
-            record = float(np.median(np.diff(extent(records_of(fleet)), axis=0)))
+            record = float(np.median(np.diff(extent(fleet._records), axis=0)))
             last = ages.as_age(fleet, last, "last")
         usual, rounded = _usual_length(fleet, record, a_day), float(Rounding.of(fleet).step.mean())
         shortest = 0.9 * rounded  # so that 30 days pass for a month
@@ -88,7 +88,7 @@ class Period:
         """
         if self.seconds:
             # A failure at the very end of the log is news, though a back-test would leave it out.
-            windows = records_of(fleet).windows
+            windows = fleet._records.windows
             closes = ages.date_at(fleet, windows.cycle, windows.end) == ages.as_datetimes(np.array(self.end))
             later = np.where(closes, np.nextafter(windows.end, np.inf), windows.end)
             fleet = with_records(fleet, windows=replace(windows, end=later))
@@ -96,7 +96,7 @@ class Period:
             periods = (self.end - begins) / self.seconds
             seen = min((self.end - self.seconds - begins) / (ends - begins), 1)
         else:
-            (first, end), length = extent(records_of(fleet)), self.length * in_service(fleet)
+            (first, end), length = extent(fleet._records), self.length * in_service(fleet)
             periods, seen = np.max(end - first) / self.length, np.maximum(1 - length / (end - first), 0)
         if periods <= 1 or (known := case(fleet, seen, 1)) is None:
             raise DataError(

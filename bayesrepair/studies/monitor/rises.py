@@ -13,7 +13,7 @@ from scipy import special
 
 from bayesrepair.data import ages
 from bayesrepair.data.by_period import window_parts
-from bayesrepair.data.fleet import Fleet, records_of
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.outlook.curve import AgeCurve
 from bayesrepair.outlook.futures import Futures
 from bayesrepair.outlook.levels import whole_record
@@ -79,7 +79,7 @@ def _rises(count: np.ndarray, base: np.ndarray, of_fleet: np.ndarray | float = 1
 
 def closing_failures(fleet: Fleet) -> np.ndarray:
     """Say which exact failures end an undated record, and so were bound to fall in its last period."""
-    records = records_of(fleet)
+    records = fleet._records
     stopped = Rounding.of(fleet).stopped[records.last_cycle] & (not ages.has_dates(fleet))
     return (np.diff(records.failure_system, append=-1) != 0) & stopped[records.failure_system]
 
@@ -99,7 +99,7 @@ class CusumSteps:
     @cached_property
     def step(self) -> np.ndarray:
         """Each exact failure's step; -1 before the first."""
-        records = records_of(self.fleet)
+        records = self.fleet._records
         time = (records.cycles.offset[records.failures.cycle] + records.failures.age) * (1 - 1e-12)
         return sum((time > edge[records.failure_system] for edge in self.edges[:-1]), np.array(-1))
 
@@ -112,7 +112,7 @@ class CusumSteps:
     @cached_property
     def _by_system(self) -> tuple[np.ndarray, np.ndarray]:
         """Each system's failures, and what its level, its ageing and the season account for: (systems, P)."""
-        records, size, futures = records_of(self.fleet), self.fleet.n_systems, self.futures
+        records, size, futures = self.fleet._records, self.fleet.n_systems, self.futures
         count, longest = self._count(records.failure_system, size), futures.fleet.max_age
         # A rate that has merely stopped falling has not risen.
         curve = futures.curve if futures.curve.beta > 1 or futures.curve.bend is not None else AgeCurve()
@@ -151,7 +151,7 @@ class CusumSteps:
         return table.assign(system=np.array(self.fleet.systems, dtype=object)[table.index])
 
     def modes(self) -> pd.DataFrame:
-        labels = pd.Series(records_of(self.fleet).failures.mode)
+        labels = pd.Series(self.fleet._records.failures.mode)
         code, names = pd.factorize(labels.where(labels != ""))
         count = self._count(code, len(names))
         # Modes are compared with the failures that have one, lest better coding pass for a rise.
@@ -166,7 +166,7 @@ class CusumSteps:
         repeats. If n failures fall at random in a time L, each of their n - 1 gaps is under w with
         probability 1 - (1 - w/L)^n, whatever the rate. Ties do not count, since rounding makes them.
         """
-        records, size = records_of(self.fleet), self.fleet.n_systems
+        records, size = self.fleet._records, self.fleet.n_systems
         failures, system, recent = records.failures, records.failure_system, self.step >= first
         gap = np.diff(failures.age, prepend=np.nan)
         follows = np.roll(recent, 1) & (np.diff(records.failure_window, prepend=-1) == 0)

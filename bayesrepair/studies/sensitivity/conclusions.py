@@ -13,7 +13,6 @@ from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.decisions.forecasts import forecast
 from bayesrepair.decisions.overhaul import cost_at, optimal_overhaul
 from bayesrepair.decisions.shared import span
-from bayesrepair.fits.fit import fitted
 from bayesrepair.processes.terms.covariates import round_step
 from bayesrepair.studies.sensitivity.alternatives import trend_parameter
 from bayesrepair.studies.sensitivity.influence import element_names
@@ -29,7 +28,7 @@ _MOST_NAMED = 3  # rate ratios that a verdict names one by one
 
 def shape_names(post: Posterior) -> list[str]:
     """Return the parameters that describe the whole fleet, apart from the level."""
-    return [item.name for item in fitted(post).model.parameters if "system" not in item.dims]
+    return [item.name for item in post._fitted.model.parameters if "system" not in item.dims]
 
 
 def _with_limits(name: str, values: np.ndarray) -> dict[str, float]:
@@ -42,7 +41,7 @@ def _ratios(post: Posterior) -> Iterator[tuple[str, np.ndarray]]:
     for j, regressor in enumerate(covariates.regressors if covariates else ()):
         step = round_step(regressor)
         label = regressor.label if step == 1 else f"{regressor.label} +{step:g}"
-        yield label, np.exp(fitted(post).params["effect"][:, j] * step / regressor.sd)
+        yield label, np.exp(post._fitted.params["effect"][:, j] * step / regressor.sd)
 
 
 def _ranking(own: pd.Series, first: pd.Series) -> dict[str, float | str]:
@@ -75,7 +74,7 @@ def tabulate(
         for label, ratio in _ratios(post):
             row |= _with_limits(f"rate_ratio[{label}]", quantiles(ratio, level))
             row[f"p_higher[{label}]"] = float((ratio > 1).mean())
-        if fitted(post).model.whole_systems and post.fleet.n_systems > 1:
+        if post._fitted.model.whole_systems and post.fleet.n_systems > 1:
             estimates = compare_systems(post).table["estimate"]
             ranking = estimates if ranking is None else ranking
             row |= _ranking(estimates, ranking)
@@ -168,7 +167,7 @@ def _conclusions(
     if "worst_system" in table:
         worst = _series(table["worst_system"].unique(), "or")
         yield _Conclusion("the ranking of systems", f"worst: {worst}", table["ranking_regret"].max() > REGRET)
-    model = fitted(base).model
+    model = base._fitted.model
     for name in shape_names(base):
         if name == trend_parameter(model) or (name == "effect" and covariates_of(base)):
             continue

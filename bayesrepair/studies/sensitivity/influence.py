@@ -7,10 +7,9 @@ import pandas as pd
 
 from bayesrepair._common.intervals import quantiles
 from bayesrepair.bayes import compat
-from bayesrepair.bayes.posterior import Posterior, draws_of
+from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.bayes.predictive import improper, sample_prior, says_no_size, sized_priors
 from bayesrepair.bayes.resolve import each, log_prior
-from bayesrepair.fits.fit import fitted
 from bayesrepair.processes.draws import NEW
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.borrowed import Borrowed
@@ -24,11 +23,11 @@ _QUANTILES = (np.arange(2000) + 0.5) / 2000
 
 def element_names(post: Posterior, name: str) -> list[str]:
     """Return a parameter's labels in a summary: ``beta[1]``, ``beta[2]``."""
-    return fitted(post).model.reported.labels(name)
+    return post._fitted.model.reported.labels(name)
 
 
 def _shared(post: Posterior, name: str) -> bool:
-    return "system" not in fitted(post).model.reported[name].dims
+    return "system" not in post._fitted.model.reported[name].dims
 
 
 def power_scaling(post: Posterior) -> pd.DataFrame:
@@ -38,17 +37,17 @@ def power_scaling(post: Posterior) -> pd.DataFrame:
     """
     draws = {
         element_names(post, name)[j]: column
-        for (name, j), column in draws_of(post).free.items()
+        for (name, j), column in post._fitted.free.items()
         if _shared(post, name)
     }
-    p = fitted(post).params
+    p = post._fitted.params
     prior = sum(
         log_prior(value, p[name]).reshape(len(p[name]), -1).sum(1) for name, value in post.priors.items()
     )
-    densities = {"to_prior": np.asarray(prior), "to_likelihood": fitted(post).model.loglik(p)}
+    densities = {"to_prior": np.asarray(prior), "to_likelihood": post._fitted.model.loglik(p)}
     table = pd.DataFrame(
         {
-            part: compat.power_scaling(draws, value.reshape(fitted(post).shape))
+            part: compat.power_scaling(draws, value.reshape(post._fitted.shape))
             for part, value in densities.items()
         },
         index=pd.Index(list(draws), name="parameter"),
@@ -65,7 +64,7 @@ def _p_value(prior: Prior, evidence: np.ndarray) -> float:
     """Return twice the smaller chance that the prior lies above, or below, what the data alone suggest."""
     # A flat prior finds no value in its range surprising, and a half-normal or half-t none that is small.
     if isinstance(prior, Uniform | Fixed):
-        low, high = (np.array([end]) for end in prior_math.support(prior))
+        low, high = (np.array([end]) for end in prior._support)
     else:
         high = prior_math.quantile(prior, _QUANTILES)
         half = isinstance(prior, HalfNormal) or (isinstance(prior, StudentT) and prior.mu == prior.lower == 0)
@@ -78,11 +77,11 @@ def _p_value(prior: Prior, evidence: np.ndarray) -> float:
 
 def conflict(post: Posterior, vague: Posterior) -> pd.DataFrame:
     """Compare each prior that says something with the same parameter's posterior under vague priors."""
-    rows, found = {}, fitted(vague).params
+    rows, found = {}, vague._fitted.params
     if post.priors.keys() - found.keys():  # a spelling of the level that the vague fit does not report
-        found = fitted(post).model.complete(found)
+        found = post._fitted.model.complete(found)
     for name, priors in post.priors.items():
-        if not _shared(post, name) or says_no_size(draws_of(post), name):
+        if not _shared(post, name) or says_no_size(post._fitted, name):
             continue
         evidence = found[name].reshape(len(found[name]), -1)
         for j, label in enumerate(element_names(post, name)):
@@ -105,7 +104,7 @@ def prior_curve(post: Posterior, level: float, rng: np.random.Generator) -> pd.D
 
     A prior that says nothing about size is scaled to the observed count, so that its shapes can be seen.
     """
-    model, priors = fitted(post).model, sized_priors(draws_of(post), Fixed)
+    model, priors = post._fitted.model, sized_priors(post._fitted, Fixed)
     if improper(priors):
         return None
     ages = post.fleet.max_age * np.linspace(0, 1, 41) ** 2  # closer where a falling rate bends most

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesrepair._common.results import Result, blocks_of, figures
 from bayesrepair._common.text import figure, percent
-from bayesrepair.bayes.posterior import Posterior, draws_of
+from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.bayes.resolve import each
 from bayesrepair.decisions.shared import share, span
 from bayesrepair.studies.sensitivity.conclusions import spanned
@@ -70,7 +70,7 @@ class Sensitivity(Result):
 
     def _content(self) -> dict[str, Any]:
         found = {name: value for name, value in figures(self).items() if name != "prior_curves"}
-        return found | {"priors": {name: draws_of(post).prior_texts for name, post in self.fits.items()}}
+        return found | {"priors": {name: post._fitted.prior_texts for name, post in self.fits.items()}}
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         return [
@@ -111,8 +111,8 @@ def table_blocks(result: Sensitivity) -> list[str | pd.DataFrame]:
 def parameter_blocks(result: Sensitivity) -> list[str | pd.DataFrame]:
     """Return each free parameter's prior in the baseline, its medians, and what power-scaling finds."""
     base, scaling, rows = baseline(result), result.power_scaling, {}
-    draws = draws_of(base)
-    others = [draws_of(result.fits[name]).params for name in result.table.index[~result.table["rejected"]]]
+    draws = base._fitted
+    others = [result.fits[name]._fitted.params for name in result.table.index[~result.table["rejected"]]]
     others = [p if base.priors.keys() <= p.keys() else draws.model.complete(p) for p in others]
     for name, j in draws.free:
         label, prior = draws.model.reported.labels(name)[j], each(base.priors[name])

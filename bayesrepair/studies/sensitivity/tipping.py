@@ -11,7 +11,6 @@ from bayesrepair._common.results import Result
 from bayesrepair._common.text import figure
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.bayes.resolve import each, log_prior, resolve
-from bayesrepair.fits.fit import fitted
 from bayesrepair.numerics.transforms import POSITIVE
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.distributions import Fixed, LogNormal, Normal, Prior, Reference
@@ -103,8 +102,8 @@ class _MovingPrior:
 
     def __init__(self, base: Posterior, name: str, refit: Refits) -> None:
         self.base, self.name, self.refit = base, name, refit
-        family = LogNormal if fitted(base).model.reported[name].range == POSITIVE else Normal
-        default = each(resolve(fitted(base).model, None)[name])[0]
+        family = LogNormal if base._fitted.model.reported[name].range == POSITIVE else Normal
+        default = each(resolve(base._fitted.model, None)[name])[0]
         self.start = [
             _movable(default if prior == Reference() else prior, family) for prior in each(base.priors[name])
         ]
@@ -122,8 +121,8 @@ class _MovingPrior:
 
     def _sample(self, post: Posterior) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return a fit's draws of the parameter, their log prior density, and whether each rate rises."""
-        values = fitted(post).params[self.name]
-        rising = fitted(post).model.late_beta(fitted(post).params) > 1
+        values = post._fitted.params[self.name]
+        rising = post._fitted.model.late_beta(post._fitted.params) > 1
         return values, log_prior(post.priors[self.name], values), rising
 
     def reweighted(self, move: float) -> float:
@@ -148,7 +147,7 @@ class _MovingPrior:
 
 def tipping_point(base: Posterior, refit: Refits, threshold: float) -> TippingPoint | None:
     """Move the prior on the trend until the conclusion changes. None if the trend is not estimated."""
-    name = trend_parameter(fitted(base).model)
+    name = trend_parameter(base._fitted.model)
     if name is None or math.isnan(base.trend().probability):
         return None
     moving = _MovingPrior(base, name, refit)
