@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesrepair._common.errors import EstimationError
+from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.notes import warn
 from bayesrepair.bayes.builders.graph import make_graph
 from bayesrepair.bayes.compat import building, load, quiet
@@ -120,7 +120,7 @@ def _run(flat: FlatModel, **options: Any) -> _Run:
     if flat.key not in _FAILURES:
         try:
             return _run_machine_code(flat, **options)
-        except (EstimationError, MemoryError):
+        except (DataError, EstimationError, MemoryError):
             raise
         except Exception as error:  # a private part that has changed can raise anything
             if not _FAILURES:

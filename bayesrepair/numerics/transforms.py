@@ -15,14 +15,31 @@ class Transform(NamedTuple):
     inverse: Callable[[Any], Any]
 
 
+# These have names because a result that holds a lambda cannot be pickled.
+def _log_log(value: Any) -> Any:
+    return -np.log(-np.log(value))
+
+
+def _exp_exp(x: Any) -> Any:
+    return np.exp(-np.exp(-x))
+
+
+def _arcsine(value: Any) -> Any:
+    return np.arcsin(np.sqrt(value))
+
+
+def _sine_squared(x: Any) -> Any:
+    return np.sin(x) ** 2
+
+
 IDENTITY = Transform(np.positive, np.positive)
 LOG = Transform(np.log, np.exp)
 LOGIT = Transform(special.logit, special.expit)
 # A reliability goes to the log of its expected failures, negated so that order is kept.
-LOG_LOG = Transform(lambda value: -np.log(-np.log(value)), lambda x: np.exp(-np.exp(-x)))
+LOG_LOG = Transform(_log_log, _exp_exp)
 # These two reach their bounds, 0 and 1 or 0 alone, and turn back there. So a maximum on a bound becomes an
 # ordinary smooth one.
-ARCSINE = Transform(lambda value: np.arcsin(np.sqrt(value)), lambda x: np.sin(x) ** 2)
+ARCSINE = Transform(_arcsine, _sine_squared)
 SQUARE_ROOT = Transform(np.sqrt, np.square)
 
 _BY_KIND = {"real": IDENTITY, "positive": LOG, "fraction": LOGIT}

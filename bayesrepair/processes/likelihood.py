@@ -259,7 +259,8 @@ class SpanTable(ArrayTable):
                 # Equal windows have equal means only if every term goes by age alone.
                 tally = by_window(~short) if len(by_age) == len(terms) else by_window(~short, counts.source)
                 sums = SpanSums.of(baseline, terms, tally.where, tally.where.source, own)
-                long_counts = replace(tally, where=sums)
+                # They are numbered even if there is one or none: a plain sum over none would give log 0.
+                long_counts = replace(tally, where=replace(sums, total=sums.totals))
         if by_age:
             system = np.arange(len(folds) if own else 1)
             new = np.zeros(len(system))

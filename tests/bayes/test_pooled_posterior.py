@@ -267,9 +267,8 @@ def test_every_model_sums_over_its_breaks(process):
     values = {name: np.array(x, dtype=float) for name, x in values.items() if name in model.named_vars}
     p = process.complete({name: np.repeat(x[None], len(tau), 0) for name, x in values.items()} | {"tau": tau})
     if "system_score" in p:
-        each = process.given_beta(process.system_data(), p, process._beta(p, p["system_score"]))[0].sum(
-            axis=1
-        )
+        pooling = process.pooling
+        each = pooling.given_beta(pooling.table(), p, pooling._beta(p, p["system_score"]))[0].sum(axis=1)
     else:
         each = process.loglik(p)
     got = model["failures"].eval({model[name]: x for name, x in values.items()}, mode="FAST_COMPILE")
