@@ -133,7 +133,7 @@ def _as_exported(log: Log, fleet: Fleet, reading: Reading, kept: np.ndarray) -> 
     cuts = {
         name: np.datetime64(round(moment), "s")
         for name, moment in zip(fleet.systems, day, strict=True)
-        if moment == moment
+        if not np.isnan(moment)
     }
     cut = fleet.truncate(next(iter(cuts.values())) if np.ptp(day) == 0 else cuts)
     limit = np.where(np.isnan(day), np.inf, dates.time_at(np.arange(len(kept)), day))

@@ -59,7 +59,11 @@ class SharedBreaks:
     def _free(
         self, p: Params, given_breaks: Callable[[Params], np.ndarray], rng: np.random.Generator
     ) -> Params:
-        """Move the breaks off their nodes, by Metropolis steps under the exact likelihood."""
+        """Move the breaks off their nodes, by Metropolis steps under the exact likelihood.
+
+        A proposal picks a cell, by a flattened posterior mixed with the prior, and a place within it. Its
+        weight is the posterior's log density over the proposal's.
+        """
         cells, cell = self.cells, self.kept[p["node"].astype(int)]
         log_chance = np.logaddexp(
             special.log_softmax(cells.log_share / 2), math.log(0.1) + special.log_softmax(cells.log_prior)

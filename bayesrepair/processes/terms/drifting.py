@@ -24,6 +24,7 @@ from bayesrepair.processes.ops import Ops
 from bayesrepair.processes.parameter import Parameter
 from bayesrepair.processes.poisson import PoissonProcess
 from bayesrepair.processes.priors.distributions import LogNormal
+from bayesrepair.processes.spans import Spans
 from bayesrepair.processes.terms.drift_bins import REACH, Bins, Walk
 from bayesrepair.processes.terms.term import AgeTerm, Term
 from bayesrepair.processes.wrapper import Wrapper
@@ -155,6 +156,9 @@ class Drift(AgeTerm):
     def across(self, start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.bins.across(start, end)
 
+    def row_at(self, instants: Spans) -> np.ndarray:
+        return self.bins.of(instants.end)
+
     def log_factor(self, values: Any, p: dict[str, Any], xp: Ops) -> Any:
         return xp.clip(xp.shared(p["log_factor"]), -_LOG_LIMIT, _LOG_LIMIT)[..., values]
 
@@ -164,9 +168,11 @@ class Drift(AgeTerm):
         # that soars within each bin, and a walk that undoes it. That is slight until some bin has a
         # failure for each step.
         step, records = ages.resolution(self.fleet), self.fleet._records
+        if not step.all():
+            return None
         filled = np.bincount(self.bins.of(records.failures.age), step[records.failure_system], 1)
         crowded = filled.max() > 0.999 * self.bins.width
-        return step if crowded and step.all() else None
+        return step if crowded else None
 
     def walk(self, *, from_new: bool) -> Walk:
         """Return the part of the walk that the data bear on; with `from_new`, that `m_ref` depends on too."""

@@ -78,9 +78,6 @@ class AgeTerm(Term):
         first, last = self.across(spans.start, spans.end)
         return cut_at(spans.start, spans.end, first, last, lambda _, row: self.edges[row])
 
-    def row_at(self, instants: Spans) -> np.ndarray:
-        return self.across(instants.start, instants.end)[1]
-
     @property
     def rounding(self) -> np.ndarray | None:
         """Each system's step, if the likelihood must allow for the rounding of its failures' ages."""

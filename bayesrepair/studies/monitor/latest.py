@@ -101,6 +101,10 @@ class Latest:
         return table
 
     def fleet(self) -> pd.DataFrame:
+        """Return a row with the `observed` and `expected` failures, and `p`, the chance of so many or more.
+
+        `weight` is a row's share of the false alarms that its table is allowed.
+        """
         count, expected = self.case.actual.sum(), self.repairs.schedule.expected.sum()
         # A log that ends with its last failure is certain to have that one.
         records = self.whole._records
@@ -125,6 +129,7 @@ class Latest:
         return _given_the_rest(count[:, None], mean, own, shared, tuple(others)) @ levels.weight
 
     def systems(self) -> pd.DataFrame:
+        """As `fleet`, with a row for each system, judged given how the others fared."""
         count, mean = self.case.actual, self.repairs.schedule.expected
         table = pd.DataFrame({"observed": count, "expected": mean, "p": 1.0, "weight": mean / mean.sum()})
         hit = np.flatnonzero(count)
@@ -151,6 +156,7 @@ class Latest:
         return table.assign(observed=count.reindex(table.index, fill_value=0)).rename_axis("mode")
 
     def modes(self) -> pd.DataFrame:
+        """As `fleet`, with a row for each mode, judged given how the others fared."""
         table, total = self._modes.copy(), self.repairs.schedule.expected.sum()
         count, mean, own = (table[name].to_numpy(float) for name in ("observed", "expected", "variance"))
         rest = self.case.actual.sum() - count, np.maximum(total - mean, 0)
