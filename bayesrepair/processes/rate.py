@@ -66,46 +66,52 @@ class SteppedCurve:
         self.edges = term.edges / curve.ref_age
 
     def _factor(self, p: Params) -> np.ndarray:
+        """Return the term's factor in every bin: (D, bins)."""
         return np.exp(self.term.log_factor(self.term.values, p, NUMPY))
 
-    def _by_edge(self, p: Params, bins: int) -> np.ndarray:
+    def _by_edge(self, p: Params, factor: np.ndarray, bins: int) -> np.ndarray:
         """Return the unscaled rise from new to the end of each of the first bins: (bins, D, 1 or ages)."""
         edges = self.edges[: bins + 1, None, None]
         rises = self.curve.increment(edges[:-1], edges[1:], p, NUMPY)
-        return np.cumsum(rises * self._factor(p).T[:bins, :, None], axis=0)
+        return np.cumsum(rises * factor.T[:bins, :, None], axis=0)
 
-    def _rise(self, lower: Any, upper: Any, p: Params) -> np.ndarray:
+    def _rise(self, lower: Any, upper: Any, p: Params, factor: np.ndarray) -> np.ndarray:
         """Return the unscaled rise over each span: (D, spans)."""
         lower, upper = (np.ravel(x).astype(float) for x in np.broadcast_arrays(lower, upper))
         first, last = self.term.across(lower * self.ref_age, upper * self.ref_age)
-        factor, longer = self._factor(p), first < last
+        longer = first < last
         head = self.curve.increment(lower, np.where(longer, self.edges[first + 1], upper), p, NUMPY)
         if not longer.any():
             return head * factor[:, first]
         tail = self.curve.increment(np.where(longer, self.edges[last], lower), upper, p, NUMPY)
-        by_edge = self._by_edge(p, last.max())
+        by_edge = self._by_edge(p, factor, last.max())
         column = np.arange(by_edge.shape[2])
         before, after = (by_edge[np.where(longer, bin, 0), :, column].T for bin in (first, last - 1))
         return head * factor[:, first] + np.where(longer, after - before + tail * factor[:, last], 0)
 
     def increment(self, lower: Any, upper: Any, p: dict[str, Any], xp: Ops) -> Any:
         def scaled(part: Params) -> np.ndarray:
-            return self._rise(lower, upper, part) / self._rise(0.0, 1.0, part)
+            factor = self._factor(part)
+            return self._rise(lower, upper, part, factor) / self._rise(0.0, 1.0, part, factor)
 
         return in_chunks(scaled, p, len(self.edges) * (p["beta"].shape[1] if "beta" in p else 1))
 
     def log_rate(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
-        factor = self._factor(p)[:, self.term.across(u * self.ref_age, u * self.ref_age)[1]]
-        return self.curve.log_rate(u, p, xp) + np.log(factor / self._rise(0.0, 1.0, p))
+        factor, row = self._factor(p), self.term.across(u * self.ref_age, u * self.ref_age)[1]
+        return self.curve.log_rate(u, p, xp) + np.log(factor[:, row] / self._rise(0.0, 1.0, p, factor))
 
     def invert(self, lower: np.ndarray, upper: np.ndarray, share: np.ndarray, p: Params) -> np.ndarray:
         first, last = self.term.across(lower * self.ref_age, upper * self.ref_age)
-        target = share * self._rise(lower, upper, p)[0]
-        passed = self._by_edge(p, last.max(initial=1))[:, 0] < self._rise(0.0, lower, p)[0] + target
+        factor = self._factor(p)
+        target = share * self._rise(lower, upper, p, factor)[0]
+        passed = (
+            self._by_edge(p, factor, last.max(initial=1))[:, 0]
+            < self._rise(0.0, lower, p, factor)[0] + target
+        )
         which = np.clip(passed.sum(axis=0), first, last)
         start = np.where(which == first, lower, self.edges[which])
         end = np.where(which == last, upper, self.edges[which + 1])
-        left = (target - self._rise(lower, start, p)[0]) / self._rise(start, end, p)[0]
+        left = (target - self._rise(lower, start, p, factor)[0]) / self._rise(start, end, p, factor)[0]
         return self.curve.invert(start, end, np.clip(np.nan_to_num(left), 1e-300, 1), p)
 
 

@@ -174,7 +174,7 @@ def _groups(result: GroupAnalysis) -> Page:
     table = result.table.dropna(axis=1, how="all").round({"p_worse": 2, "beta": 2, "held": 2})
     done = result.table.dropna(subset="forecast").rename(columns={"forecast": "estimate"})
     caption = f"Each group's forecast, with its {100 * result.level:g}% interval."
-    picture = [_ranking(done, "Failures in the coming period", caption)] * bool(len(done))
+    picture = [_ranking(done, "Failures in the coming period", caption)] if len(done) else []
     notes = [f"{name}: {note}" for name, note in table["note"].items() if note]
     plain = table.reindex(columns=list(_GROUP_HEADINGS)).dropna(axis=1, how="all").map(amounts)
     key = f"The groups are ranked by the {'cost' if ranked_by(result) == 'cost' else 'failures'} to come."
