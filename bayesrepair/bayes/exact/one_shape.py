@@ -13,7 +13,7 @@ from bayesrepair.bayes.resolve import Priors, draw_priors, is_fixed, spelling_of
 from bayesrepair.numerics.chebyshev import interpolate
 from bayesrepair.numerics.grid import Grid, locate
 from bayesrepair.processes import folds as partition
-from bayesrepair.processes.draws import Params
+from bayesrepair.processes.draws import Params, longest
 from bayesrepair.processes.level import ScaledModel
 from bayesrepair.processes.ops import NUMPY
 from bayesrepair.processes.priors.distributions import Prior
@@ -57,7 +57,7 @@ def draw_one_shape(model: ScaledModel, priors: Priors, size: int, rng: np.random
     evaluate: Callable[[np.ndarray], np.ndarray] = totals
     if free:
         low, high = locate(density, np.array([-axis.reach]), np.array([axis.reach]))
-        if max(map(len, d.values())) > _CHEAP:
+        if longest(d) > _CHEAP:
             evaluate = interpolate(totals, low[0], high[0])
         x = Grid.over(density, low, high).quantile(rng.random((1, size)))[0]
         log_total = evaluate(x)[1]

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesrepair._common.intervals import stated
 from bayesrepair._common.text import figure
-from bayesrepair.processes.draws import Params, Systems, in_chunks, n_draws, rows
+from bayesrepair.processes.draws import Params, Systems, in_chunks, longest, n_draws, rows
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.ops import NUMPY, Ops
 from bayesrepair.processes.parameter import Parameter
@@ -124,7 +124,7 @@ class RenewalModel(VirtualAgeModel, of=Renewal):
             return self.terms(d, local["k"], np.log(local["scale"]), NUMPY)
 
         with np.errstate(all="ignore"):
-            return in_chunks(terms, self.law(p), max(map(len, d.values())))
+            return in_chunks(terms, self.law(p), longest(d))
 
     def pointwise(self, p: Params, folds: Folds) -> np.ndarray:
         return self.evaluate(self.arrays(folds), p)
