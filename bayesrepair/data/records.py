@@ -77,6 +77,9 @@ class Events(Columns):
         return cls(cycle, age, blank, nameless, nameless, blank)
 
 
+NO_EVENTS = Events.plain(np.empty(0, dtype=int), np.empty(0))
+
+
 @dataclass(frozen=True, eq=False)
 class Dates(Columns):
     """Readings that tie each system's cumulative time to the calendar, sorted by system and time.
@@ -182,6 +185,16 @@ class Records:
     def current_age(self) -> np.ndarray:
         """Each system's age since its last overhaul, at the end of its record."""
         return self.cycle_end[self.last_cycle]
+
+    @property
+    def current_time(self) -> np.ndarray:
+        """Each system's cumulative time at the end of its record."""
+        return self.cycles.offset[self.last_cycle] + self.current_age
+
+    @property
+    def first_age(self) -> float:
+        """The earliest age at which any system was watched."""
+        return float(self.windows.start.min())
 
 
 def pairs(group: np.ndarray, value: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesrepair._common.errors import EstimationError
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.records import Windows, pairs
 from bayesrepair.processes.spans import cut_at
@@ -44,16 +45,18 @@ class Folds:
         """The number of failures in each fold."""
         return np.bincount(self.window, self.windows.failures, len(self))
 
+    def whole_systems(self) -> np.ndarray:
+        """Return `system`, for a likelihood that cannot be cut within a system."""
+        if self.system is None:
+            raise EstimationError("This likelihood splits into whole systems, not blocks of age.")
+        return self.system
+
 
 def of_systems(fleet: Fleet, kind: str, labels: tuple[str, ...], fold: np.ndarray) -> Folds:
     """Return folds of whole systems, given the fold of each."""
+    records = fleet._records
     return Folds(
-        kind,
-        labels,
-        fleet._records.windows,
-        fold[fleet._records.window_system],
-        fold[fleet._records.failure_system],
-        fold,
+        kind, labels, records.windows, fold[records.window_system], fold[records.failure_system], fold
     )
 
 
@@ -73,7 +76,7 @@ def _groups(fleet: Fleet) -> Folds:
 
 
 def _age_blocks(fleet: Fleet) -> Folds:
-    old = fleet._records.windows
+    old, exact = fleet._records.windows, fleet._records.failures
     n_blocks = math.ceil(min(max(fleet.n_failures, 24), 100) / fleet.n_systems)
     edges = np.linspace(old.start.min(), fleet.max_age, n_blocks + 1)
     last = np.searchsorted(edges, old.end) - 1
@@ -81,9 +84,7 @@ def _age_blocks(fleet: Fleet) -> Folds:
     first = np.where(old.counted, last, np.searchsorted(edges, old.start, side="right") - 1)
     row, start, end, block = cut_at(old.start, old.end, first, last, lambda _, block: edges[block])
     cycle, counted = old.cycle[row], old.counted[row]
-    piece = np.searchsorted(
-        pairs(cycle, end), pairs(fleet._records.failures.cycle, fleet._records.failures.age)
-    )
+    piece = np.searchsorted(pairs(cycle, end), pairs(exact.cycle, exact.age))
     failures = np.where(counted, old.failures[row], np.bincount(piece, minlength=len(row)))
     keys, fold = np.unique(fleet._records.window_system[row] * n_blocks + block, return_inverse=True)
     labels = tuple(f"{fleet.systems[key // n_blocks]}, block {key % n_blocks + 1}" for key in keys)

@@ -19,6 +19,11 @@ NO_COVARIATES = (
 )
 
 
+def present_ages(fleet: Fleet, system: np.ndarray) -> np.ndarray:
+    """Return the age at which each system of a forecast starts: its present one, or 0 if it is `NEW`."""
+    return np.where(system == NEW, 0.0, fleet._records.current_age[system])
+
+
 @dataclass(frozen=True, eq=False)
 class Future:
     """The systems of a forecast, and what its user said of them.
@@ -60,7 +65,7 @@ class Future:
     @property
     def now(self) -> np.ndarray:
         """Each one's cumulative time at the start of the forecast."""
-        return self.offset + np.where(self.new, 0.0, self.fleet._records.current_age[self.system])
+        return np.where(self.new, 0.0, self.fleet._records.current_time[self.system])
 
     @property
     def dates(self) -> Dates:

@@ -39,9 +39,15 @@ class ArrayTable:
 
     def values(self) -> Iterator[Array]:
         """Yield every array, at any depth."""
-        found: list[Array] = []
-        converted(self, lambda _, array: found.append(array))
-        return iter(found)
+        todo: list[Any] = [self]
+        while todo:
+            item = todo.pop()
+            if isinstance(item, ArrayTable):
+                todo += vars(item).values()
+            elif isinstance(item, dict | tuple):
+                todo += item.values() if isinstance(item, dict) else item
+            elif item is not None:
+                yield item
 
 
 def converted(data: Any, convert: Callable[[str, np.ndarray], Any], name: str = "") -> Any:
@@ -235,10 +241,8 @@ class SpanTable(ArrayTable):
         short = np.bincount(pieces.source, minlength=len(counts)) == 1
 
         def by_row(term: "Term", short_rows: np.ndarray) -> Tally:
-            key = (
-                np.r_[seen.failure_fold, fold[short]] * len(term.values)
-                + np.r_[term.row_at(failures), short_rows]
-            )
+            row = np.r_[term.row_at(failures), short_rows]
+            key = np.r_[seen.failure_fold, fold[short]] * len(term.values) + row
             group, keys = pd.factorize(key, sort=True)  # by hashing, which is quicker than sorting them all
             total = np.bincount(group, np.r_[np.ones(len(failures)), count[short]]).astype(float)
             return Tally(total, _group(keys // len(term.values), groups), keys % len(term.values))

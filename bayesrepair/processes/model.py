@@ -33,9 +33,7 @@ class Model(ABC):
     The model of a wrapper may serve only those that are `around` one kind of process.
     """
 
-    minimal_repair: ClassVar[bool] = (
-        False  # whether a failure leaves the rate as it was, so curves are formulas
-    )
+    minimal_repair: ClassVar[bool] = False  # whether a failure leaves the rate as it was
     whole_systems: bool = False  # whether the likelihood splits by system only
     weibull_first_failure: ClassVar[bool] = False  # with the shape `beta` and the scale `eta`
 

@@ -6,6 +6,13 @@ import numpy as np
 from scipy import special
 
 TINY = 1e-100  # stands for a dispersion of 0, where the gamma formulas are 0 / 0
+LOG_ZERO = -1e100  # stands for log 0, whose gradient would be 0 × ∞
+
+
+def finite_log(x: np.ndarray) -> np.ndarray:
+    """Return log x, with `LOG_ZERO` at 0."""
+    with np.errstate(divide="ignore"):
+        return np.maximum(np.log(x), LOG_ZERO)
 
 
 class Ops:

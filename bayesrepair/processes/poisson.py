@@ -7,8 +7,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayesrepair.data.fleet import Fleet
-from bayesrepair.processes.draws import NEW, Params, Systems, rows
+from bayesrepair.processes.draws import Params, Systems, rows
 from bayesrepair.processes.folds import Folds
+from bayesrepair.processes.future import present_ages
 from bayesrepair.processes.level import ScaledModel
 from bayesrepair.processes.likelihood import SpanTable
 from bayesrepair.processes.model import Model
@@ -20,11 +21,6 @@ from bayesrepair.processes.rate import Rate, count_probability, draw_poisson
 @dataclass(frozen=True)
 class PoissonProcess(Process):
     """A process under minimal repair: its rate depends on age, and not on a system's failures so far."""
-
-    @property
-    def _has_beta(self) -> bool:
-        """Whether it has a positive parameter `beta`, which systems may each have their own of."""
-        return False
 
 
 class MinimalRepairModel(Model):
@@ -45,7 +41,7 @@ class MinimalRepairModel(Model):
     def draw_counts(
         self, p: Params, system: np.ndarray, edges: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        ages = np.where(system == NEW, 0.0, self.fleet._records.current_age[system])[:, None] + edges
+        ages = present_ages(self.fleet, system)[:, None] + edges
         periods = edges.shape[1] - 1
         mean = self.expected(p, ages[:, :-1].ravel(), ages[:, 1:].ravel(), np.repeat(system, periods))
         return draw_poisson(mean, rng).reshape(-1, len(system), periods)

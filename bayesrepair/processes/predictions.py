@@ -15,7 +15,7 @@ import numpy as np
 
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes.draws import NEW, Params, Systems, in_chunks, n_draws, rows
-from bayesrepair.processes.future import Future, Scenario
+from bayesrepair.processes.future import Future, Scenario, present_ages
 from bayesrepair.processes.intensity import IntensityModel, term_of
 from bayesrepair.processes.ops import NUMPY, Ops
 from bayesrepair.processes.poisson import MinimalRepairModel
@@ -175,11 +175,8 @@ class PoissonIntensityModel(IntensityModel, MinimalRepairModel, of=Wrapper):
         if not self._changing:
             return super().expected_in(p, cycle, start, end)
         cycles = self.fleet._records.cycles
-        own = self.pooling.own(p, np.arange(self.fleet.n_systems))
-        by_cycle = self._with_own(p, {name: values[:, cycles.system] for name, values in own.items()})
-        return Rate(self._curve, self._changing, cycles.system, cycles.offset).expected(
-            by_cycle, start, end, cycle
-        )
+        rate = Rate(self._curve, self._changing, cycles.system, cycles.offset)
+        return rate.expected(self._with_own(p, self.pooling.of_each(p, cycles.system)), start, end, cycle)
 
     def intensity(self, p: Params, age: np.ndarray, system: Systems = None) -> np.ndarray:
         return self._answer(Rate.intensity, p, system, age, linear=True)
@@ -206,7 +203,7 @@ class PoissonIntensityModel(IntensityModel, MinimalRepairModel, of=Wrapper):
         planned: _Planned | None = None,
     ) -> np.ndarray:
         new, periods = system == NEW, edges.shape[1] - 1
-        ages = np.where(new, 0.0, self.fleet._records.current_age[system])[:, None] + edges
+        ages = present_ages(self.fleet, system)[:, None] + edges
         counts = np.empty((n_draws(p), len(system), periods))
 
         def fill(where: np.ndarray, own: Own, rate: Rate) -> None:
@@ -219,9 +216,7 @@ class PoissonIntensityModel(IntensityModel, MinimalRepairModel, of=Wrapper):
             unstated = planned.take(new).unstated if planned else None
             fill(new, self.draw_new(p, int(new.sum()), rng, unstated), Rate(self._curve))
         if not new.all():
-            seen, life = np.unique(system[~new], return_inverse=True)
-            own = {name: values[:, life] for name, values in self.pooling.own(p, seen, rng).items()}
-            fill(~new, own, self._along(system[~new]))
+            fill(~new, self.pooling.of_each(p, system[~new], rng), self._along(system[~new]))
         return counts
 
     def scenario_of_terms(self, p: Params, future: Future) -> Scenario | None:

@@ -29,9 +29,9 @@ class Process:
     ref_age: float | None = field(default=None, kw_only=True)
 
     _key: ClassVar[str] = USERS_OWN  # the name in analysis files, saved fits and on the command line
-    _wrapped_by: ClassVar[
-        tuple[str, ...]
-    ] = ()  # the keys of the wrappers that it takes, if it is not Poisson
+    _has_beta: ClassVar[bool] = False  # whether it has a `beta`, of which each system may have its own
+    # The keys of the wrappers that it takes, if it is not Poisson.
+    _wrapped_by: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
         if "_key" in vars(cls):
@@ -65,6 +65,15 @@ def layers(process: Any) -> list[Any]:
     """Return a process, the one that it wraps, and so on. The last is the baseline."""
     inner = getattr(process, "process", None)
     return [process, *(layers(inner) if isinstance(inner, Process) else ())]
+
+
+def stated_ref_age(process: Process) -> Any:
+    """Return the `ref_age` that any layer of a process gives, or None. Refuse two that differ."""
+    given = list(dict.fromkeys(layer.ref_age for layer in layers(process) if layer.ref_age is not None))
+    if len(given) > 1:
+        first, second, *_ = (str(age).removesuffix(".0") for age in given)
+        raise DataError(f"ref_age is given as both {first} and {second}. Give one.")
+    return given[0] if given else None
 
 
 def includes(process: object, kind: type[Process]) -> bool:

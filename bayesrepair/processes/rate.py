@@ -32,6 +32,14 @@ def draw_poisson(mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return np.where(mean < _HUGE_MEAN, rng.poisson(np.fmin(mean, _HUGE_MEAN)), mean)
 
 
+def guarded_rise(rise: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """Return the expected failures in spans (start, end], from a difference of the mean function.
+
+    Rounding can take that below 0, and far past the data both its terms can overflow.
+    """
+    return np.where(end > start, np.where(np.isnan(rise), np.inf, np.maximum(rise, 0)), 0.0)
+
+
 def count_probability(
     counts: np.ndarray, mean: np.ndarray, dispersion: np.ndarray | None = None
 ) -> np.ndarray:
@@ -104,10 +112,8 @@ class SteppedCurve:
         first, last = self.term.across(lower * self.ref_age, upper * self.ref_age)
         factor = self._factor(p)
         target = share * self._rise(lower, upper, p, factor)[0]
-        passed = (
-            self._by_edge(p, factor, last.max(initial=1))[:, 0]
-            < self._rise(0.0, lower, p, factor)[0] + target
-        )
+        from_new = self._rise(0.0, lower, p, factor)[0] + target
+        passed = self._by_edge(p, factor, last.max(initial=1))[:, 0] < from_new
         which = np.clip(passed.sum(axis=0), first, last)
         start = np.where(which == first, lower, self.edges[which])
         end = np.where(which == last, upper, self.edges[which + 1])
@@ -175,8 +181,7 @@ class Rate:
             local, scale = _local(p, life), self.curve.ref_age
             with np.errstate(all="ignore"):
                 rise = local["m_ref"] * self.curve.increment(start / scale, end / scale, local, NUMPY)
-            # Far past the data both ends of the difference can overflow.
-            return np.where(end > start, np.where(np.isnan(rise), np.inf, np.maximum(rise, 0)), 0.0)
+            return guarded_rise(rise, start, end)
         # Spans may overlap, as those of a curve do, so each stretch between their ends is worked out once.
         start, end, lives = np.broadcast_arrays(start, end, np.asarray(life))
         ends, place = np.unique(np.r_[pairs(lives, start), pairs(lives, end)], return_inverse=True)
@@ -222,11 +227,8 @@ class Rate:
 
     def simulate(self, p: Params, fleet: Fleet, rng: np.random.Generator) -> Fleet:
         """Fill a fleet's windows with new failures, under one draw. Here the lives are its systems."""
-        windows, spans, scale = (
-            fleet._records.windows,
-            Spans.watched(fleet).cut(self.terms),
-            self.curve.ref_age,
-        )
+        windows, scale = fleet._records.windows, self.curve.ref_age
+        spans = Spans.watched(fleet).cut(self.terms)
         mean = (self._steady.expected(p, spans.start, spans.end, spans.system) * self.factor(p, spans))[0]
         check_events(mean.sum())
         drawn = rng.poisson(mean)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
 from bayesrepair.data.fleet import Fleet, with_failures
-from bayesrepair.data.records import Cycles, Events, Records, Windows
+from bayesrepair.data.records import NO_EVENTS, Cycles, Records, Windows
 from bayesrepair.data.units import in_unit
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.level import with_mtbf
@@ -37,10 +37,8 @@ def empty_fleet(end: ArrayLike, start: ArrayLike = 0, inspections: ArrayLike | N
     system, step = np.nonzero(np.diff(edges) > 0)
     counted = np.full(len(system), inspections is not None)
     windows = Windows(system, edges[system, step], edges[system, step + 1], np.zeros_like(system), counted)
-    none = Events.plain(np.empty(0, dtype=int), np.empty(0))
-    return Fleet(
-        tuple(str(i + 1) for i in range(n)), Records(Cycles(np.arange(n), np.zeros(n)), windows, none, none)
-    )
+    records = Records(Cycles(np.arange(n), np.zeros(n)), windows, NO_EVENTS, NO_EVENTS)
+    return Fleet(tuple(str(i + 1) for i in range(n)), records)
 
 
 def stopped(fleet: Fleet, count: int) -> Fleet:
@@ -98,12 +96,8 @@ def simulate(
             raise DataError(
                 "A fleet given as end brings its own windows. Leave out start, inspections and stop_after."
             )
-        none = Events.plain(np.empty(0, dtype=int), np.empty(0))
-        fleet = with_failures(
-            replace(end, notes=(), unit=unit or end.unit),
-            none,
-            np.zeros(len(end._records.windows), dtype=int),
-        )
+        no_counts = np.zeros(len(end._records.windows), dtype=int)
+        fleet = with_failures(replace(end, notes=(), unit=unit or end.unit), NO_EVENTS, no_counts)
     else:
         given = {"end": end, "start": start, "inspections": inspections}
         fleet = replace(

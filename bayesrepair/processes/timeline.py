@@ -15,9 +15,7 @@ def seconds(dates: Any) -> np.ndarray:
 
 def record_ends(fleet: Fleet) -> np.ndarray:
     """Return the moment at which each system's record ends, in seconds since 1970."""
-    records = fleet._records
-    now = records.cycles.offset[records.last_cycle] + records.current_age
-    return ages.dates_of(fleet).moment_at(np.arange(fleet.n_systems), now)
+    return ages.dates_of(fleet).moment_at(np.arange(fleet.n_systems), fleet._records.current_time)
 
 
 def last_moment(fleet: Fleet) -> float:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from bayesrepair._common.errors import DataError
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes.poisson import PoissonProcess
-from bayesrepair.processes.process import Process, layers
+from bayesrepair.processes.process import Process, layers, stated_ref_age
 
 if TYPE_CHECKING:
     from bayesrepair.processes.intensity import IntensityModel
@@ -46,10 +46,7 @@ class Wrapper(PoissonProcess):
             )
         if any(type(inner) is type(self) for inner in layers(self.process)):
             raise DataError(f"{name} cannot wrap another {name}. Give all its options to one.")
-        given = dict.fromkeys(layer.ref_age for layer in layers(self) if layer.ref_age is not None)
-        if len(given) > 1:
-            first, second, *_ = (str(age).removesuffix(".0") for age in given)
-            raise DataError(f"ref_age is given as both {first} and {second}. Give one.")
+        stated_ref_age(self)
 
     def _unset(self) -> set[str]:
         return {x.name for x in fields(self) if x.metadata.get("optional") and getattr(self, x.name) is None}
@@ -66,8 +63,7 @@ class Wrapper(PoissonProcess):
         return {name: value for name, value in super()._described().items() if name not in self._unset()}
 
     def _filled(self, fleet: Fleet) -> Any:
-        ref_age = next((layer.ref_age for layer in layers(self) if layer.ref_age is not None), None)
-        process: Any = replace(baseline_of(self), ref_age=ref_age)._filled(fleet)
+        process: Any = replace(baseline_of(self), ref_age=stated_ref_age(self))._filled(fleet)
         for layer in wrappers_of(self):
             process = replace(layer, process=process, ref_age=process.ref_age)._settled(fleet)
         return process

@@ -19,9 +19,10 @@ from bayesrepair.bayes.breaks.moves import Proposal
 from bayesrepair.bayes.breaks.target import BreakPosterior
 from bayesrepair.bayes.builders.graph import TENSOR, Graph, add_process
 from bayesrepair.bayes.builders.level import add_level_process
-from bayesrepair.processes.baselines.break_likelihood import BreakLikelihood, log_age
+from bayesrepair.processes.baselines.break_likelihood import BreakLikelihood
 from bayesrepair.processes.baselines.piecewise import PiecewiseModel
 from bayesrepair.processes.draws import Params
+from bayesrepair.processes.ops import finite_log
 from bayesrepair.processes.priors.distributions import Reference
 
 # For each unknown break. The sampler needs few, because its draws are corrected afterwards.
@@ -53,14 +54,14 @@ def _node_arrays(data: BreakLikelihood, cuts: np.ndarray) -> dict[str, np.ndarra
         "level": level.reshape(-1, len(identity)),
         "at_cuts": np.concatenate(at_cuts).reshape(-1, len(identity)),
         "watched": np.r_[at_risk[edge[1:-1]], -at_risk[edge[1:-1]]].ravel(),
-        "log_edges": log_age(data.edges),
+        "log_edges": finite_log(data.edges),
         "leaving": -np.diff(np.r_[0, at_risk]),
         "start": (row + edge[:-1]).ravel(),
         "end": (row + edge[1:]).ravel(),
     }
     if len(data.count):
         low, high = (
-            log_age(np.clip(age[:, None], ends[:-1, None], ends[1:, None]))[..., None] * beta[:, None]
+            finite_log(np.clip(age[:, None], ends[:-1, None], ends[1:, None]))[..., None] * beta[:, None]
             for age in (data.count_start, data.count_end)
         )
         exponents = {"count_end": level[:, None] + high, "count_ratio": low - high}

@@ -17,16 +17,9 @@ from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.records import pairs
 from bayesrepair.processes.baselines.piecewise import PiecewiseModel
 from bayesrepair.processes.draws import Params, in_chunks
-from bayesrepair.processes.ops import NUMPY
+from bayesrepair.processes.ops import LOG_ZERO, NUMPY, finite_log
 
-LOG_ZERO = -1e100  # stands for log 0, whose gradient would be 0 × ∞
 _CACHE_SHARE = 40  # chunks this much below the usual size stay in the processor's cache
-
-
-def log_age(u: np.ndarray) -> np.ndarray:
-    """Return log u, finite at 0."""
-    with np.errstate(divide="ignore"):
-        return np.maximum(np.log(u), LOG_ZERO)
 
 
 def _rise(log_level: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -36,9 +29,8 @@ def _rise(log_level: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarra
 
 def knots(fleet: Fleet) -> np.ndarray:
     """Return the ages between which the likelihood is smooth in a break, in the fleet's unit."""
-    return np.unique(
-        np.r_[fleet._records.failures.age, fleet._records.windows.start, fleet._records.windows.end]
-    )
+    records = fleet._records
+    return np.unique(np.r_[records.failures.age, records.windows.start, records.windows.end])
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,18 +88,15 @@ class BreakLikelihood:
 
     def exact_failures(self, cuts: list[np.ndarray]) -> list[tuple[np.ndarray, np.ndarray]]:
         """Return each segment's number of exact failures, and the sum of their log ages."""
-        ranks: list[Any] = [
-            0,
-            *(np.searchsorted(self.ages, cut, side="right") for cut in cuts),
-            len(self.ages),
-        ]
+        before = (np.searchsorted(self.ages, cut, side="right") for cut in cuts)
+        ranks: list[Any] = [0, *before, len(self.ages)]
         return [
             (np.subtract(last, first), self.log_sums[last] - self.log_sums[first])
             for first, last in pairwise(ranks)
         ]
 
     def totals(self, p: Params) -> tuple[np.ndarray, np.ndarray]:
-        """Return the shape term s and the log exposure g of `LevelProcess`: each (D,)."""
+        """Return the shape term s and the log exposure g of `ScaledModel`: each (D,)."""
         if self.model.process.join == "restart":  # its clocks differ by segment, so running sums do not serve
             return self.model.totals(p)
         with np.errstate(all="ignore"):
@@ -116,7 +105,7 @@ class BreakLikelihood:
 
     @cached_property
     def _log_edges(self) -> np.ndarray:
-        return log_age(np.r_[self.edges, self.count_start, self.count_end])[:, None]
+        return finite_log(np.r_[self.edges, self.count_start, self.count_end])[:, None]
 
     def _some(self, p: Params) -> np.ndarray:
         pieces, cuts, x = self.model.chain(p, NUMPY), self.model.cuts(p), self._log_edges

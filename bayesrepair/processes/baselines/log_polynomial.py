@@ -57,9 +57,8 @@ _MOST_PANELS = 64
 def _rule(nodes: int, panels: int = 1) -> tuple[np.ndarray, np.ndarray]:
     """Return Gauss-Legendre points and weights on [0, 1]."""
     x, weights = np.polynomial.legendre.leggauss(nodes)
-    return ((x + 1) / 2 + np.arange(panels)[:, None]).ravel() / panels, np.tile(weights, panels) / (
-        2 * panels
-    )
+    points = ((x + 1) / 2 + np.arange(panels)[:, None]).ravel() / panels
+    return points, np.tile(weights, panels) / (2 * panels)
 
 
 def _horner(powers: list[Any], u: Any) -> Any:
@@ -69,22 +68,22 @@ def _horner(powers: list[Any], u: Any) -> Any:
     return value
 
 
-def _height(powers: list[Any], xp: Ops) -> Any:
+def _peak(powers: list[Any], xp: Ops) -> Any:
     """Return about the polynomial's highest value on [0, 1]. Taking it off keeps a sharp peak finite."""
     if xp is not NUMPY:
         return 0.0
     return _horner([np.asarray(weight)[..., None] for weight in powers], _PROBES).max(axis=-1)
 
 
-def _gauss(powers: list[Any], height: Any, lower: Any, upper: Any, rule: tuple[Any, Any], xp: Ops) -> Any:
+def _gauss(powers: list[Any], peak: Any, lower: Any, upper: Any, rule: tuple[Any, Any], xp: Ops) -> Any:
     width = upper - lower
     u = lower[..., None] + width[..., None] * rule[0]
-    log_rate = _horner([weight[..., None] for weight in powers], u) - np.asarray(height)[..., None]
+    log_rate = _horner([weight[..., None] for weight in powers], u) - np.asarray(peak)[..., None]
     return width * (xp.exp(log_rate) * rule[1]).sum(axis=-1)
 
 
 def _integral(powers: list[Any], lower: Any, upper: Any, xp: Ops) -> Any:
-    """Integrate the exponential of a polynomial with no constant term, less its `_height`."""
+    """Integrate the exponential of a polynomial with no constant term, less its `_peak`."""
     if xp is not NUMPY:  # a graph sees observed ages only, and cannot adapt to its values
         return _gauss(powers, 0.0, lower, upper, _rule(64), xp)
     powers = [np.asarray(weight) for weight in powers]
@@ -92,7 +91,7 @@ def _integral(powers: list[Any], lower: Any, upper: Any, xp: Ops) -> Any:
     needed = np.sqrt(sum(abs(weight) for weight in powers)) / 8
     resolved = needed <= _MOST_PANELS
     x, weights = _rule(24, math.ceil(np.max(needed, initial=1, where=resolved)))
-    height, total = _height(powers, xp), np.zeros(np.broadcast(lower, upper, *powers).shape)
+    peak, total = _peak(powers, xp), np.zeros(np.broadcast(lower, upper, *powers).shape)
     step = max(1, 500_000 // max(total.size, 1))
     # Past the reference age, each piece reaches half as far again as the last.
     pieces = math.ceil(math.log(np.max(upper, initial=1), 1.5))
@@ -100,7 +99,7 @@ def _integral(powers: list[Any], lower: Any, upper: Any, xp: Ops) -> Any:
         start, end = np.clip(lower, first, last), np.clip(upper, first, last)
         if np.any(end > start):
             for i in range(0, len(x), step):
-                part = _gauss(powers, height, start, end, (x[i : i + step], weights[i : i + step]), xp)
+                part = _gauss(powers, peak, start, end, (x[i : i + step], weights[i : i + step]), xp)
                 total += np.where(end > start, part, 0)
     return np.where(resolved, total, np.nan)
 
@@ -135,7 +134,7 @@ class LogPolynomialModel(CoefficientModel):
     def _log_total(self, p: dict[str, Any], xp: Ops) -> Any:
         """Return the log of the integral over [0, 1] that scales `mean`."""
         powers = self._powers(p)
-        return _height(powers, xp) + xp.log(_integral(powers, xp.zeros(()), xp.ones(()), xp))
+        return _peak(powers, xp) + xp.log(_integral(powers, xp.zeros(()), xp.ones(()), xp))
 
     def mean(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
         return self.increment(xp.zeros_like(u), u, p, xp)
@@ -150,7 +149,7 @@ class LogPolynomialModel(CoefficientModel):
     def invert(self, lower: np.ndarray, upper: np.ndarray, share: np.ndarray, p: Params) -> np.ndarray:
         """Take Newton's steps inside a shrinking bracket, since each integral is dear."""
         powers = self._powers(p)
-        whole, height = _integral(powers, lower, upper, NUMPY), _height(powers, NUMPY)
+        whole, peak = _integral(powers, lower, upper, NUMPY), _peak(powers, NUMPY)
         low, high, u, moved = lower, upper, lower + share * (upper - lower), upper - lower
         for _ in range(200):
             excess = _integral(powers, lower, u, NUMPY) - share * whole
@@ -158,7 +157,7 @@ class LogPolynomialModel(CoefficientModel):
             if done.all():
                 break
             low, high = np.where(excess < 0, u, low), np.where(excess < 0, high, u)
-            step = u - excess / np.exp(_horner(powers, u) - height)
+            step = u - excess / np.exp(_horner(powers, u) - peak)
             step = np.where((step > low) & (step < high) & (abs(step - u) < moved), step, (low + high) / 2)
             u, moved = np.where(done, u, step), 0.7 * abs(step - u)
         return u

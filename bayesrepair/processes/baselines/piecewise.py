@@ -110,9 +110,8 @@ class Piecewise(PoissonProcess):
 
     def _filled(self, fleet: Fleet) -> Self:
         if is_timed(self.breaks):
-            return replace(self, breaks=[age_from(fleet, "A break", item) for item in self.breaks])._filled(
-                fleet
-            )
+            ages = [age_from(fleet, "A break", item) for item in self.breaks]
+            return replace(self, breaks=ages)._filled(fleet)
         first, last = segments.observed_ages(fleet)
         for age in self.breaks or ():
             if not first < age < last:
@@ -136,13 +135,12 @@ class PiecewiseModel(PoissonModel, of=Piecewise):
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
-        step = (
-            [Parameter("step", _STEPS[self.process.join], LogNormal(0, 1), dims=("change",))]
-            if self.process.join in _STEPS
-            else []
-        )
-        tau = replace(_TAU, prior=Uniform(*segments.observed_ages(self.fleet)))
-        return (_BETA, *step, *([tau] if self.process.n_breaks else []))
+        items = [_BETA]
+        if self.process.join in _STEPS:
+            items.append(Parameter("step", _STEPS[self.process.join], LogNormal(0, 1), dims=("change",)))
+        if self.process.n_breaks:
+            items.append(replace(_TAU, prior=Uniform(*segments.observed_ages(self.fleet))))
+        return tuple(items)
 
     @property
     def derived(self) -> tuple[Parameter, ...]:
@@ -161,12 +159,10 @@ class PiecewiseModel(PoissonModel, of=Piecewise):
         return point
 
     def complete(self, p: Params) -> Params:
-        # Two breaks drawn from one prior come in either order.
-        tau = (
-            np.tile(self.process.breaks, (n_draws(p), 1))
-            if self.process.breaks
-            else np.sort(p["tau"], axis=-1)
-        )
+        if self.process.breaks:
+            tau = np.tile(self.process.breaks, (n_draws(p), 1))
+        else:  # two breaks drawn from one prior come in either order
+            tau = np.sort(p["tau"], axis=-1)
         return super().complete(p | {"tau": tau})
 
     def cuts(self, p: dict[str, Any]) -> list[Any]:

@@ -9,16 +9,9 @@ from scipy import special
 
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.folds import Folds
-from bayesrepair.processes.ops import Ops
+from bayesrepair.processes.ops import Ops, finite_log
 from bayesrepair.processes.parameter import Parameter, beta
 from bayesrepair.processes.poisson import PoissonModel, PoissonProcess
-
-_LOG_ZERO = -1e100  # stands for log 0, whose gradient would be 0 × ∞
-
-
-def _log_ratio(start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    with np.errstate(divide="ignore"):
-        return np.maximum(np.log(start / end), _LOG_ZERO)
 
 
 @dataclass(frozen=True)
@@ -68,7 +61,7 @@ class PowerLawModel(PoissonModel, of=PowerLaw):
         return p["beta"]
 
     def prepare(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, ...]:
-        return np.log(upper), _log_ratio(lower, upper)
+        return np.log(upper), finite_log(lower / upper)
 
     def rise(self, spans: tuple[Any, ...], p: dict[str, Any], xp: Ops) -> Any:
         log_end, log_ratio = spans

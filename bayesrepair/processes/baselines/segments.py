@@ -12,7 +12,7 @@ from bayesrepair.processes.model import Model
 
 def observed_ages(fleet: Fleet) -> tuple[float, float]:
     """Return the earliest start and the latest end, between which a break must lie."""
-    return float(fleet._records.windows.start.min()), fleet.max_age
+    return fleet._records.first_age, fleet.max_age
 
 
 def bounds(tau: np.ndarray, fleet: Fleet) -> np.ndarray:

@@ -25,9 +25,8 @@ def check_shape(name: str, parameters: Sequence[Parameter], formula: Callable[..
     p = {}
     for item in parameters:
         assert item.prior is not None
-        p[item.name] = prior_math.quantile(item.prior, np.r_[0.5, rng.uniform(0.05, 0.95, _POINTS - 1)])[
-            :, None
-        ]
+        shares = np.r_[0.5, rng.uniform(0.05, 0.95, _POINTS - 1)]
+        p[item.name] = prior_math.quantile(item.prior, shares)[:, None]
 
     def at(method: str, u: np.ndarray) -> np.ndarray:
         values = formula(method, u, p, NUMPY)

@@ -19,7 +19,7 @@ from bayesrepair._common.intervals import stated
 from bayesrepair._common.limits import check_events
 from bayesrepair._common.text import plural
 from bayesrepair.data.fleet import Fleet, with_failures
-from bayesrepair.data.records import Events
+from bayesrepair.data.records import NO_EVENTS, Events
 from bayesrepair.numerics.transforms import FRACTION
 from bayesrepair.processes.baselines.constant_rate import ConstantRate
 from bayesrepair.processes.baselines.power_law import PowerLaw, age_at_share
@@ -33,7 +33,8 @@ from bayesrepair.processes.parameter import Parameter, beta
 from bayesrepair.processes.poisson import MinimalRepairModel
 from bayesrepair.processes.pooling import frailty
 from bayesrepair.processes.priors.distributions import HalfNormal, Uniform
-from bayesrepair.processes.process import Process
+from bayesrepair.processes.process import Process, stated_ref_age
+from bayesrepair.processes.rate import guarded_rise
 from bayesrepair.processes.wrapper import baseline_of
 
 _SHAPE = (
@@ -94,10 +95,7 @@ class ByMode(Process):
                 f"ByMode takes PowerLaw() or ConstantRate(); got {self.process!r}. For systems that differ, "
                 f"use Hierarchical(ByMode()). {_ANY_FIT}"
             )
-        if None not in (self.ref_age, self.process.ref_age) and self.ref_age != self.process.ref_age:
-            raise DataError(
-                f"ref_age is given as both {self.ref_age:g} and {self.process.ref_age:g}. Give one."
-            )
+        stated_ref_age(self)
         if self.column not in mode_shares.COLUMNS:
             raise unknown("column of modes", self.column, mode_shares.COLUMNS)
         require.whole("min_failures", self.min_failures)
@@ -120,7 +118,7 @@ class ByMode(Process):
                 f"{plural(counted, 'failure')} known only as counts. {_ANY_FIT}"
             )
         names = mode_shares.choose(fleet, self.column, self.modes, self.min_failures)
-        inner = replace(self.process, ref_age=self.ref_age or self.process.ref_age)._filled(fleet)
+        inner = replace(self.process, ref_age=stated_ref_age(self))._filled(fleet)
         return replace(self, process=inner, ref_age=inner.ref_age, modes=names)
 
 
@@ -162,10 +160,6 @@ class ByModeModel(MinimalRepairModel, of=ByMode):
     @property
     def coords(self) -> dict[str, list[Any]]:
         return {"mode": list(self.modes)}
-
-    def exponent(self) -> None:
-        """A typical mode's β does not say where the sum of the modes is heading."""
-        return None
 
     def _betas(self, p: Params) -> np.ndarray:
         return p["mode_beta"] if self.shaped else np.ones((n_draws(p), len(self.modes)))
@@ -234,8 +228,7 @@ class ByModeModel(MinimalRepairModel, of=ByMode):
     def with_latent(self, p: Params, rng: np.random.Generator) -> Params:
         if "mode_share" in p:
             return p
-        none = Events.plain(np.empty(0, dtype=int), np.empty(0))
-        return self.on(with_failures(self.fleet, none)).with_systems(p, rng)
+        return self.on(with_failures(self.fleet, NO_EVENTS)).with_systems(p, rng)
 
     def own(self, p: Params) -> tuple[np.ndarray, np.ndarray]:
         """Return each mode's level and β: (D, K)."""
@@ -286,16 +279,14 @@ class ByModeModel(MinimalRepairModel, of=ByMode):
             return (part["weight"][:, None, :] @ np.exp(terms, out=terms))[:, 0]
 
         with np.errstate(all="ignore"):
-            return in_chunks(total, {"weight": weights, "power": powers}, 16 * len(u) * len(self.modes))[
-                :, place
-            ]
+            sums = in_chunks(total, {"weight": weights, "power": powers}, 16 * len(u) * len(self.modes))
+        return sums[:, place]
 
     def expected(self, p: Params, start: np.ndarray, end: np.ndarray, system: Systems = None) -> np.ndarray:
         start, end = np.broadcast_arrays(start, end)
         before, after = np.hsplit(self._sum(*self.own(p), np.r_[start, end]), 2)
         with np.errstate(invalid="ignore"):
-            rise = after - np.where(start > 0, before, 0)
-        return np.where(end > start, np.where(np.isnan(rise), np.inf, np.maximum(rise, 0)), 0.0)
+            return guarded_rise(after - np.where(start > 0, before, 0), start, end)
 
     def intensity(self, p: Params, age: np.ndarray, system: Systems = None) -> np.ndarray:
         levels, betas = self.own(p)

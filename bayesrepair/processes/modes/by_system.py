@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayesrepair._common.errors import DataError, EstimationError, listing
+from bayesrepair._common.errors import DataError, listing
 from bayesrepair._common.intervals import stated
 from bayesrepair._common.limits import check_size
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes.draws import NEW, Params, Systems, in_chunks, n_draws, take
 from bayesrepair.processes.folds import Folds
-from bayesrepair.processes.future import Future, Scenario
+from bayesrepair.processes.future import Future, Scenario, present_ages
 from bayesrepair.processes.level import LEVELS
 from bayesrepair.processes.modes.by_mode import BETA_ERROR, ByMode, ByModeModel
 from bayesrepair.processes.modes.system_shares import ModeCells, ModesIntegrated, integrate_modes
@@ -66,12 +66,10 @@ class SystemModesModel(ByModeModel, of=Hierarchical, around=ByMode):
             raise DataError(
                 "Hierarchical(ByMode()) gives each system its own levels only. Leave out vary and groups."
             )
-        check_size(
-            10 * len(self.modes) * fleet.n_systems,
-            "A level for each mode of each system",
-            "Raise min_failures.",
-        )
-        self.alike, self.pooling = ByModeModel(self.by_mode, fleet), _SystemTotals(self, process.vary)  # type: ignore[arg-type]
+        cells = len(self.modes) * fleet.n_systems
+        check_size(10 * cells, "A level for each mode of each system", "Raise min_failures.")
+        self.alike = ByModeModel(self.by_mode, fleet)
+        self.pooling = _SystemTotals(self, process.vary)  # type: ignore[arg-type]
 
     @cached_property
     def cells(self) -> ModeCells:
@@ -107,7 +105,8 @@ class SystemModesModel(ByModeModel, of=Hierarchical, around=ByMode):
         return self._integrated(p).loglik if p[_CV.name].any() else super().loglik(p)
 
     def log_beta_moments(self, p: Params) -> tuple[np.ndarray, np.ndarray]:
-        return self._integrated(p)[2:]
+        found = self._integrated(p)
+        return found.log_beta, found.log_beta_sd
 
     def _estimated(self, p: Params) -> Params:
         found = self._integrated(p)
@@ -115,12 +114,9 @@ class SystemModesModel(ByModeModel, of=Hierarchical, around=ByMode):
         return self._with_levels(p | {"mode_share": found.share} | betas)
 
     def pointwise(self, p: Params, folds: Folds) -> np.ndarray:
-        if folds.system is None:
-            raise EstimationError("A hierarchical likelihood splits into whole systems, not blocks of age.")
-
         def gain(part: Params) -> np.ndarray:
             each = self.cells.over_poisson(self._in_record(part), part[_CV.name][:, None, None], NUMPY)
-            return NUMPY.group_sum(each, folds.system, folds.labels)
+            return NUMPY.group_sum(each, folds.whole_systems(), folds.labels)
 
         p = self.settled(p)
         return super().pointwise(p, folds) + in_chunks(gain, p, 4 * self.cells.counts.size)
@@ -146,10 +142,8 @@ class SystemModesModel(ByModeModel, of=Hierarchical, around=ByMode):
     def settled(self, p: Params) -> Params:
         """Return values from which `own` has nothing more to work out."""
         levels, betas = self.own(p)
-        return {name: x for name, x in p.items() if name != BETA_ERROR} | {
-            "mode_m_ref": levels,
-            "mode_beta": betas,
-        }
+        rest = {name: x for name, x in p.items() if name != BETA_ERROR}
+        return rest | {"mode_m_ref": levels, "mode_beta": betas}
 
     def levels(
         self, p: Params, life: int, *, drawn: bool = False, among: int = 1
@@ -167,10 +161,8 @@ class SystemModesModel(ByModeModel, of=Hierarchical, around=ByMode):
             start, end = (
                 x[mine, None, None] / self.ref_age for x in (records.windows.start, records.windows.end)
             )
-            usual, seen = (
-                p.get("unweighted", level) * (end**betas - start**betas).sum(axis=0),
-                self.cells.counts[:, life],
-            )
+            usual = p.get("unweighted", level) * (end**betas - start**betas).sum(axis=0)
+            seen = self.cells.counts[:, life]
             level = level * (1 + dispersion * seen) / (1 + dispersion * usual)
             dispersion = dispersion / (1 + dispersion * seen)
         if drawn or (_EACH if known else _NEW).name in p:
@@ -260,7 +252,7 @@ class SystemModesModel(ByModeModel, of=Hierarchical, around=ByMode):
         new, p = system == NEW, self.settled(p)
         if lives is None:
             lives = np.where(new, rng.integers(self.fleet.n_systems, 2**62, len(new)), system)
-        ages = np.where(new, 0.0, self.fleet._records.current_age[system])[:, None] + edges
+        ages = present_ages(self.fleet, system)[:, None] + edges
         means = [
             self.alike.expected(p | {"mode_m_ref": self.levels(p, life, drawn=True)[0]}, age[:-1], age[1:])
             for life, age in zip(lives, ages, strict=True)

@@ -16,6 +16,7 @@ from scipy import interpolate, optimize
 
 from bayesrepair._common.errors import DataError
 from bayesrepair.data.fleet import Fleet
+from bayesrepair.data.records import pairs
 from bayesrepair.processes.draws import in_chunks
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.ops import NUMPY, Ops
@@ -93,7 +94,7 @@ def exposure_table(start: np.ndarray, end: np.ndarray) -> np.ndarray:
 
     The spans are not empty, and the last ends at 1. The table makes a mode's cost free of their number.
     """
-    spans, copies = np.unique(start + 1j * end, return_counts=True)
+    spans, copies = np.unique(pairs(start, end), return_counts=True)
     with np.errstate(divide="ignore"):
         log_end, log_ratio = np.log(spans.imag), np.log(spans.real / spans.imag)
 
@@ -189,7 +190,7 @@ class ModeRecord:
         cell, size = folds.failure * self.size + self.code, len(folds) * self.size
         counts = np.bincount(cell, minlength=size).reshape(len(folds), -1).astype(float)
         labels = self._labels_alone(self.counts) - self._labels_alone(self.counts - counts)
-        spans, span = np.unique((windows.start + 1j * windows.end) / longest, return_inverse=True)
+        spans, span = np.unique(pairs(windows.start, windows.end) / longest, return_inverse=True)
         return {
             "mode_counts": counts.T,
             "mode_log_ages": np.bincount(cell, self.log_age, size).reshape(counts.shape).T.astype(float),

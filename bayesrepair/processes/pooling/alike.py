@@ -106,6 +106,11 @@ class Pooling(Part):
         """Return the values of these systems of the fleet. With `rng`, draw any that `p` leaves open."""
         return {"m_ref": self.model.typical(p, system)}
 
+    def of_each(self, p: Params, system: np.ndarray, rng: np.random.Generator | None = None) -> Own:
+        """As `own`, for systems in any order and with repeats."""
+        seen, place = np.unique(system, return_inverse=True)
+        return {name: values[:, place] for name, values in self.own(p, seen, rng).items()}
+
     def members(self, p: Params) -> Mixture:
         """Return the fleet's systems."""
         if not self.vary:

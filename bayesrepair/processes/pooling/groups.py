@@ -53,9 +53,8 @@ def normal_site(d: SystemTable, cv: Any, mean: Any, groups: Any, xp: Ops) -> tup
     ratio = (total(d.counts.failures) + 0.5) / (total(mean) + 0.5)
     weight = 1 / (1 + cv**2 * mean * ratio[..., d.group])
     precision = ratio * total(weight * mean)
-    return precision, precision * xp.log(
-        ratio * (total(weight * d.counts.failures) + 0.5) / (precision + 0.5)
-    )
+    centre = xp.log(ratio * (total(weight * d.counts.failures) + 0.5) / (precision + 0.5))
+    return precision, precision * centre
 
 
 def _factor(p: Params, score: np.ndarray) -> np.ndarray:
@@ -231,9 +230,8 @@ class GroupPooling(PartialPooling):
     def with_systems(self, p: Params, rng: np.random.Generator) -> Params:
         new = _factor(p, rng.standard_normal((n_draws(p), 1)))
         p = super().with_systems(p | {"joining_factor": new}, rng)
-        return {name: x for name, x in p.items() if name != "joining_factor"} | {
-            "new_group_factor": new[:, 0]
-        }
+        del p["joining_factor"]
+        return p | {"new_group_factor": new[:, 0]}
 
     def draw_around(self, p: Params, typical: np.ndarray, rng: np.random.Generator) -> Own:
         """Each new system is in a new group of its own, unless `p` has their `joining_factor`."""
@@ -260,9 +258,8 @@ class GroupPooling(PartialPooling):
         return own | {"m_ref": own["m_ref"] * factor}, share
 
     def leaves_open(self, p: Params, *, new: bool) -> bool:
-        return super().leaves_open(p, new=new) or bool(
-            p["group_cv"].any() and (new or "system_m_ref" not in p)
-        )
+        factor_open = bool(p["group_cv"].any()) and (new or "system_m_ref" not in p)
+        return factor_open or super().leaves_open(p, new=new)
 
     def stating(self, values: Mapping[str, Any]) -> tuple[Self, Mapping[str, Any]]:
         pooling, values = super().stating(values)
@@ -281,10 +278,8 @@ class GroupPooling(PartialPooling):
         if not isinstance(given, Mapping | pd.DataFrame) or self.column not in given:
             return pd.Series(index=range(len(future.system)), dtype=object), future
         if isinstance(given, Mapping):
-            own, rest = (
-                {self.column: given[self.column]},
-                {k: x for k, x in given.items() if k != self.column},
-            )
+            rest: Any = dict(given)
+            own = {self.column: rest.pop(self.column)}
         else:
             own, rest = given.filter(["system", self.column]), given.drop(columns=self.column)
         labels = future_values.lasting(replace(future, covariates=own))[self.column]

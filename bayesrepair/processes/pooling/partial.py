@@ -147,12 +147,10 @@ class PartialPooling(Pooling):
         return self.scores(d, p).log_integral if "beta" in self.vary else self.given_beta(d, p, None)[0]
 
     def pointwise(self, p: Params, folds: Folds) -> np.ndarray:
-        if folds.system is None:
-            raise EstimationError("A hierarchical likelihood splits into whole systems, not blocks of age.")
-        d = self.table()
+        d, fold = self.table(), folds.whole_systems()
 
         def totals(part: Params) -> np.ndarray:
-            return NUMPY.group_sum(self.marginal(d, part), folds.system, folds.labels)
+            return NUMPY.group_sum(self.marginal(d, part), fold, folds.labels)
 
         return in_chunks(totals, self._top(p), self.width(d))
 
@@ -248,13 +246,16 @@ class PartialPooling(Pooling):
         )
 
     def findings(self, p: Params, level: float) -> list[str]:
-        words = {
-            "m_ref": "The systems' levels differ with a coefficient of variation of {}.",
-            "beta": "Their log β differ with a standard deviation of {}; the trend is a typical system's.",
-        }
-        if "m_ref" not in self.vary:
-            words["beta"] = words["beta"].replace("Their", "The systems'")
-        sentences = [words[name].format(stated(p[SPREADS[name].name], level)) for name in self.vary]
+        sentences = []
+        if "m_ref" in self.vary:
+            spread = stated(p["level_cv"], level)
+            sentences.append(f"The systems' levels differ with a coefficient of variation of {spread}.")
+        if "beta" in self.vary:
+            whose, spread = "Their" if sentences else "The systems'", stated(p["beta_spread"], level)
+            sentences.append(
+                f"{whose} log β differ with a standard deviation of {spread}; the trend is a typical "
+                "system's."
+            )
         if self.fleet.n_systems <= _FEW and "m_ref" in self.vary and np.ptp(p["level_cv"]):
             sentences.append(
                 f"With only {self.fleet.n_systems} systems the spread is largely the prior's, and a new "

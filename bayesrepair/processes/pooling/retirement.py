@@ -110,9 +110,8 @@ def _weighted_levels(
     log_u = x + xp.log(shape / (size + mean))
     power = xp.minimum(p["association"] * log_u, 100.0)
     # Dividing by the weights' own sum spares the gamma function, and cancels most of the rule's error.
-    return log_u, log_weight - xp.log(xp.exp(log_weight).sum(axis=0)) + retired * power - hazard * xp.exp(
-        power
-    )
+    log_share = log_weight - xp.log(xp.exp(log_weight).sum(axis=0))
+    return log_u, log_share + retired * power - hazard * xp.exp(power)
 
 
 class RetirementPooling(PartialPooling):

@@ -93,15 +93,13 @@ class NoPooling(Pooling):
         return p | {"system_m_ref": levels, "m_ref": levels.mean(axis=1)}
 
     def pointwise(self, p: Params, folds: Folds) -> np.ndarray:
-        if folds.system is None:
-            raise EstimationError("An unpooled likelihood is split into whole systems, not blocks of age.")
         d, counts = self.model.system_arrays(), partition.by_system(self.fleet).counts
 
         def totals(part: Params) -> np.ndarray:
             (shape, exposure), expected = self._shape_and_exposure(d, part), part["system_n_expected"]
             with np.errstate(all="ignore"):
                 each = np.where(counts > 0, counts * np.log(expected / exposure), 0) + shape - expected
-            return NUMPY.group_sum(each, folds.system, folds.labels)
+            return NUMPY.group_sum(each, folds.whole_systems(), folds.labels)
 
         return in_chunks(totals, p, longest(d))
 

@@ -104,12 +104,8 @@ class LogNormal(Prior):
         return math.inf
 
     def _density(self, x: np.ndarray) -> np.ndarray:
-        return (
-            -0.5 * ((np.log(x) - self.mu) / self.sigma) ** 2
-            - np.log(x)
-            - math.log(self.sigma)
-            - _LOG_ROOT_2PI
-        )
+        score = (np.log(x) - self.mu) / self.sigma
+        return -0.5 * score**2 - np.log(x) - math.log(self.sigma) - _LOG_ROOT_2PI
 
     def _quantile(self, q: np.ndarray) -> np.ndarray:
         return np.exp(self.mu + self.sigma * special.ndtri(q))
@@ -262,9 +258,8 @@ class Normal(Prior):
 
     def _density(self, x: np.ndarray) -> np.ndarray:
         middle = self._quantile(np.array(0.5))
-        return self._scipy().logpdf(middle) - ((x - self.mu) ** 2 - (middle - self.mu) ** 2) / (
-            2 * self.sigma**2
-        )
+        fall = ((x - self.mu) ** 2 - (middle - self.mu) ** 2) / (2 * self.sigma**2)
+        return self._scipy().logpdf(middle) - fall
 
     def _quantile(self, q: np.ndarray) -> np.ndarray:
         return self._scipy().ppf(q)

@@ -43,10 +43,6 @@ class GapLaw(ABC):
         """Return the integral of x f(x) up to z."""
 
 
-def _log_gamma(x: Any, xp: Ops) -> Any:
-    return special.gammaln(x) if xp is NUMPY else xp.gammaln(x)
-
-
 class _Weibull(GapLaw):
     title, typical = "Weibull", "scale"
     shape = Parameter(
@@ -60,7 +56,7 @@ class _Weibull(GapLaw):
         return z**k
 
     def log_mean(self, k: Any, xp: Ops) -> Any:
-        return _log_gamma(1 + 1 / k, xp)
+        return xp.gammaln(1 + 1 / k)
 
     def inverse(self, hazard: np.ndarray, k: np.ndarray) -> np.ndarray:
         return hazard ** (1 / k)
@@ -104,7 +100,7 @@ class _Gamma(GapLaw):
     spellings = (Parameter("rate", "1 / scale", role="level"),)
 
     def log_density(self, z: Any, k: Any, xp: Ops) -> Any:
-        return (k - 1) * xp.log(z) - z - _log_gamma(k, xp)
+        return (k - 1) * xp.log(z) - z - xp.gammaln(k)
 
     def hazard(self, z: Any, k: Any, xp: Ops) -> Any:
         if xp is not NUMPY:
@@ -130,7 +126,7 @@ class _Gamma(GapLaw):
         half, top = (xp.log(peak + 40 + 10 * xp.sqrt(k)) - low) / 2, k * xp.log(peak) - peak
         s = low[:, None] + half[:, None] * (nodes + 1)
         area = half * (weights * xp.exp(k * s - xp.exp(s) - top[:, None])).sum(axis=1)
-        return _log_gamma(k, xp) - top - xp.log(area)
+        return xp.gammaln(k) - top - xp.log(area)
 
     def log_mean(self, k: Any, xp: Ops) -> Any:
         return xp.log(k)

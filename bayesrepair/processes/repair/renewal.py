@@ -158,12 +158,9 @@ class RenewalModel(VirtualAgeModel, of=Renewal):
 
     def _effort(self, p: Params) -> tuple[int, int, int]:
         each, points, cap = super()._effort(p)
-        # The gamma's quantile function is some twenty times slower than the others.
-        return (
-            (max(each // 4, 16), points // 4, cap)
-            if self.process.distribution == "gamma"
-            else (each, points, cap)
-        )
+        if self.process.distribution == "gamma":  # its quantile function is some twenty times slower
+            return max(each // 4, 16), points // 4, cap
+        return each, points, cap
 
     def _renewals(self, p: Params, age: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the renewal function and its slope: each (D, T)."""

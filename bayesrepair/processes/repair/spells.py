@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesrepair._common.errors import DataError, EstimationError, listing
 from bayesrepair.data.fleet import Fleet
-from bayesrepair.data.records import Columns, pairs
+from bayesrepair.data.records import NO_EVENTS, Columns, pairs
 from bayesrepair.data.ties import repeats
 from bayesrepair.processes.folds import Folds
 
@@ -55,11 +55,8 @@ class Spells(Columns):
     def of(cls, fleet: Fleet, *, services: bool = False) -> "Spells":
         """Cut at each failure and, with `services`, at each age with preventive maintenance."""
         failures, ends = fleet._records.failures, fleet._records.cycle_end
-        pm = (
-            np.unique(pairs(fleet._records.pm.cycle, fleet._records.pm.age))
-            if services
-            else np.empty(0, dtype=complex)
-        )
+        services_done = fleet._records.pm if services else NO_EVENTS
+        pm = np.unique(pairs(services_done.cycle, services_done.age))
         pm = pm[pm.imag <= ends[pm.real.astype(int)]]
         keys = np.r_[pairs(failures.cycle, failures.age), pm, pairs(np.arange(len(ends)), ends)]
         order = np.argsort(keys, kind="stable")

@@ -15,8 +15,8 @@ from bayesrepair.data.records import CARRIED_OVER, Events
 from bayesrepair.processes.draws import NEW, Params, Systems, n_draws, rows, take
 from bayesrepair.processes.folds import whole
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.poisson import draw_poisson
 from bayesrepair.processes.process import Process, layers
+from bayesrepair.processes.rate import draw_poisson, guarded_rise
 from bayesrepair.processes.repair import missions
 from bayesrepair.processes.repair.histories import (
     Histories,
@@ -119,16 +119,15 @@ class VirtualAgeModel(RepairLaw, Model):
         ages, where = np.unique(np.r_[start, end], return_inverse=True)
         mean = self._mean_function(self._of_system(p, one_system(system)), ages)
         with np.errstate(invalid="ignore"):
-            rise = mean[:, where[len(start) :]] - mean[:, where[: len(start)]]
-        return np.where(end > start, np.where(np.isnan(rise), np.inf, np.maximum(rise, 0)), 0.0)
+            return guarded_rise(mean[:, where[len(start) :]] - mean[:, where[: len(start)]], start, end)
 
     def _effort(self, p: Params) -> tuple[int, int, int]:
         """Return the histories for each draw, the distinct ones in all, and the cap on their failures."""
-        longest = int(np.bincount(self.fleet._records.failures.cycle, minlength=1).max())
+        most = int(np.bincount(self.fleet._records.failures.cycle, minlength=1).max())
         # A long history averages over its own failures, so fewer are needed.
-        points = max(_POINTS >> (longest // 64).bit_length(), 256)
+        points = max(_POINTS >> (most // 64).bit_length(), 256)
         each = points if n_draws(p) <= FEW_DRAWS else max(points // 64, 16)
-        return each, points, max(200, 4 * longest)
+        return each, points, max(200, 4 * most)
 
     def _batches(
         self, p: Params, state: tuple[np.ndarray, float] | None = None
@@ -141,10 +140,8 @@ class VirtualAgeModel(RepairLaw, Model):
             index = np.arange(first * each, last * each)
             draw, noise = index // each, common_noise(index % points, points, self.repairs.simulation_seed)
             law = self._law_by_history(take(p, slice(first, last)), each)
-            yield (
-                slice(first, last),
-                Histories(self, law, base[draw], np.full(len(draw), elapsed), noise, cap),
-            )
+            histories = Histories(self, law, base[draw], np.full(len(draw), elapsed), noise, cap)
+            yield slice(first, last), histories
 
     def _origins(
         self, p: Params, start: np.ndarray, system: Systems
@@ -256,11 +253,8 @@ class VirtualAgeModel(RepairLaw, Model):
         each = 8 if "levels" in p else 2  # a draw needs more histories to span the systems' levels
         each = points // 8 if size <= FEW_DRAWS else each
         draw = np.repeat(np.arange(size), each)
-        law, base, total = (
-            self._law_by_history(p, each),
-            np.zeros(len(draw)),
-            np.zeros((len(draw), len(times))),
-        )
+        law = self._law_by_history(p, each)
+        base, total = np.zeros(len(draw)), np.zeros((len(draw), len(times)))
         distinct, seed = each if size <= FEW_DRAWS else len(draw), self.repairs.simulation_seed
         with np.errstate(all="ignore"):
             settling = int(min(np.ceil(np.log(_SETTLED) / np.log(leaves.mean())), _MOST_SETTLING))
@@ -360,6 +354,5 @@ def _count(
         counts[:, column], extra[:, column] = histories.count, histories.overflow(clock)
     if not extra.any():
         return np.diff(counts)
-    return np.diff(counts) + draw_poisson(
-        np.nan_to_num(np.diff(extra), nan=np.inf, posinf=np.inf).clip(0), rng
-    )
+    past_cap = np.nan_to_num(np.diff(extra), nan=np.inf, posinf=np.inf).clip(0)
+    return np.diff(counts) + draw_poisson(past_cap, rng)

@@ -17,7 +17,7 @@ from bayesrepair.processes.future import Future, Scenario
 from bayesrepair.processes.intensity import IntensityModel, term_of
 from bayesrepair.processes.pooling import frailty
 from bayesrepair.processes.pooling.alike import Own
-from bayesrepair.processes.rate import count_probability
+from bayesrepair.processes.rate import count_probability, guarded_rise
 from bayesrepair.processes.repair.histories import ServicePlan
 from bayesrepair.processes.repair.kijima import NODE_STEP, Kijima, KijimaModel
 from bayesrepair.processes.spans import Spans
@@ -63,19 +63,14 @@ class KijimaIntensityModel(IntensityModel, KijimaModel, of=Wrapper, around=Kijim
                 "those that do, or put PowerLaw() in place of Kijima()."
             )
 
-    def _own(self, p: Params, system: np.ndarray, rng: np.random.Generator | None = None) -> Own:
-        """As `Pooling.own`, for systems of the fleet in any order and with repeats."""
-        seen, place = np.unique(system, return_inverse=True)
-        return {name: values[:, place] for name, values in self.pooling.own(p, seen, rng).items()}
-
     def _of_system(self, p: Params, system: int | None) -> Params:
         """Add the `levels` that the system may have, and their `shares`: both (D, K)."""
-        if system is None or system == NEW:
-            own, share = (
-                self.pooling.members(p) if system is None else self.pooling.newcomer(p, for_mean=False)
-            )
+        if system is None:
+            own, share = self.pooling.members(p)
+        elif system == NEW:
+            own, share = self.pooling.newcomer(p, for_mean=False)
         else:
-            own, share = self._own(p, np.array([system])), np.ones(1)
+            own, share = self.pooling.of_each(p, np.array([system])), np.ones(1)
         levels, weights = _possible_levels(own)
         levels, share = levels.reshape(len(levels), -1), np.outer(share, weights).ravel()
         mixture = {"levels": levels, "shares": np.broadcast_to(share, levels.shape), "m_ref": levels @ share}
@@ -92,14 +87,14 @@ class KijimaIntensityModel(IntensityModel, KijimaModel, of=Wrapper, around=Kijim
         if new.any():
             values[:, new] = super().expected(p, start[new], end[new], system[new])
         # Multiplying the level by z speeds up time by z^(1/β), so one simulation serves all systems.
-        levels, weights = _possible_levels(self._own(p, system[~new]))
+        levels, weights = _possible_levels(self.pooling.of_each(p, system[~new]))
         with np.errstate(all="ignore"):
             speed = np.clip((levels / p["m_ref"][:, None, None]) ** (1 / p["beta"][:, None, None]), 0, 1e100)
             ages = np.stack([start[~new], end[~new]])[..., None] * speed[:, None]  # (D, 2, T, nodes)
             mean = self.baseline.mean_and_slope(p, ages.reshape(len(ages), -1), 2 * NODE_STEP)[0]
             rise = np.diff(mean.reshape(ages.shape) @ weights, axis=1)[:, 0]
-        values[:, ~new] = np.where(np.isnan(rise), np.inf, np.maximum(rise, 0))
-        return np.where(end > start, values, 0.0)
+        values[:, ~new] = guarded_rise(rise, start[~new], end[~new])
+        return values
 
     def _runs_on(self, p: Params, system: Systems, age: np.ndarray, duration: np.ndarray) -> np.ndarray:
         unit = rows(self.law(p)) | {"m_ref": np.ones(1)}
@@ -107,7 +102,7 @@ class KijimaIntensityModel(IntensityModel, KijimaModel, of=Wrapper, around=Kijim
         rise, chance = np.where(duration > 0, rise, 0), np.empty(rise.shape)
         named = np.zeros(len(duration), bool) if system is None else system != NEW
         if system is not None and named.any():
-            own = self._own(p, system[named])
+            own = self.pooling.of_each(p, system[named])
             mean = own["m_ref"] * rise[:, named]
             chance[:, named] = count_probability(np.zeros(1), mean, own.get("dispersion"))
         if not named.all():
@@ -140,7 +135,7 @@ class KijimaIntensityModel(IntensityModel, KijimaModel, of=Wrapper, around=Kijim
         if new.any():
             levels[:, new] = self.draw_new(p, int(new.sum()), rng, unstated)["m_ref"]
         if not new.all():
-            levels[:, ~new] = self._own(p, system[~new], rng)["m_ref"]
+            levels[:, ~new] = self.pooling.of_each(p, system[~new], rng)["m_ref"]
         return super().draw_counts(self.law(p) | {"levels": levels * factor}, system, edges, rng, plan)
 
     def scenario_of_terms(self, p: Params, future: Future) -> Scenario | None:
@@ -165,5 +160,5 @@ class KijimaIntensityModel(IntensityModel, KijimaModel, of=Wrapper, around=Kijim
 
     def _law_by_cycle(self, p: Params, rng: np.random.Generator) -> Params:
         system = self.fleet._records.cycles.system
-        level = self._own(self.pooling.with_members(p, rng), system)["m_ref"][0]
+        level = self.pooling.of_each(self.pooling.with_members(p, rng), system)["m_ref"][0]
         return take(self.law(p), np.zeros_like(system)) | {"m_ref": level}

@@ -213,8 +213,7 @@ def encode(regressors: Sequence[Regressor], values: pd.Series) -> tuple[np.ndarr
 
 def _steps(fleet: Fleet, regressors: Sequence[Regressor]) -> tuple[Steps, np.ndarray]:
     """Return one covariate's part of the design, and the time of each system that counts as the present."""
-    records, name, everyone = fleet._records, regressors[0].column, np.arange(fleet.n_systems)
-    now = records.cycles.offset[records.last_cycle] + records.current_age
+    now, name, everyone = fleet._records.current_time, regressors[0].column, np.arange(fleet.n_systems)
     if regressors[0].factors:
         return Steps.constant(np.zeros((fleet.n_systems, len(regressors)))), now  # see `with_products`
     if regressors[0].when is not None:

@@ -121,7 +121,7 @@ class Drifting(Wrapper):
             )
         if taken := trend.reported.keys() & {item.name for item in (*SPREADS, *_PATHS)}:
             raise DataError(f"Drifting has a {min(taken)} of its own. Rename that of {trend.title}.")
-        start, end = self.span or (float(fleet._records.windows.start.min()), fleet.max_age)
+        start, end = self.span or (fleet._records.first_age, fleet.max_age)
         bins = self.bins or _BINS
         if self.bins is None and self.span is None:
             bins, end = _whole_steps(start, end, float(np.median(ages.resolution(fleet))))
@@ -176,7 +176,7 @@ class Drift(AgeTerm):
 
     def walk(self, *, from_new: bool) -> Walk:
         """Return the part of the walk that the data bear on; with `from_new`, that `m_ref` depends on too."""
-        start, end = self.fleet._records.windows.start.min(), self.fleet.max_age
+        start, end = self.fleet._records.first_age, self.fleet.max_age
         if from_new:
             start, end = 0, max(end, self.ref_age)
         first, last = self.bins.across(start, end)
@@ -207,7 +207,7 @@ class Drift(AgeTerm):
         return self.extended(p, walk, np.sqrt(variance) * rng.standard_normal(variance.shape), rng)
 
     def findings(self, p: Params, level: float) -> list[str]:
-        first, last = self.bins.across(self.fleet._records.windows.start.min(), self.fleet.max_age)
+        first, last = self.bins.across(self.fleet._records.first_age, self.fleet.max_age)
         walk = np.clip(p["walk"][:, first : last + 1], -_LOG_LIMIT, _LOG_LIMIT)
         swing = np.exp(np.ptp(walk, axis=1))
         _, lower, upper = quantiles(swing, level)
