@@ -59,8 +59,7 @@ def by_period(fleet: Fleet) -> list[str | pd.DataFrame]:
             table = table.tail(_MOST_ROWS)
             key = "Earlier years are left out, and the last may be incomplete."
     else:
-        records = fleet._records
-        length = round_down((records.cycles.offset[records.last_cycle] + records.current_age).max() / 5)
+        length = round_down(fleet._records.current_time.max() / 5)
         table = fleet.by_period(length)
         table.index = pd.Index([f"{x:,.10g} to {x + length:,.10g}" for x in table.index])
         key = f"With no dates on record, a period is a span of a system's {fleet.unit or 'running time'}."
@@ -69,9 +68,8 @@ def by_period(fleet: Fleet) -> list[str | pd.DataFrame]:
 
 def by_machine(fleet: Fleet) -> list[str | pd.DataFrame]:
     """Return the history of the systems that have cost most or else failed most, and a key to it."""
-    records = fleet._records
-    life = (records.cycles.offset[records.last_cycle] + records.current_age).max()
-    table = fleet.by_period(2 * life, by="system").droplevel(0).rename_axis(None)
+    whole_record = 2 * fleet._records.current_time.max()
+    table = fleet.by_period(whole_record, by="system").droplevel(0).rename_axis(None)
     measure = "cost" if table["cost"].max() > 0 else "failures"
     table = table.sort_values(measure, ascending=False, kind="stable").head(_MOST_ROWS)
     table = table.rename(index={name: f"{name} (retired)" for name in fleet.retired})

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import bayesrepair as br
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing, unknown
+from bayesrepair.cli.notation import as_process, names_outlook, outlook_options
 from bayesrepair.processes.process import Process
 
 if TYPE_CHECKING:
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from bayesrepair.outlook.result import Outlook
 
 ENGINES = ("nuts", "exact", "laplace", "mle")
+NO_PRIORS = "Maximum likelihood takes no priors. Leave them out, or use the nuts or exact engine."
 
 
 def _is_saved_fit(path: Path) -> bool:
@@ -123,15 +125,11 @@ class Analysis:
     @property
     def wants_outlook(self) -> bool:
         """Whether the outlook was asked for, or was saved and no process was asked for."""
-        from bayesrepair.cli.notation import names_outlook
-
         return isinstance(self.saved, br.Outlook) if self.model is None else names_outlook(self.model)
 
     @cached_property
     def process(self) -> "Process":
         """The process that was asked for; otherwise a saved fit's, or the power law."""
-        from bayesrepair.cli.notation import as_process
-
         if self.wants_outlook:
             raise DataError(
                 "This needs a rate whose shape lasts, which the outlook does not claim. Use --process "
@@ -151,18 +149,10 @@ class Analysis:
     def fit_of(self, process: "Process", priors: Mapping[str, Any] | str | None = None) -> "Fit":
         """Fit any process to the data, with this analysis's engine and seed."""
         if self.engine != "mle":
-            return br.fit(
-                self.fleet,
-                process,
-                priors=priors,
-                engine=self.engine or "nuts",
-                seed=self.seed,
-                **self.sampling,
-            )
+            engine = self.engine or "nuts"
+            return br.fit(self.fleet, process, priors=priors, engine=engine, seed=self.seed, **self.sampling)
         if priors:
-            raise DataError(
-                "Maximum likelihood takes no priors. Leave them out, or use the nuts or exact engine."
-            )
+            raise DataError(NO_PRIORS)
         return br.mle.fit(self.fleet, process)
 
     @cached_property
@@ -176,8 +166,6 @@ class Analysis:
     @cached_property
     def forecaster(self) -> "Fit | Outlook":
         """The outlook if it was asked for, and otherwise the fit: for commands that need only futures."""
-        from bayesrepair.cli.notation import outlook_options
-
         if not self.wants_outlook:
             return self.fit
         settings = {"priors": self.given_priors, "engine": self.engine} | self.sampling
@@ -190,7 +178,6 @@ class Analysis:
     @property
     def attributes(self) -> dict[str, Any]:
         """The outlook's `covariates` and `size`: those that were asked for, or else a saved outlook's."""
-        from bayesrepair.cli.notation import outlook_options
         from bayesrepair.outlook.result import options_of
 
         return outlook_options(self.model) or (

@@ -1,9 +1,9 @@
 """The command line, generated from the registered commands and the reading options."""
 
-import dataclasses
 import inspect
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
@@ -12,9 +12,19 @@ import typer
 from bayesrepair import __version__
 from bayesrepair._common.errors import DataError, EstimationError, visible
 from bayesrepair.cli.analysis import Analysis
-from bayesrepair.cli.execute import BAD_INPUT, Step, execute
-from bayesrepair.cli.registry import PANELS, START, Age, Command, commands
-from bayesrepair.reading.options import ReadOptions
+from bayesrepair.cli.execute import BAD_INPUT, execute
+from bayesrepair.cli.registry import (
+    ENGINE,
+    FIT,
+    PANELS,
+    READING,
+    SAMPLING,
+    Age,
+    Command,
+    Option,
+    Step,
+    commands,
+)
 
 _EVERYDAY = (
     "check",
@@ -28,13 +38,28 @@ _EVERYDAY = (
     "overhaul",
     "fit",
 )
-_SAMPLING = ("draws", "chains", "tune", "target_accept")
 _NUMBER_PAIRS = (dict[str, float] | None, dict[str, float])
 _PAIRS = (*_NUMBER_PAIRS, dict[str, str] | None, dict[str, str], dict[str, Any] | None)
 _USUAL = ("columns", "unit", "where")  # the reading options that every command's help shows
+_FILE = "A data file, a bundled data set's name, a saved fit (.nc), or - for standard input."
 _JSON = "Print one JSON object, and nothing else."
 _REPORT = "Write a self-contained HTML report."
 _SEED = "The same seed gives the same result."
+_ALWAYS = [
+    Option("level", float, 0.9, "The probability of intervals."),
+    Option("seed", int | None, None, _SEED),
+    Option("json", bool, False, _JSON),
+    Option("report", Path | None, None, _REPORT),
+]
+_PROCESS = Option(
+    "process",
+    str | None,
+    None,
+    "Such as power_law (the default), kijima or 'piecewise(n_breaks=1)'. To forecast: outlook.",
+)
+_PRIOR = Option(
+    "prior", list[str] | None, None, "Such as 'beta=Between(1, 3)', once for each parameter; or reference."
+)
 
 
 def _age(text: str) -> Age:
@@ -44,9 +69,9 @@ def _age(text: str) -> Age:
         return text
 
 
-def _option(
-    name: str, kind: Any, default: Any, text: str, panel: str | None = None, hidden: bool = False
-) -> inspect.Parameter:
+def _parameter(option: Option, panel: str | None = None, *, hidden: bool = False) -> inspect.Parameter:
+    """Return an option as Typer takes it: a parameter whose default describes the flag."""
+    name, kind, default = option.name, option.kind, option.default
     flag = "--" + name.replace("_", "-")
     flags = [f"{flag}/--no-{flag[2:]}"] if kind == bool | None or default is True else [flag]
     extra: dict[str, Any] = {}
@@ -62,7 +87,7 @@ def _option(
     info = typer.Option(
         default,
         *flags,
-        help=text.replace("[", r"\["),
+        help=option.help.replace("[", r"\["),
         rich_help_panel=panel,
         hidden=hidden,
         show_default=default not in (None, False, ...),
@@ -89,83 +114,28 @@ def _pairs(name: str, items: list[str] | None, kind: Any = None) -> dict[str, An
 
 
 def _parameters(command: Command) -> list[inspect.Parameter]:
-    found = []
-    if command.needs not in ("nothing", "model"):
-        info = typer.Argument(
-            ...,
-            metavar="FILE",
-            help="A data file, a bundled data set's name, a saved fit (.nc), or - for standard input.",
-        )
-        found.append(
-            inspect.Parameter("source", inspect.Parameter.KEYWORD_ONLY, default=info, annotation=str)
-        )
-    found += [_option(item.name, item.kind, item.default, item.help) for item in command.options]
-    shared = [
-        _option("level", float, 0.9, "The probability of intervals."),
-        _option("seed", int | None, None, _SEED),
-        _option("json", bool, False, _JSON),
-        _option("report", Path | None, None, _REPORT),
-    ]
-    if command.needs not in ("nothing", "data"):
-        shared.append(
-            _option(
-                "process",
-                str | None,
-                None,
-                "Such as power_law (the default), kijima or 'piecewise(n_breaks=1)'. To forecast: outlook.",
-                "Model",
-            )
-        )
-    if command.needs in ("fit", "model"):
-        shared.append(
-            _option(
-                "prior",
-                list[str] | None,
-                None,
-                "Such as 'beta=Between(1, 3)', once for each parameter; or reference.",
-                "Model",
-            )
-        )
-        shared += [
-            _option(
-                item.name,
-                item.kind,
-                None if item.default is ... else item.default,
-                item.help,
-                "Model",
-                item.name != "earlier",
-            )
-            for item in commands()["history"].options
-        ]
+    """Return a command's own options, and then the shared ones that it needs."""
+    own, shared = [*map(_parameter, command.options)], [*map(_parameter, _ALWAYS)]
+    if command.takes_process:
+        shared.append(_parameter(_PROCESS, "Model"))
+    if command.takes_priors:
+        earlier, *borrowing = commands()["history"].options
+        shared += [_parameter(item, "Model") for item in (_PRIOR, replace(earlier, default=None))]
+        shared += [_parameter(item, hidden=True) for item in borrowing]
     if command.needs == "fit":
-        shared += [
-            _option(
-                "engine",
-                str | None,
-                None,
-                "nuts (the default), exact, laplace for drifting, or mle for a classical fit.",
-                "Model",
-            ),
-            _option("draws", int | None, None, "Draws in each chain; 1000 by default.", "Model"),
-            _option("chains", int | None, None, "4 by default.", "Model"),
-            _option("tune", int | None, None, "NUTS's warm-up steps in each chain.", "Model"),
-            _option("target_accept", float | None, None, "Raise it towards 1 if NUTS diverges.", "Model"),
-        ]
-    if command.needs not in ("nothing", "model"):
-        shared += [
-            _option(
-                item.name,
-                item.type,
-                item.default,
-                item.metadata["help"],
-                "Reading",
-                command.name != "check" and item.name not in _USUAL,
+        shared += [_parameter(item, "Model") for item in (ENGINE, *SAMPLING)]
+    if command.reads_data:
+        file = typer.Argument(..., metavar="FILE", help=_FILE)
+        own.insert(
+            0, inspect.Parameter("source", inspect.Parameter.KEYWORD_ONLY, default=file, annotation=str)
+        )
+        for item in READING:
+            shared.append(
+                _parameter(item, "Reading", hidden=command.name != "check" and item.name not in _USUAL)
             )
-            for item in dataclasses.fields(ReadOptions)
-        ]
     # A command's own option wins over a shared one of the same name.
-    own = {item.name for item in found}
-    return found + [item for item in shared if item.name not in own]
+    taken = {item.name for item in own}
+    return own + [item for item in shared if item.name not in taken]
 
 
 def _exit(work: Callable[[], int]) -> NoReturn:
@@ -197,34 +167,33 @@ def _history_step(given: dict[str, Any]) -> list[Step]:
     return []
 
 
+def _value(option: Option, given: dict[str, Any]) -> Any:
+    value = given[option.name]
+    return _pairs(option.name, value, option.kind) if option.kind in _PAIRS else value
+
+
 def _entry(command: Command) -> Callable[..., None]:
     def work(given: dict[str, Any]) -> int:
-        values = {}
-        for item in command.options:
-            value = given.pop(item.name)
-            values[item.name] = _pairs(item.name, value, item.kind) if item.kind in _PAIRS else value
+        values = {item.name: _value(item, given) for item in command.options}
+        shared = {name: value for name, value in given.items() if name not in values}
         reading = {
-            item.name: _pairs(item.name, given[item.name]) if item.type in _PAIRS else given[item.name]
-            for item in dataclasses.fields(ReadOptions)
-            if given.get(item.name, item.default) not in (item.default, [])
+            item.name: _value(item, shared)
+            for item in READING
+            if shared.get(item.name, item.default) not in (item.default, [])
         }
-        prior = given.get("prior")
+        prior = shared.get("prior")
         analysis = Analysis(
-            given.get("source"),
+            shared.get("source"),
             reading,
-            given.get("process"),
+            shared.get("process"),
             prior[0] if prior in (["reference"], ["default"]) else _pairs("prior", prior),
-            given.get("engine"),
-            {name: given[name] for name in _SAMPLING if given.get(name) is not None},
-            given.get("seed"),
-            given.get("level", 0.9),
+            shared.get("engine"),
+            {item.name: shared[item.name] for item in SAMPLING if shared.get(item.name) is not None},
+            shared["seed"],
+            shared["level"],
         )
-        return execute(
-            analysis,
-            [(command, values), *_history_step(given)],
-            as_json=given["json"],
-            report=given["report"],
-        )
+        steps = [(command, values), *_history_step(shared)]
+        return execute(analysis, steps, as_json=shared["json"], report=shared["report"])
 
     def entry(**given: Any) -> None:
         _exit(lambda: work(given))
@@ -279,13 +248,12 @@ def _root(
 
 def _epilog(command: Command) -> str | None:
     """Say where the options are listed that this command takes but does not show."""
-    lines = {
-        "All reading options: bayesrepair check --help": command.needs not in ("nothing", "model")
-        and command.name != "check",
-        "Options for --earlier: bayesrepair history --help": command.needs in ("fit", "model")
-        and command.name != "history",
-    }
-    return "\n\n".join(line for line, applies in lines.items() if applies) or None
+    lines = []
+    if command.reads_data and command.name != "check":
+        lines.append("All reading options: bayesrepair check --help")
+    if command.takes_priors:
+        lines.append("Options for --earlier: bayesrepair history --help")
+    return "\n\n".join(lines) or None
 
 
 def _other_commands(panels: dict[str, str]) -> str:
@@ -307,11 +275,11 @@ def make_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     found = commands()
-    panels = {name: command.panel for name, command in found.items()} | {"run": PANELS[1]}
+    panels = {name: command.panel for name, command in found.items()} | {"run": FIT}
     app.callback(epilog=_other_commands(panels))(_root)
     for name in dict.fromkeys([*_EVERYDAY, *found]):
         register = app.command(
-            name, epilog=_epilog(found[name]), hidden=name not in _EVERYDAY, rich_help_panel=START
+            name, epilog=_epilog(found[name]), hidden=name not in _EVERYDAY, rich_help_panel="Start here"
         )
         register(_entry(found[name]))
     app.command("run", hidden=True)(_run)

@@ -15,17 +15,14 @@ from bayesrepair._common.notes import folded, notes_to_json, weighty, written_fo
 from bayesrepair._common.results import plain
 from bayesrepair._common.text import Blocks
 from bayesrepair.cli.analysis import Analysis
-from bayesrepair.cli.earlier import borrow
-from bayesrepair.cli.registry import Answer, Command
+from bayesrepair.cli.commands.history import borrow
+from bayesrepair.cli.registry import READING_PATHS, Answer, Step
 
 SUCCESS, BAD_INPUT, FAILED_CHECK, ALERT = 0, 2, 3, 4
-Step = tuple[Command, dict[str, Any]]
 
 
 def _json(analysis: Analysis, steps: Sequence[Step], answers: list[Answer], by_name: bool) -> dict[str, Any]:
-    data: dict[str, Any] = (
-        {"seed": analysis.seed} if any(step.needs not in ("nothing", "data") for step, _ in steps) else {}
-    )
+    data: dict[str, Any] = {"seed": analysis.seed} if any(step.takes_process for step, _ in steps) else {}
     if fleet := analysis.fleet_used:
         data |= {
             "n_systems": fleet.n_systems,
@@ -48,7 +45,7 @@ def _check_outputs(analysis: Analysis, steps: Sequence[Step], outputs: list[Path
     """Refuse an output that cannot be written, or that would replace an input or another output."""
     inputs = [
         analysis.source and analysis.folder / analysis.source,
-        *map(analysis.reading.get, ("system_table", "change_table")),
+        *map(analysis.reading.get, READING_PATHS),
     ]
     for step, values in steps:
         inputs += [analysis.folder / source for source in values.get("earlier") or ()]
@@ -109,7 +106,9 @@ def _execute(
                 noted = analysis.fleet_used is not None
                 text = "\n\n".join(_text(item) for item in answers[-1].shown)
                 unsaid = folded([note for note in fleet.notes if note not in text]) if fleet else []
-                print("\n" * (len(answers) > 1) + "\n".join([*unsaid, text]), flush=True)
+                if len(answers) > 1:
+                    print()
+                print(*unsaid, text, sep="\n", flush=True)
             if answers[-1].bad_input:
                 outputs, report = [], None
                 break
@@ -117,7 +116,8 @@ def _execute(
         if report:
             from bayesrepair.report.writing import page_with
 
-            br.write_report([page_with(_reported(answer), analysis.fleet_used) for answer in answers], report)
+            pages = [page_with(_reported(answer), analysis.fleet_used, analysis.level) for answer in answers]
+            br.write_report(pages, report)
     fit = vars(analysis).get("fit")
     sound = not any(issubclass(item.category, DiagnosticsWarning) for item in caught)
     ok = (
@@ -131,11 +131,8 @@ def _execute(
         if fleet is None or caution not in fleet.notes:
             print(f"Warning: {caution}", file=sys.stderr)
     if as_json:
-        print(
-            json.dumps(
-                plain(_json(analysis, steps, answers, by_name) | {"warnings": cautions, "ok": ok}), indent=2
-            )
-        )
+        data = _json(analysis, steps, answers, by_name) | {"warnings": cautions, "ok": ok}
+        print(json.dumps(plain(data), indent=2))
     for path in filter(None, [*outputs, report]):
         print(visible(f"Wrote {path}"), file=sys.stderr)
     if not ok:

@@ -40,6 +40,11 @@ def _read(node: ast.expr) -> Any:
     return ast.literal_eval(node)
 
 
+def as_value(value: Any) -> Any:
+    """Read "true" and "false" as a covariate's values, and leave any other as it is."""
+    return {"true": True, "false": False}.get(str(value).lower(), value)
+
+
 def names_outlook(value: str | Mapping[str, Any] | None) -> bool:
     """Say whether a process, as it was written, is the outlook."""
     name = value.get("name") if isinstance(value, Mapping) else value

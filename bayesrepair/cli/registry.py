@@ -2,17 +2,23 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import date
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_type_hints
 
 from bayesrepair._common.discovery import import_all
+from bayesrepair._common.results import Result
+from bayesrepair.reading.options import ReadOptions
 
 # An option of this type names a file to write. It is checked before any work starts.
 Output = Annotated[Path | None, "output"]
 # A number in the data's unit, a duration such as "52 weeks", or a date. The library converts it.
 Age = float | date | str
+Scheduler = Annotated[str | None, "Run on the workers of this Dask scheduler: tcp://HOST:PORT."]
+Jobs = Annotated[int, "The number of processes to run on."]
+Progress = Annotated[bool | None, "Show progress; by default a long run does, on a terminal."]
 # "data": FILE and the reading options. "process": those and --process. "fit": those, priors and sampling.
 # "model": --process and priors, with no FILE. "nothing": only the command's own options.
 Needs = Literal["nothing", "model", "data", "process", "fit"]
@@ -49,16 +55,34 @@ class Answer:
     brief: bool = False
     alarm: bool = False
 
+    @classmethod
+    def of(cls, result: Result, *, ok: bool = True, alarm: bool = False) -> "Answer":
+        """Return the answer that prints, exports and reports one result."""
+        return cls([result], result.to_dict(), result, ok, alarm=alarm)
+
 
 @dataclass(frozen=True)
 class Option:
-    """One of a command's own options. `default` is ``...`` if it is required."""
+    """An option of a command, and a key of an analysis file. `default` is ``...`` if it is required."""
 
     name: str
     kind: Any
     default: Any
     help: str
-    output: bool
+    output: bool = False
+
+
+READING = [Option(x.name, x.type, x.default, x.metadata["help"]) for x in fields(ReadOptions)]
+READING_PATHS = [x.name for x in fields(ReadOptions) if x.metadata.get("path")]
+ENGINE = Option(
+    "engine", str | None, None, "nuts (the default), exact, laplace for drifting, or mle for a classical fit."
+)
+SAMPLING = [
+    Option("draws", int | None, None, "Draws in each chain; 1000 by default."),
+    Option("chains", int | None, None, "4 by default."),
+    Option("tune", int | None, None, "NUTS's warm-up steps in each chain."),
+    Option("target_accept", float | None, None, "Raise it towards 1 if NUTS diverges."),
+]
 
 
 @dataclass(frozen=True)
@@ -71,6 +95,21 @@ class Command:
     panel: str
 
     @property
+    def reads_data(self) -> bool:
+        """Whether it takes FILE and the reading options."""
+        return self.needs not in ("nothing", "model")
+
+    @property
+    def takes_process(self) -> bool:
+        """Whether it takes --process."""
+        return self.needs not in ("nothing", "data")
+
+    @property
+    def takes_priors(self) -> bool:
+        """Whether it takes --prior and --earlier."""
+        return self.needs in ("fit", "model")
+
+    @cached_property
     def options(self) -> list[Option]:
         """The function's parameters after the analysis."""
         hints = get_type_hints(self.function, include_extras=True)
@@ -82,13 +121,14 @@ class Command:
         return found
 
 
+Step = tuple[Command, dict[str, Any]]  # a command, with the values of its own options
 _COMMANDS: dict[str, Command] = {}
-START = "Start here"
 PANELS = ("Look at the data", "Fit and check", "Forecast and decide", "Study", "Development tests")
+LOOK, FIT, DECIDE, STUDY, DEVELOP = PANELS
 
 
 def command(
-    name: str, *, needs: Needs = "fit", panel: str = PANELS[1]
+    name: str, *, needs: Needs = "fit", panel: str = FIT
 ) -> Callable[[Callable[..., Answer]], Callable[..., Answer]]:
     """Register ``bayesrepair NAME``, and the table ``[NAME]`` of analysis files."""
 
@@ -100,11 +140,6 @@ def command(
 
 
 def commands() -> dict[str, Command]:
-    """Return every command, in the order of the help page."""
+    """Return every command, in the order of their names."""
     import_all("bayesrepair.cli.commands")
-    return dict(
-        sorted(
-            _COMMANDS.items(),
-            key=lambda item: ((START, *PANELS).index(item[1].panel), item[0] != "fit", item[0]),
-        )
-    )
+    return dict(sorted(_COMMANDS.items()))

@@ -1,10 +1,8 @@
-from .attrition import retirement as retirement
-from .borrowing import history as history
-from .borrowing import history_weight as history_weight
 from .change_points import break_probabilities as break_probabilities
 from .change_points import breaks as breaks
 from .curves import cumulative as cumulative
 from .curves import intensity as intensity
+from .curves import retirement as retirement
 from .dates import calendar as calendar
 from .dates import seasonality as seasonality
 from .decisions import forecast as forecast
@@ -38,6 +36,8 @@ from .monitoring import cusum as cusum
 from .monitoring import monitor as monitor
 from .outlooks import backtest as backtest
 from .outlooks import outlook as outlook
+from .prior_influence import history as history
+from .prior_influence import history_weight as history_weight
 from .prior_influence import prior_predictive as prior_predictive
 from .prior_influence import sensitivity as sensitivity
 from .prior_influence import tipping_point as tipping_point
@@ -45,5 +45,5 @@ from .repairs import availability as availability
 from .repairs import budget as budget
 from .repairs import mode_curves as mode_curves
 from .repairs import modes as modes
-from .replacements import replacement as replacement
+from .repairs import replacement as replacement
 from .studies import study as study

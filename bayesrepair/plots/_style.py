@@ -1,21 +1,30 @@
 """The one style of every picture. It is set on the axes, so the user's rcParams stay as they are."""
 
+from types import UnionType
 from typing import Any
 
 import numpy as np
-from matplotlib import dates
+from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
+from bayesrepair._common.errors import DataError
 from bayesrepair.data.fleet import Fleet
 
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
 # Yellow comes last because it is faint on white.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
-BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK, YELLOW = COLORS
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK = COLORS[:-1]
 GREY = "#808080"
+GUIDE: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 1}  # a line to read values against
 SIZE = (7.0, 4.2)  # inches
+
+
+def expect(result: object, kind: type | UnionType, maker: str) -> None:
+    """Refuse anything but the result that a plot draws, and name the function that makes one."""
+    if not isinstance(result, kind):
+        raise DataError(f"This plot takes the result of bayesrepair.{maker}(); got {type(result).__name__}.")
 
 
 def axes(ax: Axes | None = None, *, size: tuple[float, float] = SIZE) -> Axes:
@@ -62,6 +71,14 @@ def date_axis(ax: Axes) -> None:
     ax.set_xlabel("Date")
 
 
+def log_axis(ax: Axes, steps: tuple[float, ...]) -> None:
+    """Give the horizontal axis a log scale, with plain numbers at these `steps` of each decade."""
+    ax.set_xscale("log")
+    ax.xaxis.set_major_locator(ticker.LogLocator(subs=steps))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+
+
 def band(
     ax: Axes,
     x: ArrayLike,
@@ -91,3 +108,8 @@ def legend(ax: Axes, **options: Any) -> None:
     """Draw the legend, if anything has a label."""
     if ax.get_legend_handles_labels()[1]:
         ax.legend(**{"fontsize": "small", "framealpha": 0.85, "edgecolor": "none", **options})
+
+
+def legend_above(ax: Axes, columns: int = 3) -> None:
+    """Put the legend where it cannot hide any data."""
+    legend(ax, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.2)

@@ -61,11 +61,11 @@ def breaks(
         raise unknown("curve", curve, _CURVES)
     tau, (centre, lower, upper) = fit._fitted.params["tau"], parameter_band(fit, "tau", level)
     uncertain = np.flatnonzero(upper > lower).tolist()
-    ax = style.axes(ax, size=(7.0, 5.2) if len(uncertain) else style.SIZE)
+    ax = style.axes(ax, size=(7.0, 5.2) if uncertain else style.SIZE)
     _CURVES[curve](fit, until=until, level=level, system=system, ax=ax)
     for j, age in enumerate(centre):
         ax.axvline(age, color=_COLORS[j % 2] if j in uncertain else style.GREY, linestyle="--", linewidth=1)
-    if not len(uncertain):
+    if not uncertain:
         return ax
     panel, edges = _panel(ax), np.linspace(*observed_ages(fit.fleet), _BINS + 1)
     for j in uncertain:
@@ -89,6 +89,7 @@ def breaks(
 
 def break_probabilities(result: BreakProbabilities, *, ax: Axes | None = None) -> Axes:
     """Draw the probability of 0, 1 and 2 breaks, under the priors as given, narrower and wider."""
+    style.expect(result, BreakProbabilities, "break_probabilities")
     ax, table = style.axes(ax, size=(6.0, 3.6)), result.table
     bars = {
         "narrow": ("Priors half as wide", style.SKY),

@@ -16,14 +16,14 @@ def seasonality(result: seasons.Seasonality | Fit, *, ax: Axes | None = None) ->
     """Draw the season's factor for each month, from `seasonality` or from a fit that it takes."""
     found = result if isinstance(result, seasons.Seasonality) else seasons.seasonality(result)
     ax, table, x = style.axes(ax), found.table, np.arange(12)
-    ax.axhline(1, color=style.GREY, linewidth=1, linestyle="--")
+    ax.axhline(1, **style.GUIDE)
     label = f"Fitted, with {100 * found.level:g}% intervals"
     style.band(ax, x, table["estimate"], table["lower"], table["upper"], label=label, color=style.BLUE)
     ax.plot(x, table["observed"], "o", color=style.BLACK, markersize=4, label="Each month alone")
     ax.set_xticks(x, [name[:3] for name in table.index])
     ax.set(ylabel="Factor on the failure rate", xlim=(-0.4, 11.4))
     ax.set_ylim(bottom=0)
-    style.legend(ax, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
+    style.legend_above(ax, 2)
     return ax
 
 
@@ -54,5 +54,5 @@ def calendar(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax.set(ylabel="Failures in the fleet, each month", xlim=(edges[0], edges[-1]))
     ax.set_ylim(0, 1.1 * max(seen.max(), expected.max(), 1))
     style.date_axis(ax)
-    style.legend(ax, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0)
+    style.legend_above(ax, 4)
     return ax

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.text import figure, percent
@@ -18,11 +18,6 @@ from bayesrepair.fits.predictor import predictor_of
 from bayesrepair.plots import _style as style
 
 
-def _expect(result: object, kind: type, maker: str) -> None:
-    if not isinstance(result, kind):
-        raise DataError(f"This plot takes the result of bayesrepair.{maker}(); got {type(result).__name__}.")
-
-
 def forecast(
     result: Forecast, *, cumulative: bool = True, color: str | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -30,7 +25,7 @@ def forecast(
 
     The fan is as fine as the forecast's `periods`.
     """
-    _expect(result, Forecast, "forecast")
+    style.expect(result, Forecast, "forecast")
     ax, schedule = style.axes(ax), result._schedule
     kind = "Plug-in" if result.plug_in else "Posterior"
     for level, alpha in ((min(0.5, result.level / 1.8), 0.3), (result.level, 0.15)):
@@ -75,7 +70,7 @@ def overhaul(
     result: Overhaul, *, label: str = "Expected cost", color: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw the cost rate against the overhaul age, with its band, the optimum and today's interval."""
-    _expect(result, Overhaul, "optimal_overhaul")
+    style.expect(result, Overhaul, "optimal_overhaul")
     ax, curve, fleet = style.axes(ax), result.curve, result._source.fleet
     top = max(2.5 * result.cost_rate, 1.15 * np.nan_to_num(result.cost_rate + result.saving))
     top = max(top, ax.get_ylim()[1]) if ax.has_data() else top
@@ -92,7 +87,7 @@ def overhaul(
     if result.current_interval is not None:
         today = f"Today: {figure(result.current_interval)}"
         if today not in ax.get_legend_handles_labels()[1]:
-            ax.axvline(result.current_interval, color=style.GREY, linestyle="--", linewidth=1, label=today)
+            ax.axvline(result.current_interval, label=today, **style.GUIDE)
     ax.set(
         xlabel=style.with_unit("Running time between overhauls", fleet),
         ylabel=f"Cost {style.literal(per_time(result))}",
@@ -105,7 +100,7 @@ def overhaul(
 
 def overhaul_optimum(result: Overhaul, *, ax: Axes | None = None) -> Axes:
     """Draw the posterior distribution of the best overhaul age, and the probability that lies beyond it."""
-    _expect(result, Overhaul, "optimal_overhaul")
+    style.expect(result, Overhaul, "optimal_overhaul")
     if not isinstance(result.optimum, xr.DataArray):
         raise DataError(
             "Only a posterior gives the optimum a distribution. For a classical fit, use interval()."
@@ -133,14 +128,14 @@ def overhaul_optimum(result: Overhaul, *, ax: Axes | None = None) -> Axes:
 
 def spares(result: Spares, *, color: str | None = None, ax: Axes | None = None) -> Axes:
     """Draw the probability that each stock is enough."""
-    _expect(result, Spares, "spares")
+    style.expect(result, Spares, "spares")
     ax = style.axes(ax)
     kind = "Posterior" if predictor_of(result._source).bayesian else "Plug-in"
     (line,) = ax.plot(
         result.table["service_level"], ".-", color=color, label=f"{kind}: stock {result.stock:,}"
     )
     ax.plot(result.stock, result.achieved, "o", markersize=10, fillstyle="none", color=line.get_color())
-    ax.axhline(result.service_level, color=style.GREY, linestyle="--", linewidth=1)
+    ax.axhline(result.service_level, **style.GUIDE)
     ax.set(xlabel="Spares in stock", ylabel="Probability that they are enough", ylim=(0, 1.03))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
@@ -150,7 +145,7 @@ def spares(result: Spares, *, color: str | None = None, ax: Axes | None = None) 
 
 def warranty(result: Warranty, *, color: str | None = None, ax: Axes | None = None) -> Axes:
     """Draw the probability that each reserve covers the warranty's cost."""
-    _expect(result, Warranty, "warranty")
+    style.expect(result, Warranty, "warranty")
     ax = style.axes(ax)
     shares = np.linspace(0, max(0.995, result.reserve_level), 400)
     costs = np.quantile(result.cost.values, shares, method="inverted_cdf")
@@ -159,10 +154,10 @@ def warranty(result: Warranty, *, color: str | None = None, ax: Axes | None = No
         costs, shares, where="post", color=color, label=f"{kind}: reserve {figure(result.reserve, 4)}"
     )
     ax.plot(result.reserve, result.reserve_level, "o", color=line.get_color())
-    ax.axhline(result.reserve_level, color=style.GREY, linestyle="--", linewidth=1)
+    ax.axhline(result.reserve_level, **style.GUIDE)
     ax.set(xlabel="Reserve", ylabel="Probability that it covers the claims", ylim=(0, 1.03))
     ax.xaxis.set_major_locator(MaxNLocator(6))
-    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    ax.xaxis.set_major_formatter("{x:,.10g}")
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     style.legend(ax, loc="lower right")
     return ax

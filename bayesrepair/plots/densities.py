@@ -47,10 +47,8 @@ def prior_posterior(post: Posterior, parameter: str = "beta", *, ax: Axes | None
     margin = 0.6 * (edges[-1] - low)
     item = post._fitted.model.reported[name]
     left, right = np.clip([low - margin, edges[-1] + margin], *item.range)
-    if (
-        name in post.priors
-        and (prior := each(post.priors[name])[j % len(each(post.priors[name]))]) != Reference()
-    ):
+    priors = each(post.priors.get(name, Reference()))  # one for each element, or one for all
+    if (prior := priors[j % len(priors)]) != Reference():
         x = np.linspace(left, right, 400)[1:]
         ax.plot(x, np.exp(prior_math.log_density(prior, x)), color=style.ORANGE, linewidth=1.8, label="Prior")
     fixed = {key: post._fitted.params[key][0] for key, value in post.priors.items() if is_fixed(value)}

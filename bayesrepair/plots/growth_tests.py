@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from bayesrepair._common.errors import DataError
 from bayesrepair._common.text import figure
 from bayesrepair.decisions.demonstration.result import DemonstrationTest
 from bayesrepair.decisions.growth.goal import TimeToGoal
@@ -27,16 +26,11 @@ def _label(text: str, unit: str | None) -> str:
     return f"{text} ({style.literal(unit)})" if unit else text
 
 
-def _refused(result: object, makers: str) -> DataError:
-    return DataError(f"This plot takes the result of {makers}; got {type(result).__name__}.")
-
-
 def operating_curve(
     result: DemonstrationTest, *, label: str | None = None, color: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw the probability of passing a demonstration test against the true MTBF, with both risks."""
-    if not isinstance(result, DemonstrationTest):
-        raise _refused(result, "bayesrepair.demonstration_test()")
+    style.expect(result, DemonstrationTest, "demonstration_test")
     ax, marks = style.axes(ax), result.mtbf * np.array([1, result.ratio])
     mtbf = 1.1 * max(*marks, result.operating_curve["mtbf"].max()) * _SHARES
     risks = f"consumer's risk {result.consumer_risk:.1%}, producer's {result.producer_risk:.1%}"
@@ -56,7 +50,7 @@ def _goal(ax: Axes, value: float, name: str = "Goal", vertical: bool = False) ->
     label = f"{name}: {figure(value, 4)}"
     if label not in ax.get_legend_handles_labels()[1]:
         draw = ax.axvline if vertical else ax.axhline
-        draw(value, color=style.GREY, linestyle="--", linewidth=1, label=label)
+        draw(value, label=label, **style.GUIDE)
 
 
 def _fitted(ax: Axes, fit: Fit, x: np.ndarray, ages: np.ndarray, quantity: str, level: float) -> float:
@@ -115,8 +109,8 @@ def _bounded(ax: Axes, result: MtbfBounds) -> float:
 
 def growth(result: GrowthPlan | GrowthProgress | TimeToGoal | MtbfBounds, *, ax: Axes | None = None) -> Axes:
     """Draw the MTBF against test time: a plan, progress against it, the way to a goal, or Crow's bounds."""
-    if not isinstance(result, GrowthPlan | GrowthProgress | TimeToGoal | MtbfBounds):
-        raise _refused(result, "growth_plan(), growth_progress(), time_to_goal() or mle.mtbf_bounds()")
+    makers = "growth_plan(), growth_progress(), time_to_goal() or mle.mtbf_bounds"
+    style.expect(result, GrowthPlan | GrowthProgress | TimeToGoal | MtbfBounds, makers)
     ax, time, name = style.axes(ax), "Total test time", "MTBF"
     before = ax.get_ylim()[1] if ax.has_data() else 0
     if isinstance(result, GrowthPlan):
@@ -138,8 +132,7 @@ def growth_projection(
     result: GrowthProjection | CrowExtended, *, color: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw the demonstrated, projected and potential MTBF. Both kinds of projection can share the axes."""
-    if not isinstance(result, GrowthProjection | CrowExtended):
-        raise _refused(result, "bayesrepair.growth_projection() or its twin in bayesrepair.mle")
+    style.expect(result, GrowthProjection | CrowExtended, "growth_projection() or mle.growth_projection")
     ax, rows = style.axes(ax, size=(style.SIZE[0], 2.8)), np.arange(len(STAGES))
     if isinstance(result, GrowthProjection):
         table, color = result.table, color or style.BLUE

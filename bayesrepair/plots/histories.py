@@ -27,7 +27,7 @@ def events(fleet: Fleet, *, ax: Axes | None = None) -> Axes:
     require_fleet(fleet)
     ax = style.axes(ax, size=overlay.system_size(fleet))
     windows, cycles, n = fleet._records.windows, fleet._records.cycles, fleet.n_systems
-    last = cycles.offset[fleet._records.last_cycle] + fleet._records.current_age
+    last = fleet._records.current_time
     few = n <= overlay.NAMED_SYSTEMS
     order = np.arange(n) if few else np.argsort(-last, kind="stable")
     row = np.argsort(order)[cycles.system] + 1  # of each cycle
@@ -65,7 +65,7 @@ def events(fleet: Fleet, *, ax: Axes | None = None) -> Axes:
     overlay.system_axis(ax, [fleet.systems[i] for i in order], "longest record first")
     ax.set_xlabel(style.with_unit("Running time" if len(overhauled) else "Age", fleet))
     ax.set_xlim(0, 1.02 * last.max())
-    overlay.legend_above(ax)
+    style.legend_above(ax)
     return ax
 
 
@@ -150,5 +150,5 @@ def analysis_of_means(fleet: Fleet, *, level: float = 0.9, side: str = "two", ax
     overlay.system_axis(ax, list(table.index), "most exposure first")
     ax.set_xlim(-0.015 * right, right)
     ax.set_xlabel(style.with_unit("Failure rate", fleet, per=True))
-    overlay.legend_above(ax)
+    style.legend_above(ax)
     return ax

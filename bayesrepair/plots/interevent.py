@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from bayesrepair._common.errors import DataError
 from bayesrepair._common.text import figure, plural
 from bayesrepair.classical import by_age
 from bayesrepair.classical.interevent import counts_left_out, find_gaps
@@ -56,7 +55,7 @@ def _against_age(fleet: Fleet, fit: Fit | None, level: float, ax: Axes | None, p
         overlay.fitted_curve(ax, fit, "mtbf" if power > 0 else "intensity", fleet, level)
     ax.set_ylabel(style.with_unit("Gap and MTBF" if power > 0 else "Failure rate", fleet, per=power < 0))
     overlay.age_axis(ax, fleet)
-    overlay.legend_above(ax)
+    style.legend_above(ax)
     return ax
 
 
@@ -81,8 +80,7 @@ def renewal_qq(fit: RenewalFit, *, ax: Axes | None = None) -> Axes:
 
     The plotting positions are the middles of the Kaplan-Meier curve's steps, so censored gaps count.
     """
-    if not isinstance(fit, RenewalFit):
-        raise DataError(f"Expected a result of bayesrepair.mle.fit_renewal(); got {type(fit).__name__}.")
+    style.expect(fit, RenewalFit, "mle.fit_renewal")
     seen, expected = quantile_pairs(fit)
     ax = style.axes(ax, size=(5.0, 4.6))
     ends = [min(seen[0], expected[0]), max(seen[-1], expected[-1])]

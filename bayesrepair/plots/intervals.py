@@ -14,7 +14,7 @@ from bayesrepair.summaries.ratios import ratio_labels
 from bayesrepair.summaries.systems import extremes, quantity_label
 
 
-def rows_axes(ax: Axes | None, labels: list[str], notes: list[str], heading: str) -> Axes:
+def _rows_axes(ax: Axes | None, labels: list[str], notes: list[str], heading: str) -> Axes:
     """Return axes with these rows from the top down, and a column of notes on the right."""
     ax = style.axes(ax, size=(style.SIZE[0], 1.5 + 0.27 * len(labels)))
     ax.set_yticks(range(len(labels)), labels, fontsize="small")
@@ -28,7 +28,7 @@ def rows_axes(ax: Axes | None, labels: list[str], notes: list[str], heading: str
     return ax
 
 
-def draw_intervals(
+def _draw_intervals(
     ax: Axes, y: np.ndarray, table: pd.DataFrame, color: str, label: str | None, marker: str = "o"
 ) -> None:
     """Draw the `estimate`, `lower` and `upper` of each row at the heights `y`."""
@@ -63,12 +63,12 @@ def forest(
         notes.insert(gap, "")
         y[gap:] += 1
     names = {"average": "Fleet average", "new": style.literal(f"New {found.by or 'system'}", 30)}
-    ax = rows_axes(ax, labels + [names[name] for name in overall.index], notes, "P(worse)")
-    ax.axvline(overall.loc["average", "estimate"], color=style.GREY, linewidth=1, linestyle="--")
+    ax = _rows_axes(ax, labels + [names[name] for name in overall.index], notes, "P(worse)")
+    ax.axvline(overall.loc["average", "estimate"], **style.GUIDE)
     ax.axhline(len(labels) - 0.5, color=style.GREY, linewidth=0.6)
-    draw_intervals(ax, len(labels) + np.arange(len(overall)), overall, style.BLACK, None, "D")
+    _draw_intervals(ax, len(labels) + np.arange(len(overall)), overall, style.BLACK, None, "D")
     alone = alone and "alone" in table
-    draw_intervals(ax, y - 0.12 * alone, table, style.BLUE, "Partially pooled" if alone else None)
+    _draw_intervals(ax, y - 0.12 * alone, table, style.BLUE, "Partially pooled" if alone else None)
     if alone:
         # An interval from one failure may run off to infinity, and must not squeeze the rest.
         widest = max(table["upper"].max(), overall["upper"].max())
@@ -77,12 +77,10 @@ def forest(
         ax.hlines(y + 0.2, table["alone_lower"], upper, color=style.ORANGE, linewidth=1)
         ax.plot(table["alone"], y + 0.2, "s", color=style.ORANGE, markersize=3, label="Own failures alone")
         ax.set_xlim(-0.02 * right, right)
-        style.legend(ax, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
-    label = (
-        quantity_label(found)
-        if found.quantity == "beta"
-        else quantity_label(found)[0].upper() + quantity_label(found)[1:]
-    )
+        style.legend_above(ax, 2)
+    label = quantity_label(found)
+    if found.quantity != "beta":  # a capital β would pass for a B
+        label = label[0].upper() + label[1:]
     ax.set_xlabel(f"{style.literal(label, 80)}, with {100 * found.level:g}% intervals")
     return ax
 
@@ -92,9 +90,9 @@ def rate_ratios(result: ratios.RateRatios | Fit, *, ax: Axes | None = None) -> A
     found = result if isinstance(result, ratios.RateRatios) else ratios.rate_ratios(result)
     table = found.table
     notes = [f"{ratio:.3g}" for ratio in table["estimate"]]
-    ax = rows_axes(ax, [style.literal(label, 40) for label in ratio_labels(found)], notes, "Ratio")
-    ax.axvline(1, color=style.GREY, linewidth=1, linestyle="--")
-    draw_intervals(
+    ax = _rows_axes(ax, [style.literal(label, 40) for label in ratio_labels(found)], notes, "Ratio")
+    ax.axvline(1, **style.GUIDE)
+    _draw_intervals(
         ax, np.arange(len(table)), table[["estimate", "lower", "upper"]].clip(1e-6, 1e6), style.BLUE, None
     )
     ax.set_xscale("log")
@@ -103,7 +101,7 @@ def rate_ratios(result: ratios.RateRatios | Fit, *, ax: Axes | None = None) -> A
         ax.xaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
     else:
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 1000 else (1,)))
-    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_locator(ticker.NullLocator())
     ax.set_xlabel(f"Factor on the failure rate, with {100 * found.level:g}% intervals")
     return ax
@@ -112,8 +110,8 @@ def rate_ratios(result: ratios.RateRatios | Fit, *, ax: Axes | None = None) -> A
 def ranking(table: pd.DataFrame, label: str, ax: Axes, *, reference: float | None = None) -> None:
     """Draw each row's `estimate`, `lower` and `upper`, with its past `failures` beside it."""
     names = [style.literal(name, 30) for name in table.index]
-    ax = rows_axes(ax, names, [f"{count:,}" for count in table["failures"]], "Failures\nso far")
-    draw_intervals(ax, np.arange(len(table)), table, style.BLUE, None)
+    ax = _rows_axes(ax, names, [f"{count:,}" for count in table["failures"]], "Failures\nso far")
+    _draw_intervals(ax, np.arange(len(table)), table, style.BLUE, None)
     if reference is not None:
-        ax.axvline(reference, color=style.GREY, linewidth=1, linestyle="--")
+        ax.axvline(reference, **style.GUIDE)
     ax.set(xlabel=label, xlim=0)

@@ -86,10 +86,7 @@ def mcf(
 
 def mcf_difference(difference: MCFDifference, *, ax: Axes | None = None) -> Axes:
     """Draw a result of `bayesrepair.mle.mcf_difference` in its pointwise band."""
-    if not isinstance(difference, MCFDifference):
-        raise DataError(
-            f"Expected a result of bayesrepair.mle.mcf_difference(); got {type(difference).__name__}."
-        )
+    style.expect(difference, MCFDifference, "mle.mcf_difference")
     ax, fleet, table = style.axes(ax), difference.fleet, difference.table.sort_values("time")
     first, second = (style.literal(name, 24) for name in difference.groups)
     reach = 1.2 * table[["difference", "lower", "upper"]].abs().replace(np.inf, np.nan).max(axis=None)
@@ -99,7 +96,7 @@ def mcf_difference(difference: MCFDifference, *, ax: Axes | None = None) -> Axes
     _draw(ax, shown, "difference", fleet._records.windows.counted.any(), label=label)
     ax.set_ylabel(f"Difference in {difference.of} per system")
     overlay.age_axis(ax, fleet)
-    overlay.legend_above(ax)
+    style.legend_above(ax)
     return ax
 
 
@@ -133,7 +130,7 @@ def exposure(fleet: Fleet, quantity: str = "exposure", *, ax: Axes | None = None
     ax.set_ylim(bottom=0, auto=None)
     ax.set_ylabel(labels[quantity])
     overlay.age_axis(ax, fleet)
-    overlay.legend_above(ax)
+    style.legend_above(ax)
     return ax
 
 

@@ -5,7 +5,6 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter, PercentFormatter
 
-from bayesrepair._common.errors import DataError
 from bayesrepair.diagrams.prediction import DiagramSimulation
 from bayesrepair.plots import _style as style
 from bayesrepair.studies.methods import APPROACHES, METHODS, FiveMethods
@@ -15,8 +14,7 @@ _MOST_BARS = 20
 
 def five_methods(result: FiveMethods, *, ax: Axes | None = None) -> Axes:
     """Draw each method's expected failures and interval at each age, on a log scale, with any truth."""
-    if not isinstance(result, FiveMethods):
-        raise DataError(f"Expected the result of five_methods(); got {type(result).__name__}.")
+    style.expect(result, FiveMethods, "five_methods")
     ax, table = style.axes(ax, size=(8.0, 4.6)), result.table.dropna(subset="estimate")
     ages, handles = np.unique(table["age"]), {}
     for (method, approach), rows in table.groupby(["method", "approach"], sort=False):
@@ -51,8 +49,7 @@ def five_methods(result: FiveMethods, *, ax: Axes | None = None) -> Axes:
 
 def part_shares(result: DiagramSimulation, *, ax: Axes | None = None) -> Axes:
     """Draw each part's share of the system's failures by the greatest simulated age, largest first."""
-    if not isinstance(result, DiagramSimulation):
-        raise DataError(f"Expected the result of simulate_diagram(); got {type(result).__name__}.")
+    style.expect(result, DiagramSimulation, "simulate_diagram")
     ax, shares = style.axes(ax), result.shares.iloc[-1].fillna(0).sort_values(ascending=False)
     labels, values = (
         [style.literal(name, 30) for name in shares.index[:_MOST_BARS]],

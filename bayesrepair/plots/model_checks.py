@@ -82,8 +82,7 @@ def predictive_check(check: PredictiveCheck, kind: str = "cumulative", *, ax: Ax
     kind : {"cumulative", "systems", "gaps"}
         Failures by age, each system's count, or the gaps of M(t).
     """
-    if not isinstance(check, PredictiveCheck):
-        raise DataError(f"Expected the result of bayesrepair.predictive_check(); got {type(check).__name__}.")
+    style.expect(check, PredictiveCheck, "predictive_check")
     kinds = {"cumulative": _cumulative, "systems": _systems, "gaps": _gaps}
     if kind not in kinds:
         raise unknown("kind", kind, kinds)

@@ -4,16 +4,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayesrepair._common.errors import DataError, unknown
+from bayesrepair._common.errors import unknown
 from bayesrepair.plots import _style as style
-from bayesrepair.plots.overlay import legend_above
 from bayesrepair.studies.monitor.result import Monitor
 
 
 def _chart(result: Monitor, group: object, ax: Axes | None) -> tuple[Axes, pd.DataFrame]:
     """Return axes of time, and the history of the fleet or of one group."""
-    if not isinstance(result, Monitor):
-        raise DataError(f"This plot takes the result of bayesrepair.monitor(); got {type(result).__name__}.")
+    style.expect(result, Monitor, "monitor")
     table, groups = result.history, list(dict.fromkeys(result.history.get("group", ())))
     if groups or group is not None:
         group = [*result.alerts["group"], *groups][0] if group is None else str(group)
@@ -50,7 +48,7 @@ def monitor(result: Monitor, *, group: object = None, ax: Axes | None = None) ->
     over = table["observed"] > table["limit"]
     ax.plot(middle[over], table["observed"][over], "o", color=style.VERMILION)
     ax.set(ylabel="Failures in each period", ylim=(0, None))
-    legend_above(ax)
+    style.legend_above(ax)
     return ax
 
 
@@ -60,5 +58,5 @@ def cusum(result: Monitor, *, group: object = None, ax: Axes | None = None) -> A
     ax.plot(table["end"], table["cusum"], "o-", color=style.BLUE, markersize=3, clip_on=False, label="CUSUM")
     ax.axhline(1, color=style.VERMILION, linestyle="--", label="Limit")
     ax.set(ylabel="Evidence of a lasting rise, over its limit", ylim=(0, 1.1 * max(table["cusum"].max(), 1)))
-    legend_above(ax)
+    style.legend_above(ax)
     return ax

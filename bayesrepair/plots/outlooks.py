@@ -5,13 +5,11 @@ from matplotlib.axes import Axes
 from matplotlib.dates import date2num
 from matplotlib.ticker import MaxNLocator
 
-from bayesrepair._common.errors import DataError
 from bayesrepair._common.intervals import quantiles
 from bayesrepair.decisions.forecasts import Forecast
 from bayesrepair.decisions.shared import share
 from bayesrepair.outlook.result import Outlook, stage_dates
 from bayesrepair.plots import _style as style
-from bayesrepair.plots.overlay import legend_above
 from bayesrepair.studies.backtest.result import Backtest, span_names
 
 _MOST_LABELS = 8
@@ -19,8 +17,7 @@ _MOST_LABELS = 8
 
 def outlook(result: Outlook, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
     """Draw the fleet's failure rate in each stage of its record, and ahead, with what was observed."""
-    if not isinstance(result, Outlook):
-        raise DataError(f"This plot takes the result of bayesrepair.outlook(); got {type(result).__name__}.")
+    style.expect(result, Outlook, "outlook")
     ax, table = style.axes(ax), result.rate_table(level=level)
     if (dates := stage_dates(result, table)) is not None:
         table["start"], table["end"] = date2num(dates[:-1]), date2num(dates[1:])
@@ -61,13 +58,12 @@ def history_and_forecast(edges: np.ndarray, seen: np.ndarray, future: Forecast, 
     ax.set(ylabel="Failures")
     ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
     ax.grid(axis="x", visible=False)
-    legend_above(ax)
+    style.legend_above(ax)
 
 
 def backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:
     """Draw each method's median and interval at each cut, against the failures that happened."""
-    if not isinstance(result, Backtest):
-        raise DataError(f"This plot takes the result of bayesrepair.backtest(); got {type(result).__name__}.")
+    style.expect(result, Backtest, "backtest")
     ax, rows, names = style.axes(ax), result.forecasts, span_names(result)
     methods = rows.index.unique("method")
     for number, method in enumerate(methods):
@@ -88,5 +84,5 @@ def backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:
     )
     ax.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     ax.grid(axis="x", visible=False)
-    legend_above(ax)
+    style.legend_above(ax)
     return ax

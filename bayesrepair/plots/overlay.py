@@ -16,7 +16,7 @@ NAMED_SYSTEMS = 45  # more names than this do not fit along an axis
 def fitted_curve(ax: Axes, fit: Fit, quantity: str, fleet: Fleet, level: float) -> None:
     """Draw a fit's curve in its band, over the fleet's observed ages."""
     require_fit(fit)
-    first = fleet._records.windows.start.min()
+    first = fleet._records.first_age
     ages = first + (fleet.max_age - first) * np.linspace(0.005, 1, 120)
     curve = fit.curve(quantity, ages, level=level)
     label = f"Fit: {fit._fitted.model.title}, {100 * level:g}% band"
@@ -61,8 +61,3 @@ def strokes(ax: Axes, x: list[np.ndarray], y: list[np.ndarray], **line: Any) -> 
     for done in range(0, len(xs), 5000):  # the renderer refuses one very long path
         ax.plot(xs[done : done + 5000].ravel(), ys[done : done + 5000].ravel(), **line)
         line.pop("label", None)
-
-
-def legend_above(ax: Axes) -> None:
-    """Put the legend where it cannot hide any data."""
-    style.legend(ax, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0.2)

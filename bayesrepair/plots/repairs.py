@@ -1,8 +1,8 @@
-"""Pictures of failure modes, budgets and availability."""
+"""Pictures of failure modes, budgets, availability and replacements."""
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
@@ -11,16 +11,17 @@ from bayesrepair._common.text import figure, percent
 from bayesrepair.decisions.availability import Availability
 from bayesrepair.decisions.budget import Budget
 from bayesrepair.decisions.mode_ranking import ModeRanking, fit_curves
+from bayesrepair.decisions.replacement import Replacement
 from bayesrepair.decisions.shared import share
 from bayesrepair.plots import _style as style
-from bayesrepair.plots.decisions import _expect
 
 _AGES = 120
+_REACH = 10  # times what the chosen take; on a longer axis they would vanish into the corner
 
 
 def modes(result: ModeRanking, *, most: int = 15, ax: Axes | None = None) -> Axes:
     """Draw what each of the first `most` modes is expected to bring, with its interval and its trend."""
-    _expect(result, ModeRanking, "rank_modes")
+    style.expect(result, ModeRanking, "rank_modes")
     table = result.table.head(require.whole("most", most))
     ax, y = style.axes(ax, size=(7.0, max(2.4, 1.2 + 0.28 * len(table)))), np.arange(len(table))
     growing, fading = table.index.isin(result.growing), table.index.isin(result.fading)
@@ -51,7 +52,7 @@ def mode_curves(result: ModeRanking, *, most: int = 5, ax: Axes | None = None) -
 
     Where no system was observed from new, both count from the earliest observed age.
     """
-    _expect(result, ModeRanking, "rank_modes")
+    style.expect(result, ModeRanking, "rank_modes")
     curves, most = fit_curves(result), require.whole("most", most)
     if curves is None:
         raise DataError("The record has only one mode. plots.cumulative draws its curve.")
@@ -77,12 +78,12 @@ def mode_curves(result: ModeRanking, *, most: int = 5, ax: Axes | None = None) -
 
 def _plain_numbers(ax: Axes) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
-    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    ax.xaxis.set_major_formatter("{x:,.10g}")
 
 
 def budget(result: Budget, *, color: str | None = None, ax: Axes | None = None) -> Axes:
     """Draw the probability that each budget is enough."""
-    _expect(result, Budget, "budget")
+    style.expect(result, Budget, "budget")
     ax, shares = style.axes(ax), np.linspace(0.001, max(0.99, result.confidence), 400)
     (line,) = ax.plot(np.quantile(result.draws.values, shares, method="inverted_cdf"), shares, color=color)
     label = f"Enough with probability {share(result.confidence)}: {figure(result.amount)}"
@@ -102,7 +103,7 @@ def budget(result: Budget, *, color: str | None = None, ax: Axes | None = None) 
 
 def availability(result: Availability, *, ax: Axes | None = None) -> Axes:
     """Draw the probability of reaching each availability, for the fleet and its least available system."""
-    _expect(result, Availability, "availability")
+    style.expect(result, Availability, "availability")
     ax, shares = style.axes(ax), np.linspace(0.01, 0.999, 400)
     curves = {"The fleet" if len(result.table) > 1 else "The system": result.draws}
     if 1 < len(result.table) <= 1000:
@@ -112,10 +113,34 @@ def availability(result: Availability, *, ax: Axes | None = None) -> Axes:
         ax.plot(np.quantile(draws.values, shares), 1 - shares, label=label)
     if result.target is not None and result.probability is not None:
         label = f"Target {share(result.target)}: met with probability {percent(result.probability)}"
-        ax.axvline(result.target, color=style.GREY, linestyle="--", linewidth=1, label=label)
+        ax.axvline(result.target, label=label, **style.GUIDE)
     ax.set(xlabel="Availability", ylabel="Probability of reaching it", ylim=(0, 1.03))
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     style.legend(ax, loc="lower left")
+    return ax
+
+
+def replacement(result: Replacement, *, ax: Axes | None = None) -> Axes:
+    """Draw what is avoided against what is spent, down the list, and the chosen with their interval."""
+    style.expect(result, Replacement, "replacement")
+    ax, curve = style.axes(ax), result.curve
+    if result.spent:
+        curve = curve.iloc[: curve["spent"].searchsorted(_REACH * result.spent) + 1]
+    (line,) = ax.plot(curve["spent"], curve["avoided"], label="Expected, going down the list")
+    if result.by == "cost" and result.per == "price":
+        ax.axline((0, 0), slope=1, label="Break-even", **style.GUIDE)
+    if count := result.table["chosen"].sum():
+        label = f"The {count:,} chosen, with a {share(result.level)} interval"
+        ax.plot(result.spent, result.avoided, "o", color=line.get_color(), label=label)
+        ax.vlines(result.spent, *result.interval(), color=line.get_color())
+    spent = {"price": "Spent on replacements", "system": "Systems replaced"}
+    unit = f" ({style.literal(result.unit)})" if result.unit else ""
+    ax.set_xlabel(spent.get(result.per, f"Total {style.literal(result.per)} replaced"))
+    ax.set(ylabel=f"{result.by.capitalize()} avoided{unit}", xlim=(0, None))
+    ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=result.per == "system"))
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter("{x:,.10g}")
+    style.legend(ax, loc="lower right")
     return ax

@@ -1,18 +1,14 @@
 """The picture of a small-fleet study."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from bayesrepair._common.errors import unknown
+from bayesrepair._common.text import plural
 from bayesrepair.plots import _style as style
-from bayesrepair.studies.fleet_study.result import axes_of, rows_of
-
-if TYPE_CHECKING:
-    from bayesrepair.studies.fleet_study.result import Study
+from bayesrepair.studies.fleet_study.result import Study, axes_of, rows_of
 
 _NOUNS = {"beta": "β", "intensity": "failure rate", "mtbf": "MTBF", "forecast": "forecast count"}
 _NOUNS["overhaul_loss"] = "overhaul age"
@@ -41,13 +37,13 @@ def _cell_labels(cells: pd.DataFrame) -> list[str]:
     words = {
         "truth": lambda name: style.literal(name, 36),
         "end": lambda age: f"to age {age:,.6g}",
-        "systems": lambda n: f"{n:,} system{'' if n == 1 else 's'}",
+        "systems": lambda n: plural(n, "system"),
     }
     return [", ".join(words[name](value) for name, value in row.items()) for row in cells.to_dict("records")]
 
 
 def study(
-    result: "Study",
+    result: Study,
     quantity: str = "forecast",
     measure: str = "coverage",
     *,
@@ -71,6 +67,7 @@ def study(
     ax : Axes, optional
         Where to draw.
     """
+    style.expect(result, Study, "small_fleet_study")
     parts = dict(list(rows_of(result, quantity, measure).groupby("method", sort=False)))
     for name in methods or []:
         if name not in parts:
@@ -119,6 +116,6 @@ def study(
     return ax
 
 
-def size_of(result: "Study") -> tuple[float, float]:
+def size_of(result: Study) -> tuple[float, float]:
     """Return a figure size, in inches, that gives each cell its room."""
     return style.SIZE[0], min(1.6 + 0.55 * len(result._design.cells()), 40)

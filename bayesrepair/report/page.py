@@ -15,9 +15,9 @@ from bayesrepair.data.fleet import Fleet
 
 @dataclass(frozen=True)
 class Picture:
-    """A function that draws on the axes it is given, and the caption that says what to see in it."""
+    """A function that draws on the axes given as ``ax=``, and the caption that says what to see in it."""
 
-    draw: Callable[[Any], Any]
+    draw: Callable[..., Any]
     caption: str
     size: tuple[float, float] = (6.4, 4.0)  # inches
 
@@ -53,6 +53,16 @@ class Page:
     repeat: Mapping[str, object] = field(default_factory=dict)
     fleet: Fleet | None = None
     subtitle: str = ""
+
+
+def sentences_of(result: Printable, *options: Any) -> list[str]:
+    """Return the paragraphs that a result prints, without those that only lead into a table."""
+    return [x for x in blocks_of(result, *options) if isinstance(x, str) and not x.endswith(":")]
+
+
+def tables_of(result: Printable) -> list[pd.DataFrame]:
+    """Return the tables that a result prints."""
+    return [x for x in blocks_of(result) if isinstance(x, pd.DataFrame)]
 
 
 @singledispatch

@@ -29,7 +29,7 @@ _MOST_ROWS = 500
 def _png(picture: Picture) -> str:
     # A bare Figure leaves the user's pyplot state and backend alone.
     figure, buffer = Figure(figsize=picture.size, layout="constrained"), io.BytesIO()
-    picture.draw(figure.add_subplot())
+    picture.draw(ax=figure.add_subplot())
     with quiet():
         figure.savefig(buffer, format="png", dpi=160, metadata={"Software": None})
     return base64.b64encode(buffer.getvalue()).decode()
@@ -87,25 +87,29 @@ def _closing(pages: list[Page]) -> tuple[list[Section], dict[str, object]]:
     return [Section("The data", items, folded) for items in lines], repeat
 
 
-def _leveled(result: Any, level: float | None) -> Any:
-    """Return the result with its intervals at the level that was asked for."""
-    if level is None:
-        return result
-    if takes_level(result):
-        return AtLevel(result, require.probability("level", level))
-    if (own := getattr(result, "level", level)) != level:
+def _check_level(result: Any, level: float) -> None:
+    """Refuse a result whose intervals were fixed at another level."""
+    require.probability("level", level)
+    if not takes_level(result) and (own := getattr(result, "level", level)) != level:
         raise DataError(
             f"This {type(result).__name__} was made with level={own:g}. Make it again with level={level:g}, "
             "or leave level out of write_report."
         )
-    return result
 
 
-def page_with(result: Any, fleet: Fleet | None) -> Page:
-    """Return a result's page, with these data if the result does not hold its own."""
+def page_with(result: Any, fleet: Fleet | None, level: float | None = None) -> Page:
+    """Return a result's page, with these data if the result does not hold its own.
+
+    Whatever on the page has no level of its own, such as the fit behind a stock of spares, gets this `level`.
+    """
     import_all("bayesrepair.report.pages")
-    page = page_of(result)
-    return replace(page, fleet=page.fleet or fleet)
+
+    def leveled(item: Any) -> Any:
+        return AtLevel(item, level) if level and takes_level(item) else item
+
+    page = page_of(leveled(result))
+    sections = [replace(section, items=[*map(leveled, section.items)]) for section in page.sections]
+    return replace(page, sections=sections, fleet=page.fleet or fleet)
 
 
 def write_report(
@@ -125,10 +129,13 @@ def write_report(
         The probability of a fit's intervals; by default 0.9. Other results keep the level they were made at.
     """
     check_writable(path)
-    import_all("bayesrepair.report.pages")
     # Crow's bounds are a pair, and yet one result.
     several = isinstance(result, list | tuple) and not isinstance(result, Printable)
-    pages = [page_of(_leveled(x, level)) for x in (result if several else [result])]
+    pages = []
+    for item in result if several else [result]:
+        if level is not None:
+            _check_level(item, level)
+        pages.append(page_with(item, None, level))
     if not pages:
         raise DataError("There is nothing to report. Give at least one result.")
     data, repeat = _closing(pages)

@@ -237,6 +237,21 @@ def test_a_report_has_the_level_that_was_asked_for(command):
     assert "90%" not in page
 
 
+@pytest.mark.parametrize(
+    "command",
+    [
+        "spares crow_three --lead-time 100 --engine exact --draws 50",
+        "forecast crow_three --horizon 100 --process outlook --draws 50",
+        "calendar pump_orders --engine mle",
+    ],
+)
+def test_the_fit_behind_an_answer_is_reported_at_that_level_too(command, monkeypatch):
+    monkeypatch.setattr("bayesrepair.report.writing._png", lambda picture: "")
+    run(*command.split(), "--level", 0.8, "--seed", 1, "--report", "out.html")
+    page = Path("out.html").read_text(encoding="utf-8")
+    assert "(80%:" in page and "(90%:" not in page
+
+
 def test_no_output_replaces_an_input_or_another_output():
     Path("log.csv").write_text("system,time\nA,5\n")
     Path("systems.csv").write_text("system,end\nA,9\n")

@@ -1,1 +1,1 @@
-"""One file a command. Each keeps heavy imports inside its function, so that the others start quickly."""
+"""The commands. Each keeps heavy imports inside its function, so that the others start quickly."""

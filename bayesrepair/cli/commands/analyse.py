@@ -1,4 +1,4 @@
-"""``bayesrepair analyse``."""
+"""``bayesrepair analyse`` and ``bayesrepair monitor``: for a fleet, or for each of its groups."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -6,11 +6,19 @@ from typing import Annotated
 
 import bayesrepair as br
 from bayesrepair._common.errors import DataError
+from bayesrepair._common.execution import workers
 from bayesrepair.cli.analysis import Analysis
-from bayesrepair.cli.registry import START, Age, Answer, Output, command
+from bayesrepair.cli.registry import LOOK, Age, Answer, Jobs, Output, Progress, Scheduler, command
 
 
-@command("analyse", needs="data", panel=START)
+def _require_groups(by: str | None, jobs: int, scheduler: str | None) -> None:
+    if by is None and (jobs != 1 or scheduler):
+        raise DataError(
+            "Only groups are shared among workers. Give --by, or leave out --jobs and --scheduler."
+        )
+
+
+@command("analyse", needs="data", panel=LOOK)
 def analyse(
     analysis: Analysis,
     horizon: Annotated[
@@ -21,21 +29,14 @@ def analyse(
     currency: Annotated[str | None, "The sign or code of the costs, if the data do not give it."] = None,
     title: Annotated[str | None, "The report's title. By default, it names the data's file."] = None,
     engine: Annotated[str | None, "nuts or exact. By default exact for groups or a large fleet."] = None,
-    jobs: Annotated[int, "The number of processes that share the groups."] = 1,
-    scheduler: Annotated[
-        str | None, "Run the groups on this Dask scheduler's workers: tcp://HOST:PORT."
-    ] = None,
-    progress: Annotated[bool | None, "Show progress; by default a long run does, on a terminal."] = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    progress: Progress = None,
     csv: Annotated[Output, "Write the table of groups, or of each system's forecast, as a CSV file."] = None,
     write_analysis: Annotated[Output, "Write the analysis file that repeats this run."] = None,
 ) -> Answer:
     """Answer the usual questions: is it getting worse, what comes next, and what needs attention?"""
-    from bayesrepair._common.execution import workers
-
-    if by is None and (jobs != 1 or scheduler):
-        raise DataError(
-            "Only groups are shared among workers. Give --by, or leave out --jobs and --scheduler."
-        )
+    _require_groups(by, jobs, scheduler)
     fleet, engine = analysis.fleet, engine or analysis.engine
     if write_analysis and analysis.source == "-":
         raise DataError(
@@ -57,7 +58,7 @@ def analyse(
     if csv:
         br.write_csv(found.table if by else found.forecast.system_table(), csv)
     if write_analysis:
-        from bayesrepair.cli.analysis_writing import write_analysis_file
+        from bayesrepair.cli.analysis_file import write_analysis_file
 
         options = {"horizon": horizon, "by": by, "size": size, "currency": currency, "title": title}
         write_analysis_file(analysis, {"analyse": options | {"engine": engine}}, write_analysis)
@@ -70,3 +71,37 @@ def analyse(
         return replace(made, title=title or made.title + name)
 
     return Answer([found], found.to_dict(), page, found.ok, brief=True)
+
+
+@command("monitor", needs="data", panel=LOOK)
+def monitor(
+    analysis: Analysis,
+    last: Annotated[
+        Age | None, "The latest period, such as 30 or 13weeks, or the date after which it begins."
+    ] = None,
+    by: Annotated[str | None, "Monitor each group of this column alone, such as Site."] = None,
+    fail_on_alert: Annotated[bool, "End with exit status 4 if there is an alert."] = False,
+    false_alarms: Annotated[float, "The greatest share of runs with any alert in a steady fleet."] = 0.1,
+    soon: Annotated[Age | None, "The running time within which a failure is a repeat."] = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    progress: Progress = None,
+    csv: Annotated[Output, "Write the alerts as a CSV file."] = None,
+) -> Answer:
+    """Should I worry? Set the latest period beside its forecast, and give alerts."""
+    _require_groups(by, jobs, scheduler)
+    with workers(jobs, scheduler) as executor:
+        found = br.monitor(
+            analysis.fleet,
+            last=last,
+            by=by,
+            false_alarms=false_alarms,
+            soon=soon,
+            **analysis.attributes,
+            seed=analysis.seed,
+            executor=executor,
+            progress=progress,
+        )
+    if csv:
+        br.write_csv(found.alerts, csv)
+    return Answer.of(found, alarm=fail_on_alert and not found.alerts.empty)

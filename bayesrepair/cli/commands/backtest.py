@@ -6,9 +6,9 @@ from typing import Annotated, Any
 import bayesrepair as br
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.execution import workers
-from bayesrepair.cli.analysis import Analysis
+from bayesrepair.cli.analysis import NO_PRIORS, Analysis
 from bayesrepair.cli.notation import as_process, names_outlook
-from bayesrepair.cli.registry import PANELS, Answer, Output, command
+from bayesrepair.cli.registry import DECIDE, Answer, Jobs, Output, Scheduler, command
 from bayesrepair.processes.process import Process
 
 
@@ -20,7 +20,7 @@ def _shares(text: str) -> tuple[float, float]:
     return seen, until
 
 
-@command("backtest", panel=PANELS[2])
+@command("backtest", panel=DECIDE)
 def backtest(
     analysis: Analysis,
     against: Annotated[
@@ -31,8 +31,8 @@ def backtest(
     parts: Annotated[
         list[str] | None, "Also score systems, modes, cost or downtime; once for each, or all."
     ] = None,
-    jobs: Annotated[int, "The number of processes to run on."] = 1,
-    scheduler: Annotated[str | None, "Run on the workers of this Dask scheduler: tcp://HOST:PORT."] = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
     csv: Annotated[Output, "Write every forecast, beside what happened, as a CSV file."] = None,
 ) -> Answer:
     """Test forecasts on the record's own past: the outlook, --process, and the recent rate."""
@@ -41,9 +41,7 @@ def backtest(
     if cut and cuts is not None:
         raise DataError("Give cuts or cut, but not both.")
     if analysis.engine == "mle" and analysis.given_priors:
-        raise DataError(
-            "Maximum likelihood takes no priors. Leave them out, or use the nuts or exact engine."
-        )
+        raise DataError(NO_PRIORS)
 
     def method(process: Process, priors: Any = None) -> Any:
         if analysis.engine == "mle":
@@ -69,4 +67,4 @@ def backtest(
         )
     if csv:
         br.write_csv(result.forecasts, csv)
-    return Answer([result], result.to_dict(), result, result.ok)
+    return Answer.of(result, ok=result.ok)

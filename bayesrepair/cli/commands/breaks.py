@@ -1,5 +1,6 @@
 """``bayesrepair breaks``."""
 
+from functools import partial
 from typing import Annotated, Any
 
 import bayesrepair as br
@@ -69,4 +70,4 @@ def breaks(
         "break_probabilities": count and count.table,
         "change_test": test,
     }
-    return Answer(shown, data, breaks_page(fit, found, count, test, analysis.seed))
+    return Answer(shown, data, partial(breaks_page, fit, found, count, test, analysis.seed))

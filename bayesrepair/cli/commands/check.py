@@ -1,19 +1,16 @@
-"""``bayesrepair check``."""
+"""``bayesrepair check`` and ``bayesrepair datasets``."""
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import bayesrepair as br
 from bayesrepair._common.files import check_writable
 from bayesrepair._common.notes import notes_to_json, spell, weighty
 from bayesrepair._common.text import Blocks
 from bayesrepair.cli.analysis import Analysis
-from bayesrepair.cli.registry import PANELS, Answer, Output, command
-from bayesrepair.reading.checking import check_lines
-
-if TYPE_CHECKING:
-    from bayesrepair.reading.checking import DataCheck
+from bayesrepair.cli.registry import LOOK, Answer, Output, command
+from bayesrepair.reading.checking import DataCheck, check_lines
 
 
 def _data_file(analysis: Analysis) -> Path | None:
@@ -25,9 +22,7 @@ def _data_file(analysis: Analysis) -> Path | None:
     return path if path.exists() or "*" in source or "?" in source else None
 
 
-def _examine(analysis: Analysis) -> "DataCheck":
-    from bayesrepair.reading.checking import DataCheck
-
+def _examine(analysis: Analysis) -> DataCheck:
     if source := "-" if analysis.source == "-" else _data_file(analysis):
         return br.check_data(source, **analysis.reading)
     # A bundled data set or a saved fit is sound already; a missing file gets the usual message.
@@ -46,7 +41,7 @@ def _write(fleet: "br.Fleet", path: Path) -> None:
 
 def _offer_to_save(analysis: Analysis) -> list[str]:
     """Offer to keep the answers as an analysis file, and say how to use it."""
-    from bayesrepair.cli.analysis_writing import has_export_date, write_analysis_file
+    from bayesrepair.cli.analysis_file import has_export_date, write_analysis_file
     from bayesrepair.cli.asking import agrees, reply
 
     if not agrees("\nSave these answers as an analysis file, for later exports too?", default=True):
@@ -71,7 +66,7 @@ def _offer_to_save(analysis: Analysis) -> list[str]:
     return []
 
 
-def _settle(analysis: Analysis, path: Path) -> tuple["DataCheck", list[str]]:
+def _settle(analysis: Analysis, path: Path) -> tuple[DataCheck, list[str]]:
     """Ask the questions. Return the last reading, and the lines that say how to repeat it."""
     from bayesrepair.cli.asking import settle
 
@@ -85,7 +80,7 @@ def _settle(analysis: Analysis, path: Path) -> tuple["DataCheck", list[str]]:
     return found, ["", f"Your answers, as options: {options}", *saved]
 
 
-@command("check", needs="data", panel=PANELS[0])
+@command("check", needs="data", panel=LOOK)
 def check(
     analysis: Analysis,
     write: Annotated[Output, "Write the clean CSV file, which needs no options."] = None,
@@ -108,3 +103,11 @@ def check(
     return Answer(
         [Blocks([*check_lines(found, None), *closing])], found.to_dict(), bad_input=not found.ok, brief=True
     )
+
+
+@command("datasets", needs="nothing", panel=LOOK)
+def datasets(analysis: Analysis) -> Answer:
+    """List the bundled data sets, whose names every command takes in place of a file."""
+    table = br.datasets.catalog()
+    lines = [f"{name} ({unit}). {what}. Source: {credit}." for name, unit, what, credit in table.itertuples()]
+    return Answer([Blocks(lines)], {"datasets": table})

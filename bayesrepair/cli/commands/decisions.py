@@ -13,13 +13,14 @@ from bayesrepair._common.notes import collecting
 from bayesrepair._common.results import Result, blocks_of
 from bayesrepair._common.text import Blocks
 from bayesrepair.cli.analysis import Analysis
-from bayesrepair.cli.commands.calendar import stated
-from bayesrepair.cli.registry import PANELS, Age, Answer, Output, command
+from bayesrepair.cli.notation import as_value
+from bayesrepair.cli.registry import DECIDE, Age, Answer, Output, command
 from bayesrepair.data.ages import as_age
 from bayesrepair.data.fleet import headline, in_service
 from bayesrepair.fits.fit import Fit
 from bayesrepair.fits.predictor import Forecaster
 from bayesrepair.outlook.result import leaning
+from bayesrepair.reading.layouts.changing import read_plan
 
 Systems = Annotated[list[str] | None, "Only this system; repeat it for more."]
 NewSystems = Annotated[int, "How many systems join at age 0."]
@@ -68,7 +69,20 @@ def with_outlook(analysis: Analysis, ask: Callable[[Forecaster], Result], **more
     return replace(answer, shown=shown, data=answer.data | {"outlook": second})
 
 
-@command("forecast", panel=PANELS[2])
+def _covariates(everyone: dict[str, Any] | None, new: dict[str, Any] | None, plan: Path | None) -> Any:
+    """Return a forecast's `covariates`, from the options that state them."""
+    if plan is not None:
+        if everyone or new:
+            raise DataError("Give future values in plan, or as covariate and new_covariate, but not both.")
+        return read_plan(plan)
+    values: dict[str, dict[str | None, Any]] = {}
+    for system, given in ((None, everyone), ("new", new)):
+        for name, value in (given or {}).items():
+            values.setdefault(name, {})[system] = as_value(value)
+    return values or None
+
+
+@command("forecast", panel=DECIDE)
 def forecast(
     analysis: Analysis,
     horizon: Annotated[
@@ -102,7 +116,7 @@ def forecast(
         new_systems=new_systems,
         joining=joining[0] if joining and len(joining) == 1 else joining or 0,
         periods=periods,
-        covariates=stated(covariate, new_covariate, plan),
+        covariates=_covariates(covariate, new_covariate, plan),
         attrition=attrition,
         service_every=service_every,
         leaves=leaves,
@@ -120,7 +134,7 @@ def forecast(
     return replace(answer, data=answer.data | {"horizon": shared})
 
 
-@command("overhaul", panel=PANELS[2])
+@command("overhaul", panel=DECIDE)
 def overhaul(
     analysis: Analysis,
     overhaul_cost: Annotated[float, "The cost of one overhaul."],
@@ -155,7 +169,7 @@ def overhaul(
     return decision_answer(analysis, result)
 
 
-@command("spares", panel=PANELS[2])
+@command("spares", panel=DECIDE)
 def spares(
     analysis: Analysis,
     lead_time: Annotated[Age, "Running time until the next delivery, in the data's unit."],
@@ -177,7 +191,7 @@ def spares(
     return with_outlook(analysis, ask)
 
 
-@command("warranty", panel=PANELS[2])
+@command("warranty", panel=DECIDE)
 def warranty(
     analysis: Analysis,
     period: Annotated[Age, "The running time from new that is covered, in the data's unit."],
@@ -212,7 +226,7 @@ def warranty(
     return answer
 
 
-@command("targets", panel=PANELS[2])
+@command("targets", panel=DECIDE)
 def targets(
     analysis: Analysis,
     reliability: Annotated[float | None, "Find the longest mission with this chance of no failure."] = None,

@@ -1,21 +1,22 @@
 """``bayesrepair explore``, ``mcf`` and ``gaps``: the classical toolbox."""
 
+from functools import partial
 from typing import Annotated, Any
 
 import bayesrepair as br
 from bayesrepair._common.text import Blocks
 from bayesrepair.cli.analysis import Analysis
-from bayesrepair.cli.registry import PANELS, Age, Answer, Output, command
+from bayesrepair.cli.registry import LOOK, Age, Answer, Output, command
 
 
-@command("explore", needs="data", panel=PANELS[0])
+@command("explore", needs="data", panel=LOOK)
 def explore(analysis: Analysis) -> Answer:
     """Take a first look: rates, trend, whether systems differ, and which process to fit."""
     look = br.mle.first_look(analysis.fleet, level=analysis.level, seed=analysis.seed)
     return Answer([look, f"Next: bayesrepair fit FILE --process {look.process._key}"], look.to_dict(), look)
 
 
-@command("mcf", needs="data", panel=PANELS[0])
+@command("mcf", needs="data", panel=LOOK)
 def mcf(
     analysis: Analysis,
     age: Annotated[list[Age] | None, "An age to show. By default, fifths of the longest."] = None,
@@ -58,11 +59,11 @@ def mcf(
             data["difference"] = difference.test
         except br.EstimationError as error:
             shown.append(f"The groups are not tested. {error}")
-    page = mcf_page(fleet, shown, options, difference)
+    page = partial(mcf_page, fleet, shown, options, difference)
     return Answer([Blocks(shown), *filter(None, [difference])], data, page)
 
 
-@command("gaps", needs="data", panel=PANELS[0])
+@command("gaps", needs="data", panel=LOOK)
 def gaps(
     analysis: Analysis,
     rank_by: Annotated[str, "ks or aic."] = "ks",
@@ -102,4 +103,4 @@ def gaps(
             result = ranking.best.goodness_of_fit(test, level=level, seed=analysis.seed)
             data |= {"test": result, "seed": analysis.seed}
             shown.append(result)
-    return Answer([Blocks(shown)], data, gaps_page(fleet, shown, ranking))
+    return Answer([Blocks(shown)], data, partial(gaps_page, fleet, shown, ranking))

@@ -1,15 +1,13 @@
 """``bayesrepair fit`` and ``bayesrepair mle``."""
 
-from typing import TYPE_CHECKING, Annotated
+from functools import partial
+from typing import Annotated
 
 import bayesrepair as br
 from bayesrepair._common.results import AtLevel, blocks_of
 from bayesrepair._common.text import Blocks
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import Answer, Output, command
-
-if TYPE_CHECKING:
-    from bayesrepair.report.page import Page
 
 
 @command("fit")
@@ -20,28 +18,17 @@ def fit(
     if analysis.wants_outlook and isinstance(view := analysis.forecaster, br.Outlook):
         if save:
             view.save(save)
-        leveled = AtLevel(view, analysis.level)
-        return Answer([view.fleet, leveled], view.to_dict(analysis.level), leveled)
+        return Answer([view.fleet, AtLevel(view, analysis.level)], view.to_dict(analysis.level), view)
     post = analysis.posterior
     if save:
         post.save(save)
     check, table = post.cross_check(), post.summary(analysis.level)
 
-    def page() -> "Page":
-        from bayesrepair.report.pages.fit import posterior_page
-
-        return posterior_page(post, analysis.level)
-
     # The cross-check's table adds only one column to the posterior's, so they are printed as one.
-    both = (
-        table.drop(columns="mean")
-        .join(check.table["mle"])
-        .dropna(axis="columns", how="all")
-        .rename_axis(None)
-    )
+    both = table.drop(columns="mean").join(check.table["mle"]).dropna(axis=1, how="all").rename_axis(None)
     shown = Blocks([block if isinstance(block, str) else both for block in blocks_of(post, analysis.level)])
     verdict = Blocks([block for block in blocks_of(check) if isinstance(block, str)])
-    return Answer([post.fleet, shown, verdict], post.to_dict(analysis.level), page, check.ok)
+    return Answer([post.fleet, shown, verdict], post.to_dict(analysis.level), post, check.ok)
 
 
 @command("mle", needs="process")
@@ -53,12 +40,9 @@ def mle(
     fixed: Annotated[dict[str, float] | None, "Hold a parameter, such as beta=1.5."] = None,
 ) -> Answer:
     """Fit by maximum likelihood, or another classical method."""
+    from bayesrepair.report.pages.fit import classical_page
+
     ref = br.mle.fit(analysis.fleet, analysis.process, method=method.replace("-", "_"), fixed=fixed)
     shown = [ref.fleet, Blocks(blocks_of(ref, analysis.level, interval, side))]
-
-    def page() -> "Page":
-        from bayesrepair.report.pages.fit import classical_page
-
-        return classical_page(ref, analysis.level, interval, side)
-
+    page = partial(classical_page, ref, analysis.level, interval, side)
     return Answer(shown, ref.to_dict(analysis.level, method=interval, side=side), page)

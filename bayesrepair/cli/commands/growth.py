@@ -7,10 +7,9 @@ import bayesrepair as br
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.commands.decisions import decision_answer
-from bayesrepair.cli.earlier import EARLIER, history_of
-from bayesrepair.cli.registry import PANELS, Age, Answer, command
+from bayesrepair.cli.commands.history import EARLIER, history_of
+from bayesrepair.cli.registry import DEVELOP, Age, Answer, command
 
-_PANEL = PANELS[4]
 Concurrent = Annotated[bool, "Add up the times of systems that started together but end at different ages."]
 Unit = Annotated[str | None, "The unit of time, for labels."]
 Initial = Annotated[Age | None, "The MTBF at the start."]
@@ -22,11 +21,7 @@ Addressed = Annotated[float | None, "PM2 curve: the share of the initial failure
 Effectiveness = Annotated[float | None, "PM2 curve: the share of a mode's rate that a fix removes."]
 
 
-def _answer(result: Any) -> Answer:
-    return Answer([result], result.to_dict(), result)
-
-
-@command("demonstration-test", needs="nothing", panel=_PANEL)
+@command("demonstration-test", needs="nothing", panel=DEVELOP)
 def demonstration_test(
     analysis: Analysis,
     mtbf: Annotated[Age | None, "The least MTBF to be shown."] = None,
@@ -66,20 +61,20 @@ def demonstration_test(
         unit=unit,
     )
     if observed is None:
-        return _answer(plan)
+        return Answer.of(plan)
     lengths = ran[0] if ran and len(ran) == 1 else ran or None
-    return _answer(plan.outcome(observed, lengths, stopped_at_failure=stopped_at_failure))
+    return Answer.of(plan.outcome(observed, lengths, stopped_at_failure=stopped_at_failure))
 
 
-@command("mtbf-bounds", needs="data", panel=_PANEL)
+@command("mtbf-bounds", needs="data", panel=DEVELOP)
 def mtbf_bounds(
     analysis: Analysis, side: Annotated[str, "two, lower or upper."] = "two", concurrent: Concurrent = False
 ) -> Answer:
     """Give Crow's exact bounds on the MTBF at the end of a growth test."""
-    return _answer(br.mle.mtbf_bounds(analysis.fleet, analysis.level, side=side, concurrent=concurrent))
+    return Answer.of(br.mle.mtbf_bounds(analysis.fleet, analysis.level, side=side, concurrent=concurrent))
 
 
-@command("time-to-goal", panel=_PANEL)
+@command("time-to-goal", panel=DEVELOP)
 def time_to_goal(
     analysis: Analysis,
     goal: Annotated[Age, "The MTBF to reach, in the data's unit."],
@@ -91,7 +86,7 @@ def time_to_goal(
     )
 
 
-@command("growth-projection", needs="data", panel=_PANEL)
+@command("growth-projection", needs="data", panel=DEVELOP)
 def growth_projection(
     analysis: Analysis,
     modes: Annotated[Path, "A table with the columns mode, class (A, BC or BD) and effectiveness."],
@@ -127,7 +122,7 @@ def growth_projection(
     return Answer([result, crow], result.to_dict() | {"mle": crow.to_dict()}, page)
 
 
-@command("growth-plan", needs="nothing", panel=_PANEL)
+@command("growth-plan", needs="nothing", panel=DEVELOP)
 def growth_plan(
     analysis: Analysis,
     initial: Initial = None,
@@ -150,10 +145,10 @@ def growth_plan(
         effectiveness=effectiveness,
         unit=unit,
     )
-    return _answer(plan)
+    return Answer.of(plan)
 
 
-@command("growth-progress", panel=_PANEL)
+@command("growth-progress", panel=DEVELOP)
 def growth_progress(
     analysis: Analysis,
     initial: Initial = None,

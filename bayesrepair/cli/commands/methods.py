@@ -7,7 +7,7 @@ import bayesrepair as br
 from bayesrepair._common.errors import DataError, listing
 from bayesrepair._common.results import AtLevel
 from bayesrepair.cli.analysis import Analysis
-from bayesrepair.cli.registry import PANELS, Age, Answer, command
+from bayesrepair.cli.registry import DECIDE, Age, Answer, command
 
 _AGES = "An age at which to predict; repeat it for more. By default, five up to the longest observed."
 
@@ -27,7 +27,7 @@ def _ages(analysis: Analysis, ages: list[Age] | None) -> list[Age]:
     return ages or [analysis.fleet.max_age * step / 5 for step in range(1, 6)]
 
 
-@command("diagram", panel=PANELS[2])
+@command("diagram", panel=DECIDE)
 def diagram(
     analysis: Analysis,
     diagram: Annotated[Path, "The block diagram's TOML file."],
@@ -51,7 +51,7 @@ def diagram(
     return Answer([result, AtLevel(fits, analysis.level) if fits else system], result.to_dict(), result)
 
 
-@command("five-methods", panel=PANELS[2])
+@command("five-methods", panel=DECIDE)
 def five_methods(
     analysis: Analysis,
     age: Annotated[list[Age] | None, _AGES] = None,
@@ -71,4 +71,4 @@ def five_methods(
         level=analysis.level,
         **_settings(analysis, "five-methods"),
     )
-    return Answer([result], result.to_dict(), result)
+    return Answer.of(result)

@@ -1,10 +1,12 @@
 """``bayesrepair goodness`` and ``bayesrepair compare``."""
 
+from functools import partial
 from typing import Annotated, Any
 
 import bayesrepair as br
 from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair.cli.analysis import Analysis
+from bayesrepair.cli.notation import as_process
 from bayesrepair.cli.registry import Answer, command
 from bayesrepair.processes.binding import bind
 
@@ -32,7 +34,7 @@ def goodness(analysis: Analysis, replicates: Annotated[int, "Fleets to simulate.
         check = br.predictive_check(fit, **options)
         shown.append(check)
         data["predictive_check"] = check
-    return Answer([*shown, *skipped], data, checks_page(shown, skipped))
+    return Answer([*shown, *skipped], data, partial(checks_page, shown, skipped))
 
 
 @command("compare")
@@ -45,7 +47,6 @@ def compare(
 ) -> Answer:
     """Rank processes by leave-one-out cross-validation, or with --engine mle by AIC."""
     from bayesrepair.checks.comparison import verdict
-    from bayesrepair.cli.notation import as_process
     from bayesrepair.report.pages.model_checks import comparison_page
 
     own = bind(analysis.process, analysis.fleet).process
@@ -84,4 +85,4 @@ def compare(
     # The notes are printed as warnings, and would make the table too wide for a terminal.
     shown = [sentences[0], table.drop(columns="note").rename_axis(None), *sentences[1:]]
     data = {"best": table.index[0], "table": table, "left_out": left_out}
-    return Answer(shown, data, comparison_page(table, sentences, analysis.fleet, analysis.seed))
+    return Answer(shown, data, partial(comparison_page, table, sentences, analysis.fleet, analysis.seed))

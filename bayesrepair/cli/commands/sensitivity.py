@@ -6,12 +6,12 @@ import bayesrepair as br
 from bayesrepair._common.errors import DataError
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.notation import as_priors
-from bayesrepair.cli.registry import PANELS, Age, Answer, Output, command
+from bayesrepair.cli.registry import STUDY, Age, Answer, Output, command
 
 _SETS = "Another set of priors, such as 'expert=beta ~ Between(1.5, 3); m_ref ~ Gamma(4, 1)'."
 
 
-@command("sensitivity", panel=PANELS[3])
+@command("sensitivity", panel=STUDY)
 def sensitivity(
     analysis: Analysis,
     versus: Annotated[dict[str, str] | None, _SETS] = None,
@@ -48,4 +48,4 @@ def sensitivity(
     )
     if csv:
         br.write_csv(result.table, csv)
-    return Answer([result], result.to_dict(), result, result.ok)
+    return Answer.of(result, ok=result.ok)

@@ -1,14 +1,16 @@
 """``bayesrepair study``."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import bayesrepair as br
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
+from bayesrepair._common.execution import workers
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.notation import as_priors
-from bayesrepair.cli.registry import PANELS, Answer, Output, command
+from bayesrepair.cli.registry import STUDY, Answer, Jobs, Output, Progress, Scheduler, command
 
 _TRUTH = "A true value, a list of them or a prior, for each parameter: beta=1.5, 'beta=[1, 2]', lam=1e-4."
 _QUANTITIES = "beta, intensity, mtbf, forecast, overhaul_loss, or any parameter, such as rate_ratio or tau."
@@ -35,7 +37,7 @@ def _column(text: str) -> list[Any]:
         return values
 
 
-@command("study", needs="model", panel=PANELS[3])
+@command("study", needs="model", panel=STUDY)
 def study(
     analysis: Analysis,
     systems: Annotated[list[int], "A fleet size. Repeat it for several."],
@@ -63,15 +65,13 @@ def study(
     plan_for: Annotated[str | None, "The quantity to plan for; by default the first parameter, or β."] = None,
     engine: Annotated[str | None, "exact or nuts; by default exact where it applies."] = None,
     draws: Annotated[int, "Draws in each chain, where fleets are fitted one by one."] = 1000,
-    jobs: Annotated[int, "The number of processes to run on."] = 1,
-    scheduler: Annotated[str | None, "Run on the workers of this Dask scheduler: tcp://HOST:PORT."] = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
     checkpoint: Annotated[Output, "Keep finished work here; the same command goes on from it."] = None,
-    progress: Annotated[bool | None, "Show progress; by default a long study does, on a terminal."] = None,
+    progress: Progress = None,
     csv: Annotated[Output, "Write the table as a CSV file."] = None,
 ) -> Answer:
     """Simulate small fleets, and score the posterior against maximum likelihood."""
-    from bayesrepair._common.execution import workers
-
     if precision is not None:
         require.number("precision", precision, positive=True)
         require.probability("assurance", assurance)
@@ -127,4 +127,4 @@ def study(
         return Answer([result], data, result)
     from bayesrepair.report.pages.study import planned
 
-    return Answer([result, plan], data, planned(result, plan))
+    return Answer([result, plan], data, partial(planned, result, plan))

@@ -1,4 +1,4 @@
-"""``bayesrepair systems`` and ``bayesrepair ratios``."""
+"""``bayesrepair systems``, ``ratios`` and ``calendar``: what a failure rate varies with."""
 
 from functools import partial
 from typing import Annotated, Any
@@ -52,8 +52,7 @@ def systems(
         else:
             shown.append(found)
             data[name] = found
-    leveled = AtLevel(fit, analysis.level)
-    return Answer([leveled, *shown], data | {"level": analysis.level}, leveled)
+    return Answer([AtLevel(fit, analysis.level), *shown], data | {"level": analysis.level}, fit)
 
 
 @command("ratios")
@@ -89,3 +88,35 @@ def ratios(
     if not of and (unused := [name for name in changes.names(analysis.fleet) if name not in used]):
         shown.append(f"Covariates that change were not used: {listing(unused)}. Name them with --of.")
     return Answer(shown, result.to_dict(), result)
+
+
+@command("calendar")
+def calendar(
+    analysis: Analysis,
+    change: Annotated[
+        dict[str, Any] | None, "A change and its date, or the column of each system's: seals=2021-06-01."
+    ] = None,
+    season: Annotated[
+        bool | None, "Whether to fit a yearly season. By default, if there is no change."
+    ] = None,
+) -> Answer:
+    """Say whether a dated change worked, and how the failure rate follows the time of year."""
+    process: Any = analysis.process
+    if not includes(process, br.WithCalendar):
+        dated = br.WithCalendar(
+            process, changes=change or {}, season=not change if season is None else season
+        )
+        fit = analysis.fit_of(dated, analysis.given_priors)
+    elif change or season is not None:
+        raise DataError("The process already has its calendar. Leave out change and season.")
+    else:
+        fit = analysis.fit
+    results: dict[str, Any] = {
+        "changes": br.rate_ratios(fit, level=analysis.level) if "effect" in fit._fitted.params else None,
+        "season": br.seasonality(fit, level=analysis.level) if "season" in fit._fitted.params else None,
+    }
+    return Answer(
+        [AtLevel(fit, analysis.level), *(result for result in results.values() if result is not None)],
+        results,
+        fit,
+    )

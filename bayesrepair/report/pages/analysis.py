@@ -57,13 +57,11 @@ def _pictures(result: FleetAnalysis) -> dict[str, list[Picture]]:
     pictures: dict[str, list[Picture]] = {question: [] for question in QUESTIONS}
     if result.fleet.n_failures:
         caption = "The failure rate through the record, and the forecast after it."
-        pictures[_WORSE].append(
-            Picture(lambda ax: plots.outlook(result.outlook, level=level, ax=ax), caption, wide)
-        )
+        pictures[_WORSE].append(Picture(partial(plots.outlook, result.outlook, level=level), caption, wide))
     if result.fleet.n_failures and not found.misleads and not has_dates(result.fleet):
         caption = "The fitted failure rate against age, and the rate that was observed."
         pictures[_WORSE].append(
-            Picture(lambda ax: plots.intensity(result.posterior, level=level, ax=ax), caption, wide)
+            Picture(partial(plots.intensity, result.posterior, level=level), caption, wide)
         )
     if found.all_retired:
         return pictures
@@ -76,7 +74,7 @@ def _pictures(result: FleetAnalysis) -> dict[str, list[Picture]]:
         pictures[_NEXT].append(Picture(partial(forecast_total, result.forecast), caption, (6.4, 2.8)))
     if budget := result.budget:
         caption = "The probability that a budget of each size is enough."
-        pictures[_NEXT].append(Picture(lambda ax: plots.budget(budget, ax=ax), caption, wide))
+        pictures[_NEXT].append(Picture(partial(plots.budget, budget), caption, wide))
     if found.systems_differ:
         table, label = (
             found.systems.rename(columns={"median": "estimate"}),
@@ -90,7 +88,7 @@ def _pictures(result: FleetAnalysis) -> dict[str, list[Picture]]:
             " Its trend is that of one curve through the whole record, which is a rough guide here."
             * found.misleads
         )
-        pictures[_ATTENTION].append(Picture(lambda ax: plots.modes(modes, most=10, ax=ax), caption, size))
+        pictures[_ATTENTION].append(Picture(partial(plots.modes, modes, most=10), caption, size))
     return pictures
 
 
@@ -106,7 +104,7 @@ def _details(result: FleetAnalysis) -> list[Section]:
         "Availability": [result.availability],
         "Failure modes": [result.modes],
         "The latest period": [result.monitor],
-        "The back-test": [replay, replay and Picture(lambda ax: plots.backtest(replay, ax=ax), caption)],
+        "The back-test": [replay, replay and Picture(partial(plots.backtest, replay), caption)],
     }
     return sections + [Section(title, items) for title, items in parts.items() if items[0]]
 

@@ -1,6 +1,7 @@
 """The parts of a report that are about breaks."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from bayesrepair import plots
 from bayesrepair._common.results import AtLevel, blocks_of
@@ -18,7 +19,7 @@ def _segment_section(fit: Fit, found: Segments, curves: Sequence[str]) -> Sectio
     captions = {"cumulative": "One system's expected failures", "intensity": "The failure rate"}
     pictures = [
         Picture(
-            lambda ax, curve=curve: plots.breaks(fit, curve, level=found.level, ax=ax),  # type: ignore[misc]
+            partial(plots.breaks, fit, curve, level=found.level),
             f"{captions[curve]}. Dashed lines mark the breaks, with any doubt about their ages below.",
             (6.4, 4.8),
         )
@@ -28,13 +29,13 @@ def _segment_section(fit: Fit, found: Segments, curves: Sequence[str]) -> Sectio
 
 
 @process_sections.register
-def _(process: Piecewise, fit: Fit, level: float) -> list[Section]:
+def _piecewise(process: Piecewise, fit: Fit, level: float) -> list[Section]:
     return [_segment_section(fit, segments(fit, level=level), ["intensity"])]
 
 
 def _count_section(result: BreakProbabilities) -> Section:
     caption = "A conclusion that holds in all three bars does not rest on the prior."
-    picture = Picture(lambda ax: plots.break_probabilities(result, ax=ax), caption, (6.4, 3.6))
+    picture = Picture(partial(plots.break_probabilities, result), caption, (6.4, 3.6))
     return Section("How many breaks", [picture, Blocks(blocks_of(result)[1:])])
 
 

@@ -1,12 +1,11 @@
 """The pages of forecasts and decisions."""
 
 from collections.abc import Sequence
-
-import pandas as pd
+from functools import partial
 
 from bayesrepair import plots
-from bayesrepair._common.results import AtLevel, blocks_of
-from bayesrepair._common.text import Printable, figure
+from bayesrepair._common.results import AtLevel
+from bayesrepair._common.text import figure
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.decisions.forecasts import Forecast, listable
 from bayesrepair.decisions.next_failure import NextFailure
@@ -18,14 +17,13 @@ from bayesrepair.decisions.warranty import Warranty
 from bayesrepair.fits.fit import Fit
 from bayesrepair.fits.predictor import predictor_of
 from bayesrepair.plots.decisions import forecast_total
-from bayesrepair.report.page import Page, Picture, Section, page_of
+from bayesrepair.report.page import Page, Picture, Section, page_of, sentences_of, tables_of
 
 
 def decision_page(title: str, result: Decision, sections: Sequence[Section], **settings: object) -> Page:
     """Put the result's sentences first, and the fit that they rest on last."""
     fit = result._source
-    # A sentence that ends in a colon leads into a table, and the sections have their own.
-    answer = [block for block in blocks_of(result) if isinstance(block, str) and not block.endswith(":")]
+    answer = sentences_of(result)
     repeat = {
         name.replace("_", " ").capitalize(): value for name, value in settings.items() if value is not None
     }
@@ -35,12 +33,8 @@ def decision_page(title: str, result: Decision, sections: Sequence[Section], **s
         repeat["Seed"] = fit.seed
         if not fit.diagnostics.ok:
             answer.insert(0, "Do not rely on this result: the fit failed its checks, which are given below.")
-    shown = AtLevel(fit, level) if isinstance(fit, Fit) and (level := getattr(result, "level", 0)) else fit
+    shown = AtLevel(fit, level) if (level := getattr(result, "level", None)) else fit
     return Page(title, answer, [*sections, Section("The fit", [shown])], repeat, fit.fleet)
-
-
-def _tables(result: Printable) -> list[pd.DataFrame]:
-    return [block for block in blocks_of(result) if isinstance(block, pd.DataFrame)]
 
 
 @page_of.register
@@ -48,10 +42,10 @@ def _forecast(result: Forecast) -> Page:
     if result._schedule.is_unbounded(result.total.values):
         return decision_page("Forecast", result, [], seed_of_the_forecast=result.seed)
     bounds = f"lower and upper bound a {share(result.level)} interval."
-    total = Picture(lambda ax: forecast_total(result, ax), "How probable each total is.", (6.4, 2.8))
+    total = Picture(partial(forecast_total, result), "How probable each total is.", (6.4, 2.8))
     sections = [Section("The fleet", [total])]
     if result._schedule.periods > 1:
-        fan = Picture(lambda ax: plots.forecast(result, ax=ax), "The fleet's failures from now on.")
+        fan = Picture(partial(plots.forecast, result), "The fleet's failures from now on.")
         sections.append(
             Section("By period", [fan, f"The failures within each period; {bounds}", result.period_table()])
         )
@@ -68,13 +62,13 @@ def _forecast(result: Forecast) -> Page:
 def _overhaul(result: Overhaul) -> Page:
     pictures = [
         Picture(
-            lambda ax: plots.overhaul(result, ax=ax),
+            partial(plots.overhaul, result),
             "The cost of one system's repairs and overhauls. Where it is flat, the age matters little.",
         )
     ]
     if predictor_of(result._source).bayesian:
         caption = "Where the best age would lie if the parameters were known."
-        pictures.append(Picture(lambda ax: plots.overhaul_optimum(result, ax=ax), caption))
+        pictures.append(Picture(partial(plots.overhaul_optimum, result), caption))
     key = "cost_ratio is the cost of an overhaul over that of a repair. An age of inf means that none pays."
     costs = {name: figure(x, 6) for name, x in result.to_dict().items() if name.endswith("_cost")}
     return decision_page(
@@ -87,13 +81,13 @@ def _overhaul(result: Overhaul) -> Page:
 
 @page_of.register
 def _spares(result: Spares) -> Page:
-    picture = Picture(lambda ax: plots.spares(result, ax=ax), "The dashed line is the target.")
-    return decision_page("Spares", result, [Section("Stock", [picture, *_tables(result)])])
+    picture = Picture(partial(plots.spares, result), "The dashed line is the target.")
+    return decision_page("Spares", result, [Section("Stock", [picture, *tables_of(result)])])
 
 
 @page_of.register
 def _warranty(result: Warranty) -> Page:
-    picture = Picture(lambda ax: plots.warranty(result, ax=ax), "The dashed line is the reserve's level.")
+    picture = Picture(partial(plots.warranty, result), "The dashed line is the reserve's level.")
     sections = [Section("Claims", [picture, result.table])]
     if result.by_month is not None:
         sections.append(Section("By month", [result.by_month]))

@@ -1,6 +1,6 @@
 """The page of a fit, Bayesian or classical."""
 
-from functools import singledispatch
+from functools import partial, singledispatch
 from typing import Any, cast
 
 import numpy as np
@@ -41,12 +41,12 @@ def _curves(fit: Fit, level: float) -> Section:
         "Failures against age",
         [
             Picture(
-                lambda ax: plots.cumulative(fit, level=level, ax=ax),
+                partial(plots.cumulative, fit, level=level),
                 "One system's expected failures, and the fleet's observed mean. If the points bend away from "
                 "the curve, another process may suit them better.",
             ),
             Picture(
-                lambda ax: plots.intensity(fit, level=level, ax=ax),
+                partial(plots.intensity, fit, level=level),
                 "The fitted failure rate, and the observed rate in bins of age.",
             ),
             f"One system at each age, with {100 * level:g}% limits. The MTBF is that at the age, not the "
@@ -62,20 +62,20 @@ def _meanings(fit: Fit, table: pd.DataFrame) -> str:
 
 
 @page_of.register
-def posterior_page(post: Posterior, level: float = 0.9) -> Page:
-    """Return a posterior's page."""
+def _posterior(post: Posterior, level: float = 0.9) -> Page:
     check, table = post.cross_check(), post.summary(level).rename_axis(None)
     answer = post._fitted.answer(level)
     if not (check.ok and post.diagnostics.ok):
         answer.insert(0, "Do not rely on this result: it failed its checks, which are given below.")
+    scalars = [name for name, _ in post._fitted.free if name in table.index]
     pictures = [
         Picture(
-            lambda ax, name=name: plots.prior_posterior(post, name, ax=ax),  # type: ignore[misc]
+            partial(plots.prior_posterior, post, name),
             f"{name} before and after the data. The narrower the posterior against the prior, the "
             "more the data say.",
             (6.4, 3.2),
         )
-        for name in [name for name, j in post._fitted.free if name in table.index][:1]
+        for name in scalars[:1]
     ]
     priors = pd.DataFrame({"prior": post._fitted.prior_texts})
     unit = f" {post.fleet.unit}" if post.fleet.unit else ""

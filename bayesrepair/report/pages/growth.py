@@ -1,11 +1,10 @@
 """The pages of growth programmes and demonstration tests."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from bayesrepair import plots
-from bayesrepair._common.results import blocks_of
 from bayesrepair.decisions.demonstration.result import Demonstrated, DemonstrationTest
 from bayesrepair.decisions.growth.goal import TimeToGoal
 from bayesrepair.decisions.growth.plan import GrowthPlan
@@ -13,7 +12,7 @@ from bayesrepair.decisions.growth.progress import GrowthProgress
 from bayesrepair.decisions.growth.projection import GrowthProjection
 from bayesrepair.mle.growth.bounds import MtbfBounds
 from bayesrepair.mle.growth.projection import CrowExtended
-from bayesrepair.report.page import Page, Picture, Section, page_of
+from bayesrepair.report.page import Page, Picture, Section, page_of, sentences_of, tables_of
 from bayesrepair.report.pages.decisions import decision_page
 
 _CURVE = "The dots mark the two risks: at the target, and at the better design."
@@ -23,37 +22,31 @@ _STAGES = "Before the delayed fixes, after them, and with every BD mode found an
 _LOW = (6.4, 2.6)
 
 
-def _parts(result: Any) -> tuple[list[str], list[Any]]:
-    blocks = blocks_of(result)
-    return [x for x in blocks if isinstance(x, str)], [x for x in blocks if not isinstance(x, str)]
-
-
-def _picture(plot: Callable[..., Any], result: Any, caption: str, *size: Any) -> Picture:
-    return Picture(lambda ax: plot(result, ax=ax), caption, *size)
-
-
 def _with_fit(title: str, result: TimeToGoal | GrowthProgress, caption: str, *more: Section) -> Page:
-    curve = Section("The MTBF", [_picture(plots.growth, result, caption), *_parts(result)[1]])
+    curve = Section("The MTBF", [Picture(partial(plots.growth, result), caption), *tables_of(result)])
     return decision_page(title, result, [curve, *more])
 
 
 @page_of.register
 def _test(result: DemonstrationTest) -> Page:
-    answer, tables = _parts(result)
-    curve = Section("Operating curve", [_picture(plots.operating_curve, result, _CURVE), *tables])
-    return Page("Demonstration test", answer, [curve] if result.length else [])
+    curve = Section(
+        "Operating curve", [Picture(partial(plots.operating_curve, result), _CURVE), *tables_of(result)]
+    )
+    return Page("Demonstration test", sentences_of(result), [curve] if result.length else [])
 
 
 @page_of.register
 def _shown(result: Demonstrated) -> Page:
     plan = page_of(result.plan)
-    return Page("What the test showed", _parts(result)[0], [Section("The plan", plan.answer), *plan.sections])
+    return Page(
+        "What the test showed", sentences_of(result), [Section("The plan", plan.answer), *plan.sections]
+    )
 
 
 @page_of.register
 def _bounds(result: MtbfBounds) -> Page:
-    curve = Section("The MTBF", [_picture(plots.growth, result, _OBSERVED)])
-    return Page("MTBF at the end of the test", _parts(result)[0], [curve], fleet=result.fleet)
+    curve = Section("The MTBF", [Picture(partial(plots.growth, result), _OBSERVED)])
+    return Page("MTBF at the end of the test", sentences_of(result), [curve], fleet=result.fleet)
 
 
 @page_of.register
@@ -63,9 +56,8 @@ def _goal(result: TimeToGoal) -> Page:
 
 @page_of.register
 def _plan(result: GrowthPlan) -> Page:
-    answer, tables = _parts(result)
-    picture = _picture(plots.growth, result, "The MTBF that the programme should show as it goes.")
-    return Page("Growth plan", answer, [Section("The curve", [picture, *tables])])
+    picture = Picture(partial(plots.growth, result), "The MTBF that the programme should show as it goes.")
+    return Page("Growth plan", sentences_of(result), [Section("The curve", [picture, *tables_of(result)])])
 
 
 @page_of.register
@@ -77,21 +69,22 @@ def _progress(result: GrowthProgress) -> Page:
 @page_of.register
 def _crow(result: CrowExtended) -> Page:
     sections = [
-        Section("The MTBF", [_picture(plots.growth_projection, result, _STAGES, _LOW)]),
+        Section("The MTBF", [Picture(partial(plots.growth_projection, result), _STAGES, _LOW)]),
         Section("The modes", ["first is the total test time at a mode's first failure.", result.modes]),
     ]
-    return Page("Crow Extended projection", _parts(result)[0], sections, fleet=result.fleet)
+    return Page("Crow Extended projection", sentences_of(result), sections, fleet=result.fleet)
 
 
 @page_of.register
 def _projection(result: GrowthProjection) -> Page:
-    answer, tables = _parts(result)
     key = "The mean failure rate from each source, before and after the delayed fixes; the greatest first."
     sections = [
-        Section("The MTBF", [_picture(plots.growth_projection, result, _STAGES, _LOW), *tables]),
+        Section(
+            "The MTBF", [Picture(partial(plots.growth_projection, result), _STAGES, _LOW), *tables_of(result)]
+        ),
         Section("Where failures come from", [key, result.sources.sort_values("after", ascending=False)]),
     ]
-    return Page("Growth projection", answer, sections, {"Seed": result.seed}, result.fleet)
+    return Page("Growth projection", sentences_of(result), sections, {"Seed": result.seed}, result.fleet)
 
 
 def both_projections(result: GrowthProjection, crow: CrowExtended) -> Page:
@@ -101,6 +94,6 @@ def both_projections(result: GrowthProjection, crow: CrowExtended) -> Page:
         plots.growth_projection(crow, ax=plots.growth_projection(result, ax=ax))
 
     page, classical = page_of(result), page_of(crow)
-    first = Section("The MTBF", [Picture(draw, _STAGES, _LOW), *_parts(result)[1]])
+    first = Section("The MTBF", [Picture(draw, _STAGES, _LOW), *tables_of(result)])
     beside = Section("By Crow Extended", classical.answer)
     return replace(page, sections=[first, *page.sections[1:], beside, *classical.sections[1:]])

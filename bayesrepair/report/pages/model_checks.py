@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
@@ -20,13 +19,13 @@ def _goodness(result: GoodnessOfFit) -> Page:
     fit, (verdict, *details) = result.fit, blocks_of(result)
     pictures = [
         Picture(
-            lambda ax: plots.cumulative(fit, level=result.level, ax=ax),
+            partial(plots.cumulative, fit, level=result.level),
             "The fitted curve, over the fleet's observed mean.",
         )
     ]
     if len(fit.fleet._records.failures):
         caption = "Gaps between failures, in expected failures. Under the right process they follow the line."
-        pictures.append(Picture(lambda ax: plots.residual_qq(fit, level=result.level, ax=ax), caption))
+        pictures.append(Picture(partial(plots.residual_qq, fit, level=result.level), caption))
     return Page(
         f"Goodness of fit of the {fit._fitted.model.title} process",
         [str(verdict)],
@@ -46,11 +45,9 @@ def _predictive(check: PredictiveCheck) -> Page:
         captions["systems"] = "Each system's failures. Many outside their bars mean that the systems differ."
     if not check.gaps.empty:
         captions["gaps"] = "Gaps between failures. A curve that starts above the band means that they bunch."
-
-    def draw(kind: str, ax: Any) -> None:
-        plots.predictive_check(check, kind, ax=ax)
-
-    pictures = [Picture(partial(draw, kind), caption) for kind, caption in captions.items()]
+    pictures = [
+        Picture(partial(plots.predictive_check, check, kind), caption) for kind, caption in captions.items()
+    ]
     return Page(
         f"Predictive check of the {fit._fitted.model.title} process",
         [str(verdict)],
@@ -71,9 +68,7 @@ def comparison_page(
     table: pd.DataFrame, sentences: Sequence[str], fleet: Fleet | None, seed: int | None
 ) -> Page:
     """Return the page of a table from `compare`. The first of the `sentences` is the answer."""
-    picture = Picture(
-        lambda ax: plots.comparison(table, ax=ax), "How far each process is behind the best.", (6.4, 3)
-    )
+    picture = Picture(partial(plots.comparison, table), "How far each process is behind the best.", (6.4, 3))
     items: list[str | pd.DataFrame | Picture] = [picture, table.drop(columns="note").rename_axis(None)]
     items += [*(f"{name!r}: {note}." for name, note in table["note"].items() if note), *sentences[1:]]
     repeat = {} if seed is None else {"Seed": seed}

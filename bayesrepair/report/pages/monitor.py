@@ -1,8 +1,6 @@
 """The monitor's page."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from bayesrepair import plots
 from bayesrepair.report.page import Page, Picture, Section, page_of
@@ -22,17 +20,13 @@ _PARTS = {
 }
 
 
-def _draw(plot: Callable[..., Any], result: Monitor, group: object, ax: Any) -> None:
-    plot(result, group=group, ax=ax)
-
-
 @page_of.register
 def _monitor(result: Monitor) -> Page:
     words, table, sections = list(result.alerts["words"]), result.table, []
     groups = dict.fromkeys([*result.alerts["group"], *result.history["group"]]) if result.by else [None]
     for group in list(groups)[:_MOST_CHARTS]:
         charts = ((plots.monitor, _CHART), (plots.cusum, _CUSUM))
-        pictures = [Picture(partial(_draw, plot, result, group), caption) for plot, caption in charts]
+        pictures = [Picture(partial(plot, result, group=group), caption) for plot, caption in charts]
         sections.append(Section("Control charts" + (f": {result.by} {group}" if result.by else ""), pictures))
     if len(words) > _MOST_SAID:
         sections.append(Section("The other alerts", words[_MOST_SAID:]))

@@ -1,10 +1,11 @@
 """The pages of an outlook and of a back-test."""
 
+from functools import partial
+
 from bayesrepair import plots
-from bayesrepair._common.results import blocks_of
 from bayesrepair.decisions.shared import share
 from bayesrepair.outlook.result import Outlook
-from bayesrepair.report.page import Page, Picture, Section, page_of
+from bayesrepair.report.page import Page, Picture, Section, page_of, sentences_of
 from bayesrepair.studies.backtest.result import Backtest
 
 _MODELS = (
@@ -26,12 +27,11 @@ _SCORES = (
 
 
 @page_of.register
-def outlook_page(result: Outlook, level: float = 0.9) -> Page:
-    """Return an outlook's page, with intervals of this level."""
-    answer = [block for block in blocks_of(result, level)[:-1] if isinstance(block, str) and block[-1] != ":"]
+def _outlook(result: Outlook, level: float = 0.9) -> Page:
+    answer = sentences_of(result, level)[:-1]  # the last gives the seed
     caption = "The fleet's rate in 16 equal stages of its record, and for half a record more."
     sections = [
-        Section("The failure rate", [Picture(lambda ax: plots.outlook(result, level=level, ax=ax), caption)]),
+        Section("The failure rate", [Picture(partial(plots.outlook, result, level=level), caption)]),
         Section("The models", [_MODELS, result.models.round(3)]),
     ]
     if len(result.attributes):
@@ -49,10 +49,10 @@ def outlook_page(result: Outlook, level: float = 0.9) -> Page:
 @page_of.register
 def _backtest(result: Backtest) -> Page:
     picture = Picture(
-        lambda ax: plots.backtest(result, ax=ax),
+        partial(plots.backtest, result),
         "Each forecast was made from the record before its part alone.",
     )
-    answer = [block for block in blocks_of(result) if isinstance(block, str) and block[-1] != ":"]
+    answer = sentences_of(result)
     listed = ["fitted", "actual", "median", "lower", "upper", "held", "score"]
     sections = [
         Section("Forecast and outcome", [picture]),

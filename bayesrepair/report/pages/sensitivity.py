@@ -1,14 +1,14 @@
-"""The page of a prior sensitivity analysis."""
+"""The pages about priors: their sensitivity analysis, and those from earlier fleets."""
 
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
 from bayesrepair import plots
+from bayesrepair.bayes.history.borrowing import History
 from bayesrepair.data.fleet import headline
-from bayesrepair.plots.prior_influence import quantities
-from bayesrepair.report.page import Page, Picture, Section, page_of
+from bayesrepair.plots.prior_influence import MOST_FLEETS, quantities
+from bayesrepair.report.page import Page, Picture, Section, page_of, sentences_of
 from bayesrepair.studies.sensitivity.influence import CONFLICT, SENSITIVE
 from bayesrepair.studies.sensitivity.result import (
     Sensitivity,
@@ -27,17 +27,18 @@ _CAPTIONS = {
     "p_rising": "Outside the dashed lines, a trend counts as established.",
     "overhaul_age": "The age of least expected cost. The table's regret says how much that matters.",
 }
-
-
-def _draw(plot: Any, result: Sensitivity, choice: str, ax: Any) -> None:
-    plot(result, choice, ax=ax)
+_HISTORY = "Each earlier fleet on its own, and below them the prior for a new fleet."
+_HISTORY_KEY = (
+    "Medians with 90% intervals. worth is in failures, and between is the standard deviation of the "
+    "logarithm from fleet to fleet."
+)
 
 
 def _conclusions(result: Sensitivity) -> Section:
     size = (6.4, 0.9 + 0.32 * len(result.table))
     pictures = [
         Picture(
-            partial(_draw, plots.sensitivity, result, name),
+            partial(plots.sensitivity, result, name),
             _CAPTIONS.get(name, f"{name} under each set of priors."),
             size,
         )
@@ -53,7 +54,7 @@ def _priors(result: Sensitivity) -> Section:
     table = pd.DataFrame({name: post._fitted.prior_texts for name, post in result.fits.items()}).T.fillna("")
     pictures = [
         Picture(
-            partial(_draw, plots.prior_predictive, result, name),
+            partial(plots.prior_predictive, result, name),
             f"What the priors named {name!r} expect before any data, beside the observed mean (MCF).",
             (6.4, 3.0),
         )
@@ -69,15 +70,13 @@ def _sensitivity(result: Sensitivity) -> Page:
     if result.by_weight is not None:
         drawn = estimates(result.table)
         pictures = [
-            Picture(partial(_draw, plots.history_weight, result, name), _WEIGHT, (6.4, 3.0)) for name in drawn
+            Picture(partial(plots.history_weight, result, name), _WEIGHT, (6.4, 3.0)) for name in drawn
         ]
         sections.append(Section("The weight of history", [*weight_blocks(result), *pictures]))
     if tipping:
         caption = "The baseline's prior slides along the axis, and keeps its width."
         sections.append(
-            Section(
-                "Tipping point", [tipping, Picture(lambda ax: plots.tipping_point(result, ax=ax), caption)]
-            )
+            Section("Tipping point", [tipping, Picture(partial(plots.tipping_point, result), caption)])
         )
     conflict = (
         "Each prior is compared with what the data say of its parameter under very wide priors. A p-value "
@@ -109,3 +108,19 @@ def _sensitivity(result: Sensitivity) -> Page:
         },
         base.fleet,
     )
+
+
+@page_of.register
+def _history(result: History) -> Page:
+    size = (6.4, 1.5 + 0.25 * min(len(result.fleets), MOST_FLEETS))
+    pictures = [Picture(partial(plots.history, result, name), _HISTORY, size) for name in result]
+    sections = [
+        Section(
+            "The priors",
+            [*pictures, result.table, _HISTORY_KEY, *(f"{k} ~ {v!r}" for k, v in result.items())],
+        ),
+        Section("The earlier fleets", [result.fleets]),
+    ]
+    repeat = {"Shape spread": result.shape_spread, "Level spread": result.level_spread, "Seed": result.seed}
+    answer = sentences_of(result)
+    return Page("Priors from earlier fleets", answer, sections, repeat)

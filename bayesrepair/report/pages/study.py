@@ -56,17 +56,13 @@ _METHODS = (
 )
 
 
-def _draw(study: Study, quantity: str, measure: str, ax: Any) -> Any:
-    return plots.study(study, quantity, measure, ax=ax)
-
-
 def _pictures(study: Study, quantity: str) -> list[Picture]:
     captions = _CAPTIONS.get(quantity, {"coverage": _COVERAGE})
     if effect := study._design.detects(quantity):
         power = {"power": _POWER.format(effect)}
         captions = captions | power if quantity == "beta" else power | captions
     return [
-        Picture(partial(_draw, study, quantity, measure), caption, size_of(study))
+        Picture(partial(plots.study, study, quantity, measure), caption, size_of(study))
         for measure, caption in captions.items()
     ]
 

@@ -1,5 +1,7 @@
 """The pages of functions that answer with a data frame, which is known by its columns."""
 
+from functools import partial
+
 import pandas as pd
 
 from bayesrepair.checks.comparison import verdict
@@ -16,7 +18,7 @@ def _mcf(table: pd.DataFrame) -> Page:
     ends = [(name, rows.iloc[-1]) for name, rows in groups if len(rows)]
     answer = [f"{name}: {row['mcf']:.3g} for each system by age {row['time']:,.6g}." for name, row in ends]
     picture = Picture(
-        lambda ax: mcf_steps(groups, ax),
+        partial(mcf_steps, groups),
         "The mean cumulative function, with its bounds. It bends up if the rate rises.",
     )
     return Page("Mean cumulative function", answer[:10], [Section("By age", [picture, table])])
@@ -30,7 +32,7 @@ def _trend(table: pd.DataFrame) -> Page:
 
 
 @page_of.register
-def _(table: pd.DataFrame) -> Page:
+def _frame(table: pd.DataFrame) -> Page:
     columns = set(table.columns) if len(table) else set()
     if columns >= {"difference", "note"} and columns & {"elpd_loo", "aic"} and len(table) > 1:
         return comparison_page(table, [verdict(table)], None, None)
@@ -46,5 +48,5 @@ def _table(table: pd.DataFrame) -> Page:
 
 
 @page_of.register
-def _(values: pd.Series) -> Page:
+def _series(values: pd.Series) -> Page:
     return _table(values.to_frame())

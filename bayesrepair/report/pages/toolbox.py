@@ -1,6 +1,7 @@
 """The pages of the classical toolbox."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from bayesrepair import plots
@@ -15,26 +16,18 @@ from bayesrepair.mle.overview import FirstLook, answer_lines, rate_blocks, trend
 from bayesrepair.report.page import Page, Picture, Section, page_of
 
 
-def _rows_size(fleet: Fleet) -> tuple[float, float]:
-    from bayesrepair.plots.overlay import system_size  # matplotlib loads only when a report is written
-
-    return system_size(fleet)
-
-
 def _gaps(fleet: Fleet) -> Picture:
-    return Picture(
-        lambda ax: plots.gaps(fleet, ax=ax), "Each gap between failures, at the age where it ends."
-    )
+    return Picture(partial(plots.gaps, fleet), "Each gap between failures, at the age where it ends.")
 
 
 def _qq(fit: RenewalFit) -> Picture:
     caption = f"If the gaps follow the {fit.name} law, the points lie along the line."
-    return Picture(lambda ax: plots.renewal_qq(fit, ax=ax), caption, (6.4, 4.6))
+    return Picture(partial(plots.renewal_qq, fit), caption, (6.4, 4.6))
 
 
 def _difference(result: MCFDifference) -> Picture:
     caption = "The band holds at each age alone; the test judges all ages together."
-    return Picture(lambda ax: plots.mcf_difference(result, ax=ax), caption)
+    return Picture(partial(plots.mcf_difference, result), caption)
 
 
 def _by_age(look: FirstLook) -> list[Picture | str]:
@@ -46,7 +39,7 @@ def _by_age(look: FirstLook) -> list[Picture | str]:
     variance = variance_for_pictures(fleet)
     return [
         Picture(
-            lambda ax: plots.mcf(fleet, level=look.level, variance=variance, ax=ax),
+            partial(plots.mcf, fleet, level=look.level, variance=variance),
             f"The mean cumulative function ({variance.title()} variance). It bends up if the rate rises.",
         ),
         *notes,
@@ -56,19 +49,17 @@ def _by_age(look: FirstLook) -> list[Picture | str]:
 
 @page_of.register
 def _first_look(look: FirstLook) -> Page:
-    fleet, size = look.fleet, _rows_size(look.fleet)
-    record = Picture(
-        lambda ax: plots.events(fleet, ax=ax), "When each system was watched, and when it failed.", size
-    )
+    from bayesrepair.plots.overlay import system_size  # matplotlib loads only when a report is written
+
+    fleet, size = look.fleet, system_size(look.fleet)
+    record = Picture(partial(plots.events, fleet), "When each system was watched, and when it failed.", size)
     sections = [Section("The record", [record]), Section("Rates", rate_blocks(look))]
     if fleet.n_failures:
         sections.append(Section("Trend", [*_by_age(look), *trend_blocks(look)]))
     if look.equal_rates:
-        counts = Picture(
-            lambda ax: plots.system_counts(fleet, level=look.level, ax=ax), "Each system's own count."
-        )
+        counts = Picture(partial(plots.system_counts, fleet, level=look.level), "Each system's own count.")
         means = Picture(
-            lambda ax: plots.analysis_of_means(fleet, level=look.level, ax=ax),
+            partial(plots.analysis_of_means, fleet, level=look.level),
             "A system outside the limits differs from the fleet's rate, with no allowance for age.",
             size,
         )
@@ -104,7 +95,7 @@ def mcf_page(
 ) -> Page:
     """Return the page of the command ``mcf``."""
     drawn = {name: value for name, value in options.items() if name != "side"}
-    picture = Picture(lambda ax: plots.mcf(fleet, ax=ax, **drawn), "The curve bends up where the rate rises.")
+    picture = Picture(partial(plots.mcf, fleet, **drawn), "The curve bends up where the rate rises.")
     sections = [Section("By age", [picture, *shown])]
     if difference:
         sections.append(Section("The difference", [_difference(difference)]))
