@@ -47,12 +47,13 @@ def draw_factor(
         return np.ones(size), 1.0
     capped, length = capped / capped.mean(), len(known) // runs
 
-    def level(run: np.ndarray) -> np.ndarray:
+    def log_mean(run: np.ndarray) -> np.ndarray:
         return np.log((run.sum(axis=-1) + 1) / (run.shape[-1] + 1))  # finite for a run of zeros
 
-    seen = [level(run) for run in np.array_split(capped, runs)]
-    shuffled = level(np.random.default_rng(0).choice(capped, (_SHUFFLED, min(length, 1000))))
+    seen = [log_mean(run) for run in np.array_split(capped, runs)]
+    shuffled = log_mean(np.random.default_rng(0).choice(capped, (_SHUFFLED, min(length, 1000))))
     noise, bias = (x * min(1000 / length, 1) for x in (shuffled.var(), shuffled.mean()))
+    # The variances of a run's step and of its swing, for every pair of sizes.
     walk, swing = (x.ravel() for x in np.meshgrid(_SIZES**2 / runs, _SIZES**2, indexing="ij"))
     # Kalman's filter, for every size of the two at once.
     mean, variance, evidence = np.full(len(walk), seen[0]), swing + noise, np.zeros(len(walk))

@@ -23,13 +23,12 @@ from bayesrepair.decisions.outages import Outages
 from bayesrepair.decisions.repair_model import RepairModel, require_values
 from bayesrepair.decisions.repairs import Repairs, has_values
 from bayesrepair.decisions.schedule import Horizon, Schedule
-from bayesrepair.decisions.shared import Decision, labelled, provisos, share, warn
+from bayesrepair.decisions.shared import MOST_ROWS, Decision, labelled, provisos, share, warn
 from bayesrepair.fits.predictor import Forecaster
 from bayesrepair.processes.draws import NEW
 from bayesrepair.processes.priors.distributions import Gamma, Prior, Reference
 from bayesrepair.processes.priors.notation import as_prior
 
-_MOST_ROWS = 12
 _BOUNDS = ["median", "lower", "upper"]
 _CLOCKS = {
     "calendar": "Time is the calendar's: it runs on during repairs, and outages that overlap count once.",
@@ -42,10 +41,8 @@ def _down_and_time(repairs: Repairs) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     schedule, outages = repairs.schedule, repairs.outages
     spans = outages.spans(schedule.system, schedule.edges[:, -1])
     for some, down in repairs.each_system("downtime"):
-        yield (
-            down,
-            (spans[some] + down if outages.clock == "running" else np.broadcast_to(spans[some], down.shape)),
-        )
+        whole = spans[some] + down if outages.clock == "running" else spans[some]
+        yield down, np.broadcast_to(whole, down.shape)
 
 
 def _up(down: np.ndarray, time: np.ndarray) -> np.ndarray:
@@ -145,7 +142,7 @@ class Availability(Decision):
                 f"limits: {lower} to {upper})."
             )
         blocks += [*provisos(self._source), *self.notes]
-        return [*blocks, self.table] if 1 < len(self.table) <= _MOST_ROWS else blocks
+        return [*blocks, self.table] if 1 < len(self.table) <= MOST_ROWS else blocks
 
 
 def _exponential(repairs: Repairs, values: np.ndarray, prior: Prior) -> Exponential:
@@ -182,7 +179,8 @@ def _models(repairs: Repairs, repair_time: Any, repair_prior: Any) -> tuple[Repa
             raise DataError("Give repair_time or repair_prior, not both.")
         mean = as_span(repairs.fleet, units.in_unit("repair_time", repair_time, outages.unit), "repair_time")
         law = Exponential(np.full(len(repairs.counts), require.number("repair_time", mean)))
-        return (given := exponential(law, "the mean that was given")), given
+        given = exponential(law, "the mean that was given")
+        return given, given
     if repair_prior is not None:
         prior = Reference() if repair_prior == "reference" else as_prior(repair_prior)
         if not isinstance(prior, Gamma | Reference):

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesrepair._common import require
-from bayesrepair._common.errors import DataError
 from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.text import estimate, figure
 from bayesrepair.data import units
@@ -21,20 +20,20 @@ from bayesrepair.decisions.mode_split import coming_values
 from bayesrepair.decisions.repairs import Repairs
 from bayesrepair.decisions.schedule import Schedule
 from bayesrepair.decisions.shared import (
+    MOST_ROWS,
     Decision,
     age_in_a_year,
     labelled,
     provisos,
+    require_resolved,
     share,
     wild_mean,
     yearly_rate,
 )
 from bayesrepair.fits.predictor import Forecaster, predictor_of
 from bayesrepair.processes.draws import NEW
-from bayesrepair.processes.terms import dated_changes
+from bayesrepair.processes.timeline import record_ends
 
-_MOST_ROWS = 12
-_FEWEST_IN_TAIL = 10  # simulated futures that must lie beyond the budget
 _STEPS, _SYSTEMS = 32, 32  # parts of the horizon, and systems, from which the failures' timing is judged
 
 
@@ -101,19 +100,22 @@ class Budget(Decision):
                 f"{figure(self.classical['amount'])}."
             )
         blocks += [*provisos(self._source), *self.notes]
-        return [*blocks, self.table] if 1 < len(self.table) <= _MOST_ROWS else blocks
+        return [*blocks, self.table] if 1 < len(self.table) <= MOST_ROWS else blocks
 
 
 def _behind(schedule: Schedule) -> np.ndarray:
     """Return the years by which each system's forecast starts before the end of the fleet's record."""
     if schedule.dates is None:
         return np.zeros(len(schedule.system))
-    ends = dated_changes.record_ends(schedule.fit.fleet)
+    ends = record_ends(schedule.fit.fleet)
     return np.where(schedule.system == NEW, 0, ends.max() - ends[schedule.system]) / units.SECONDS["years"]
 
 
 def _timing(repairs: Repairs, some: np.ndarray, cuts: np.ndarray) -> np.ndarray:
-    """Return the expected cost, up to a factor, between these systems' running times: (D or 1, spans)."""
+    """Return the expected cost, up to a factor, between some systems' running times: (D or 1, spans).
+
+    `cuts` is (some, periods, steps + 1), and the spans follow its order.
+    """
     schedule, fit = repairs.schedule, repairs.schedule.fit
     if scenario := schedule.scenario:
         # Stated covariates show in the simulated counts alone.
@@ -148,6 +150,7 @@ def _discounts(repairs: Repairs, rate: float, years: np.ndarray) -> np.ndarray:
 
 
 def _classical(repairs: Repairs, known: np.ndarray, discount: float, confidence: float) -> pd.Series:
+    """Return `Budget.classical`, from the `known` costs and the horizon's mean `discount` factor."""
     seen, names = repairs.fleet.n_failures, ["expected", "amount"]
     count = seen * repairs.schedule.edges[:, -1].sum() / repairs.fleet.exposure
     mean = count * known.mean()
@@ -188,17 +191,11 @@ def budget(
     >>> plan = br.budget(br.forecast(view, horizon=365, seed=1), confidence=0.9)
     >>> enough_in_nine_years_of_ten = plan.amount
     """
-    repairs, confidence = (
-        repairs_of(future).priced(repair_cost),
-        require.probability("confidence", confidence),
-    )
+    repairs = repairs_of(future).priced(repair_cost)
+    confidence = require.probability("confidence", confidence)
     schedule, rate = repairs.schedule, yearly_rate(discount_rate)
     schedule.runaway(repairs.counts.sum(axis=1), refuse="budget")
-    if schedule.futures * (1 - confidence) < _FEWEST_IN_TAIL - 1e-6:
-        raise DataError(
-            f"{schedule.futures:,} simulated futures cannot resolve a confidence of {share(confidence)}. Ask "
-            f"for at most {max(1 - _FEWEST_IN_TAIL / schedule.futures, 0):.2%}, or use more draws."
-        )
+    require_resolved(schedule.futures, confidence, "confidence")
     costs, model = repairs.sums("cost", "period"), repairs.model("cost")
     notes = future.notes + model.notes
     overall = 1.0

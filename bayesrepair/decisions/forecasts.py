@@ -16,10 +16,9 @@ from bayesrepair._common.text import estimate, figure, percent, plural
 from bayesrepair.data.units import Time, Times
 from bayesrepair.decisions.repairs import Repairs
 from bayesrepair.decisions.schedule import Horizon, Schedule, knows_retirement, stream
-from bayesrepair.decisions.shared import Decision, labelled, provisos, span, warn
+from bayesrepair.decisions.shared import MOST_ROWS, Decision, labelled, provisos, span, warn
 from bayesrepair.fits.predictor import Forecaster, predictor_of
 
-_MOST_ROWS = 12  # longer tables are left to their methods
 MOST_LISTED = 5000  # in a report or in JSON
 _ALL_KEPT = "Every system is taken to run to the end. To let some be retired, ask for attrition."
 _BOUNDS = ["median", "lower", "upper"]
@@ -72,7 +71,7 @@ class Forecast(Decision):
     @cached_property
     def total(self) -> xr.DataArray:
         """The fleet's failures over the whole horizon: (chain, draw)."""
-        return labelled(self._schedule.fit, self._draws.sum(axis=1), "failures")
+        return labelled(self._schedule.fit, self._repairs.counts.sum(axis=1), "failures")
 
     def breakdown(self, measure: str, by: str) -> xr.DataArray:
         """Return the "failures", "cost" or "downtime" of each "system", "mode" or "period".
@@ -129,10 +128,6 @@ class Forecast(Decision):
         with np.errstate(over="ignore", invalid="ignore"):
             return float(self.total.values.std() / np.sqrt(self.total.size))
 
-    @property
-    def _draws(self) -> np.ndarray:
-        return self._repairs.counts
-
     def _bounds(self, counts: np.ndarray, level: float | None, side: str = "two") -> np.ndarray:
         return quantiles(counts, self.level if level is None else level, side, whole=True)
 
@@ -147,8 +142,8 @@ class Forecast(Decision):
         `mean` and `p_failure` do not change with the forecast's seed, so rank the systems by them.
         """
         schedule = self._schedule
-        blocks = schedule.blocks(stream(self.seed))
-        bounds = np.hstack([self._bounds(block.sum(axis=2), level) for block in blocks])
+        blocks = self._repairs.each_system("failures")
+        bounds = np.hstack([self._bounds(counts, level) for _, counts in blocks])
         return pd.DataFrame(
             np.vstack([schedule.ages, schedule.edges[:, -1], schedule.expected, bounds, schedule.risk]).T,
             index=pd.Index(schedule.names, name="system"),
@@ -163,7 +158,7 @@ class Forecast(Decision):
         is the mean number of systems in service at the period's end.
         """
         schedule = self._schedule
-        counts = self._draws.cumsum(axis=1) if cumulative else self._draws
+        counts = self._repairs.counts.cumsum(axis=1) if cumulative else self._repairs.counts
         if schedule.dates is None:
             horizon = 1 if schedule.horizon is None else schedule.horizon
             table = pd.DataFrame({"end": np.linspace(0, horizon, schedule.periods + 1)[1:]})
@@ -204,11 +199,10 @@ class Forecast(Decision):
             left = estimate(median, lower, upper, self.level)
             answer += f" That allows for retirements: {left} will remain in service."
         blocks: list[str | pd.DataFrame] = [answer, *provisos(schedule.fit), *self.notes]
-        if (
-            1 < schedule.periods <= (_MOST_ROWS + 1 if schedule.dates else _MOST_ROWS)
-        ):  # a year can touch 13 months
+        most_periods = MOST_ROWS + 1 if schedule.dates else MOST_ROWS  # a year can touch 13 months
+        if 1 < schedule.periods <= most_periods:
             blocks.append(self.period_table())
-        if 1 < len(schedule.system) <= _MOST_ROWS:
+        if 1 < len(schedule.system) <= MOST_ROWS:
             blocks.append(self.system_table())
         return blocks
 

@@ -1,6 +1,6 @@
 """The repairs of some systems if they are kept, beside those of new ones in their places."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -56,9 +56,9 @@ class KeepOrRenew:
         kept = Repairs(schedule, total, seed).priced(repair_cost)
         models = {name: kept.model(name) for name in measures if name != "failures"}
         # An outage that is already under way is none that a replacement avoids.
-        outages = (
-            replace(kept.outages, remaining=0 * kept.outages.remaining) if "downtime" in models else None
-        )
+        outages = None
+        if "downtime" in models:
+            outages = replace(kept.outages, remaining=0 * kept.outages.remaining)
         but = f", except that {listing(f'{name} is {x}' for name, x in stated.items())}" if stated else ""
         notes = [
             f"A new system is taken to start at age 0 with the old one's attributes{but}, and to fail as the "
@@ -110,10 +110,8 @@ class KeepOrRenew:
         measure = "cost" if own_modes(schedule.fit) else "failures"
         present, so_far = np.zeros((2, *self.discount.shape))
         for step in range(1, _STEPS + 1):
-            before, so_far = (
-                so_far,
-                self._with_schedule(edges=schedule.edges * step / _STEPS).expected(measure),
-            )
+            before = so_far
+            so_far = self._with_schedule(edges=schedule.edges * step / _STEPS).expected(measure)
             present += (so_far - before) * (1 + rate) ** (-years * (step - 0.5) / _STEPS)
         said = f"Costs are present values, discounted at {share(rate)} a year. {assumed}".strip()
         discount = np.divide(present, so_far, out=np.ones_like(so_far), where=so_far > 0)
@@ -128,23 +126,17 @@ class KeepOrRenew:
         `price`, (S,), which is NaN for those that were not simulated.
         """
         old, factors = self.kept.schedule, self._factors(measure)
-        total, pays, start = np.zeros(old.futures), np.full(len(chosen), np.nan), 0
+        total, pays = np.zeros(old.futures), np.full(len(chosen), np.nan)
         if not len(places):
             return total, pays
         system, names = old.system[places], [old.future.names[i] for i in places]
         future = replace(old.future, system=system, names=names, delay=np.zeros(len(places)))
-        some = self._with_schedule(system=system, edges=old.edges[places], future=future)
-        for kept, new in zip(_sums(some.kept, measure), _sums(some.renewed, measure), strict=True):
-            few = places[start : (start := start + kept.shape[1])]
+        some = self._with_schedule(edges=old.edges[places], future=future)
+        courses = (course.each_system(measure) for course in (some.kept, some.renewed))
+        for (rows, kept), (_, new) in zip(*courses, strict=True):
+            few = places[rows]
             gain = kept * factors[0, few] - new * factors[1, few]
             total += gain[:, chosen[few]].sum(axis=1)
             if price is not None:
                 pays[few] = (gain > price[few]).mean(axis=0)
         return total, pays
-
-
-def _sums(repairs: Repairs, measure: str) -> Iterator[np.ndarray]:
-    """Yield a few systems' measure at a time: (D, few). Failures need no modes."""
-    if measure == "failures":
-        return (block.sum(axis=2) for block in repairs.schedule.blocks(stream(repairs.seed)))
-    return (sums for _, sums in repairs.each_system(measure))

@@ -15,13 +15,12 @@ from bayesrepair.decisions.mode_curves import ModeCurves
 from bayesrepair.decisions.mode_split import Modes
 from bayesrepair.decisions.repair_model import require_values
 from bayesrepair.decisions.repairs import MEASURES, Repairs, has_values
-from bayesrepair.decisions.shared import Decision, labelled, provisos, share, wild_mean
+from bayesrepair.decisions.shared import MOST_ROWS, Decision, labelled, provisos, share, wild_mean
 from bayesrepair.decisions.spares import stock_by_mode
 from bayesrepair.fits.predictor import Forecaster
 from bayesrepair.processes.modes.by_mode import SURE
 from bayesrepair.processes.modes.mode_shares import OTHER, labels_of
 
-_MOST_ROWS = 12
 _CLEAR = 0.8  # the first mode leads clearly from this probability on
 
 
@@ -81,11 +80,9 @@ class ModeRanking(Decision):
         if table["p_first"].count() > 1:
             rival = table["p_first"].iloc[1:].idxmax()
             answer += f" The probability that it turns out the worst is {percent(first['p_first'])}"
-            answer += (
-                "."
-                if first["p_first"] >= _CLEAR
-                else f"; for {rival!r} it is {percent(table['p_first'][rival])}."
-            )
+            if first["p_first"] < _CLEAR:
+                answer += f"; for {rival!r} it is {percent(table['p_first'][rival])}"
+            answer += "."
         if parts.get(OTHER, 0) > parts.iloc[0]:
             answer += f" More, {percent(parts[OTHER])}, belongs to no mode that is kept apart."
         return answer
@@ -100,7 +97,7 @@ class ModeRanking(Decision):
         return [f"{growing}{fading} A mode is named here at a probability of {SURE:.0%} or more."]
 
     def _blocks(self) -> list[str | pd.DataFrame]:
-        shown = self.table.head(_MOST_ROWS).drop(columns="median").dropna(axis=1, how="all")
+        shown = self.table.head(MOST_ROWS).drop(columns="median").dropna(axis=1, how="all")
         more = len(self.table) - len(shown)
         key = (
             f"lower and upper bound the {self.by} ({share(self.level)}), and stock is the spares that are "
@@ -183,10 +180,8 @@ def rank_modes(
         if np.nan_to_num(repairs.recorded(by)).any():
             notes += repairs.model(by).notes
         else:
-            notes, by = (
-                (*notes, f"Every {by} on record is 0, so the modes are ranked by failures."),
-                "failures",
-            )
+            notes += (f"Every {by} on record is 0, so the modes are ranked by failures.",)
+            by = "failures"
     measures = ["failures", *(name for name in MEASURES[1:] if has_values(repairs.recorded(name)))]
     expected = {name: repairs.expected_by(name, "mode") for name in measures}
     on_calendar = "downtime" in measures and repairs.outages.clock == "calendar"

@@ -166,17 +166,18 @@ class ModeSplit:
         if width == 1:
             return cls(np.zeros(len(schedule.system), int), np.ones((1, 1, size, 1)), np.ones((1, 1)))
         check_size(size * width, "A forecast by mode", "Use fewer draws.")
+        if not modes.model:
+            return cls._drifting(modes, schedule, rng)
+        check_size(size * width * schedule.periods, "A forecast by mode", "Ask for fewer periods.")
         if isinstance(modes.model, SystemModesModel):
             return SplitBySystem.from_fit(modes.model, modes, schedule)
-        return cls._fitted(modes, schedule) if modes.model else cls._drifting(modes, schedule, rng)
+        return cls._fitted(modes.model, modes, schedule)
 
     @classmethod
-    def _fitted(cls, modes: Modes, schedule: Schedule) -> "ModeSplit":
-        model = modes.model
-        assert model is not None
+    def _fitted(cls, model: ByModeModel, modes: Modes, schedule: Schedule) -> "ModeSplit":
+        """Follow the modes' curves, for a few groups of systems of like age."""
         p, ages = coming_values(modes, schedule.fit), schedule.ages[:, None] + schedule.edges
         shape = schedule.periods, schedule.futures, len(modes.names)
-        check_size(math.prod(shape), "A forecast by mode", "Ask for fewer periods.")
         most = int(np.clip(MAX_STORED_VALUES / 20 / math.prod(shape), 1, _AGE_GROUPS))
         distinct, rank = np.unique(ages[:, 0], return_inverse=True)
         group = rank * min(most, len(distinct)) // len(distinct)
@@ -192,15 +193,17 @@ class ModeSplit:
 
     @classmethod
     def _drifting(cls, modes: Modes, schedule: Schedule, rng: np.random.Generator) -> "ModeSplit":
+        """Follow the record, with one group for the fleet's systems and one for new ones."""
         fleet, new, running = modes.fleet, schedule.system == NEW, schedule.edges[:, -1]
         history = mode_drift.ModeHistory(fleet, modes.code, len(modes.names), mode_drift.TUNING)
         kinds, group = np.unique(new, return_inverse=True)
         unseen, ahead = modes.mean_with_unseen(), running.mean() * fleet.n_systems / fleet.exposure
         shares, means = np.empty((len(kinds), 1, schedule.futures, len(modes.names))), []
+        in_doubt = predictor_of(schedule.fit).bayesian
         for number, is_new in enumerate(kinds):
             failures, mean = history.when_young(running[new].max()) if is_new else history.present
-            means.append(mean := _normalised(mean if unseen is None else mean * unseen / modes.counts))
-            in_doubt = predictor_of(schedule.fit).bayesian
+            mean = _normalised(mean if unseen is None else mean * unseen / modes.counts)
+            means.append(mean)
             shares[number] = history.draw(mean, failures, ahead, schedule.futures, rng) if in_doubt else mean
         own = None
         if not new.all() and (found := history.by_system()):
@@ -237,6 +240,7 @@ class ModeSplit:
         # A system has one draw of its shares in each future, for all the periods.
         cell = np.cumsum(np.r_[False, (np.diff(future) != 0) | (np.diff(system) != 0)])[: len(count)]
         first = np.flatnonzero(np.diff(cell, prepend=-1))
+        # Each failure repeats one of its system's own modes with the probability `chance`.
         past = self.own.failures.sum(axis=1)[system[first]]
         chance = rng.beta(past + 1e-9, self.own.concentration) * (past > 0)
         repeats = rng.binomial(np.minimum(count, 1e15).astype(np.int64), chance[cell]).astype(float)
@@ -288,11 +292,6 @@ class SplitBySystem(ModeSplit):
         assert isinstance(schedule.fit, Fit)
         p, lives = model.settled(schedule.fit._fitted.futures), schedule.future.lives
         ages, unseen = schedule.ages[:, None] + schedule.edges, modes.mean_with_unseen()
-        check_size(
-            schedule.futures * schedule.periods * len(modes.names),
-            "A forecast by mode",
-            "Ask for fewer periods.",
-        )
         weights = np.ones(len(modes.names))
         if unseen is not None:
             np.divide(unseen * modes.counts.sum(), modes.counts, out=weights, where=modes.counts > 0)

@@ -9,13 +9,13 @@ import pandas as pd
 
 from bayesrepair._common import require
 from bayesrepair._common.text import figure, plural
-from bayesrepair.decisions.schedule import Schedule, present_ages
-from bayesrepair.decisions.shared import Decision, beyond_data, provisos, share, span
+from bayesrepair.decisions.schedule import Schedule
+from bayesrepair.decisions.shared import MOST_ROWS, Decision, beyond_data, provisos, share, span
 from bayesrepair.fits.predictor import Forecaster, predictor_of
+from bayesrepair.processes.future import present_ages
 from bayesrepair.processes.waits import solve_waits
 
 _BLOCK = 1_000_000
-_MOST_ROWS = 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,9 +57,9 @@ class NextFailure(Decision):
             *self.notes,
             *beyond_data(fleet, "The longest wait", (self.table["age"] + self.table["upper"]).max()),
         ]
-        if n > _MOST_ROWS:
-            blocks.append(f"The {_MOST_ROWS} systems likely to fail soonest:")
-        return [*blocks, self.table.nsmallest(_MOST_ROWS, "median")] if n > 1 else blocks
+        if n > MOST_ROWS:
+            blocks.append(f"The {MOST_ROWS} systems likely to fail soonest:")
+        return [*blocks, self.table.nsmallest(MOST_ROWS, "median")] if n > 1 else blocks
 
 
 def next_failure(

@@ -76,34 +76,36 @@ class Outages:
         except DataError:
             unit, length, as_ages = records.downtime_unit, records.failures.downtime, False
         require.numbers("downtime", length[~np.isnan(length)])
-        seconds, none = units.seconds_in(unit), np.zeros(fleet.n_systems)
+        seconds, n = units.seconds_in(unit), fleet.n_systems
         dated = ages.has_dates(fleet) and seconds is not None
         if clock is None:
             clock = "calendar" if dated or (as_ages and (seconds or 0) >= units.DAY) else "running"
+        remaining, open_failure, pace = np.zeros(n), np.zeros(n, int), np.ones(n) if as_ages else None
         if clock == "running" or not (dated or as_ages):
-            pace = none + 1 if as_ages else None
-            return cls(fleet, clock, unit, length, length, pace, none, none.astype(int), fleet.exposure)
+            return cls(fleet, clock, unit, length, length, pace, remaining, open_failure, fleet.exposure)
 
         def moment(cycle: np.ndarray, age: np.ndarray) -> np.ndarray:
+            """Return the time on the calendar, in `unit`. Without dates it is each system's own."""
             time = records.cycles.offset[cycle] + age
-            return (
-                ages.dates_of(fleet).moment_at(records.cycles.system[cycle], time) / second if dated else time
-            )
+            if not (dated and seconds):
+                return time
+            return ages.dates_of(fleet).moment_at(records.cycles.system[cycle], time) / seconds
 
-        second, windows = seconds or 1.0, records.windows
-        start, day = moment(records.failures.cycle, records.failures.age), units.DAY / second
-        # A log that has dates but no times puts every failure at the same hour.
-        by_day = dated and np.allclose((gaps := (start - start[:1]) / day), np.round(gaps), rtol=0, atol=1e-6)
-        added = _added(records.failure_system, start, length, day * (1 - 1e-9) if by_day else 0.0)
-        now = moment(records.last_cycle, records.current_age)
-        overhang = start + length - now[records.failure_system]
-        still_open = np.flatnonzero(overhang > 0)
-        remaining, open_failure = none.copy(), none.astype(int)
-        np.maximum.at(remaining, records.failure_system[still_open], overhang[still_open])
-        longest = still_open[overhang[still_open] == remaining[records.failure_system[still_open]]]
-        open_failure[records.failure_system[longest]] = longest
+        system, windows = records.failure_system, records.windows
+        start, shortest = moment(records.failures.cycle, records.failures.age), 0.0
+        if dated and seconds:
+            day = units.DAY / seconds
+            pace, days = day / ages.usage_of(fleet), (start - start[:1]) / day
+            # A log that has dates but no times puts every failure at the same hour.
+            if np.allclose(days, np.round(days), rtol=0, atol=1e-6):
+                shortest = day * (1 - 1e-9)
+        added = _added(system, start, length, shortest)
+
+        overhang = start + length - moment(records.last_cycle, records.current_age)[system]
+        np.fmax.at(remaining, system, overhang)
+        last_to_end = np.flatnonzero((overhang > 0) & (overhang == remaining[system]))
+        open_failure[system[last_to_end]] = last_to_end
         watched = (moment(windows.cycle, windows.end) - moment(windows.cycle, windows.start)).sum()
-        pace = day / ages.usage_of(fleet) if dated else none + 1
         return cls(fleet, clock, unit, length, added, pace, remaining, open_failure, float(watched))
 
     def spans(self, system: np.ndarray, running: np.ndarray) -> np.ndarray:
@@ -160,6 +162,7 @@ def cut_to_span(
     span, before, usual : (systems,)
         Each one's horizon, the part of it that an open outage takes, and its expected share of time down.
     """
+    # From here, each outage has the values of its cell, which is its system in its future.
     cell = (future - future.min(initial=np.iinfo(int).max)) * len(span) + system
     usual = np.minimum(usual, _MOST_DOWN)[system]
     room, up = (span - before)[system], span[system] * (1 - usual)
@@ -170,6 +173,7 @@ def cut_to_span(
     share = down / (up + down)
     in_remainder = remainder * 2 * share * usual / (share + usual + 1e-100)
     factor = np.where(remainder > 0, 1 + in_remainder / (down + 1e-100), room / (up + down))
+    # Where they do fill it, each is placed at a random share of the time up, after the cell's earlier ones.
     when = rng.random(len(cell))
     order = np.argsort(cell + when)
     placed = np.minimum(length, room)[order]

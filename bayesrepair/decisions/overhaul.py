@@ -12,7 +12,7 @@ import xarray as xr
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.intervals import quantiles, stated
-from bayesrepair._common.text import figure, percent
+from bayesrepair._common.text import estimate, figure, percent
 from bayesrepair.data.ages import as_span
 from bayesrepair.data.units import Time
 from bayesrepair.decisions import shared
@@ -21,10 +21,11 @@ from bayesrepair.decisions.mode_split import Modes
 from bayesrepair.decisions.repair_model import RepairModel, require_values
 from bayesrepair.decisions.schedule import age_left
 from bayesrepair.decisions.shared import Decision, share, span
-from bayesrepair.decisions.upper_bound import at_upper_bound
 from bayesrepair.fits.fit import Fit, require_fit
 from bayesrepair.fits.monte_carlo import reseeded
 from bayesrepair.fits.predictor import Forecaster, n_futures
+from bayesrepair.mle import fitting
+from bayesrepair.mle.result import ClassicalFit
 from bayesrepair.processes.repair.kijima import Kijima
 from bayesrepair.processes.wrapper import baseline_of
 
@@ -59,10 +60,11 @@ class Overhaul(Decision):
     probability_saving : float
         The posterior probability that the change saves anything; NaN for a classical fit.
     run_to_failure : float
-        The expected cost rate if overhauls come only every `max_age`. Under wear-out, a run with none at all
-        has no finite cost rate.
+        The expected cost rate of a system that runs from new to `max_age`, and is then made new at the cost
+        of one overhaul. Under wear-out, a run with no end has no finite cost rate.
     yearly_saving : float
-        What the plan saves against that, for one system in a year. NaN if nothing tells the length of a year.
+        What the plan saves against that, for one system in a year. It can be negative for overhauls that
+        leave most of the age. NaN if nothing tells the length of a year.
     notes : tuple of str
         Cautions and assumptions.
     """
@@ -93,12 +95,13 @@ class Overhaul(Decision):
         The index is the cost of an overhaul over that of a repair.
         """
         cost = self._cost
-        curves = self._mean + np.outer(_COST_FACTORS - 1, cost.of_overhauls(cost.grid))
+        extra = np.outer(_COST_FACTORS - 1, cost.of_overhauls(cost.grid))  # (factors, grid)
+        curves = self._mean + extra
         with np.errstate(divide="ignore"):
             ratios = pd.Index(_COST_FACTORS * cost.overhaul_cost / cost.repair_cost, name="cost_ratio")
         table = pd.DataFrame({"age": cost.each_best(curves), "cost_rate": curves.min(axis=1)}, ratios)
         table.loc[_COST_FACTORS == 1] = self.age, self.cost_rate
-        saved = (curves[:, -1] - table["cost_rate"]).where(np.isfinite(table["age"]), 0)
+        saved = (self.run_to_failure + extra[:, -1] - table["cost_rate"]).where(np.isfinite(table["age"]), 0)
         return table.assign(yearly_saving=saved * self._year)
 
     @property
@@ -178,16 +181,14 @@ class Overhaul(Decision):
 
     def _worth(self) -> str:
         saved = self.run_to_failure - self.cost_rate
-        amount = (
-            f"{figure(saved)} {per_time(self)}"
-            if math.isnan(self._year)
-            else f"{figure(self.yearly_saving)} a year"
-        )
-        # Partial overhauls that are so rare let a system grow far older than `max_age`.
-        run = "on end" if self._cost.leaves == 0 else "between such overhauls"
+        if math.isnan(self._year):
+            amount = f"{figure(abs(saved))} {per_time(self)}"
+        else:
+            amount = f"{figure(abs(self.yearly_saving))} a year"
         return (
-            f"Against running to failure for {span(self.max_age, self._cost.fit.fleet)} {run}, that saves "
-            f"{amount} for each system, or {saved / self.run_to_failure:.0%} of the cost."
+            f"Against running to failure for {span(self.max_age, self._cost.fit.fleet)} on end, that "
+            f"{'loses' if saved < 0 else 'saves'} {amount} for each system, or "
+            f"{abs(saved) / self.run_to_failure:.0%} of the cost."
         )
 
     def _certainty(self) -> list[str]:
@@ -282,28 +283,27 @@ def per_time(result: Overhaul) -> str:
 def _leaves(fit: Fit, leaves: float | str) -> tuple[float | None, str]:
     """Return the share of age that an overhaul leaves, as `CostRate` takes it, and what to say of it."""
     process = baseline_of(fit.process)
-    serviced = isinstance(process, Kijima) and process.kind == 2 and process.pm is not None
+    # What the record's services leave: a share, "estimate", or None if the fit does not say.
+    serviced = process.pm if isinstance(process, Kijima) and process.kind == 2 else None
     if not isinstance(leaves, str):
         left = age_left(leaves)
     elif leaves != "fit":
         raise DataError(f'leaves must be a share of age, such as 0.3, or "fit"; got {leaves!r}.')
-    elif not (serviced and isinstance(process, Kijima)):
+    elif serviced is None:
         raise DataError(
             'leaves="fit" needs a fit that says what share of all age a service leaves: '
             'Kijima(2, pm="estimate"), of a record with services. Otherwise give leaves as a number.'
         )
-    elif process.pm == "estimate":
+    elif serviced == "estimate":
         found = stated(fit._fitted.params["q_pm"], 0.9)
         return None, f"An overhaul leaves the same share of age as the record's services: {found}."
     else:
-        left = age_left(process.pm)
+        left = age_left(serviced)
     if left:
-        return (
-            left,
-            f"An overhaul leaves {share(left)} of the age. Costs are those of a long run of overhauls.",
-        )
+        said = f"An overhaul leaves {share(left)} of the age. Costs are those of a long run of overhauls."
+        return left, said
     hint = "An overhaul is taken to leave a system as new, whatever the record's services leave."
-    return 0.0, hint if serviced and leaves != "fit" else ""
+    return 0.0, hint if serviced is not None and leaves != "fit" else ""
 
 
 def _learn_price(cost: CostRate, level: float) -> tuple[CostRate, tuple[str, ...]]:
@@ -311,7 +311,7 @@ def _learn_price(cost: CostRate, level: float) -> tuple[CostRate, tuple[str, ...
     fit, fleet, modes = cost.fit, cost.fit.fleet, Modes.of(cost.fit)
     records, rng = fleet._records, np.random.default_rng(0)  # the same fit must give the same plan
     require_values(records.failures.cost, "cost")
-    model = RepairModel.learn(fit, records.failures.cost, modes.code, len(modes.names), fleet.n_failures, rng)
+    model = RepairModel.learn(fit, records.failures.cost, modes, fleet.n_failures, rng)
     system, failures = np.unique(
         records.failure_system if cost.system is None else cost.system, return_counts=True
     )
@@ -327,12 +327,32 @@ def _learn_price(cost: CostRate, level: float) -> tuple[CostRate, tuple[str, ...
     relative = prices / (prices @ shares).mean()
     note = f"A repair is taken to cost {figure(mean, 4)} on average."
     if np.ptp(relative @ shares) > 1e-9:
-        note += f" The bounds allow for the doubt about that: {stated(relative @ shares * mean, level)}."
+        _, lower, upper = quantiles(relative @ shares * mean, level)
+        note = (
+            f"A repair is taken to cost {estimate(mean, lower, upper, level)} on average, which allows for "
+            "one dearer than any so far. The bounds take in that doubt."
+        )
     priced = replace(cost, repair_cost=mean, relative=relative if modes.model else relative @ shares[:, None])
     return priced, (*model.described("cost", fleet.n_failures).notes, note)
 
 
+def _at_upper_bound(fit: Fit, level: float) -> tuple[ClassicalFit, str]:
+    """Crow's cautious plan: refit the level with β held at its exact one-sided bound, and say so."""
+    if not isinstance(fit, ClassicalFit) or fit.process._key != "power_law" or fit.fixed:
+        raise DataError(
+            "method='upper_bound' needs a classical power-law fit with nothing fixed: "
+            "bayesrepair.mle.fit(fleet). A posterior already allows for the doubt about β."
+        )
+    bound = fit.interval("beta", level, method="exact", side="upper")[1]
+    note = (
+        f"Crow's method: the plan and its costs take β = {figure(bound, 4)}, the {share(level)} upper "
+        f"confidence bound, as the truth. The estimate is {figure(fit['beta'])}. {fit.trend()!r}"
+    )
+    return fitting.fit(fit.fleet, fit.process, fixed={"beta": bound}), note
+
+
 def _search(cost: CostRate, current: float | None, year: float, level: float) -> Overhaul:
+    """Find the best age, and weigh it against the `current` interval and against running to failure."""
     fit, n = cost.fit, len(cost.grid)
     # One call serves the grid and today's interval, so that a simulated M(T) is consistent between them.
     values = cost(fit._fitted.params, np.r_[cost.grid, current or cost.max_age])
@@ -343,7 +363,11 @@ def _search(cost: CostRate, current: float | None, year: float, level: float) ->
         best = cost(fit._fitted.params, np.array([chosen]))[:, 0]
     else:
         best = costs[:, np.searchsorted(cost.grid, chosen)]
-    known = fit._fitted.bayesian
+    # Partial overhauls every `max_age` would be no fair rival: a system would grow far older than that.
+    left_alone = costs[:, -1]
+    if cost.leaves != 0:
+        left_alone = replace(cost, leaves=0.0)(fit._fitted.params, cost.grid[-1:])
+    bayesian = fit._fitted.bayesian
     # The draws that make the cost climb after the optimum are the ones that set it.
     after = costs[:, min(int(np.searchsorted(cost.grid, 1.25 * chosen)), n - 1)]
     gained = 1 - (np.mean(fit._fitted.params["q_pm"]) if cost.leaves is None else cost.leaves)
@@ -357,16 +381,16 @@ def _search(cost: CostRate, current: float | None, year: float, level: float) ->
     return Overhaul(
         age=age,
         cost_rate=float(best.mean()),
-        optimum=shared.labelled(fit, cost.each_best(costs), "age") if known else age,
-        probability_never=float(cost.never(costs).mean()) if known else math.nan,
+        optimum=shared.labelled(fit, cost.each_best(costs), "age") if bayesian else age,
+        probability_never=float(cost.never(costs).mean()) if bayesian else math.nan,
         current_interval=current,
         saving=float(np.mean(today - best)) if current else math.nan,
-        probability_saving=float(np.mean(today > best)) if current and known else math.nan,
+        probability_saving=float(np.mean(today > best)) if current and bayesian else math.nan,
         level=level,
         notes=notes,
         _cost=cost,
         _mean=costs.mean(axis=0),
-        run_to_failure=float(costs[:, -1].mean()),
+        run_to_failure=float(left_alone.mean()),
         _year=year,
     )
 
@@ -452,7 +476,7 @@ def optimal_overhaul(
     cost, on_price = _learn_price(cost, level) if repair_cost is None else (cost, ())
     on_method = ""
     if method == "upper_bound":
-        held, on_method = at_upper_bound(fit, level)
+        held, on_method = _at_upper_bound(fit, level)
         cost = replace(cost, fit=held)
     result = _search(cost, current_interval, year, level)
     on_rate = f"Costs are discounted at {share(yearly)} a year." if yearly else ""

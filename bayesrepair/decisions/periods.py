@@ -13,8 +13,8 @@ from bayesrepair._common.text import plural
 from bayesrepair.data import ages, units
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.units import DAY
+from bayesrepair.processes import timeline
 from bayesrepair.processes.future import Future
-from bayesrepair.processes.terms import dated_changes
 
 _MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 _LAST_YEAR = 2260  # pandas' timestamps reach no further
@@ -38,7 +38,7 @@ def is_date(value: Any) -> bool:
 
 def moment_of(name: str, value: Any) -> np.ndarray:
     """Return dates as seconds since 1970."""
-    return dated_changes.seconds(units.as_dates(name, value))
+    return timeline.seconds(units.as_dates(name, value))
 
 
 def _month(moment: float) -> int:
@@ -98,7 +98,7 @@ def _need_dates(fleet: Fleet, why: str) -> None:
 
 def _ahead(name: str, running: np.ndarray, fleet: Fleet) -> np.ndarray:
     if (running < -1e-9 * fleet.max_age).any():
-        end = dated_changes.day(dated_changes.last_moment(fleet))
+        end = timeline.day(timeline.last_moment(fleet))
         raise DataError(f"{name} is a date before the end of the record, {end}. Give a later one.")
     return np.maximum(running, 0)
 
@@ -106,7 +106,7 @@ def _ahead(name: str, running: np.ndarray, fleet: Fleet) -> np.ndarray:
 def running_until(fleet: Fleet, name: str, dates: Any) -> np.ndarray:
     """Return how long a system of the fleet's mean usage runs from the end of the record to these dates."""
     _need_dates(fleet, f"{name} is a date")
-    days = (moment_of(name, dates) - dated_changes.last_moment(fleet)) / DAY
+    days = (moment_of(name, dates) - timeline.last_moment(fleet)) / DAY
     return _ahead(name, days * ages.usage_of(fleet).mean(), fleet)
 
 
@@ -122,20 +122,20 @@ def periods_of(future: Future, running: np.ndarray, kind: int | str) -> DatedPer
     _need_dates(future.fleet, f"periods is {kind!r}")
     dates, runs = future.dates, running > 0
     begins, ends = (dates.moment_at(future.lives, future.now + time) for time in (0, running))
-    begins = np.where(future.new, dated_changes.last_moment(future.fleet), begins)
+    begins = np.where(future.new, timeline.last_moment(future.fleet), begins)
     first, last = (begins[runs].min(), ends[runs].max()) if runs.any() else (begins.max(),) * 2
     return DatedPeriods.make(first, last, kind)
 
 
 def stale(future: Future) -> tuple[str, ...]:
     """Return a caution if some of the systems' records stop well before the fleet's."""
-    ends = dated_changes.record_ends(future.fleet)
+    ends = timeline.record_ends(future.fleet)
     early = [i for i in future.system[~future.new] if ends[i] < ends.max() - _STALE]
     if not early:
         return ()
     text = (
         f"The record of {plural(len(early), 'system')} ({listing(future.fleet.systems[i] for i in early)}) "
-        f"stops well before {dated_changes.day(ends.max())}, as early as "
-        f"{dated_changes.day(ends[early].min())}. The forecast counts failures from there on."
+        f"stops well before {timeline.day(ends.max())}, as early as "
+        f"{timeline.day(ends[early].min())}. The forecast counts failures from there on."
     )
     return (Note(text, "stale", cures=[Cure("If they are retired, to leave them out", {"systems": ...})]),)

@@ -19,9 +19,11 @@ from bayesrepair._common.text import figure, plural
 from bayesrepair.decisions import amounts
 from bayesrepair.decisions.amount_drift import CHANGING, LASTING, draw_factor
 from bayesrepair.decisions.amounts import Law
+from bayesrepair.decisions.mode_split import Modes
 from bayesrepair.decisions.shared import caution, place_in_record
 from bayesrepair.fits.fit import Fit
 from bayesrepair.fits.predictor import Forecaster, n_futures, predictor_of
+from bayesrepair.processes.modes.mode_shares import OTHER
 
 _CURES = {
     "cost": "Add a column `cost`, or give repair_cost.",
@@ -161,30 +163,23 @@ class RepairModel:
 
     @classmethod
     def learn(
-        cls,
-        fit: Forecaster,
-        values: np.ndarray,
-        mode: np.ndarray,
-        modes: int,
-        ahead: float,
-        rng: np.random.Generator,
+        cls, fit: Forecaster, values: np.ndarray, modes: Modes, ahead: float, rng: np.random.Generator
     ) -> "RepairModel":
-        """Learn from each exact failure's amount (NaN where blank) and its mode's position among `modes`.
+        """Learn from each exact failure's amount, which is NaN where blank.
 
         `ahead` is about how many failures are to come. A classical fit takes all estimates as the truth.
         """
         fleet, size, bayesian = fit.fleet, n_futures(fit), predictor_of(fit).bayesian
         order = np.argsort(place_in_record(fleet), kind="stable")
         order = order[~np.isnan(values[order])]
-        known, system, mode = values[order], fleet._records.failure_system[order], mode[order]
-        by_system, by_mode = _two_way(known, system, fleet.n_systems, mode, modes)
-        counts = np.bincount(mode, minlength=modes)
-        common = np.argsort(-counts, kind="stable")[:_MOST_LAWS]
-        common = common[counts[common] >= _OWN_RESIDUALS]
-        law_of = np.full(modes, len(common))
-        law_of[common] = np.arange(len(common))
+        known, system, mode = values[order], fleet._records.failure_system[order], modes.code[order]
+        every, is_other = np.arange(len(modes.names)), np.array(modes.names) == OTHER
+        by_system, by_mode = _two_way(known, system, fleet.n_systems, mode, len(every))
+        apart = _with_own_residuals(np.bincount(mode, minlength=len(every)), is_other)
+        law_of = np.full(len(every), len(apart))  # the last law serves all the rest
+        law_of[apart] = np.arange(len(apart))
         # A mode's own residuals already carry the doubt about its scale.
-        by_mode = by_mode._replace(sd=np.where(law_of < len(common), 0, by_mode.sd))
+        by_mode = by_mode._replace(sd=np.where(law_of < len(apart), 0, by_mode.sd))
         if not bayesian:
             by_system, by_mode = (x._replace(sd=0 * x.sd) for x in (by_system, by_mode))
         residual = known / np.exp(by_system.mean[system] + by_mode.mean[mode])
@@ -192,15 +187,16 @@ class RepairModel:
         laws: list[Law] = []
         relative = residual.copy()  # to the mean of its law, so that a change of mix is no change of price
         for number in range(law_of.max() + 1):
-            rows = law_of[mode] == number
-            if number == len(common) and rows.sum() < _OWN_RESIDUALS:
-                rows = np.ones_like(rows)
+            rows = served = law_of[mode] == number
+            if number == len(apart) and served.sum() < _OWN_RESIDUALS:
+                rows = ~is_other[mode] | is_other[mode].all()  # too few, so borrow from every named mode
             # Scales come from logs, so this makes the model give back the record's total.
-            typical = abs(residual[rows]).mean() + 1e-300
-            rescaled = residual / typical * abs(known[rows]).sum() / scale[rows].sum()
+            typical, rescaled = abs(residual[rows]).mean(), residual
+            if typical:
+                rescaled = residual / typical * abs(known[rows]).sum() / scale[rows].sum()
+                relative[served] /= typical
             own = rescaled[rows]
             laws.append(amounts.doubted(own, size, rng, rescaled) if bayesian else amounts.as_seen(own, size))
-            relative[law_of[mode] == number] /= typical
         factor, moved = np.ones(size), 1.0
         if bayesian:
             prior = LASTING if isinstance(fit, Fit) else CHANGING
@@ -213,7 +209,6 @@ class RepairModel:
                 f"Lately it has been about {moved:.2g} times that of the whole record, and the "
                 "forecast follows."
             )
-        every = np.arange(modes)
         expected = np.array([law.expected for law in laws])[law_of] * by_mode.expected(every) * moved
         mode_scale = by_mode.draw(every, size, rng) * factor[:, None]
         return cls(known, laws, law_of, by_system, mode_scale, expected, tuple(said))
@@ -257,6 +252,15 @@ class RepairModel:
             rows = np.flatnonzero(which == number)
             sums[rows] = law.total(future[rows], count[rows], rng)
         return sums * self.mode_scale[future, mode]
+
+
+def _with_own_residuals(counts: np.ndarray, is_other: np.ndarray) -> np.ndarray:
+    """Return the positions of the modes that have a law of their own, given the number of each one's values.
+
+    They are the commonest, and "other". That is a mixture, whose one dear repair says nothing of the rest.
+    """
+    common = np.argsort(-counts, kind="stable")[:_MOST_LAWS]
+    return np.union1d(common[counts[common] >= _OWN_RESIDUALS], np.flatnonzero(is_other & (counts > 0)))
 
 
 def _two_way(

@@ -113,9 +113,7 @@ class Repairs:
         """Return the model of "cost" or "downtime" that these values of the exact failures give."""
         require_values(values, measure)
         ahead, rng = float(np.median(self.counts.sum(axis=1))), self.rng(f"{measure} model")
-        model = RepairModel.learn(
-            self.schedule.fit, values, self.modes.code, len(self.modes.names), ahead, rng
-        )
+        model = RepairModel.learn(self.schedule.fit, values, self.modes, ahead, rng)
         unit = self.outages.unit if measure == "downtime" else None
         return model.described(measure, self.fleet.n_failures, unit)
 
@@ -163,16 +161,21 @@ class Repairs:
         shares = drawn * (self.expected_by("failures", "mode") + 1e-100) / (drawn.mean(axis=0) + 1e-200)
         return shares / shares.sum(axis=1, keepdims=True)
 
+    def _blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield some of the systems at a time, with their failures: (D, some, P)."""
+        start = 0
+        for block in self.schedule.blocks(stream(self.seed)):
+            yield slice(start, start + block.shape[1]), block
+            start += block.shape[1]
+
     def _batches(self, measures: Sequence[str]) -> Iterator[tuple[slice, Batch]]:
         """Yield all the repairs, each batch with the slice of the systems that it is from."""
-        schedule, start = self.schedule, 0
         rngs = {name: self.rng(name) for name in ("modes", *MEASURES[1:])}
         amounts = [name for name in measures if name != "failures"]
-        for block in schedule.blocks(stream(self.seed)):
-            some = slice(start, start := start + block.shape[1])
-            system = schedule.system[some]
+        on_calendar = "downtime" in amounts and self.outages.clock == "calendar"
+        for some, block in self._blocks():
+            system = self.schedule.system[some]
             scales = {name: self.model(name).systems.draw(system, len(block), rngs[name]) for name in amounts}
-            on_calendar = "downtime" in amounts and self.outages.clock == "calendar"
             for batch in _by_mode(self.split, block, some.start, rngs["modes"]):
                 values, place = dict(batch.values), batch.system - some.start
                 for name in amounts:
@@ -249,6 +252,9 @@ class Repairs:
 
     def each_system(self, measure: str) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield some of the systems at a time, with their sums of a measure: (D, some)."""
+        if measure == "failures":  # these need no modes
+            yield from ((some, block.sum(axis=2)) for some, block in self._blocks())
+            return
         for some, batches in groupby(self._batches([measure]), key=lambda pair: pair[0]):
             sums = np.zeros((len(self.counts), some.stop - some.start))
             for _, batch in batches:
@@ -269,8 +275,6 @@ class Repairs:
             return self._sums[measure, by]
         cure = "Use the total or system_table(), or forecast some of the systems with systems=."
         limits.check_size(len(self.counts) * len(self.schedule.system), "by_system", cure)
-        if measure == "failures":
-            return np.hstack([block.sum(axis=2) for block in self.schedule.blocks(stream(self.seed))])
         return np.hstack([sums for _, sums in self.each_system(measure)])
 
 

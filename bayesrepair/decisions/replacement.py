@@ -22,10 +22,10 @@ from bayesrepair.decisions.forecasts import MOST_LISTED, describe
 from bayesrepair.decisions.keep_or_renew import KeepOrRenew
 from bayesrepair.decisions.repairs import MEASURES, has_values
 from bayesrepair.decisions.schedule import Horizon, Schedule
+from bayesrepair.decisions.shared import MOST_ROWS
 from bayesrepair.fits.predictor import Forecaster
 
 Prices: TypeAlias = float | str | Mapping[Any, float] | pd.Series | None
-_MOST_ROWS = 12
 _POINTS = 200  # of the curve
 _NOW_OR_NEVER = (
     "The saving sets replacing now against keeping until the horizon. It ignores what either system is then "
@@ -130,8 +130,8 @@ class Replacement(shared.Decision):
                 f"{figure(abs(self.saving))}. It pays with probability {percent(self.probability)}."
             )
         each = "" if self.per == "system" else f", for each unit of {self.per}"
-        first = f"The first {_MOST_ROWS}" if len(self.table) > _MOST_ROWS else "The systems"
-        blocks += [f"{first}, by the {self.by} avoided{each}:", self.table.head(_MOST_ROWS)]
+        first = f"The first {MOST_ROWS}" if len(self.table) > MOST_ROWS else "The systems"
+        blocks += [f"{first}, by the {self.by} avoided{each}:", self.table.head(MOST_ROWS)]
         return [*blocks, *dict.fromkeys((*shared.provisos(self._source), *self.notes))]
 
 

@@ -21,7 +21,7 @@ from bayesrepair.decisions.shared import beyond_data, caution, span
 from bayesrepair.fits.fit import Fit
 from bayesrepair.fits.predictor import Forecaster, Formulas, n_futures, predictor_of, scenario_of
 from bayesrepair.processes.draws import NEW
-from bayesrepair.processes.future import Future, Scenario
+from bayesrepair.processes.future import Future, Scenario, present_ages
 from bayesrepair.processes.poisson import draw_poisson
 from bayesrepair.processes.repair.histories import ServicePlan
 from bayesrepair.processes.repair.virtual_age import VirtualAgeModel
@@ -53,11 +53,6 @@ def _chosen(fleet: Fleet, systems: Iterable[object] | str | None, horizon: Horiz
     elif np.shape(horizon) == (fleet.n_systems + new,):  # type: ignore[arg-type]
         runs = np.ones_like(runs)
     return np.flatnonzero(runs)
-
-
-def present_ages(fleet: Fleet, system: np.ndarray) -> np.ndarray:
-    """Return the age of each system, or 0 for a new one."""
-    return np.where(system == NEW, 0.0, fleet._records.current_age[system])
 
 
 def _running_times(fleet: Fleet, old: np.ndarray, new: int, horizon: Horizon, name: str) -> np.ndarray:
@@ -107,7 +102,6 @@ class Schedule:
     """S systems' running times, from their present ages, at the edges of K periods."""
 
     fit: Forecaster
-    system: np.ndarray  # (S,): positions in the fleet, then NEW for each that joins
     edges: np.ndarray  # (S, K + 1)
     horizon: float | None  # the horizon that all share, if they do
     future: Future
@@ -155,9 +149,9 @@ class Schedule:
         if to_date or isinstance(kind, str):
             dates = calendar.periods_of(future, times - delay, kind)
             check_room(len(dates.moments) - 1)
-            return cls(fit, system, dates.edges(future, times - delay), common, future, dates, retired)
+            return cls(fit, dates.edges(future, times - delay), common, future, dates, retired)
         edges = np.maximum(times[:, None] * np.linspace(0, 1, kind + 1) - delay[:, None], 0)
-        return cls(fit, system, edges, common, future, retired=retired)
+        return cls(fit, edges, common, future, retired=retired)
 
     def with_services(self, every: Time | None, leaves: float | None) -> "Schedule":
         """Check a user's plan of preventive maintenance, if there is one, and add it."""
@@ -212,6 +206,11 @@ class Schedule:
             return predictor.model.draw_counts(predictor.futures, system, edges, rng, self.services)
 
         return Scenario(draw)
+
+    @property
+    def system(self) -> np.ndarray:
+        """Positions in the fleet, then `NEW` for each that joins: (S,)."""
+        return self.future.system
 
     @property
     def labels(self) -> np.ndarray:

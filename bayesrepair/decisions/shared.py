@@ -1,6 +1,8 @@
 """What every decision needs of a fit."""
 
 from abc import abstractmethod
+from bisect import bisect_left
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,8 @@ from bayesrepair.fits.predictor import Forecaster, predictor_of
 
 FAR = 2.0  # ages beyond this multiple of the longest observed one rest on the model's form alone
 SEARCH = 3.0  # how far searches go by default, in the same multiples
+MOST_ROWS = 12  # a longer table is not printed unasked
+_FEWEST_IN_TAIL = 10  # simulated futures that must lie beyond a quantile
 PLUG_IN = (
     "This is a plug-in answer: it takes the maximum-likelihood estimates as the truth, so with few "
     "failures it understates the uncertainty."
@@ -44,6 +48,28 @@ def search_limit(fleet: Fleet, max_age: Time | None) -> float:
 def caution(text: str) -> Note:
     """Mark a sentence as one that whoever passes on the answer must repeat."""
     return Note.of(text).but(weight=Weight.DOUBT)
+
+
+def first_count(holds: Callable[[int], bool], most: int) -> int:
+    """Return the least count from which on a condition holds, or `most` if none below that will do."""
+    high = 1
+    while high < most and not holds(high):
+        high *= 2
+    return bisect_left(range(min(high, most)), True, high // 2, key=holds)
+
+
+def resolves(futures: int, probability: float) -> bool:
+    """Say whether so many simulated futures are enough for the quantile at this probability."""
+    return futures * (1 - probability) >= _FEWEST_IN_TAIL - 1e-6
+
+
+def require_resolved(futures: int, probability: float, name: str) -> None:
+    """Refuse a probability, which users know by this `name`, that the futures are too few for."""
+    if not resolves(futures, probability):
+        raise DataError(
+            f"{futures:,} simulated futures cannot resolve a {name} of {share(probability)}. Ask for at most "
+            f"{max(1 - _FEWEST_IN_TAIL / futures, 0):.2%}, or use more draws."
+        )
 
 
 def place_in_record(fleet: Fleet) -> np.ndarray:
@@ -116,7 +142,7 @@ def provisos(fit: Forecaster) -> tuple[str, ...]:
 
 def beyond_data(fleet: Fleet, what: str, last: float, first: float = np.inf) -> tuple[str, ...]:
     """Return a caution if the ages from `first` to `last` reach far outside the observed ones."""
-    earliest = float(fleet._records.windows.start.min())
+    earliest = fleet._records.first_age
     notes = []
     if np.isfinite(last) and last > FAR * fleet.max_age:
         notes.append(
@@ -135,11 +161,8 @@ def wild_mean(values: np.ndarray, what: str, least: float = 0) -> tuple[str, ...
     """Return a caution if one draw in thousands, and above `least`, makes up much of the mean."""
     if len(values) < 400 or values.max() <= max(0.05 * values.sum(), least):
         return ()
-    return (
-        caution(
-            f"{what} rests on a few extreme draws, and its true mean may be infinite. Go by the quantiles."
-        ),
-    )
+    text = f"{what} rests on a few extreme draws, and its true mean may be infinite. Go by the quantiles."
+    return (caution(text),)
 
 
 def warn(notes: tuple[str, ...]) -> None:

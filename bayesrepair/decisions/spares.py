@@ -13,12 +13,20 @@ from bayesrepair._common.text import figure, plural
 from bayesrepair.decisions.forecasts import describe
 from bayesrepair.decisions.repairs import Repairs
 from bayesrepair.decisions.schedule import Horizon, Schedule, stream
-from bayesrepair.decisions.shared import Decision, provisos, share, warn, wild_mean
+from bayesrepair.decisions.shared import (
+    Decision,
+    first_count,
+    provisos,
+    require_resolved,
+    resolves,
+    share,
+    warn,
+    wild_mean,
+)
 from bayesrepair.fits.predictor import Forecaster
 from bayesrepair.processes.modes.mode_shares import COLUMNS, labels_of
 
 _ROWS = 60
-_FEWEST_IN_TAIL = 10  # simulated futures that must lie beyond the service level
 _MOST_STOCK = 2**50
 
 # From stocks to the probability that each is enough, and to the expected shortage.
@@ -72,6 +80,8 @@ class Spares(Decision):
 
 
 def _poisson_mixture(means: np.ndarray) -> Demand:
+    """Return the demand that is Poisson in each future, about these means: (D, 1)."""
+
     def demand(stock: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         beyond = special.pdtrc(stock, means)
         reached = np.where(stock > 0, special.pdtrc(np.maximum(stock - 1, 0), means), 1.0)
@@ -86,22 +96,7 @@ def _simulated(counts: np.ndarray) -> Demand:
 
 def _fewest(demand: Demand, probability: float) -> int:
     """Return the least stock that is enough with this probability; `_MOST_STOCK` if none is."""
-    low, high = -1, 1
-    while high < _MOST_STOCK and demand(np.array([high]))[0][0] < probability:
-        low, high = high, 2 * high
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if demand(np.array([middle]))[0][0] < probability else (low, middle)
-    return high
-
-
-def _require_resolved(futures: int, service_level: float) -> None:
-    if futures * (1 - service_level) < _FEWEST_IN_TAIL:
-        raise DataError(
-            f"{futures:,} simulated futures cannot resolve a service level of {share(service_level)}. "
-            f"Ask for at most {max(1 - _FEWEST_IN_TAIL / futures, 0):.2%}, or use a posterior with more "
-            "draws."
-        )
+    return first_count(lambda stock: not demand(np.array([stock]))[0][0] < probability, _MOST_STOCK)
 
 
 def _means_by_mode(repairs: Repairs, service_level: float) -> np.ndarray | None:
@@ -111,9 +106,9 @@ def _means_by_mode(repairs: Repairs, service_level: float) -> np.ndarray | None:
     for a service level that the simulation cannot resolve.
     """
     futures = len(repairs.counts)
-    resolved = futures * (1 - service_level) >= _FEWEST_IN_TAIL
-    if (resolved and repairs.split.own) or (means := repairs.schedule.poisson_means()) is None:
-        _require_resolved(futures, service_level)
+    simulate = resolves(futures, service_level) and repairs.split.own
+    if simulate or (means := repairs.schedule.poisson_means()) is None:
+        require_resolved(futures, service_level, "service level")
         return None
     return np.minimum(means.sum(axis=1, keepdims=True), 1e300) * repairs.fleet_shares()
 
@@ -191,7 +186,7 @@ def spares(
         means = schedule.poisson_means()
         counts = schedule.summed(stream(seed)) if means is None else np.minimum(means, 1e300)
         if means is None:
-            _require_resolved(len(counts), service_level)
+            require_resolved(len(counts), service_level, "service level")
     else:
         repairs, k = _of_mode(Repairs.draw(schedule, seed), mode := str(mode))
         means = _means_by_mode(repairs, service_level)

@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 
 from bayesrepair._common.errors import DataError
-from bayesrepair.decisions.schedule import Schedule, present_ages
+from bayesrepair.decisions.schedule import Schedule
 from bayesrepair.fits.predictor import predictor_of
 from bayesrepair.outlook.futures import Futures
 from bayesrepair.processes.draws import NEW, Params
-from bayesrepair.processes.future import Scenario
+from bayesrepair.processes.future import Scenario, present_ages
 from bayesrepair.processes.intensity import IntensityModel
 from bayesrepair.processes.pooling.alike import Mixture, Own, Pooling
 from bayesrepair.processes.rate import draw_poisson
@@ -51,9 +51,8 @@ class Successors(Schedule):
     @classmethod
     def of(cls, old: Schedule, stated: Mapping[str, Any]) -> "Successors":
         """Return the new systems that would run in place of a schedule's, over its one period."""
-        new = np.full(len(old.system), NEW)
-        future = replace(old.future, system=new)
-        return cls(old.fit, new, old.edges, old.horizon, future, replaced=old.system, stated=stated)
+        future = replace(old.future, system=np.full(len(old.system), NEW))
+        return cls(old.fit, old.edges, old.horizon, future, replaced=old.system, stated=stated)
 
     @cached_property
     def _model(self) -> Any:
@@ -63,9 +62,10 @@ class Successors(Schedule):
 
     @cached_property
     def _as_stated(self) -> Any:
+        """The model in which every system has the stated attributes."""
         if (group := getattr(self._model.pooling, "column", None)) in self.stated:
             raise DataError(f"A new system has the {group} of the one that it replaces. Leave out {group}.")
-        return self._model.stating(self.stated) if self.stated else self._model
+        return self._model.stating(self.stated)
 
     def _in_place(self, p: Params, some: slice) -> Any:
         """Return the model whose new systems are some of these."""

@@ -95,11 +95,7 @@ class GreatestAge(_Target):
         fleet = self._fit.fleet
         if math.isnan(last):
             return f"at no age up to {span(self.max_age, fleet)}"
-        end = (
-            span(last, fleet)
-            if math.isfinite(last)
-            else f"{span(self.max_age, fleet)}, the limit of the search"
-        )
+        end = span(min(last, self.max_age), fleet) + (", the limit of the search" if math.isinf(last) else "")
         return f"from age {figure(first, 4)} to {end}" if first > 0 else f"up to age {end}"
 
     def _blocks(self) -> list[str]:
@@ -276,13 +272,11 @@ def greatest_age(
     target, level = require.probability("reliability", reliability), require.probability("level", level)
     duration = as_span(fit.fleet, duration, "duration")
     duration, limit = require.number("duration", duration, positive=True), search_limit(fit.fleet, max_age)
-    (earliest, age), (assured_from, assured) = _stretches(
-        fit,
-        lambda x: fit._fitted.quantity("reliability", np.array(duration), x, system),
-        target,
-        level,
-        limit,
-    )
+
+    def at_age(age: np.ndarray) -> Quantity:
+        return fit._fitted.quantity("reliability", np.array(duration), age, system)
+
+    (earliest, age), (assured_from, assured) = _stretches(fit, at_age, target, level, limit)
     return GreatestAge(age, earliest, assured, target, duration, limit, level, fit, assured_from)
 
 

@@ -30,7 +30,7 @@ from bayesrepair.decisions.shared import (
     wild_mean,
 )
 from bayesrepair.fits.predictor import Forecaster, predictor_of
-from bayesrepair.processes.terms.dated_changes import last_moment
+from bayesrepair.processes.timeline import last_moment
 
 _POOLED = 1000  # units; among more, their differences in cost average out
 _MOST_ROWS = 36
@@ -119,11 +119,8 @@ def _selling(
 ) -> tuple[Schedule, pd.Series]:
     """Return a schedule by month, in which a unit gains the age `month`, and the sales of all its months."""
     fleet, first, wait = fit.fleet, sold.index[0], 0.0
-    if (
-        isinstance(first, pd.Period)
-        and has_dates(fleet)
-        and moment_of("sales", first.start_time) > last_moment(fleet)
-    ):
+    on_calendar = isinstance(first, pd.Period) and has_dates(fleet)
+    if on_calendar and moment_of("sales", first.start_time) > last_moment(fleet):
         wait = float(running_until(fleet, "sales", first.start_time))
     months, units = len(sold) + int(np.ceil(period / month - 0.5)), int(sold.sum())
     check_size(5.0 * months * max(units, 4000), "This warranty", "Check the period, or leave out sales.")

@@ -144,10 +144,8 @@ class Register:
     @classmethod
     def of(cls, fleet: Fleet, covariates: Columns, size: str | None) -> "Register":
         """Check the arguments of `outlook` against a fleet."""
-        table, everything = (
-            fleet.covariates.rename(columns=str),
-            isinstance(covariates, str) and covariates == "all",
-        )
+        table = fleet.covariates.rename(columns=str)
+        everything = isinstance(covariates, str) and covariates == "all"
         if everything or covariates is None:
             names = list(table) if everything else []
         elif isinstance(covariates, Iterable):

@@ -22,6 +22,7 @@ VINTAGE = "(vintage)"  # a system's mean age while it was watched, which is an a
 # The candidates for a level's prior: the effects in full, at half strength, and not at all. The last ignores
 # size too, and so is the plain outlook.
 _SIZE_POWER, _STRENGTH, ODDS = np.array([[1, 1, 0], [1, 0.5, 0], [0.55, 0.4, 0.05]])
+COLUMNS = ["mattered", "ratio", "worst", "best", "log_evidence"]  # of `Outlook.attributes`
 _REFITS = (14, 12, 8, 4)  # the earlier stages at which the regression is made
 
 
@@ -35,9 +36,8 @@ class Regression:
 
     def __init__(self, register: Register, stages: Stages) -> None:
         time = stages.end - stages.start
-        age = np.bincount(stages.system, time * (stages.start + stages.end) / 2) / np.bincount(
-            stages.system, time
-        )
+        middle = (stages.start + stages.end) / 2
+        age = np.bincount(stages.system, time * middle) / np.bincount(stages.system, time)
         # Rounding errors in equal ages must not pass for vintages.
         self.values = {VINTAGE: pd.Series(age.round(6)), **dict(register.attributes.items())}
         self.stages, self.size, self.log_size = stages, None, np.zeros(len(age))
@@ -116,17 +116,11 @@ class Regression:
             ends = [label or "(blank)" for label in as_labels(at_ends)]
             # Attributes that stand in for each other have little evidence each, but may have large effects.
             mattered = effect.std() > 0.25 or (evidence > 1 and effect.std() > 0.02)
-            rows[name] = [
-                mattered,
-                np.exp(high - low),
-                *(ends if mattered and number else ["", ""]),
-                evidence,
-            ]
+            if not mattered or name == VINTAGE:
+                ends = ["", ""]
+            rows[name] = [mattered, np.exp(high - low), *ends, evidence]
         table = pd.DataFrame.from_dict(rows, "index", columns=COLUMNS).rename_axis("attribute")
         return table.sort_values(["mattered", "ratio"], ascending=False, kind="stable")
-
-
-COLUMNS = ["mattered", "ratio", "worst", "best", "log_evidence"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,10 +167,9 @@ class Effects:
 
         Whatever is not stated is that of a system of the fleet, picked at random.
         """
-        fleet, (kinds, kind) = (
-            self.as_new(slice(None)),
-            np.unique(np.nan_to_num(stated, nan=np.inf), axis=0, return_inverse=True),
-        )
+        fleet = self.as_new(slice(None))
+        # NaN equals nothing, so infinity marks what is not stated while equal rows are found.
+        kinds, kind = np.unique(np.nan_to_num(stated, nan=np.inf), axis=0, return_inverse=True)
         factors = (self.factor(np.where(np.isinf(row), fleet, row)) for row in kinds)
         return np.array([[x.mean(), (x**2).mean()] for x in factors]).reshape(-1, 2)[kind.ravel()].T
 

@@ -18,12 +18,19 @@ FIT = br.mle.fit(FLEET, fixed=HELD)
 def test_the_closed_form_for_an_overhaul_that_leaves_some_age(leaves, age, rate):
     plan = br.optimal_overhaul(FIT, 1, 0.5, leaves=leaves)
     assert (plan.age, plan.cost_rate) == pytest.approx((age, rate), rel=1e-5)
-    # The search ends at 30 years between overhauls, in which the age rises to 30 / (1 - leaves).
-    left_alone = ((1 - leaves**2.5) * (3 / (1 - leaves)) ** 2.5 + 0.5) / 30
+    # The search ends at 30 years, and a system left alone for so long owes nothing to `leaves`.
+    left_alone = (3**2.5 + 0.5) / 30
     assert plan.yearly_saving == pytest.approx(left_alone - rate, rel=1e-5) and "a year" in repr(plan)
-    assert ("between such overhauls" in repr(plan)) == (leaves > 0)
     table = plan.by_cost_ratio
     assert table["age"].to_numpy() == pytest.approx(age * (table.index.to_numpy() / 0.5) ** 0.4, rel=1e-4)
+    assert (table["yearly_saving"] + table["cost_rate"]).tolist() == pytest.approx(
+        (3**2.5 + table.index) / 30
+    )
+
+
+def test_overhauls_that_leave_most_of_the_age_lose_against_running_to_failure():
+    plan = br.optimal_overhaul(FIT, 1, 0.5, leaves=0.9)
+    assert plan.yearly_saving < 0 and f"that loses {-plan.yearly_saving:.3g} a year" in repr(plan)
 
 
 @pytest.mark.parametrize(("r", "age", "rate"), [(0.04, 17.8197, 0.394692), (0.08, 19.7458, 0.293670)])

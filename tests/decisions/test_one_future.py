@@ -9,6 +9,7 @@ import pytest
 
 import bayesrepair as br
 from bayesrepair.decisions.forecasts import repairs_of
+from bayesrepair.decisions.mode_split import Modes
 from bayesrepair.decisions.repair_model import RepairModel
 
 from repair_logs import known_rate, marked, near, steady
@@ -115,6 +116,20 @@ def test_other_never_leads_and_costs_of_zero_rank_nothing(monkeypatch):
         br.rank_modes(future)
 
 
+def test_a_dear_repair_of_no_named_mode_does_not_raise_a_named_mode_s_bill():
+    modes, costs = ["a", "b"] * 20 + [""] * 8, [90, 90, 110, 110] * 11 + [90, 110, 100, 10_000]
+    order = np.random.default_rng(1).permutation(48)
+    fit = known_rate(steady(48, 480, mode=np.array(modes)[order], cost=np.array(costs)[order]), 0.1, 250)
+    table = br.rank_modes(br.forecast(fit, 100, seed=1), "cost").table
+    each = table["cost"] / table["failures"]
+    assert each[["a", "b"]].tolist() == pytest.approx([100, 100], rel=0.1) and each["other"] > 1000
+
+
+def test_a_service_level_that_leaves_just_ten_futures_beyond_it_is_resolved():
+    view = br.outlook(PUMPS, draws=100, seed=1)
+    assert br.spares(view, 30, new_systems=1, service_level=0.9, seed=1).achieved >= 0.9
+
+
 def test_a_warranty_follows_its_sales():
     """One failure a month, at 10 each. Units are sold in mid-month, and covered for two months."""
     fit = known_rate(steady(24, 2, unit="years", cost=10), 12, 500)
@@ -159,5 +174,5 @@ def test_a_repair_can_cost_more_than_any_so_far(spread):
     system = fleet._records.failure_system
     for _ in range(30):
         cost = rng.lognormal(spread * system, 1)
-        (law,) = RepairModel.learn(fit, cost, 0 * system, 1, 10, rng).laws
+        (law,) = RepairModel.learn(fit, cost, Modes.of(fit), 10, rng).laws
         assert (law.values[:, -1] > law.values[:, -2]).all()  # the value not yet seen, and the greatest seen

@@ -12,7 +12,7 @@ from bayesrepair.bayes.history.borrowing import History
 from bayesrepair.data.units import Time, in_unit
 from bayesrepair.decisions.demonstration.evidence import RateEvidence, evidence_of
 from bayesrepair.decisions.demonstration.result import DemonstrationTest, exposure_of
-from bayesrepair.decisions.shared import warn
+from bayesrepair.decisions.shared import first_count, warn
 
 _MOST_FAILURES = 10**9
 _LOOK_BACK = 200
@@ -21,17 +21,9 @@ _SLACK = 1e-9  # so that solving back from a plan's own length gives its own who
 
 def _first(holds: Callable[[int], bool]) -> int:
     """Return the least count from which on a condition holds."""
-    low, high = -1, 0
-    while not holds(high):
-        low, high = high, 2 * high + 1
-        if high > _MOST_FAILURES:
-            raise DataError(
-                f"This plan runs to over {_MOST_FAILURES:,} failures. Check its units and its ratio."
-            )
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if holds(middle) else (middle, high)
-    return high
+    if (count := first_count(holds, _MOST_FAILURES)) == _MOST_FAILURES:
+        raise DataError(f"This plan runs to over {_MOST_FAILURES:,} failures. Check its units and its ratio.")
+    return count
 
 
 def _target(mtbf: float | None, count: float | None, age: float | None, beta: float) -> float | None:

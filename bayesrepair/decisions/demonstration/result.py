@@ -1,7 +1,7 @@
 """A demonstration test's plan, and what the test then showed."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ from scipy import special
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
-from bayesrepair._common.results import Result
+from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import figure, percent, plural
 from bayesrepair.data.units import Times, in_unit
 from bayesrepair.decisions.demonstration.evidence import RateEvidence
@@ -213,9 +213,9 @@ class DemonstrationTest(Result):
         return [*lines, *self.notes, self.operating_curve, f"The plan assumes {shape}."]
 
     def _content(self) -> dict[str, Any]:
-        derived = "total_time expected_failures consumer_risk producer_risk assurance classical_length"
-        names = [*(item.name for item in fields(self)), *derived.split(), "operating_curve"]
-        return {name: getattr(self, name) for name in names} | {"cautions": self.notes}
+        risks = "consumer_risk", "producer_risk", "assurance"
+        more = "total_time", "expected_failures", *risks, "classical_length", "operating_curve", "notes"
+        return figures(self, *more)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -255,5 +255,4 @@ class Demonstrated(Result):
         ]
 
     def _content(self) -> dict[str, Any]:
-        own = {item.name: getattr(self, item.name) for item in fields(self)}
-        return {"passed": self.passed} | own
+        return {"passed": self.passed} | figures(self)

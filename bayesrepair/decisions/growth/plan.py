@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy import optimize
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing
-from bayesrepair._common.results import Result
+from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import figure
 from bayesrepair.data.units import Time, in_unit
 
@@ -56,8 +56,7 @@ class GrowthPlan(Result):
         ]
 
     def _content(self) -> dict[str, Any]:
-        own = {item.name: getattr(self, item.name) for item in fields(self)}
-        return own | {"table": self.table}
+        return figures(self, "table")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -13,7 +13,7 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.intervals import quantiles, stated
 from bayesrepair._common.limits import check_size
-from bayesrepair._common.results import Result
+from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import figure, percent
 from bayesrepair.bayes.fitting import fit
 from bayesrepair.data.ages import as_span
@@ -125,13 +125,8 @@ class GrowthProjection(Result):
         ]
 
     def _content(self) -> dict[str, Any]:
-        names = ("goal", "level", "firmness", "correlation", "seed", "modes", "sources")
-        return (
-            self.table.to_dict("index")
-            | {"probability": None if self.goal is None else self.probability()}
-            | {name: getattr(self, name) for name in names}
-            | {"cautions": self.notes}
-        )
+        probability = None if self.goal is None else self.probability()
+        return self.table.to_dict("index") | {"probability": probability} | figures(self, "modes", "notes")
 
 
 def _effectiveness(
