@@ -48,25 +48,24 @@ class MinimalRepairModel(Model):
 
 
 class PoissonModel(MinimalRepairModel, ScaledModel):
-    """A baseline rate by age. A subclass gives `mean` and `log_rate` in u = age / ref_age."""
+    """A baseline rate by age. A subclass gives `increment` and `log_rate` in u = age / ref_age.
+
+    Both describe the *mean function* M / m_ref, which is 0 at u = 0 and 1 at u = 1.
+    """
 
     @abstractmethod
-    def mean(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
-        """Return M / m_ref, which is 0 at u = 0 and 1 at u = 1."""
+    def increment(self, lower: Any, upper: Any, p: dict[str, Any], xp: Ops) -> Any:
+        """Return the rise of the mean function from `lower` to `upper`."""
 
     @abstractmethod
     def log_rate(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
-        """Return the log of the slope of `mean`."""
+        """Return the log of the slope of the mean function."""
 
     def log_reference_rate(self, p: dict[str, Any], xp: Ops) -> Any:
         return self.log_rate(np.ones(1), p, xp)
 
-    def increment(self, lower: Any, upper: Any, p: dict[str, Any], xp: Ops) -> Any:
-        """Return the rise of `mean`. Override it where the difference loses precision."""
-        return self.mean(upper, p, xp) - self.mean(lower, p, xp)
-
     def invert(self, lower: np.ndarray, upper: np.ndarray, share: np.ndarray, p: Params) -> np.ndarray:
-        """Return the u at which `mean` has made this share of its rise from `lower` to `upper`."""
+        """Return the u by which this share of the `increment` from `lower` to `upper` has been made."""
         target = share * self.increment(lower, upper, p, NUMPY)
         # Bisect log u, because with a falling rate the first failures come at minute ages.
         low, high = np.log(np.maximum(lower, 1e-300)), np.log(upper)

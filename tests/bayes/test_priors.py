@@ -66,6 +66,8 @@ def test_a_preliz_distribution_is_accepted():
         "Gamma", (), {"__module__": "preliz.distributions.gamma", "alpha": np.array(4.0), "beta": 0.5}
     )
     assert as_prior(gamma()) == P.Gamma(4, 0.5)
+    gamma.alpha = np.array([3, 4])
+    assert as_prior(gamma()) == (P.Gamma(3, 0.5), P.Gamma(4, 0.5))
 
 
 @pytest.mark.parametrize(

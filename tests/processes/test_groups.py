@@ -12,6 +12,7 @@ import bayesrepair as br
 from bayesrepair.cli.app import make_app
 from bayesrepair.decisions import schedule
 from bayesrepair.processes.binding import bind
+from bayesrepair.processes.draws import NEW, take
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::bayesrepair.AnalysisWarning")
 SITES = {
@@ -155,3 +156,30 @@ def test_systems_within_groups_can_have_their_own_beta():
 
     own = br.Hierarchical(groups="site", vary=["m_ref", "beta"])
     assert loglik(own, TRUTH | {"beta_spread": 1e-5}) == pytest.approx(loglik(PROCESS, TRUTH), abs=1e-5)
+
+
+@pytest.mark.parametrize("retiring", [False, True])
+@pytest.mark.parametrize(
+    ("inner", "values"),
+    [
+        (br.Drifting(), {"drift": 0.5, "burst": 0.1}),
+        (br.WithCalendar(season=1), {"season": [0.3, 0]}),
+        (br.Piecewise(n_breaks=1), {"beta": [1, 2], "tau": 500}),
+    ],
+)
+def test_futures_agree_with_the_formulas_under_other_terms(inner, values, retiring):
+    process, truth = br.Hierarchical(inner, groups="site"), TRUTH | values
+    if retiring:
+        process = br.WithRetirement(process)
+        truth |= {"association": 1, "retirement_beta": 3, "retirement_hazard": 0.5}
+    dates = np.datetime64("2019-01-01") + 17 * np.arange(30)
+    blank = br.Fleet.from_times([[]] * 30, end=[1000, 800, 900] * 10, start=dates, unit="days")
+    model = bind(process, br.simulate(process, truth, blank, covariates=SITES, seed=1))
+    rng, size, system = np.random.default_rng(1), 3000, np.array([0, 7, 29, NEW])
+    p = model.point(truth)
+    for term in model.terms:  # the walk is known, and the sites' factors are not
+        p = term.with_latent(p, rng)
+    p, age = model.complete(p), np.r_[model.fleet._records.current_age[system[:-1]], 0]
+    counts = model.draw_counts(take(p, np.zeros(size, int)), system, np.tile([0, 300.0], (4, 1)), rng)[..., 0]
+    error = counts.mean(axis=0) - model.expected(p, age, age + 300, system)[0]
+    assert (abs(error) < 4.5 * counts.std(axis=0) / np.sqrt(size)).all()

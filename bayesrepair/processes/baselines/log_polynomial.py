@@ -132,12 +132,9 @@ class LogPolynomialModel(CoefficientModel):
         return [sum(shape[i] * _BASIS[i, j] for i in range(j, self._degree)) for j in range(self._degree)]
 
     def _log_total(self, p: dict[str, Any], xp: Ops) -> Any:
-        """Return the log of the integral over [0, 1] that scales `mean`."""
+        """Return the log of the integral over [0, 1] that scales the mean function."""
         powers = self._powers(p)
         return _peak(powers, xp) + xp.log(_integral(powers, xp.zeros(()), xp.ones(()), xp))
-
-    def mean(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
-        return self.increment(xp.zeros_like(u), u, p, xp)
 
     def increment(self, lower: Any, upper: Any, p: dict[str, Any], xp: Ops) -> Any:
         powers = self._powers(p)

@@ -205,9 +205,6 @@ class PiecewiseModel(PoissonModel, of=Piecewise):
         first = self._pieces(p, xp)[0]
         return first.beta, first.log_level
 
-    def mean(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
-        return self.increment(np.float64(0), u, p, xp)
-
     def increment(self, lower: Any, upper: Any, p: dict[str, Any], xp: Ops) -> Any:
         return sum(piece.rise(lower, upper, xp) for piece in self._pieces(p, xp))
 

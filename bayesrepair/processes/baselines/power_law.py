@@ -43,9 +43,6 @@ class PowerLawModel(PoissonModel, of=PowerLaw):
     def parameters(self) -> tuple[Parameter, ...]:
         return (beta("the shape, which is above 1 if the failure rate rises with age"),)
 
-    def mean(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
-        return xp.power(u, p["beta"])
-
     def log_rate(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
         return xp.log(p["beta"]) + (p["beta"] - 1) * xp.log(u)
 

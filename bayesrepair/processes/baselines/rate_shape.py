@@ -139,7 +139,10 @@ class ShapeModel(PoissonModel, of=RateShape):
                 "functions from xp, not from math or numpy, and use xp.where in place of if."
             ) from error
 
-    def mean(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
+    def increment(self, lower: Any, upper: Any, p: dict[str, Any], xp: Ops) -> Any:
+        return self._mean(upper, p, xp) - self._mean(lower, p, xp)
+
+    def _mean(self, u: Any, p: dict[str, Any], xp: Ops) -> Any:
         # A formula such as u ** b is 0 at age 0, but its gradient there is 0 × ∞.
         later = self.formula("mean", xp.where(u > 0, u, 1.0), p, xp)
         return xp.where(u > 0, later, 0.0) / self.formula("mean", xp.ones(1), p, xp)

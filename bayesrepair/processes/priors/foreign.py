@@ -31,7 +31,13 @@ _BY_VARIABLE = {name: make for name, make, _ in _FAMILIES.values()}
 _EXTEND = "For any other prior, extend the model that bayesrepair.build returns."
 
 
-def from_preliz(value: Any) -> Prior:
+def _each(make: Callable[..., Prior], arguments: list[Any], digits: int = 17) -> Prior | tuple[Prior, ...]:
+    """Return a prior or, for arrays of arguments, one for each element. They are rounded to `digits`."""
+    found = tuple(make(*(float(f"{x:.{digits}g}") for x in each)) for each in np.broadcast(*arguments))
+    return found if len(found) > 1 else found[0]
+
+
+def from_preliz(value: Any) -> Prior | tuple[Prior, ...]:
     """Return the prior that a PreliZ distribution stands for."""
     family = type(value).__name__
     if family not in _FAMILIES:
@@ -40,7 +46,7 @@ def from_preliz(value: Any) -> Prior:
     arguments: list[Any] = [getattr(value, name, None) for name in names.split()]
     if any(argument is None for argument in arguments):
         raise DataError(f"The PreliZ {family} has no parameters yet. Give them, or fit them first.")
-    return make(*map(float, arguments))
+    return _each(make, arguments)
 
 
 def _is_random(variable: Any) -> bool:
@@ -49,7 +55,7 @@ def _is_random(variable: Any) -> bool:
 
 
 def from_pymc(value: Any) -> Prior | tuple[Prior, ...]:
-    """Return the prior that ``pm.Gamma.dist(3, 2)`` stands for; for arrays of arguments, one for each."""
+    """Return the prior that ``pm.Gamma.dist(3, 2)`` stands for."""
     node, limits = getattr(value, "owner", None), []
     base = getattr(getattr(node, "op", None), "base_rv_op", None)  # of a `pm.Truncated`
     if node and base and base.name == "t":
@@ -69,7 +75,4 @@ def from_pymc(value: Any) -> Prior | tuple[Prior, ...]:
         del arguments[0]
     # PyTensor may have taken a reciprocal in single precision, which would leave 3 as 2.9999999.
     digits = 6 if any(x.dtype == "float32" and x.owner for x in variables) else 15
-    found = [
-        _BY_VARIABLE[name](*(float(f"{x:.{digits}g}") for x in each)) for each in np.broadcast(*arguments)
-    ]
-    return tuple(found) if any(x.size > 1 for x in arguments) else found[0]
+    return _each(_BY_VARIABLE[name], arguments, digits)
