@@ -2,6 +2,8 @@
 
 With a few failures a system, the χ² law finds differences that are not there, and the more surely the more
 systems there are. So the p-values are simulated, given the counts that say nothing about the question.
+
+The likelihoods of R simulated fleets are maximised together, on one grid of B values of β.
 """
 
 from collections.abc import Callable
@@ -18,6 +20,7 @@ from bayesrepair._common.text import plural
 from bayesrepair.classical.risk import ends_record
 from bayesrepair.data.fleet import Fleet, headline
 from bayesrepair.fits.significance import Significance, rejects
+from bayesrepair.mle.power_law_likelihood import PowerIncrements, shape_term
 from bayesrepair.processes.baselines.power_law import age_at_share
 from bayesrepair.processes.binding import require_fleet
 from bayesrepair.processes.ops import NUMPY
@@ -26,32 +29,30 @@ _FACTORS = np.exp(np.linspace(-4, 4, 129))  # on the common β: the range in whi
 
 
 class _Sample(NamedTuple):
-    """Each window's failures, and the sum of the logs of their exact ages: (replicates, windows)."""
+    """Each window's failures, and the sum of the logs of their exact ages: (R, windows)."""
 
     counts: np.ndarray
     log_ages: np.ndarray
-    log_exposure: np.ndarray | None = None  # (replicates, systems, βs), where the windows' ends are drawn too
+    log_exposure: np.ndarray | None = None  # (B, R, systems), where the windows' ends are drawn too
 
 
-def _vertex(left: np.ndarray, middle: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Return where a parabola through three evenly spaced values peaks, in steps from the middle one."""
-    return np.clip((right - left) / np.maximum(2 * (2 * middle - left - right), 1e-9), -1, 1)
+def _at_peak(values: np.ndarray, loglik: np.ndarray) -> np.ndarray:
+    """Return `values` at the β where `loglik` peaks. Both are (B, ...), and are interpolated by parabolas."""
+    best = np.clip(loglik.argmax(axis=0, keepdims=True), 1, len(loglik) - 2)
+    neighbours = np.concatenate([best - 1, best, best + 1])
+    left, middle, right = np.take_along_axis(loglik, neighbours, axis=0)
+    shift = np.clip((right - left) / np.maximum(2 * (2 * middle - left - right), 1e-9), -1, 1)
+    left, middle, right = np.take_along_axis(values, neighbours, axis=0)
+    return middle + shift * (right - left) / 2 + shift**2 * (left + right - 2 * middle) / 2
 
 
-def _peak(values: np.ndarray) -> np.ndarray:
-    """Return the maximum along an evenly spaced last axis, refined by a parabola through its neighbours."""
-    best = values.argmax(axis=-1)[..., None]
-    inside = np.clip(best, 1, values.shape[-1] - 2)
-    left, middle, right, top = (
-        np.take_along_axis(values, i, axis=-1)[..., 0] for i in (inside - 1, inside, inside + 1, best)
-    )
-    curvature = np.maximum(2 * middle - left - right, 1e-300)
-    return top + np.where((best == inside)[..., 0], (right - left) ** 2 / (8 * curvature), 0)
+def _highest(loglik: np.ndarray) -> np.ndarray:
+    return _at_peak(loglik, loglik)
 
 
 @dataclass(frozen=True, eq=False)
 class _BetaGrid:
-    """A fleet's windows under many values of β, around `beta`."""
+    """A fleet's windows under B values of β, of which `beta` is the middle one and serves for simulation."""
 
     fleet: Fleet
     beta: float = 1.0
@@ -61,19 +62,20 @@ class _BetaGrid:
         windows = self.fleet._records.windows
         return windows.start / self.fleet.max_age, windows.end / self.fleet.max_age
 
+    @property
+    def _betas(self) -> np.ndarray:
+        return self.beta * _FACTORS[:, None, None]
+
     def _log_increments_to(self, end: np.ndarray) -> np.ndarray:
-        """Return log(end^β - start^β) for windows with these ends (..., windows): (..., windows, βs)."""
-        start, end, betas = self._ends[0][:, None], end[..., None], self.beta * _FACTORS
-        with np.errstate(divide="ignore"):
-            return betas * np.log(end) + np.log(-np.expm1(betas * np.log(start / end)))
+        """Return the log of the exposure of windows with these ends (R, windows): (B, R, windows)."""
+        return PowerIncrements(self._ends[0], end, 1.0).log_increment(self._betas)
 
     def _system_totals(self, log_increments: np.ndarray) -> np.ndarray:
         first = np.searchsorted(self.fleet._records.window_system, np.arange(self.fleet.n_systems))
-        return np.logaddexp.reduceat(log_increments, first, axis=-2)
+        return np.logaddexp.reduceat(log_increments, first, axis=-1)
 
     @cached_property
     def _log_increments(self) -> np.ndarray:
-        """The log of each window's exposure: (windows, βs)."""
         return self._log_increments_to(self._ends[1])
 
     @cached_property
@@ -81,57 +83,47 @@ class _BetaGrid:
         return self._system_totals(self._log_increments)
 
     def log_exposure(self, sample: _Sample) -> np.ndarray:
-        """Return the log of each system's exposure: (..., systems, βs)."""
+        """Return the log of each system's exposure: (B, R or 1, systems)."""
         return self._fixed_exposure if sample.log_exposure is None else sample.log_exposure
 
     def by_system(self, values: np.ndarray) -> np.ndarray:
         return NUMPY.group_sum(values, self.fleet._records.window_system, self.fleet.systems)
 
-    def shape(self, sample: _Sample) -> np.ndarray:
-        """Return each system's log-likelihood without its level and exposure: (replicates, systems, βs)."""
-        counted, betas = self.fleet._records.windows.counted, self.beta * _FACTORS
-        total = self.by_system(sample.counts * ~counted)[..., None] * np.log(betas)
-        total += self.by_system(sample.log_ages)[..., None] * betas
-        if counted.any():
-            total += self.by_system((sample.counts * counted)[:, None] * self._log_increments.T).swapaxes(
-                1, 2
-            )
-        return total
+    def _at_best_levels(
+        self, sample: _Sample, total: Callable[[np.ndarray], np.ndarray], log_exposure: np.ndarray
+    ) -> np.ndarray:
+        """Return the log-likelihood of each set of windows that shares a level. `total` sums over a set."""
+        counted, count = self.fleet._records.windows.counted, total(sample.counts)
+        in_counts = total(sample.counts * counted * self._log_increments) if counted.any() else 0
+        shape = shape_term(self._betas, total(sample.counts * ~counted), total(sample.log_ages), in_counts)
+        return shape - count * log_exposure + special.xlogy(count, count)
 
     def own_levels(self, sample: _Sample) -> np.ndarray:
-        """Return each system's log-likelihood at its own best level."""
-        counts = self.by_system(sample.counts)[..., None]
-        return self.shape(sample) - counts * self.log_exposure(sample) + special.xlogy(counts, counts)
+        """Return each system's log-likelihood at its own best level: (B, R, systems)."""
+        return self._at_best_levels(sample, self.by_system, self.log_exposure(sample))
 
     def one_level(self, sample: _Sample) -> np.ndarray:
-        """Return the fleet's log-likelihood at its best common level: (replicates, βs)."""
-        count = sample.counts.sum(axis=1, keepdims=True)
-        log_total = special.logsumexp(self.log_exposure(sample), axis=-2)
-        return self.shape(sample).sum(axis=1) - count * log_total + special.xlogy(count, count)
+        """Return the fleet's log-likelihood at its best common level: (B, R)."""
+        log_total = special.logsumexp(self.log_exposure(sample), axis=-1, keepdims=True)
+        return self._at_best_levels(sample, partial(np.sum, axis=-1, keepdims=True), log_total)[..., 0]
 
     def overdispersion(self, sample: _Sample) -> np.ndarray:
         """Return the score for a spread of levels: Σ (count - expected)² - count, at the common estimates."""
-        values, counts = self.one_level(sample), self.by_system(sample.counts)
-        exposure = np.broadcast_to(self.log_exposure(sample), (*counts.shape, len(_FACTORS)))
-        row, i = np.arange(len(values)), np.clip(values.argmax(axis=1), 1, len(_FACTORS) - 2)
-        shift = _vertex(*(values[row, i + j] for j in (-1, 0, 1)))[:, None]
-        left, middle, right = (exposure[row, :, i + j] for j in (-1, 0, 1))
-        at_peak = middle + shift * (right - left) / 2 + shift**2 * (left + right - 2 * middle) / 2
-        total = counts.sum(axis=1)
-        return ((counts - total[:, None] * special.softmax(at_peak, axis=1)) ** 2).sum(axis=1) - total
+        counts = self.by_system(sample.counts)
+        log_exposure = _at_peak(self.log_exposure(sample), self.one_level(sample)[..., None])
+        expected = counts.sum(axis=1, keepdims=True) * special.softmax(log_exposure, axis=1)
+        return ((counts - expected) ** 2 - counts).sum(axis=1)
 
     def centred(self, profile: Callable[[Self], np.ndarray]) -> Self:
-        """Return the grid around the peak of a profile likelihood of β."""
+        """Return the grid around the peak of a profile log-likelihood of β, (B, 1)."""
         grid = self
         for _ in range(2):
-            values = profile(grid)[0]
-            i = int(np.clip(values.argmax(), 1, len(values) - 2))
-            shift = _vertex(*values[i - 1 : i + 2])
-            grid = replace(grid, beta=grid.beta * _FACTORS[i] * (_FACTORS[1] / _FACTORS[0]) ** shift)
+            log_factor = _at_peak(np.log(_FACTORS), profile(grid)[:, 0])
+            grid = replace(grid, beta=grid.beta * np.exp(log_factor))
         return grid
 
     def sample(self, window: np.ndarray, log_age: np.ndarray) -> _Sample:
-        """Total failures (replicates, failures) by their windows."""
+        """Total failures (R, failures) by their windows."""
         size = (len(window), len(self.fleet._records.windows))
         cell = (window + size[1] * np.arange(size[0])[:, None]).ravel()
         log_age = np.where(self.fleet._records.windows.counted[window], 0, log_age).ravel()
@@ -139,8 +131,9 @@ class _BetaGrid:
 
     def draw(self, group: np.ndarray, owner: np.ndarray, size: int, rng: np.random.Generator) -> _Sample:
         """Scatter each failure over the windows of its `owner`. `group` is each window's owner."""
-        log_increment = self._log_increments[:, len(_FACTORS) // 2]
+        log_increment = self._log_increments[len(_FACTORS) // 2, 0]
         first = np.searchsorted(group, np.arange(group[-1] + 1))
+        # Each owner's shares add up to 1, so the windows of owner i divide up the range from i to i + 1.
         so_far = np.cumsum(np.exp(log_increment - np.logaddexp.reduceat(log_increment, first)[group]))
         window = np.searchsorted(so_far, owner + rng.random((size, len(owner))))
         window = np.clip(window, first[owner], np.r_[first[1:], len(group)][owner] - 1)
@@ -150,7 +143,7 @@ class _BetaGrid:
 
     def rerun(self, counts: np.ndarray, stops: np.ndarray, size: int, rng: np.random.Generator) -> _Sample:
         """Simulate fleets at the common level. The windows in `stops` run until they reach their `counts`."""
-        (start, end), increment = self._ends, np.exp(self._log_increments[:, len(_FACTORS) // 2])
+        (start, end), increment = self._ends, np.exp(self._log_increments[len(_FACTORS) // 2, 0])
         level = counts.sum() / increment.sum()
         drawn, ends = rng.poisson(level * increment, (size, len(increment))), np.tile(end, (size, 1))
         drawn[:, stops] = counts[stops] - 1
@@ -169,11 +162,10 @@ class _BetaGrid:
 
 
 def _observed(grid: _BetaGrid, keep: np.ndarray | slice) -> _Sample:
-    fleet, windows = grid.fleet, grid.fleet._records.windows
-    exact = grid.sample(
-        fleet._records.failure_window[None, keep],
-        np.log(fleet._records.failures.age[keep] / fleet.max_age),
-    )
+    """Return the fleet's own record, with the failures of known age that `keep` picks."""
+    records, windows = grid.fleet._records, grid.fleet._records.windows
+    log_age = np.log(records.failures.age[keep] / grid.fleet.max_age)
+    exact = grid.sample(records.failure_window[None, keep], log_age)
     return _Sample(exact.counts + windows.failures * windows.counted, exact.log_ages)
 
 
@@ -228,8 +220,8 @@ def common_beta_test(
     """
     require_fleet(fleet)
     seen = _observed(_BetaGrid(fleet), ~ends_record(fleet))
-    grid = _BetaGrid(fleet).centred(lambda grid: grid.own_levels(seen).sum(axis=1))
-    if np.count_nonzero(np.ptp(grid.own_levels(seen)[0], axis=1) > 1e-6) < 2:
+    grid = _BetaGrid(fleet).centred(lambda grid: grid.own_levels(seen).sum(axis=2))
+    if np.count_nonzero(np.ptp(grid.own_levels(seen), axis=0) > 1e-6) < 2:
         raise EstimationError(
             "Comparing β needs two systems or more whose failures say something about it: an exact age "
             "before the end of observation, or counts in several windows."
@@ -238,11 +230,9 @@ def common_beta_test(
 
     def statistic(sample: _Sample) -> np.ndarray:
         each = grid.own_levels(sample)
-        return 2 * np.maximum(_peak(each).sum(axis=1) - _peak(each.sum(axis=1)), 0)
+        return 2 * np.maximum(_highest(each).sum(axis=1) - _highest(each.sum(axis=2)), 0)
 
-    def draw(size: int, rng: np.random.Generator) -> _Sample:
-        return grid.draw(fleet._records.window_system, owner, size, rng)
-
+    draw = partial(grid.draw, fleet._records.window_system, owner)
     return _test("β", statistic, seen, draw, level, replicates, seed)
 
 
@@ -275,10 +265,8 @@ def common_level_test(
         return _test("level", grid.overdispersion, seen, rerun, level, replicates, seed, "Score")
 
     def statistic(sample: _Sample) -> np.ndarray:
-        return 2 * np.maximum(_peak(grid.own_levels(sample).sum(axis=1)) - _peak(grid.one_level(sample)), 0)
+        gain = _highest(grid.own_levels(sample).sum(axis=2)) - _highest(grid.one_level(sample))
+        return 2 * np.maximum(gain, 0)
 
-    def draw(size: int, rng: np.random.Generator) -> _Sample:
-        one_group = np.zeros(len(fleet._records.windows), int)
-        return grid.draw(one_group, np.zeros(fleet.n_failures, int), size, rng)
-
+    draw = partial(grid.draw, np.zeros(len(fleet._records.windows), int), np.zeros(fleet.n_failures, int))
     return _test("level", statistic, seen, draw, level, replicates, seed)

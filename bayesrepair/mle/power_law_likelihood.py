@@ -1,11 +1,12 @@
 """The power law's likelihood and score, written without any of the process's formulas.
 
-That makes them a check on those and on the PyMC graph. Ages are relative to the longest one, so that every
-power is at most 1.
+That makes them a check on those and on the PyMC graph. The conditional estimate and the tests of a common β
+and level are built from the same parts. Ages are relative to the longest one, so that no power exceeds 1.
 """
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import optimize, special
@@ -18,21 +19,24 @@ LOG_BETAS = np.r_[-14, -10, -7, np.arange(-5, 5, 0.25), np.arange(5, 12), 14, 17
 
 
 class PowerIncrements:
-    """The increment T^β - S^β over each window (S, T], and its derivative in β: all (windows,)."""
+    """The increment T^β - S^β over each window (S, T], and its derivative in β: all (windows,).
+
+    For `log_increment` alone, the ends and β may have further axes in front.
+    """
 
     def __init__(self, start: np.ndarray, end: np.ndarray, scale: float | np.ndarray) -> None:
         self.log_end = np.log(end / scale)
         self.late = np.flatnonzero(start > 0)
-        self.width = np.log1p((end - start)[self.late] / start[self.late])  # log(T / S)
+        self.width = np.log1p((end - start)[..., self.late] / start[self.late])  # log(T / S)
 
     def increment(self, beta: float) -> np.ndarray:
         increment = np.exp(beta * self.log_end)
         increment[self.late] *= -np.expm1(-beta * self.width)
         return increment
 
-    def log_increment(self, beta: float) -> np.ndarray:
+    def log_increment(self, beta: float | np.ndarray) -> np.ndarray:
         logs = beta * self.log_end
-        logs[self.late] += np.log(-np.expm1(-beta * self.width))
+        logs[..., self.late] += np.log(-np.expm1(-beta * self.width))
         return logs
 
     def log_slope(self, beta: float) -> np.ndarray:
@@ -40,6 +44,15 @@ class PowerIncrements:
         slope = self.log_end.copy()
         slope[self.late] += self.width / np.expm1(beta * self.width)
         return slope
+
+
+def shape_term(beta: Any, exact: Any, log_ages: Any, counted: Any) -> Any:
+    """Return the part of the log-likelihood that has no level, up to a constant.
+
+    `exact` failures have known ages, whose logs add up to `log_ages`. `counted` is the sum, over all the
+    other failures, of their window's `log_increment`.
+    """
+    return exact * np.log(beta) + beta * log_ages + counted
 
 
 class PowerLawLikelihood:
@@ -55,7 +68,8 @@ class PowerLawLikelihood:
         self.watched = PowerIncrements(windows.start, windows.end, self.scale)
         self.counted = PowerIncrements(windows.start[counted], windows.end[counted], self.scale)
         self.counts = windows.failures[counted].astype(float)
-        self.constant = -self.exact * math.log(self.scale) - special.gammaln(self.counts + 1).sum()
+        log_factorials = special.gammaln(self.counts + 1).sum()
+        self.constant = -self.exact * math.log(self.scale) - self.log_ages - log_factorials
 
     def level(self, p: Params) -> tuple[float, float] | None:
         """Return a and b with log M(longest age) = a + b β, unless the level is a total or is absent."""
@@ -72,8 +86,7 @@ class PowerLawLikelihood:
             log_m = np.log(level["n_expected"].item() if "n_expected" in level else self.total) - log_total
         else:
             log_m = line[0] + line[1] * beta
-        shape = self.exact * np.log(beta) + (beta - 1) * self.log_ages
-        shape += self.counts @ self.counted.log_increment(beta)
+        shape = shape_term(beta, self.exact, self.log_ages, self.counts @ self.counted.log_increment(beta))
         return float(self.constant + shape + self.total * log_m - np.exp(log_m + log_total))
 
     def score(self, beta: float, line: tuple[float, float] | None) -> float:
@@ -110,6 +123,7 @@ class LevelLimit:
         floor = likelihood.loglik(self.beta, {}) - z * z / 2
 
         def slack(log_beta: float) -> float:
+            """Return how far the log-likelihood at this shape and its best level is above the floor."""
             return max(likelihood.loglik(math.exp(log_beta), {}) - floor, -1e6)
 
         def reach(log_beta: float) -> float:
@@ -121,9 +135,8 @@ class LevelLimit:
             log_m = np.log(count / likelihood.watched.increment(beta).sum())
             if name == "eta":
                 return sign * (math.log(likelihood.scale) - log_m / beta)
-            return sign * (
-                log_m + beta * math.log((likelihood.ref_age if name == "m_ref" else 1) / likelihood.scale)
-            )
+            age = likelihood.ref_age if name == "m_ref" else 1
+            return sign * (log_m + beta * math.log(age / likelihood.scale))
 
         with np.errstate(all="ignore"):
             centre, ends = math.log(self.beta), LOG_BETAS[[0, -1]]

@@ -12,7 +12,13 @@ from bayesrepair._common.text import plural
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.mle import estimate
 from bayesrepair.mle.estimate import Estimate, require_failures
-from bayesrepair.mle.power_law_likelihood import LOG_BETAS, LevelLimit, PowerIncrements, PowerLawLikelihood
+from bayesrepair.mle.power_law_likelihood import (
+    LOG_BETAS,
+    LevelLimit,
+    PowerIncrements,
+    PowerLawLikelihood,
+    shape_term,
+)
 from bayesrepair.processes.baselines.power_law import PowerLawModel
 from bayesrepair.processes.draws import Params
 
@@ -126,17 +132,13 @@ def _conditional(model: PowerLawModel, fixed: Params) -> Estimate:
         return np.bincount(windows.cycle, values, len(ends))[used]
 
     def loglik(beta: float) -> float:
-        shape = exact * math.log(beta) + beta * log_ages + counts @ watched.log_increment(beta)
+        shape = shape_term(beta, exact, log_ages, counts @ watched.log_increment(beta))
         return shape - free[used] @ np.log(by_cycle(watched.increment(beta)))
 
     def score(beta: float) -> float:
         increment, slope = watched.increment(beta), watched.log_slope(beta)
-        return (
-            exact / beta
-            + log_ages
-            + counts @ slope
-            - free[used] @ (by_cycle(increment * slope) / by_cycle(increment))
-        )
+        mean_slope = by_cycle(increment * slope) / by_cycle(increment)
+        return exact / beta + log_ages + counts @ slope - free[used] @ mean_slope
 
     return _with_best_level(_solve(score, loglik, concave=not counts.any()), PowerLawLikelihood(model))
 
