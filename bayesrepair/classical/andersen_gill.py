@@ -26,6 +26,7 @@ from bayesrepair.processes.terms import coding
 from bayesrepair.processes.terms.coding import Regressor
 from bayesrepair.processes.terms.covariates import WithCovariates, round_step, subject
 
+_ESTIMATES = ("coefficient", "se", "robust_se")
 _NO_INFORMATION = 1e-8  # for each failure; one that does tell two groups apart brings up to 0.25
 _LEAST_SYSTEMS = 5  # on either side of a comparison of categories
 
@@ -58,7 +59,7 @@ class AndersenGill(Result):
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         steps, lines = [round_step(regressor) for regressor in self._regressors], []
-        ratios = ratio_limits(self.table, self.fleet.n_systems, np.array(steps), self.level).T
+        ratios = ratio_limits(self, np.array(steps)).T
         for regressor, step, ratio, p_value in zip(
             self._regressors, steps, ratios, self.table["p_value"], strict=True
         ):
@@ -81,21 +82,27 @@ def _small_sample(n_systems: int, n_terms: int) -> tuple[int, float]:
     return dof, math.sqrt(n_systems / dof)
 
 
-def ratio_limits(table: pd.DataFrame, n_systems: int, steps: np.ndarray | float, level: float) -> np.ndarray:
-    """Return each rate ratio for an increase of `steps`, and its lower and upper limits: (3, regressors)."""
-    (dof, factor), share = _small_sample(n_systems, len(table)), (1 + level) / 2
-    robust = special.stdtrit(dof, share) * factor * table["robust_se"].to_numpy()
+def _limits(estimates: np.ndarray, n_systems: int, level: float) -> np.ndarray:
+    """From the `_ESTIMATES` (3, p), return each coefficient and its lower and upper limits: (3, p)."""
+    coefficient, se, robust_se = estimates
+    (dof, factor), share = _small_sample(n_systems, len(se)), (1 + level) / 2
     # The robust error is far too small where few systems decide a coefficient, so it is never used alone.
-    margin = np.maximum(special.ndtri(share) * table["se"].to_numpy(), robust)
+    margin = np.maximum(special.ndtri(share) * se, special.stdtrit(dof, share) * factor * robust_se)
+    return coefficient + np.outer([0, -1, 1], margin)
+
+
+def _p_values(estimates: np.ndarray, n_systems: int) -> np.ndarray:
+    """Return the p-values of no effect that go with `_limits`."""
+    size, se, robust_se = abs(estimates)
+    dof, factor = _small_sample(n_systems, len(se))
+    return 2 * np.fmax(special.ndtr(-size / se), special.stdtr(dof, -size / (factor * robust_se)))
+
+
+def ratio_limits(found: AndersenGill, steps: np.ndarray) -> np.ndarray:
+    """Return each rate ratio for an increase of `steps`, and its lower and upper limits: (3, p)."""
+    estimates = np.array([found.table[name].to_numpy() for name in _ESTIMATES])
     with np.errstate(over="ignore"):
-        return np.exp(steps * (table["coefficient"].to_numpy() + np.outer([0, -1, 1], margin)))
-
-
-def _p_values(table: pd.DataFrame, n_systems: int) -> np.ndarray:
-    """Return the p-values of no effect that go with `ratio_limits`."""
-    (dof, factor), size = _small_sample(n_systems, len(table)), abs(table["coefficient"])
-    robust = special.stdtr(dof, -size / (factor * table["robust_se"]))
-    return 2 * np.fmax(special.ndtr(-size / table["se"]), robust)
+        return np.exp(steps * _limits(estimates, found.fleet.n_systems, found.level))
 
 
 def _arranged(fleet: Fleet, regressors: tuple[Regressor, ...]) -> tuple[PartialLikelihood, list[str]]:
@@ -196,19 +203,18 @@ def regress(fleet: Fleet, regressors: tuple[Regressor, ...], level: float) -> An
     best = _maximum(likelihood, regressors)
     covariance = np.linalg.inv(best.information())
     influence = best.system_scores() @ covariance  # of each system on each coefficient: (n, p)
-    sd = np.array([regressor.sd for regressor in regressors])
-    table = pd.DataFrame(
-        {
-            "coefficient": best.coefficients / sd,
-            "se": np.sqrt(np.diag(covariance)) / sd,
-            "robust_se": np.linalg.norm(influence, axis=0) / sd,
-        },
-        index=pd.Index([regressor.label for regressor in regressors], name="covariate"),
-    )
-    table["rate_ratio"], table["lower"], table["upper"] = ratio_limits(table, fleet.n_systems, 1.0, level)
-    table["p_value"] = _p_values(table, fleet.n_systems)
+    estimates = np.array([best.coefficients, np.sqrt(np.diag(covariance)), np.linalg.norm(influence, axis=0)])
+    estimates /= [regressor.sd for regressor in regressors]
     enough = fleet.n_systems - len(regressors) >= FEW_SYSTEMS
-    table["p_constant"], constant = _constancy(best, robust=enough, level=level)
+    p_constant, constant = _constancy(best, robust=enough, level=level)
+    with np.errstate(all="ignore"):
+        ratios = np.exp(_limits(estimates, fleet.n_systems, level))
+        p_value = _p_values(estimates, fleet.n_systems)
+    table = pd.DataFrame(
+        np.vstack([estimates, ratios, p_value, p_constant]).T,
+        pd.Index([regressor.label for regressor in regressors], name="covariate"),
+        [*_ESTIMATES, "rate_ratio", "lower", "upper", "p_value", "p_constant"],
+    )
     if not enough:
         few = f"{plural(fleet.n_systems, 'system')} for {plural(len(regressors), 'ratio')}"
         notes.append(f"With only {few}, the robust errors are rough.")

@@ -12,7 +12,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from bayesrepair.numerics.newton import maximise_batch
 
@@ -37,8 +36,7 @@ class FailureRows(NamedTuple):
 
 def _sum_by(group: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
     """Sum the rows of `values` (rows, columns) within each of `size` groups."""
-    rows = np.arange(len(group) + 1)
-    return sparse.csc_array((np.ones(len(group)), group, rows), shape=(size, len(group))) @ values
+    return np.array([np.bincount(group, column, size) for column in values.T]).T
 
 
 class PartialLikelihood:
@@ -57,10 +55,7 @@ class PartialLikelihood:
         ages, self.age_index = np.unique(failures.age, return_inverse=True)
         self.counts = np.bincount(self.age_index, failures.size)
         # A span holds the ages from position `first` up to, but not including, `last`.
-        self._first, self._last = (
-            ages.searchsorted(spans.start, "right"),
-            ages.searchsorted(spans.end, "right"),
-        )
+        self._first, self._last = ages.searchsorted([spans.start, spans.end], "right")
 
     def sum_at_risk(self, values: np.ndarray) -> np.ndarray:
         """Sum values (spans, columns) over the spans that hold each failure age: (T, columns)."""
@@ -72,7 +67,7 @@ class PartialLikelihood:
     def sum_in_spans(self, values: np.ndarray) -> np.ndarray:
         """Sum values (T, columns) over the failure ages in each span: (spans, columns)."""
         running = np.vstack([np.zeros(values.shape[1]), np.cumsum(values, axis=0)])
-        return running[self._last] - running[self._first]
+        return running.take(self._last, axis=0) - running.take(self._first, axis=0)
 
     def maximise(self) -> tuple["Evaluation", bool]:
         """Return the likelihood where the search for its maximum ended, and whether that converged."""
@@ -125,7 +120,7 @@ class Evaluation:
         """Return Schoenfeld's residuals: each failure's covariates, less the mean at risk. (rows, p)."""
         failures, index = self.data.failures, self.data.age_index
         scale = failures.size * np.broadcast_to(weight, len(self.data.counts))[index]
-        return scale[:, None] * (failures.x - self._mean[index])
+        return scale[:, None] * (failures.x - self._mean.take(index, axis=0))
 
     def score(self, weight: np.ndarray | float = 1.0) -> np.ndarray:
         """Return the gradient of the log-likelihood: (p,)."""

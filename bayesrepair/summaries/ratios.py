@@ -20,7 +20,6 @@ from bayesrepair.fits.significance import p_text
 from bayesrepair.processes.intensity import term_of
 from bayesrepair.processes.terms.covariates import Covariates, comparison, round_step, subject
 
-_ROBUST = ["robust", "robust_lower", "robust_upper"]
 # What counts as a disagreement. Each is strict enough to be rare where the fitted process is right.
 _APART = 2.0  # robust standard errors between the two estimates
 _WIDER, _WIDER_IF_DECISIVE = 1.5, 1.25  # the robust error over ours; the second if only ours excludes 1
@@ -59,12 +58,11 @@ class RateRatios(Result):
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         sentences = []
-        for label, (_, row) in zip(ratio_labels(self), self.table.iterrows(), strict=True):
+        for label, (_, row) in zip(self._labels, self.table.iterrows(), strict=True):
             size = estimate(row["estimate"], row["lower"], row["upper"], self.level)
             if "p_higher" in row:
-                word, chance = max(
-                    ("higher", row["p_higher"]), ("lower", 1 - row["p_higher"]), key=lambda x: x[1]
-                )
+                higher = row["p_higher"]
+                word, chance = ("higher", higher) if higher >= 0.5 else ("lower", 1 - higher)
                 sure = f" The probability that it is {word} is {percent(chance)}."
             else:
                 sure = "" if np.isnan(row["p_value"]) else f" Against no effect, {p_text(row['p_value'])}."
@@ -83,30 +81,37 @@ def covariates_of(fit: object) -> Covariates | None:
     return term if term and term.regressors else None
 
 
-def _disagreements(table: pd.DataFrame, robust: AndersenGill, steps: np.ndarray, level: float) -> list[str]:
-    """Say where the robust ratios in a table of `RateRatios` speak against the fit's own."""
+def _disagreements(
+    labels: pd.Index, own: np.ndarray, robust: AndersenGill, steps: np.ndarray, *, widths: bool
+) -> list[str]:
+    """Say where the robust ratios speak against the fit's `own` estimates and limits, (3, ratios).
+
+    With `widths`, an interval that is much narrower than the robust one counts too.
+    """
+    theirs = ratio_limits(robust, steps)
     with np.errstate(all="ignore"):
-        logs = np.log(table[["estimate", "lower", "upper", *_ROBUST]])
-    width, robust_width = logs["upper"] - logs["lower"], logs["robust_upper"] - logs["robust_lower"]
+        (centre, lower, upper), (robust_centre, robust_lower, robust_upper) = np.log([own, theirs])
+        width, apart = upper - lower, abs(centre - robust_centre)
+        wider = (robust_upper - robust_lower) / width
+        decisive = (lower * upper > 0) & (robust_lower * robust_upper < 0)
     # Errors are compared and not limits, which Student's t widens for few systems whether or not they differ.
-    error = steps * robust.table[["se", "robust_se"]].max(axis=1)
-    own_error = width / (2 * special.ndtri((1 + level) / 2))
+    error = steps * np.maximum(robust.table["se"].to_numpy(), robust.table["robust_se"].to_numpy())
+    own_error = width / (2 * special.ndtri((1 + robust.level) / 2))
     estimated = width > 0  # a ratio that was held fixed has no interval to judge
     notes = []
-    for label in table.index[estimated & (abs(logs["estimate"] - logs["robust"]) > _APART * error)]:
-        ratio, lower, upper = table.loc[label, _ROBUST]
+    for j in np.flatnonzero(estimated & (apart > _APART * error)):
+        ratio, least, most = theirs[:, j]
         notes.append(
-            f"The robust check disagrees on {label}: {estimate(ratio, lower, upper, level)}, against "
-            f"{figure(table.at[label, 'estimate'])}. This fit's ratio rests on its shape of the rate, or on "
-            "its priors. Try another process."
+            f"The robust check disagrees on {labels[j]}: {estimate(ratio, least, most, robust.level)}, "
+            f"against {figure(own[0, j])}. This fit's ratio rests on its shape of the rate, or on its "
+            "priors. Try another process."
         )
-    decisive = (logs["lower"] * logs["upper"] > 0) & (logs["robust_lower"] * logs["robust_upper"] < 0)
     narrow = estimated & (error > own_error * np.where(decisive, _WIDER_IF_DECISIVE, _WIDER))
-    if narrow.any():
+    if widths and narrow.any():
         notes.append(
-            f"The robust check disagrees on how sure {listing(table.index[narrow])} can be: its interval is "
-            f"up to {figure((robust_width / width)[narrow].max(), 2)} times as wide. Systems may differ, or "
-            "failures cluster, more than this fit allows. Trust the wider interval."
+            f"The robust check disagrees on how sure {listing(labels[narrow])} can be: its interval is up to "
+            f"{figure(wider[narrow].max(), 2)} times as wide. Systems may differ, or failures cluster, more "
+            "than this fit allows. Trust the wider interval."
         )
     if robust.constant and robust.constant.p_value < _CHANGES:
         notes.append(
@@ -117,30 +122,18 @@ def _disagreements(table: pd.DataFrame, robust: AndersenGill, steps: np.ndarray,
     return notes
 
 
-def _robust_check(
-    fit: Fit, covariates: Covariates, table: pd.DataFrame, steps: np.ndarray, level: float
-) -> tuple[AndersenGill | None, list[str], list[str]]:
-    """Add the robust ratios, for increases of `steps`, to the table.
-
-    Return the regression, its disagreements with the fit, and remarks that need no warning.
-    """
-    table[_ROBUST] = np.nan
+def _robust_regression(fit: Fit, covariates: Covariates, level: float) -> tuple[AndersenGill | None, str]:
+    """Return the robust regression on a fit's covariates, or else None and the reason."""
     if "season" in fit._fitted.params:
-        return None, [], ["There is no robust check, since that would not allow for the season."]
+        return None, "There is no robust check, since that would not allow for the season."
     if not fit._fitted.model.minimal_repair:
-        return None, [], ["There is no robust check, since that would not allow for imperfect repair."]
+        return None, "There is no robust check, since that would not allow for imperfect repair."
     if covariates.size is not None:
-        return None, [], [f"There is no robust check, since that would not allow for {covariates.size}."]
+        return None, f"There is no robust check, since that would not allow for {covariates.size}."
     try:
-        robust = regress(fit.fleet, covariates.regressors, level)
+        return regress(fit.fleet, covariates.regressors, level), ""
     except (EstimationError, DataError) as error:
-        return None, [], [f"There is no robust check by the Andersen-Gill model. {error}"]
-    table[_ROBUST] = ratio_limits(robust.table, fit.fleet.n_systems, steps, level).T
-    disagreements = _disagreements(table, robust, steps, level)
-    remark = "The robust ratios are the Andersen-Gill model's, which assumes no shape for the rate."
-    if "group_cv" in fit._fitted.params:
-        remark += " Their intervals leave out the groups, so go by the fit's own."
-    return robust, disagreements, [remark if disagreements else f"{remark} They agree.", *robust.notes]
+        return None, f"There is no robust check by the Andersen-Gill model. {error}"
 
 
 def rate_ratios(fit: Fit, *, per: Mapping[str, float] | None = None, level: float = 0.9) -> RateRatios:
@@ -181,18 +174,30 @@ def rate_ratios(fit: Fit, *, per: Mapping[str, float] | None = None, level: floa
     increases = np.array([steps.get(regressor.column, 1.0) for regressor in regressors])
     with np.errstate(over="ignore"):
         ratio = np.exp(effect * increases / [regressor.sd for regressor in regressors])
-    columns = {
-        "comparison": [comparison(regressor, steps.get(regressor.column, 1.0)) for regressor in regressors]
-    }
-    table = pd.DataFrame(
-        columns | dict(zip(["estimate", "lower", "upper"], ratio, strict=True)) | evidence,
-        index=pd.Index([regressor.label for regressor in regressors], name="covariate"),
-    )
-    robust, disagreements, remarks = _robust_check(fit, covariates, table, increases, level)
-    cautions = [*covariates.cautions(fit._fitted.model, fit._fitted.params), *disagreements]
+    index = pd.Index([regressor.label for regressor in regressors], name="covariate")
+    cautions = list(covariates.cautions(fit._fitted.model, fit._fitted.params))
+    robust, reason = _robust_regression(fit, covariates, level)
+    if robust is None:
+        robust_ratio, remarks = np.full_like(ratio, np.nan), [reason]
+    else:
+        # Groups that the robust regression ignores make its interval too wide for a covariate that varies
+        # within them, and too narrow for one that does not. So its width is then no test of the fit's.
+        grouped = "group_cv" in fit._fitted.params
+        disagreements = _disagreements(index, ratio, robust, increases, widths=not grouped)
+        cautions += disagreements
+        remark = "The robust ratios are the Andersen-Gill model's, which assumes no shape for the rate."
+        if not disagreements:
+            remark += " They agree."
+        if grouped:
+            remark += " Their intervals leave out the groups, so go by the fit's own."
+        robust_ratio, remarks = ratio_limits(robust, increases), [remark, *robust.notes]
     for note in cautions:
         warn(note)
-    labels = tuple(subject(regressor, steps.get(regressor.column, 1.0)) for regressor in regressors)
-    return RateRatios(
-        table, level, labels, (*cautions, *covariates.provisos), robust, tuple(remarks), fit.fleet
-    )
+    columns = {
+        "comparison": list(map(comparison, regressors, increases)),
+        **dict(zip(["estimate", "lower", "upper"], ratio, strict=True)),
+        **evidence,
+        **dict(zip(["robust", "robust_lower", "robust_upper"], robust_ratio, strict=True)),
+    }
+    labels, notes = tuple(map(subject, regressors, increases)), (*cautions, *covariates.provisos)
+    return RateRatios(pd.DataFrame(columns, index), level, labels, notes, robust, tuple(remarks), fit.fleet)

@@ -144,6 +144,17 @@ def test_rate_ratios_say_when_the_robust_ones_disagree(fleet, process, said):
     )
 
 
+def test_an_interval_that_ignores_the_groups_is_not_held_against_the_fit():
+    process = br.Hierarchical(br.WithCovariates(br.PowerLaw(), ["batch"]), groups="site")
+    columns = {"site": np.repeat(range(6), 6), "batch": ["a", "b"] * 18}
+    truth = {"beta": 1, "m_ref": 20, "level_cv": 0.1, "group_cv": 1, "effect": 0}
+    fit = br.mle.fit(br.simulate(process, truth, [100] * 36, covariates=columns, seed=1), process)
+    ratios = br.rate_ratios(fit)
+    row = ratios.table.iloc[0]
+    assert np.log(row["robust_upper"] / row["robust_lower"]) > 2 * np.log(row["upper"] / row["lower"])
+    assert "go by the fit's own" in repr(ratios) and "Trust the wider" not in repr(ratios)
+
+
 @QUIET
 def test_the_command_shows_the_robust_ratio_for_the_same_increase(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
