@@ -17,6 +17,7 @@ from bayesrepair.bayes import compat
 from bayesrepair.data.fleet import Fleet, headline
 from bayesrepair.fits.fit import Fit, require_fit
 from bayesrepair.processes import folds as partition
+from bayesrepair.processes.pooling.retirement import RetirementPooling
 
 _HIGH_K = 0.7
 _SMALL_ELPD = 4  # smaller differences are too noisy for their standard error to be trusted
@@ -48,7 +49,7 @@ def _error(values: np.ndarray) -> np.ndarray:
 
 def _leave_one_out(fits: Mapping[Any, Any]) -> pd.DataFrame:
     whole_systems = any(fit._fitted.model.whole_systems for fit in fits.values())
-    densities, within, shapes, notes = [], [], [], []
+    densities, in_sample, pareto_ks, notes = [], [], [], []
     for name, fit in fits.items():
         folds = _folds(fit.fleet, whole_systems)
         if len(folds) < 2:
@@ -61,11 +62,11 @@ def _leave_one_out(fits: Mapping[Any, Any]) -> pd.DataFrame:
             raise DataError(f"{name!r} has {draws} draws; leave-one-out needs 100 or more. Fit it with more.")
         check_size(draws * len(folds), f"Comparing {name!r}", "Fit it with fewer draws.")
         pointwise = fit._fitted.model.pointwise(fit._fitted.params, folds)[:, np.argsort(folds.labels)]
-        density, shape = compat.loo(pointwise.reshape(*fit._fitted.shape, -1))
+        density, pareto_k = compat.loo(pointwise.reshape(*fit._fitted.shape, -1))
         densities.append(density)
-        within.append(special.logsumexp(pointwise, axis=0).sum() - math.log(draws) * len(folds))
-        shapes.append(shape)
-        high = np.sort(folds.labels)[~(shape <= min(_HIGH_K, 1 - 1 / math.log10(draws)))]
+        in_sample.append(special.logsumexp(pointwise, axis=0).sum() - math.log(draws) * len(folds))
+        pareto_ks.append(pareto_k)
+        high = np.sort(folds.labels)[~(pareto_k <= min(_HIGH_K, 1 - 1 / math.log10(draws)))]
         problems = [] if fit.diagnostics.ok else ["its sampler's diagnostics failed"]
         if len(high):
             problems.append(
@@ -73,7 +74,7 @@ def _leave_one_out(fits: Mapping[Any, Any]) -> pd.DataFrame:
                 "so its elpd is likely too high"
             )
         notes.append("; ".join(problems))
-    each = np.array(densities)
+    each = np.array(densities)  # (fits, folds)
     elpd = each.sum(axis=1)
     table = pd.DataFrame(
         {
@@ -81,8 +82,8 @@ def _leave_one_out(fits: Mapping[Any, Any]) -> pd.DataFrame:
             "se": _error(each),
             "difference": elpd.max() - elpd,
             "difference_se": _error(each - each[elpd.argmax()]),
-            "p_loo": np.array(within) - elpd,
-            "pareto_k": np.max(shapes, axis=1),
+            "p_loo": np.array(in_sample) - elpd,
+            "pareto_k": np.max(pareto_ks, axis=1),
             "note": notes,
         }
     )
@@ -106,12 +107,8 @@ def _information_criteria(fits: Mapping[Any, Any]) -> pd.DataFrame:
     for name, fit in fits.items():
         if fit.method != "mle":
             raise DataError(f"AIC and BIC need maximum likelihood, but {name!r} has method={fit.method!r}.")
-    table = pd.DataFrame(
-        {
-            key: [getattr(fit, key) for fit in fits.values()]
-            for key in ("loglik", "n_parameters", "aic", "bic")
-        }
-    )
+    columns = ("loglik", "n_parameters", "aic", "bic")
+    table = pd.DataFrame({key: [getattr(fit, key) for fit in fits.values()] for key in columns})
     table["difference"] = table["aic"] - table["aic"].min()
     table["weight"] = special.softmax(-table["difference"] / 2)
     searched = [
@@ -122,6 +119,12 @@ def _information_criteria(fits: Mapping[Any, Any]) -> pd.DataFrame:
         for names in searched
     ]
     return table
+
+
+def _retirements(fit: Fit) -> list[bool] | None:
+    """Say which systems a fit takes as retired, if its likelihood includes that."""
+    pooling = getattr(fit._fitted.model, "pooling", None)
+    return pooling.retired.tolist() if isinstance(pooling, RetirementPooling) else None
 
 
 def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
@@ -153,7 +156,7 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
             raise DataError(
                 f"Of {first!r} and {name!r}, one is a posterior and one a classical fit. Compare one kind."
             )
-        if ("association" in fit._fitted.params) != ("association" in fits[first]._fitted.params):
+        if (_retirements(fit) is None) != (_retirements(fits[first]) is None):
             raise DataError(
                 f"Of {first!r} and {name!r}, only one also predicts the retirements, so their scores "
                 "cannot be compared. Fit both WithRetirement, and in one of them fix association at 0."
@@ -162,6 +165,11 @@ def compare(fits: Mapping[Any, Fit]) -> pd.DataFrame:
             raise DataError(
                 f"Only fits of the same data, in the same time unit, can be compared. {first!r} has "
                 f"{headline(fits[first].fleet)} {name!r} has other data: {headline(fit.fleet)}"
+            )
+        if _retirements(fit) != _retirements(fits[first]):
+            raise DataError(
+                f"{first!r} and {name!r} take different systems as retired, so their scores cannot be "
+                "compared. Give both the same early_ends."
             )
     table = (_posterior_scores if fits[first]._fitted.bayesian else _information_criteria)(fits)
     table.index = pd.Index(list(fits), name="name", tupleize_cols=False)

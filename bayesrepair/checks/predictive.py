@@ -143,7 +143,7 @@ def predictive_check(
     typical = Residuals.typical(fit)
     used = applicable(typical.measures())
     inspections = np.unique(fleet._records.windows.end[fleet._records.windows.counted])
-    ages = np.linspace(fleet._records.windows.start.min(), fleet.max_age, _AGES)
+    ages = np.linspace(fleet._records.first_age, fleet.max_age, _AGES)
     ages = np.union1d(ages, inspections if len(inspections) <= _AGES else [])
     seen, simulated, curves, counts, gaps = [], [], [], [], []
     step = resolution(fleet)

@@ -56,7 +56,7 @@ def chi_square(
     A class expects the cumulative hazard that all gaps, censored or not, run through inside it.
     """
     with np.errstate(all="ignore"):
-        hazard = -law.family.logsf(np.r_[sample.complete, sample.censored], *law.arguments(*values))
+        hazard = -law.family.logsf(sample.lengths, *law.arguments(*values))
     knots = np.r_[0, np.sort(hazard)]
     expected = np.cumsum(np.diff(knots) * np.arange(len(hazard), 0, -1))
     each = expected[-1] / classes

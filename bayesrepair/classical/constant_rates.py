@@ -11,7 +11,7 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import EstimationError
 from bayesrepair.classical.mean_function import increments
 from bayesrepair.classical.replay import replays
-from bayesrepair.classical.risk import RiskSet, exposure_table, rate_limits, risk_set
+from bayesrepair.classical.risk import exposure_table, rate_limits, risk_set
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.fits.significance import Significance, rejects, system_table, totals, warn
 from bayesrepair.processes.binding import require_fleet
@@ -89,10 +89,10 @@ def _comparable(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
     return failures[:-1], time[:-1]
 
 
-def _simulated_p(
+def _as_unequal(
     failures: np.ndarray, expected: np.ndarray, stopped: np.ndarray, replicates: int, seed: int | None
-) -> float:
-    """Simulate systems with one rate, and see how often they look as unequal as these."""
+) -> int:
+    """Simulate fleets whose systems have one rate, and count those that look as unequal as this one."""
     rng, beyond, statistic = require.generator(seed), 0, _deviance(failures, expected)
     order = np.lexsort((stopped, failures, expected))  # so that the order of the systems does not matter
     failures, expected, stopped = failures[order], expected[order], stopped[order]
@@ -108,13 +108,7 @@ def _simulated_p(
             counts = rng.multinomial(round(failures.sum()), expected / expected.sum(), shape[0])
             means = expected
         beyond += int(np.sum(_deviance(counts, means) >= statistic * (1 - 1e-9)))
-    return (1 + beyond) / (1 + replicates)
-
-
-def _replayed_p(fleet: Fleet, risk: RiskSet, statistic: float, replicates: int, seed: int | None) -> float:
-    """Simulate whole histories with one MCF, and see how often they look as unequal as these."""
-    fleets = islice(replays(risk, fleet._records.cycle_truncated, require.generator(seed)), replicates)
-    return (1 + sum(float(_deviance(*one)) >= statistic * (1 - 1e-9) for one in fleets)) / (1 + replicates)
+    return beyond
 
 
 def _deviance(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
@@ -168,10 +162,13 @@ def equal_rates_test(
         default = 1999 if (fleet.n_failures if replay else fleet.n_systems) <= 2000 else 199
         replicates = require.whole("replicates", default if replicates is None else replicates)
         if replay:
-            p_value = _replayed_p(fleet, risk, statistic, replicates, seed)
+            fleets = islice(
+                replays(risk, fleet._records.cycle_truncated, require.generator(seed)), replicates
+            )
+            beyond = sum(float(_deviance(*one)) >= statistic * (1 - 1e-9) for one in fleets)
         else:
-            p_value = _simulated_p(failures, expected, stopped, replicates, seed)
-        basis = f"{replicates:,} simulations"
+            beyond = _as_unequal(failures, expected, stopped, replicates, seed)
+        p_value, basis = (1 + beyond) / (1 + replicates), f"{replicates:,} simulations"
     significant = bool(rejects(p_value, level))
     conclusion = (
         "The systems' failure rates differ" if significant else "The systems' rates do not clearly differ"

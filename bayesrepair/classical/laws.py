@@ -1,7 +1,7 @@
 """Eleven laws for the gaps of a renewal process, and their maximum-likelihood fits to censored gaps."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,11 @@ class Sample:
 
     complete: np.ndarray
     censored: np.ndarray
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """The complete gaps, and then the censored ones."""
+        return np.r_[self.complete, self.censored]
 
 
 @dataclass(frozen=True)
@@ -63,7 +68,7 @@ class GapDistribution:
 
         return differences.evaluate(total, values)[()]
 
-    def maximise(
+    def maximise_over(
         self, sample: Sample, values: np.ndarray, moving: list[int]
     ) -> tuple[np.ndarray, newton.Maximum]:
         """Return the best values that differ from these only at the positions `moving`, and their peak."""
@@ -87,22 +92,18 @@ _UNITS: dict[str, Callable[[float, float], float]] = {
 }
 
 
-def _all(sample: Sample) -> np.ndarray:
-    return np.r_[sample.complete, sample.censored]
-
-
 def _mtbf(sample: Sample) -> float:
-    return _all(sample).sum() / len(sample.complete)
+    return sample.lengths.sum() / len(sample.complete)
 
 
 def _moments(sample: Sample) -> tuple[float, float]:
     # The spread is wide enough that no gap starts out with a likelihood too small to represent.
-    return sample.complete.mean(), max(_all(sample).std(), np.ptp(_all(sample)) / 20)
+    return sample.complete.mean(), max(sample.lengths.std(), np.ptp(sample.lengths) / 20)
 
 
 def _laplace(sample: Sample) -> tuple[float, float]:
     """Solve the two likelihood equations in turn: a general search stalls on the kink at each gap."""
-    every, n = _all(sample), len(sample.complete)
+    every, n = sample.lengths, len(sample.complete)
     location = float(np.median(every))
     scale = np.abs(every - location).sum() / n
     if (sample.censored > location).all():  # they then count like complete gaps, and the top may be flat
@@ -127,7 +128,7 @@ def _laplace(sample: Sample) -> tuple[float, float]:
 
 def _pareto(sample: Sample) -> tuple[float, float]:
     threshold = sample.complete.min()
-    return len(sample.complete) / np.log(np.maximum(_all(sample) / threshold, 1)).sum(), threshold
+    return len(sample.complete) / np.log(np.maximum(sample.lengths / threshold, 1)).sum(), threshold
 
 
 def _located(family: Any) -> GapDistribution:
@@ -152,22 +153,20 @@ LAWS = {
         stats.gamma,
         {"shape": "shape", "rate": "rate"},
         lambda shape, rate: (shape, 0, 1 / rate),
-        lambda s: (1, 1 / max(_mtbf(s), _all(s).max() / 100)),
+        lambda s: (1, 1 / max(_mtbf(s), s.lengths.max() / 100)),
     ),
     "lognormal": GapDistribution(
         stats.lognorm,
         {"mu": "log time", "sigma": "shape"},
         lambda mu, sigma: (sigma, 0, np.exp(mu)),
-        lambda s: (np.log(s.complete).mean(), np.log(_all(s)).std()),
+        lambda s: (np.log(s.complete).mean(), np.log(s.lengths).std()),
     ),
     "loglogistic": _shaped(stats.fisk),
     "normal": _located(stats.norm),
     "logistic": _located(stats.logistic),
     "largest extreme value": _located(stats.gumbel_r),
     "smallest extreme value": _located(stats.gumbel_l),
-    "laplace": GapDistribution(
-        stats.laplace, {"location": "location", "scale": "time"}, lambda *v: v, _laplace, solved=True
-    ),
+    "laplace": replace(_located(stats.laplace), start=_laplace, solved=True),
     "pareto": GapDistribution(
         stats.pareto,
         {"shape": "shape", "threshold": "time"},
@@ -184,13 +183,13 @@ def maximise(law: GapDistribution, sample: Sample, start: np.ndarray | None = No
     n, needed = len(sample.complete), len(law.parameters)
     if n < needed:
         raise EstimationError(f"it needs at least {needed} complete gaps, and there are {n}")
-    if needed > 1 and _all(sample).max() - sample.complete.min() < 1e-9:
+    if needed > 1 and sample.lengths.max() - sample.complete.min() < 1e-9:
         raise EstimationError("the complete gaps are all equal, so their spread cannot be estimated")
     if start is None or law.solved:
         start = np.array(law.start(sample), dtype=float)
         if law.solved:
             return start
-    best, peak = law.maximise(sample, start, list(range(needed)))
+    best, peak = law.maximise_over(sample, start, list(range(needed)))
     if not peak.converged:
         raise EstimationError(_UNSETTLED)
     return best
@@ -205,7 +204,7 @@ def profile_bound(law: GapDistribution, sample: Sample, values: np.ndarray, whic
     def shortfall(distance: float) -> float:
         trial = values.copy()
         trial[which] = law.natural(centre + distance * step)[which]
-        best = law.maximise(sample, trial, others)[1].value
+        best = law.maximise_over(sample, trial, others)[1].value
         return float(np.sqrt(np.clip(2 * (top - best), 0, 1e6))) - abs(z)
 
     with np.errstate(all="ignore"):

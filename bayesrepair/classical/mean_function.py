@@ -107,7 +107,11 @@ def curve(risk: RiskSet, age: np.ndarray | None, variance: str | None) -> pd.Dat
     return pd.DataFrame({"time": times.copy(), "at_risk": at_risk, "mcf": mean, "se": se}, copy=False)
 
 
-def _with_bounds(table: pd.DataFrame, level: float, side: str) -> pd.DataFrame:
+def bounded(
+    risk: RiskSet, age: np.ndarray | None, level: float, side: str, variance: str | None
+) -> pd.DataFrame:
+    """Tabulate the MCF with its bounds."""
+    table = curve(risk, age, variance)
     mean, se = table["mcf"].to_numpy(), table["se"].to_numpy()
     relative = se / np.where(mean > 0, mean, 1)
     for name, tail in zip(("lower", "upper"), require.tails(level, side), strict=True):
@@ -119,6 +123,7 @@ def _with_bounds(table: pd.DataFrame, level: float, side: str) -> pd.DataFrame:
 
 
 def _codes(labels: pd.Series, by: Grouping) -> tuple[np.ndarray, list[Any]]:
+    """Return each label's position among the groups, and the groups' names."""
     missing = labels.isna() | (labels.astype(object) == "")
     try:
         codes, names = pd.factorize(labels.mask(missing), sort=True)
@@ -158,13 +163,6 @@ def gather(fleet: Fleet, of: str) -> RiskSet:
     if of not in ("failures", "cost"):
         raise unknown("quantity", of, ("failures", "cost"))
     return risk_set(fleet, cost=of == "cost")
-
-
-def bounded(
-    risk: RiskSet, age: np.ndarray | None, level: float, side: str, variance: str | None
-) -> pd.DataFrame:
-    """Tabulate the MCF with its bounds."""
-    return _with_bounds(curve(risk, age, variance), level, side)
 
 
 def caveats(risk: RiskSet) -> list[str]:

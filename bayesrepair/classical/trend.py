@@ -42,6 +42,7 @@ def _laplace(fleet: Fleet, side: str) -> Outcome:
     n = np.bincount(cycle, minlength=n_cycles) + np.bincount(windows.cycle, count, n_cycles)
     score = np.bincount(cycle, time, n_cycles) - n * span / 2
     score += np.bincount(windows.cycle, count * (before + length / 2), n_cycles)
+    # The share of a cycle's variance that is lost so. It is 1 if the cycle is a single counted window.
     hidden = np.bincount(windows.cycle, windows.counted * (length / span[windows.cycle]) ** 3, n_cycles)
     used, score, variance = (
         totals(fleet, fleet._records.cycles.system, np.where(hidden < 1, values, 0))
@@ -124,7 +125,7 @@ def _reverse_arrangement(fleet: Fleet, side: str) -> Outcome:
     p_value, z, dof = sided(falling, rising, side), ratio(excess + 0.5, sd), np.full(len(used), np.nan)
     sign = -ratio(excess, sd)
     tested = p_value[:-1][used[:-1] > 0]
-    if len(tested):
+    if len(tested):  # the fleet's row combines the systems' p-values by Fisher's method
         count[-1], dof[-1], z[-1] = -2 * np.log(np.maximum(tested, 1e-300)).sum(), 2 * len(tested), np.nan
         p_value[-1], sign[-1] = chdtrc(dof[-1], count[-1]), np.nansum(sign[:-1])
     return {"failures": used.astype(int), "statistic": count, "z": z, "dof": dof, "p_value": p_value}, sign

@@ -55,7 +55,10 @@ class MCFDifference(Result):
 
 
 def _score(risk: RiskSet, other: RiskSet) -> tuple[float, float, float, int]:
-    """Return a group's weighted failures, their robust and Poisson variances, and its systems."""
+    """Return a group's weighted failures, their robust and Poisson variances, and its number of systems.
+
+    A failure's weight is the share of all the systems then watched that belong to the other group.
+    """
     (times, step), (at_risk, rise) = risk.steps, mean_function.increments(risk)
     others = other.at_risk(times)
     weight = others / (at_risk + others)
@@ -68,12 +71,12 @@ def _score(risk: RiskSet, other: RiskSet) -> tuple[float, float, float, int]:
 
 def _test(first: RiskSet, second: RiskSet, poisson: bool) -> tuple[float, float]:
     """Return the pseudo-score statistic and its degrees of freedom."""
-    score, robust, simple, n = np.array([_score(first, second), _score(second, first)]).T
-    variance = simple if poisson else robust
-    if variance.sum() <= 1e-20 * simple.sum():
+    score, robust, if_poisson, n = np.array([_score(first, second), _score(second, first)]).T  # each (2,)
+    variance = if_poisson if poisson else robust
+    if variance.sum() <= 1e-20 * if_poisson.sum():
         raise EstimationError(
             "The groups cannot be compared: no failure came at an age when both were watched."
-            if simple.sum() == 0
+            if if_poisson.sum() == 0
             else "The systems of each group are all alike, so the variance is 0. Use variance='poisson'."
         )
     # Welch's degrees of freedom: with the normal law, a few systems a group give too many false alarms.

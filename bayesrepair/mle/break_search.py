@@ -141,6 +141,7 @@ class BreakSearch:
     def scan(self, budget: int, start: np.ndarray) -> Profile:
         """Try every candidate, or as many as the budget allows and then the neighbours of the best."""
         ages, changes = self.candidates, self.model.changes
+        # With two breaks every pair of ages is tried, so the budget allows fewer ages.
         most = budget if changes == 1 else math.isqrt(2 * budget)
         stride = 2 ** max(0, math.ceil(math.log2(max(len(ages), 1) / most)))
         while True:
@@ -168,7 +169,9 @@ class BreakSearch:
         """
         order = np.argsort(found.tau[:, 0])
         rank = np.argsort(order)[tops]
-        ends = order[np.clip(rank + np.array([[[-1], [0]], [[0], [1]]]), 0, len(order) - 1)]  # end, side, top
+        # Each point has a span on either side, and each span two ends: the axes are (end, side, point).
+        shifts = np.array([[-1, 0], [0, 1]])[..., None]
+        ends = order[np.clip(rank + shifts, 0, len(order) - 1)]
         tau = found.tau[ends, 0]
         inside = (tau + 1e-4 * (tau[::-1] - tau)).reshape(-1, 1)
         loglik = self.likelihood(self.space.params(found.x[ends.ravel()]) | {"tau": inside})

@@ -15,7 +15,6 @@ from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.parameter import Parameter
 
 # From D draws of the parameters, with the level in any one spelling, to D log-likelihoods.
 Likelihood = Callable[[Params], np.ndarray]
@@ -35,16 +34,14 @@ class Estimate:
     ----------
     params : Params
         One draw of the parameters, fixed ones included, with the level in at least one spelling.
-    likelihood : callable, optional
-        Stands in for the process's own, where it is faster or independent.
+    likelihood : callable
+        The one that was maximised, which may be faster than the process's own, or independent of it.
     held : tuple of str
         Estimated parameters in which the likelihood is not smooth. Intervals keep them at their estimates.
     limit : callable, optional
         Stands in for the generic profile interval, wherever it returns a number.
     deviance : callable, optional
         Stands in for the generic profile deviance of `beta`, where that would keep the `held` ones in place.
-    parameters : tuple of Parameter, optional
-        What the likelihood depends on, apart from the level, if not all of the process's parameters.
     latent : tuple of str
         Independent standard normal errors that the process reads from a draw that has them, such as that of a
         pooled system's own level. The delta method adds them in; they are not parameters.
@@ -54,14 +51,18 @@ class Estimate:
     """
 
     params: Params
-    likelihood: Likelihood | None = None
+    likelihood: Likelihood
     notes: tuple[str, ...] = ()
     held: tuple[str, ...] = ()
     limit: Limit | None = None
     deviance: Deviance | None = None
-    parameters: tuple[Parameter, ...] | None = None
     latent: tuple[str, ...] = ()
     corrected: Callable[[str, int, float], float] | None = None
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood at `params`."""
+        return float(self.likelihood(self.params)[0])
 
 
 class NoMaximum(EstimationError):

@@ -146,10 +146,8 @@ def _no_one_direction(fleet: Fleet, found: pd.DataFrame) -> str:
     records = fleet._records
     if records.windows.counted.any():
         return line
-    edges = np.linspace(records.windows.start.min(), fleet.max_age, 5)
-    watched = np.diff(np.clip(edges, records.windows.start[:, None], records.windows.end[:, None])).sum(
-        axis=0
-    )
+    edges = np.linspace(records.first_age, fleet.max_age, 5)
+    watched = np.diff(risk_set(fleet).exposure(edges))
     counts = np.histogram(records.failures.age, edges)[0]
     means = [
         figure(time / count) if count else "unknown" for time, count in zip(watched, counts, strict=True)

@@ -18,20 +18,15 @@ from bayesrepair._common.text import estimate, figure, plural
 from bayesrepair.data.fleet import Fleet, headline
 from bayesrepair.fits import storage
 from bayesrepair.fits.fit import Fit, Trend, only_totals
-from bayesrepair.fits.fitted import Quantity
 from bayesrepair.mle.estimate import METHODS, exact_shape
 from bayesrepair.mle.point import Point, estimate_by, scalar
-from bayesrepair.mle.uncertainty import Optimum
+from bayesrepair.mle.uncertainty import Optimum, elements
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import model_for
 from bayesrepair.processes.process import Process
 from bayesrepair.processes.wrapper import formula_of
 
 _INTERVALS = {"profile": "profile-likelihood intervals", "wald": "Wald intervals", "exact": "exact intervals"}
-
-
-def _elements(name: str) -> Quantity:
-    return lambda p: p[name].reshape(len(p[name]), -1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -200,20 +195,18 @@ class ClassicalFit(Fit):
         """
         tables = []
         for name in self.parameters:
-            item = self._fitted.model.reported[name]
-            if not item.listed:
+            if not self._fitted.model.reported[name].listed:
                 continue
             value = np.ravel(self[name])
             error = np.full(len(value), np.nan)
             try:
-                error = np.where(
-                    self._without_errors(name), np.nan, self._fitted.optimum.error(_elements(name), "linear")
-                )
+                error = self._fitted.optimum.error(elements(name), "linear")
+                error[self._without_errors(name)] = np.nan
                 lower, upper = self.interval(name, level, method=method, side=side)
             except EstimationError:
                 lower = upper = np.full(len(value), np.nan)
             columns = {"estimate": value, "se": error, "lower": np.ravel(lower), "upper": np.ravel(upper)}
-            tables.append(pd.DataFrame(columns, index=self._fitted.model.reported.labels(item.name)))
+            tables.append(pd.DataFrame(columns, index=self._fitted.model.reported.labels(name)))
         return pd.concat(tables).rename_axis("parameter")
 
     def trend(self) -> Trend:

@@ -1,12 +1,13 @@
 """Coordinates without bounds or units, in which likelihoods are maximised and differentiated."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from bayesrepair.numerics.differences import Function
 from bayesrepair.numerics.transforms import ARCSINE, IDENTITY, LOG, SQUARE_ROOT, Range, Transform
-from bayesrepair.processes.draws import Params
+from bayesrepair.processes.draws import Params, n_draws
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.parameter import Parameter
 
@@ -64,9 +65,13 @@ class Space:
                 p[axis.name].reshape(len(x), -1)[:, axis.index] = values
         return p
 
+    def function(self, of_draws: Callable[[Params], np.ndarray]) -> Function:
+        """Turn a function of draws, such as a log-likelihood, into one of coordinates (D, axes)."""
+        return lambda x: of_draws(self.params(x))
+
     def coordinates(self, p: Params) -> np.ndarray:
         """Turn D draws into coordinates (D, axes)."""
-        size = len(next(iter(p.values()), [0]))
+        size = n_draws(p) if p else 1
         with np.errstate(divide="ignore"):
             columns = [
                 a.transform.forward(a.range.standard(p[a.name].reshape(size, -1)[:, a.index]))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import optimize
@@ -22,6 +22,11 @@ _FARTHEST = 200  # standard errors; a profile still high out there is taken neve
 _LOG_RANGE = 700.0  # of floating-point numbers
 
 
+def elements(name: str) -> Quantity:
+    """Return the quantity that is all the elements of one parameter."""
+    return lambda p: p[name].reshape(len(p[name]), -1)
+
+
 @dataclass(frozen=True, eq=False)
 class Optimum:
     """An estimate with its likelihood. All but `params` and `loglik` presume that it is the maximum."""
@@ -38,9 +43,7 @@ class Optimum:
     def likelihood(self, p: Params) -> np.ndarray:
         """Return the log-likelihood of draws that have the level in one spelling."""
         with np.errstate(all="ignore"):
-            if self.estimate.likelihood is not None:
-                return self.estimate.likelihood(p)
-            return self.model.loglik(self.model.complete(p))
+            return self.estimate.likelihood(p)
 
     @cached_property
     def loglik(self) -> float:
@@ -52,8 +55,7 @@ class Optimum:
         levels = {item.name: item for item in self.model.spellings}
         choices = [*self.fixed, spelling, *levels]
         level = [levels[name] for name in choices if name in levels][:1]
-        shape = self.estimate.parameters
-        items = [*(self.model.parameters if shape is None else shape), *level]
+        items = [*self.model.parameters, *level]
         return Space.of(items, self.model, self.params, [*self.fixed, *self.estimate.held])
 
     @cached_property
@@ -75,22 +77,22 @@ class Optimum:
     @cached_property
     def root(self) -> np.ndarray:
         """A square root R of the coordinates' covariance R R', from the observed information."""
-        hessian = differences.hessian(lambda x: self.likelihood(self.space.params(x)), self.x, 3e-4)
+        hessian = differences.hessian(self.space.function(self.likelihood), self.x, 3e-4)
         if not np.isfinite(hessian).all():
             return np.full_like(hessian, np.nan)
         curvature, directions = np.linalg.eigh(-hessian)
         return directions / np.sqrt(np.where(curvature > 0, curvature, np.nan))
 
     def at(self, x: np.ndarray) -> Params:
+        """Return all that is reported, at coordinates (D, axes)."""
         return self.model.complete(self.space.params(x))
 
     def _loadings(self, quantity: Quantity, scale: str) -> np.ndarray:
         """Return how a linked quantity moves with each independent error: (T, axes)."""
         if not len(self.space):
             return np.zeros((quantity(self.params).shape[1], 0))
-        return (
-            differences.jacobian(lambda x: LINKS[scale].forward(quantity(self.at(x))), self.x).T @ self.root
-        )
+        slopes = differences.jacobian(lambda x: LINKS[scale].forward(quantity(self.at(x))), self.x)
+        return slopes.T @ self.root
 
     def error(self, quantity: Quantity, scale: str) -> np.ndarray:
         """Return the standard error of a quantity on a scale: (T,)."""
@@ -124,9 +126,7 @@ class Optimum:
         """Return a parameter's normal limits, found on the scale that has no bounds: (len(z), elements)."""
         limits = self.model.reported[name].range
         with np.errstate(all="ignore"):
-            return limits.bounded(
-                self.band(lambda p: limits.free(p[name].reshape(len(p[name]), -1)), z, "linear")
-            )
+            return limits.bounded(self.band(lambda p: limits.free(elements(name)(p)), z, "linear"))
 
     def profile(self, name: str, index: int) -> Callable[[float], float] | None:
         """Return the root of the deviance as a function of one element, if that can be held by itself."""
@@ -140,19 +140,18 @@ class Optimum:
         with np.errstate(all="ignore"):
             moves = differences.jacobian(lambda x: space.coordinates(self.at(x)), self.x).T @ self.root
             ridge = np.nan_to_num(moves[others] @ moves[position] / (moves[position] @ moves[position]))
-        path = {float(centre[position]): centre[others]}
+        path = {float(centre[position]): centre[others]}  # the others' best, at each value held so far
 
         def root_deviance(value: float) -> float:
             point = space.params(centre[None])
             point[name].flat[index] = value
             held = float(space.coordinates(point)[0, position])
-            loglik_of_others = differences.holding(lambda x: self.likelihood(space.params(x)), position, held)
+            loglik_of_others = differences.holding(space.function(self.likelihood), position, held)
             near = sorted(path, key=lambda seen: abs(seen - held))[:2]
             starts = [path[near[0]], path[near[0]] + ridge * (held - near[0])]
             if len(near) == 2:
-                starts.append(
-                    starts[0] + (path[near[1]] - starts[0]) * (held - near[0]) / (near[1] - near[0])
-                )
+                slope = (path[near[1]] - path[near[0]]) / (near[1] - near[0])
+                starts.append(path[near[0]] + slope * (held - near[0]))
             start = starts[differences.evaluate(loglik_of_others, np.array(starts)).argmax()]
             peak = newton.maximise(loglik_of_others, start, tolerance=1e-8, max_iterations=40)
             if math.isfinite(peak.value):
@@ -179,27 +178,26 @@ class Optimum:
         scale = "log" if limits == POSITIVE and value > 0 else "linear"
 
         def quantity(p: Params) -> np.ndarray:
-            return p[name].reshape(len(p[name]), -1)[:, [index]]
+            return elements(name)(p)[:, [index]]
 
         root_deviance = self.profile(name, index)
         if root_deviance is None:
             if corrected := self.estimate.corrected:
                 z = math.copysign(optimize.brentq(lambda x: corrected(name, index, x) - abs(z), 0, 1e3), z)
-            return self.extreme(quantity, scale, z, edge)
+            return self._extreme(quantity, scale, z, edge)
         to, back = LINKS[scale]
         error = float(self.error(quantity, scale)[0])
         error = error if error > 0 and not self.on_bound(name)[index] else 0.05
         centre = float(to(np.array(value)))
         end = math.copysign(_LOG_RANGE, z) if scale == "log" else edge
-        known = {0.0: -abs(z)}
 
+        @cache
         def excess(distance: float) -> float:
-            if distance not in known:
-                at = back(
-                    np.array(end if distance >= abs(end - centre) else centre + math.copysign(distance, z))
-                )
-                known[distance] = root_deviance(float(at)) - abs(z)
-            return known[distance]
+            """Return the root of the deviance, less its critical value, this far from the estimate."""
+            if not distance:
+                return -abs(z)
+            at = end if distance >= abs(end - centre) else centre + math.copysign(distance, z)
+            return root_deviance(float(back(np.array(at)))) - abs(z)
 
         reach = min(abs(end - centre), _FARTHEST * max(error, 0.1))
         inside, outside = 0.0, min(abs(z) * error, reach)
@@ -212,7 +210,7 @@ class Optimum:
         distance = optimize.brentq(excess, inside, outside, xtol=1e-7 * outside)
         return float(back(np.array(centre + math.copysign(distance, z))))
 
-    def extreme(self, quantity: Quantity, scale: str, z: float, edge: float) -> float:
+    def _extreme(self, quantity: Quantity, scale: str, z: float, edge: float) -> float:
         """Return the extreme of a derived quantity over the likelihood region, which is its profile limit."""
         to = LINKS[scale].forward
         loadings = self._loadings(quantity, scale)[0]
@@ -221,15 +219,16 @@ class Optimum:
             return math.nan if math.isnan(error) else float(quantity(self.params)[0, 0])
         centre = to(quantity(self.params))[0, 0]
 
-        # Below, y holds departures from the estimate (D, axes), in independent standard errors.
+        def moved(y: np.ndarray) -> np.ndarray:
+            """Turn departures from the estimate (D, axes), in independent errors, into coordinates."""
+            return self.x + y @ self.root.T
+
         def gain(y: np.ndarray) -> np.ndarray:
-            moved = to(quantity(self.at(self.x + y @ self.root.T)))[:, 0] - centre
-            return np.arcsinh(math.copysign(1, z) * moved / error)
+            change = to(quantity(self.at(moved(y))))[:, 0] - centre
+            return np.arcsinh(math.copysign(1, z) * change / error)
 
         def slack(y: np.ndarray) -> np.ndarray:
-            drop = self.loglik - differences.evaluate(
-                self.likelihood, self.space.params(self.x + y @ self.root.T)
-            )
+            drop = self.loglik - differences.evaluate(self.likelihood, self.space.params(moved(y)))
             return abs(z) - np.sqrt(np.clip(2 * drop, 1e-12, 1e6))
 
         with np.errstate(all="ignore"):
@@ -247,11 +246,8 @@ class Optimum:
                 },
                 options={"ftol": 1e-9, "maxiter": 100},
             )
-            left = slack(found.x[None])[0]
-            if abs(found.x).max() > 0.99 * _FARTHEST and left > -1e-3:
+            if not slack(found.x[None])[0] > -1e-3:  # the search ended outside the region
+                return math.nan
+            if abs(found.x).max() > 0.99 * _FARTHEST:
                 return edge
-            return (
-                float(quantity(self.at(self.x + found.x[None] @ self.root.T))[0, 0])
-                if left > -1e-3
-                else math.nan
-            )
+            return float(quantity(self.at(moved(found.x[None])))[0, 0])

@@ -46,10 +46,10 @@ def monthly(fit: Fit, *, seasonal: bool = True) -> pd.DataFrame:
     month = ages.date_at(fleet, cycle, (pieces.start + pieces.end) / 2).astype("datetime64[M]")
     months = np.arange(month.min(), month.max() + np.timedelta64(1, "M"))
     place = (month - months[0]).astype(int)
-    whole = np.maximum(np.bincount(pieces.span, expected), 1e-300)
-    shared = (windows.failures * windows.counted / whole)[pieces.span] * expected
-    struck = ages.date_at(fleet, failures.cycle, failures.age).astype("datetime64[M]") - months[0]
-    exact = np.bincount(np.clip(struck.astype(int), 0, len(months) - 1), minlength=len(months))
+    of_window = np.maximum(np.bincount(pieces.span, expected), 1e-300)
+    shared = (windows.failures * windows.counted / of_window)[pieces.span] * expected
+    failure_month = ages.date_at(fleet, failures.cycle, failures.age).astype("datetime64[M]") - months[0]
+    exact = np.bincount(np.clip(failure_month.astype(int), 0, len(months) - 1), minlength=len(months))
     return pd.DataFrame(
         {"failures": exact + np.bincount(place, shared), "expected": np.bincount(place, expected)},
         index=pd.DatetimeIndex(months.astype("datetime64[ms]"), name="month"),
@@ -86,9 +86,10 @@ class Seasonality(Result):
     fleet: Fleet | None = field(default=None, compare=False)
 
     def _blocks(self) -> list[str | pd.DataFrame]:
+        centre, lower, upper = self.ratio
         answer = (
-            f"The failure rate in {self.highest}, the highest month, is {estimate(*self.ratio, self.level)} "  # type: ignore[call-arg]
-            f"times that in {self.lowest}, the lowest."
+            f"The failure rate in {self.highest}, the highest month, is "
+            f"{estimate(centre, lower, upper, self.level)} times that in {self.lowest}, the lowest."
         )
         if self.p_value >= 0.05:
             answer = f"No season is established ({p_text(self.p_value)}). {answer}"

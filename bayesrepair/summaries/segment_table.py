@@ -13,6 +13,8 @@ from bayesrepair.data.fleet import Fleet
 from bayesrepair.fits.fit import Fit, require_fit
 from bayesrepair.mle.result import ClassicalFit
 from bayesrepair.processes.baselines import segments as parts
+from bayesrepair.processes.baselines.piecewise import Piecewise
+from bayesrepair.processes.wrapper import baseline_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,10 +51,15 @@ class Segments(Result):
 def require_breaks(fit: Fit) -> None:
     """Refuse a fit that has no breaks."""
     require_fit(fit)
-    if not fit._fitted.model.reported.has("break"):
+    model = fit._fitted.model
+    if model.reported.has("break"):
+        return
+    if isinstance(baseline_of(fit.process), Piecewise):
         raise DataError(
-            f"The {fit._fitted.model.title} process has no breaks. Fit bayesrepair.Piecewise() instead."
+            f"The {model.title} process has no one curve for the fleet to divide into segments. Fit "
+            "bayesrepair.Piecewise() alone or in Hierarchical."
         )
+    raise DataError(f"The {model.title} process has no breaks. Fit bayesrepair.Piecewise() instead.")
 
 
 def parameter_band(fit: Fit, name: str, level: float) -> np.ndarray:
@@ -77,12 +84,8 @@ def segments(fit: Fit, *, level: float = 0.9) -> Segments:
         The intervals' probability. A posterior's include the uncertainty of the breaks.
     """
     require_breaks(fit)
-    level, model, fleet, p = (
-        require.probability("level", level),
-        fit._fitted.model,
-        fit.fleet,
-        fit._fitted.params,
-    )
+    level = require.probability("level", level)
+    model, fleet, p = fit._fitted.model, fit.fleet, fit._fitted.params
     tau = parameter_band(fit, "tau", level)
     ends = parts.bounds(tau[:1], fleet)[0]
     table = {"start": ends[:-1], "end": ends[1:], "failures": parts.failures(tau[:1], fleet)[0]}

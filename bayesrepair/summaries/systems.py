@@ -18,6 +18,7 @@ from bayesrepair.processes.folds import by_system
 from bayesrepair.processes.intensity import IntensityModel
 from bayesrepair.processes.ops import NUMPY
 from bayesrepair.processes.pooling import frailty
+from bayesrepair.processes.pooling.alike import Own
 from bayesrepair.processes.pooling.groups import GroupPooling
 from bayesrepair.processes.pooling.partial import ERRORS, PartialPooling
 
@@ -149,7 +150,8 @@ def _alone(model: IntensityModel, fit: Fit, quantity: str, level: float) -> np.n
     loglik = np.where(np.isfinite(loglik), loglik, -np.inf)
     inside = loglik >= loglik.max(axis=0) - special.ndtri(tails[1]) ** 2 / 2
     betas = np.r_[0, p["beta"].flat[-1] * _FACTORS[1:-1], np.inf]
-    found = betas[[loglik.argmax(axis=0), inside.argmax(axis=0), -1 - inside[::-1].argmax(axis=0)],]
+    best, lowest, highest = loglik.argmax(axis=0), inside.argmax(axis=0), -1 - inside[::-1].argmax(axis=0)
+    found = betas[np.array([best, lowest, highest])]
     return np.where((found[0] > 0) & np.isfinite(found[0]) & ~inside.all(axis=0), found, np.nan)
 
 
@@ -162,6 +164,57 @@ def _groups(model: IntensityModel, by: str | None, quantity: str) -> GroupPoolin
             f"by={by!r} ranks the levels of a fit of Hierarchical(groups={by!r}), and nothing else."
         )
     return model.pooling
+
+
+@dataclass(frozen=True, eq=False)
+class _Compared:
+    """The quantities of a comparison, as functions of D draws. A row is a system, or one of the `groups`.
+
+    A classical fit only estimates each row's own value. The delta method allows for that by adding to a
+    draw the `ERRORS`: one standard normal number for each kind of value, which all rows share.
+    """
+
+    model: IntensityModel
+    name: str
+    groups: GroupPooling | None
+
+    def _own(self, p: Params) -> Own:
+        return self.model.pooling.own(p, np.arange(self.model.fleet.n_systems))
+
+    def values(self, p: Params) -> np.ndarray:
+        """Return the rows' values, (D, rows). Systems take such shares of an error as suit their mean."""
+        if self.groups:
+            return p["m_ref"][:, None] * self.groups.factors(p)
+        return _last(self._own(p)[self.name])
+
+    def each(self, p: Params) -> np.ndarray:
+        """As `values`, but each row takes the whole of its own error."""
+        if self.groups:
+            return self.values(p)
+        p = {key: x for key, x in p.items() if key != ERRORS["group"]}  # the dispersion below includes it
+        error = p.pop(ERRORS["m_ref"], np.zeros(1))[:, None]
+        if ERRORS["beta"] in p:
+            p[ERRORS["beta"]] = p[ERRORS["beta"]] * np.sqrt(self.model.fleet.n_systems)
+        own = self._own(p)
+        if self.name == "beta":
+            return _last(own["beta"])
+        return own["m_ref"] * (1 + error * np.sqrt(own.get("dispersion", 0)))
+
+    def average(self, p: Params) -> np.ndarray:
+        """Return the mean of the rows: (D, 1)."""
+        if self.groups and ERRORS["group"] in p:  # their errors are independent
+            p = p | {ERRORS["group"]: p[ERRORS["group"]] / np.sqrt(len(self.groups.labels))}
+        return self.values(p).mean(axis=1, keepdims=True)
+
+    def over_average(self, p: Params) -> np.ndarray:
+        """Return each row over the mean of all, whose own error is left out: (D, rows)."""
+        return self.each(p) / self.average({key: x for key, x in p.items() if key not in ERRORS.values()})
+
+    def new(self, p: Params) -> np.ndarray:
+        """Return a posterior's value for a new system or group: (D, 1)."""
+        if self.groups:
+            return (p["m_ref"] * p["new_group_factor"])[:, None]
+        return _last(p[f"new_{self.name}"][:, None])
 
 
 def compare_systems(
@@ -192,54 +245,23 @@ def compare_systems(
     name = varying[0] if quantity is None else quantity
     if name not in varying:
         raise unknown("quantity that varies in this fit", name, varying)
-    fleet, everyone = fit.fleet, np.arange(fit.fleet.n_systems)
-
-    groups = _groups(model, by, name)
-
-    def levels(p: Params) -> np.ndarray:
-        return (
-            p["m_ref"][:, None] * groups.factors(p) if groups else _last(model.pooling.own(p, everyone)[name])
-        )
-
-    def central(p: Params) -> np.ndarray:
-        return levels({key: value for key, value in p.items() if key not in ERRORS.values()})
-
-    def each(p: Params) -> np.ndarray:
-        """Give each system the whole of its own error, which `own` shares out among them."""
-        if groups:
-            return levels(p)
-        p = {key: value for key, value in p.items() if key != ERRORS["group"]}  # the dispersion has that too
-        error = p.pop(ERRORS["m_ref"], np.zeros(1))[:, None]
-        if ERRORS["beta"] in p:
-            p[ERRORS["beta"]] = p[ERRORS["beta"]] * np.sqrt(len(everyone))
-        own = model.pooling.own(p, everyone)
-        return _last(own[name]) * (1 + error * np.sqrt(own.get("dispersion", 0)) * (name == "m_ref"))
-
-    def average(p: Params) -> np.ndarray:
-        if groups and ERRORS["group"] in p:  # their errors are independent
-            p = p | {ERRORS["group"]: p[ERRORS["group"]] / np.sqrt(len(groups.labels))}
-        return levels(p).mean(axis=1, keepdims=True)
-
-    bounds = ["estimate", "lower", "upper"]
-    table = fleet.summary()[["failures"]]
+    fitted, groups = fit._fitted, _groups(model, by, name)
+    compared, bounds = _Compared(model, name, groups), ["estimate", "lower", "upper"]
+    table = fit.fleet.summary()[["failures"]]
     if groups:
         table = table.groupby(groups.group).sum().set_axis(pd.Index(groups.labels, name=by))
-    table = table.assign(**dict(zip(bounds, fit._fitted.band(each, level), strict=True)))
-    overall = {"average": fit._fitted.band(average, level)[:, 0]}
-    if fit._fitted.bayesian:
-        draws = central(fit._fitted.params)
+    table = table.assign(**dict(zip(bounds, fitted.band(compared.each, level), strict=True)))
+    overall = {"average": fitted.band(compared.average, level)[:, 0]}
+    if fitted.bayesian:
+        draws = compared.values(fitted.params)
         table["p_worse"] = (draws > draws.mean(axis=1, keepdims=True)).mean(axis=0)
         worst = draws == draws.max(axis=1, keepdims=True)
         table["p_worst"] = (worst / worst.sum(axis=1, keepdims=True)).mean(axis=0)
-        if groups:
-            overall["new"] = fit._fitted.band(lambda p: (p["m_ref"] * p["new_group_factor"])[:, None], level)[
-                :, 0
-            ]
-        elif f"new_{name}" in fit._fitted.params:
-            overall["new"] = fit._fitted.band(lambda p: _last(p[f"new_{name}"][:, None]), level)[:, 0]
+        if groups or f"new_{name}" in fitted.params:
+            overall["new"] = fitted.band(compared.new, level)[:, 0]
     else:
-        one_sd = special.erf(0.5**0.5)
-        ratio, _, upper = fit._fitted.band(lambda p: each(p) / central(p).mean(axis=1, keepdims=True), one_sd)
+        one_sd = special.erf(0.5**0.5)  # the level whose limits are one standard error away
+        ratio, _, upper = fitted.band(compared.over_average, one_sd)
         error = np.log(upper / ratio)
         table["p_worse"] = special.ndtr(np.log(ratio) / np.where(error > 1e-7, error, np.nan))
     if isinstance(model.pooling, PartialPooling) and not groups:
@@ -249,9 +271,9 @@ def compare_systems(
         pd.DataFrame.from_dict(overall, orient="index", columns=bounds),
         name,
         level,
-        fleet,
+        fit.fleet,
         model.ref_age,
-        fit._fitted.bayesian,
+        fitted.bayesian,
         by,
         model.minimal_repair,
     )

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from bayesrepair.mle.estimate import Estimate, Limit, maximum, require_failures
-from bayesrepair.mle.estimators.hierarchical import with_spreads
+from bayesrepair.mle.estimators.hierarchical import SpreadSearch, no_spread
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.modes.by_mode import BETA_ERROR, ByModeModel
 from bayesrepair.processes.modes.by_system import SystemModesModel
@@ -43,13 +43,7 @@ def _(model: ByModeModel, fixed: Params) -> Estimate:
         spreads["level_cv"] = (0.7,)
         latent += (ERRORS["m_ref"],)
     items = [*model.parameters, *model.spellings]
-    found = with_spreads(model, model.loglik, items, start, spreads, fixed)
+    found = SpreadSearch(model, model.loglik, items, fixed).peak(start, spreads)
     assert found.limit is not None
-    return replace(
-        found,
-        notes=tuple(
-            f"{name} is 0: {_ALIKE[name]} differ no more than chance would make them." for name in found.held
-        ),
-        limit=partial(_limit, model, found.params, found.limit),
-        latent=latent,
-    )
+    notes = tuple(no_spread(name, _ALIKE[name]) for name in found.held)
+    return replace(found, notes=notes, limit=partial(_limit, model, found.params, found.limit), latent=latent)

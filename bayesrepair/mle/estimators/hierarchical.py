@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -14,12 +14,12 @@ from scipy import optimize, special
 from bayesrepair._common.errors import DataError, EstimationError, listing
 from bayesrepair.mle.estimate import Estimate, Likelihood, NoMaximum, maximum, require_failures
 from bayesrepair.mle.estimators.intensity import HELD, pooled_maximum
-from bayesrepair.mle.estimators.level import check_peak
+from bayesrepair.mle.estimators.level import checked_peak, level_of
 from bayesrepair.mle.space import Space
 from bayesrepair.numerics import newton
 from bayesrepair.processes import folds as partition
 from bayesrepair.processes.draws import Params, in_chunks, rows
-from bayesrepair.processes.model import Model
+from bayesrepair.processes.model import Model, model_for
 from bayesrepair.processes.ops import NUMPY
 from bayesrepair.processes.parameter import Parameter
 from bayesrepair.processes.pooling.groups import GroupPooling
@@ -27,8 +27,10 @@ from bayesrepair.processes.pooling.partial import PartialPooling, SystemTable
 from bayesrepair.processes.pooling.retirement import RetirementPooling
 from bayesrepair.processes.pooling.unpooled import NoPooling
 
+Spreads = Mapping[str, tuple[float, ...]]  # for each spread, the values above 0 at which searches start
 _STARTS = {"level_cv": (0.3, 1.5), "beta_spread": (0.2,), "group_cv": (0.4,)}
 _STRONGEST = 6.0  # association; beyond it a search would climb the errors of the quadrature
+_TIE = 1e-6  # peaks of the log-likelihood that are this close are equally high
 _MOST_UNPOOLED = 100  # parameters, for each pair of which the Hessian costs two likelihoods
 
 
@@ -46,9 +48,13 @@ class MarginalLikelihood:
     def _whole(self) -> Any:
         return self.pooling.model.arrays(partition.whole(self.pooling.fleet))
 
+    @cached_property
+    def _width(self) -> int:
+        return 4 * self.pooling.width(self._systems)  # so that the quadratures' arrays stay in the cache
+
     def __call__(self, p: Params) -> np.ndarray:
         with np.errstate(all="ignore"):
-            return in_chunks(self._some, p, self.pooling.width(self._systems))
+            return in_chunks(self._some, p, self._width)
 
     def _some(self, p: Params) -> np.ndarray:
         if "association" in p:
@@ -61,82 +67,59 @@ class MarginalLikelihood:
         return self.pooling.marginal(self._systems, p | {"m_ref": level}).sum(axis=1)
 
 
-def _maximise(
-    model: Model,
-    likelihood: Likelihood,
-    items: list[Parameter],
-    fixed: list[str],
-    start: Params,
-    held: list[str],
-) -> tuple[newton.Maximum, Space]:
-    space = Space.of(items, model, start, [*fixed, *held])
-    return newton.maximise(lambda x: likelihood(space.params(x)), space.coordinates(start)[0]), space
+@dataclass(frozen=True, eq=False)
+class SpreadSearch:
+    """The search of a likelihood with spreads, each of which is either 0 or at a smooth peak.
+
+    `items` are the parameters that the likelihood takes, with the level in one spelling.
+    """
+
+    model: Model
+    likelihood: Likelihood
+    items: list[Parameter]
+    fixed: Params
+
+    def _climb(self, start: Params, held: Sequence[str]) -> tuple[newton.Maximum, Space]:
+        space = Space.of(self.items, self.model, start, [*self.fixed, *held])
+        loglik = space.function(self.likelihood)
+        return newton.maximise(loglik, space.coordinates(start)[0], _TIE / 10), space
+
+    def peak(self, start: Params, spreads: Spreads, held: tuple[str, ...] = ()) -> Estimate:
+        """Search from each spread at 0, and at each of its values in `spreads`. Those left at 0 are held."""
+        free = [name for name in spreads if name not in self.fixed]
+        found: list[tuple[newton.Maximum, Space, list[str]]] = []
+        for values in itertools.product(*((0.0, *spreads[name]) for name in free)):
+            tried = {name: np.array([value]) for name, value in zip(free, values, strict=True)}
+            zero = [name for name in free if not tried[name]]
+            found.append((*self._climb(start | tried | self.fixed, [*zero, *held]), zero))
+        top = max(peak.value for peak, _, _ in found)
+        tied = (item for item in found if item[0].value >= top - _TIE)
+        peak, space, zero = max(tied, key=lambda item: len(item[2]))  # the simplest
+        best = checked_peak(self.likelihood, space, peak, self.model.title)
+        limit = partial(self._limit, best, peak.value, zero, held)
+        return Estimate(best, self.likelihood, held=(*zero, *held), limit=limit)
+
+    def _limit(
+        self, best: Params, top: float, zero: list[str], held: tuple[str, ...], name: str, _: int, z: float
+    ) -> float | None:
+        """The likelihood is flat to first order at a spread of 0, so its profile is followed directly."""
+        if name not in zero:
+            return math.nan if name in held else None
+        if z < 0:
+            return 0.0
+
+        def excess(value: float) -> float:
+            profile = self._climb(best | {name: np.array([value])}, [*zero, *held])[0].value
+            return min(2 * (top - profile), 1e6) - z**2
+
+        end = next((value for value in 2.0 ** np.arange(-2, 6) if excess(value) > 0), None)
+        return math.inf if end is None else float(optimize.brentq(excess, 0, end, xtol=1e-7))
 
 
-def _limit(
-    maximise: Callable[[Params, list[str]], tuple[newton.Maximum, Space]],
-    best: Params,
-    loglik: float,
-    zero: list[str],
-    held: tuple[str, ...],
-    name: str,
-    index: int,
-    z: float,
-) -> float | None:
-    """The likelihood is flat to first order at a spread of 0, so its profile is followed directly."""
-    if name not in zero:
-        return math.nan if name in held else None
-
-    def excess(value: float) -> float:
-        profile = maximise(best | {name: np.array([value])}, zero)[0].value
-        return min(2 * (loglik - profile), 1e6) - z**2
-
-    if z < 0:
-        return 0.0
-    end = next((value for value in 2.0 ** np.arange(-2, 6) if excess(value) > 0), None)
-    return math.inf if end is None else float(optimize.brentq(excess, 0, end, xtol=1e-7))
-
-
-def with_spreads(
-    model: Model,
-    likelihood: Likelihood,
-    items: list[Parameter],
-    start: Params,
-    spreads: Mapping[str, tuple[float, ...]],
-    fixed: Params,
-    held: tuple[str, ...] = (),
-) -> Estimate:
-    """Find the peak where each spread may be 0. `spreads` has their other starts. Those at 0 are held."""
-    free = [name for name in spreads if name not in fixed]
-    maximise = partial(_maximise, model, likelihood, items, [*fixed, *held])
-
-    # Each spread is either 0 or at a smooth peak. The simplest case comes first, and wins ties.
-    found: list[tuple[newton.Maximum, Space, list[str]]] = []
-    for values in itertools.product(*((0.0, *spreads[name]) for name in free)):
-        tried = {name: np.array([value]) for name, value in zip(free, values, strict=True)}
-        zero = [name for name in free if not tried[name]]
-        found.append((*maximise(start | tried | fixed, zero), zero))
-    top = max(peak.value for peak, _, _ in found)
-    peak, space, zero = max(
-        (item for item in found if item[0].value >= top - 1e-6), key=lambda item: len(item[2])
-    )
-    if len(space):
-        check_peak(lambda x: likelihood(space.params(x)), peak, space, model.title)
-    best = space.params(peak.x[None])
-    return Estimate(
-        best, likelihood, held=(*zero, *held), limit=partial(_limit, maximise, best, peak.value, zero, held)
-    )
-
-
-def no_spread(name: str) -> str:
+def no_spread(name: str, who: str = "the systems") -> str:
     """Say what it means that a spread's estimate is 0."""
-    who = "groups" if name == "group_cv" else "systems"
-    return f"{name} is 0: the {who} differ no more than chance would make them."
-
-
-def _loglik(found: Estimate) -> float:
-    assert found.likelihood is not None
-    return float(found.likelihood(found.params)[0])
+    who = "the groups" if name == "group_cv" else who
+    return f"{name} is 0: {who} differ no more than chance would make them."
 
 
 def _few_groups(pooling: GroupPooling, name: str, index: int, root: float) -> float:
@@ -152,39 +135,62 @@ def _few_groups(pooling: GroupPooling, name: str, index: int, root: float) -> fl
     return -float(special.ndtri(max(special.stdtr(freedom, -t), 1e-300)))
 
 
-def _without_association(pooling: RetirementPooling) -> Params:
-    """Return the start of a search: retirement at a steady hazard, whatever a system's health."""
-    lives, model = pooling.lives(), pooling.model
-    start = {item.name: np.zeros((1, *model.reported.shape_of(item))) for item in pooling.parameters}
-    exposure = (lives.end - (lives.start if lives.entry is None else lives.entry)).sum()
-    return start | {
-        "retirement_beta": np.ones(1),
-        "retirement_hazard": np.array([lives.retired.sum() / exposure]),
-    }
-
-
-def _freed(search: Callable[..., Estimate], start: Params, held: tuple[str, ...]) -> Estimate:
+def _free_association(
+    search: SpreadSearch, start: Params, spreads: Spreads, held: tuple[str, ...]
+) -> Estimate:
     """Search with the association free. Failing that, restart from the best of a few values, or hold it."""
 
     def inside(start: Params) -> Estimate | None:
         with suppress(NoMaximum):
-            found = search(start, held=held)
+            found = search.peak(start, spreads, held)
             return found if abs(found.params["association"][0]) < _STRONGEST else None
         return None
 
     if found := inside(start):
         return found
-    tried = [search(start, held=(*held, "association"))]
+    also_held = (*held, "association")
+    tried = [search.peak(start, spreads, also_held)]
     for sign in (1, -1):
         p = start
         with suppress(NoMaximum):  # under the wrong sign, the systems' spread may vanish
             for value in sign * _STRONGEST * np.array([0.25, 0.5, 0.75, 1]):
-                tried.append(search(p | {"association": np.array([value])}, held=(*held, "association")))
+                tried.append(search.peak(p | {"association": np.array([value])}, spreads, also_held))
                 p = tried[-1].params
-                if _loglik(tried[-1]) < max(map(_loglik, tried)) - 2:
+                if tried[-1].loglik < max(found.loglik for found in tried) - 2:
                     break
-    best = max(tried, key=_loglik)
+    best = max(tried, key=lambda found: found.loglik)
     return inside(best.params) or best
+
+
+def _with_retirement(
+    pooling: RetirementPooling, search: SpreadSearch, start: Params, spreads: Spreads, held: tuple[str, ...]
+) -> Estimate:
+    """Return the joint maximum of the failures and the retirements."""
+    lives, model, fixed = pooling.lives(), pooling.model, search.fixed
+    exposure = (lives.end - (lives.start if lives.entry is None else lives.entry)).sum()
+    steady = {item.name: np.zeros((1, *model.reported.shape_of(item))) for item in pooling.parameters}
+    steady |= {"retirement_beta": np.ones(1), "retirement_hazard": np.array([lives.retired.sum() / exposure])}
+    if "association" in fixed:
+        if abs(fixed["association"][0]) > _STRONGEST:
+            raise DataError(
+                f"A classical fit can hold association between -{_STRONGEST:g} and {_STRONGEST:g}."
+            )
+        return search.peak(steady | start, spreads, held)
+    # With no association the two records are independent, and the failures alone are far quicker to fit.
+    alone = model_for(model.process.process, model.fleet)
+    of_failures = SpreadSearch(
+        alone,
+        MarginalLikelihood(alone.pooling),
+        [item for item in search.items if item.name in alone.reported],
+        fixed={name: x for name, x in fixed.items() if name in alone.reported},
+    )
+    first = of_failures.peak(start, spreads, held)
+    start = search.peak(steady | first.params, {}, (*first.params, "association")).params
+    if not start["level_cv"].any():  # the association then has no effect
+        found = {name: tuple(value for value in start[name] if value) for name in spreads}
+        return search.peak(start, found, (*held, "association"))
+    others = {name: (max(start[name][0], spreads[name][0]),) for name in spreads if name != "level_cv"}
+    return _free_association(search, start, others, held)
 
 
 @pooled_maximum.register
@@ -193,25 +199,20 @@ def _(pooling: PartialPooling, fixed: Params) -> Estimate:
     pooling.require_systems()
     require_failures(model.fleet)
     spreads = {item.name: _STARTS[item.name] for item in pooling.parameters if item.role == "spread"}
-    pooled = maximum(alike, {k: v for k, v in fixed.items() if k in alike.reported})
-    common = alike.complete(pooled.params)
-    level = next((item for item in model.spellings if item.name in fixed), model.spellings[0])
-    search = partial(with_spreads, model, MarginalLikelihood(pooling), [*model.parameters, level])
+    pooled = maximum(alike, {name: x for name, x in fixed.items() if name in alike.reported})
+    start, items = alike.complete(pooled.params), [*model.parameters, level_of(model, fixed)]
+    search = SpreadSearch(model, MarginalLikelihood(pooling), items, fixed)
     if isinstance(pooling, RetirementPooling):
-        # Where the systems do not differ the association has no effect, so it is freed only if they do.
-        held = () if "association" in fixed else ("association",)
-        found = search(_without_association(pooling) | common, spreads, fixed, (*pooled.held, *held))
-        if held and found.params["level_cv"].any():
-            others = {name: starts for name, starts in spreads.items() if name != "level_cv"}
-            found = _freed(partial(search, spreads=others, fixed=fixed), found.params, pooled.held)
+        found = _with_retirement(pooling, search, start, spreads, pooled.held)
     else:
-        found = search(common, spreads, fixed, pooled.held)
+        found = search.peak(start, spreads, pooled.held)
     notes = [no_spread(name) for name in found.held if name in spreads]
     if "association" in found.held:
         value = found.params["association"][0]
         why = "has no clear peak" if value else "cannot be estimated"
         notes.append(f"The association {why}, and is held at {value:g}.")
-    notes += [HELD] if pooled.held else []
+    if pooled.held:
+        notes.append(HELD)
     if isinstance(pooling, GroupPooling) and "group_cv" not in fixed:
         found = replace(found, corrected=partial(_few_groups, pooling))
     return replace(found, notes=tuple(notes), latent=pooling.errors)
@@ -243,12 +244,6 @@ def _(pooling: NoPooling, fixed: Params) -> Estimate:
         )
     # Whatever the shape, each system's best expected count is its count.
     space = replace(space, axes=tuple(axis for axis in space.axes if axis.name != "system_n_expected"))
-
-    def surface(x: np.ndarray) -> np.ndarray:
-        return model.loglik(space.params(x))
-
-    peak = newton.maximise(surface, space.coordinates(start)[0])
-    if len(space):
-        check_peak(surface, peak, space, model.title)
-    notes = (HELD,) if pooled.held else ()
-    return Estimate(space.params(peak.x[None]), model.loglik, notes, pooled.held)
+    peak = newton.maximise(space.function(model.loglik), space.coordinates(start)[0])
+    best = checked_peak(model.loglik, space, peak, model.title)
+    return Estimate(best, model.loglik, (HELD,) if pooled.held else (), pooled.held)

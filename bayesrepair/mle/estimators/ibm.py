@@ -1,6 +1,7 @@
 """Maximum likelihood for the IBM model, whose likelihood can peak at each of the first few failures."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -39,14 +40,9 @@ def _highest(model: IBMModel, fixed: Params) -> Estimate:
     return search(model, fixed, take(grid, peaks * len(shares) + loglik[peaks].argmax(axis=1)))
 
 
-@dataclass(frozen=True, eq=False)
-class _LimitsFromEntry:
-    """Profile limits of what does not depend on where the clock starts."""
-
-    optimum: Optimum
-
-    def __call__(self, name: str, index: int, z: float) -> float | None:
-        return self.optimum.limit(name, index, z) if name in ("decay", "a", "c") else None
+def _limit_from_entry(optimum: Optimum, name: str, index: int, z: float) -> float | None:
+    """Return a profile limit of what does not depend on where the clock starts."""
+    return optimum.limit(name, index, z) if name in ("decay", "a", "c") else None
 
 
 def _after_late_entry(model: IBMModel, fixed: Params, entry: float) -> Estimate:
@@ -70,12 +66,12 @@ def _after_late_entry(model: IBMModel, fixed: Params, entry: float) -> Estimate:
             "countless defects. If the defects date from then, count ages from there."
         )
     best = search(model, fixed, {"share": from_new, "decay": decay})
-    return replace(best, limit=_LimitsFromEntry(Optimum(model.on(shifted), fixed, found)))
+    return replace(best, limit=partial(_limit_from_entry, Optimum(model.on(shifted), fixed, found)))
 
 
 @maximum.register
 def _(model: IBMModel, fixed: Params) -> Estimate:
-    entry = float(model.fleet._records.windows.start.min())
+    entry = model.fleet._records.first_age
     if entry > 0 and not fixed.keys() & {"share", "m_ref"}:
         return _after_late_entry(model, fixed, entry)
     return _highest(model, fixed)

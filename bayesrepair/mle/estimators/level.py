@@ -14,7 +14,9 @@ from bayesrepair.numerics.transforms import ARCSINE
 from bayesrepair.processes import folds as partition
 from bayesrepair.processes.draws import Params, in_chunks, longest, rows
 from bayesrepair.processes.level import ScaledModel
+from bayesrepair.processes.model import Model
 from bayesrepair.processes.ops import NUMPY
+from bayesrepair.processes.parameter import Parameter
 
 _CANDIDATES = 24  # for each free parameter
 _STARTS = 4
@@ -31,10 +33,14 @@ class LevelLikelihood:
     def _arrays(self) -> Any:
         return self.model.arrays(partition.whole(self.model.fleet))
 
+    @cached_property
+    def _width(self) -> int:
+        # The likelihood makes many temporary arrays, and is quickest if they all fit in the cache.
+        return 32 * longest(self._arrays)
+
     def __call__(self, p: Params) -> np.ndarray:
         with np.errstate(all="ignore"):
-            # The likelihood makes many temporary arrays, and is quickest if they all fit in the cache.
-            return in_chunks(self._some, p, 32 * longest(self._arrays))
+            return in_chunks(self._some, p, self._width)
 
     def _some(self, p: Params) -> np.ndarray:
         model, count, local = self.model, self.model.fleet.n_failures, rows(p)
@@ -68,14 +74,17 @@ def _best_starts(points: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.array(chosen)
 
 
-def check_peak(loglik: differences.Function, peak: newton.Maximum, space: Space, title: str) -> None:
-    """Refuse the end of a search if the likelihood does not fall away from it on every side."""
+def checked_peak(likelihood: Likelihood, space: Space, peak: newton.Maximum, title: str) -> Params:
+    """Return the end of a search as one draw, unless the likelihood fails to fall away on every side."""
+    loglik, p = space.function(likelihood), space.params(peak.x[None])
+    if not len(space):
+        return p
     if not math.isfinite(peak.value):
         raise NoMaximum(title, "they are impossible at every value tried")
     hessian = differences.hessian(loglik, peak.x)
     clear = np.isfinite(hessian).all() and np.linalg.eigvalsh(-hessian)[0] > 0.2 + 1e-6 * abs(peak.value)
     if peak.converged and clear:
-        return
+        return p
     tolerance = 1e-7 + 1e-13 * abs(peak.value)
 
     def stays_high(position: int, value: float) -> bool:
@@ -101,6 +110,12 @@ def check_peak(loglik: differences.Function, peak: newton.Maximum, space: Space,
     if not peak.converged:
         far = space.axes[int(abs(peak.x).argmax())].label
         raise NoMaximum(title, f"the likelihood keeps rising as {far} runs away")
+    return p
+
+
+def level_of(model: Model, fixed: Params) -> Parameter:
+    """Return the spelling of the level that is fixed, or else the first."""
+    return next((item for item in model.spellings if item.name in fixed), model.spellings[0])
 
 
 def onto_bounds(likelihood: Likelihood, p: Params, space: Space) -> tuple[Params, tuple[str, ...]]:
@@ -136,18 +151,14 @@ def search(
     level = {} if levels else {"n_expected": np.array([float(model.fleet.n_failures)])}
     if not len(space):
         return Estimate(space.base | level, likelihood)
-
-    def loglik(x: np.ndarray) -> np.ndarray:
-        return likelihood(space.params(x))
-
+    loglik = space.function(likelihood)
     if starts is None:
         points = _candidates(space)
         origins = _best_starts(points, differences.evaluate(loglik, points))
     else:
         origins = space.coordinates(starts)
-    peak = newton.maximise(loglik, origins)
-    check_peak(loglik, peak, space, model.title)
-    p, notes = onto_bounds(likelihood, space.params(peak.x[None]), space)
+    p = checked_peak(likelihood, space, newton.maximise(loglik, origins), model.title)
+    p, notes = onto_bounds(likelihood, p, space)
     return Estimate(p | level, likelihood, notes)
 
 

@@ -29,7 +29,7 @@ def _at_breaks(
 ) -> Estimate:
     """Return the estimate with the breaks known or among the fixed values."""
     tau = np.array([model.process.breaks]) if model.process.breaks else fixed["tau"]
-    bind(replace(model.process, breaks=tau[0], n_breaks=None), model.fleet)
+    bind(replace(model.process, breaks=tau[0], n_breaks=None), model.fleet)  # to check the breaks
     try:
         found = search(model, fixed, starts, quick)
     except EstimationError as error:
@@ -126,15 +126,14 @@ def _(model: PiecewiseModel, fixed: Params, *, min_failures: int | None = None) 
     except EstimationError as error:
         ages = " and ".join(figure(age, 4) for age in tau[0])
         raise EstimationError(f"The likelihood is highest with a break at {ages}. {error}") from None
+    allowing = "beta, step and tau" if "step" in model.reported else "beta and tau"
     note = (
         f"The search kept at least {plural(breaks.min_failures, 'failure')} in each segment (min_failures). "
-        "The profile limits of beta, step and tau allow for the unknown break; standard errors, the level's "
+        f"The profile limits of {allowing} allow for the unknown break; standard errors, the level's "
         "limits and the bands of curves take it as known, and are too narrow. A best break is found even "
         "where nothing changed, and then every limit and the trend are too sure: "
         "bayesrepair.mle.change_test() says whether to believe it."
     )
-    if "step" not in model.reported:
-        note = note.replace("beta, step", "beta")
     notes = (*found.notes, note)
     if segments.failures(tau, model.fleet).min() <= breaks.min_failures:
         notes += ("A segment is as small as min_failures allows, so a better break may lie beyond it.",)

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from bayesrepair.mle.estimate import Estimate, NoMaximum, maximum, require_failures
-from bayesrepair.mle.estimators.level import check_peak
+from bayesrepair.mle.estimators.level import checked_peak, level_of
 from bayesrepair.mle.space import Space
 from bayesrepair.numerics import newton
 from bayesrepair.processes import folds as partition
@@ -21,9 +21,8 @@ def _likelihood(model: RenewalModel, d: dict[str, np.ndarray], p: Params) -> np.
 def _(model: RenewalModel, fixed: Params) -> Estimate:
     d = model.arrays(partition.whole(model.fleet))
     likelihood = partial(_likelihood, model, d)
-    level = next((item for item in model.spellings if item.name in fixed), model.spellings[0])
     start = {model.gaps.shape.name: np.ones(1), "n_gaps": np.array([float(model.fleet.n_failures)])} | fixed
-    space = Space.of([*model.parameters, level], model, start, list(fixed))
+    space = Space.of([*model.parameters, level_of(model, fixed)], model, start, list(fixed))
     if not len(space):
         return Estimate(space.base, likelihood)
     require_failures(model.fleet)
@@ -33,10 +32,5 @@ def _(model: RenewalModel, fixed: Params) -> Estimate:
             "no gap is longer than the shortest that ended in a failure, so the likelihood rises without "
             "limit as their spread shrinks",
         )
-
-    def loglik(x: np.ndarray) -> np.ndarray:
-        return likelihood(space.params(x))
-
-    peak = newton.maximise(loglik, space.coordinates(start)[0])
-    check_peak(loglik, peak, space, model.title)
-    return Estimate(space.params(peak.x[None]), likelihood)
+    peak = newton.maximise(space.function(likelihood), space.coordinates(start)[0])
+    return Estimate(checked_peak(likelihood, space, peak, model.title), likelihood)
