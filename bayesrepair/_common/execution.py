@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from itertools import islice
 from time import monotonic
 from typing import Any, TypeVar
@@ -161,3 +161,20 @@ def progress_bar(
     finally:
         if bar.live.is_started:
             bar.stop()
+
+
+def run_all(
+    function: Callable[..., Result],
+    tasks: Iterable[tuple[Any, ...]],
+    total: int,
+    executor: Executor | None,
+    show: bool | None,
+    what: str,
+) -> list[Result]:
+    """Return the results of `in_order` for `total` tasks, and count them on a `progress_bar`."""
+    results = []
+    with progress_bar(total, 0, show, what) as advance, closing(in_order(function, tasks, executor)) as each:
+        for result in each:
+            results.append(result)
+            advance(1)
+    return results

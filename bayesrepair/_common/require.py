@@ -51,6 +51,15 @@ def whole(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def costs(repair_cost: float | None, overhaul_cost: float | None) -> tuple[float, float] | None:
+    """Return the costs of a repair and of an overhaul, or None if neither is given."""
+    if repair_cost is None and overhaul_cost is None:
+        return None
+    if repair_cost is None or overhaul_cost is None:
+        raise DataError("The overhaul age needs both repair_cost and overhaul_cost. Give both, or neither.")
+    return number("repair_cost", repair_cost), number("overhaul_cost", overhaul_cost, positive=True)
+
+
 def seed(value: int | None) -> int:
     """Return the user's seed, or a fresh one that a result can show so that it can be repeated."""
     return int(np.random.default_rng().integers(2**31)) if value is None else whole("seed", value, 0)

@@ -3,7 +3,7 @@
 import html
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
@@ -20,7 +20,7 @@ def figure(value: float, digits: int = 3) -> str:
 
 def percent(share: float) -> str:
     """Write a probability without rounding it to certainty."""
-    return "over 99%" if share > 0.995 else "under 1%" if share < 0.005 else f"{share:.0%}"
+    return "over 99%" if share >= 0.995 else "under 1%" if share <= 0.005 else f"{share:.0%}"
 
 
 def percents(*shares: float) -> list[str]:
@@ -38,6 +38,17 @@ def estimate(centre: float, lower: float, upper: float, level: float) -> str:
 def plural(count: int, noun: str) -> str:
     """Write a count with its noun."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def joined(things: Iterable[object], word: str = "and") -> str:
+    """Write a list as ``a, b and c``."""
+    items = [str(thing) for thing in things]
+    return f"{', '.join(items[:-1])} {word} {items[-1]}" if len(items) > 1 else "".join(items)
+
+
+def capitalised(text: str) -> str:
+    """Begin a sentence. Unlike `str.capitalize`, this leaves the other letters as they are."""
+    return text[:1].upper() + text[1:]
 
 
 def _cell(value: float) -> str:
