@@ -12,8 +12,9 @@ from bayesrepair._common.notes import collecting
 from bayesrepair.bayes import compat
 from bayesrepair.cli.notation import as_process
 from bayesrepair.processes.binding import bind
-from bayesrepair.studies.sensitivity import conclusions
 from bayesrepair.studies.sensitivity.alternatives import alternatives
+from bayesrepair.studies.sensitivity.conclusions import Questions
+from bayesrepair.studies.sensitivity.verdict import judge
 
 from kinds import KINDS, fleet_for
 
@@ -68,6 +69,21 @@ def test_the_verdict_is_one_sentence_that_names_what_changes(result):
     firm = br.prior_sensitivity(many, repair_cost=1, overhaul_cost=4, draws=200, seed=1)
     assert firm.robust and firm.verdict.startswith("No conclusion changes with these priors")
     assert firm.tipping_point.prior is None and "no tipping point" in repr(firm)
+
+
+def test_a_change_within_the_monte_carlo_error_is_not_called():
+    # The prior under which a rising rate has a probability of just 90%.
+    edge = LogNormal(optimize.brentq(lambda mu: rising(mu, 0.3) - 0.9, -1, 1), 0.3)
+    sets = {"sure": {"beta": LogNormal(edge.mu + 0.15, 0.3)}, "edge": {"beta": edge}}
+    found = [br.prior_sensitivity(FLEET, priors=sets, draws=250, seed=seed) for seed in range(8)]
+    # It lies within two standard errors in 95% of runs, though it falls on either side of the threshold.
+    close = [x for x in found if "whether the prior changes the trend" in x.verdict]
+    assert len(close) >= 6 and all(x.robust is None for x in close)
+
+
+def test_a_forecast_that_moves_by_about_the_limit_is_not_called(result):
+    # The medians are about 13.5 and 10, so the move is a quarter of the baseline's.
+    assert "more draws are needed to tell whether the prior changes the forecast" in result.verdict
 
 
 @pytest.mark.parametrize(
@@ -249,13 +265,16 @@ def test_a_rate_ratio_is_a_conclusion():
     fits = {"open": post}
     for name, shift in {"near": 0.01, "far": 1.0}.items():  # posteriors that differ in the effect alone
         fits[name] = replace(post, _draws=post._draws | {"effect": post._draws["effect"] + shift})
-    table = conclusions.tabulate(fits, 100, None, 0.9, 0.9, 1)[0]
+    asked = Questions(100, None, 0.9, 0.9, 1)
+    every = asked.put_to(fits)
+    table, near = every.table, every.under(["open", "near"])
     with collecting():
         ratio = br.rate_ratios(post).table.loc["site=inland"]
     row = table.loc["open", ["rate_ratio[site=inland]", "p_higher[site=inland]"]]
     assert row.tolist() == pytest.approx([ratio["estimate"], ratio["p_higher"]], rel=1e-3)
-    assert conclusions.judge(table[:2], table[:2], post, 100, 0.9)[0]
-    verdict = conclusions.judge(table, table, post, 100, 0.9)[1]
+    robust, verdict = judge(near, near, post, asked)  # its 100 draws are too few to judge the forecast
+    assert robust is not False and re.search(r"agree on [^;]*;[^;]*rate ratio for site=inland", verdict)
+    verdict = judge(every, every, post, asked)[1]
     assert re.search(r"changes.*rate ratio for site=inland \(.*probability above 1", verdict)
 
 

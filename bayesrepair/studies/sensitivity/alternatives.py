@@ -1,13 +1,17 @@
-"""The sets of priors to compare."""
+"""The sets of priors to compare, and the fits under them."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bayesrepair._common.errors import DataError, EstimationError, unknown
-from bayesrepair.bayes.resolve import GivenPriors, Priors, resolve
+from bayesrepair._common.notes import collecting
+from bayesrepair.bayes.fitting import quickest_fit
+from bayesrepair.bayes.posterior import Posterior
+from bayesrepair.bayes.resolve import GivenPriors, Priors, each, resolve
 from bayesrepair.processes.model import Model
+from bayesrepair.processes.priors.borrowed import Borrowed
 from bayesrepair.processes.priors.distributions import HalfNormal, LogNormal, Normal, Prior, Uniform
 
 STANDARD = ("default", "reference", "wider", "narrower", "sceptical", "wear-out")
@@ -15,6 +19,7 @@ STANDARD = ("default", "reference", "wider", "narrower", "sceptical", "wear-out"
 # and LogNormal(log 2, 0.3).
 _SCEPTICAL = (0.2, 0.0)
 _WEAR_OUT = (0.4, math.log(2) / 0.75)
+_WEIGHTS = (0.0, 0.2, 0.5, 0.8, 0.95, 1.0)  # given to the earlier fleets that a prior was borrowed from
 
 
 def trend_parameter(model: Model) -> str | None:
@@ -85,3 +90,41 @@ def alternatives(
         if name not in sets and not repeats:
             sets[name] = priors
     return sets, [f"The {' and '.join(names)} priors are left out. {why}" for why, names in left_out.items()]
+
+
+def _weighted(prior: Any, weight: float) -> Any:
+    if isinstance(prior, tuple):
+        return tuple(_weighted(item, weight) for item in prior)
+    return replace(prior, weight=weight) if isinstance(prior, Borrowed) else prior
+
+
+def reweighted(sets: Iterable[Priors]) -> dict[float, Priors]:
+    """Return the first set that borrows, at each of a few weights and its own; nothing if none borrows."""
+    for priors in sets:
+        if own := {x.weight for prior in priors.values() for x in each(prior) if isinstance(x, Borrowed)}:
+            return {
+                weight: {name: _weighted(prior, weight) for name, prior in priors.items()}
+                for weight in sorted({*_WEIGHTS, *own})
+            }
+    return {}
+
+
+@dataclass(frozen=True, eq=False)
+class Refits:
+    """Posteriors by their priors, each made once. All share a seed, so that less of what differs is noise."""
+
+    model: Model
+    engine: str | None
+    seed: int
+    sampling: dict[str, Any]
+    made: list[Posterior] = field(default_factory=list)
+
+    def __call__(self, priors: Priors) -> Posterior:
+        for post in self.made:
+            if post.priors == priors:
+                return post
+        with collecting():  # the analysis gives the warnings itself, with the name of the priors
+            fleet, process = self.model.fleet, self.model.process
+            post = quickest_fit(fleet, process, self.engine, priors=priors, seed=self.seed, **self.sampling)
+        self.made.append(post)
+        return post

@@ -15,21 +15,12 @@ from bayesrepair.data.units import Time
 from bayesrepair.decisions.schedule import stream
 from bayesrepair.processes.binding import bind
 from bayesrepair.processes.process import Process
-from bayesrepair.studies.sensitivity import conclusions, influence
-from bayesrepair.studies.sensitivity.alternatives import alternatives, standard
-from bayesrepair.studies.sensitivity.refits import Refits
+from bayesrepair.studies.sensitivity import influence
+from bayesrepair.studies.sensitivity.alternatives import Refits, alternatives, reweighted, standard
+from bayesrepair.studies.sensitivity.conclusions import Questions
 from bayesrepair.studies.sensitivity.result import Sensitivity
 from bayesrepair.studies.sensitivity.tipping import tipping_point
-from bayesrepair.studies.sensitivity.weights import reweighted
-
-
-def _costs(repair_cost: float | None, overhaul_cost: float | None) -> tuple[float, float] | None:
-    if repair_cost is None and overhaul_cost is None:
-        return None
-    if repair_cost is None or overhaul_cost is None:
-        raise DataError("The overhaul age needs both repair_cost and overhaul_cost. Give both, or neither.")
-    repair = require.number("repair_cost", repair_cost)
-    return repair, require.number("overhaul_cost", overhaul_cost, positive=True)
+from bayesrepair.studies.sensitivity.verdict import judge
 
 
 def _stacked(tables: Mapping[str, pd.DataFrame | None]) -> pd.DataFrame:
@@ -77,8 +68,8 @@ def prior_sensitivity(
         The probability at which a rising or a falling failure rate counts as established.
     level : float
         The probability of the intervals.
-    engine : {"exact", "nuts"}, optional
-        By default, the exact engine where it applies and NUTS elsewhere.
+    engine : {"exact", "laplace", "nuts"}, optional
+        By default, the first of these that applies.
     draws, chains, tune, target_accept
         As in `fit`.
     seed : int, optional
@@ -96,7 +87,7 @@ def prior_sensitivity(
     >>> print(result.verdict)
     The choice of prior changes the trend ...
     """
-    model, costs = bind(process, fleet), _costs(repair_cost, overhaul_cost)
+    model, costs = bind(process, fleet), require.costs(repair_cost, overhaul_cost)
     level, seed = require.probability("level", level), require.seed(seed)
     if require.probability("threshold", threshold) <= 0.5:
         raise DataError(f"threshold must lie between 0.5 and 1, such as 0.9; got {threshold!r}.")
@@ -108,21 +99,22 @@ def prior_sensitivity(
     fits = {name: refit(each) for name, each in sets.items()}
     base, vague = next(iter(fits.values())), refit(standard("wider", model))
 
-    table, cautions = conclusions.tabulate(fits, horizon, costs, threshold, level, seed)
+    asked = Questions(horizon, costs, threshold, level, seed)
+    every = asked.put_to(fits)
     conflicts = {name: influence.conflict(post, vague) for name, post in fits.items()}
     # Bonferroni's correction, so that a process with many parameters raises no more false alarms.
-    table["conflict_p"] = [min(rows["p_value"].min() * len(rows), 1) for rows in conflicts.values()]
+    table = every.table.assign(conflict_p=[min(x["p_value"].min() * len(x), 1) for x in conflicts.values()])
     table["rejected"] = table["conflict_p"] < influence.CONFLICT
-    allowed = table[~table["rejected"]]
-    if table["rejected"].iloc[0] and len(allowed):  # regrets are then those of another set's plans
-        kept = {name: fits[name] for name in allowed.index}
-        allowed = conclusions.tabulate(kept, horizon, costs, threshold, level, seed)[0]
-    robust, verdict = conclusions.judge(table, allowed, base, horizon, threshold)
+    kept = table.index[~table["rejected"]]
+    if table["rejected"].iloc[0] and len(kept):  # regrets are then those of another set's plans
+        allowed = asked.put_to({name: fits[name] for name in kept})
+    else:
+        allowed = every.under(kept)
+    robust, verdict = judge(every, allowed, base, asked)
     tipping, by_weight = tipping_point(base, refit, threshold), None
     if weighted := reweighted(sets.values()):
-        posts = {str(weight): refit(priors) for weight, priors in weighted.items()}
-        by_weight = conclusions.tabulate(posts, horizon, costs, threshold, level, seed)[0]
-        by_weight.index = pd.Index(list(weighted), name="weight")
+        posts = {weight: refit(priors) for weight, priors in weighted.items()}
+        by_weight = asked.put_to(posts).table.rename_axis("weight")
 
     doubts = [
         f"Under the priors named {name!r}: {' '.join(post.diagnostics.problems)}"
@@ -159,5 +151,5 @@ def prior_sensitivity(
         level=level,
         seed=seed,
         ok=not doubts,
-        notes=(*doubts, *cautions, *notes),
+        notes=(*doubts, *every.notes, *notes),
     )

@@ -21,12 +21,8 @@ _PRIOR_DRAWS = 1000
 _QUANTILES = (np.arange(2000) + 0.5) / 2000
 
 
-def element_names(post: Posterior, name: str) -> list[str]:
-    """Return a parameter's labels in a summary: ``beta[1]``, ``beta[2]``."""
-    return post._fitted.model.reported.labels(name)
-
-
 def _shared(post: Posterior, name: str) -> bool:
+    """Say whether a parameter belongs to the whole fleet."""
     return "system" not in post._fitted.model.reported[name].dims
 
 
@@ -36,7 +32,7 @@ def power_scaling(post: Posterior) -> pd.DataFrame:
     Only the priors that a user can set are scaled; the spread between pooled systems is part of the model.
     """
     draws = {
-        element_names(post, name)[j]: column
+        post._fitted.model.reported.labels(name)[j]: column
         for (name, j), column in post._fitted.free.items()
         if _shared(post, name)
     }
@@ -84,7 +80,7 @@ def conflict(post: Posterior, vague: Posterior) -> pd.DataFrame:
         if not _shared(post, name) or says_no_size(post._fitted, name):
             continue
         evidence = found[name].reshape(len(found[name]), -1)
-        for j, label in enumerate(element_names(post, name)):
+        for j, label in enumerate(post._fitted.model.reported.labels(name)):
             prior = each(priors)[j % len(each(priors))]
             if isinstance(prior, Borrowed) and prior.weight:
                 prior = replace(prior, weight=1)  # the vague part would hide a conflict with history

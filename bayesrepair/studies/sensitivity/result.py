@@ -11,9 +11,9 @@ from bayesrepair._common.text import figure, percent
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.bayes.resolve import each
 from bayesrepair.decisions.shared import share, span
-from bayesrepair.studies.sensitivity.conclusions import spanned
 from bayesrepair.studies.sensitivity.influence import CONFLICT
 from bayesrepair.studies.sensitivity.tipping import TippingPoint
+from bayesrepair.studies.sensitivity.verdict import spanned
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,7 +26,7 @@ class Sensitivity(Result):
         The answer in words.
     robust : bool or None
         Whether every conclusion holds under every set of priors that the data allow, and under the baseline;
-        None if there are no two to compare.
+        None if there are no two to compare, or if it would take more draws to tell.
     table : DataFrame
         A row for each set: `trend`, `p_rising`, the median of each shape parameter and of the `forecast`
         (with `_lower` and `_upper`), `conflict_p`, and whether the set is `rejected`. With costs:

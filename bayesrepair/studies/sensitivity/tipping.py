@@ -14,14 +14,13 @@ from bayesrepair.bayes.resolve import each, log_prior, resolve
 from bayesrepair.numerics.transforms import POSITIVE
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.distributions import Fixed, LogNormal, Normal, Prior, Reference
-from bayesrepair.studies.sensitivity.alternatives import trend_parameter
-from bayesrepair.studies.sensitivity.refits import Refits
+from bayesrepair.studies.sensitivity.alternatives import Refits, trend_parameter
 
 _REACH = math.log(20)  # the least distance searched: a factor of 20 in β, or else 4 prior deviations
 _ENOUGH = 0.25  # draws are reweighted while this share of them stays effective; then the model is refitted
 _EDGE = 0.07  # prior deviations: so small a move shifts the probability by about its Monte Carlo error
-_HALVINGS = 12
-_POINTS = 81
+_HALVINGS = 12  # of the step in which the conclusion changes
+_POINTS = 81  # of the curve
 
 
 def conclusion(probability: float, threshold: float) -> str:
@@ -69,12 +68,12 @@ class TippingPoint(Result):
                 f'There is no tipping point within reach: the trend stays "{self.before}" even if the median '
                 f"of the prior on {name} moves from {figure(self.start)} to {figure(self._end, 2)}."
             ]
-        lower, upper = self.prior.interval()
         if self._on_edge:
             return [
                 f'The trend is on the edge between "{self.before}" and "{self.after}": the least move of the '
                 f"prior on {name} tips it."
             ]
+        lower, upper = self.prior.interval()
         digits = 2 if abs(self.median - self.start) >= 0.05 * abs(self.start) else 3
         return [
             f'The trend tips from "{self.before}" to "{self.after}" if the median of the prior on {name} '
