@@ -90,7 +90,7 @@ def test_the_batch_gives_each_fleet_its_own_fits(process, options, level):
     model = bind(cell.design.process, fleet)
     batch, fit = as_batch(model, fleet), br.mle.fit(fleet, cell.design.process)
     with np.errstate(all="ignore"):
-        found = dict(two_groups.classical(batch, True, special.ndtri(cell.shares)))
+        found = two_groups.classical(batch, True, special.ndtri(cell.shares))
         posterior = two_groups.posterior(batch, model, cell.resolved(fleet)["posterior"], cell.shares)
     for method, name in {"mle": "wald", "mle profile": "profile"}.items():
         for limits, parameter in zip(found[method], ["effect", "beta"], strict=True):
@@ -103,7 +103,7 @@ def test_the_batch_gives_each_fleet_its_own_fits(process, options, level):
     p = model.complete({"effect": e[:, None], "beta": np.exp(b), "n_expected": np.ones(len(e))})
     density = special.softmax(model.loglik(p) - e**2 / 2 - (b / 0.75) ** 2 / 2).reshape(301, -1).sum(axis=1)
     below = integrate.cumulative_trapezoid(density, initial=0)
-    assert np.interp(posterior[0, :, 0], effects, below) == pytest.approx(cell.shares, abs=2e-3)
+    assert np.interp(posterior.effect[:, 0], effects, below) == pytest.approx(cell.shares, abs=2e-3)
 
 
 def test_fleet_by_fleet_agrees_with_the_batch(monkeypatch):
@@ -170,6 +170,24 @@ def test_power_against_a_stated_value():
     n = np.arange(1, 100)  # the upper limit is a Gamma(n) quantile times β / Gamma(n)
     power = stats.poisson.pmf(n, 30) @ special.gammaincc(n, special.gammaincinv(n, 0.95) * 1.3 / 2)
     assert near(row(result, "mle exact", "beta"), "power", power)
+
+
+@pytest.mark.parametrize(
+    ("against", "false"),
+    [({"beta": 2}, True), ({"beta": 3}, False), ({"mtbf": 100}, True), ({"mtbf": 50}, False)],
+)
+def test_excluding_the_true_value_is_called_a_false_alarm(against, false):
+    options = {"covariates": None, "quantities": list(against), "against": against, "replicates": 20}
+    result = study(br.PowerLaw(), {"beta": 2, "mtbf": 100}, **options)
+    assert ("falsely detected" in repr(result)) == false
+
+
+def test_a_study_and_its_plan_say_which_group_has_the_ratio():
+    result = study(
+        STEADY, {"m_ref": 40, "rate_ratio": 0.5}, covariates={"fix": ["old", "new"]}, replicates=20
+    )
+    for text in repr(result), repr(result.plan(power=0.8)):
+        assert "A rate ratio is that for fix (old against new)." in text
 
 
 @pytest.mark.parametrize("named", [True, False])

@@ -67,13 +67,15 @@ class _Replicate:
         return cost[-1] / cost.min() - 1
 
 
-def _questions(replicate: _Replicate, fit: Fit, seed: int) -> dict[str, Callable[[], np.ndarray]]:
-    """Return what either kind of fit can answer."""
-    cell, level = replicate.cell, replicate.cell.design.level
+def _questions(
+    replicate: _Replicate, method: str, fit: Fit, seed: int
+) -> dict[Key, Callable[[], np.ndarray]]:
+    """Return for each quantity a function that gives a fit's estimate and limits."""
+    cell, level, fitted = replicate.cell, replicate.cell.design.level, fit._fitted
 
-    def beta() -> np.ndarray:
-        scale: Scale = "log" if fit._fitted.model.reported.exponent else "linear"
-        return fit._fitted.band(lambda p: fit._fitted.model.late_beta(p)[:, None], level, scale=scale)[:, 0]
+    def band(values: Callable[[Params], np.ndarray], positive: bool) -> np.ndarray:
+        scale: Scale = "log" if positive else "linear"
+        return fitted.band(lambda p: values(p)[:, None], level, scale=scale)[:, 0]
 
     def count() -> np.ndarray:
         return quantiles(forecast(fit, cell.horizon, seed=seed).total.values.ravel(), level, whole=True)
@@ -83,16 +85,15 @@ def _questions(replicate: _Replicate, fit: Fit, seed: int) -> dict[str, Callable
         return np.array([replicate.loss(optimal_overhaul(fit, *cell.design.costs, max_age=cell.max_age).age)])
 
     def intensity() -> np.ndarray:
-        return fit._fitted.band(fit._fitted.quantity("intensity", _age(cell, fit.fleet)), level)[:, 0]
+        return fitted.band(fitted.quantity("intensity", _age(cell, fit.fleet)), level)[:, 0]
 
-    def parameter(item: Element) -> np.ndarray:
-        scale: Scale = "log" if item.parameter.range == POSITIVE else "linear"
-        return fit._fitted.band(lambda p: item.values(fit._fitted.model, p)[:, None], level, scale=scale)[
-            :, 0
-        ]
-
-    own = {name: partial(parameter, item) for name, item in _estimated(cell, fit).items()}
-    return {"beta": beta, "intensity": intensity, "forecast": count, "overhaul_loss": loss, **own}
+    beta = partial(band, fitted.model.late_beta, fitted.model.reported.exponent is not None)
+    own = {
+        name: partial(band, partial(item.values, fitted.model), item.parameter.range == POSITIVE)
+        for name, item in _estimated(cell, fit).items()
+    }
+    every = {"beta": beta, "intensity": intensity, "forecast": count, "overhaul_loss": loss, **own}
+    return {(method, name): ask for name, ask in every.items()}
 
 
 def _estimated(cell: Cell, fit: Fit) -> dict[str, Element]:
@@ -109,6 +110,7 @@ def _finds_break(fit: Fit, tau: Element, level: float) -> bool:
 
 
 def _other_intervals(cell: Cell, fit: ClassicalFit) -> dict[Key, Callable[[], np.ndarray]]:
+    """As `_questions`, for the profile and the exact intervals of a classical fit."""
     optimum, z = fit._fitted.optimum, special.ndtri(cell.shares)
     rate = fit._fitted.quantity("intensity", _age(cell, fit.fleet))
 
@@ -138,11 +140,12 @@ def _keys(cell: Cell, methods: list[str]) -> list[Key]:
     """Return the rows that this process has, whether or not a given fleet has an answer."""
     design = cell.design
     asked = [name.replace("overhaul_age", "overhaul_loss") for name in design.answers]
-    if design.planning:
-        return [(method, name) for method in methods for name in asked]
     keys = [(method, name) for method in methods for name in asked]
+    if design.planning:
+        return keys
     # A classical fit does not estimate latent values, or those of single systems under pooling.
-    estimated = {item.name for item in bind(design.process, cell.fleet()).parameters}
+    model = bind(design.process, cell.fleet())
+    estimated = {item.name for item in model.parameters}
     kept = [
         x for x, item in design.elements.items() if item.parameter.listed or item.parameter.name in estimated
     ]
@@ -151,7 +154,7 @@ def _keys(cell: Cell, methods: list[str]) -> list[Key]:
     keys += [("mle profile", name) for name in kept]
     power_law = isinstance(design.process, PowerLaw)
     others = {
-        ("mle profile", "beta"): bind(design.process, cell.fleet()).reported.exponent is not None,
+        ("mle profile", "beta"): model.reported.exponent is not None,
         ("mle profile", "intensity"): power_law,
         ("mle exact", "beta"): power_law and design.layout.from_new,
     }
@@ -208,16 +211,11 @@ def analyse(cell: Cell, size: int, rng: np.random.Generator) -> ChunkOutcome:
                     suspect[method] += not post.diagnostics.ok
                     for name in filter(design.is_break, design.elements):
                         breaks[method, name] += _finds_break(post, design.elements[name], design.level)
-                    questions |= {
-                        (method, name): ask for name, ask in _questions(replicate, post, seed).items()
-                    }
+                    questions |= _questions(replicate, method, post, seed)
             if not design.planning:
                 with suppress(EstimationError):
                     fit = classical.fit(fleet, design.process)
-                    questions |= {
-                        ("mle", name): ask for name, ask in _questions(replicate, fit, seed).items()
-                    }
-                    questions |= _other_intervals(cell, fit)
+                    questions |= _questions(replicate, "mle", fit, seed) | _other_intervals(cell, fit)
             for key in [key for key in answers if key in questions]:
                 # Wild estimates can ask for more failures than may be simulated. Both count as no estimate.
                 with suppress(EstimationError, DataError):

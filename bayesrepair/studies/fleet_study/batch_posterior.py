@@ -12,10 +12,12 @@ from scipy.optimize import elementwise
 
 from bayesrepair.bayes.exact.level import Level
 from bayesrepair.bayes.prior_axis import PriorAxis
+from bayesrepair.bayes.resolve import Priors, each, is_fixed, spelling_of
 from bayesrepair.numerics.grid import Grid, locate
 from bayesrepair.processes.baselines.power_law import PowerLawModel
+from bayesrepair.processes.model import Model
 from bayesrepair.processes.ops import NUMPY
-from bayesrepair.processes.priors.distributions import Fixed, Gamma, Prior, Reference
+from bayesrepair.processes.priors.distributions import Gamma, Reference
 from bayesrepair.studies.fleet_study.batch import FleetBatch, SharedWindows, log_rate
 
 _POINTS = 257
@@ -27,15 +29,27 @@ _SUMMED = 256  # counts up to this are quicker to sum term by term than to searc
 Factor = Callable[[np.ndarray], np.ndarray]
 
 
-def integrates_out(name: str, level: object) -> bool:
-    """Say whether this prior, on this spelling of the level, gives a gamma posterior."""
-    return name in ("n_expected", "m_ref", "lam") and isinstance(level, Gamma | Reference)
+def applies(model: Model, priors: Priors, from_new: bool) -> bool:
+    """Say whether the level integrates out, nothing is fixed, and β's posterior is sure to be proper."""
+    name = spelling_of(model, priors)
+    if name not in ("n_expected", "m_ref", "lam") or not isinstance(priors[name], Gamma | Reference):
+        return False
+    return not any(map(is_fixed, priors.values())) and (from_new or priors.get("beta") != Reference())
 
 
-def applies(shape: object, name: str, level: object, from_new: bool) -> bool:
-    """Say whether the level integrates out under these priors, and β's posterior is sure to be proper."""
-    proper = from_new or not isinstance(shape, Reference)
-    return integrates_out(name, level) and not isinstance(shape, Fixed) and proper
+def has_posterior(failures: np.ndarray, priors: Priors) -> np.ndarray:
+    """Say for each fleet whether its posterior is proper. A reference prior needs a failure."""
+    return (failures > 0) | (Reference() not in priors.values())
+
+
+def level_given(model: Any, priors: Priors, n: Any, beta: np.ndarray, log_exposure: np.ndarray) -> Level:
+    """Return the level's posterior given `n` failures, where exp(`log_exposure`) are expected at `m_ref` = 1.
+
+    The three arrays broadcast together: the closed forms hold for many counts as for one.
+    """
+    name = str(spelling_of(model, priors))
+    line = model.spelling_line(name, {"beta": beta}, log_exposure, math.log(model.ref_age), NUMPY)
+    return Level(name, each(priors[name])[0], n, log_exposure, *line)
 
 
 def _solve(
@@ -74,6 +88,8 @@ class Mixture:
     def count_quantiles(self, q: np.ndarray) -> np.ndarray:
         """Return quantiles of a Poisson count with this mean (mixed negative binomials): (len(q), R)."""
         answer, rows = np.zeros((len(q), len(self.weight))), np.arange(len(self.weight))
+        # Each component's probability of the count k follows from that of k - 1. A quantile is the number of
+        # counts at which the running `total` is still short of q, and `rows` are the fleets that need more.
         ratio, shape = special.expit(self.log_scale), self.shape
         term = self.weight * np.exp(shape * special.log_expit(-self.log_scale))
         total = np.zeros(len(rows))
@@ -86,7 +102,7 @@ class Mixture:
                 rows, total, term, ratio, shape = (x[going] for x in (rows, total, term, ratio, shape))
                 if not len(rows):
                     return answer
-        which, fleet = np.nonzero(answer == _SUMMED)
+        which, fleet = np.nonzero(answer == _SUMMED)  # these quantiles are larger, and are searched for
 
         def cdf(x: np.ndarray, row: np.ndarray) -> np.ndarray:
             """Return P(count ≤ exp(x) - 1), which the incomplete beta function makes smooth."""
@@ -106,19 +122,16 @@ class BatchPosterior:
 
     batch: FleetBatch
     model: PowerLawModel
-    shape_prior: Prior
-    level_name: str
-    level_prior: Prior
+    priors: Priors
 
     def _level(self, beta: np.ndarray) -> Level:
-        log_total, log_age = self.batch.windows.log_total(beta), math.log(self.model.ref_age)
-        line = self.model.spelling_line(self.level_name, {"beta": beta}, log_total, log_age, NUMPY)
-        n: Any = self.batch.n[:, None]  # the closed forms hold for a column of counts as for one
-        return Level(self.level_name, self.level_prior, n, log_total, *line)
+        return level_given(
+            self.model, self.priors, self.batch.n[:, None], beta, self.batch.windows.log_total(beta)
+        )
 
     @cached_property
     def _axis(self) -> PriorAxis:
-        return PriorAxis(self.shape_prior)
+        return PriorAxis(each(self.priors["beta"])[0])
 
     def _log_density(self, x: np.ndarray) -> np.ndarray:
         beta = self._axis.value(x)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrepair._common import require
-from bayesrepair._common.errors import DataError
+from bayesrepair._common.errors import DataError, listing
 from bayesrepair.bayes.resolve import GivenPriors, Priors, resolve
 from bayesrepair.data.changes import moments
 from bayesrepair.data.dating import steady
@@ -19,10 +19,12 @@ from bayesrepair.data.records import Events
 from bayesrepair.data.units import kinds_in
 from bayesrepair.decisions.shared import SEARCH
 from bayesrepair.processes.binding import bind
+from bayesrepair.processes.intensity import term_of
 from bayesrepair.processes.priors.distributions import LogNormal
 from bayesrepair.processes.priors.notation import as_prior, stored
 from bayesrepair.processes.process import Process
 from bayesrepair.processes.simulation import empty_fleet
+from bayesrepair.processes.terms.covariates import Covariates, comparison
 from bayesrepair.studies.fleet_study.quantities import STANDARD, Element, changes_at
 from bayesrepair.studies.fleet_study.truth import Truth
 
@@ -103,6 +105,14 @@ class StudyDesign:
         if quantity == "beta" and self.nulls[quantity] == 1:
             return "wear-out"
         return f"that {STANDARD.get(quantity, quantity)} is not {self.nulls[quantity]:,.6g}"
+
+    @property
+    def comparisons(self) -> str:
+        """A sentence on what the rate ratios compare, if there are any. A user may expect the reverse."""
+        fleet = self.layout.fleet(max(self.systems), max(self.ends))
+        term = term_of(bind(self.process, fleet), Covariates)
+        named = [f"{x.column} ({comparison(x, 1)})" for x in (term.regressors if term else ())]
+        return f"A rate ratio is that for {listing(named)}." if named else ""
 
     @property
     def answers(self) -> tuple[str, ...]:
@@ -200,11 +210,18 @@ class Cell:
         """Say whether the truth leaves nothing to detect, so that every detection is a false alarm."""
         model, values = self.truth.draw(20, self.fleet(), np.random.default_rng(0))
         null, element = self.design.nulls.get(quantity), self.design.elements.get(quantity)
-        if element is None:
-            return quantity == "beta" and null == 1 and bool((model.late_beta(values) <= 1).all())
-        if null is None:
+        if element is not None and null is None:  # a break
             return bool(np.allclose(changes_at(model, values, element), 0))
-        return bool(np.allclose(element.values(model, values), null, atol=0))
+        if element is not None:
+            true = element.values(model, values)
+        elif quantity == "beta":
+            true = model.late_beta(values)
+            if null == 1:  # only a rising rate is wear-out
+                return bool((true <= 1).all())
+        else:
+            rate = model.intensity(values, np.array([self.age]))
+            true = 1 / rate if quantity == "mtbf" else rate
+        return null is not None and bool(np.allclose(true, null, atol=0))
 
     def label(self) -> dict[str, Any]:
         """Return the columns that name the cell."""

@@ -55,6 +55,7 @@ class StudyPlan(Result):
     quantity: str
     power: float | None
     _goal: str  # the target in words, after "To"
+    _comparisons: str
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         reachable = np.isfinite(self.table[["systems_needed", "end_needed"]]).any(axis=1)
@@ -73,6 +74,7 @@ class StudyPlan(Result):
         if self.table["truth"].nunique() > 1:
             answer += f" That is for the truth {row['truth']}; the table has the others."
         table = self.table.set_index(["truth", "systems", "end"])
+        answer = f"{answer} {self._comparisons}".rstrip()
         return [answer, table.droplevel("truth") if self.table["truth"].nunique() == 1 else table]
 
 
@@ -83,11 +85,11 @@ def _least(
 
     `shortfall` is its width at a size, over the width that would do.
     """
-    short, enough, size = 0.0, math.inf, first
+    short, enough, size = 0.0, math.inf, first  # the answer lies between `short` and `enough`
     while True:
         ratio = shortfall(size)
         short, enough = (short, size) if ratio <= 1 else (size, enough)
-        if short >= high or enough <= max(low, short * _CLOSE, short + whole):
+        if short >= high or enough <= max(low, short * _CLOSE, short + 1 if whole else 0):
             return enough
         if short and math.isfinite(enough):
             size = math.sqrt(short * enough)
@@ -179,6 +181,5 @@ def make_plan(
         goal = f"know {STANDARD.get(quantity, quantity)} to ±{precision:g}"
     if len(design.priors) > 1 and not design.priors["posterior"]:
         goal += " under the default priors"
-    return StudyPlan(
-        table, precision, assurance, design.level, quantity, None if precision else assurance, goal
-    )
+    power = None if precision else assurance
+    return StudyPlan(table, precision, assurance, design.level, quantity, power, goal, design.comparisons)

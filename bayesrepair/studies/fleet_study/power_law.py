@@ -7,14 +7,13 @@ from scipy import special
 from scipy.optimize import elementwise
 
 from bayesrepair._common.limits import MAX_SIMULATED_EVENTS
-from bayesrepair.bayes.resolve import Priors, spelling_of
+from bayesrepair.bayes.resolve import Priors
 from bayesrepair.processes.baselines.power_law import PowerLaw, PowerLawModel
 from bayesrepair.processes.binding import bind
-from bayesrepair.processes.priors.distributions import Prior, Reference
 from bayesrepair.processes.rate import draw_poisson
 from bayesrepair.studies.fleet_study.batch import FleetBatch, SharedWindows, among_nans, log_rate
 from bayesrepair.studies.fleet_study.batch_classical import BatchEstimate
-from bayesrepair.studies.fleet_study.batch_posterior import BatchPosterior, applies
+from bayesrepair.studies.fleet_study.batch_posterior import BatchPosterior, applies, has_posterior
 from bayesrepair.studies.fleet_study.design import Cell
 from bayesrepair.studies.fleet_study.tally import ChunkOutcome, Key
 
@@ -29,14 +28,11 @@ def is_batched(cell: Cell) -> bool:
     if design.stop_after or design.elements:
         return False
     model = bind(design.process, cell.fleet())
-    return all(
-        applies(priors["beta"], name, priors[name], design.layout.from_new)
-        for priors in cell.resolved(model.fleet).values()
-        for name in [str(spelling_of(model, priors))]
-    )
+    return all(applies(model, x, design.layout.from_new) for x in cell.resolved(model.fleet).values())
 
 
 def _poisson_quantiles(mean: np.ndarray, q: np.ndarray) -> np.ndarray:
+    """Return quantiles (len(q), R) of Poisson counts, however large their means."""
     share, small = q[:, None], np.clip(mean, 1e-300, _NORMAL)
     count = np.ceil(special.pdtrik(share, small))
     count = np.where(special.pdtr(np.maximum(count - 1, 0), small) >= share, np.maximum(count - 1, 0), count)
@@ -51,10 +47,8 @@ class BatchMethods:
         self.model: PowerLawModel = bind(cell.design.process, fleet)
         self.cell, self.fleet, self.scale = cell, fleet, self.model.ref_age
         self.age = cell.age / self.scale
-        self.windows = SharedWindows.of(
-            fleet._records.windows.start / self.scale, fleet._records.windows.end / self.scale
-        )
-        now = fleet._records.current_age
+        windows, now = fleet._records.windows, fleet._records.current_age
+        self.windows = SharedWindows.of(windows.start / self.scale, windows.end / self.scale)
         self.future = SharedWindows.of(now / self.scale, (now + cell.horizon) / self.scale)
 
     def _cost(self, beta: np.ndarray, log_m: np.ndarray, log_age: np.ndarray, slope: bool) -> np.ndarray:
@@ -88,11 +82,8 @@ class BatchMethods:
 
     def bayesian(self, batch: FleetBatch, priors: Priors) -> Iterator[tuple[str, np.ndarray]]:
         """Yield each quantity with the posterior's answers."""
-        name, q = str(spelling_of(self.model, priors)), self.cell.shares
-        shape, level = priors["beta"], priors[name]
-        assert isinstance(shape, Prior) and isinstance(level, Prior)
-        proper = (batch.n > 0) | (Reference() not in (shape, level))
-        post = BatchPosterior(batch.take(proper), self.model, shape, name, level)
+        q, proper = self.cell.shares, has_posterior(batch.n, priors)
+        post = BatchPosterior(batch.take(proper), self.model, priors)
 
         def overhaul() -> np.ndarray:
             beta, mixture = post.nodes(65)

@@ -11,7 +11,8 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.execution import as_executor
 from bayesrepair._common.results import Result, figures
-from bayesrepair._common.text import figure, plural
+from bayesrepair._common.text import capitalised, figure, joined, plural
+from bayesrepair.decisions.shared import share
 from bayesrepair.processes.process import Process
 from bayesrepair.studies.fleet_study.design import WRONG, StudyDesign
 from bayesrepair.studies.fleet_study.planning import StudyPlan, make_plan
@@ -172,7 +173,7 @@ def _by_method(study: Study, rows: pd.DataFrame, measure: str) -> str:
     parts = [f"{_range(shares)} with {name}" for name, shares in found.items() if len(shares)]
     if parts and measure != "bias":
         parts[0] = parts[0].replace(" with ", " of fleets with ", 1)
-    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+    return joined(parts)
 
 
 def _power_lines(study: Study, quantity: str) -> Iterator[str]:
@@ -182,7 +183,7 @@ def _power_lines(study: Study, quantity: str) -> Iterator[str]:
         if shares := _by_method(study, rows[rows["truth"] == truth], "power"):
             given = f"For the truth {truth}, " if len(cells) > 1 else ""
             verb = "falsely detected" if cell.has_no_effect(quantity) else "detected"
-            yield f"{given}{100 * study.level:g}% intervals {verb} {design.detects(quantity)} in {shares}."
+            yield f"{given}{share(study.level)} intervals {verb} {design.detects(quantity)} in {shares}."
 
 
 def _misleading_lines(study: Study) -> Iterator[str]:
@@ -192,11 +193,12 @@ def _misleading_lines(study: Study) -> Iterator[str]:
         rows = rows[rows["coverage"] + 3 * rows["coverage_se"] < study.level - _SHORT]
         if len(rows):
             worst = rows.loc[rows["coverage"].idxmin()]
+            how_few = f"only {worst['coverage']:.1%} of fleets" if worst["coverage"] else "no fleet"
             yield (
-                f"{name[0].upper()}{name[1:]} mislead if the truth is {worst['truth']}: for "
+                f"{capitalised(name)} mislead if the truth is {worst['truth']}: for "
                 f"{plural(worst['systems'], 'system')} to age {worst['end']:,.6g}, their "
-                f"{100 * study.level:g}% interval held {STANDARD.get(worst['quantity'], worst['quantity'])} "
-                f"in only {worst['coverage']:.1%} of fleets."
+                f"{share(study.level)} interval held {STANDARD.get(worst['quantity'], worst['quantity'])} "
+                f"in {how_few}."
             )
 
 
@@ -208,7 +210,7 @@ def answer_lines(study: Study) -> list[str]:
     usual = [name for name in ("forecast", "beta", "mtbf", "intensity") if name in design.quantities]
     for name in [*design.elements, *usual[:2]]:
         if shares := _by_method(study, rows_of(study, name, "coverage"), "coverage"):
-            lines.append(f"{100 * study.level:g}% intervals held {STANDARD.get(name, name)} in {shares}.")
+            lines.append(f"{share(study.level)} intervals held {STANDARD.get(name, name)} in {shares}.")
     if "overhaul_loss" in design.quantities:
         losses = _by_method(study, rows_of(study, "overhaul_loss", "bias"), "bias")
         lines.append(f"On average, the chosen overhaul age cost more than the best one by {losses}.")
@@ -236,10 +238,11 @@ def caution_lines(study: Study) -> list[str]:
 
 
 def scope_line(study: Study) -> str:
-    """Say how large the study is."""
+    """Say how large the study is, and what its rate ratios compare."""
     design, failures = study._design, study.table["failures"]
     counts = " to ".join(dict.fromkeys(figure(x, 2) for x in (failures.min(), failures.max())))
     return (
         f"Study of the {study.process._title} process: {plural(len(design.cells()), 'cell')} of "
-        f"{plural(design.replicates, 'simulated fleet')}, with {counts} failures a fleet on average."
-    )
+        f"{plural(design.replicates, 'simulated fleet')}, with {counts} failures a fleet on average. "
+        f"{design.comparisons}"
+    ).rstrip()

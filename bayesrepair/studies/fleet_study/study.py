@@ -156,8 +156,8 @@ def small_fleet_study(
     covariates : mapping or DataFrame, optional
         Columns whose values are dealt to the systems in turn, for a process with covariates. By default,
         those of a fit given as `truth`. Dates named "in_service" are those of age 0, with ages in days.
-    engine : {"exact", "nuts"}, optional
-        By default, the exact engine where it applies.
+    engine : {"exact", "laplace", "nuts"}, optional
+        By default, the first of these that applies.
     draws : int
         Draws in each of four chains, where fleets are fitted one by one.
     seed : int, optional
@@ -171,14 +171,9 @@ def small_fleet_study(
     """
     if engine not in (None, *ENGINES):
         raise unknown("engine", engine, ENGINES)
-    if (repair_cost is None) != (overhaul_cost is None):
-        raise DataError("Give both repair_cost and overhaul_cost, or neither.")
     if stop_after is not None and inspections is not None:
         raise DataError("stop_after needs the failures' ages, which inspections hide. Give one or the other.")
-    costs = None
-    if overhaul_cost is not None:
-        repair = require.number("repair_cost", repair_cost)
-        costs = repair, require.number("overhaul_cost", overhaul_cost, positive=True)
+    costs = require.costs(repair_cost, overhaul_cost)
     sizes = tuple(dict.fromkeys(require.whole("systems", n) for n in _several("systems", systems)))
     fit = first_fit(truth)
     # The simulated fleets have the unit of a fitted truth, and no dates.

@@ -5,33 +5,31 @@ exp(effect). The groups may be systems with and without a fix, or the time befor
 R fleets, n₀ and n₁ failures in the groups, and exposures g₀(β) and g₁(β), the log-likelihood is
 
     (n₀ + n₁) log m_ref  +  n₁ effect  +  s(β)  -  m_ref (g₀ + exp(effect) g₁)
+
+An exposure is Σ (end^β - start^β) over a group's spans, and s is the sum of the groups' `shape_term`.
 """
 
-import math
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
-from bayesrepair.bayes.exact.level import Level
 from bayesrepair.bayes.prior_axis import PriorAxis
-from bayesrepair.bayes.resolve import Priors, each, spelling_of
+from bayesrepair.bayes.resolve import Priors, each
 from bayesrepair.numerics.grid import Grid, locate
 from bayesrepair.processes.baselines.constant_rate import ConstantRate
 from bayesrepair.processes.baselines.power_law import PowerLaw
 from bayesrepair.processes.binding import bind
+from bayesrepair.processes.draws import Params
 from bayesrepair.processes.intensity import IntensityModel, term_of
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.ops import NUMPY
-from bayesrepair.processes.priors.distributions import Fixed, Reference
 from bayesrepair.processes.process import layers
 from bayesrepair.processes.spans import Spans
 from bayesrepair.processes.terms.covariates import Covariates
 from bayesrepair.studies.fleet_study.batch import FleetBatch, SharedWindows, among_nans
 from bayesrepair.studies.fleet_study.batch_classical import BatchEstimate
-from bayesrepair.studies.fleet_study.batch_posterior import integrates_out
+from bayesrepair.studies.fleet_study.batch_posterior import applies, has_posterior, level_given
 from bayesrepair.studies.fleet_study.design import Cell
 from bayesrepair.studies.fleet_study.tally import ChunkOutcome, Key
 
@@ -62,12 +60,20 @@ def is_batched(cell: Cell) -> bool:
     if not term or not true or term.regressors != true.regressors:
         return False
     # A date within an inspection interval leaves it unknown on which side the failures fell.
-    return not (term.changes and design.layout.inspections is not None) and all(
-        integrates_out(name, priors[name])
-        and not any(isinstance(each(priors[key])[0], Fixed) for key in priors)
-        for priors in cell.resolved(fleet).values()
-        for name in [str(spelling_of(model, priors))]
-    )
+    if term.changes and design.layout.inspections is not None:
+        return False
+    return all(applies(model, priors, design.layout.from_new) for priors in cell.resolved(fleet).values())
+
+
+class Limits(NamedTuple):
+    """The estimate, the lower limit and the upper limit of each parameter: both are (3, R)."""
+
+    effect: np.ndarray
+    beta: np.ndarray  # 1 for a constant rate
+
+    def among_nans(self, exists: np.ndarray) -> "Limits":
+        """Put these fleets among NaNs for those that have no answer."""
+        return Limits(among_nans(self.effect, exists), among_nans(self.beta, exists))
 
 
 @dataclass(frozen=True)
@@ -95,102 +101,118 @@ class TwoGroups:
         rates = [np.log(x.n)[:, None] - x.windows.log_total(beta) for x in (self.baseline, self.other)]
         return rates[1] - rates[0]
 
-    def effect_shift(self, gap: np.ndarray, sign: float) -> np.ndarray:
-        """Return the move from the best effect that costs this much log-likelihood, at any one β."""
+    def furthest_effect(self, beta: np.ndarray, gap: np.ndarray | float, sign: float) -> np.ndarray:
+        """Return the effect, on the side `sign` of the best, that loses `gap` of log-likelihood at each β.
+
+        Given n, the other group's count is binomial, and moving the effect adds as much to its log odds.
+        """
         n, share = self.n[:, None], (self.other.n / self.n)[:, None]
-        # Given n, the other group's count is binomial. The loss is convex, so Newton's method is safe.
-        y = sign * np.sqrt(2 * gap / (n * share * (1 - share)))
+        # Start from the normal approximation. The loss is convex, so Newton's method is safe.
+        move = sign * np.sqrt(2 * gap / (n * share * (1 - share)))
         for _ in range(6):
-            loss = n * (np.log1p(share * np.expm1(y)) - share * y)
-            slope = n * (special.expit(y + special.logit(share)) - share)
-            y = y - np.where(gap > 1e-12, (loss - gap) / slope, 0)
-        return y
+            loss = n * (np.log1p(share * np.expm1(move)) - share * move)
+            slope = n * (special.expit(move + special.logit(share)) - share)
+            move = move - np.where(gap > 1e-12, (loss - gap) / slope, 0)
+        return self.best_effect(beta) + move
+
+    def log_likelihood(
+        self, effect: np.ndarray, beta: np.ndarray, model: Model, priors: Priors
+    ) -> np.ndarray:
+        """Integrate the level out under its prior, at effects (R, E) and β (R, B). Return (R, E, B)."""
+        effect, n, n_other = effect[:, :, None], self.n[:, None, None], self.other.n[:, None, None]
+        log_g0, log_g1 = (group.windows.log_total(beta)[:, None] for group in (self.baseline, self.other))
+        log_exposure = log_g0 + np.log1p(np.exp(effect + (log_g1 - log_g0)))
+        level = level_given(model, priors, n, beta[:, None], log_exposure)
+        shape_term = self.baseline.shape_term(beta) + self.other.shape_term(beta)
+        return level.log_marginal() + n_other * effect + shape_term[:, None]
 
 
-def posterior(groups: TwoGroups, model: IntensityModel, priors: Priors, q: np.ndarray) -> np.ndarray:
-    """Return quantiles of the effect and of β, from a grid over both: (2, len(q), R)."""
-    name, size = str(spelling_of(model, priors)), len(groups.n)
-    axes = [PriorAxis(each(priors[key])[0]) for key in ("effect", "beta") if key in priors]
-    n: Any = groups.n[:, None, None]
+def posterior(groups: TwoGroups, model: Model, priors: Priors, q: np.ndarray) -> Limits:
+    """Return the posterior's quantiles, from a grid over the effect and β for each fleet.
 
-    def joint(x: np.ndarray) -> np.ndarray:
-        """From the effect's coordinates stacked on β's, return the log density: (R, effects, betas)."""
-        effect, beta, of_beta = axes[0].value(x[:size])[:, :, None], np.ones((size, 1)), np.zeros((size, 1))
-        if "beta" in priors:
-            beta = axes[1].value(x[size:])
-            of_beta = axes[1].log_prior(x[size:]) + groups.baseline.shape_term(beta)
-            of_beta += groups.other.shape_term(beta)
-        first, second = (part.windows.log_total(beta)[:, None] for part in (groups.baseline, groups.other))
-        log_total = first + np.log1p(np.exp(effect + (second - first)))
-        line = model.spelling_line(name, {"beta": beta[:, None]}, log_total, math.log(model.ref_age), NUMPY)
-        level = Level(name, each(priors[name])[0], n, log_total, *line)
-        of_effect = axes[0].log_prior(x[:size])[:, :, None] + groups.other.n[:, None, None] * effect
-        density = level.log_marginal() + of_effect + of_beta[:, None]
-        return np.where(np.isfinite(density), density, -np.inf)
+    `locate` and `Grid` take a density of one variable in each row. Here the first R rows are the fleets'
+    marginal densities of the effect, and the next R those of β, if it is free.
+    """
+    fleets, has_beta = len(groups.n), "beta" in priors
+    axes = [PriorAxis(each(priors[name])[0]) for name in ("effect", "beta") if name in priors]
 
-    def margins(x: np.ndarray) -> np.ndarray:
-        density = joint(x)
-        top = density.max(axis=(1, 2), keepdims=True)
-        mass = np.exp(np.maximum(density - top, -500))
-        return np.log(np.vstack([mass.sum(axis=2), mass.sum(axis=1)][: len(axes)]))
+    def log_marginals(x: np.ndarray) -> np.ndarray:
+        effect, log_prior = axes[0].value(x[:fleets]), axes[0].log_prior(x[:fleets])[:, :, None]
+        beta = np.ones((fleets, 1))
+        if has_beta:
+            beta, log_prior = axes[1].value(x[fleets:]), log_prior + axes[1].log_prior(x[fleets:])[:, None]
+        joint = groups.log_likelihood(effect, beta, model, priors) + log_prior
+        joint = np.where(np.isfinite(joint), joint, -np.inf)
+        density = np.exp(np.maximum(joint - joint.max(axis=(1, 2), keepdims=True), -500))
+        of_effect = density.sum(axis=2)
+        return np.log(np.vstack([of_effect, density.sum(axis=1)]) if has_beta else of_effect)
 
-    reach = np.repeat([axis.reach for axis in axes], size)
+    reach = np.repeat([axis.reach for axis in axes], fleets)
     # Where β and the effect are correlated, a coarse grid can miss part of the ridge, so it may grow again.
-    box = locate(margins, -reach, reach, 17, depth=_DEPTH, filled=0.5, limits=(-reach, reach))
-    found = Grid.over(margins, *box, _POINTS).quantile(np.tile(q, (len(reach), 1)))
-    values = [axis.value(part).T for axis, part in zip(axes, np.split(found, len(axes)), strict=True)]
-    return np.array([values[0], values[1] if "beta" in priors else np.ones_like(values[0])])
+    low, high = locate(log_marginals, -reach, reach, 17, depth=_DEPTH, filled=0.5, limits=(-reach, reach))
+    x = Grid.over(log_marginals, low, high, _POINTS).quantile(np.tile(q, (len(reach), 1)))
+    effect = axes[0].value(x[:fleets]).T
+    return Limits(effect, axes[1].value(x[fleets:]).T if has_beta else np.ones_like(effect))
 
 
-def classical(groups: TwoGroups, shaped: bool, z: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield Wald and profile limits of the effect and of β: (2, len(z), R). `shaped` says that β is free."""
+def classical(groups: TwoGroups, has_beta: bool, z: np.ndarray) -> dict[str, Limits]:
+    """Return the Wald and the profile limits, by method. `z` is 0, then the limits' normal quantiles."""
     exists = (groups.baseline.n > 0) & (groups.other.n > 0)
     groups = groups.take(exists)
-    if shaped:
+    if has_beta:
         fit = BatchEstimate.of(groups)
-        exists[exists], groups = fit.exists, fit.batch
-        best, from_beta = fit.propagated(groups.best_effect)
-        wald_beta, profile_beta = fit.wald_beta(z), fit.profile_beta(z)
-        limits = fit.extremes(
-            lambda part, beta, gap, sign: part.best_effect(beta) + part.effect_shift(gap, sign),
-            z[2],
-            profile_beta[1:],
-        )
+        exists[exists] = fit.exists
+        groups, wald_beta, profile_beta = fit.batch, fit.wald_beta(z), fit.profile_beta(z)
+        best, error_from_beta = fit.propagated(groups.best_effect)
+        lower, upper = fit.extremes(TwoGroups.furthest_effect, z[2], profile_beta[1:])
     else:
-        wald_beta = profile_beta = ones = np.ones((len(z), len(groups.n)))
-        best, from_beta = groups.best_effect(ones.T)[:, 0], np.zeros(len(groups.n))
-        limits = best + np.hstack([groups.effect_shift(np.array(z[2] ** 2 / 2), sign) for sign in (-1, 1)]).T
-    error = np.sqrt(1 / groups.baseline.n + 1 / groups.other.n + from_beta**2)
-    yield "mle", among_nans(np.array([best + z[:, None] * error, wald_beta]), exists)
-    yield "mle profile", among_nans(np.array([np.vstack([best, limits]), profile_beta]), exists)
+        beta = np.ones((len(groups.n), 1))
+        wald_beta = profile_beta = np.ones((3, len(groups.n)))
+        best, error_from_beta = groups.best_effect(beta)[:, 0], np.zeros(len(groups.n))
+        lower, upper = (groups.furthest_effect(beta, z[2] ** 2 / 2, sign)[:, 0] for sign in (-1, 1))
+    # The log of each count has variance 1 / n, and is uncorrelated with β.
+    error = np.sqrt(1 / groups.baseline.n + 1 / groups.other.n + error_from_beta**2)
+    return {
+        "mle": Limits(best + z[:, None] * error, wald_beta).among_nans(exists),
+        "mle profile": Limits(np.array([best, lower, upper]), profile_beta).among_nans(exists),
+    }
+
+
+def _simulate(model: IntensityModel, true: Params, counted: bool, rng: np.random.Generator) -> TwoGroups:
+    """Draw a fleet for each of the true values, whose `m_ref` is the baseline's at the model's `ref_age`."""
+    term = model.terms[0]
+    _, start, end, row = term.cut(Spans.watched(model.fleet))
+    groups = []
+    for indicator in (0, 1):
+        own = (term.values[row, 0] == indicator) & (end > start)
+        windows = SharedWindows.of(start[own] / model.ref_age, end[own] / model.ref_age)
+        m_ref = true["m_ref"] * np.exp(indicator * true["effect"][:, 0])
+        groups.append(FleetBatch.simulate(windows, true["beta"], m_ref, counted, rng))
+    return TwoGroups(*groups)
 
 
 def analyse(cell: Cell, size: int, rng: np.random.Generator) -> ChunkOutcome:
     """Simulate `size` fleets, and answer for each by every method."""
     design, fleet = cell.design, cell.fleet()
-    model, (true, values) = bind(design.process, fleet), cell.truth.draw(size, fleet, rng)
-    term, beta, effect = model.terms[0], values.get("beta", np.ones(size)), values["effect"][:, 0]
-    _, start, end, row = term.cut(Spans.watched(fleet))
-    parts, found = [], {}
+    model = bind(design.process, fleet)
+    true, values = cell.truth.draw(size, fleet, rng)
+    beta, found = values.get("beta", np.ones(size)), {}
+    answers: dict[Key, np.ndarray] = {}
     with np.errstate(all="ignore"):
         m_ref = values["m_ref"] * (model.ref_age / true.ref_age) ** beta
-        for group in (0, 1):
-            own = (term.values[row, 0] == group) & (end > start)
-            windows = SharedWindows.of(start[own] / model.ref_age, end[own] / model.ref_age)
-            counted = design.layout.inspections is not None
-            parts.append(FleetBatch.simulate(windows, beta, m_ref * np.exp(group * effect), counted, rng))
-        groups = TwoGroups(*parts)
+        counted = design.layout.inspections is not None
+        groups = _simulate(model, values | {"beta": beta, "m_ref": m_ref}, counted, rng)
         for method, priors in cell.resolved(fleet).items():
-            proper = (groups.n > 0) | (Reference() not in priors.values())
-            found[method] = np.full((2, 3, size), np.nan)
+            proper, limits = has_posterior(groups.n, priors), Limits(np.empty((3, 0)), np.empty((3, 0)))
             if proper.any():
-                found[method][..., proper] = posterior(groups.take(proper), model, priors, cell.shares)
+                limits = posterior(groups.take(proper), model, priors, cell.shares)
+            found[method] = limits.among_nans(proper)
         if not design.planning:
             found |= classical(groups, model.reported.exponent is not None, special.ndtri(cell.shares))
-        answers: dict[Key, np.ndarray] = {}
-        for method, (of_effect, of_beta) in found.items():
-            answers[method, "beta"] = of_beta
-            for name, item in design.elements.items():
-                answers[method, name] = of_effect if item.parameter.name == "effect" else np.exp(of_effect)
+        for method, limits in found.items():
+            answers[method, "beta"] = limits.beta
+            for name, item in design.elements.items():  # each is the effect, or the rate ratio
+                is_effect = item.parameter.name == "effect"
+                answers[method, name] = limits.effect if is_effect else np.exp(limits.effect)
     truth = {name: item.values(true, values) for name, item in design.elements.items()}
     return ChunkOutcome(groups.n, truth | {"beta": beta}, answers)
