@@ -95,6 +95,20 @@ def test_what_is_expected_is_the_forecast_from_the_record_before():
         np.testing.assert_allclose(part.drop("").sum(), part.loc[""])
 
 
+def test_the_cost_is_the_history_s_and_blanks_and_overlaps_are_noted():
+    log = STEADY.copy()
+    latest = log.index[log["time"] > 1050]
+    log.loc[latest[:3], "cost"] = np.nan
+    twice = log.loc[latest[-1:]].assign(downtime=0.5)
+    fleet = fleet_of(log.drop(latest[-1]), twice, twice)
+    result, history = br.monitor(fleet, last=30, seed=1), fleet.by_period(30).iloc[-1]
+    total, systems = result.table.iloc[0], result.table.dropna(subset="system").query("mode.isna()")
+    assert [total["cost"], systems["cost"].sum()] == pytest.approx([history["cost"]] * 2)
+    assert f"No cost is recorded for 3 of the period's {history['failures']:.0f} failures" in repr(result)
+    assert history["downtime"] - total["downtime"] == pytest.approx(0.5)
+    assert "takes 0.5 days off" in repr(result)
+
+
 def test_a_bad_month_for_all_names_the_fleet_alone():
     result = br.monitor(fleet_of(STEADY, extra(3, 1050, 1080, rate=24)), last=30, seed=1)
     assert named(result, "failures") == {("", "")}
@@ -112,6 +126,12 @@ def test_dear_repairs_are_named_though_failures_are_as_usual(measure):
     log.loc[(log["time"] > 900) & (log["system"] == 3), measure] *= 30
     result = br.monitor(fleet_of(log), last=180, seed=1)
     assert ("3", "") in named(result, measure) and set(result.alerts["kind"]) == {measure}
+
+
+def test_one_dear_repair_is_not_the_fleet_s_alert_as_well():
+    log = STEADY.query("time < 1050").drop(columns="mode")
+    result = br.monitor(fleet_of(log, log.head(1).assign(time=1060.0, cost=1e7)), last=30, seed=1)
+    assert result.alerts[["kind", "system"]].to_numpy().tolist() == [["cost", "0"]]
 
 
 @pytest.mark.parametrize("dated", [True, False])

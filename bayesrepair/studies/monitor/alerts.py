@@ -7,18 +7,19 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrepair._common.text import figure, plural
+from bayesrepair._common.limits import LARGE_FLEET
+from bayesrepair._common.text import capitalised, figure, plural
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.decisions.shared import span
 from bayesrepair.outlook.result import outlook
 from bayesrepair.outlook.rounding import spread_out
 from bayesrepair.processes.modes.mode_shares import has_modes
+from bayesrepair.studies.monitor.dear_repairs import dear_repairs
 from bayesrepair.studies.monitor.latest import Latest
 from bayesrepair.studies.monitor.period import STEPS_IN_PERIOD, Period
 from bayesrepair.studies.monitor.rises import CusumSteps, closing_failures, cusum, dispersion
 
 _COLUMNS = ["system", "mode", "observed", "expected"]
-_LARGE = 2000  # systems; a larger fleet is forecast with fewer draws
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def _checks(latest: Latest, steps: CusumSteps) -> list[_Check]:
         checks += [_Check("failures", 2, latest.modes()), _Check("rise", 1, steps.modes())]
     if several and modes:
         checks.append(_Check("failures", 2, latest.pairs()))
-    return checks + [_Check(name, 1, latest.dear(name)) for name in latest.amounts]
+    return checks + [_Check(name, 1, dear_repairs(latest, name)) for name in latest.amounts]
 
 
 def _words(row: Any, latest: Latest, watch: Watch) -> str:
@@ -62,7 +63,7 @@ def _words(row: Any, latest: Latest, watch: Watch) -> str:
     failures = plural(round(row.failures if row.kind in latest.amounts else row.observed), "failure")
     had = f"{who} had {failures}" + ("" if pd.isna(row.mode) else f" of mode {row.mode!r}")
     if row.kind == "failures":
-        return f"{had[0].upper()}{had[1:]}, against {expected} expected."
+        return f"{capitalised(had)}, against {expected} expected."
     if row.kind in latest.amounts:
         unit = latest.repairs.outages.unit if row.kind == "downtime" else None
         amount = f"{figure(row.observed)} {unit or ''}".rstrip()
@@ -99,8 +100,8 @@ def _history(latest: Latest, steps: CusumSteps, width: int, limit: float, alarm:
         {
             "start": steps.shown[:-1:width],
             "end": steps.shown[width::width],
-            "observed": np.r_[seen, latest.case.actual.sum()],
-            "expected": np.r_[usual, latest.repairs.schedule.expected.sum()],
+            "observed": np.r_[seen, latest.totals[0]],
+            "expected": np.r_[usual, latest.totals[1]],
             "limit": np.r_[upper, np.quantile(latest.repairs.counts, 1 - limit)],
             "cusum": values,
         }
@@ -108,13 +109,24 @@ def _history(latest: Latest, steps: CusumSteps, width: int, limit: float, alarm:
 
 
 def _notes(latest: Latest, steps: CusumSteps, width: int) -> list[str]:
-    """Return the outlook's notes, and say if the forecast's period held other failures than the CUSUM's."""
-    notes = list(latest.futures.notes)
+    """Return the outlook's notes, and say what the period's totals leave out."""
+    notes, failures = list(latest.futures.notes), latest.totals[0]
+    for name, values in latest.amounts.items():
+        if blank := failures - np.count_nonzero(~np.isnan(values)):
+            notes.append(
+                f"No {name} is recorded for {blank:,} of the period's {plural(failures, 'failure')}. Its "
+                f"{name} leaves those out, but the expected {name} is that of all failures."
+            )
+    if "downtime" in latest.amounts:
+        outages, later = latest.outages, latest.case.later
+        if overlap := np.nansum((outages.length - outages.added)[later]):
+            amount = f"{figure(overlap)} {outages.unit or ''}".rstrip()
+            notes.append(f"Outages that overlap count once, which takes {amount} off the period's downtime.")
     if closing := closing_failures(latest.whole).sum():
         notes.append(
             f"The failure that ends a record was bound to come, and is not judged ({closing:,} in all)."
         )
-    if (unjudged := round(steps.totals[0][0, -width:].sum() - latest.case.actual.sum())) > 0:
+    if (unjudged := round(steps.totals[0][0, -width:].sum() - failures)) > 0:
         notes.append(
             f"Only the CUSUM counts {plural(unjudged, 'failure')} of this period, as no forecast covers a "
             "new system, the time after an overhaul or gap, part of a count, or a failure that ends a record."
@@ -124,19 +136,32 @@ def _notes(latest: Latest, steps: CusumSteps, width: int) -> list[str]:
     return notes
 
 
+def _said_once(alerts: pd.DataFrame, latest_step: int) -> pd.DataFrame:
+    """Drop a rise that the latest count shows, and the fleet's dear repairs if they are one part's."""
+    new = alerts[alerts["kind"].isin(["failures", "rise"]) & (alerts["start"] >= latest_step)].sort_values(
+        "kind"
+    )
+    dear = alerts[alerts["kind"].isin(["cost", "downtime"])]
+    of_fleet = dear["system"].isna() & dear["mode"].isna()
+    again = dear.index[of_fleet & dear.duplicated(["kind", "observed"], keep=False)]
+    return alerts.drop([*new.index[new.duplicated(["system", "mode"])], *again])
+
+
 def watch_over(fleet: Fleet, watch: Watch) -> tuple[list[pd.DataFrame], list[str]]:
     """Return the `alerts`, `table`, `history` and `repeats` of a `Monitor`, and its notes."""
     # Failures that are dated by the month must fall inside their month, or a cut would miss them.
     smooth, width = spread_out(fleet), watch.period.steps
     known, edges, shown = watch.period.cut(smooth)
-    draws = 1000 if fleet.n_systems > _LARGE else 4000
+    draws = 1000 if fleet.n_systems > LARGE_FLEET else 4000
     view = outlook(known.past, covariates=watch.covariates, size=watch.size, draws=draws, seed=watch.seed)
     # The time before the failure that ends an undated record is in the past, and that failure is not. So the
     # past's rate is too low by that share, which a longer period makes up for.
     missing = closing_failures(smooth).sum() / max(known.past.n_failures, 1)
     latest = Latest.of(smooth, replace(known, horizon=known.horizon * (1 + missing)), view)
-    steps, begins = CusumSteps(smooth, latest.futures, edges, shown), len(edges) - 1 - width
-    repeats_from = min(len(edges) - 1 - min(len(edges) // 3, STEPS_IN_PERIOD), begins)
+    steps, count = CusumSteps(smooth, latest.futures, edges, shown), len(edges) - 1
+    # The steps at which the latest period begins, and the search for repeats: about the last third of them.
+    begins = count - width
+    repeats_from = min(count - min(len(edges) // 3, STEPS_IN_PERIOD), begins)
     repeats, listed = replace(steps, fleet=fleet).repeats(repeats_from, begins, watch.soon)
     checks = [*_checks(latest, steps), _Check("repeats", 1, repeats)]
 
@@ -144,9 +169,7 @@ def watch_over(fleet: Fleet, watch: Watch) -> tuple[list[pd.DataFrame], list[str
     shares = np.array([check.share for check in checks]) / sum(check.share for check in checks)
     tables = (x.rows.assign(kind=x.kind, share=share) for x, share in zip(checks, shares, strict=True))
     rows = pd.concat(tables, ignore_index=True)
-    rows = rows.reindex(columns=rows.columns.union(["system", "mode"])).astype(
-        {"system": object, "mode": object}
-    )
+    rows[["system", "mode"]] = rows.reindex(columns=["system", "mode"]).astype(object)
     rows["p"] /= rows["weight"] * rows["share"]
     rows["start"] = rows["start"].fillna(begins).astype(int)
     rows["since"] = shown[rows["start"]]
@@ -154,9 +177,7 @@ def watch_over(fleet: Fleet, watch: Watch) -> tuple[list[pd.DataFrame], list[str
         rows = rows[rows["system"].isna()]
 
     alerts = rows[(rows["p"] <= watch.false_alarms) & (rows["observed"] > rows["expected"])]
-    # A rise that began in the latest period is said once.
-    new = alerts[alerts["kind"].isin(["failures", "rise"]) & (alerts["start"] >= begins)].sort_values("kind")
-    alerts = alerts.drop(new.index[new.duplicated(["system", "mode"])]).sort_values("p", kind="stable")
+    alerts = _said_once(alerts, begins).sort_values("p", kind="stable")
     alerts["words"] = pd.Series([_words(x, latest, watch) for x in alerts.itertuples()], alerts.index, object)
     flagged = alerts["system"][alerts["kind"] == "repeats"]
     amounts = [column for name in latest.amounts for column in (name, f"expected_{name}")]

@@ -29,7 +29,7 @@ class Monitor(Result):
         probability of so high a value, times the number of things that were looked at.
     table : DataFrame
         The latest period's `observed` and `expected` failures: for the fleet, each system, each mode, and
-        each mode that a system had. Any `cost` and `downtime` stand beside their expected values.
+        each mode that a system had. Any recorded `cost` and `downtime` stand beside their expected values.
     history : DataFrame
         The fleet's control chart. Each period has its `start` and `end`, the `observed` and `expected`
         failures, their upper `limit`, and the `cusum`, which gives an alert at 1.

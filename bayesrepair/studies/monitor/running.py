@@ -1,6 +1,5 @@
 """The one call that monitors a fleet, or each of its groups."""
 
-from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +8,7 @@ import pandas as pd
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError
-from bayesrepair._common.execution import as_executor, in_order, progress_bar
+from bayesrepair._common.execution import as_executor, run_all
 from bayesrepair._common.notes import collecting
 from bayesrepair.data import ages, units
 from bayesrepair.data.by_period import group_labels, numbered
@@ -38,15 +37,11 @@ def _groups(
     each = replace(watch, false_alarms=watch.false_alarms / len(names), whole="group")
     tasks = ((subset(bare, np.flatnonzero(code == i)), each) for i in range(len(names)))
     found, notes = {}, []
-    with (
-        progress_bar(len(names), 0, progress, "Groups") as advance,
-        closing(in_order(_group, tasks, executor)) as outcomes,
-    ):
-        for name, (tables, said) in zip(names, outcomes, strict=True):
-            notes += [f"{by} {name}: {note}" for note in said]
-            if tables:
-                found[name] = tables
-            advance(1)
+    outcomes = run_all(_group, tasks, len(names), executor, progress, "Groups")
+    for name, (tables, said) in zip(names, outcomes, strict=True):
+        notes += [f"{by} {name}: {note}" for note in said]
+        if tables:
+            found[name] = tables
     if not found:
         raise DataError(f"No group can be monitored. {notes[0]}")
     alerts, *others = (
