@@ -14,7 +14,7 @@ from bayesrepair.bayes.resolve import each, is_fixed
 from bayesrepair.checks.residuals import MEASURES, Residuals, applicable, caveats, with_progress
 from bayesrepair.checks.stopping import replicator, stops_at_counts
 from bayesrepair.data.ages import resolution
-from bayesrepair.data.coarsening import has_ties, rounded
+from bayesrepair.data.coarsening import rounded
 from bayesrepair.fits.fit import Fit, require_fit
 from bayesrepair.mle import fitting
 from bayesrepair.mle.result import ClassicalFit
@@ -131,7 +131,8 @@ def goodness_of_fit(
     model, fleet = fit._fitted.model, fit.fleet
     rows = [Residuals.of(model, fit._fitted.params).measures()]
     used, replicate = applicable(rows[0]), replicator(model, fit._fitted.params)
-    step, ties = resolution(fleet), has_ties(fleet)  # a log without ties may have had them merged
+    step = resolution(fleet)
+    ties = bool(fleet._records.failures.tied.any())  # a log without ties may have had them merged
     for _ in with_progress(range(replicates), progress):
         again = rounded(replicate(rng), step, ties=ties)
         try:

@@ -61,7 +61,7 @@ def as_datetimes(seconds: np.ndarray) -> np.ndarray:
 def age_on(fleet: "Fleet", cycle: ArrayLike, date: Any, name: str = "date") -> np.ndarray:
     """Return the ages of cycles on dates; negative before a cycle begins. The two broadcast together."""
     cycles, cycle = fleet._records.cycles, np.asarray(cycle)
-    moment = (units.as_dates(name, date) - np.datetime64(0, "ms")) / np.timedelta64(1, "s")
+    moment = units.seconds_since_1970(units.as_dates(name, date))
     return dates_of(fleet).time_at(cycles.system[cycle], moment) - cycles.offset[cycle]
 
 

@@ -99,12 +99,8 @@ def _one_age(records: Records) -> Records:
     start, end, failed, serviced = np.split(ages, np.cumsum([len(part) for part in parts[:-1]]))
     if (start >= end).any() or (failed <= start[records.failure_window]).any():
         return records
-    return Records(
-        records.cycles,
-        replace(windows, start=start, end=end),
-        replace(failures, age=failed),
-        replace(pm, age=serviced),
-    )
+    windows, failures = replace(windows, start=start, end=end), replace(failures, age=failed)
+    return Records(records.cycles, windows, failures, replace(pm, age=serviced))
 
 
 def _spans(rows: Rows, marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -84,8 +84,7 @@ def moments(name: str, column: pd.Series) -> np.ndarray:
     codes, distinct = pd.factorize(column)
     if (codes < 0).any():
         raise DataError(f"{name} is blank in row {column.index[int(codes.argmin())]}. Give a date.")
-    dates = np.array([units.as_dates(name, item) for item in distinct], dtype="datetime64[ms]")
-    return ((dates - np.datetime64(0, "ms")) / np.timedelta64(1, "s"))[codes]
+    return units.seconds_since_1970([units.as_dates(name, item) for item in distinct])[codes]
 
 
 def times(fleet: "Fleet", name: str, column: pd.Series) -> np.ndarray:
@@ -116,12 +115,8 @@ def from_table(fleet: "Fleet", given: Any, *, complete: bool = False) -> Changes
     except (TypeError, ValueError):
         raise DataError(f"The changes must be a data frame; got {type(given).__name__}.") from None
     columns = [name for name in table if name not in PLACES]
-    if (
-        not columns
-        or not len(table)
-        or not ("time" in table or "date" in table)
-        or not table.columns.is_unique
-    ):
+    placed = "time" in table or "date" in table
+    if not (columns and len(table) and placed and table.columns.is_unique):
         raise DataError(
             "A table of changes needs rows, a column time or date, and one column for each covariate; it "
             f"has {listing(table.columns) or 'no columns'}. Without a column system, a row is for all."
@@ -148,11 +143,7 @@ def from_table(fleet: "Fleet", given: Any, *, complete: bool = False) -> Changes
         _check_unrepeated(fleet, name, rows)
         if name in parts:
             rows = pd.concat([pd.DataFrame(dict(zip(rows, parts[name], strict=True))), rows])
-        parts[name] = (
-            rows["system"].to_numpy(),
-            rows["since"].to_numpy(),
-            rows["value"].to_numpy(dtype=object),
-        )
+        parts[name] = rows["system"].to_numpy(), rows["since"].to_numpy(), rows["value"].to_numpy(object)
     before = set() if old is None else set(old.name[old.categorical])
     return gather(parts, before | categories(table) | categories(fleet.covariates))
 

@@ -34,20 +34,13 @@ def rounded(fleet: Fleet, step: np.ndarray, *, ties: bool) -> Fleet:
     with np.errstate(invalid="ignore", divide="ignore"):
         age = np.where(size > 0, size * np.ceil(failures.age / size), failures.age)
     failures = replace(failures, age=np.minimum(age, records.windows.end[records.failure_window]))
-    distinct = np.diff(pairs(failures.cycle, failures.age), prepend=-1) != 0
-    return with_failures(fleet, failures if ties else failures.take(distinct), records.windows.failures)
-
-
-def has_ties(fleet: Fleet) -> bool:
-    """Say whether any system has two failures at one age."""
-    failures = fleet._records.failures
-    return bool((np.diff(pairs(failures.cycle, failures.age)) == 0).any())
+    return with_failures(fleet, failures if ties else failures.take(~failures.tied), records.windows.failures)
 
 
 def merged_share(fleet: Fleet, step: np.ndarray) -> float:
     """Return about what share of gaps is missing from a record that never has two failures in one `step`."""
     records = fleet._records
-    if len(records.failures) < 2 or has_ties(fleet):
+    if len(records.failures) < 2 or records.failures.tied.any():
         return 0.0
     # Gaps of one step are about as common as those of none would have been.
     gap = np.diff(records.failures.age)

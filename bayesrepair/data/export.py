@@ -1,26 +1,23 @@
 """A fleet as a table in the events layout."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
 from bayesrepair.data.ages import as_datetimes
 from bayesrepair.data.assemble import COUNT, END, EVENT_NAMES, FAILURE, OVERHAUL, PM, START
 from bayesrepair.data.changes import EVENT, PLACES
-from bayesrepair.data.records import Events, Records
+from bayesrepair.data.records import Events
 from bayesrepair.data.rounding import ROUND_OFF
 
+if TYPE_CHECKING:
+    from bayesrepair.data.fleet import Fleet
 
-def to_frame(
-    systems: tuple[str, ...],
-    records: Records,
-    covariates: pd.DataFrame,
-    changes: pd.DataFrame,
-    retired: np.ndarray,
-) -> pd.DataFrame:
-    """Return the rows from which `assemble` rebuilds the fleet, and those of its covariates' `changes`.
 
-    `retired` says for each system whether it is gone, in which case that word ends its record.
-    """
+def to_frame(fleet: "Fleet") -> pd.DataFrame:
+    """Return the rows from which `assemble` rebuilds the fleet, and those of its covariates' changes."""
+    systems, records, covariates, changes = fleet.systems, fleet._records, fleet.covariates, fleet.changes
     cycles, windows = records.cycles, records.windows
 
     def block(event: int, cycle: np.ndarray, age: np.ndarray, **extra: np.ndarray) -> pd.DataFrame:
@@ -35,11 +32,7 @@ def to_frame(
         return block(event, table.cycle, table.age, **known)
 
     starts, ends = block(START, windows.cycle, windows.start), block(END, windows.cycle, windows.end)
-    system, opens, closes = (
-        records.window_system,
-        starts["time"].to_numpy(),
-        ends["time"].to_numpy(),
-    )
+    system, opens, closes = records.window_system, starts["time"].to_numpy(), ends["time"].to_numpy()
     first = np.r_[True, system[1:] != system[:-1]]
     # A window runs on from the one before after a count, or across an overhaul.
     runs_on = ~first & (opens == np.roll(closes, 1))
@@ -75,7 +68,7 @@ def to_frame(
     frame["event"] = np.array([*EVENT_NAMES, EVENT], dtype=object)[frame["event"].to_numpy()]
     stops = np.flatnonzero(frame["event"] == EVENT_NAMES[END])
     last = stops[np.diff(position[stops], append=-1) != 0]  # each system's last end row
-    frame.loc[last[retired[position[last]]], "event"] = "retired"
+    frame.loc[last[frame["system"].iloc[last].isin(fleet.retired).to_numpy()], "event"] = "retired"
     for name in covariates:
         values = pd.Series(covariates[name].array[position])
         if name not in frame:

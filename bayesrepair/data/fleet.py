@@ -20,7 +20,6 @@ from bayesrepair.data.by_period import by_period
 from bayesrepair.data.dating import until
 from bayesrepair.data.export import to_frame
 from bayesrepair.data.records import CARRIED_OVER, Cycles, Events, Records, pairs
-from bayesrepair.data.rounding import ROUND_OFF
 from bayesrepair.data.times import from_times
 from bayesrepair.data.units import kinds_in
 
@@ -113,21 +112,15 @@ class Fleet(Printable):
     @property
     def failure_truncated(self) -> tuple[str, ...]:
         """The systems whose observation, or one of whose cycles, ends at a failure."""
-        return tuple(
-            self.systems[i] for i in np.unique(self._records.cycles.system[self._records.cycle_truncated])
-        )
+        records = self._records
+        return tuple(self.systems[i] for i in np.unique(records.cycles.system[records.cycle_truncated]))
 
     @cached_property
     def checksum(self) -> str:
         """SHA-256 of the names, windows and failure ages. The order of systems does not affect it."""
-        order = sorted(range(self.n_systems), key=self.systems.__getitem__)
-        fleet = subset(self, np.array(order))
-        digest = hashlib.sha256("\0".join(fleet.systems).encode(errors="replace"))
-        for array in (
-            fleet._records.window_system,
-            *fleet._records.windows.arrays().values(),
-            fleet._records.failures.age,
-        ):
+        fleet = subset(self, np.array(sorted(range(self.n_systems), key=self.systems.__getitem__)))
+        records, digest = fleet._records, hashlib.sha256("\0".join(fleet.systems).encode(errors="replace"))
+        for array in (records.window_system, *records.windows.arrays().values(), records.failures.age):
             digest.update(array.astype("<f8").tobytes())
         return digest.hexdigest()
 
@@ -137,17 +130,15 @@ class Fleet(Printable):
 
     def summary(self) -> pd.DataFrame:
         """Return a row for each system: failures, exposure, present age, and how its record ends."""
-        windows, system, n = self._records.windows, self._records.window_system, self.n_systems
+        records, n = self._records, self.n_systems
+        windows, system = records.windows, records.window_system
         return pd.DataFrame(
             {
                 "failures": np.bincount(system, windows.failures, n).astype(int),
                 "exposure": np.bincount(system, windows.end - windows.start, n),
-                "age": self._records.current_age,
-                "cycles": np.bincount(self._records.cycles.system, minlength=n),
-                "failure_truncated": np.bincount(
-                    self._records.cycles.system, self._records.cycle_truncated, n
-                )
-                > 0,
+                "age": records.current_age,
+                "cycles": np.bincount(records.cycles.system, minlength=n),
+                "failure_truncated": np.bincount(records.cycles.system, records.cycle_truncated, n) > 0,
             },
             index=pd.Index(self.systems, name="system"),
         )
@@ -170,7 +161,7 @@ class Fleet(Printable):
 
     def to_frame(self) -> pd.DataFrame:
         """Return the fleet in the events layout, which `Fleet.from_frame` reads back."""
-        return to_frame(self.systems, self._records, self.covariates, self.changes, ~in_service(self))
+        return to_frame(self)
 
     @property
     def changes(self) -> pd.DataFrame:
@@ -237,7 +228,7 @@ class Fleet(Printable):
         for label, members in groups.items():
             if len(members):
                 lines.append(f"{label}: {listing(self.systems[i] for i in np.unique(members))}.")
-        if ties := int(np.sum(np.diff(pairs(self._records.failures.cycle, self._records.failures.age)) == 0)):
+        if ties := int(self._records.failures.tied.sum()):
             lines.append(f"Ties: {plural(ties, 'failure')} at the same age as the one before.")
         if services := int(np.sum(self._records.pm.mode != CARRIED_OVER)):
             lines.append(f"Preventive maintenance: {plural(services, 'row')}, not counted as failures.")
@@ -253,38 +244,34 @@ class Fleet(Printable):
 
 def cut_cycles(fleet: Fleet, limit: np.ndarray, begun: np.ndarray) -> Fleet:
     """Return what had been seen by an age in each cycle, and only the cycles that had `begun`."""
-    old = fleet._records.windows
-    cut = limit[old.cycle]
+    records, notes = fleet._records, fleet.notes
+    old, cycles, cut = records.windows, records.cycles, limit[records.windows.cycle]
     straddles = old.counted & (old.start < cut) & (old.end > cut)
     windows = replace(old, end=np.minimum(old.end, cut)).take((old.start < cut) & ~straddles)
-    notes = fleet.notes
     if straddles.any():
         lost = plural(int(old.failures[straddles].sum()), "failure")
         text = f"Left out {plural(int(straddles.sum()), 'counted window')} with {lost}, across the cut."
         notes += (Note(text, "counts_across_cut", Weight.ASSUMPTION),)
-    seen = np.unique(fleet._records.cycles.system[windows.cycle])
+    seen = np.unique(cycles.system[windows.cycle])
     if len(seen) < fleet.n_systems:
         unseen = np.setdiff1d(np.arange(fleet.n_systems), seen)
         text = f"Left out, as not yet observed at the cut: {listing(fleet.systems[i] for i in unseen)}."
         notes += (Note(text, "unseen_at_cut"),)
-    failures = fleet._records.failures.take(
-        fleet._records.failures.age <= limit[fleet._records.failures.cycle]
+    failures, pm = (
+        events.take(events.age <= limit[events.cycle]) for events in (records.failures, records.pm)
     )
-    pm = fleet._records.pm.take(fleet._records.pm.age <= limit[fleet._records.pm.cycle])
     # A system that was watched past the cut was still in service then.
-    last = np.diff(fleet._records.window_system, append=-1) != 0  # each system's last window
-    gone = ~in_service(fleet) & (old.end <= cut)[last]
-    retired = tuple(fleet.systems[i] for i in np.flatnonzero(gone))
-    cut_short = with_records(replace(fleet, notes=notes, retired=retired), windows=windows, pm=pm)
-    cut_short = with_failures(cut_short, failures)
-    cycles, dates = fleet._records.cycles, fleet._records.dates
-    reached = np.zeros(fleet.n_systems)
+    last = np.diff(records.window_system, append=-1) != 0  # each system's last window
+    retired = tuple(fleet.systems[i] for i in np.flatnonzero(~in_service(fleet) & (old.end <= cut)[last]))
+    reached = np.zeros(fleet.n_systems)  # each system's cumulative time at the cut
     np.maximum.at(reached, cycles.system[begun], (cycles.offset + limit)[begun])
-    if dates is not None:
-        cut_short = with_records(cut_short, dates=until(dates, reached))
-    if (known := fleet._records.changes) is not None:
-        cut_short = with_records(cut_short, changes=known.take(known.since <= reached[known.system]))
-    return subset(cut_short, seen, begun)
+    tables: dict[str, Any] = {"windows": windows, "pm": pm}
+    if records.dates is not None:
+        tables["dates"] = until(records.dates, reached)
+    if (known := records.changes) is not None:
+        tables["changes"] = known.take(known.since <= reached[known.system])
+    cut_short = with_records(replace(fleet, notes=notes, retired=retired), **tables)
+    return subset(with_failures(cut_short, failures), seen, begun)
 
 
 def _limits(fleet: Fleet, age: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -306,16 +293,7 @@ def _limits(fleet: Fleet, age: Any) -> tuple[np.ndarray, np.ndarray]:
             limit[cycles] = require.number("age", ages.as_age(fleet, value), positive=True)
     if np.isnan(limit).any():
         raise DataError(f"age must be a number, a duration or a date; got {age!r}.")
-    # A cut that misses a recorded age by round-off alone is at that age.
-    for table, recorded in (
-        (records.failures, records.failures.age),
-        (records.windows, records.windows.start),
-        (records.windows, records.windows.end),
-    ):
-        error = ROUND_OFF * (recorded + records.cycles.offset[table.cycle])
-        near = np.abs(recorded - limit[table.cycle]) <= error
-        limit[table.cycle[near]] = recorded[near]
-    return limit, dated
+    return records.snapped(limit), dated
 
 
 def with_records(fleet: Fleet, **tables: Any) -> Fleet:
@@ -345,38 +323,37 @@ def position_of(fleet: Fleet, system: object) -> int:
 
 def subset(fleet: Fleet, keep: np.ndarray, cycles: np.ndarray | bool = True) -> Fleet:
     """Return the fleet of the systems at these positions, with all their cycles or those of a mask."""
-    new_system = np.full(fleet.n_systems, -1)
-    new_system[keep] = np.arange(len(keep))
+    records = fleet._records
 
-    def kept(parent: np.ndarray) -> np.ndarray:
+    def positions(kept: np.ndarray, size: int) -> np.ndarray:
+        """Return the new position of each of `size` old rows; -1 for those that are not kept."""
+        new = np.full(size, -1)
+        new[kept] = np.arange(len(kept))
+        return new
+
+    def rows_of(parent: np.ndarray) -> np.ndarray:
+        """Return the rows whose parent is kept, in the order of the parents' new positions."""
         return np.argsort(parent, kind="stable")[np.count_nonzero(parent < 0) :]
 
-    rows = kept(np.where(cycles, new_system[fleet._records.cycles.system], -1))
-    new_cycle = np.full(len(fleet._records.cycles), -1)
-    new_cycle[rows] = np.arange(len(rows))
-
-    def follow(table: Any) -> Any:
-        cycle = new_cycle[table.cycle]
-        return replace(table, cycle=cycle).take(kept(cycle))
-
-    def renumbered(table: Any) -> Any:
+    def follow(table: Any, column: str, new: np.ndarray) -> Any:
         if table is None:
             return None
-        return replace(table, system=new_system[table.system]).take(kept(new_system[table.system]))
+        parent = new[getattr(table, column)]
+        return replace(table, **{column: parent}).take(rows_of(parent))
 
+    new_system = positions(keep, fleet.n_systems)
+    rows = rows_of(np.where(cycles, new_system[records.cycles.system], -1))
+    new_cycle = positions(rows, len(records.cycles))
+    tables = {
+        name: follow(getattr(records, name), "cycle", new_cycle) for name in ("windows", "failures", "pm")
+    }
+    tables |= {name: follow(getattr(records, name), "system", new_system) for name in ("dates", "changes")}
+    tables["cycles"] = Cycles(new_system[records.cycles.system[rows]], records.cycles.offset[rows])
     return replace(
         fleet,
         systems=tuple(fleet.systems[i] for i in keep),
         retired=tuple(fleet.systems[i] for i in keep[~in_service(fleet)[keep]]),
-        _records=Records(
-            Cycles(new_system[fleet._records.cycles.system[rows]], fleet._records.cycles.offset[rows]),
-            follow(fleet._records.windows),
-            follow(fleet._records.failures),
-            follow(fleet._records.pm),
-            renumbered(fleet._records.dates),
-            fleet._records.downtime_unit,
-            renumbered(fleet._records.changes),
-        ),
+        _records=replace(records, **tables),
         covariates=fleet.covariates.iloc[keep] if fleet.covariates.shape[1] else fleet.covariates,
     )
 

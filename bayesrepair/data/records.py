@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayesrepair.data.rounding import ROUND_OFF
 from bayesrepair.data.units import DAY
 
 
@@ -76,6 +77,11 @@ class Events(Columns):
         blank, nameless = (np.broadcast_to(value, len(age)) for value in (np.nan, np.array("", dtype=object)))
         return cls(cycle, age, blank, nameless, nameless, blank)
 
+    @property
+    def tied(self) -> np.ndarray:
+        """Whether each event has the age of the one before it, in the same cycle."""
+        return np.diff(pairs(self.cycle, self.age), prepend=-1) == 0
+
 
 NO_EVENTS = Events.plain(np.empty(0, dtype=int), np.empty(0))
 
@@ -102,6 +108,10 @@ class Dates(Columns):
         at: ArrayLike,
         per: float = 1,
     ) -> np.ndarray:
+        """Interpolate the column `wanted` where the column `known` is `at`, within each `system`.
+
+        Outside a system's readings, `wanted` rises by `slope` for every `per` of `known`.
+        """
         system, at = np.broadcast_arrays(system, at)
         shape, system, at = at.shape, system.ravel(), at.ravel()
         keys = pairs(self.system, np.nan_to_num(known))
@@ -195,6 +205,15 @@ class Records:
     def first_age(self) -> float:
         """The earliest age at which any system was watched."""
         return float(self.windows.start.min())
+
+    def snapped(self, age: np.ndarray) -> np.ndarray:
+        """Return an age for each cycle, moved to any recorded age that it misses by round-off alone."""
+        age, failures, windows = age.copy(), self.failures, self.windows
+        known = (failures.cycle, failures.age), (windows.cycle, windows.start), (windows.cycle, windows.end)
+        for cycle, recorded in known:
+            near = np.abs(recorded - age[cycle]) <= ROUND_OFF * (recorded + self.cycles.offset[cycle])
+            age[cycle[near]] = recorded[near]
+        return age
 
 
 def pairs(group: np.ndarray, value: np.ndarray) -> np.ndarray:

@@ -10,13 +10,6 @@ from bayesrepair._common.notes import Note
 from bayesrepair._common.text import figure, plural
 from bayesrepair.data.ages import as_span
 from bayesrepair.data.fleet import Fleet, with_failures
-from bayesrepair.data.records import pairs
-
-
-def repeats(fleet: Fleet) -> np.ndarray:
-    """Mark each failure that has the age of the one before it, in the same system."""
-    failures = fleet._records.failures
-    return np.diff(pairs(failures.cycle, failures.age), prepend=-1) == 0
 
 
 def untie(fleet: Fleet, how: str, *, width: float | None = None) -> Fleet:
@@ -39,7 +32,7 @@ def untie(fleet: Fleet, how: str, *, width: float | None = None) -> Fleet:
         raise DataError(
             '"spread" needs width, the resolution of the record (1 for whole days); "merge" takes none.'
         )
-    failures, tied = fleet._records.failures, repeats(fleet)
+    failures, tied = fleet._records.failures, fleet._records.failures.tied
     if width is not None:
         width = require.number("width", as_span(fleet, width, "width"), positive=True)
     if not tied.any():
@@ -53,12 +46,11 @@ def untie(fleet: Fleet, how: str, *, width: float | None = None) -> Fleet:
         failures = replace(failures.take(first), cost=cost, downtime=downtime)
         note = f"Merged {count} into the one before."
     else:
-        size = np.bincount(group)[group]
+        # A group's failures spread back from its age, but not past the failure before or the window's start.
         before = np.where(np.diff(failures.cycle, prepend=-1) == 0, np.roll(failures.age, 1), 0)
-        earliest = np.maximum(before, fleet._records.windows.start[fleet._records.failure_window])[first][
-            group
-        ]
-        later = size - 1 - (np.arange(len(group)) - first[group])
-        age = failures.age - later / size * np.minimum(width, failures.age - earliest)
+        earliest = np.maximum(before, fleet._records.windows.start[fleet._records.failure_window])
+        room, size = failures.age - earliest[first[group]], np.bincount(group)[group]
+        following = size - 1 - (np.arange(len(group)) - first[group])
+        age = failures.age - following / size * np.minimum(width, room)
         failures, note = replace(failures, age=age), f"Spread {count} over a width of {figure(width)}."
     return with_failures(replace(fleet, notes=(*fleet.notes, Note(note, "ties"))), failures)

@@ -137,6 +137,5 @@ def from_times(
     rows = Rows(names, system.astype(int), time, event.astype(int), lambda _: "In times", count)
     records, _ = assemble(rows)
     if not np.isnat(zero).all() and (seconds := units.seconds_in(unit)) is not None:
-        since_1970 = (zero - np.datetime64(0, "ms")) / np.timedelta64(1, "s")
-        records = replace(records, dates=steady(since_1970, units.DAY / seconds))
+        records = replace(records, dates=steady(units.seconds_since_1970(zero), units.DAY / seconds))
     return tuple(names), records, unit

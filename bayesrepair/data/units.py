@@ -137,6 +137,11 @@ def in_unit(name: str, value: Any, unit: str | None) -> Any:
     return np.reshape(each, items.shape)[()]
 
 
+def seconds_since_1970(dates: Any) -> np.ndarray:
+    """Return dates as the package stores them, and NaN for None."""
+    return (np.asarray(dates, dtype="datetime64[ms]") - np.datetime64(0, "ms")) / np.timedelta64(1, "s")
+
+
 def as_dates(name: str, value: Any) -> np.ndarray:
     """Return dates, or ISO texts, as datetime64[ms]. A time with a zone keeps what its own clock says."""
     items = _items(value)

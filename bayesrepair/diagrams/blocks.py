@@ -77,6 +77,11 @@ class Parallel(KOutOfN):
         super().__init__(1, *members)
 
 
+def is_redundant(structure: KOutOfN) -> bool:
+    """Say whether the system can run with any part failed."""
+    return any(block.k < len(block.members) for block in structure._nested())
+
+
 @dataclass(frozen=True)
 class Service:
     """Preventive maintenance that makes some parts as good as new.

@@ -10,6 +10,7 @@ from bayesrepair._common.notes import warn
 from bayesrepair._common.text import figure, plural
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.diagrams.diagram import Diagram
+from bayesrepair.processes.binding import require_fleet
 
 _SAME_VISIT = 1e-6  # of the longest age: a service logged this soon after a renewal is that renewal
 _LATE_SERVICE = 1.5  # a life this many service intervals long suggests that the log omits services
@@ -55,36 +56,31 @@ def component_lives(fleet: Fleet, diagram: Diagram) -> pd.DataFrame:
         `system`, `part`, `kind` (the part's set of identical parts, or the part), the system's age at the
         life's `start`, its `length`, and whether it `failed`.
     """
-    if not isinstance(fleet, Fleet) or not isinstance(diagram, Diagram):
-        raise DataError(
-            f"Expected a Fleet and a Diagram; got {type(fleet).__name__} and {type(diagram).__name__}."
-        )
+    require_fleet(fleet)
+    if not isinstance(diagram, Diagram):
+        raise DataError(f"Expected a Diagram; got {type(diagram).__name__}.")
     windows = fleet._records.windows
     if windows.counted.any():
         raise DataError("Counts do not say which part failed, or when. Part lives need a log of events.")
+    # A span is an unbroken run of windows, which `opens` at one age and closes at `age`.
     opens = (np.diff(windows.cycle, prepend=-1) > 0) | (windows.start > np.roll(windows.end, 1))
     spans = pd.DataFrame(
         {"cycle": windows.cycle[opens], "opens": windows.start[opens], "age": windows.end[np.roll(opens, -1)]}
     )
     events = _events(fleet, diagram).astype({"cycle": int, "age": float, "failed": bool})
+    spans["span"] = spans.index
     events = pd.merge_asof(
-        events.sort_values("age"),
-        spans.assign(span=spans.index).sort_values("age"),
-        "age",
-        by="cycle",
-        direction="forward",
+        events.sort_values("age"), spans.sort_values("age"), "age", by="cycle", direction="forward"
     )
-    ends = spans.assign(span=spans.index, failed=False).merge(
-        pd.DataFrame({"part": diagram.parts}), how="cross"
-    )
+    # The end of a span suspends every part's life.
+    ends = spans.assign(failed=False).merge(pd.DataFrame({"part": diagram.parts}), how="cross")
     table = pd.concat([events[events["age"] >= events["opens"]], ends], ignore_index=True)
     table = table.sort_values(["span", "part", "age", "failed"], ascending=[True, True, True, False])
     start = table.groupby(["span", "part"])["age"].shift()
     table["start"] = start.mask(start.isna() & (table["opens"] == 0), 0.0)
     table["length"] = table["age"] - table["start"]
-    table["system"] = np.array(fleet.systems, dtype=object)[
-        fleet._records.cycles.system[table["cycle"].to_numpy(int)]
-    ]
+    system = fleet._records.cycles.system[table["cycle"].to_numpy(int)]
+    table["system"] = np.array(fleet.systems, dtype=object)[system]
     table["kind"] = table["part"].map(diagram._kind_of)
     if len(tied := table[table["failed"] & (table["length"] == 0)]):
         row = tied.iloc[0]

@@ -13,8 +13,8 @@ from bayesrepair._common.limits import check_size
 from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import estimate, figure, percent
 from bayesrepair.data.units import Time, Times, in_unit
-from bayesrepair.diagrams.diagram import Diagram
-from bayesrepair.diagrams.layout import POLICY, is_redundant
+from bayesrepair.diagrams.blocks import is_redundant
+from bayesrepair.diagrams.diagram import POLICY, Diagram
 from bayesrepair.diagrams.parts import ComponentFits
 from bayesrepair.diagrams.running import Runner, stated
 from bayesrepair.mle.uncertainty import LINKS
@@ -89,7 +89,7 @@ class DiagramSimulation(Result):
             "Each part's share of the failures:",
             self.shares.rename(index=label).T.round(3),
             f"The error is the Monte Carlo error of {self.histories:,} histories. The seed is {self.seed}.",
-            *([POLICY] if is_redundant(self.diagram) else []),
+            *([POLICY] if is_redundant(self.diagram.structure) else []),
             *self.notes,
         ]
 
@@ -98,6 +98,7 @@ def _run(
     runner: Runner, ages: np.ndarray, mission: float, histories: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the three quantities and their variances (D, 3, T), and the failures by part (D, T, parts)."""
+    # Every draw has as many histories, and as large a budget of events.
     each, budget = max(histories // runner.draws, 1), _MOST_EVENTS // runner.draws
     values, variance = np.zeros((2, runner.draws, 3, len(ages)))
     by_part = np.zeros((runner.draws, len(ages), len(runner.diagram.parts)))

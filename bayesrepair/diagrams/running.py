@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,12 @@ from bayesrepair._common.errors import DataError, listing
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.units import in_unit
 from bayesrepair.diagrams import kernel
-from bayesrepair.diagrams.layout import DiagramLayout, is_redundant
+from bayesrepair.diagrams.blocks import is_redundant
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.simulation import empty_fleet
+
+if TYPE_CHECKING:
+    from bayesrepair.diagrams.diagram import Diagram
 
 _LAWS = {"weibull": kernel.WEIBULL, "lognormal": kernel.LOGNORMAL, "gamma": kernel.GAMMA}
 _LONGEST_LOG = 100_000  # events of one simulated system
@@ -23,7 +26,7 @@ _LONGEST_LOG = 100_000  # events of one simulated system
 Laws = dict[str, tuple[str, Params]]  # for each kind of part, its distribution and draws of `k` and `scale`
 
 
-def stated(diagram: DiagramLayout) -> Laws:
+def stated(diagram: "Diagram") -> Laws:
     """Return the lives that the diagram states."""
     return {kind: (life.distribution, life._stated) for kind, life in diagram._lives.items() if life._stated}
 
@@ -32,7 +35,7 @@ def stated(diagram: DiagramLayout) -> Laws:
 class Runner:
     """A diagram with values for every life."""
 
-    diagram: DiagramLayout
+    diagram: "Diagram"
     laws: Laws
 
     def __post_init__(self) -> None:
@@ -87,9 +90,9 @@ class Runner:
         return kernel.run(*lives, *self._layout, ages, float(mission), histories, budget, log, rng)
 
 
-def simulate_log(diagram: DiagramLayout, end: ArrayLike, unit: str | None, seed: int | None) -> Fleet:
+def simulate_log(diagram: "Diagram", end: ArrayLike, unit: str | None, seed: int | None) -> Fleet:
     """Return a fleet whose log names each failed part, and each part that a service renewed."""
-    if is_redundant(diagram):
+    if is_redundant(diagram.structure):
         raise DataError(
             "A log renews a part when it fails, but a redundant part stays failed, so only a diagram of "
             "parts in series has a log. simulate_diagram() takes any diagram."

@@ -1,6 +1,5 @@
 """The five usual ways to predict a repairable system's failures, side by side."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,8 +15,8 @@ from bayesrepair.bayes.fitting import ENGINES
 from bayesrepair.data.ages import ages_from
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.units import Times
+from bayesrepair.diagrams.blocks import is_redundant
 from bayesrepair.diagrams.diagram import Diagram
-from bayesrepair.diagrams.layout import is_redundant
 from bayesrepair.diagrams.lives import component_lives
 from bayesrepair.diagrams.parts import doubts, fit_components, fit_with
 from bayesrepair.diagrams.prediction import simulate_diagram
@@ -141,11 +140,8 @@ def five_methods(
         raise DataError(f"age needs one or more different ages; got {age!r}.")
     if engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)
-    level, draws, seed = (
-        require.probability("level", level),
-        require.whole("draws", draws, 25),
-        require.seed(seed),
-    )
+    level, seed = require.probability("level", level), require.seed(seed)
+    draws = require.whole("draws", draws, 25)
     processes = {"renewal": Renewal(distribution), "power law": PowerLaw(), "general renewal": Kijima(kind)}
     known = None if truth is None else _truth(truth, times, seed)
     fits: dict[tuple[str, str], Any] = {}
@@ -154,7 +150,7 @@ def five_methods(
         notes.append("There is no block diagram. Give one, with a log that names the failed parts.")
     else:
         component_lives(fleet, diagram)  # a log that does not match the diagram is an error, not a note
-        if is_redundant(diagram):
+        if is_redundant(diagram.structure):
             notes.append(
                 "The diagram counts system failures; the other methods count every failure in the log."
             )
@@ -180,31 +176,17 @@ def five_methods(
         notes.extend(f"{method.capitalize()}, {approach}. {doubt}" for doubt in doubts(fit))
         return fit.curve("expected_failures", times, level=level).to_numpy().T
 
-    tables = [
-        _rows(method, approach, times, known, predict, notes)
-        for method in METHODS
-        for approach in APPROACHES
-        if diagram is not None or method != "block diagram"
-    ]
-    return FiveMethods(
-        pd.concat(tables, ignore_index=True), fits, fleet, level, seed, tuple(dict.fromkeys(notes))
-    )
+    def rows(method: str, approach: str) -> pd.DataFrame:
+        try:
+            band = predict(method, approach)
+        except (DataError, EstimationError) as error:
+            band = np.full((3, len(times)), np.nan)
+            who = "" if isinstance(error, DataError) else f"{approach} "
+            notes.append(f"No answer by the {who}{method} method. {error}")
+        columns = dict(zip(("estimate", "lower", "upper"), band, strict=True))
+        table = pd.DataFrame({"method": method, "approach": approach, "age": times} | columns)
+        return table if known is None else table.assign(truth=known)
 
-
-def _rows(
-    method: str,
-    approach: str,
-    ages: np.ndarray,
-    truth: np.ndarray | None,
-    predict: Callable[[str, str], np.ndarray],
-    notes: list[str],
-) -> pd.DataFrame:
-    try:
-        band = predict(method, approach)
-    except (DataError, EstimationError) as error:
-        band = np.full((3, len(ages)), np.nan)
-        who = f"{approach} " if not isinstance(error, DataError) else ""
-        notes.append(f"No answer by the {who}{method} method. {error}")
-    columns = dict(zip(("estimate", "lower", "upper"), band, strict=True))
-    table = pd.DataFrame({"method": method, "approach": approach, "age": ages} | columns)
-    return table if truth is None else table.assign(truth=truth)
+    methods = [method for method in METHODS if diagram is not None or method != "block diagram"]
+    table = pd.concat([rows(method, way) for method in methods for way in APPROACHES], ignore_index=True)
+    return FiveMethods(table, fits, fleet, level, seed, tuple(dict.fromkeys(notes)))

@@ -7,7 +7,6 @@ import numpy as np
 from bayesrepair._common.errors import DataError, EstimationError, listing
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.data.records import NO_EVENTS, Columns, pairs
-from bayesrepair.data.ties import repeats
 from bayesrepair.processes.folds import Folds
 
 
@@ -26,7 +25,7 @@ def check_history(fleet: Fleet, title: str) -> None:
                 f"The {title} process needs every failure's age since new. The virtual age is "
                 f"hidden by {fault} in system {names}. Use the power law, or select the other systems."
             )
-    if (tied := repeats(fleet)).any():
+    if (tied := fleet._records.failures.tied).any():
         names = listing(repr(fleet.systems[i]) for i in np.unique(fleet._records.failure_system[tied]))
         raise TiedFailures(
             f"There are tied failures in system {names} "

@@ -8,7 +8,6 @@ import pandas as pd
 from bayesrepair.data import ages
 from bayesrepair.data.fleet import Fleet, cut_cycles
 from bayesrepair.data.records import Records
-from bayesrepair.data.rounding import ROUND_OFF
 from bayesrepair.outlook.rounding import Rounding
 
 
@@ -44,7 +43,7 @@ def moment(fleet: Fleet, share: float | np.ndarray) -> float:
 def _ages_at(fleet: Fleet, share: float | np.ndarray, rounding: Rounding) -> np.ndarray:
     """Return each cycle's age at a share of the record, moved to the nearer end of a step or a count."""
     records = fleet._records
-    windows, failures, (first, last) = records.windows, records.failures, extent(records)
+    windows, (first, last) = records.windows, extent(records)
     if ages.has_dates(fleet):
         # One date for all, or a system's late failures would inform another's earlier forecast.
         dates, everyone = ages.dates_of(fleet), np.arange(fleet.n_systems)
@@ -59,13 +58,7 @@ def _ages_at(fleet: Fleet, share: float | np.ndarray, rounding: Rounding) -> np.
     elif (step := rounding.step).any():
         whole = np.floor((last - origin) / step + 1e-9) - rounding.down
         time = origin + step * np.minimum(np.floor((time - origin) / step + 0.5 + 1e-9), whole)
-    age = time[records.cycles.system] - records.cycles.offset
-    for cycle, recorded in (
-        (failures.cycle, failures.age),
-        *((windows.cycle, x) for x in (windows.start, windows.end)),
-    ):
-        near = np.abs(recorded - age[cycle]) <= ROUND_OFF * (recorded + records.cycles.offset[cycle])
-        age[cycle[near]] = recorded[near]
+    age = records.snapped(time[records.cycles.system] - records.cycles.offset)
     cut = age[windows.cycle]
     inside = windows.counted & (windows.start < cut) & (cut < windows.end)
     nearer = np.where(cut - windows.start < windows.end - cut, windows.start, windows.end)
@@ -101,13 +94,8 @@ def case(fleet: Fleet, seen: float | np.ndarray, until: float, size: pd.Series |
     actual = actual + np.bincount(records.window_system[boxed], windows.failures[boxed], fleet.n_systems)
     horizon, known = np.bincount(cycles.system, stop - cut), np.unique(records.window_system[begun])
     past = cut_cycles(replace(fleet, notes=()), cut, cut > 0)
-    return Case(
-        past,
-        horizon[known],
-        actual[known].astype(int),
-        later,
-        1.0 if size is None else size.to_numpy()[known],
-    )
+    sizes = 1.0 if size is None else size.to_numpy()[known]
+    return Case(past, horizon[known], actual[known].astype(int), later, sizes)
 
 
 def recent(fleet: Fleet) -> tuple[float, float]:

@@ -1,7 +1,6 @@
 """Forecasting from each cut with each method."""
 
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import closing
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ import pandas as pd
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError, listing, unknown
-from bayesrepair._common.execution import as_executor, in_order, progress_bar
+from bayesrepair._common.execution import as_executor, run_all
 from bayesrepair._common.limits import futures_for
 from bayesrepair._common.notes import collecting
 from bayesrepair._common.text import plural
@@ -25,6 +24,7 @@ from bayesrepair.outlook.result import outlook
 from bayesrepair.outlook.rounding import Rounding
 from bayesrepair.processes.baselines.constant_rate import ConstantRate
 from bayesrepair.processes.baselines.power_law import PowerLaw
+from bayesrepair.processes.binding import require_fleet
 from bayesrepair.processes.process import USERS_OWN, Process
 from bayesrepair.studies.backtest.cuts import Case, case, moment, recent
 from bayesrepair.studies.backtest.parts import Happened, judge_parts, outcomes, recorded
@@ -52,14 +52,9 @@ def _shares(cuts: int | Iterable[tuple[float, float]] | None) -> list[tuple[floa
     if not isinstance(cuts, Iterable):
         if require.whole("cuts", cuts) > _MOST_CUTS:
             raise DataError(f"cuts must be at most {_MOST_CUTS:,}; got {cuts:,}.")
-        edges = np.linspace(0.4, 1, cuts + 1).tolist()
-        return list(pairwise(edges))
+        return list(pairwise(np.linspace(0.4, 1, cuts + 1).tolist()))
     pairs = require.numbers("cuts", list(cuts))
-    if (
-        pairs.ndim != 2
-        or pairs.shape[1] != 2
-        or not ((pairs > 0) & (pairs <= 1) & (np.diff(pairs) > 0)).all()
-    ):
+    if pairs.shape[1:] != (2,) or not ((pairs > 0) & (pairs <= 1) & (np.diff(pairs) > 0)).all():
         raise DataError(
             "cuts must be a number of cuts, or pairs of rising shares of the record, such as "
             f"[(0.5, 0.75), (0.75, 1)]; got {pairs.tolist()}."
@@ -213,8 +208,7 @@ def backtest(
     >>> sorted(test.table.index)
     ['constant_rate', 'outlook', 'power_law', 'recent_rate']
     """
-    if not isinstance(fleet, Fleet):
-        raise DataError(f"Expected a fleet; got {type(fleet).__name__}. Make one with bayesrepair.read().")
+    require_fleet(fleet)
     if engine is not None and engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)
     level, seed, executor = require.probability("level", level), require.seed(seed), as_executor(executor)
@@ -252,30 +246,24 @@ def _run(
     tasks = ((cases[span], happened[span], methods[name], engine, level, seed) for _, span, name in trials)
     rows: list[dict[str, Any]] = []
     part_rows: list[dict[str, Any]] = []
-    troubles: dict[tuple[str, bool], dict[int, str]] = {}
-    with (
-        progress_bar(len(trials), 0, progress, "Forecasts") as advance,
-        closing(in_order(_trial, tasks, executor)) as results,
-    ):
-        for (cut, span, name), (figures, of_parts, trouble) in zip(trials, results, strict=True):
-            part_rows += [row | {"method": name} for row in of_parts]
-            if trouble:
-                troubles.setdefault((name, figures is None), {})[cut] = trouble
-            if figures:
-                row = {"cut": cut, "method": name, "seen": span[0], "until": span[1]}
-                if ages.has_dates(fleet):
-                    row["start"], row["end"] = ages.as_datetimes(np.array([moment(fleet, x) for x in span]))
-                known = cases[span]
-                rows.append(row | {"fitted": known.past.n_failures, "actual": known.actual.sum()} | figures)
-            advance(1)
+    troubles: dict[tuple[str, bool], dict[int, str]] = {}  # by method and whether it failed, then by cut
+    results = run_all(_trial, tasks, len(trials), executor, progress, "Forecasts")
+    for (cut, span, name), (figures, of_parts, trouble) in zip(trials, results, strict=True):
+        part_rows += [row | {"method": name} for row in of_parts]
+        if trouble:
+            troubles.setdefault((name, figures is None), {})[cut] = trouble
+        if figures:
+            row = {"cut": cut, "method": name, "seen": span[0], "until": span[1]}
+            if ages.has_dates(fleet):
+                row["start"], row["end"] = ages.as_datetimes(np.array([moment(fleet, x) for x in span]))
+            known = cases[span]
+            rows.append(row | {"fitted": known.past.n_failures, "actual": known.actual.sum()} | figures)
     for (name, failed), at in troubles.items():
         what = "is not comparable, as it gave no forecast" if failed else "failed its diagnostics"
         notes.append(f"{name} {what} at cut{'s' * (len(at) > 1)} {listing(at)}: {next(iter(at.values()))}")
     forecasts = pd.DataFrame(rows).set_index(["cut", "method"])
-    groups, names = (
-        forecasts[_FIGURES].astype(float).groupby("method"),
-        pd.Index(list(methods), name="method"),
-    )
+    groups = forecasts[_FIGURES].astype(float).groupby("method")
+    names = pd.Index(list(methods), name="method")
     table = groups.mean().reindex(names).assign(cuts=groups.size().reindex(names, fill_value=0))
     table = table.sort_values(["cuts", "score"], ascending=[False, True], kind="stable")
     by_part = pd.DataFrame(part_rows, columns=["part", "method", "held", "score"]).groupby(["part", "method"])

@@ -43,11 +43,8 @@ def ranking(case: Case, expected: np.ndarray) -> dict[str, float]:
     each = np.bincount(rank, plain)
     worst = np.clip((WORST - np.cumsum(each) + each) / each, 0, 1)[rank]
     caught = float(worst @ actual)
-    return {
-        "gain": float(actual @ np.log(shares / plain)),
-        "caught": caught,
-        "ratio": caught / (worst @ shares),
-    }
+    gain = float(actual @ np.log(shares / plain))
+    return {"gain": gain, "caught": caught, "ratio": caught / (worst @ shares)}
 
 
 def judge(case: Case, draws: np.ndarray, expected: np.ndarray, level: float) -> dict[str, float | bool]:
