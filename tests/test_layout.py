@@ -20,6 +20,7 @@ INTERNAL = {
     "_records",
     "_schedule",
     "_source",
+    "_subjects",
     "_support",
     "_tail_power",
     "_tail_rate",

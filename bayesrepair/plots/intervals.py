@@ -10,7 +10,6 @@ from bayesrepair._common.text import percent
 from bayesrepair.fits.fit import Fit
 from bayesrepair.plots import _style as style
 from bayesrepair.summaries import ratios, systems
-from bayesrepair.summaries.ratios import ratio_labels
 from bayesrepair.summaries.systems import extremes, quantity_label
 
 
@@ -90,7 +89,7 @@ def rate_ratios(result: ratios.RateRatios | Fit, *, ax: Axes | None = None) -> A
     found = result if isinstance(result, ratios.RateRatios) else ratios.rate_ratios(result)
     table = found.table
     notes = [f"{ratio:.3g}" for ratio in table["estimate"]]
-    ax = _rows_axes(ax, [style.literal(label, 40) for label in ratio_labels(found)], notes, "Ratio")
+    ax = _rows_axes(ax, [style.literal(label, 40) for label in found._subjects], notes, "Ratio")
     ax.axvline(1, **style.GUIDE)
     _draw_intervals(
         ax, np.arange(len(table)), table[["estimate", "lower", "upper"]].clip(1e-6, 1e6), style.BLUE, None

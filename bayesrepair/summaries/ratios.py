@@ -46,7 +46,7 @@ class RateRatios(Result):
 
     table: pd.DataFrame
     level: float
-    _labels: tuple[str, ...]
+    _subjects: tuple[str, ...]  # each ratio's name in a sentence or on an axis
     notes: tuple[str, ...] = ()
     robust: AndersenGill | None = None
     _remarks: tuple[str, ...] = ()  # on the robust check
@@ -58,7 +58,7 @@ class RateRatios(Result):
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         sentences = []
-        for label, (_, row) in zip(self._labels, self.table.iterrows(), strict=True):
+        for label, (_, row) in zip(self._subjects, self.table.iterrows(), strict=True):
             size = estimate(row["estimate"], row["lower"], row["upper"], self.level)
             if "p_higher" in row:
                 higher = row["p_higher"]
@@ -68,11 +68,6 @@ class RateRatios(Result):
                 sure = "" if np.isnan(row["p_value"]) else f" Against no effect, {p_text(row['p_value'])}."
             sentences.append(f"{label} multiplies the failure rate by {size}.{sure}")
         return [*sentences, *self.notes, *self._remarks, self.table.dropna(axis=1, how="all")]
-
-
-def ratio_labels(found: RateRatios) -> list[str]:
-    """Name each ratio."""
-    return list(found._labels)
 
 
 def covariates_of(fit: object) -> Covariates | None:
@@ -199,5 +194,5 @@ def rate_ratios(fit: Fit, *, per: Mapping[str, float] | None = None, level: floa
         **evidence,
         **dict(zip(["robust", "robust_lower", "robust_upper"], robust_ratio, strict=True)),
     }
-    labels, notes = tuple(map(subject, regressors, increases)), (*cautions, *covariates.provisos)
-    return RateRatios(pd.DataFrame(columns, index), level, labels, notes, robust, tuple(remarks), fit.fleet)
+    subjects, notes = tuple(map(subject, regressors, increases)), (*cautions, *covariates.provisos)
+    return RateRatios(pd.DataFrame(columns, index), level, subjects, notes, robust, tuple(remarks), fit.fleet)
