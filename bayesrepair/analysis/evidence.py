@@ -13,7 +13,8 @@ from scipy import special
 from bayesrepair._common.errors import DataError, DiagnosticsWarning, EstimationError
 from bayesrepair._common.execution import progress_bar
 from bayesrepair._common.limits import LARGE_FLEET, futures_for
-from bayesrepair._common.notes import collecting, warn
+from bayesrepair._common.notes import collecting, warn, weighty
+from bayesrepair.analysis.period import fallen_silent
 from bayesrepair.bayes.fitting import fit
 from bayesrepair.bayes.posterior import Posterior
 from bayesrepair.bayes.resolve import each
@@ -26,7 +27,8 @@ from bayesrepair.decisions.repairs import has_values
 from bayesrepair.fits.fit import Fit
 from bayesrepair.fits.misfit import FALSE_ALARM, Misfit
 from bayesrepair.mle.fitting import fit as classical_fit
-from bayesrepair.outlook.result import Outlook, outlook, rate_ahead
+from bayesrepair.outlook.attributes import Register
+from bayesrepair.outlook.result import Outlook, options_of, outlook, rate_ahead
 from bayesrepair.processes.baselines.power_law import PowerLaw
 from bayesrepair.processes.draws import n_draws, take
 from bayesrepair.processes.pooling.hierarchical import Hierarchical
@@ -38,6 +40,7 @@ from bayesrepair.studies.monitor.running import monitor
 
 _DRAWS = 32  # of β, over which a system's p-value is averaged
 _MOST_EXACT = 200  # systems; with more, the pooled β comes from maximum likelihood, which is then as good
+_SWAYS = 0.1  # of all failures
 _DEARER = 1.5  # times the usual cost or downtime of a repair, from which a system is named
 
 
@@ -141,6 +144,12 @@ class Judged:
         whole = alerts["system"].isna() & alerts["mode"].isna() & alerts["kind"].isin(["failures", "rise"])
         return next(alerts[whole].itertuples(), None)
 
+    def alerts_among(self, groups: int) -> pd.DataFrame:
+        """Return the monitor's alerts that stand out even if the fleet is one of so many groups."""
+        if (watch := self.evidence.monitor) is None:
+            return pd.DataFrame()
+        return watch.alerts[watch.alerts["p"] * groups <= watch.false_alarms]
+
     @property
     def lately(self) -> float:
         """The probability that the rate now is above that of the whole record."""
@@ -163,11 +172,33 @@ class Judged:
         """Whether the systems differ by more than chance, by a test that allows for their number."""
         return any(item.kind == "systems" for item in self.misfits)
 
+    @property
+    def size(self) -> str | None:
+        """The column to which a system's rate is in proportion, if one was given."""
+        return options_of(self.evidence.outlook).get("size")
+
+    def systems_at(self, level: float) -> pd.DataFrame:
+        """Return the outlook's table of the systems still in service, the worst first.
+
+        With a `size`, the rates are for each unit of it: the largest systems are not thereby the worst.
+        """
+        table = self.evidence.outlook.system_table(level=level)
+        if (sizes := Register.of(self.fleet, None, self.size).size) is not None:
+            table[["median", "lower", "upper", "mean"]] *= (sizes.mean() / sizes.to_numpy())[:, None]
+        return table.iloc[self.schedule.system].sort_values("median", ascending=False, kind="stable")
+
     @cached_property
     def systems(self) -> pd.DataFrame:
-        """The outlook's table of the systems still in service, the worst first."""
-        table = self.evidence.outlook.system_table(level=self.evidence.level).iloc[self.schedule.system]
-        return table.sort_values("median", ascending=False, kind="stable")
+        """That table, at the level of the analysis."""
+        return self.systems_at(self.evidence.level)
+
+    @cached_property
+    def leavers(self) -> list[str]:
+        """The systems that seem to have left the fleet unrecorded, if they failed enough to sway its rate."""
+        if not any(note.kind == "leavers" for note in weighty(self.fleet.notes)):
+            return []
+        failures = fallen_silent(self.fleet)
+        return list(failures.index) if failures.sum() >= _SWAYS * self.fleet.n_failures else []
 
     @cached_property
     def outliers(self) -> pd.DataFrame:

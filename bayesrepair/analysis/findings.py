@@ -25,6 +25,7 @@ from bayesrepair.outlook.result import options_of
 SURE, _LEANING = 0.9, 0.8
 _PRIOR_MATTERS = 0.15
 _MOST_NAMED = 3
+SETTLE_DOUBTS = "Have the doubts about the data settled before you act on any figure."
 _STATUS = re.compile(r"status|zustand|statut|estado|lifecycle|disposition", re.IGNORECASE)
 _MISFITS = {
     "shape": "the rate has had ups and downs",
@@ -50,20 +51,31 @@ def _getting(rising: float) -> str:
     return f"{word} getting {'worse' if rising > 0.5 else 'better'}"
 
 
-def _verdict(found: Judged) -> str:
-    """Give one answer, or where they differ both: with age, and lately."""
+def verdict(found: Judged, subject: str = "It") -> str:
+    """Say whether `subject` is getting worse: one answer, or where they differ both, with age and lately."""
+    if not found.fleet.n_failures:
+        return "The data cannot tell, since no failure was seen."
+    if found.evidence.posterior.trend().between_systems:
+        return "The data cannot tell."
     age, lately = _direction(found.with_age), 1 if found.surge else _direction(found.lately)
     # A slow trend with age hardly shows in the latest rate, which is then no second answer.
     if age == lately or not (lately or found.rough):
         surest = max(found.with_age, found.lately) if found.surge else found.rising
-        return f"It is {_getting(surest)}." if age else "The data show no clear change."
-    recent = f"It is {_getting(found.lately)} lately" if lately else "There is no clear change lately"
-    recent = "It has got worse lately" if found.surge else recent
+        return f"{subject} is {_getting(surest)}." if age else "The data show no clear change."
+    recent = f"{subject} is {_getting(found.lately)} lately" if lately else "There is no clear change lately"
+    recent = f"{subject} has got worse lately" if found.surge else recent
     if not age:
         return f"{recent}, with no clear trend with age."
     if found.rough:
         return f"{recent}, though the whole record leans {'worse' if age > 0 else 'better'} with age."
     return f"{recent}, though with age it is {_getting(found.with_age)}."
+
+
+def _false_fall(found: Judged) -> list[str]:
+    """Return a caution if a fall in the rate may come from systems that have gone."""
+    if found.leavers and min(_direction(found.lately), _direction(found.with_age)) < 0:
+        return ["The fall may only mean that some systems have left the fleet, as their orders have stopped."]
+    return []
 
 
 def money(amount: float, fleet: Fleet) -> str:
@@ -76,10 +88,10 @@ def worsening(found: Judged) -> Iterator[str]:
     """Say whether the fleet is getting worse."""
     post, level = found.evidence.posterior, found.evidence.level
     if not found.fleet.n_failures:
-        yield "The data cannot tell, since no failure was seen."
+        yield verdict(found)
         return
     if post.trend().between_systems:
-        yield f"The data cannot tell. {post.trend()!r}"
+        yield f"{verdict(found)} {post.trend()!r}"
         return
     age = f"The probability that the failure rate is rising with age is {percent(found.with_age)}."
     recent = (
@@ -90,7 +102,7 @@ def worsening(found: Judged) -> Iterator[str]:
     if (surge := found.surge) and (watch := found.evidence.monitor):
         # The words of a rise say since when, and those of one bad period do not.
         grounds = surge.words if surge.kind == "rise" else f"{surge.words} That was in {watch.period}."
-    yield f"{_verdict(found)} {grounds}"
+    yield f"{verdict(found)} {grounds}"
     lately, with_age = _direction(found.lately), _direction(found.with_age)
     curve = "One curve through the whole record" if found.rough else "The fitted curve"
     if found.evidence.pooled:
@@ -99,22 +111,25 @@ def worsening(found: Judged) -> Iterator[str]:
     said = f"{curve} has β = {estimate(*found.beta, level)}, {meaning}."
     if found.rough:
         against = with_age * (1 if found.surge else lately) < 0
-        why = "points the other way because it misses the recent past" if against else "is only a rough guide"
+        why = (
+            "points the other way, but does not follow the recent past"
+            if against
+            else "is only a rough guide"
+        )
         said += f" That {why}."
     yield said
     if any(item.kind == "retirement" for item in found.misfits):
         yield "The worst systems left first, so those that remain may be ageing faster than this shows."
     if found.surge and not found.rough:
         yield age
-    if min(lately, with_age) < 0 and any(note.kind == "leavers" for note in weighty(found.fleet.notes)):
-        yield "The fall may only mean that some systems have left the fleet, as their orders have stopped."
+    yield from _false_fall(found)
     if found.surge and lately <= 0:
         yield (
             "That rise is measured from the recent past. Against the whole record, the rate now is "
             f"{stated(found.change, level)} times as high."
         )
-    elif found.surge if found.rough else lately not in (0, with_age):
-        yield recent
+    elif (found.rough and found.surge) or (not found.rough and lately not in (0, with_age)):
+        yield recent  # the first sentence had other grounds
 
 
 def coming(found: Judged) -> Iterator[str]:
@@ -151,10 +166,9 @@ def coming(found: Judged) -> Iterator[str]:
 
 def _worst(found: Judged) -> pd.DataFrame:
     """Return the systems in service that clearly fail more than others, the worst first."""
-    now = found.systems
-    if found.evidence.level < SURE:  # narrower intervals must not lower the bar for "clearly"
-        now = found.evidence.outlook.system_table(level=SURE).loc[now.index]
-    if found.systems_differ and len(worst := now.query("lower > 1")):
+    # Narrower intervals must not lower the bar for "clearly".
+    now = found.systems if found.evidence.level >= SURE else found.systems_at(SURE)
+    if found.systems_differ and len(worst := now.query("lower > 1 and failures > 0")):
         return worst
     return found.outliers[found.outliers.index.isin(now.query("median > 1").index)]
 
@@ -175,6 +189,8 @@ def _systems(found: Judged) -> str:
         said = "These systems fail" if len(named) > 1 else "One system fails"
         said = "The only system in service fails" if len(found.systems) == 1 else said
         said += " clearly more often than an average one of the same age"
+        if found.size:
+            said += f", for each unit of {found.size}"
     else:
         named = [f"{x.Index!r} ({x.failures:,}, against {figure(x.due, 2)})" for x in worst.itertuples()]
         said = "These systems have" if len(named) > 1 else "One system has"
@@ -204,9 +220,10 @@ def _alerts(found: Judged) -> Iterator[str]:
 def _attributes(found: Judged) -> Iterator[str]:
     """Name the attributes that go with the rate, but none that is likely to be a result of failing."""
     table, columns = found.evidence.outlook.attributes, found.fleet.covariates.rename(columns=str)
+    mattered = table["ratio"][table["mattered"].astype(bool) & (table.index != found.size)]
     named = [
         f"{'how old a system is for its fleet' if name == VINTAGE else name} (a factor of {figure(ratio, 2)})"
-        for name, ratio in table["ratio"][table["mattered"].astype(bool)].items()
+        for name, ratio in mattered.items()
         # A status is set after the event, and a field of the repair orders is mostly blank.
         if name not in columns or not (_STATUS.search(name) or np.mean(as_labels(columns[name]) == "") > 0.5)
     ]
@@ -261,8 +278,16 @@ def _checks(found: Judged) -> str:
         return f"One curve does not fit, because {reasons}. {so}"
     if found.fleet.n_failures < 30:
         return f"With {plural(found.fleet.n_failures, 'failure')}, the data could hardly show a wrong model."
-    other = "other " * bool(len(found.outliers))
+    other = "" if found.outliers.empty else "other "
     return f"A quick check finds no {other}departure of the data from the fitted curve."
+
+
+def _too_narrow(found: Judged) -> bool:
+    """Say whether the back-test's intervals missed more than once, and far more often than they should."""
+    if (replay := found.evidence.backtest) is None:
+        return False
+    held, cuts = replay.table.loc["outlook", ["held", "cuts"]]
+    return bool(round((1 - held) * cuts) > 1 and held < replay.level - 0.3)
 
 
 def _replayed(found: Judged) -> str:
@@ -270,13 +295,21 @@ def _replayed(found: Judged) -> str:
         return "The record is too short to try the forecast on its own past."
     row = replay.table.loc["outlook"]
     held, cuts = round(row["held"] * row["cuts"]), int(row["cuts"])
-    warning = " Take the intervals above as too narrow." * (
-        cuts - held > 1 and held / cuts < replay.level - 0.3
-    )
-    return (
+    said = (
         f"Tried on this record's own past, the forecast's {share(replay.level)} interval held {held} of "
-        f"{plural(cuts, 'time')}.{warning}"
+        f"{plural(cuts, 'time')}."
     )
+    return f"{said} Take the intervals above as too narrow." if _too_narrow(found) else said
+
+
+def reservations(found: Judged) -> list[str]:
+    """Return the sentences of the answers without which the verdict and the forecast would mislead."""
+    said = _false_fall(found)
+    if not found.evidence.ok:
+        said.append(_checks(found))
+    if _too_narrow(found):
+        said.append(_replayed(found))
+    return said
 
 
 def doubts(fleet: Fleet) -> list[str]:
@@ -288,7 +321,7 @@ def assumptions(fleet: Fleet) -> list[str]:
     """Return what could change the answers, the weightiest first. Only a doubt comes with its cure."""
     found = [note if note.weight == Weight.DOUBT else note.text for note in weighty(fleet.notes)]
     if stopped := fleet.failure_truncated:
-        whose = f" of {listing(map(repr, stopped), _MOST_NAMED)}" * (fleet.n_systems > 1)
+        whose = f" of {listing(map(repr, stopped), _MOST_NAMED)}" if fleet.n_systems > 1 else ""
         found.append(
             f"The record{whose} is taken to stop at its last failure; if it ran on, the rate is overstated."
         )
@@ -332,21 +365,32 @@ def _wearing(found: Judged) -> bool:
     return bool(known) and round(found.with_age, 2) >= SURE
 
 
-def actions(found: Judged) -> Iterator[str]:
-    """Say what the findings support doing. The figures behind each stand in the answers."""
+def actions(found: Judged, groups: int = 1) -> Iterator[str]:
+    """Say what the findings support doing. The figures behind each stand in the answers.
+
+    Where the fleet is one of several `groups`, an alert must stand out among those of them all.
+    """
     evidence = found.evidence
     if found.all_retired:
         return
     if doubts(found.fleet):
-        yield "Have the doubts about the data settled before you act on any figure."
-    if found.surge:
+        yield SETTLE_DOUBTS
+    if found.leavers:
+        silent = _first([*map(repr, found.leavers)])
+        yield f"Confirm what is still in service: the orders of {silent} have stopped."
+    if found.surge and found.surge.p * groups <= 1 - SURE:
         yield "Find out what has changed lately, in the fleet or in how its failures are recorded."
-    if evidence.monitor:
-        for column in ("system", "mode"):
-            if named := [repr(name) for name in evidence.monitor.alerts[column].dropna().unique()]:
-                yield f"Look into the recent repairs of {column}{'s' if named[1:] else ''} {_first(named)}."
+    if len(alerts := found.alerts_among(groups)):
+        # An alert on one mode of one system is a matter for that system.
+        names = {"system": alerts["system"], "mode": alerts["mode"][alerts["system"].isna()]}
+        for noun, column in names.items():
+            if named := [*map(repr, column.dropna().unique())]:
+                yield f"Look into the recent repairs of {noun}{'s' if named[1:] else ''} {_first(named)}."
+        if (alerts["kind"] == "repeats").any():
+            yield "Find out why so many failures come soon after a repair."
     if found.fleet.n_systems > 1 and found.fleet.n_failures and len(worst := _worst(found)):
-        yield f"Inspect {_first([*map(repr, worst.index)])} first, for a cause of frequent failures."
+        first = _names([*map(repr, worst.index[:_MOST_NAMED])])
+        yield f"Inspect {first} first, for a cause of frequent failures."
     for measure, table in _dear(found).items():
         yield f"Ask why a repair of {_first([*map(repr, table.index)])} brings so much {measure}."
     if (modes := evidence.modes) and modes.table["p_first"].iloc[0] >= _LEANING:
@@ -374,23 +418,25 @@ def _lacking(fleet: Fleet) -> list[str]:
 def next_steps(found: Judged) -> Iterator[str]:
     """Suggest up to three commands, and the columns that would allow more."""
     fleet, kinds = found.fleet, {item.kind for item in found.misfits}
-    used = {name: x for name, x in options_of(found.evidence.outlook).items() if x}
-    # The same outlook, so that the command gives the same future.
-    size = f", size={used['size']!r}" if "size" in used else ""
+    watch, modes = found.evidence.monitor, found.evidence.modes
+    # The same outlook and the same measure, so that the commands give the same figures.
+    size = f", size={found.size!r}" if found.size else ""
+    used = any(options_of(found.evidence.outlook).values())
     outlook = f'"outlook(covariates=all{size})"' if used else "outlook"
-    watch = found.evidence.monitor
+    by_cost = " --rank-by cost" if modes and modes.by == "cost" else ""
+    alerts = "add --report FILE.html" if found.size else "bayesrepair monitor FILE"  # which takes no size
     retiring = "with_retirement" if fleet.retired else "'with_retirement(early_ends=true)'"
     steps = {
         "To see all that was assumed in reading: bayesrepair check FILE": bool(weighty(fleet.notes)),
         f"To allow for retirement: bayesrepair fit FILE --process {retiring}": "retirement" in kinds,
-        "To see every alert: bayesrepair monitor FILE": watch and len(watch.alerts),
+        f"To see every alert: {alerts}": watch and len(watch.alerts),
         "To see when the rate changed: bayesrepair breaks FILE": "shape" in kinds,
         "To compare all the systems: bayesrepair systems FILE": "systems" in kinds,
         "To see how much a repair restores: bayesrepair fit FILE --process kijima": "regular" in kinds,
         "To time an overhaul: bayesrepair overhaul FILE --repair-cost R --overhaul-cost C": _wearing(found),
         "To try other priors: bayesrepair sensitivity FILE": fleet.n_failures
         and found.prior_weight > _PRIOR_MATTERS,
-        f"To rank every mode: bayesrepair modes FILE --horizon H --process {outlook}": found.evidence.modes,
+        f"To rank every mode: bayesrepair modes FILE --horizon H{by_cost} --process {outlook}": modes,
         f"To stock spares: bayesrepair spares FILE --lead-time T --process {outlook}": True,
     }
     yield from [step for step, useful in steps.items() if useful][:_MOST_NAMED]

@@ -1,10 +1,11 @@
 """One analysis for each class of asset or site, and their ranking."""
 
 import warnings
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import estimate, percent, plural
 from bayesrepair.analysis.evidence import Judged, Settings, gather
-from bayesrepair.analysis.findings import SURE, answers, assumptions
+from bayesrepair.analysis.findings import SETTLE_DOUBTS, SURE, actions, answers, assumptions, doubts
 from bayesrepair.analysis.period import closed_on, dates_covered, running_between
 from bayesrepair.data.ages import has_dates
 from bayesrepair.data.by_period import BLANK, group_labels
@@ -24,6 +25,7 @@ from bayesrepair.decisions.periods import is_date
 from bayesrepair.decisions.shared import span
 
 _MOST_ROWS = 15
+_MOST_ADVISED = 3  # groups from the top of the ranking
 _BOUNDS = ("forecast", "lower", "upper")
 _COLUMNS = (
     "systems",
@@ -69,6 +71,8 @@ class GroupAnalysis(Result):
     level: float
     seed: int
     ok: bool
+    _actions: dict[Any, tuple[str, ...]]
+    _alerted: tuple[Any, ...]  # the groups with an alert of any kind
 
     @property
     def findings(self) -> tuple[str, ...]:
@@ -76,7 +80,7 @@ class GroupAnalysis(Result):
         done = self.table.dropna(subset="forecast")
         lines = []
         if len(done):
-            first, measure = done.iloc[0], ranked_by(self)
+            first, measure = done.iloc[0], ranked_by(self.table)
             period = (
                 f"the next {span(self.horizon, self.fleet, bare='time units')}"
                 if np.isreal(self.horizon)
@@ -86,13 +90,13 @@ class GroupAnalysis(Result):
             lines.append(
                 f"Of {plural(len(self.table), 'group')} by {self.by}, {str(first.name)!r} comes first for "
                 f"{period}, with {estimate(first['forecast'], first['lower'], first['upper'], self.level)} "
-                f"failures and {part} of all {'cost' if measure == 'cost' else 'failures'}."
+                f"failures and {part} of all the {'cost' if measure == 'cost' else 'failures'} to come."
             )
-            lines.append(_worsening(done["p_worse"].dropna()))
-            if len(risen := done.index[done["alert"]]):
-                lines.append(f"Failures have lately risen in {listing((repr(str(x)) for x in risen), 5)}.")
+            lines += _worsening(done)
+            if others := [name for name in self._alerted if not done["alert"][name]]:
+                lines.append(f"There are alerts on single systems, modes or repairs in {_listed(others)}.")
         if len(noted := self.table.index[self.table["note"] != ""]):
-            lines.append(f"See the note on {listing((repr(str(name)) for name in noted), 5)}.")
+            lines.append(f"See the note on {_listed(noted)}.")
         return (*lines, *assumptions(self.fleet))
 
     def _content(self) -> dict[str, Any]:
@@ -103,48 +107,69 @@ class GroupAnalysis(Result):
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         table, notes = self.table.head(_MOST_ROWS), self.table["note"][self.table["note"] != ""]
+        more = f"These are the first {_MOST_ROWS} groups. The report and the table have all."
         return [
             headline(self.fleet),
             *self.findings,
-            table.drop(columns="note").dropna(axis=1, how="all").round({"p_worse": 2, "beta": 2, "held": 2}),
-            *[f"These are the first {_MOST_ROWS} groups. The report and the table have all."]
-            * (len(self.table) > _MOST_ROWS),
+            rounded(table),
+            *([more] if len(self.table) > _MOST_ROWS else []),
             *(f"{name}: {note}" for name, note in notes.head(5).items()),
             f"lower and upper bound a {100 * self.level:g}% interval. The seed is {self.seed}.",
         ]
 
 
-def ranked_by(result: GroupAnalysis) -> str:
-    """Return the column that orders the groups."""
-    return _measure(result.table)
+def rounded(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the figures of the table of groups, as they are shown."""
+    return table.drop(columns="note").dropna(axis=1, how="all").round({"p_worse": 2, "beta": 2, "held": 2})
 
 
-def _measure(table: pd.DataFrame) -> str:
-    """Rank by cost only if every group that has failed has one, or those without would sink unseen."""
+def ranked_by(table: pd.DataFrame) -> str:
+    """Return the column that orders the groups: cost only if all that failed have one, or some would sink."""
     failed = table["cost"][table["forecast"].notna() & (table["failures"] > 0)]
     return "cost" if len(failed) and failed.notna().all() else "forecast"
 
 
-def _worsening(chance: pd.Series) -> str:
+def _listed(names: Iterable[Any]) -> str:
+    return listing((repr(str(name)) for name in names), 5)
+
+
+def _worsening(table: pd.DataFrame) -> list[str]:
     """Name the groups that are getting worse. Among many, some look so by chance, so the bar rises."""
+    chance, risen = table["p_worse"].dropna(), table.index[table["alert"]]
     clear = chance[chance >= 1 - (1 - SURE) / max(len(chance), 1)].sort_values(ascending=False, kind="stable")
-    if clear.empty:
-        return "Allowing for the number of groups, none is clearly getting worse."
-    return (
-        "Clearly getting worse, even allowing for the number of groups: "
-        f"{listing((repr(str(x)) for x in clear.index), 5)}."
-    )
+    lately = [f"Failures have lately risen in {_listed(risen)}."] if len(risen) else []
+    if len(clear):
+        return [
+            f"Clearly getting worse, even allowing for the number of groups: {_listed(clear.index)}.",
+            *lately,
+        ]
+    none = "no other" if lately else "none"
+    return [*lately, f"Allowing for the number of groups, {none} is clearly getting worse."]
+
+
+def group_actions(result: GroupAnalysis) -> tuple[list[str], dict[Any, tuple[str, ...]]]:
+    """Return what to do first, which is for the groups that lead or have an alert; and each group's own."""
+    pressing = dict.fromkeys([*result.table.index[:_MOST_ADVISED], *result._alerted])
+    first = [f"{result.by} {name}: {action}" for name in pressing for action in result._actions[name]]
+    return [SETTLE_DOUBTS, *first] if doubts(result.fleet) else first, result._actions
+
+
+class _Outcome(NamedTuple):
+    """What is kept of a group's analysis. Its draws stay behind, as groups may be many."""
+
+    row: dict[str, Any]
+    answers: Answers
+    actions: tuple[str, ...] = ()
+    alerted: bool = False
+    ok: bool = True
 
 
 def _one(
-    fleet: Fleet | None, horizon: Any, settings: Settings, log: tuple[Any, Any] | None
-) -> tuple[dict[str, Any], Answers, bool]:
-    """Return a group's row, answers and soundness. Its draws stay behind, as groups may be many.
-
-    `log` is the first and the last moment of the whole fleet's record, if it has dates.
-    """
+    fleet: Fleet | None, horizon: Any, settings: Settings, log: tuple[Any, Any] | None, groups: int
+) -> _Outcome:
+    """Analyse one of so many `groups`. `log` is the first and the last moment of a dated fleet's record."""
     if fleet is None:
-        return {"systems": 0, "failures": 0, "note": "It has no systems."}, {}, True
+        return _Outcome({"systems": 0, "failures": 0, "note": "It has no systems."}, {})
     row: dict[str, Any] = {"systems": fleet.n_systems, "failures": fleet.n_failures}
     level, idle = settings.level, "All its systems are retired."
     if log:
@@ -158,11 +183,14 @@ def _one(
     try:
         evidence = gather(fleet, horizon, settings, False)
         found = Judged(evidence)
-        said, total = answers(found), evidence.forecast.total.values.ravel()
+        said, advice = answers(found), tuple(actions(found, groups))
     except (DataError, EstimationError) as error:
-        return row | {"note": str(error)}, {}, True
+        return _Outcome(row | {"note": str(error)}, {})
     except Exception as error:  # whatever one group's data provoke, the others still get their answers
-        return row | {"note": f"Its analysis failed ({type(error).__name__}: {error})."}, {}, False
+        return _Outcome(
+            row | {"note": f"Its analysis failed ({type(error).__name__}: {error})."}, {}, ok=False
+        )
+    total = evidence.forecast.total.values.ravel()
     row |= dict(zip(_BOUNDS, quantiles(total, level, whole=True), strict=True))
     row |= {
         "per_system": row["forecast"] / len(found.schedule.system),
@@ -176,12 +204,8 @@ def _one(
         row |= dict.fromkeys((*_BOUNDS, "per_system"), 0) | {"availability": None}
         row |= {"cost": evidence.budget and 0, "note": f"{idle} {row['note']}".strip()}
     if fleet.n_failures and not evidence.posterior.trend().between_systems:
-        row |= {
-            "p_worse": found.rising,
-            "beta": found.beta[0],
-            "fits": not found.misfits,
-        }
-    return row, said, evidence.ok
+        row |= {"p_worse": found.rising, "beta": found.beta[0], "fits": not found.misfits}
+    return _Outcome(row, said, advice, not found.alerts_among(groups).empty, evidence.ok)
 
 
 def analyse_groups(
@@ -200,34 +224,31 @@ def analyse_groups(
     # A blank cell makes floats of a column of years.
     members = {int(x) if isinstance(x, float) and x.is_integer() else x: own for x, own in members.items()}
     log = dates_covered(fleet) if has_dates(fleet) else None
-    tasks = ((bare.select(names) if names else None, horizon, settings, log) for names in members.values())
-    outcomes = []
+    tasks = (
+        (bare.select(names) if names else None, horizon, settings, log, len(members))
+        for names in members.values()
+    )
+    outcomes = {}
     with (
         # pandas and ArviZ save and restore the warning filters, which threads can leave half restored.
         warnings.catch_warnings() if executor else nullcontext(),
         progress_bar(len(members), 0, progress, "Groups") as advance,
         closing(in_order(_one, tasks, executor)) as each,
     ):
-        for outcome in each:
-            outcomes.append(outcome)
+        for name, outcome in zip(members, each, strict=True):
+            outcomes[name] = outcome
             advance(1)
-    rows, said, sound = zip(*outcomes, strict=True)
     # The index becomes a column in JSON and CSV, so it cannot share a column's name.
     heading = f"{by}_group" if str(by) in (*_COLUMNS, "note") else str(by)
-    table = pd.DataFrame(
-        rows, pd.Index(list(members), name=heading, tupleize_cols=False), [*_COLUMNS, "note"]
-    )
+    index = pd.Index(list(members), name=heading, tupleize_cols=False)
+    table = pd.DataFrame([item.row for item in outcomes.values()], index, [*_COLUMNS, "note"])
     table = table.astype(dict.fromkeys(set(_COLUMNS[2:]) - {"fits"}, float))
-    table["alert"] = table["alert"] * len(table) <= 1 - SURE
-    table = table.sort_values([_measure(table), "forecast"], ascending=False, kind="stable")
-    by_group = dict(zip(members, said, strict=True))
+    table["alert"] = table["alert"] * len(table) <= 1 - SURE  # until here, it is a p-value
+    table = table.sort_values([ranked_by(table), "forecast"], ascending=False, kind="stable")
+    said = {name: outcomes[name].answers for name in table.index}
+    advice = {name: item.actions for name, item in outcomes.items()}
+    alerted = tuple(name for name in table.index if outcomes[name].alerted)
+    ok = all(item.ok for item in outcomes.values())
     return GroupAnalysis(
-        fleet,
-        str(by),
-        table,
-        {name: by_group[name] for name in table.index},
-        horizon,
-        settings.level,
-        settings.seed,
-        all(sound),
+        fleet, str(by), table, said, horizon, settings.level, settings.seed, ok, advice, alerted
     )

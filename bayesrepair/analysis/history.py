@@ -11,6 +11,7 @@ from bayesrepair.decisions.forecasts import Forecast
 from bayesrepair.decisions.repairs import has_values
 
 _MOST_ROWS, _MOST_BARS = 15, 24
+_SLIVER = 0.05  # of a period, as when a record begins on the last day of a year
 _DAYS = {"day": 1, "week": 7, "month": 30.4, "quarter": 91.3}
 
 
@@ -54,6 +55,9 @@ def by_period(fleet: Fleet) -> list[str | pd.DataFrame]:
         days = (last - first) / np.timedelta64(1, "D")
         period = next((name for name, length in _DAYS.items() if days <= _MOST_ROWS * length), "year")
         table = fleet.by_period(period).rename_axis(None)
+        failures, exposure = table["failures"].iloc[0], table["exposure"].iloc[0]
+        if not failures and exposure < _SLIVER * table["exposure"].head(2).max():
+            table = table.iloc[1:]
         key = f"The first and the last {period} may be incomplete."
         if len(table) > _MOST_ROWS + 1:
             table = table.tail(_MOST_ROWS)
@@ -71,11 +75,15 @@ def by_machine(fleet: Fleet) -> list[str | pd.DataFrame]:
     whole_record = 2 * fleet._records.current_time.max()
     table = fleet.by_period(whole_record, by="system").droplevel(0).rename_axis(None)
     measure = "cost" if table["cost"].max() > 0 else "failures"
+    key = f"The systems are in order of their {measure} over the whole record."
+    # A list that must be cut short keeps the systems about which something can still be done.
+    if fleet.n_systems > _MOST_ROWS and 0 < len(fleet.retired) < fleet.n_systems:
+        table = table[~table.index.isin(fleet.retired)]
+        key += " Retired ones are left out."
+    if len(table) > _MOST_ROWS:
+        key += f" These are the first {_MOST_ROWS} of {len(table):,}."
     table = table.sort_values(measure, ascending=False, kind="stable").head(_MOST_ROWS)
     table = table.rename(index={name: f"{name} (retired)" for name in fleet.retired})
-    key = f"The systems are in order of their {measure} over the whole record."
-    if fleet.n_systems > _MOST_ROWS:
-        key += f" These are the first {_MOST_ROWS} of all {fleet.n_systems:,}."
     return [_worded(table, fleet), key]
 
 

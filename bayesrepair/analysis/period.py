@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesrepair.data import ages, units
 from bayesrepair.data.fleet import Fleet, in_service
@@ -58,6 +59,19 @@ def running_between(group: Fleet, today: np.datetime64, date: Any) -> dict[str, 
     """Return the running time of each system in service from `today` to a date, wherever its record ends."""
     times = ages.usage_of(group) * ((units.as_dates("horizon", date) - today) / np.timedelta64(1, "D"))
     return {group.systems[i]: times[i] for i in np.flatnonzero(in_service(group))}
+
+
+def fallen_silent(fleet: Fleet) -> pd.Series:
+    """Return the past failures of each system in service whose silence since its last one is no chance."""
+    records, table = fleet._records, fleet.summary()
+    last = np.zeros(fleet.n_systems)
+    times = records.cycles.offset[records.failures.cycle] + records.failures.age
+    np.maximum.at(last, records.failure_system, times)
+    silence = records.current_time - last
+    # The bar rises with the number of systems, of which one is always the quietest.
+    bar = _UNLIKELY + np.log(fleet.n_systems)
+    silent = table["failures"] * silence > bar * (table["exposure"] - silence).clip(lower=0)
+    return table["failures"][silent & in_service(fleet)]
 
 
 def ended_early(fleet: Fleet) -> list[str]:

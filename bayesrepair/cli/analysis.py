@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import bayesrepair as br
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing, unknown
+from bayesrepair._common.limits import LARGE_FLEET, futures_for
+from bayesrepair._common.notes import spell
 from bayesrepair.cli.notation import as_process, names_outlook, outlook_options
 from bayesrepair.processes.process import Process
 
@@ -173,7 +175,20 @@ class Analysis:
             raise DataError(f"The outlook has no choices to make. Leave out {listing(extra)}.")
         if isinstance(self.saved, br.Outlook) and not self.sampling and not outlook_options(self.model):
             return self.saved
-        return br.outlook(self.fleet, seed=self.seed, **self.attributes, **self.sampling)
+        return self.outlook(**self.attributes, **self.sampling)
+
+    def outlook(self, **options: Any) -> "Outlook":
+        """Make an outlook that has, unless `draws` is given, as many futures as that of `analyse`."""
+        options = {"draws": futures_for(self.fleet.n_systems)} | options
+        return br.outlook(self.fleet, seed=self.seed, **options)
+
+    @property
+    def shortcuts(self) -> list[str]:
+        """A sentence to show with an outlook that was given fewer futures than usual."""
+        if self.forecaster is self.saved or self.sampling or (systems := self.fleet.n_systems) <= LARGE_FLEET:
+            return []
+        few = f"For speed, so large a fleet has only {futures_for(systems)} simulated futures."
+        return [f"{few} For more, give {spell('draws')}."]
 
     @property
     def attributes(self) -> dict[str, Any]:

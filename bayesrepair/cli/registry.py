@@ -78,7 +78,7 @@ ENGINE = Option(
     "engine", str | None, None, "nuts (the default), exact, laplace for drifting, or mle for a classical fit."
 )
 SAMPLING = [
-    Option("draws", int | None, None, "Draws in each chain; 1000 by default."),
+    Option("draws", int | None, None, "Draws in each chain, 1000 by default; or the outlook's futures."),
     Option("chains", int | None, None, "4 by default."),
     Option("tune", int | None, None, "NUTS's warm-up steps in each chain."),
     Option("target_accept", float | None, None, "Raise it towards 1 if NUTS diverges."),

@@ -113,4 +113,4 @@ def ranking(table: pd.DataFrame, label: str, ax: Axes, *, reference: float | Non
     _draw_intervals(ax, np.arange(len(table)), table, style.BLUE, None)
     if reference is not None:
         ax.axvline(reference, **style.GUIDE)
-    ax.set(xlabel=label, xlim=0)
+    ax.set(xlabel=style.literal(label, 80), xlim=0)

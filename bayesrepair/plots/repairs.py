@@ -77,7 +77,8 @@ def mode_curves(result: ModeRanking, *, most: int = 5, ax: Axes | None = None) -
 
 
 def _plain_numbers(ax: Axes) -> None:
-    ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+    most = 6 if ax.get_xlim()[1] < 1e7 else 4  # long numbers would run into each other
+    ax.xaxis.set_major_locator(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
     ax.xaxis.set_major_formatter("{x:,.10g}")
 
 

@@ -16,10 +16,11 @@ from typer.testing import CliRunner
 
 import bayesrepair as br
 from bayesrepair.analysis import groups
-from bayesrepair.analysis.history import periods_before
+from bayesrepair.analysis.history import by_machine, by_period, periods_before
 from bayesrepair.analysis.period import default_horizon
 from bayesrepair.cli.app import make_app
 from bayesrepair.data.fleet import with_retired
+from bayesrepair.report.writing import page_with
 
 QUICK = {"engine": "exact", "seed": 1}
 pytestmark = pytest.mark.filterwarnings("error::bayesrepair.AnalysisWarning", "error::RuntimeWarning")
@@ -315,7 +316,7 @@ def test_a_late_rise_is_told_apart_from_the_trend_with_age():
     grouped = br.analyse(
         replace(found.fleet, covariates=found.fleet.covariates.assign(all=1)), by="all", seed=1
     )
-    assert "lately risen in '1'" in repr(grouped)
+    assert "lately risen in '1'" in repr(grouped) and "none is clearly getting worse" not in repr(grouped)
 
 
 def test_a_system_with_dear_repairs_is_named_and_costs_have_their_currency(tmp_path):
@@ -356,13 +357,72 @@ def test_size_is_used_and_a_status_is_not_named_as_a_cause():
     assert "iron (a factor of" in repr(found) and "Status" not in repr(found)
 
 
-def test_a_large_fleet_has_fewer_futures_and_says_so():
+def test_with_a_size_the_largest_systems_are_not_thereby_the_worst():
+    rng, length = np.random.default_rng(1), np.r_[50, 2, np.full(18, 5)]
+    times = [rng.uniform(0, 1000, n) for n in (200, 60, *[20] * 18)]
+    found = br.analyse(dated(times, 1000, length=length), 100, size="length", **QUICK)
+    said = found.answers["What deserves attention?"][0]
+    first = br.replacement(found.outlook, 100, count=1, size="length", seed=1).table.index[0]
+    assert re.findall(r"'(\w+)'", said) == [first] == [found.fleet.systems[1]] and "unit of length" in said
+
+
+def test_a_large_fleet_has_fewer_futures_in_every_command_and_says_so(tmp_path):
     fleet = br.simulate(br.PowerLaw(), {"beta": 1.2, "m_ref": 1}, [100] * 2001, seed=1)
     found = br.analyse(fleet, 10, seed=1)
     assert "only 400 simulated futures" in repr(found) and found.posterior.engine == "exact"
     assert (
         found.forecast.interval() == br.forecast(br.outlook(fleet, draws=400, seed=1), 10, seed=1).interval()
     )
+    fleet.to_frame().to_csv(tmp_path / "log.csv", index=False)
+    asked = ("forecast", tmp_path / "log.csv", "--horizon", 10, "--process", "outlook", "--seed", 1)
+    printed = run(*asked).stdout
+    assert repr(found.forecast).splitlines()[0] in printed and "only 400 simulated futures" in printed
+
+
+def test_a_forecast_from_the_default_process_points_to_that_of_analyse():
+    asked = ("forecast", "valve_seats", "--horizon", 365, "--seed", 1)
+    assert "which analyse uses, give --process outlook" in run(*asked, "--engine", "exact").stdout
+    assert repr(analysed("valve_seats").forecast) in run(*asked, "--process", "outlook").stdout
+
+
+def shown_of(found):
+    """Return the text of a report's answer, and of each section that is not folded."""
+    page = page_with(found, None)
+    parts = {part.title: part.items for part in page.sections if not part.folded} | {"answer": page.answer}
+    return {title: " ".join(x for x in items if isinstance(x, str)) for title, items in parts.items()}
+
+
+@pytest.mark.parametrize(("gone", "sways"), [(400, True), (25, False)])
+def test_systems_that_fell_silent_qualify_the_verdict_only_if_they_could_sway_it(gone, sways):
+    rng = np.random.default_rng(1)
+    days = {"gone": rng.uniform(0, 300, gone)} | {name: 1500 * rng.random(150) ** 1.5 for name in "abc"}
+    rows = [(name, pd.Timestamp("2015-01-01") + pd.Timedelta(days=x)) for name in days for x in days[name]]
+    fleet = br.read(pd.DataFrame(rows, columns=["system", "date"]), log_start="2015-01-01")
+    shown = shown_of(br.analyse(fleet, **QUICK))
+    assert "getting better" in shown["answer"] and "'gone' stop" in shown["How far can this be trusted?"]
+    assert (
+        ("have left the fleet" in shown["answer"]) == ("'gone' have stopped" in shown["What to do"]) == sways
+    )
+
+
+def test_groups_give_the_monitor_s_alerts_and_their_actions():
+    rng = np.random.default_rng(1)
+    times = {f"s{i}": rng.uniform(0, 1500, 40) for i in range(16)}
+    times["s0"] = np.r_[times["s0"], np.linspace(1475, 1499, 9)]
+    fleet = dated(times, 1500, site=["north"] * 12 + ["south"] * 4)
+    found, alerts = br.analyse(fleet, by="site", seed=1), br.monitor(fleet, by="site", seed=1).alerts
+    assert set(alerts["group"]) == {"north"} and re.search(r"(risen|repairs) in 'north'\.", repr(found))
+    advice = shown_of(found)["What to do"]
+    assert "site north: Look into the recent repairs of system 's0'." in advice
+    assert "site south: To be 90% sure of having enough" in advice
+
+
+def test_the_history_leaves_out_an_empty_first_day_and_in_a_long_list_the_retired():
+    times = {f"s{i}": np.linspace(10, 1990, 30 - i) for i in range(20)}
+    fleet = br.Fleet.from_times(times, 2000, start=np.datetime64("2014-12-31"), unit="days")
+    assert by_period(fleet)[0].index[0] == "2015"
+    table, key = by_machine(with_retired(fleet, ["s0"]))
+    assert table.index[0] == "s1" and "Retired ones are left out" in key
 
 
 def test_the_report_can_be_sent_on(tmp_path):

@@ -1,5 +1,6 @@
 """``bayesrepair analyse`` and ``bayesrepair monitor``: for a fleet, or for each of its groups."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -67,8 +68,8 @@ def analyse(
         from bayesrepair.report.writing import page_with
 
         made = page_with(found, fleet)
-        name = "" if analysis.source == "-" else f": {Path(analysis.source or '').stem.replace('_', ' ')}"
-        return replace(made, title=title or made.title + name)
+        name = re.sub(r"[_.*?]+", " ", Path(str(analysis.source)).stem).strip(" -")  # none for standard input
+        return replace(made, title=title or (f"{made.title}: {name}" if name else made.title))
 
     return Answer([found], found.to_dict(), page, found.ok, brief=True)
 

@@ -42,6 +42,7 @@ def decision_answer(analysis: Analysis, result: Result, **more: Result) -> Answe
             lines.append(
                 f"It ignores the covariates, which analyse uses. For its figures, give {_AS_ANALYSE}."
             )
+        lines += analysis.shortcuts
     else:
         kind = "Posterior" if fit._fitted.bayesian else "Classical fit"
         lines = [f"{kind} of the {fit._fitted.model.title} process: {headline(fit.fleet)}"]
@@ -55,14 +56,19 @@ def decision_answer(analysis: Analysis, result: Result, **more: Result) -> Answe
 
 
 def with_outlook(analysis: Analysis, ask: Callable[[Forecaster], Result], **more: Result) -> Answer:
-    """Answer from the analysis's fit. Where that is the default and does not fit, ask the outlook as well."""
+    """Answer from the analysis's fit. If that is the default, point to the outlook, or on a misfit ask it."""
     fit = analysis.forecaster
     answer = decision_answer(analysis, ask(fit), **more)
-    if analysis.model is not None or analysis.saved or not isinstance(fit, Fit) or not fit._fitted.misfits:
+    if analysis.model is not None or analysis.saved or not isinstance(fit, Fit):
         return answer
-    with collecting():  # its cautions are those just given
-        second = ask(br.outlook(analysis.fleet, covariates="all", seed=analysis.seed))
     option = _AS_ANALYSE if analysis.fleet.covariates.shape[1] else "--process outlook"
+    if not fit._fitted.misfits:
+        why = (
+            f"This assumes that the fitted curve goes on. For the outlook, which analyse uses, give {option}."
+        )
+        return replace(answer, shown=[*answer.shown, why])
+    with collecting():  # its cautions are those just given
+        second = ask(analysis.outlook(covariates="all"))
     lead = f"The default process does not fit, so here is the outlook's answer (all of it with {option}):"
     beside = Blocks([lead, blocks_of(second)[0]])
     shown = [answer.shown[0], beside, *answer.shown[1:]]

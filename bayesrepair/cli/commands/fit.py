@@ -18,7 +18,8 @@ def fit(
     if analysis.wants_outlook and isinstance(view := analysis.forecaster, br.Outlook):
         if save:
             view.save(save)
-        return Answer([view.fleet, AtLevel(view, analysis.level)], view.to_dict(analysis.level), view)
+        shown = [view.fleet, AtLevel(view, analysis.level), *analysis.shortcuts]
+        return Answer(shown, view.to_dict(analysis.level), view)
     post = analysis.posterior
     if save:
         post.save(save)
@@ -26,9 +27,9 @@ def fit(
 
     # The cross-check's table adds only one column to the posterior's, so they are printed as one.
     both = table.drop(columns="mean").join(check.table["mle"]).dropna(axis=1, how="all").rename_axis(None)
-    shown = Blocks([block if isinstance(block, str) else both for block in blocks_of(post, analysis.level)])
+    printed = Blocks([block if isinstance(block, str) else both for block in blocks_of(post, analysis.level)])
     verdict = Blocks([block for block in blocks_of(check) if isinstance(block, str)])
-    return Answer([post.fleet, shown, verdict], post.to_dict(analysis.level), post, check.ok)
+    return Answer([post.fleet, printed, verdict], post.to_dict(analysis.level), post, check.ok)
 
 
 @command("mle", needs="process")

@@ -12,8 +12,8 @@ from bayesrepair import plots
 from bayesrepair._common.notes import Note, Weight
 from bayesrepair._common.results import AtLevel, blocks_of
 from bayesrepair._common.text import Printable, plural
-from bayesrepair.analysis.findings import QUESTIONS, assumptions, doubts
-from bayesrepair.analysis.groups import GroupAnalysis, ranked_by
+from bayesrepair.analysis.findings import QUESTIONS, assumptions, doubts, reservations, verdict
+from bayesrepair.analysis.groups import GroupAnalysis, group_actions, ranked_by, rounded
 from bayesrepair.analysis.history import amounts, by_machine, by_period, covered, periods_before
 from bayesrepair.analysis.result import FleetAnalysis
 from bayesrepair.data.ages import has_dates
@@ -76,18 +76,20 @@ def _pictures(result: FleetAnalysis) -> dict[str, list[Picture]]:
         caption = "The probability that a budget of each size is enough."
         pictures[_NEXT].append(Picture(partial(plots.budget, budget), caption, wide))
     if found.systems_differ:
-        table, label = (
-            found.systems.rename(columns={"median": "estimate"}),
-            "Failure rate now, over an average system's",
+        table = found.systems.rename(columns={"median": "estimate"})
+        label = (
+            f"for each unit of {found.size}, over the fleet's" if found.size else "over an average system's"
         )
-        pictures[_ATTENTION].append(_ranking(table, label, "A bar right of the line is clearly worse.", 1))
+        pictures[_ATTENTION].append(
+            _ranking(table, f"Failure rate now, {label}", "A bar right of the line is clearly worse.", 1)
+        )
     if modes := result.modes:
         size = (6.4, 1.4 + 0.27 * min(len(modes.table), 10))
         caption = f"Each mode's {modes.by} in the coming period."
-        caption += (
-            " Its trend is that of one curve through the whole record, which is a rough guide here."
-            * found.misleads
-        )
+        if found.misleads:
+            caption += (
+                " Its trend is that of one curve through the whole record, which is a rough guide here."
+            )
         pictures[_ATTENTION].append(Picture(partial(plots.modes, modes, most=10), caption, size))
     return pictures
 
@@ -132,6 +134,11 @@ def _to_send(
 ) -> Page:
     """Return a page on which each sentence stands only in the first place that has it."""
     said: set[str] = set()
+    if count := len(assumptions(fleet)):
+        answer = [
+            *answer,
+            f"This rests on {plural(count, 'assumption')} about the data, as set out at the end.",
+        ]
     answer = list(_unsaid([*_plainly([*answer, *doubts(fleet)])], said))
     detail = [*detail, Section("How the data were read", fleet.notes)]
     sections = [*shown, *(replace(section, folded=True) for section in detail)]
@@ -149,18 +156,15 @@ def _history(fleet: Fleet) -> list[Section]:
 @page_of.register
 def _one(result: FleetAnalysis) -> Page:
     said, pictures = result.answers, _pictures(result)
+    found, subject = result._judged, "The fleet" if result.fleet.n_systems > 1 else "The system"
+    answer = [verdict(found, subject), said[_NEXT][0], *reservations(found)]
     # Only the verdict leads, and its grounds stay under the question.
-    verdict, *grounds = _SENTENCE_END.split(said[_WORSE][0], 1)
-    answer = [re.sub("^It ", "The fleet " if result.fleet.n_systems > 1 else "The system ", verdict)]
-    answer, said = [*answer, said[_NEXT][0]], said | {_WORSE: (*grounds, *said[_WORSE][1:])}
+    grounds = said[_WORSE][0].removeprefix(verdict(found)).strip()
+    said = said | {_WORSE: (*filter(None, [grounds]), *said[_WORSE][1:])}
     worse, coming, attention, trust = (
         Section(question, [*_plainly(said.get(question, ())), *pictures[question]])
         for question in (_WORSE, _NEXT, _ATTENTION, _TRUST)
     )
-    if not result.ok:
-        answer.append(said[_TRUST][0])
-    if count := len(assumptions(result.fleet)):
-        answer.append(f"This rests on {plural(count, 'assumption')} about the data, as set out at the end.")
     shown = [Section("What to do", result.actions), worse, coming, attention, *_history(result.fleet), trust]
     detail = [Section(_STEPS, [*said[_STEPS], *said[_TRUST]]), *_details(result)]
     repeat = {"Engine": result.posterior.engine, "Seed": result.seed}
@@ -169,26 +173,30 @@ def _one(result: FleetAnalysis) -> Page:
 
 @page_of.register
 def _groups(result: GroupAnalysis) -> Page:
-    table = result.table.dropna(axis=1, how="all").round({"p_worse": 2, "beta": 2, "held": 2})
-    done = result.table.dropna(subset="forecast").rename(columns={"forecast": "estimate"})
+    table, fleet, (pressing, actions) = result.table, result.fleet, group_actions(result)
+    done = table.dropna(subset="forecast").rename(columns={"forecast": "estimate"})
     caption = f"Each group's forecast, with its {100 * result.level:g}% interval."
     picture = [_ranking(done, "Failures in the coming period", caption)] if len(done) else []
     notes = [f"{name}: {note}" for name, note in table["note"].items() if note]
     plain = table.reindex(columns=list(_GROUP_HEADINGS)).dropna(axis=1, how="all").map(amounts)
-    key = f"The groups are ranked by the {'cost' if ranked_by(result) == 'cost' else 'failures'} to come."
+    key = f"The groups are ranked by the {'cost' if ranked_by(table) == 'cost' else 'failures'} to come."
     plain = plain.rename(columns=_GROUP_HEADINGS).rename_axis(None)
-    shown = [Section("The ranking", [*picture, key, plain, *notes])]
-    detail = [Section("The whole table", [table.drop(columns="note"), _COLUMNS])]
-    title, fleet = f"Reliability review by {result.by}", result.fleet
-    page = _to_send(title, list(result.findings), [*shown, *_history(fleet)], detail, fleet, Seed=result.seed)
-    # A group's own answers stay whole, even where another group has the same.
-    groups = [
-        Section(
-            f"{result.by}: {name}",
-            [f"{question} {' '.join(lines)}" for question, lines in said.items() if question != _STEPS],
-            folded=True,
-        )
-        for name, said in result.answers.items()
-        if said
+    shown = [
+        Section("What to do", pressing),
+        Section("The ranking", [*picture, key, plain, *notes]),
+        *_history(fleet),
+        Section(_TRUST, _plainly(assumptions(fleet))),
     ]
+    answer = [line for line in result.findings if line not in assumptions(fleet)]
+    detail = [Section("The whole table", [rounded(table), _COLUMNS])]
+    page = _to_send(f"Reliability review by {result.by}", answer, shown, detail, fleet, Seed=result.seed)
+    # A group's own answers stay whole, even where another group has the same.
+    groups = []
+    for name, said in result.answers.items():
+        parts = {"What to do:": actions[name]} | said
+        items = [
+            f"{heading} {' '.join(lines)}" for heading, lines in parts.items() if lines and heading != _STEPS
+        ]
+        if items:
+            groups.append(Section(f"{result.by}: {name}", items, folded=True))
     return replace(page, sections=[*page.sections, *groups])
