@@ -15,6 +15,7 @@ from scipy import sparse, special
 
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.decisions.shared import place_in_record
+from bayesrepair.outlook.levels import with_fixed_total
 
 _STAGES = 12  # equal parts of the record
 _STEADYING = 5  # failures added to both sides of a trend's ratio, so that a rare mode shows none
@@ -122,11 +123,7 @@ class ModeHistory:
         spread = self.drift * np.sqrt(1 + min(ahead, 3))
         shares = rng.gamma(failures + 0.5, size=(size, self.size))
         shares *= rng.lognormal(0, spread, shares.shape)
-        # Scaling rows and columns in turn makes the draws average to `mean`, so that it stays a formula.
-        for _ in range(5):
-            shares *= mean / shares.mean(axis=0)
-            shares /= shares.sum(axis=1, keepdims=True)
-        return shares
+        return with_fixed_total(shares, mean, np.ones(self.size))
 
     def _concentration(self) -> float:
         """Return the concentration that best foretold each stage's modes from the systems' earlier ones."""

@@ -12,6 +12,7 @@ from bayesrepair._common.text import figure, plural
 from bayesrepair.decisions.schedule import Schedule
 from bayesrepair.decisions.shared import MOST_ROWS, Decision, beyond_data, provisos, share, span
 from bayesrepair.fits.predictor import Forecaster, predictor_of
+from bayesrepair.processes.draws import slices
 from bayesrepair.processes.future import present_ages
 from bayesrepair.processes.waits import solve_waits
 
@@ -88,8 +89,7 @@ def next_failure(
     fleet, size = fit.fleet, schedule.futures if predictor.bayesian else 1
     # New systems are all alike, so one stands for them.
     distinct, row, copies = np.unique(schedule.system, return_inverse=True, return_counts=True)
-    step = max(1, _BLOCK // (3 * size))
-    groups = [slice(i, i + step) for i in range(0, len(distinct), step)]
+    groups = slices(len(distinct), _BLOCK // (3 * size))
 
     def draws(system: np.ndarray, wait: np.ndarray) -> np.ndarray:
         age = present_ages(fleet, system)

@@ -21,7 +21,7 @@ from bayesrepair.decisions.outages import MOST_PLACED, Outages, cut_to_span
 from bayesrepair.decisions.repair_model import RepairModel, require_values
 from bayesrepair.decisions.schedule import Schedule, stream
 from bayesrepair.fits.predictor import predictor_of
-from bayesrepair.processes.draws import NEW
+from bayesrepair.processes.draws import NEW, slices
 
 MEASURES = ("failures", "cost", "downtime")
 _STREAMS = ("shares", "modes", "cost model", "downtime model", "cost", "downtime", "timing")
@@ -145,10 +145,8 @@ class Repairs:
 
     def expected_by(self, measure: str, by: str) -> np.ndarray:
         """Return `expected`, added up for each "system" or for each "mode"."""
-        step = max(1, _BATCH // len(self.modes.names))
-        parts = (
-            self.expected(measure, slice(i, i + step)) for i in range(0, len(self.schedule.system), step)
-        )
+        blocks = slices(len(self.schedule.system), _BATCH // len(self.modes.names))
+        parts = (self.expected(measure, some) for some in blocks)
         if by == "system":
             return np.concatenate([part.sum(axis=1) for part in parts])
         return sum((part.sum(axis=0) for part in parts), np.zeros(1))

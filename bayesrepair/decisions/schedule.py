@@ -20,7 +20,7 @@ from bayesrepair.decisions.periods import DatedPeriods
 from bayesrepair.decisions.shared import beyond_data, caution, span
 from bayesrepair.fits.fit import Fit
 from bayesrepair.fits.predictor import Forecaster, Formulas, n_futures, predictor_of, scenario_of
-from bayesrepair.processes.draws import NEW
+from bayesrepair.processes.draws import NEW, slices
 from bayesrepair.processes.future import Future, Scenario, present_ages
 from bayesrepair.processes.poisson import draw_poisson
 from bayesrepair.processes.repair.histories import ServicePlan
@@ -308,9 +308,11 @@ class Schedule:
 
     def _average(self, risk: bool) -> np.ndarray:
         """As `_by_formula`. Where there is no formula, futures are simulated from a fixed seed."""
-        predictor = predictor_of(self.fit)
-        if predictor.closed_form and not self.scenario:
+        predictor, scenario = predictor_of(self.fit), self.scenario
+        if predictor.closed_form and not scenario:
             return self._by_formula(risk)
+        if scenario and scenario.average:
+            return scenario.average(self.edges[:, -1], risk)
         counts = (block.sum(axis=2) for block in self.blocks(0))
         simulated = np.concatenate([(x > 0 if risk else x).mean(axis=0) for x in counts])
         if predictor.closed_form and self.future.covariates is None and not self.future.attrition:
@@ -330,8 +332,7 @@ class Schedule:
         return self._average(risk=True)
 
     def _slices(self, rows: int, draws: int) -> list[slice]:
-        step = max(1, _BLOCK // (draws * self.periods))
-        return [slice(i, i + step) for i in range(0, rows, step)]
+        return slices(rows, _BLOCK // (draws * self.periods))
 
     def blocks(self, seed: int) -> Iterator[np.ndarray]:
         """Yield the counts (D, some systems, K) in order. A seed gives the same counts each time."""

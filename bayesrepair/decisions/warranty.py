@@ -136,7 +136,7 @@ def _summary(repairs: Repairs, level: float) -> tuple[np.ndarray, np.ndarray]:
     """Return draws of the failures and their cost, (D, 2), and their mean, median and bounds, (2, 4)."""
     draws = np.column_stack([repairs.sums(name, "period").sum(axis=1) for name in ("failures", "cost")])
     means = draws.mean(axis=0)
-    if predictor_of(repairs.schedule.fit).closed_form and not repairs.schedule.scenario:
+    if predictor_of(repairs.schedule.fit).closed_form:
         means = np.array([repairs.expected_by(name, "mode").sum() for name in ("failures", "cost")])
     return draws, np.vstack([means, quantiles(draws, level, whole=True)]).T
 

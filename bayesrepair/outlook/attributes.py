@@ -8,7 +8,6 @@ import pandas as pd
 from scipy import sparse, special
 
 from bayesrepair._common.errors import DataError, listing, unknown
-from bayesrepair._common.notes import spell
 from bayesrepair._common.text import figure, plural
 from bayesrepair.data import changes
 from bayesrepair.data.fleet import Fleet, in_service
@@ -171,7 +170,7 @@ class Register:
             cure = "A forecast that uses it will be too sure of which systems fail, so leave it out."
             if everything:
                 names.remove(name)
-                cure = f"It was left out. If it was known beforehand, name it in {spell('covariates')}."
+                cure = "It was left out. If it was known beforehand, list it in outlook(covariates=[...])."
             notes.append(
                 f"The column {name!r} seems to have been filled in after the failures: {reason}. {cure}"
             )

@@ -1,6 +1,7 @@
 """From what was learned of a fleet to its futures."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy import special
@@ -16,18 +17,37 @@ _EDGES = np.r_[np.arange(STAGES) / STAGES, 1.25 ** np.arange(7), 4 * 2.0 ** np.a
 _WIDTHS, _CLOCK = np.diff(_EDGES), np.log1p((_EDGES[:-1] + _EDGES[1:]) / 2)
 # The formulas integrate over so many fixed paths, which are scaled to have the mean of so many.
 _NODES, _FOR_MEANS = 256, 2048
+_NORMALS = STAGES + 4  # of a path: three that `_paths` names, the tilt of β, and each stage's departure
+_BLOCK = 32  # of the points for means; no fewer than `_NORMALS`
+_SCORES = np.linspace(-5, 5, 201)
+
+
+def _in_proportion(weight: np.ndarray, draws: int) -> np.ndarray:
+    """Return a choice for each draw, in order, with each as near its weight as whole draws allow."""
+    return np.searchsorted(np.cumsum(weight), (np.arange(draws) + 0.5) / draws * weight.sum())
 
 
 def allot(weight: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
-    """Return a choice for each draw, in random order, with each as near its weight as whole draws allow."""
-    choice = np.searchsorted(np.cumsum(weight), (np.arange(draws) + 0.5) / draws * weight.sum())
-    return rng.permutation(choice)
+    """As `_in_proportion`, in random order."""
+    return rng.permutation(_in_proportion(weight, draws))
 
 
 def _normals(draws: int, columns: int, rng: np.random.Generator) -> np.ndarray:
     """Return a Latin hypercube of standard normals: each column has one from every slice of probability."""
     slices = special.ndtri((np.arange(draws) + 0.5) / draws)
     return rng.permuted(np.tile(slices, (columns, 1)), axis=1).T
+
+
+@cache
+def _balanced_normals() -> np.ndarray:
+    """Return fixed points that stand for standard normals: (`_FOR_MEANS`, `_NORMALS`).
+
+    Each block has exactly their covariance, and each point is followed by its negative. A mean over them has
+    a fifth or less of the error that random points leave.
+    """
+    blocks = np.random.default_rng(0).standard_normal((_FOR_MEANS // (2 * _BLOCK), _BLOCK, _NORMALS))
+    points = np.sqrt(_BLOCK) * np.linalg.qr(blocks).Q.reshape(-1, _NORMALS)
+    return np.stack([points, -points], axis=1).reshape(-1, _NORMALS)
 
 
 def _log_ages_ahead(learned: Learned) -> np.ndarray:
@@ -55,27 +75,28 @@ def _departures_ahead(model: np.ndarray, rng: np.random.Generator) -> np.ndarray
 
 
 def _paths(
-    learned: Learned, model: np.ndarray, log_ages: np.ndarray, rng: np.random.Generator
+    learned: Learned, model: np.ndarray, normals: np.ndarray, log_ages: np.ndarray, rng: np.random.Generator
 ) -> tuple[Paths, np.ndarray]:
     """Draw a path from each of these models, with no departures ahead. Also return its past stages."""
     age, past, draws = learned.ageing, learned.wander, len(model)
-    normals = _normals(draws, STAGES + 4, rng)
+    for_total, for_beta, for_level = normals[:, :3].T
     tilt, departure = past.draw(model, normals[:, 3:])
     history = np.exp(np.clip(departure + np.outer(tilt, past.log_age - past.log_age[-1]), -200, 200))
     # With Jeffreys' prior, the failures that were to be expected so far are gamma whatever the path's shape.
-    so_far = special.gammaincinv(learned.fleet.n_failures + 0.5, special.ndtr(normals[:, 0]))
+    log_quantiles = np.log(special.gammaincinv(learned.fleet.n_failures + 0.5, special.ndtr(_SCORES)))
+    so_far = np.exp(np.interp(for_total, _SCORES, log_quantiles))
     now = so_far / (history @ past.exposure)
     trend = np.exp(np.clip(np.outer(tilt, log_ages - past.log_age[-1]), -200, 200))
 
     # The record cannot tell whether its drift came with age, and so awaits a new system too, or with the
     # calendar, and so is over. Half the futures take the whole record's curve, and half today's level.
-    log_beta = np.log(age.curve.beta) + age.spread * normals[:, 1]
+    log_beta = np.log(age.curve.beta) + age.spread * for_beta
     grid = np.linspace(log_beta.min(), log_beta.max() + 1e-9, 8)
     records = learned.fleet._records
     spans = records.windows.start / learned.fleet.max_age, records.windows.end / learned.fleet.max_age
     level = learned.past_level[records.window_system]
     totals = [np.log(replace(age.curve, beta=np.exp(x)).exposure(*spans) @ level) for x in grid]
-    today = (normals[:, 2] < 0) & (model > 0)
+    today = (for_level < 0) & (model > 0)
     fresh = np.where(today, now * past.exposure.sum(), so_far) / np.exp(np.interp(log_beta, grid, totals))
     paths = Paths(
         path=now[:, None] * trend,
@@ -94,11 +115,12 @@ def _times(paths: Paths, factor: np.ndarray) -> Paths:
 def _nodes(learned: Learned, weight: np.ndarray, log_ages: np.ndarray) -> Paths:
     """Return the paths over which the formulas integrate. They depend on the record alone, and on no seed."""
     rng = np.random.default_rng(0)
-    many, few = (allot(weight, draws, rng) for draws in (_FOR_MEANS, _NODES))
+    many, few = (_in_proportion(weight, points // 2).repeat(2) for points in (_FOR_MEANS, _NODES))
     # The departures ahead are lognormal, so their mean is known.
-    mean_ahead = np.exp((WALK[many, None] ** 2 * _CLOCK + BURST[many, None] ** 2) / 2)
-    wanted = _times(_paths(learned, many, log_ages, rng)[0], mean_ahead)
-    nodes = _times(_paths(learned, few, log_ages, rng)[0], _departures_ahead(few, rng))
+    mean_ahead = np.exp((WALK[:, None] ** 2 * _CLOCK + BURST[:, None] ** 2) / 2)[many]
+    wanted = _times(_paths(learned, many, _balanced_normals(), log_ages, rng)[0], mean_ahead)
+    nodes = _paths(learned, few, _balanced_normals()[:_NODES], log_ages, rng)[0]
+    nodes = _times(nodes, _departures_ahead(few, rng))
     for name in ("path", "new_path", "season"):
         if (values := getattr(nodes, name)) is not None:
             values *= getattr(wanted, name).mean(axis=0) / np.maximum(values.mean(axis=0), 1e-300)
@@ -113,7 +135,7 @@ def draw(
     The formulas take the models by their `weight`.
     """
     log_ages = _log_ages_ahead(learned)
-    paths, past = _paths(learned, model, log_ages, rng)
+    paths, past = _paths(learned, model, _normals(len(model), _NORMALS, rng), log_ages, rng)
     futures = Futures(
         fleet=learned.fleet,
         seed=int(rng.integers(2**62)),

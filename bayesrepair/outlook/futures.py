@@ -12,11 +12,11 @@ from bayesrepair._common.errors import DataError
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.outlook.curve import AgeCurve, exposure
 from bayesrepair.outlook.effects import Effects
-from bayesrepair.outlook.levels import Levels
+from bayesrepair.outlook.levels import Levels, with_fixed_total
 from bayesrepair.outlook.seasons import mean_factor
 from bayesrepair.outlook.stages import moments
-from bayesrepair.processes.draws import NEW
-from bayesrepair.processes.future import Future, Scenario
+from bayesrepair.processes.draws import NEW, slices
+from bayesrepair.processes.future import Future, Scenario, present_ages
 from bayesrepair.processes.poisson import draw_poisson
 from bayesrepair.processes.terms import future_values
 
@@ -104,7 +104,7 @@ class Futures:
         if self.fleet.n_systems <= _GROUP:
             # The path already holds the doubt about the fleet's total, so the levels only share it out. In a
             # larger fleet they add next to nothing to that doubt.
-            drawn *= self.levels.total / (self.levels.exposure @ drawn)
+            drawn = with_fixed_total(drawn.T, self.levels.mean, self.levels.exposure).T
         if (error := self._curve_error[number * _GROUP : (number + 1) * _GROUP]).size:
             normals = np.random.default_rng(self.seed + 1).standard_normal((error.shape[1], len(method)))
             drawn *= np.exp(error @ normals - (error**2).sum(axis=1, keepdims=True) / 2)
@@ -173,33 +173,44 @@ class Futures:
 
     def _at_nodes(
         self, start: np.ndarray, end: np.ndarray, system: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield some of the systems at a time, with their expected failures on each of the `nodes`."""
-        level, step = np.r_[self.levels.mean, 1.0], max(1, _BLOCK // len(self.nodes.path))
-        for first in range(0, max(len(system), 1), step):
-            spans = [x[first : first + step] for x in (start, end, system)]
-            yield spans[2], self._shared(self.nodes, *spans) * level[spans[2], None]
+    ) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield some of the spans at a time, with their expected failures on each node: (some, nodes)."""
+        level = np.r_[self.levels.mean, 1.0]  # the last is that of `NEW`
+        for some in slices(max(len(system), 1), _BLOCK // len(self.nodes.path)):
+            yield (
+                some,
+                self._shared(self.nodes, start[some], end[some], system[some]) * level[system[some], None],
+            )
 
     def mean_count(self, start: np.ndarray, end: np.ndarray, system: np.ndarray) -> np.ndarray:
         """Return the expected failures in T spans of age, over all futures: (T,)."""
         return np.concatenate([mean.mean(axis=1) for _, mean in self._at_nodes(start, end, system)])
 
     def failure_probability(self, start: np.ndarray, end: np.ndarray, system: np.ndarray) -> np.ndarray:
-        """Return the probability of a failure in each span. On a node, the count is negative binomial."""
-        levels, method, found = self.levels, self.nodes.method, []
-        for some, mean in self._at_nodes(start, end, system):
-            shape, level = levels.posterior(some)
-            if self.fleet.n_systems <= _GROUP:
-                shape = levels.shape_of_share(some)
-            shape = 1 / (
-                (1 + 1 / shape) * np.exp((self._curve_error[some] ** 2).sum(axis=1, keepdims=True)) - 1
-            )
-            level, shape = level[:, method], shape[:, method]
-            level /= level.mean(axis=1, keepdims=True)
-            level[some == NEW], shape[some == NEW] = 1, self._new_shape(method, self._newcomer)
-            with np.errstate(over="ignore"):
-                found.append(-np.expm1(-shape * np.log1p(mean * level / shape)).mean(axis=1))
-        return np.concatenate(found)
+        """Return the probability of a failure in each of T spans of age, over all futures: (T,)."""
+        parts = self._at_nodes(start, end, system)
+        return np.concatenate(
+            [self._risk(mean, system[some], self._newcomer[:, None]) for some, mean in parts]
+        )
+
+    @np.errstate(over="ignore")
+    def _risk(self, mean: np.ndarray, system: np.ndarray, factor: np.ndarray) -> np.ndarray:
+        """Return the probability of a failure, where the count on each node is negative binomial.
+
+        `mean` is as from `_at_nodes`, and `factor` as in `_draw_means`.
+        """
+        method, new = self.nodes.method, system == NEW
+        shape, level = self.levels.posterior(system)
+        if self.fleet.n_systems <= _GROUP:
+            shape = self.levels.shape_of_share(system)
+        # This shape has the variance of the level times the lognormal error of a bend.
+        shape = 1 / (
+            (1 + 1 / shape) * np.exp((self._curve_error[system] ** 2).sum(axis=1, keepdims=True)) - 1
+        )
+        level, shape = level[:, method], shape[:, method]
+        level /= level.mean(axis=1, keepdims=True)
+        level[new], shape[new] = 1, self._new_shape(method, factor).T
+        return -np.expm1(-shape * np.log1p(mean * level / shape)).mean(axis=1)
 
     def renewed(
         self, horizon: np.ndarray, system: np.ndarray, stated: pd.DataFrame | None = None
@@ -216,8 +227,8 @@ class Futures:
             factor = self.effects.factor(np.where(np.isnan(given), logs, given))
         elif stated is not None:
             raise DataError(_NO_ATTRIBUTES)
-        now, step = self.fleet._records.current_age[system], max(1, _BLOCK // len(self.nodes.path))
-        for rows in (slice(first, first + step) for first in range(0, len(system), step)):
+        now = self.fleet._records.current_age[system]
+        for rows in slices(len(system), _BLOCK // len(self.nodes.path)):
             season = self._season(self.nodes, now[rows], (now + horizon)[rows], system[rows])
             factor[rows] *= (self._of_new(self.nodes, 0 * now[rows], horizon[rows]) * season).mean(axis=1)
         return factor
@@ -254,7 +265,7 @@ class Futures:
     ) -> np.ndarray:
         """Draw expected failures, (D, S, K). `factor` is as `_newcomer`, for each new system or for all."""
         new, periods = system == NEW, edges.shape[1] - 1
-        ages = np.where(new, 0.0, self.fleet._records.current_age[system])[:, None] + edges
+        ages = present_ages(self.fleet, system)[:, None] + edges
         mean = self.expected(ages[:, :-1].ravel(), ages[:, 1:].ravel(), np.repeat(system, periods))
         mean = mean.reshape(-1, len(system), periods)
         if new.any():
@@ -265,6 +276,8 @@ class Futures:
 
     def _stated(self, future: Future) -> np.ndarray:
         """Return what stated attributes do, (2, S): as `_newcomer`, or for a known system as a ratio."""
+        if future.covariates is None:
+            return np.where(future.new, self._newcomer[:, None], 1)
         if self.effects is None:
             raise DataError(_NO_ATTRIBUTES)
         stated, new = self.effects.stated(self.fleet, future_values.lasting(future)), future.new
@@ -276,24 +289,39 @@ class Futures:
 
     def scenario(self, future: Future) -> Scenario | None:
         """Apply stated attributes, and give new systems their season, which their ages alone do not tell."""
-        season = self.paths.season if future.new.any() else None
-        if future.covariates is None and season is None:
+        seasonal = self.paths.season is not None and future.new.any()
+        if future.covariates is None and not seasonal:
             return None
-        factor = (
-            np.where(future.new, self._newcomer[:, None], 1)
-            if future.covariates is None
-            else self._stated(future)
-        )
-        dates, lives = None if season is None else future.dates, future.lives
+        factor, dates, lives = self._stated(future), future.dates if seasonal else None, future.lives
+
+        def in_season(paths: Paths, some: slice, edges: np.ndarray) -> np.ndarray | float:
+            """Return the season's factor on the new ones among some systems: (D, new ones, periods)."""
+            new = future.new[some]
+            if paths.season is None or dates is None or not new.any():
+                return 1.0
+            when = dates.moment_at(lives[some][new, None], edges[new])
+            mean = mean_factor(paths.season, when[:, :-1].ravel(), when[:, 1:].ravel())
+            return mean.T.reshape(len(paths.season), len(when), -1)
 
         def draw(some: slice, edges: np.ndarray, rng: np.random.Generator) -> np.ndarray:
             new = future.new[some]
             mean = self._draw_means(future.system[some], edges, factor[:, some][:, new], rng)
             mean[:, ~new] *= factor[0, some][~new, None]
-            if season is not None and dates is not None and new.any():
-                when = dates.moment_at(lives[some][new, None], edges[new])
-                in_season = mean_factor(season, when[:, :-1].ravel(), when[:, 1:].ravel())
-                mean[:, new] *= in_season.T.reshape(len(mean), len(when), -1)
+            mean[:, new] *= in_season(self.paths, some, edges)
             return draw_poisson(mean, rng)
 
-        return Scenario(draw)
+        def average(running: np.ndarray, risk: bool) -> np.ndarray:
+            ages, edges = present_ages(self.fleet, future.system), np.column_stack([0 * running, running])
+            ratio, found = factor[0] / np.where(future.new, self._newcomer[0], 1), []
+            for some, mean in self._at_nodes(ages, ages + running, future.system):
+                new = future.new[some]
+                mean *= ratio[some, None]
+                mean.T[:, new, None] *= in_season(self.nodes, some, edges[some])
+                found.append(
+                    self._risk(mean, future.system[some], factor[:, some][:, new])
+                    if risk
+                    else mean.mean(axis=1)
+                )
+            return np.concatenate(found)
+
+        return Scenario(draw, average=average)

@@ -17,6 +17,8 @@ from bayesrepair.outlook.rounding import spread_out
 from bayesrepair.outlook.stages import Stages
 from bayesrepair.outlook.wander import Tuning, Wander, wander
 
+_NO_ATTRIBUTES = pd.DataFrame(columns=COLUMNS).rename_axis("attribute")
+
 
 @dataclass(frozen=True, eq=False)
 class Learned:
@@ -56,7 +58,7 @@ def learn(fleet: Fleet, register: Register | None = None, recent: float = Tuning
     # Measured against the fleet's own count in each stage, whatever all systems share drops out.
     average = exposure * (count.sum(axis=1) / np.maximum(exposure @ lasting, 1e-300))[:, None]
 
-    effects, table = None, pd.DataFrame(columns=COLUMNS).rename_axis("attribute")
+    effects, table = None, _NO_ATTRIBUTES.copy()
     if regression:
         fit, priors = regression.lately(count, average, recent)
         systems = levels(stages, count, exposure, average, priors, ODDS, recent)

@@ -9,10 +9,13 @@ from scipy import special
 
 from bayesrepair.outlook.regression import SHAPES, SHAPES_LOG_PRIOR, shape_loglik
 from bayesrepair.outlook.stages import STAGES, Stages, discounts
+from bayesrepair.processes.draws import slices
 
 # The share of the record after which a failure counts half.
 HALF_LIVES = np.array([0.06, 0.15, 0.4, 1.0, np.inf])
 _NEGLIGIBLE = 1e-5  # a method with less weight is dropped
+_BLOCK = 30_000  # values in one temporary array
+_SCALINGS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,21 +50,23 @@ class Levels:
     exposure: np.ndarray
     total: float
 
-    def _gamma(self, method: int | np.ndarray, system: slice | np.ndarray) -> tuple[np.ndarray, ...]:
-        """Return the gamma's shape and rate, and the prior: (systems,) or (systems, methods)."""
+    def _gamma(self, method: slice, system: slice | np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return the gamma's shape and rate, and the prior: each (systems, methods)."""
         failures, average = (x[:, system][self.memory[method]].T for x in (self.failures, self.average))
         k, prior = self.shape[method], self.prior[:, system][self.candidate[method]].T
         return k + failures, k + prior * average * self.ratio[method], prior
 
     @cached_property
     def _summary(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """`mean`, the factor that brings each method's levels to `total`, and `variety`."""
         mean, (scale, variety) = np.zeros(len(self.exposure)), np.empty((2, len(self.weight)))
-        for method, weight in enumerate(self.weight):
-            shape, rate, prior = self._gamma(method, slice(None))
+        for some in slices(len(self.weight), _BLOCK // len(mean)):
+            shape, rate, prior = self._gamma(some, slice(None))
             own = shape / rate
-            scale[method] = self.total / (self.exposure @ (own * prior))
-            variety[method] = np.mean(own * (shape + 1) / rate) / own.mean() ** 2 - 1
-            mean += weight * scale[method] * own * prior
+            level = own * prior
+            scale[some] = self.total / (self.exposure @ level)
+            variety[some] = np.mean(own * (shape + 1) / rate, axis=0) / own.mean(axis=0) ** 2 - 1
+            mean += level @ (self.weight[some] * scale[some])
         return mean, scale, variety
 
     @property
@@ -76,7 +81,7 @@ class Levels:
 
     def posterior(self, system: slice | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the gamma shape and the mean of these systems' levels: (systems, M)."""
-        shape, rate, prior = self._gamma(np.arange(len(self.weight)), system)
+        shape, rate, prior = self._gamma(slice(None), system)
         return shape, shape / rate * prior * self._summary[1]
 
     def shape_of_share(self, system: np.ndarray) -> np.ndarray:
@@ -89,6 +94,19 @@ class Levels:
         of_total = (share**2 / shape).sum(axis=0)
         variance = ((1 - 2 * share) / shape + of_total) / (1 + of_total)
         return 1 / np.maximum(variance[system], 1e-9)
+
+
+def with_fixed_total(draws: np.ndarray, mean: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Scale draws, (D, K), so that they average `mean` and each has the same sum under `weight`: both (K,).
+
+    Dividing each draw by its sum would alone favour the columns that count little towards that sum. So
+    columns and rows are scaled in turn (Sinkhorn's iteration).
+    """
+    by_row = np.ones(len(draws))
+    for _ in range(_SCALINGS):
+        by_column = mean / (by_row @ draws / len(draws))
+        by_row = mean @ weight / (draws @ (by_column * weight))
+    return draws * by_column * by_row[:, None]
 
 
 def whole_record(count: np.ndarray, expected: np.ndarray) -> np.ndarray:

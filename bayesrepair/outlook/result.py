@@ -11,7 +11,7 @@ from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, listing
 from bayesrepair._common.intervals import quantiles, stated
 from bayesrepair._common.limits import check_size
-from bayesrepair._common.notes import spell, warn
+from bayesrepair._common.notes import warn
 from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import figure, percent, plural
 from bayesrepair.data import changes
@@ -214,7 +214,7 @@ class Outlook(Forecaster, Result):
         ]:
             said = f"The covariates ({listing(unused)}) are not used: a system's record stands in for them."
             if fleet.covariates.shape[1] and not len(self.attributes) and not self.notes:
-                said += f" To learn from them, give the outlook {spell('covariates', 'all')}."
+                said += " To learn from them, use outlook(covariates='all')."
             blocks.append(said)
         return [*blocks, *self.notes, f"The seed is {self.seed}."]
 
@@ -290,16 +290,13 @@ def leaning(view: Outlook) -> str:
 
 def _models(evidence: np.ndarray, tuning: Tuning) -> pd.DataFrame:
     prior, weight = weights(np.zeros(len(evidence)), tuning), weights(evidence, tuning)
-    rows = {}
-    for number, name in enumerate(_MEANINGS):
+    rows = []
+    for number in range(len(_MEANINGS)):
         own = number == _FAMILY
         mean = np.logaddexp.reduce(evidence[own] + np.log(prior[own] / prior[own].sum()))
-        rows[name] = {
-            "weight": weight[own].sum(),
-            "prior": prior[own].sum(),
-            "log_evidence": mean - evidence[0],
-        }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+        rows.append([weight[own].sum(), prior[own].sum(), mean - evidence[0]])
+    names = pd.Index(list(_MEANINGS), name="model")
+    return pd.DataFrame(np.array(rows), names, ["weight", "prior", "log_evidence"])
 
 
 def outlook(

@@ -38,7 +38,12 @@ def longest(data: Any) -> int:
     return max(map(len, data.values()))
 
 
+def slices(count: int, step: int) -> list[slice]:
+    """Cut so many places into runs of `step`, or of one if `step` is 0."""
+    step = max(step, 1)
+    return [slice(first, first + step) for first in range(0, count, step)]
+
+
 def in_chunks(function: Callable[[Params], np.ndarray], p: Params, width: int) -> np.ndarray:
     """Apply a function to a few draws at a time, when each draw needs `width` values of memory."""
-    step = max(1, _CHUNK // max(width, 1))
-    return np.concatenate([function(take(p, slice(i, i + step))) for i in range(0, n_draws(p), step)])
+    return np.concatenate([function(take(p, some)) for some in slices(n_draws(p), _CHUNK // max(width, 1))])

@@ -83,8 +83,12 @@ class Scenario(NamedTuple):
     `draw(some, edges, rng)` is as `draw_counts`, for a slice of the future's systems. The slices must come
     in order. Under attrition, `in_service` says in the same way whether each is running at the end of each
     period. From equal generators, the two give the same futures.
+
+    Where there is a formula, `average(running, risk)` gives each system's expected failures in its running
+    time, or with `risk` its probability of any.
     """
 
     draw: Callable[[slice, np.ndarray, np.random.Generator], np.ndarray]
     notes: tuple[str, ...] = ()
     in_service: Callable[[slice, np.ndarray, np.random.Generator], np.ndarray] | None = None
+    average: Callable[[np.ndarray, bool], np.ndarray] | None = None

@@ -8,13 +8,13 @@ date, so their season stands at the year's mean.
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from bayesrepair.data.fleet import Fleet
-from bayesrepair.processes.draws import NEW, Params, Systems, in_chunks, n_draws, rows
+from bayesrepair.processes.draws import NEW, Params, Systems, in_chunks, n_draws, rows, slices
 from bayesrepair.processes.future import Future, Scenario, present_ages
 from bayesrepair.processes.intensity import IntensityModel, term_of
 from bayesrepair.processes.ops import NUMPY, Ops
@@ -27,6 +27,7 @@ from bayesrepair.processes.terms.steps import Steps
 from bayesrepair.processes.terms.term import AgeTerm, Term
 from bayesrepair.processes.wrapper import Wrapper
 
+_BLOCK = 1_000_000  # draws × systems held at once
 Method = Callable[..., np.ndarray]  # of `Rate`: (rate, parameters, *columns, life) to (D, ages)
 
 
@@ -236,7 +237,26 @@ class PoissonIntensityModel(IntensityModel, MinimalRepairModel, of=Wrapper):
         def draw(some: slice, edges: np.ndarray, rng: np.random.Generator) -> np.ndarray:
             return self.draw_counts(p, future.system[some], edges, rng, planned.take(some))
 
-        return Scenario(draw, notes)
+        return Scenario(draw, notes, average=partial(self._planned_average, p, future.system, planned))
+
+    def _planned_average(
+        self, p: Params, system: np.ndarray, planned: _Planned, running: np.ndarray, risk: bool
+    ) -> np.ndarray:
+        """As `Scenario.average`. Only the levels of new systems are drawn, and from a fixed seed."""
+        found, ages, rng = np.empty(len(system)), present_ages(self.fleet, system), np.random.default_rng(0)
+        method = Rate.reliability if risk else Rate.expected
+        for new in (False, True):
+            places = np.flatnonzero((system == NEW) == new)
+            for some in (places[part] for part in slices(len(places), _BLOCK // n_draws(p))):
+                rate, unstated = planned.take(some)
+                own = (
+                    self.draw_new(p, len(some), rng, unstated)
+                    if new
+                    else self.pooling.of_each(p, system[some])
+                )
+                spans = ages[some], ages[some] + running[some], np.arange(len(some))
+                found[some] = method(rate, self._with_own(p, own), *spans).mean(axis=0)
+        return 1 - found if risk else found
 
     def simulate(self, p: Params, rng: np.random.Generator) -> Fleet:
         everyone = np.arange(self.fleet.n_systems)

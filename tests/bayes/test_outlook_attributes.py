@@ -200,6 +200,25 @@ def test_the_formulas_agree_with_the_draws(n, options):
         assert (abs(values.mean(axis=0) - table[column]) < error).all()
 
 
+def test_the_formulas_serve_stated_attributes_whatever_the_seed():
+    fleet, options = pipes(60, rate=0.5)[0], {"new_systems": 1, "covariates": {"length": 3}, "seed": 1}
+    views = [br.outlook(fleet, covariates="all", size="length", seed=seed) for seed in (1, 2)]
+    one, other = (br.forecast(view, 1, systems=fleet.systems[:3], **options) for view in views)
+    table, drawn = one.system_table()[["mean", "p_failure"]], one.by_system.values[0]
+    pd.testing.assert_frame_equal(table, other.system_table()[table.columns])
+    for column, values in (("mean", drawn), ("p_failure", drawn > 0)):
+        assert (abs(values.mean(axis=0) - table[column]) < 4 * stats.sem(values) + 0.01 * table[column]).all()
+
+
+def test_a_young_system_s_draws_average_its_formula():
+    """Its level counts little towards the fleet's total, by which the levels are scaled draw by draw."""
+    fleet = br.Fleet.from_times({"young": [40], "old": [300, 500, 700, 800, 900, 950]}, end=[100, 1000])
+    source = predictor_of(br.outlook(fleet, draws=20_000, seed=1))
+    spans = np.array([100.0]), np.array([200.0]), np.array([0])
+    drawn = source.expected(*spans)
+    assert abs(drawn.mean() - source.mean_count(*spans)) < 4 * stats.sem(drawn)
+
+
 def test_a_replacement_has_the_attributes_but_not_the_history(view):
     source, system, year = predictor_of(view), np.arange(FLEET.n_systems), np.ones(FLEET.n_systems)
     alike = source.renewed(year, system)

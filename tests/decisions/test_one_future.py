@@ -54,6 +54,16 @@ def test_tables_and_rankings_do_not_change_with_the_seed():
     )
 
 
+def test_a_fit_s_means_for_stated_covariates_are_formulas():
+    times = {"light": np.linspace(0.5, 9.5, 10), "heavy": np.linspace(0.05, 9.95, 100)}
+    duties = pd.DataFrame({"system": list(times), "time": 0, "duty": list(times)})
+    fleet = br.Fleet.from_times(times, end=10, unit="years").with_changes(duties)
+    fit = br.mle.fit(fleet, br.WithCovariates(br.ConstantRate(), ["duty"]))
+    plan = pd.DataFrame({"after": [0, 0.1], "duty": ["light", "heavy"]})
+    table = br.forecast(fit, 0.2, new_systems=1, covariates=plan, seed=1).system_table()
+    np.testing.assert_allclose(table[["mean", "p_failure"]], [[1.1, 1 - np.exp(-1.1)]] * 3, rtol=1e-4)
+
+
 def test_a_system_with_long_repairs_has_its_own_availability():
     fleet = steady(20, 1000, systems=10, unit="days")
     mean = np.where(fleet._records.failure_system == 0, 8, 0.3)
