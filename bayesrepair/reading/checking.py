@@ -9,8 +9,7 @@ from bayesrepair._common.notes import Note, notes_to_json, weighty
 from bayesrepair._common.results import Result, blocks_of
 from bayesrepair._common.text import plural
 from bayesrepair.data.fleet import Fleet
-from bayesrepair.reading.account import ColumnUse, RowAccount
-from bayesrepair.reading.findings import Problem, shown
+from bayesrepair.reading.findings import ColumnUse, Problem, RowAccount, shown
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.reader import examine
 

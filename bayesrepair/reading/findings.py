@@ -1,7 +1,9 @@
-"""What reading a file turned up: problems by row, and notes of what was assumed."""
+"""What reading a file turned up: problems by row, notes of what was assumed, and the account of rows."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -9,8 +11,8 @@ import numpy as np
 
 from bayesrepair._common.errors import DataError, listing
 from bayesrepair._common.notes import Cure, Note, Weight
+from bayesrepair._common.results import Result
 from bayesrepair._common.text import plural
-from bayesrepair.reading.account import ColumnUse, RowAccount
 
 _SHOWN = 10
 _SMALL_SHARE = 0.1
@@ -28,6 +30,47 @@ class Problem(NamedTuple):
         row = "" if self.row is None else f", row {self.row}"
         system = f", system {shown(self.system)}" if self.system else ""
         return f"{self.source}{row}{system}: {self.problem}"
+
+
+class ColumnUse(NamedTuple):
+    """One column of a file, with its role or else the reason that it has none."""
+
+    source: str
+    header: str
+    role: str
+    reason: str = ""
+
+
+@dataclass(frozen=True, repr=False)
+class RowAccount(Result):
+    """The rows of a file, each counted once: those `used` and those `left_out` add up to `rows`.
+
+    Attributes
+    ----------
+    rows : int
+        The rows of data. Titles, headers and empty rows are not among them.
+    failures : int
+        The failures that were counted. A row may stand for several, or for none.
+    used : dict
+        The number of rows of each kind that went into the fleet.
+    left_out : dict
+        The number of rows left out for each reason.
+    entry : str
+        What is counted: "row", or "cell" where failures stand side by side, as in a wide table.
+    """
+
+    rows: int
+    failures: int
+    used: dict[str, int]
+    left_out: dict[str, int]
+    entry: str = "row"
+
+    def _blocks(self) -> list[str]:
+        lines = [f"Of {plural(self.rows, self.entry)}, which gave {plural(self.failures, 'failure')}:"]
+        width = len(f"{self.rows:,}") + 2
+        for verdict, counts in (("used", self.used), ("left out", self.left_out)):
+            lines += [f"{count:>{width},} {verdict}: {label}" for label, count in counts.items()]
+        return lines
 
 
 class _Fault(NamedTuple):
@@ -59,6 +102,13 @@ def quoted(texts: Iterable[object], most: int = 8) -> str:
     return listing(map(shown, texts), most)
 
 
+def tally(counts: Counter[str]) -> str:
+    """List words with their counts, the commonest first."""
+    return listing(
+        (f"{shown(word) if word else 'none'} ({count:,})" for word, count in counts.most_common()), 12
+    )
+
+
 def row_list(rows: np.ndarray) -> str:
     """Write row numbers as ``rows 3, 8 and 12 more``."""
     rows = np.unique(rows)
@@ -69,6 +119,21 @@ def row_list(rows: np.ndarray) -> str:
 def question(text: str, *cures: Cure) -> DataError:
     """Make the error for a question that stops the reading."""
     return DataError(Note(text, cures=cures))
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put a place, such as "in sheet 2, ", before the message of any `DataError`, and keep its cures."""
+    try:
+        yield
+    except DataError as error:
+        note = Note.of(error)
+        raise DataError(note.but(text=place + note.text)) from None
+
+
+def capitalised(note: Note) -> Note:
+    """Make a sentence of a note that was written to follow the name of its file."""
+    return note.but(text=note.text[0].upper() + note.text[1:])
 
 
 def _with(text: str, cures: tuple[Cure, ...], least: Weight = Weight.DETAIL) -> Note:
@@ -83,8 +148,7 @@ class Findings:
     skip_bad_rows: bool = False
     notes: list[Note] = field(default_factory=list)
     understood: dict[str, str] = field(default_factory=dict)  # how the file was taken, for `check_data`
-    cautions: list[Note] = field(default_factory=list)  # notes that `read` also gives as warnings
-    losses: list[Problem] = field(default_factory=list)  # cautions that `check_data` counts as problems
+    losses: list[Problem] = field(default_factory=list)  # warnings that `check_data` counts as problems
     skipped: int = 0  # how often `skip_bad_rows` passed over a row
     account: RowAccount | None = None
     columns: list[ColumnUse] = field(default_factory=list)  # as far as reading got
@@ -92,9 +156,9 @@ class Findings:
     _general: list[Problem] = field(default_factory=list)
     _faults: list[_Fault] = field(default_factory=list)
 
-    def note(self, text: str, *cures: Cure, first: bool = False) -> None:
+    def note(self, text: str, *cures: Cure, weighty: bool = False) -> None:
         """Record what was done, once. The weightiest notes come first, and among those the latest."""
-        note = _with(text, cures, Weight.ASSUMPTION if first else Weight.DETAIL)
+        note = _with(text, cures, Weight.ASSUMPTION if weighty else Weight.DETAIL)
         if note not in self.notes:
             self.notes.insert(0 if note.weight else len(self.notes), note)
             self.notes.sort(key=lambda note: -note.weight)
@@ -116,11 +180,9 @@ class Findings:
     def warn(self, source: str, text: str, *cures: Cure, problem: bool = False) -> None:
         """Record a doubt that could overturn the answer, but must not stop the reading."""
         doubt = _with(text, cures, Weight.DOUBT)
-        if (caution := doubt.but(text=doubt.text[0].upper() + doubt.text[1:])) not in self.cautions:
-            self.cautions.append(caution)
-            self.note(caution)
-            if problem:
-                self.losses.append(Problem(source, None, "", doubt))
+        if problem and capitalised(doubt) not in self.notes:
+            self.losses.append(Problem(source, None, "", doubt))
+        self.note(capitalised(doubt))
 
     def flag(
         self, source: str, rows: np.ndarray, describe: Callable[[int], tuple[str, str]], skippable: bool

@@ -129,6 +129,11 @@ class ReadOptions:
             if role not in ROLES:
                 raise unknown("column role", role, ROLES)
 
+    @property
+    def ends_at_last(self) -> bool:
+        """Whether `export_date` is "last". It may also be a date, or a series of them."""
+        return isinstance(self.export_date, str) and self.export_date == "last"
+
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "ReadOptions":
         """Make the options from keywords, naming the nearest valid one for a keyword that is unknown."""

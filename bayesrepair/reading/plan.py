@@ -6,19 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bayesrepair._common.notes import Note
-from bayesrepair.reading.account import ColumnUse
-from bayesrepair.reading.findings import Findings
+from bayesrepair.reading.conditions import Condition
+from bayesrepair.reading.findings import ColumnUse
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.table import Column, Table
-
-
-@dataclass(frozen=True)
-class Condition:
-    """One condition of `where`. Several values after "=" are alternatives."""
-
-    name: str
-    sign: str
-    values: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +38,9 @@ class Sheet:
             role = roles.get(column) or ("covariate" if covariates.get(column) == "" else "")
             reasons = [own[column] for own in (self.explained, self.passed_over, covariates) if column in own]
             reason = "it is empty" if not role and column.blank.all() else "; ".join(reasons)
+            reason = "" if role else reason or "its header is not known"
             for header in [column.header] if column.made_from is None else column.made_from:
-                found.append(
-                    ColumnUse(
-                        self.table.name, header, role, "" if role else reason or "its header is not known"
-                    )
-                )
+                found.append(ColumnUse(self.table.name, header, role, reason))
         return found
 
 
@@ -63,6 +51,7 @@ class Stack:
     labels: np.ndarray  # for each cell, "start", "end" or ""
     systems: tuple[str, ...] = ()  # also those with no cell
     units: frozenset[str] = frozenset()
+    margins: tuple[ColumnUse, ...] = ()  # the column of row labels, if there is one
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +86,16 @@ class Plan:
         """The log, and the table of systems if there is one."""
         return [self.log, self.register] if self.register else [self.log]
 
+    @property
+    def marked(self) -> bool:
+        """Whether a column of events says what each row is."""
+        return "event" in self.log.roles or "censored" in self.log.roles
+
+    @property
+    def filtered(self) -> bool:
+        """Whether `where` chooses rows, and does not only vouch for columns."""
+        return not all(condition.is_all for condition in self.filters)
+
     def knows(self, *roles: str) -> bool:
         """Say whether a column has one of these roles, or the user said that none does."""
         return any(role in sheet.roles or role in sheet.named for sheet in self.sheets for role in roles)
@@ -105,26 +104,3 @@ class Plan:
         """List every column with its role, or why it has none. See `Sheet.uses`."""
         of_systems = self.register.uses(covariates) if self.register else []
         return [*self.log.uses(covariates), *self.set_aside, *of_systems]
-
-
-@dataclass(frozen=True, eq=False)
-class Planned:
-    """Something that was made from a plan, with short ways to the parts of it that are used most."""
-
-    plan: Plan
-
-    @property
-    def table(self) -> Table:
-        return self.plan.log.table
-
-    @property
-    def roles(self) -> Mapping[str, Column]:
-        return self.plan.log.roles
-
-    @property
-    def options(self) -> ReadOptions:
-        return self.plan.options
-
-    @property
-    def findings(self) -> Findings:
-        return self.table.findings

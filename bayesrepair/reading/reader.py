@@ -3,7 +3,7 @@
 from typing import Any
 
 from bayesrepair._common.errors import DataError
-from bayesrepair._common.notes import Note, warn
+from bayesrepair._common.notes import Note, Weight, warn
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.reading.building import build
 from bayesrepair.reading.findings import Findings
@@ -78,6 +78,7 @@ def read(source: Any, **options: Any) -> Fleet:
     fleet, findings = examine(source, ReadOptions.of(options))
     if fleet is None:
         raise findings.error()
-    for caution in findings.cautions:
-        warn(caution)
+    for note in reversed(findings.notes):  # in the order in which they arose
+        if note.weight == Weight.DOUBT:
+            warn(note)
     return fleet

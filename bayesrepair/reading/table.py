@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.files import FORMULA_STARTS
+from bayesrepair._common.notes import Cure
 from bayesrepair.reading.findings import Findings, shown
 
 UNSAVED = "The formula has no saved value: open the workbook in a spreadsheet and save it."
@@ -90,27 +91,43 @@ class Column:
         merged, texts = pd.factorize(np.array([as_text(value) for value in values], dtype=object))
         return merged[codes], texts
 
+    @property
+    def codes(self) -> np.ndarray:
+        """Each cell's position among the `texts`."""
+        return self.distinct[0]
+
+    @property
+    def texts(self) -> np.ndarray:
+        """The distinct texts, the empty one too."""
+        return self.distinct[1]
+
     @cached_property
     def words(self) -> list[str]:
         """The distinct texts that are not empty."""
-        return list(filter(None, self.distinct[1].tolist()))
+        return list(filter(None, self.texts.tolist()))
 
     @cached_property
     def blank(self) -> np.ndarray:
         """Which cells are empty."""
         if self.cells.dtype != object:
             return np.isnan(self.cells)
-        codes, texts = self.distinct
-        return (texts == "")[codes]
+        return (self.texts == "")[self.codes]
 
     def where(self, test: Callable[[str], object]) -> np.ndarray:
         """Return which cells' texts pass a test, which is run once for each distinct text."""
-        codes, texts = self.distinct
-        return np.array([bool(test(text)) for text in texts], dtype=bool)[codes]
+        return np.array([bool(test(text)) for text in self.texts], dtype=bool)[self.codes]
 
     def text(self, position: int) -> str:
         """Return one cell as text."""
         return as_text(self.cells[position])
+
+    def take(self, rows: np.ndarray) -> "Column":
+        """Return the column of the cells at some positions, with an empty one for the position -1."""
+        return replace(self, cells=np.append(self.cells.astype(object), "")[rows])
+
+    def emptied(self, where: np.ndarray) -> "Column":
+        """Return the column with the cells of a mask empty; itself if there are none."""
+        return replace(self, cells=np.where(where, "", self.cells.astype(object))) if where.any() else self
 
 
 @dataclass(eq=False)
@@ -151,7 +168,7 @@ class Table:
 
     def repeats(self) -> np.ndarray:
         """Return which rows repeat an earlier one in every cell."""
-        codes = pd.DataFrame({j: column.distinct[0] for j, column in enumerate(self.columns)})
+        codes = pd.DataFrame({j: column.codes for j, column in enumerate(self.columns)})
         return codes.duplicated().to_numpy()
 
     def refuse_unsaved(self, column: Column) -> None:
@@ -162,6 +179,14 @@ class Table:
                     raise DataError(
                         f"row {row} has {shown(cell)} in column {shown(column.header)}. {UNSAVED}"
                     )
+
+    def ask(self, text: str, *cures: Cure) -> None:
+        """Record a problem that belongs to no single row."""
+        self.findings.ask(self.name, text, *cures)
+
+    def warn(self, text: str, *cures: Cure, problem: bool = False) -> None:
+        """Record a doubt that could overturn the answer, but must not stop the reading."""
+        self.findings.warn(self.name, text, *cures, problem=problem)
 
     def flag(self, where: np.ndarray, fault: str | Callable[[int], str], *, skippable: bool = True) -> None:
         """Record a problem in the rows of a mask, or at positions, and set those rows aside."""

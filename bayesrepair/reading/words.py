@@ -55,8 +55,8 @@ ROLE_HEADERS = {
         f"|{_LEFT}({_DATE}|on)|{_DATE}(of)?{_LEFT}",
     ),
     "gap": (
-        ""
-        f"gaps?{_AGE}?|tbfs?|interarrival{_AGE}?|interfailure{_AGE}?|{_AGE}between(failures?|repairs|events)?|{_AGE}since(last|previous)(failure|repair|event)?",
+        f"gaps?{_AGE}?|tbfs?|interarrival{_AGE}?|interfailure{_AGE}?|"
+        f"{_AGE}between(failures?|repairs|events)?|{_AGE}since(last|previous)(failure|repair|event)?",
     ),
     "time": (
         "time",
@@ -70,7 +70,7 @@ ROLE_HEADERS = {
     "event": (
         "event",
         "event(type|code|indicator)|status|state|(is)?(failed|failure|fail)|observed|delta|outcome|indicator|"
-        "fs|fors|stateforS|cens|censor|censoring|censor(ing)?(indicator|flag|code)",
+        "fs|fors|statefors|cens|censor|censoring|censor(ing)?(indicator|flag|code)",
     ),
     "type": (
         "(order|workorder|wo|work|job|maintenance|maint|pm|activity|record|notification)type",

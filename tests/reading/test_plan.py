@@ -321,3 +321,48 @@ def test_a_change_that_ends(read, header):
 def test_a_covariate_called_current_is_no_end(read):
     changes = io.StringIO("system,time,current\nA,0,12\nA,3,15\n")
     assert read("system,time\nA,5\n", change_table=changes).changes["current"].tolist() == [12, 15]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ("time,load\n", "needs rows"),
+        ("who,time,load\nA,1,3\n,2,4\n", "'who' holds the systems' names"),
+        ("system,End date,load\nA,2024-03-01,3\n", "it has system, End date, load"),
+    ],
+)
+def test_a_table_of_changes_that_will_not_do(read, changes, message):
+    with pytest.raises(br.DataError, match=message):
+        read("system,time\nA,5\nB,4\n", change_table=io.StringIO(changes))
+
+
+def test_export_dates_as_a_series(read):
+    ends = pd.Series({"P1": "2024-04-10", "P2": "2024-07-29", "P3": "2024-12-31"})
+    assert read(ORDERS, log_start="2024-01-01", export_date=ends).exposure == 100 + 210 + 365
+
+
+@pytest.mark.parametrize("end", [14, np.int64(14), "2 weeks"])
+def test_systems_that_never_failed_run_to_any_kind_of_end(read, end):
+    fleet = read("system,time,event\nA,5,1\nA,9,0\nB,4,1\n", never_failed=3, end=end, unit="days")
+    assert fleet.exposure == 9 + 4 * 14
+
+
+def test_an_unused_column_of_dates_has_the_log_s_order_of_day_and_month(read):
+    text = "Asset,Date,Out\nA,25/01/2024,03/04/2024\nA,20/03/2024,03/04/2024\nB,22/07/2024,\n"
+    with pytest.raises(br.DataError, match="'Out' lies after each system's orders"):
+        read(text, **YEAR)
+
+
+@pytest.mark.parametrize("zone", [None, "Europe/Paris"])
+def test_downtime_is_compared_with_an_unused_column_in_any_zone(read, zone):
+    hours = enumerate((4, 4, 4, 4, 4, 40), 1)
+    rows = "".join(f"A,2024-0{month}-15 08:00,{down},2024-0{month}-15 12:00\n" for month, down in hours)
+    with pytest.warns(br.AnalysisWarning, match="disagrees with the time until 'Xy' in row 7"):
+        read(f"Asset,Date,Downtime (h),Xy\n{rows}", timezone=zone, **YEAR)
+
+
+def test_a_doubt_over_names_offers_only_what_would_settle_it():
+    text = "system,time\n1 2,5\n12,7\n"
+    (question,) = br.check_data(io.StringIO(text), merge_names=True).questions
+    assert [cure.options for cure in question.cures] == [{"where": ["system=all"]}]
+    assert br.check_data(io.StringIO(text), where="system=ALL").ok

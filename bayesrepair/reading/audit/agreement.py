@@ -11,7 +11,6 @@ from bayesrepair.reading import words
 from bayesrepair.reading.audit.survey import Doubt, Readings, Severity, Survey, Suspect
 from bayesrepair.reading.cells import dates, headers
 from bayesrepair.reading.findings import quoted, row_list, shown
-from bayesrepair.reading.layouts.open_ends import blanked
 
 _FAR = 1.25  # a reading that is out of order by less than this factor does little harm
 
@@ -30,35 +29,34 @@ def _differ(stated: np.ndarray, timed: np.ndarray, moment: np.ndarray | None, le
 
 def _outages(survey: Survey) -> Iterator[tuple[Suspect, np.ndarray]]:
     """Yield each column that may say when service was restored, and each row's seconds until then."""
-    log = survey.log
-    if log.outage is not None:
-        yield Suspect(survey, log.roles["restored"]), log.outage[survey.rows]
-    elif log.local is not None and not survey.plan.knows("restored"):
+    if survey.entries.outage is not None:
+        yield Suspect(survey, survey.roles["restored"]), survey.entries.outage[survey.rows]
+    elif survey.entries.local is not None and not survey.plan.knows("restored"):
         for suspect in survey.suspects:
-            if suspect.moments is not None:
-                yield suspect, suspect.moments - log.local[survey.rows]
+            if suspect.dates:
+                yield suspect, suspect.dates[1] - survey.entries.local[survey.rows]
 
 
 def downtime_and_timestamps(survey: Survey) -> Doubt | None:
     """Doubt a column of downtime that is not the time from going down to being restored."""
-    log, length, column = survey.log, survey.downtime_seconds, survey.log.roles.get("downtime")
-    if log.downtime is None or not length or column is None or survey.vouched(column):
+    entries, length, column = survey.entries, survey.downtime_seconds, survey.roles.get("downtime")
+    if entries.downtime is None or not length or column is None or survey.vouched(column):
         return None
     for until, seconds in _outages(survey):
-        both = (log.downtime[survey.rows] >= 0) & (seconds >= 0) & (survey.event == FAILURE)
+        both = (entries.downtime[survey.rows] >= 0) & (seconds >= 0) & (survey.event == FAILURE)
         rows, timed = survey.rows[both], seconds[both]
-        stated = log.downtime[rows] * length
-        differ = _differ(stated, timed, None if log.local is None else log.local[rows], length)
+        stated = entries.downtime[rows] * length
+        differ = _differ(stated, timed, None if entries.local is None else entries.local[rows], length)
         # A date with no role is that of restoration only if most rows bear that out.
         borne_out = np.count_nonzero((np.abs(stated - timed) < 0.1 * timed) & ~differ) > max(len(rows) / 2, 2)
-        if not differ.any() or (log.outage is None and not borne_out):
+        if not differ.any() or (entries.outage is None and not borne_out):
             continue
-        named = {} if log.outage is not None else {"restored": until.name}
+        named = {} if entries.outage is not None else {"restored": until.name}
         much = np.abs(stated - timed)[differ].sum() > 0.05 * min(stated.sum(), timed.sum())
         return Doubt(
             "downtime_against_timestamps",
             f"column {shown(column.header)} disagrees with the time until {shown(until.column.header)} in "
-            f"{row_list(log.table.rows[rows[differ]])}. It was used, and adds up to "
+            f"{row_list(survey.table.rows[rows[differ]])}. It was used, and adds up to "
             f"{stated.sum() / 3600:,.1f} hours. The timestamps give {timed.sum() / 3600:,.1f}.",
             Cure("To go by the timestamps", {"columns": {"downtime": ""} | named}),
             Cure("To go by the column", {"columns": {"restored": ""}}),
@@ -91,7 +89,7 @@ def _leaps(readings: Readings) -> np.ndarray:
 
 def meter_and_dates(survey: Survey) -> Doubt | None:
     """Doubt a reading with a digit too many or too few, and a meter that was replaced."""
-    log, readings, column = survey.log, survey.readings, survey.log.roles.get("time")
+    log, readings, column = survey.log, survey.readings, survey.roles.get("time")
     if readings is None or column is None or survey.vouched(column):
         return None
     age, follows = readings.age, readings.follows
@@ -118,9 +116,8 @@ def meter_and_dates(survey: Survey) -> Doubt | None:
     cures = [suspect.as_it_stands("If the ages are right")]
     if odd is not falls and len(rows) < 6:
         without = [f"{suspect.name}!={column.text(row)}" for row in rows]
-        cures.insert(
-            0, Cure(f"To go on without {'those rows' if others else 'that row'}", {"where": without})
-        )
+        when = "To go on without those rows" if others else "To go on without that row"
+        cures.insert(0, Cure(when, {"where": without}))
     invented = np.maximum(age - latest, 0)[slips].sum()  # time that would wrongly count as observed
     return Doubt(
         "meter_against_dates",
@@ -134,9 +131,9 @@ def meter_and_dates(survey: Survey) -> Doubt | None:
 def status_and_end_date(survey: Survey) -> Doubt | None:
     """Doubt systems with no end date whose status is otherwise that of the systems with one."""
     log, register = survey.log, survey.plan.register
-    if register is None or log.timeline is None or "end" not in register.roles:
+    if register is None or survey.entries.orders is None or "end" not in register.roles:
         return None
-    ended = ~blanked(register.roles["end"]).blank
+    ended = ~dates.blanked(register.roles["end"]).blank
     for column in register.unused:
         codes, texts = column.distinct
         if not 1 < len(texts) < 7 or ended.sum() < 2:
@@ -149,7 +146,7 @@ def status_and_end_date(survey: Survey) -> Doubt | None:
         return Doubt(
             "status_against_end",
             f"column {shown(column.header)} is {quoted(texts[share > 0.6])} for the systems with a date in "
-            f"{shown(register.roles['end'].header)}, and also for {quoted(log.names[i] for i in names)}, "
+            f"{shown(register.roles['end'].header)}, and also for {log.listing(names, 8)}, "
             "which have none and are watched to the end. If they are gone, give their end dates.",
             suspect.as_it_stands("If they are still in service"),
             severity=Severity.PROBLEM,
@@ -158,7 +155,7 @@ def status_and_end_date(survey: Survey) -> Doubt | None:
 
 
 def _which_to_go_by(role: str, suspect: Suspect, fault: str) -> Doubt:
-    ours = Suspect(suspect.survey, suspect.survey.log.roles[role])
+    ours = Suspect(suspect.survey, suspect.survey.roles[role])
     return Doubt(
         f"{role}_column",
         f"column {shown(ours.name)} {fault}, so the {'dates of' if role == 'date' else 'ages at'} failure "
@@ -187,7 +184,7 @@ def true_time(suspect: Suspect) -> Doubt | None:
     elif not ours.any() and (theirs != 0).mean() > 0.5:
         fault = "never changes within a system"
     else:
-        ends_last = survey.settled and (survey.last | (survey.event != END)).all()
+        ends_last = survey.plan.marked and (survey.last | (survey.event != END)).all()
         # Order numbers rise through the whole file; ages start again with each system.
         through = (np.diff(values[np.argsort(survey.rows)]) > 0).all()
         if len(ours) < 3 or (ours < 0).mean() < 0.25 or (theirs <= 0).any() or log.options.gaps is not None:

@@ -10,14 +10,13 @@ from bayesrepair.data.assemble import FAILURE
 from bayesrepair.reading import words
 from bayesrepair.reading.audit.survey import Doubt, Severity, Survey, Suspect, plain
 from bayesrepair.reading.cells import durations, events, headers
-from bayesrepair.reading.findings import quoted, row_list, shown
-from bayesrepair.reading.layouts.marks import tally
+from bayesrepair.reading.findings import quoted, row_list, shown, tally
 
 
 def repeated_rows(survey: Survey) -> Doubt | None:
     """Say that orders which repeat another in every cell were kept."""
-    table = survey.log.table
-    if not survey.plan.dated or survey.log.options.drop_repeats or not (again := table.repeats()).any():
+    table = survey.table
+    if not survey.plan.dated or survey.options.drop_repeats or not (again := table.repeats()).any():
         return None
     return Doubt(
         "repeated_rows",
@@ -31,11 +30,7 @@ def repeated_rows(survey: Survey) -> Doubt | None:
 def lines_of_one_order(suspect: Suspect) -> Doubt | None:
     """Doubt a number that neighbouring rows of one system share, and that other rows do not."""
     survey = suspect.survey
-    if (
-        survey.plan.spans
-        or survey.plan.knows("order")
-        or not 1 < len(suspect.texts) < len(suspect.column.cells)
-    ):
+    if survey.plan.spans or survey.plan.knows("order") or not 1 < len(suspect.texts) < len(survey.table):
         return None
     label = suspect.called(words.LABELS)
     remark = suspect.called(words.REMARKS) and not label
@@ -44,7 +39,7 @@ def lines_of_one_order(suspect: Suspect) -> Doubt | None:
         return None
     sample = suspect.column.words[:200]
     numbered = sum(any(map(str.isdigit, text)) and 2 < len(text) < 40 for text in sample) > 0.8 * len(sample)
-    measured = headers.role_of(suspect.column.header) or suspect.called(words.MEASURES)
+    measured = suspect.role or suspect.called(words.MEASURES)
     if remark or not (hinted or label or (numbered and not measured)):
         return None
     rows = np.flatnonzero(survey.failed & (suspect.texts != "")[suspect.codes])
@@ -56,17 +51,17 @@ def lines_of_one_order(suspect: Suspect) -> Doubt | None:
         return None
     between = gaps[inside & ~again]
     close = not len(between) or 3 * np.median(gaps[again]) <= np.mean(between)
-    if not (close or hinted) or (repeats := survey.log.table.repeats())[survey.rows[rows[1:][again]]].all():
+    if not (close or hinted) or (repeats := survey.table.repeats())[survey.rows[rows[1:][again]]].all():
         return None
     severity = Severity.PROBLEM if extra > 0.05 * len(rows) else Severity.ASSUMPTION
-    if close and not survey.settled and extra > max(0.1 * len(rows), 0 if hinted else 1):
+    if close and not survey.plan.marked and extra > max(0.1 * len(rows), 0 if hinted else 1):
         severity = Severity.STOP
     example = np.flatnonzero(again & ~repeats[survey.rows[rows[1:]]])[0]
     lines = survey.rows[rows[codes == codes[example]]]
     return Doubt(
         "lines_of_one_order",
         f"column {shown(suspect.name)} repeats within systems, as {shown(suspect.texts[codes[example]])} "
-        f"does in {row_list(survey.log.table.rows[lines])}, so {plural(len(rows), 'row')} may be the "
+        f"does in {row_list(survey.table.rows[lines])}, so {plural(len(rows), 'row')} may be the "
         f"lines of {plural(len(rows) - extra, 'order')}.",
         Cure("To count each order as one failure", {"columns": {"order": suspect.name}}, suspect.samples),
         Cure("If each row is a failure", {"columns": {"order": ""}}),
@@ -91,7 +86,7 @@ def called_off(suspect: Suspect) -> Doubt | None:
             and bool(words.CALLED_OFF.search(word) or (weak and words.STRUCK_OUT.fullmatch(word)))
             for word in map(plain, texts)
         ]
-    sizes = np.bincount(suspect.codes[survey.failed], minlength=len(texts)) * np.array(marks)
+    sizes = np.where(marks, suspect.failures, 0)
     if not sizes.any():
         return None
     name, found = suspect.name, texts[sizes > 0].tolist()
@@ -112,7 +107,7 @@ def changes_of_state(suspect: Suspect) -> Doubt | None:
     survey = suspect.survey
     if len(suspect.tally) != 2 or suspect.steady or survey.plan.spans or survey.vouched(suspect.column):
         return None
-    if survey.plan.knows("event", "censored") and suspect.column is not survey.log.roles.get("event"):
+    if survey.plan.knows("event", "censored") and suspect.column is not survey.roles.get("event"):
         return None
     codes, gaps = suspect.codes[survey.failed], np.diff(survey.time[survey.failed])
     inside = np.diff(survey.owner[survey.failed]) == 0
@@ -141,8 +136,8 @@ def changes_of_state(suspect: Suspect) -> Doubt | None:
 
 def two_words_for_a_failure(survey: Survey) -> Doubt | None:
     """Doubt an event column in which a word such as "repaired" may only close the failure before it."""
-    column = survey.log.roles.get("event")
-    if column is None or column.cells.dtype != object or survey.log.options.events:
+    column = survey.roles.get("event")
+    if column is None or column.cells.dtype != object or survey.options.events:
         return None
     if sum(words.EVENTS.get(events.key(text)) == FAILURE for text in column.words[:20]) < 2:
         return None
@@ -176,17 +171,17 @@ def planned_work(suspect: Suspect) -> Doubt | None:
     survey, texts = suspect.survey, suspect.texts
     if len(texts) > 50 or survey.vouched(suspect.column):
         return None
-    present = texts[np.bincount(suspect.codes[survey.failed], minlength=len(texts)) > 0].tolist()
+    present = texts[suspect.failures > 0].tolist()
     cells = {text: plain(text) for text in present}
     unplanned = suspect.called(words.UNPLANNED)
-    if _is_flag(present) and (unplanned or suspect.called(words.PLANNED) or suspect.called(words.UPKEEP)):
+    if _is_flag(present) and (unplanned or suspect.called(words.PLANNED, words.UPKEEP)):
         planned = [text for text, cell in cells.items() if bool(words.YES.fullmatch(cell)) != unplanned]
     elif suspect.steady and not suspect.called(words.KINDS) and len(survey.rows) > survey.n_systems:
         return None  # how a system is maintained
     else:
-        short = [text for text, cell in cells.items() if len(cell.split()) < 4]
+        short = {text: cell for text, cell in cells.items() if len(cell.split()) < 4}
         planned = [
-            t for t in short if words.PLANNED.search(cells[t]) and not words.UNPLANNED.search(cells[t])
+            t for t, cell in short.items() if words.PLANNED.search(cell) and not words.UNPLANNED.search(cell)
         ]
     upkeep = not planned and len(cells) < 5 and "am" not in cells.values()  # beside AM, PM is a shift
     vague = [text for text, cell in cells.items() if upkeep and words.UPKEEP.search(cell)]
@@ -194,8 +189,8 @@ def planned_work(suspect: Suspect) -> Doubt | None:
         return None
     share = np.isin(texts, planned)[suspect.codes[survey.failed]].mean()
     # A failure may be found at an inspection, and a user who chose the types has said which rows count.
-    sure = not (vague or survey.settled or "type" in survey.log.roles or suspect.called(words.REMARKS))
-    sure = sure and suspect.column not in survey.log.roles.values() and not suspect.called(words.FOUND)
+    sure = not (vague or survey.plan.marked or "type" in survey.roles or suspect.called(words.REMARKS))
+    sure = sure and suspect.column not in survey.roles.values() and not suspect.called(words.FOUND)
     severity = Severity.ASSUMPTION if share < 0.05 else Severity.STOP if sure else Severity.PROBLEM
     return _ask_which_kinds(suspect, planned, f", though {quoted(planned)} may mark planned work", severity)
 
@@ -211,8 +206,8 @@ def _sets_apart(suspect: Suspect, text: str) -> str:
     steps = np.diff(survey.time[marked])[np.diff(survey.owner[marked]) == 0]
     if len(steps) > 3 and 0 < np.quantile(steps, 0.9) < 1.3 * np.quantile(steps, 0.1):
         return "comes at a steady beat"
-    if survey.log.downtime is not None:
-        downtime = survey.log.downtime[survey.rows]
+    if survey.entries.downtime is not None:
+        downtime = survey.entries.downtime[survey.rows]
         own, other = (downtime[rows & (downtime > 0)] for rows in (marked, survey.failed & ~marked))
         if min(len(own), len(other)) > 1 and np.quantile(own, 0.25) > 3 * np.quantile(other, 0.75):
             return "has far longer downtime"
@@ -224,7 +219,7 @@ def _may_sort_rows(suspect: Suspect) -> bool:
     return (
         len(suspect.tally) > 1
         and (suspect.called(words.KINDS) or not suspect.steady)
-        and not any(map(suspect.called, (words.REMARKS, words.MEASURES, words.DESCRIBES)))
+        and not suspect.called(words.REMARKS, words.MEASURES, words.DESCRIBES)
         and (suspect.values is None or set(suspect.tally) == {"0", "1"})
         and suspect.moments is None
         and not all(map(durations.unit_named, suspect.tally))
@@ -234,10 +229,10 @@ def _may_sort_rows(suspect: Suspect) -> bool:
 
 def kinds_of_row(survey: Survey, suspects: list[Suspect]) -> Iterator[Doubt]:
     """Doubt the columns of a few values that vary within systems, where nothing says what each row is."""
-    if survey.settled or survey.plan.spans:
+    if survey.plan.marked or survey.plan.spans:
         return
     sorting = list(filter(_may_sort_rows, suspects))
-    chosen = "type" in survey.log.roles or any(given.values != ("all",) for given in survey.plan.filters)
+    chosen = "type" in survey.roles or survey.plan.filtered
     few = len(sorting) < 3  # an export with many such columns is a form about each failure
     for suspect in sorting:
         kinds, called = suspect.tally, suspect.called(words.KINDS)

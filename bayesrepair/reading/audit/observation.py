@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from bayesrepair._common.notes import Cure
+from bayesrepair._common.notes import Cure, spell
 from bayesrepair.data.assemble import END, FAILURE, START
 from bayesrepair.data.units import DAY
 from bayesrepair.reading.audit.survey import Doubt, Severity, Survey, Suspect
 from bayesrepair.reading.cells import dates
 from bayesrepair.reading.findings import is_much, shown
-from bayesrepair.reading.layouts.orders.clocks import either, likely_start, names
+from bayesrepair.reading.layouts.clocks import either, likely_start
+from bayesrepair.reading.roles import choices
 
 _STEEPEST = 5  # wear-out with this β is taken to be the most that could explain a quiet youth
 _LONG = 0.3  # a silence matters if it is this share of the time observed
@@ -17,14 +18,14 @@ _NEAR = 10  # how many gaps between failures give the rate beside a silence
 
 def young_log(survey: Survey) -> Doubt | None:
     """Refuse to take years before the log's first order as free of failures, when they cannot have been."""
-    if (timeline := survey.log.timeline) is None or not timeline.clocks.since_new.any():
+    draft, clocks, local = survey.entries.orders, survey.entries.clocks, survey.entries.local
+    if draft is None or clocks is None or local is None or not clocks.since_new.any():
         return None
-    draft, clocks, local = timeline.orders, timeline.clocks, timeline.local
     failed = draft.take((draft.event == FAILURE) & clocks.since_new[draft.system])
     if len(failed) < 3:
         return None
     begins, first = likely_start(local[draft.origin[draft.event == FAILURE]])
-    end = either(clocks.end, draft.extreme(np.fmax, (FAILURE, END), len(clocks.zero)))
+    end = either(clocks.end, draft.latest(len(clocks.zero), FAILURE, END))
     span = np.nan_to_num(np.maximum(end - clocks.zero, 0))[clocks.since_new]
     before = np.clip(begins - clocks.zero[clocks.since_new], 0, span)
     if not is_much(before.sum() / DAY, span.sum() / DAY):
@@ -43,8 +44,8 @@ def young_log(survey: Survey) -> Doubt | None:
     return Doubt(
         "young_log",
         f"the log seems younger than its systems, which entered service from {dates.written(entered)} on. "
-        f"{first}, so {before.sum() / span.sum():.0%} of their time would count as free of failures, which "
-        "imitates wear-out.",
+        f"Its {first}, so {before.sum() / span.sum():.0%} of their time would count as free of failures, "
+        "which imitates wear-out.",
         Cure("If the log begins then", {"log_start": dates.written(begins)}),
         Cure("If it begins on another day", {"log_start": ...}),
         Cure("If it does hold every failure", {"log_start": dates.written(entered - DAY)}),
@@ -61,7 +62,7 @@ def _ages_when_the_log_began(survey: Survey) -> np.ndarray | None:
     ages = np.zeros(len(survey.log.names))
     waited = readings.moment[first] - readings.moment.min()
     ages[survey.log.system[readings.row[first]]] = readings.age[first] - waited * gained / passed
-    return np.fmax(ages, 0)[survey.log.kept] if gained > 0 < passed else None
+    return np.fmax(ages, 0)[survey.kept] if gained > 0 < passed else None
 
 
 def late_first_readings(survey: Survey) -> Doubt | None:
@@ -92,7 +93,7 @@ def late_first_readings(survey: Survey) -> Doubt | None:
     silent = chance_of_silence(4) < 1e-3 if dated is None else chance_of_silence(3) < 0.03
     if not (too_steep or silent):
         return None
-    sure = dated is not None and not survey.settled and quiet > 0.5 and chance_of_silence(4) < 1e-3
+    sure = dated is not None and not survey.plan.marked and quiet > 0.5 and chance_of_silence(4) < 1e-3
     where = "the ages" if survey.plan.stacked else f"the ages in column {shown(log.roles['time'].header)}"
     return Doubt(
         "late_first_readings",
@@ -126,20 +127,18 @@ def _time_watched(start: np.ndarray, end: np.ndarray, until: np.ndarray) -> np.n
 
 def silence_in_dates(survey: Survey) -> Doubt | None:
     """Doubt a stretch of a dated log, at either end or inside it, in which no system failed."""
-    log, options = survey.log, survey.log.options
-    if (
-        log.timeline is None
-        or survey.vouched(log.roles["date"])
-        or (log.timeline.orders.event == START).any()
-    ):
+    orders, clocks, local = survey.entries.orders, survey.entries.clocks, survey.entries.local
+    if orders is None or clocks is None or local is None:
         return None
-    orders, clocks = log.timeline.orders, log.timeline.clocks
-    day = (log.timeline.local[orders.origin[orders.event == FAILURE]] // DAY).astype(int)
+    options, suspect = survey.options, Suspect(survey, survey.roles["date"])
+    if survey.vouched(suspect.column) or (orders.event == START).any():
+        return None
+    day = (local[orders.origin[orders.event == FAILURE]] // DAY).astype(int)
     if len(day) < 4 or len(days := (np.flatnonzero(np.bincount(day - day.min())) + day.min()) * DAY) < 4:
         return None
     end = clocks.end
     if np.isnan(end).any():
-        end = either(end, orders.extreme(np.fmax, (FAILURE, END), len(end)))
+        end = either(end, orders.latest(len(end), FAILURE, END))
     start, end = clocks.start[end > clocks.start], end[end > clocks.start]
     marks = np.r_[start.min(initial=days[0]), days, end.max(initial=days[-1])]
     gaps = np.diff(_time_watched(start, end, marks))
@@ -156,7 +155,6 @@ def silence_in_dates(survey: Survey) -> Doubt | None:
     cures = [Cure("If the log ends before that", {"export_date": since})] if i > 1 else []
     if i < len(days) - 1:
         cures.insert(2 * i > len(days), Cure("If the log begins after that", {"log_start": until}))
-    suspect = Suspect(survey, log.roles["date"])
     return Doubt(
         "silence",
         f"column {shown(suspect.name)} has no failure between {since} and {until}, which is {share:.0%} of "
@@ -169,7 +167,7 @@ def silence_in_dates(survey: Survey) -> Doubt | None:
 
 def silence_in_ages(survey: Survey) -> Doubt | None:
     """Doubt records that go on far beyond the age of any failure, as a stand-in for "no end" makes them."""
-    records, column = survey.fleet._records, survey.log.roles.get("time")
+    records, column = survey.fleet._records, survey.roles.get("time")
     windows, ages = records.windows, records.failures.age
     if survey.plan.dated or survey.plan.stacked or column is None or survey.vouched(column):
         return None
@@ -195,19 +193,60 @@ def silence_in_ages(survey: Survey) -> Doubt | None:
 
 def leavers(survey: Survey) -> Doubt | None:
     """Point out the systems that probably left the fleet."""
-    if (timeline := survey.log.timeline) is None:
+    draft, clocks = survey.entries.orders, survey.entries.clocks
+    if draft is None or clocks is None:
         return None
-    draft, clocks, n = timeline.orders, timeline.clocks, len(timeline.clocks.zero)
+    n = len(clocks.zero)
     count = np.bincount(draft.system[draft.event == FAILURE], minlength=n)
-    active = (draft.extreme(np.fmax, (FAILURE,), n) - clocks.start) / (clocks.end - clocks.start)
+    active = (draft.latest(n, FAILURE) - clocks.start) / (clocks.end - clocks.start)
     # At a steady rate, all of k failures fall in the first share s of a record with chance s^k.
     if not (silent := (count > 0) & (active < 0.9) & (n * active**count < 1e-4)).any():
         return None
     return Doubt(
         "leavers",
-        f"the orders of {names(survey.log.names, silent)} stop long before observation ends, which looks "
+        f"the orders of {survey.log.listing(silent)} stop long before observation ends, which looks "
         "like a falling failure rate.",
         Cure("If they left the fleet and a file has their end dates", {"system_table": ...}),
         Cure("To end each system at its last order", {"export_date": "last"}),
         severity=Severity.ASSUMPTION,
     )
+
+
+def missing_ends(survey: Survey) -> Doubt | None:
+    """Point out a table of systems with no end ages, where some records then stop at a failure."""
+    plan, register = survey.plan, survey.plan.register
+    if register is None or plan.knows("end") or plan.dated or not survey.fleet.failure_truncated:
+        return None
+    return Doubt(
+        "end",
+        "No column of the table of systems is known to hold end ages, so some systems end at their last "
+        f"failure. If one does, name it: {spell('system_columns', {'end': 'NAME'})}.",
+        *choices(register.table, "end", register.unused[:4], "system_columns"),
+        severity=Severity.ASSUMPTION,
+    )
+
+
+def only_those_that_failed(survey: Survey) -> Doubt | None:
+    """Doubt a log in which many systems failed just once, and yet next to none is listed that never did."""
+    log, entries, kept, records = survey.log, survey.entries, survey.kept, survey.fleet._records
+    if (entries.event == END).any() or records.windows.counted.any():
+        return None
+    # A system whose failures all lie outside the log's window is still listed only because it failed.
+    failures = np.bincount(log.system[entries.event == FAILURE], minlength=len(log.names))[kept]
+    n, once, never = len(kept), np.count_nonzero(failures == 1), np.count_nonzero(failures == 0)
+    if log.options.never_failed is not None or n < 10 or 50 * never > once or 4 * once <= n:
+        return None
+    cures = [
+        Cure("To list the whole fleet", {"system_table": ...}),
+        Cure("To add the number that never failed, or 0", {"never_failed": ...}),
+    ]
+    if not log.plan.dated and records.cycle_truncated.all():
+        cures.append(Cure("If they ran on after their last failures", {"end": ...}))
+    failed = f"Each of the {n:,} has" if not never else f"Of the {n:,}, all but {never:,} have"
+    text = (
+        f"The data seem to list only systems that failed. {failed} a failure, "
+        f"{once:,} just one, so many others probably had none. Without those, the failure rate of a system "
+        "is too high, and a forecast for the fleet leaves out their first failures."
+    )
+    # Fewer than 20 may all have failed by chance.
+    return Doubt("never_failed", text, *cures, severity=Severity.ASSUMPTION if n < 20 else Severity.WARNING)

@@ -1,7 +1,5 @@
 """Is it possible? No more downtime or running time than there was time, and nothing in the future."""
 
-import time
-
 import numpy as np
 
 from bayesrepair._common.notes import Cure
@@ -13,22 +11,18 @@ from bayesrepair.reading.cells import dates
 from bayesrepair.reading.findings import row_list, shown
 
 
-def _now() -> float:
-    """Return the present moment, with room for any time zone."""
-    return time.time() + 2 * DAY
-
-
 def future(survey: Survey) -> Doubt | None:
     """Doubt rows whose dates have not come yet. A simulated log may lie wholly in the future."""
-    log, now = survey.log, _now()
-    if log.local is None or log.options.export_date not in (None, "last") or survey.plan.counted:
+    log, entries, now = survey.log, survey.entries, dates.now()
+    given = log.options.export_date is not None and not log.options.ends_at_last
+    if entries.local is None or given or survey.plan.counted:
         return None
     sound = ~log.table.bad
-    ahead = sound & (log.local > now)
-    if not ahead.any() or not (past := log.local[sound & (log.local <= now)]).size:
+    ahead = sound & (entries.local > now)
+    if not ahead.any() or not (past := entries.local[sound & (entries.local <= now)]).size:
         return None
-    failed, last = (log.event[ahead] == FAILURE).any(), log.local[ahead].max()
-    watched = log.timeline is not None and (log.timeline.clocks.end > now).any()
+    failed, last = (entries.event[ahead] == FAILURE).any(), entries.local[ahead].max()
+    watched = entries.clocks is not None and (entries.clocks.end > now).any()
     if ahead.sum() > 10 * len(past) or not (failed or watched):
         return None
     # Orders that go on at the same pace past today are likelier simulated than planned.
@@ -51,9 +45,8 @@ def _downtime_against_time(survey: Survey, suspect: Suspect) -> Doubt | None:
     total, observed = float(np.nansum(failures.downtime)), survey.fleet.exposure
     if length and records.dates is not None:
         offset = records.cycles.offset[windows.cycle]
-        bounds = records.dates.moment_at(
-            records.window_system, offset + np.stack([windows.start, windows.end])
-        )
+        ages = offset + np.stack([windows.start, windows.end])
+        bounds = records.dates.moment_at(records.window_system, ages)
         observed = float(np.ptp(bounds, axis=0).sum()) / length
     elif not bare:
         # Running hours stand still in an outage, so only days and longer units are calendar time.
@@ -87,13 +80,13 @@ def _downtime_against_time(survey: Survey, suspect: Suspect) -> Doubt | None:
 
 def downtime(survey: Survey) -> Doubt | None:
     """Doubt more downtime than there was time, and an outage that ends in the future."""
-    log, role = survey.log, survey.downtime_role
-    if log.downtime is None or role not in log.roles or survey.vouched(log.roles[role]):
+    log, entries, role = survey.log, survey.entries, survey.downtime_role
+    if entries.downtime is None or role not in log.roles or survey.vouched(log.roles[role]):
         return None
     suspect, length = Suspect(survey, log.roles[role]), survey.downtime_seconds
-    if log.local is not None and length and survey.fleet._records.downtime_unit:
-        restored, now = log.local + log.downtime * length, _now()
-        if (ahead := (restored > now) & (log.local < now - 4 * DAY) & (log.event == FAILURE)).any():
+    if entries.local is not None and length and survey.fleet._records.downtime_unit:
+        restored, now = entries.local + entries.downtime * length, dates.now()
+        if (ahead := (restored > now) & (entries.local < now - 4 * DAY) & (entries.event == FAILURE)).any():
             return Doubt(
                 "future",
                 f"by column {shown(suspect.name)}, the outage in {row_list(log.table.rows[ahead])} ends in "

@@ -5,11 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayesrepair._common.notes import Note
+from bayesrepair.data.fleet import Fleet
 from bayesrepair.reading.audit import agreement, failures, observation, possibility, uniformity
 from bayesrepair.reading.audit.survey import Doubt, Severity, Survey, Suspect
 from bayesrepair.reading.audit.unused import counts, ends, times
-from bayesrepair.reading.outcome import Outcome
+from bayesrepair.reading.findings import capitalised
+from bayesrepair.reading.layouts.entries import Entries
+from bayesrepair.reading.layouts.log import Log
 
+# Tests of which systems there are.
+_OF_THE_SYSTEMS = (observation.missing_ends, observation.only_those_that_failed, uniformity.shared_names)
 # Tests of a column with no role. It gets one question, from the first that doubts it.
 _OF_A_COLUMN = (
     uniformity.currency_column,
@@ -31,14 +36,12 @@ _OF_A_COLUMN = (
 
 def _of_the_columns(survey: Survey) -> Iterator[Doubt | None]:
     """Ask about each column that could change the number of failures or the time observed."""
-    log = survey.log
-    marks = [
-        log.roles[role] for role in ("cost", "component", "mode", "downtime", "failures") if role in log.roles
-    ]
+    roles = survey.roles
+    marks = [roles[role] for role in ("cost", "component", "mode", "downtime", "failures") if role in roles]
     listed = survey.of_the_systems()
-    if not (survey.suspects or listed or (marks and not survey.settled)) or not len(survey.rows):
+    if not (survey.suspects or listed or (marks and not survey.plan.marked)) or not len(survey.rows):
         return
-    if doubt := times.further_failures(survey, survey.suspects):
+    if doubt := times.further_failures(survey):
         yield doubt
         return
     passed = []
@@ -53,8 +56,8 @@ def _of_the_columns(survey: Survey) -> Iterator[Doubt | None]:
     yield from failures.kinds_of_row(survey, passed)
     for column in marks:
         yield ends.closing_marks(Suspect(survey, column))
-    if "mode" in log.roles and not survey.settled:
-        modes = Suspect(survey, log.roles["mode"])
+    if "mode" in roles and not survey.plan.marked:
+        modes = Suspect(survey, roles["mode"])
         yield failures.changes_of_state(modes) or failures.planned_work(modes)
 
 
@@ -80,24 +83,24 @@ def _of_the_result(survey: Survey) -> Iterator[Doubt | None]:
     yield observation.leavers(survey)
 
 
-def _record(outcome: Outcome, doubt: Doubt) -> None:
-    findings, source = outcome.findings, outcome.table.name
-    note = Note(doubt.text, doubt.kind, cures=doubt.cures)
-    if doubt.severity == Severity.STOP:
-        findings.guess(source, note)
-    elif doubt.severity >= Severity.WARNING:
-        findings.warn(source, note, problem=doubt.severity == Severity.PROBLEM)
-    else:
-        text = doubt.text[0].upper() + doubt.text[1:]
-        findings.note(note.but(text=text), first=doubt.severity == Severity.ASSUMPTION)
+def audit(log: Log, entries: Entries, fleet: Fleet | None, kept: np.ndarray) -> None:
+    """Record in the log's findings whatever casts doubt on the result. Nothing else is changed.
 
-
-def audit(outcome: Outcome) -> None:
-    """Record in the outcome's findings whatever casts doubt on it. Nothing else is changed."""
-    survey = Survey(outcome)
+    `fleet` is None if no row could be used, and may be incomplete while there are problems.
+    """
+    survey, doubts = Survey(log, entries, fleet, kept), list[Doubt | None]()
     with np.errstate(all="ignore"):
-        doubts = [] if outcome.plan.stacked else list(_of_the_columns(survey))
-        if outcome.fleet is not None:
+        if fleet is not None:
+            doubts += (test(survey) for test in _OF_THE_SYSTEMS)
+        if not log.plan.stacked:
+            doubts += _of_the_columns(survey)
+        if fleet is not None:
             doubts += _of_the_result(survey)
     for doubt in filter(None, doubts):
-        _record(outcome, doubt)
+        note = Note(doubt.text, doubt.kind, cures=doubt.cures)
+        if doubt.severity == Severity.STOP:
+            log.findings.guess(log.table.name, note)
+        elif doubt.severity >= Severity.WARNING:
+            log.table.warn(note, problem=doubt.severity == Severity.PROBLEM)
+        else:
+            log.findings.note(capitalised(note), weighty=doubt.severity == Severity.ASSUMPTION)

@@ -3,7 +3,8 @@
 import re
 import unicodedata
 from collections import Counter
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
@@ -16,11 +17,9 @@ from bayesrepair.data.assemble import COUNT, FAILURE, among
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.reading import words
 from bayesrepair.reading.cells import dates, headers, numbers
-from bayesrepair.reading.findings import Findings
-from bayesrepair.reading.layouts.open_ends import blanked
-from bayesrepair.reading.layouts.roles import constant_within, name_in
-from bayesrepair.reading.options import ReadOptions
-from bayesrepair.reading.outcome import Outcome
+from bayesrepair.reading.layouts.entries import Entries
+from bayesrepair.reading.layouts.log import Log
+from bayesrepair.reading.roles import constant_within, name_in
 from bayesrepair.reading.table import Column, Table
 
 _FEW = 12  # the most values that a column of kinds has
@@ -58,14 +57,6 @@ def plain(text: str) -> str:
     return unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", letters))
 
 
-def dates_in(table: Table, column: Column, options: ReadOptions) -> np.ndarray | None:
-    """Return the dates of a column with no role, in seconds since 1970; None if it holds none."""
-    firsts = [word for word in column.words[:3] if not re.fullmatch(r"\d*[.,]?\d*", word)]
-    if not any(dates.parse(word, True) or dates.parse(word, False) for word in firsts):
-        return None
-    return dates.Calendar(options).read(replace(table, findings=Findings()), blanked(column))[0]
-
-
 def _order(system: np.ndarray, value: np.ndarray) -> np.ndarray | slice:
     """Return what sorts rows by system and value. Many files are sorted already."""
     steps = np.diff(system)
@@ -75,25 +66,27 @@ def _order(system: np.ndarray, value: np.ndarray) -> np.ndarray | slice:
 
 
 class Survey:
-    """The sound rows of a log, sorted by system and time."""
+    """A plan that has been carried out, and its sound rows sorted by system and time."""
 
-    def __init__(self, log: Outcome) -> None:
-        self.log, self.plan = log, log.plan
+    def __init__(self, log: Log, entries: Entries, fleet: Fleet | None, kept: np.ndarray) -> None:
+        self.log, self.entries, self._fleet = log, entries, fleet
+        self.plan, self.table, self.roles, self.options = log.plan, log.table, log.roles, log.options
+        self.kept = kept  # for each system of the fleet, its position in the log's names
 
     @cached_property
     def rows(self) -> np.ndarray:
         """Their positions in the table."""
-        rows = np.flatnonzero(~self.log.table.bad & np.isfinite(self.log.time))
-        return rows[_order(self.log.system[rows], self.log.time[rows])]
+        rows = np.flatnonzero(~self.table.bad & np.isfinite(self.entries.time))
+        return rows[_order(self.log.system[rows], self.entries.time[rows])]
 
     @cached_property
     def time(self) -> np.ndarray:
         """The age or, in a dated log, the seconds since 1970."""
-        return self.log.time[self.rows]
+        return self.entries.time[self.rows]
 
     @cached_property
     def event(self) -> np.ndarray:
-        return self.log.event[self.rows]
+        return self.entries.event[self.rows]
 
     @cached_property
     def failed(self) -> np.ndarray:
@@ -121,13 +114,13 @@ class Survey:
     @property
     def fleet(self) -> Fleet:
         """The result, for the tests that are put only when there is one."""
-        assert self.log.fleet is not None
-        return self.log.fleet
+        assert self._fleet is not None
+        return self._fleet
 
     @property
     def downtime_role(self) -> str:
         """The role of the column that gives the downtime."""
-        return "downtime" if "downtime" in self.log.roles else "restored"
+        return "downtime" if "downtime" in self.roles else "restored"
 
     @property
     def downtime_seconds(self) -> float | None:
@@ -145,10 +138,7 @@ class Survey:
             return []
         row = np.full(len(self.log.names), -1)
         row[self.log.listed] = np.arange(len(register.table))
-        spread = (
-            replace(column, cells=np.append(column.cells.astype(object), "")[row[self.log.system]])
-            for column in register.unused
-        )
+        spread = (column.take(row[self.log.system]) for column in register.unused)
         return [Suspect(self, column, register.option) for column in spread if column.header]
 
     @cached_property
@@ -156,8 +146,8 @@ class Survey:
         """A meter's readings with their dates, which may stand under a header that is not known."""
         if not self.of_ages or self.plan.gaps or self.plan.stacked:
             return None
-        if self.log.local is not None:
-            moment = self.log.local[self.rows]
+        if self.entries.local is not None:
+            moment = self.entries.local[self.rows]
         else:
             found = [s.moments for s in self.suspects if s.moments is not None and not s.steady]
             if len(found) != 1 or "date" in self.plan.log.named:
@@ -168,13 +158,16 @@ class Survey:
         follows = np.diff(self.owner[dated]) == 0
         return Readings(self.rows[dated], self.time[dated], moment[dated], follows) if follows.any() else None
 
+    def dates_in(self, table: Table, column: Column) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return the instants and local times in a column with no role; None if it holds no dates."""
+        if not any(map(dates.is_date, column.words[:3])):
+            return None
+        # The log has settled the order of day and month, and the zone. This column must not change them.
+        return copy(self.log.calendar).read(table.silent(), dates.blanked(column))
+
     def vouched(self, column: Column) -> bool:
         """Say whether the user has said that a column is right as it stands."""
-        return any(
-            (condition.sign, *condition.values) == ("=", "all")
-            and headers.same(condition.name, column.header)
-            for condition in self.plan.filters
-        )
+        return any(given.is_all and headers.same(given.name, column.header) for given in self.plan.filters)
 
     @property
     def of_ages(self) -> bool:
@@ -185,11 +178,6 @@ class Survey:
     def start_stop(self) -> bool:
         """Whether each row is a span with an event at its stop."""
         return self.plan.spans and not self.plan.counted
-
-    @property
-    def settled(self) -> bool:
-        """Whether an event column says what each row is."""
-        return "event" in self.log.roles or "censored" in self.log.roles
 
     def each(self, values: np.ndarray) -> np.ndarray:
         """Return each system's greatest value, or NaN."""
@@ -207,11 +195,17 @@ class Suspect:
     @property
     def name(self) -> str:
         """What an option calls it."""
-        return name_in(self.survey.log.table, self.column) if self.option == "columns" else self.column.header
+        return name_in(self.survey.table, self.column) if self.option == "columns" else self.column.header
 
-    def called(self, pattern: re.Pattern[str]) -> bool:
-        """Say whether the header, as words in lower case, has the pattern in it."""
-        return pattern.search(plain(" ".join(headers.words_of(self.column.header)))) is not None
+    @property
+    def role(self) -> str:
+        """The role that its header suggests, if any."""
+        return headers.role_of(self.column.header)
+
+    def called(self, *patterns: re.Pattern[str]) -> bool:
+        """Say whether the header, as words in lower case, has any of these patterns in it."""
+        header = plain(" ".join(headers.words_of(self.column.header)))
+        return any(pattern.search(header) for pattern in patterns)
 
     def as_it_stands(self, when: str) -> Cure:
         """Return the cure by which a user vouches for the column."""
@@ -223,12 +217,16 @@ class Suspect:
         return tuple(self.column.words[:3])
 
     @cached_property
+    def failures(self) -> np.ndarray:
+        """How many failures have each of the `texts`."""
+        return np.bincount(self.codes[self.survey.failed], minlength=len(self.texts))
+
+    @cached_property
     def tally(self) -> Counter[str]:
         """How many failures have each text, the empty one too; nothing unless the texts are few."""
         if len(self.texts) > _FEW:
             return Counter()
-        sizes = np.bincount(self.codes[self.survey.failed], minlength=len(self.texts))
-        return +Counter(dict(zip(self.texts.tolist(), sizes.tolist(), strict=True)))
+        return +Counter(dict(zip(self.texts.tolist(), self.failures.tolist(), strict=True)))
 
     @property
     def few_words(self) -> list[str]:
@@ -241,39 +239,43 @@ class Suspect:
     @cached_property
     def codes(self) -> np.ndarray:
         """Each cell's position among the `texts`."""
-        return self.column.distinct[0][self.survey.rows]
+        return self.column.codes[self.survey.rows]
 
     @property
     def texts(self) -> np.ndarray:
         """The distinct cells."""
-        return self.column.distinct[1]
+        return self.column.texts
 
     @cached_property
     def values(self) -> np.ndarray | None:
         """The numbers, NaN where a cell is empty; None unless there are some, and nothing else."""
-        values = numbers.quietly(self.column, self.survey.log.options.decimal)
+        values = numbers.quietly(self.column, self.survey.options.decimal)
         return None if values is None or np.isnan(values := values[self.survey.rows]).all() else values
 
     @property
     def ages(self) -> np.ndarray | None:
         """The numbers, if they could be ages."""
-        role = (headers.role_of(self.column.header) or ("time",))[0]
-        if self.survey.plan.dated or role not in ("time", "gap", "start", "end"):
+        if self.survey.plan.dated or self.role not in ("", "time", "gap", "start", "end"):
             return None
-        if (self.called(words.LABELS) or self.called(words.REMARKS)) and not self.called(words.AGE_WORD):
+        if self.called(words.LABELS, words.REMARKS) and not self.called(words.AGE_WORD):
             return None
         return None if self.values is None or (self.values < 0).any() else self.values
 
     @cached_property
+    def dates(self) -> list[np.ndarray] | None:
+        """Its instants and its local times, in seconds since 1970; None if it holds no dates."""
+        found = self.survey.dates_in(self.survey.table, self.column)
+        return None if found is None else [own[self.survey.rows] for own in found]
+
+    @property
     def moments(self) -> np.ndarray | None:
-        """The dates, if it holds any."""
-        found = dates_in(self.survey.log.table, self.column, self.survey.log.options)
-        return None if found is None else found[self.survey.rows]
+        """Its instants, if it holds dates."""
+        return self.dates[0] if self.dates else None
 
     @cached_property
     def steady(self) -> bool:
         """Whether each system has one value, as a covariate does."""
-        return constant_within(self.survey.log.roles.get("system"), self.column)
+        return constant_within(self.survey.roles.get("system"), self.column)
 
     @cached_property
     def numbers_rows(self) -> bool:

@@ -22,11 +22,11 @@ def _differ(signs: list[str]) -> bool:
 
 def currencies(survey: Survey) -> Doubt | None:
     """Refuse to add costs that are written in several currencies."""
-    log, column = survey.log, survey.log.roles.get("cost")
+    log, column = survey.log, survey.roles.get("cost")
     if column is None or numbers.only_digits(column):
         return None
     codes, texts = column.distinct
-    used = log.draft.origin[log.draft.origin >= 0]
+    used = survey.entries.draft.origin[survey.entries.draft.origin >= 0]
     signs = pd.Series([numbers.without_currency(text)[1] for text in texts], dtype=object).take(codes[used])
     first = {sign: row for sign, row in zip(signs[::-1], used[::-1], strict=True) if sign}
     if not _differ(list(first)):
@@ -42,7 +42,7 @@ def currencies(survey: Survey) -> Doubt | None:
 
 def currency_column(suspect: Suspect) -> Doubt | None:
     """Refuse to add costs beside a column that names several currencies."""
-    if "cost" not in suspect.survey.log.roles or not (signs := list(suspect.few_words)):
+    if "cost" not in suspect.survey.roles or not (signs := suspect.few_words):
         return None
     if not all(map(numbers.currencies, signs)) or not _differ(signs):
         return None
@@ -57,7 +57,7 @@ def currency_column(suspect: Suspect) -> Doubt | None:
 
 def unit_column(suspect: Suspect) -> Doubt | None:
     """Doubt a column of units that is not used, where it would change the ages or the downtime."""
-    log, words = suspect.survey.log, list(suspect.few_words)
+    log, words = suspect.survey.log, suspect.few_words
     if not words or None in (found := set(map(durations.unit_named, words))):
         return None
     place = log.table.columns.index(suspect.column)
@@ -89,7 +89,7 @@ def unit_column(suspect: Suspect) -> Doubt | None:
 
 def similar_names(survey: Survey) -> Doubt | None:
     """Doubt systems whose names may be slips for each other."""
-    names, column = survey.fleet.systems, survey.log.roles.get("system")
+    names, column = survey.fleet.systems, survey.roles.get("system")
     joined = unicodedata.normalize("NFKC", "\0".join(names) + "\0").casefold()
     for slip, plain in ((" ", ""), (".\0", "\0"), (".0\0", "\0")):
         joined = joined.replace(slip, plain)
@@ -99,13 +99,34 @@ def similar_names(survey: Survey) -> Doubt | None:
     alike = np.flatnonzero(pd.Index(folded, dtype=object).duplicated(keep=False))
     # A slip would hardly have a row of its own that ends its record.
     records = survey.fleet._records
-    closed = survey.settled and not survey.plan.dated and survey.log.options.end is None
+    closed = survey.plan.marked and not survey.plan.dated and survey.options.end is None
     closed = closed and not records.cycle_truncated[records.last_cycle[alike]].any()
+    # `merge_names` leaves a space between digits, since "1 12" is not "11 2".
+    merge = [] if survey.options.merge_names else [Cure("If they are one system", {"merge_names": True})]
     return Doubt(
         "similar_names",
         f"column {shown(column.header)} has names that differ only in case, spaces or punctuation: "
         f"{quoted(names[i] for i in sorted(alike, key=folded.__getitem__))}. They were kept apart.",
-        Cure("If they are one system", {"merge_names": True}),
+        *merge,
         Suspect(survey, column).as_it_stands("If they are different systems"),
         severity=Severity.DETAIL if closed else Severity.PROBLEM,
+    )
+
+
+def shared_names(survey: Survey) -> Doubt | None:
+    """Point out names that several files use over the same time, which one system's records would not."""
+    log, table = survey.log, survey.table
+    if table.parts is None or "system" not in log.roles:
+        return None
+    rows = pd.DataFrame({"system": log.system, "part": table.parts[1], "time": survey.entries.time})
+    spans = rows[~table.bad].groupby(["system", "part"])["time"].agg(["min", "max"]).sort_values("min")
+    overlaps = spans["min"] < spans["max"].groupby("system").cummax().groupby("system").shift()
+    if not len(shared := spans.index[overlaps].unique("system").to_numpy()):
+        return None
+    return Doubt(
+        "keep_apart",
+        f"Several files or sheets have rows for {log.listing(shared)} over the same time. Each name was "
+        "taken as one system.",
+        Cure("If each file or sheet has systems of its own", {"keep_apart": True}),
+        severity=Severity.ASSUMPTION,
     )

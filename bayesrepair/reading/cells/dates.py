@@ -1,6 +1,7 @@
 """Dates and times as seconds since 1970."""
 
 import re
+import time
 import zoneinfo
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,13 +18,16 @@ from bayesrepair.reading.cells.numbers import SPREADSHEET_ERRORS
 from bayesrepair.reading.findings import shown
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.table import UNSAVED, Column, Table, as_text
+from bayesrepair.reading.words import NO_END
 
+# The role of the time of day that goes with each role of a date.
+CLOCK_OF = {"date": "clock", "down": "down_clock", "restored": "restored_clock"}
 _EPOCH = datetime(1970, 1, 1)
 _DAY_ZERO = {1900: datetime(1899, 12, 30), 1904: datetime(1904, 1, 1)}
 _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})(?:[ T,]+(.*))?", re.ASCII)
 _ISO = re.compile(r"(\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?)?", re.ASCII)
 _SERIAL = re.compile(r"[1-7]\d{4}([.,]\d+)?", re.ASCII)  # Excel's day numbers for 1927 to 2119
-_YEAR = re.compile(r"(1[7-9]|2[01])\d\d([.,]0*)?", re.ASCII)
+YEAR = re.compile(r"(1[7-9]|2[01])\d\d([.,]0*)?", re.ASCII)
 _COMPACT = re.compile(r"(19|20)\d\d(0\d|1[012])[0-3]\d([0-2]\d)([0-5]\d){0,2}", re.ASCII)  # 202403311230
 _TICKS = re.compile(r"-?\d{6,19}(\.\d+)?|-?\d(\.\d+)?[eE]\+?\d\d?", re.ASCII)
 _TICKS_A_SECOND = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
@@ -40,11 +44,6 @@ _SHORT_YEAR = re.compile(r"\d\d?[-/. ](\d\d?|[A-Za-z]+)[-/. ]\d\d(?![\d:])")
 _OFFSET = re.compile(r" ?\(?(?:GMT|UTC) ?([-+]\d[\d:]*)\)?(?: \(.*\))?")
 # Abbreviations with one meaning. Others, such as CST for both America and China, need `timezone`.
 _HOURS_EAST = {"WET": 0, "WEST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3, "JST": 9}
-
-
-def is_clock(text: str) -> bool:
-    """Say whether a text is a time of day."""
-    return _CLOCK.fullmatch(text) is not None
 
 
 def _full_year(year: int) -> int:
@@ -126,7 +125,7 @@ def _parse(
         return _EPOCH.replace(tzinfo=UTC) + timedelta(seconds=float(text) / _TICKS_A_SECOND[tick])
     if _SERIAL.fullmatch(text) and year_zero:
         return _DAY_ZERO[year_zero] + timedelta(seconds=round(float(text.replace(",", ".")) * DAY))
-    if _YEAR.fullmatch(text):
+    if YEAR.fullmatch(text):
         return datetime(int(text[:4]), 7, 2)
     if _COMPACT.fullmatch(text):
         return datetime.strptime(text.ljust(14, "0"), "%Y%m%d%H%M%S")
@@ -164,11 +163,36 @@ def parse(
     return moment if 1678 < moment.year < 2262 else None
 
 
+def is_date(text: str) -> bool:
+    """Say whether a text is a date in either order of day and month, and not a bare number."""
+    return not re.fullmatch(r"\d*[.,]?\d*", text) and bool(parse(text, True) or parse(text, False))
+
+
 def holds_dates(column: Column) -> bool:
     """Say whether a column's first cells are mostly dates, and not bare numbers."""
     texts = [text for text in map(as_text, column.cells[:40]) if text]
-    dated = [text for text in texts if not re.fullmatch(r"\d*[.,]?\d*", text)]
-    return 2 * sum(bool(parse(text, True) or parse(text, False)) for text in dated) > len(texts)
+    return 2 * sum(map(is_date, texts)) > len(texts)
+
+
+def has_dates(column: Column) -> bool:
+    """Say whether the cells that are filled hold dates, however far down they begin."""
+    return holds_dates(Column("", np.array(column.words[:40], dtype=object)))
+
+
+def has_clocks(column: Column) -> bool:
+    """Say whether a column holds times of day."""
+    filled = [text for text in map(as_text, column.cells[:20]) if text]
+    return bool(filled) and all(map(_CLOCK.fullmatch, filled))
+
+
+def blanked(column: Column) -> Column:
+    """Empty the cells in which a database writes that there is no end date, such as 9999-12-31."""
+    return column.emptied(column.where(lambda text: NO_END.fullmatch(text[:60].casefold())))
+
+
+def now() -> float:
+    """Return the present moment, with room for any time zone."""
+    return time.time() + 2 * DAY
 
 
 def written(seconds: float) -> str:
@@ -211,7 +235,7 @@ def _fault(text: str, header: str) -> str:
         return f"{fault} {UNSAVED}"
     if text in SPREADSHEET_ERRORS:
         return f"{fault} It is a spreadsheet's error value: correct the formula, or empty the cell."
-    if re.search(r":\d\d.* [A-Z]{3,5}\b", text) and (parse(text, True) or parse(text, False)):
+    if re.search(r":\d\d.* [A-Z]{3,5}\b", text) and is_date(text):
         cure = Cure("To name the place, such as America/Chicago", {"timezone": ...})
         return Note(f"{fault} Its time zone is not known.", "timezone", cures=[cure])
     return f"{fault} Write it like 2024-03-31."
@@ -243,15 +267,12 @@ class Calendar:
 
     def __post_init__(self) -> None:
         self.day_first = self.options.day_first
-        if self.options.timezone:
+        if name := self.options.timezone:
             try:
-                name = self.options.timezone
                 self.zone = UTC if name.upper() == "UTC" else zoneinfo.ZoneInfo(name)
             except (KeyError, ValueError, OSError):
                 example = spell("timezone", "Europe/Paris")
-                raise DataError(
-                    f"{self.options.timezone!r} is no time zone. Give one like {example}."
-                ) from None
+                raise DataError(f"{name!r} is no time zone. Give one like {example}.") from None
 
     def _settle_order(self, table: Table, column: Column) -> bool:
         if self.options.day_first is not None:
@@ -262,7 +283,7 @@ class Calendar:
                 f"column {shown(column.header)} has the day first in {shown(proofs[True])} and the month "
                 f"first in {shown(proofs[False])}. Write its dates one way."
             )
-            table.findings.ask(table.name, _which_order(text, doubtful or proofs[True]))
+            table.ask(_which_order(text, doubtful or proofs[True]))
         if proofs:
             order = next(iter(proofs))
             if order != self.day_first:
@@ -277,7 +298,7 @@ class Calendar:
                 f"{shown(doubtful)} in {shown(column.header)} may have the day or the month first, and no "
                 "other date settles it."
             )
-            table.findings.ask(table.name, _which_order(text, doubtful))
+            table.ask(_which_order(text, doubtful))
         return bool(self.day_first)
 
     def _settle_zone(self, table: Table, column: Column, moments: list[datetime]) -> None:
@@ -285,8 +306,7 @@ class Calendar:
         if zoned is None or self.options.timezone:
             return
         if any(moment.tzinfo is None and moment.time() != _EPOCH.time() for moment in moments):
-            table.findings.ask(
-                table.name,
+            table.ask(
                 f"some times in column {shown(column.header)} name a time zone and some do not.",
                 Cure("To name the zone of those that do not, such as Europe/Paris", {"timezone": ...}),
             )
@@ -315,34 +335,24 @@ class Calendar:
         codes, texts = column.distinct
         if self.zone is None and (seconds := _plain_iso(texts)) is not None:
             return self._in_whole_days(seconds, seconds)[codes], seconds[codes]
-        day_first = self._settle_order(table, column)
+        day_first, note, name = self._settle_order(table, column), table.findings.note, shown(column.header)
         tick, zones = _tick(texts), _zones_in(self.zone if self.options.timezone else None)
         moments = [parse(text, day_first, tick, table.year_zero, zones) if text else None for text in texts]
         if tick:
-            table.findings.note(
-                f"Numbers in column {shown(column.header)} were read as {tick} since 1970, in UTC."
-            )
-        if years := [i for i, text in enumerate(texts) if len(text) < 8 and _YEAR.fullmatch(text)]:
+            note(f"Numbers in column {name} were read as {tick} since 1970, in UTC.")
+        if years := [i for i, text in enumerate(texts) if YEAR.fullmatch(text)]:
             # Among full dates, 2000 is likelier a slip than a year; and a log's bounds need a day.
             if 2 * len(years) <= len(column.words) or column.header in ("log_start", "export_date"):
-                moments = [
-                    None if _YEAR.fullmatch(text) else moment
-                    for text, moment in zip(texts, moments, strict=True)
-                ]
+                for i in years:
+                    moments[i] = None
             else:
-                table.findings.note(
-                    f"Years in column {shown(column.header)} were taken at their middle, 2 July."
-                )
+                note(f"Years in column {name} were taken at their middle, 2 July.")
         self._settle_zone(table, column, [moment for moment in moments if moment])
         if len(texts) and moments[0] and _SHORT_YEAR.match(_plain(texts[0])):
-            table.findings.note(
-                f"Years of two digits were taken to come last: {shown(texts[0])} is {moments[0].date()}."
-            )
+            note(f"Years of two digits were taken to come last: {shown(texts[0])} is {moments[0].date()}.")
         if table.year_zero and any(_SERIAL.fullmatch(text) for text in texts):
             since = ", counted from 1904 as this workbook does" if table.year_zero == 1904 else ""
-            table.findings.note(
-                f"Numbers in column {shown(column.header)} were read as Excel's day numbers{since}."
-            )
+            note(f"Numbers in column {name} were read as Excel's day numbers{since}.")
         instant, local = np.full((2, len(texts)), np.nan)
         for i, moment in enumerate(moments):
             if moment is not None:

@@ -1,21 +1,17 @@
 """Durations in cells: 410:30, "3 days 02:00:00", "12h 30m", "2 days 3 hours", and typed ones."""
 
 import re
-from collections.abc import Sequence
 from datetime import time, timedelta
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from bayesrepair._common.notes import Cure
 from bayesrepair.data import units
 from bayesrepair.reading.cells import headers, numbers
-from bayesrepair.reading.findings import question, shown
-from bayesrepair.reading.options import ReadOptions
+from bayesrepair.reading.findings import shown
 from bayesrepair.reading.table import Column, Table, as_text
 
-_AGES = ("time", "start", "end")
 # Python and pandas write "3 days, 2:00:00", and .NET writes 3.02:00:00.
 _CLOCK = re.compile(
     r"(?:(\d+)(?: ?(?:days?|d),? \+?|\.(?=\d\d:\d\d:)))?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?", re.ASCII
@@ -130,24 +126,3 @@ def in_numbers(table: Table, column: Column, unit: str, decimal: str | None) -> 
             f"{values[changed[0]]:.6g} {unit}."
         )
     return Column(header, (np.where(wrong, cells, values) if wrong.any() else values)[codes], unit=unit)
-
-
-def to_one_unit(sheets: Sequence[tuple[Table, dict[str, Column]]], options: ReadOptions) -> None:
-    """Replace the columns of ages that hold durations by numbers, in the unit of the other ages."""
-    places = [(table, roles, role) for table, roles in sheets for role in _AGES if role in roles]
-    own = {roles[role]: unit_in(roles[role]) for _, roles, role in places}
-    if not (timed := [column for column, unit in own.items() if unit]):
-        return
-    stated = (headers.unit_of(column.header) for column, unit in own.items() if not unit)
-    wanted = options.unit or next((name for name in stated if name and units.is_unit(name)), own[timed[0]])
-    if (unit := units.of_time(wanted)) is None:
-        raise question(
-            f"column {shown(timed[0].header)} holds durations, which cannot become {wanted}. Give every age "
-            "as a number.",
-            Cure("To read the ages in a unit of time", {"unit": own[timed[0]]}),
-        )
-    for table, roles, role in places:
-        if (column := roles[role]) in timed:
-            roles[role] = table.columns[table.columns.index(column)] = in_numbers(
-                table, column, unit, options.decimal
-            )

@@ -93,8 +93,7 @@ def _meanings_of_flags(
     named = bool({"event", "censored"} & {role for role, name in (options.columns or {}).items() if name})
     by_header = censored if named else _one_ends(header, censored)
     if by_header is None and not options.events and present & set(flags):
-        findings.ask(
-            table.name,
+        table.ask(
             f"programs differ on what 1 means in a column called {shown(header)}.",
             Cure("If it is a failure", {"columns": {"event": header}}),
             Cure("If it is censored", {"columns": {"censored": header}}),
@@ -106,9 +105,7 @@ def _meanings_of_flags(
             findings.assume("events", "T was read as true, a failure, and F as an end.", cure)
         else:
             reverse = Cure("If it is false", {"events": {"F": "end", "T": "failure"}})
-            findings.ask(
-                table.name, f"F in column {shown(header)} may be a failure, or false.", cure, reverse
-            )
+            table.ask(f"F in column {shown(header)} may be a failure, or false.", cure, reverse)
     if censored and present & set(flags):
         findings.note(f"In column {shown(header)}, 1 or true is an end, and 0 or false a failure.")
     return {flag: END if value == censored else FAILURE for flag, value in flags.items()}
@@ -126,8 +123,7 @@ def _meanings_in_company(table: Table, column: Column, present: set[str]) -> dic
         )
     if present == {"1", "2"}:
         # Asking only what 2 means would invite an answer under which every row is a failure.
-        findings.ask(
-            table.name,
+        table.ask(
             f"column {shown(column.header)} holds 1 and 2.",
             Cure("If 2 is a failure, as in R's survival", {"events": {"1": "end", "2": "failure"}}),
             Cure("If 1 is", {"events": {"1": "failure", "2": "end"}}),
@@ -145,34 +141,21 @@ def _meanings_in_company(table: Table, column: Column, present: set[str]) -> dic
 
 
 def read_events(
-    table: Table,
-    column: Column,
-    options: ReadOptions,
-    excused: np.ndarray,
-    *,
-    censored: bool,
-    skippable: bool,
+    table: Table, column: Column, options: ReadOptions, excused: np.ndarray, role: str, skippable: bool
 ) -> np.ndarray:
-    """Return each row's event. In a `censored` column a true flag is an end; words keep their meaning."""
+    """Return each row's event. Under the role "censored" a true flag is an end; words keep their meaning."""
     codes, texts = column.distinct
     keys, own = [key(text) for text in texts], _own_words(options)
     present, name = set(keys) - set(own) - {""}, shown(column.header)
-    words = EVENTS | _meanings_of_flags(table, column, options, present, censored)
+    words = EVENTS | _meanings_of_flags(table, column, options, present, role == "censored")
     words |= _meanings_in_company(table, column, present) | own
-    meanings = [words.get(word, UNKNOWN) for word in keys]
-    if (
-        not {FAILURE, UNKNOWN} & set(meanings)
-        and len(present) > 1
-        and (letters := sorted(present & {"e", "c"}))
-    ):
-        letter = letters[-1].upper()
-        table.findings.ask(
-            table.name,
+    meanings, letters = [words.get(word, UNKNOWN) for word in keys], present & {"e", "c"}
+    if letters and len(present) > 1 and not {FAILURE, UNKNOWN} & set(meanings):
+        letter = max(letters).upper()
+        table.ask(
             f"column {name} has {quoted(column.words)} and no word for a failure.",
-            *(
-                Cure(f"If {letter} is a {word}", {"events": {letter: meaning}})
-                for word, meaning in (("failure", "failure"), ("suspension", "end"))
-            ),
+            Cure(f"If {letter} is a failure", {"events": {letter: "failure"}}),
+            Cure(f"If {letter} is a suspension", {"events": {letter: "end"}}),
         )
     events = np.array(meanings, dtype=int)[codes]
 
@@ -180,14 +163,14 @@ def read_events(
         if not (word := column.text(i)):
             return f"column {name} is empty. Write failure or end."
         choices = {
-            "If it is a failure": "failure",
-            "If it ends the record": "end",
-            "To leave it out": "ignore",
+            "failure": "If it is a failure",
+            "end": "If it ends the record",
+            "ignore": "To leave it out",
         }
         return Note(
             f"{shown(word)} in column {name} is not a known event. Write failure, end, start, pm or "
             "overhaul.",
-            cures=[Cure(when, {"events": {word[:60]: meaning}}) for when, meaning in choices.items()],
+            cures=[Cure(when, {"events": {word[:60]: meaning}}) for meaning, when in choices.items()],
         )
 
     table.flag((events == UNKNOWN) & ~excused, fault, skippable=skippable)

@@ -8,18 +8,14 @@ from bayesrepair.data import units
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.words import LETTERS, ROLE_HEADERS
 
-_COMPILED = {role: [re.compile(pattern.lower()) for pattern in tiers] for role, tiers in ROLE_HEADERS.items()}
+_COMPILED = {role: [re.compile(pattern) for pattern in tiers] for role, tiers in ROLE_HEADERS.items()}
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 
 
 def words_of(header: str) -> list[str]:
     """Split a header, less what is in brackets, into words in lower case."""
-    spaced = re.sub(
-        r"(?<=[a-z])(?=[A-Z])",
-        " ",
-        _BRACKETS.sub(" ", header[:200]).replace("/day", " per day").replace("UoM", "Uom"),
-    )
-    return re.findall(r"[^\W_]+", spaced.casefold())
+    bare = _BRACKETS.sub(" ", header[:200]).replace("/day", " per day").replace("UoM", "Uom")
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare).casefold())
 
 
 def key(header: str) -> str:
@@ -28,22 +24,24 @@ def key(header: str) -> str:
 
 
 @lru_cache(maxsize=4096)
-def role_of(header: str) -> tuple[str, int] | None:
-    """Return the role that a header suggests, and a rank that is 0 for the surest."""
+def ranked_role(header: str) -> tuple[str, int]:
+    """Return the role that a header suggests, or "", and a rank that is 0 for the surest."""
     words = words_of(header)
     texts = ["".join(words)]
     if len(words) > 1 and units.is_unit(words[-1]) and len(words[-1]) + len(words[0]) > 3:
         texts.append("".join(words[:-1]).removesuffix("in"))  # age_h, gap in days
+    false_date = bool(words) and words[-1].endswith(("update", "candidate", "validate"))
     for text in texts:
         for role, tiers in _COMPILED.items():
             for rank, pattern in enumerate(tiers):
-                if pattern.fullmatch(text) and not (pattern.pattern.startswith(".*") and _not_a_date(words)):
+                if pattern.fullmatch(text) and not (false_date and pattern.pattern.startswith(".*")):
                     return role, rank
-    return ("date", 2) if "date" in words else None
+    return ("date", 2) if "date" in words else ("", 0)
 
 
-def _not_a_date(words: list[str]) -> bool:
-    return words[-1].endswith(("update", "candidate", "validate"))
+def role_of(header: str) -> str:
+    """Return the role that a header suggests; "" if none."""
+    return ranked_role(header)[0]
 
 
 def unit_of(header: str) -> str | None:
@@ -69,16 +67,9 @@ def looks_numeric(text: str) -> bool:
     return re.fullmatch(r"[-+−]?[.,]?\d[\d\s.,'’/:eET+Z-]*", text[:100]) is not None
 
 
-def is_placeholder(header: str) -> bool:
-    """Say whether pandas made up this header."""
-    return re.fullmatch(r"Unnamed: \d+|__index_level_\d+__", header) is not None
-
-
 def same(header: str, name: str) -> bool:
     """Say whether a name that the user gave means this header."""
-    return header.casefold().split() == name.casefold().split() or bool(
-        key(name) and key(name) == key(header)
-    )
+    return header.casefold().split() == name.casefold().split() or key(name) == key(header) != ""
 
 
 def score(row: Sequence[str], options: ReadOptions) -> int:
@@ -88,12 +79,12 @@ def score(row: Sequence[str], options: ReadOptions) -> int:
     given = sum(any(same(cell, name) for cell in cells) for name in named)
     if cells and set(cells) <= set(LETTERS):
         return len(cells)
-    return given + len({found[0] for cell in cells if (found := role_of(cell))})
+    return given + len(set(map(role_of, cells)) - {""})
 
 
 def is_log(row: Sequence[str], options: ReadOptions) -> bool:
     """Say whether a header could be that of a table of failures."""
-    roles = {found[0] for cell in row[:200] if (found := role_of(cell))}
+    roles = set(map(role_of, row[:200]))
     given = any(same(cell, name) for cell in row[:200] for name in (options.columns or {}).values())
     return given or bool(roles & {"time", "gap", "date", "failures", "cumulative", "event"})
 

@@ -107,8 +107,7 @@ def decimal_mark(table: Table, column: Column) -> str:
     if seen != usual and padded and any(len(text) == 3 for text in whole):  # 850, 1.250, 2.000
         usual = _OTHER[seen]
     elif usual is None or (usual == seen and padded) or (usual, seen) == (",", "."):
-        table.findings.ask(
-            table.name,
+        table.ask(
             f"{shown(example)} in column {shown(column.header)} may be {as_thousands} or a little over "
             f"{as_decimal[:-4]}.",
             Cure("If the decimal mark is a point", {"decimal": "."}),
@@ -197,9 +196,9 @@ def currency_of(costs: Column, table: Table) -> str | None:
     # In a header, only capitals tell a code from a word.
     signs = [word for word in re.split(r"[\s_()\[\],/]+", costs.header) if word == word.upper()]
     if not only_digits(costs):
-        signs += [without_currency(text)[1] for text in costs.distinct[1]]
+        signs += [without_currency(text)[1] for text in costs.texts]
     for column in table.columns:
-        if _CURRENCY_HEADER.search(column.header) and len(named := set(column.distinct[1]) - {""}) == 1:
+        if _CURRENCY_HEADER.search(column.header) and len(named := set(column.texts) - {""}) == 1:
             signs += named
     return max(filter(currencies, dict.fromkeys(signs)), key=len, default=None)
 

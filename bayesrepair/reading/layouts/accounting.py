@@ -7,9 +7,8 @@ import numpy as np
 from bayesrepair._common.notes import spell
 from bayesrepair._common.text import plural
 from bayesrepair.data.assemble import COUNT, END, FAILURE, OVERHAUL, PM, START, among
-from bayesrepair.reading.account import RowAccount
-from bayesrepair.reading.findings import Findings, is_much
-from bayesrepair.reading.layouts.draft import Entries
+from bayesrepair.reading.findings import RowAccount, is_much
+from bayesrepair.reading.layouts.entries import Entries
 from bayesrepair.reading.layouts.log import Log
 
 UNREADABLE = "faulty"
@@ -22,9 +21,9 @@ _USES = {
 }
 
 
-def account(log: Log, entries: Entries, failures: int, merged: int) -> RowAccount:
+def _sorted_rows(log: Log, entries: Entries, failures: int, merged: int) -> RowAccount:
     """Sort the log's rows by what they became. `merged` failures were lost to ties afterwards."""
-    plan, draft, earlier = log.plan, entries.draft, Counter(log.plan.left_out)
+    plan, draft = log.plan, entries.draft
     entry = "cell" if plan.across or plan.stacked else "row"
     free = np.ones(len(log.table), dtype=bool)
 
@@ -34,7 +33,7 @@ def account(log: Log, entries: Entries, failures: int, merged: int) -> RowAccoun
         return int(before - np.count_nonzero(free))
 
     own = draft.origin >= 0
-    used, left_out = Counter[str](), Counter(earlier)
+    used, left_out = Counter[str](), Counter(plan.left_out)
     if log.table.unwanted is not None:
         left_out["of another type"] += claim(log.table.bad & log.table.unwanted)
     left_out[UNREADABLE] += claim(log.table.bad)
@@ -57,18 +56,18 @@ def account(log: Log, entries: Entries, failures: int, merged: int) -> RowAccoun
     return RowAccount(used.total() + left_out.total(), failures, dict(+used), dict(+left_out), entry)
 
 
-def report(findings: Findings, source: str, found: RowAccount) -> None:
-    """Put the account among the notes if rows were left out, and warn if many could not be read."""
+def account(log: Log, entries: Entries, failures: int, merged: int) -> None:
+    """Record the account, also as a note if rows were left out, and warn if many could not be read."""
+    found = log.findings.account = _sorted_rows(log, entries, failures, merged)
     if found.left_out:
         reasons = "; ".join(f"{count:,} {reason}" for reason, count in found.left_out.items())
-        findings.note(
+        log.findings.note(
             f"Of {plural(found.rows, found.entry)}, {sum(found.used.values()):,} went into the fleet and "
             f"gave {plural(found.failures, 'failure')}. Left out: {reasons}."
         )
     lost = found.left_out.get(UNREADABLE, 0)
     if is_much(lost, wanted := lost + sum(found.used.values())):
-        findings.warn(
-            source,
+        log.table.warn(
             f"the option {spell('skip_bad_rows', True)} left out {lost:,} of {plural(wanted, found.entry)} "
             f"({lost / wanted:.0%}), so the failure rate may be far off. So many faulty rows usually share "
             "one cause: check the file without that option to see it.",

@@ -9,16 +9,20 @@ from bayesrepair._common.notes import Cure
 from bayesrepair._common.text import plural
 from bayesrepair.data.assemble import COUNT, END, FAILURE, START, among
 from bayesrepair.reading.cells import headers, numbers
-from bayesrepair.reading.findings import question, quoted, row_list, shown
+from bayesrepair.reading.findings import question, row_list, shown
 from bayesrepair.reading.layouts import retirement
-from bayesrepair.reading.layouts.base import OF_EVENTS, Layout, Reading
-from bayesrepair.reading.layouts.draft import Draft, Entries, with_bounds
+from bayesrepair.reading.layouts.base import OF_EVENTS, Layout
+from bayesrepair.reading.layouts.entries import Draft, Entries, with_bounds
 from bayesrepair.reading.layouts.log import Log
 from bayesrepair.reading.layouts.marks import has_marks, marked
-from bayesrepair.reading.layouts.roles import Candidates, lacking
-from bayesrepair.reading.options import ReadOptions
+from bayesrepair.reading.roles import Candidates, lacking
 
-AS_GAPS = Cure("If they are gaps between failures", {"gaps": True})
+_AS_GAPS = Cure("If they are gaps between failures", {"gaps": True})
+
+
+def interval(start: float, end: float) -> str:
+    """Write a span of age for a message."""
+    return f"({start:.10g}, {end:.10g}]"
 
 
 def from_gaps(log: Log, gaps: np.ndarray, start: np.ndarray) -> np.ndarray:
@@ -35,7 +39,7 @@ def from_gaps(log: Log, gaps: np.ndarray, start: np.ndarray) -> np.ndarray:
         return np.where((scale >= 1) & (scale <= 1e22), np.round(ages * scale) / scale, ages)
 
 
-def going_down(system: np.ndarray, time: np.ndarray) -> np.ndarray:
+def _going_down(system: np.ndarray, time: np.ndarray) -> np.ndarray:
     """Return the systems in which a time is below that of the row before."""
     if (system[1:] < system[:-1]).any():
         order = np.argsort(system, kind="stable")
@@ -45,13 +49,13 @@ def going_down(system: np.ndarray, time: np.ndarray) -> np.ndarray:
 
 def say_if_unsorted(log: Log, system: np.ndarray, time: np.ndarray) -> None:
     """Say how times that go down were read."""
-    if log.options.gaps is None and not log.plan.gaps and (down := going_down(system, time)).size:
+    if log.options.gaps is None and not log.plan.gaps and (down := _going_down(system, time)).size:
         log.findings.assume(
             "gaps",
             f"Times go down within {plural(len(down), 'system')} "
-            f"({quoted((log.names[i] for i in down), 3)}). They were read as ages in unsorted rows, and "
+            f"({log.listing(down, 3)}). They were read as ages in unsorted rows, and "
             "sorted.",
-            AS_GAPS,
+            _AS_GAPS,
             Cure("If they are ages", {"gaps": False}),
         )
 
@@ -60,10 +64,10 @@ class EventsLayout(Layout):
     """A row an event, at an age or after a gap."""
 
     name = "events"
-    roles = ("system", "time", "start", "end", "failures", "unit", "status", *OF_EVENTS)
+    roles = ("system", "time", "start", "end", "failures", "unit", *OF_EVENTS)
     needs = ("time",)
 
-    def read(self) -> Reading:
+    def read(self) -> Entries:
         log = self.log
         start, end = log.facts("start", log.ages), log.facts("end", log.ages)
         excused = self._only_naming(end)
@@ -78,9 +82,8 @@ class EventsLayout(Layout):
                 "Each row has its own id, and was read as a system of its own.",
                 Cure("If the ids only number the failures of one system", {"columns": {"system": ""}}),
             )
-        return self._bounded(
-            marked(log, from_gaps(log, time, start) if log.plan.gaps else time, excused), start, end
-        )
+        ages = from_gaps(log, time, start) if log.plan.gaps else time
+        return self._bounded(marked(log, ages, excused), start, end)
 
     def _only_naming(self, end: np.ndarray) -> np.ndarray:
         """Return the lone rows with no time. Each names a system that never failed."""
@@ -91,7 +94,7 @@ class EventsLayout(Layout):
             lone &= log.roles[role].blank
         return lone
 
-    def _bounded(self, entries: Entries, start: np.ndarray, end: np.ndarray) -> Reading:
+    def _bounded(self, entries: Entries, start: np.ndarray, end: np.ndarray) -> Entries:
         log, draft = self.log, entries.draft
         failed = draft.event == FAILURE
         say_if_unsorted(log, draft.system[failed], draft.time[failed])
@@ -104,10 +107,9 @@ class EventsLayout(Layout):
     ) -> tuple[Entries, np.ndarray, np.ndarray]:
         """Begin each record that has no start at its first row, which then is no failure."""
         log, draft, n = self.log, entries.draft, len(start)
-        first, last = np.full((2, n), np.nan)
-        np.fmin.at(first, log.system, np.where(log.table.bad, np.nan, entries.time))
+        first, last = log.each(np.fmin, entries.time, ~log.table.bad), np.full(n, np.nan)
         np.fmax.at(last, draft.system, draft.time)
-        first[~np.isnan(np.fmin(start, draft.extreme(np.fmin, (START,), n)))] = np.nan
+        first[~np.isnan(np.fmin(start, draft.earliest(n, START)))] = np.nan
         opening = (draft.time <= first[draft.system]) & among(draft.event, (FAILURE, END))
         log.findings.note(
             "Each record begins at its system's first row, which leaves "
@@ -119,8 +121,8 @@ class EventsLayout(Layout):
 
     def cures(self, draft: Draft) -> list[Cure]:
         own = draft.origin >= 0
-        if not self.log.plan.gaps and going_down(draft.system[own], draft.time[own]).size:
-            return [*super().cures(draft), AS_GAPS._replace(when="If the times are gaps between failures")]
+        if not self.log.plan.gaps and _going_down(draft.system[own], draft.time[own]).size:
+            return [*super().cures(draft), _AS_GAPS._replace(when="If the times are gaps between failures")]
         return super().cures(draft)
 
 
@@ -149,25 +151,24 @@ class StartStopLayout(SpansLayout):
     """A row a span, with the event at its stop, as in R's `survival`."""
 
     name = "start-stop"
-    roles = ("system", "start", "end", "unit", "status", *OF_EVENTS)
+    roles = ("system", "start", "end", "unit", *OF_EVENTS)
     needs = ("start", "end")
     roles_if_named = ("date", "failures")
 
     @classmethod
-    def fit_roles(cls, found: Candidates, options: ReadOptions) -> bool:
-        super().fit_roles(found, options)
+    def fit_roles(cls, found: Candidates) -> bool:
+        super().fit_roles(found)
         return False
 
-    def read(self) -> Reading:
+    def read(self) -> Entries:
         log, table = self.log, self.log.table
         if not has_marks(log) and "event" not in (log.options.columns or {}):
             text = (
                 "it has starts and ends, but no column of events. A column of counts has the role failures."
             )
             asked = lacking(table, "event", text)
-            raise question(
-                asked.text, *asked.cures, Cure("If every span ends in a failure", {"columns": {"event": ""}})
-            )
+            all_fail = Cure("If every span ends in a failure", {"columns": {"event": ""}})
+            raise question(asked.text, *asked.cures, all_fail)
         start, stop = log.required("start"), log.required("end")
         table.flag(
             stop < start,
@@ -188,14 +189,13 @@ class StartStopLayout(SpansLayout):
         draft += Draft.of(log.system[opens], start[opens], START, opens)
         draft += Draft.of(log.system[closes], stop[closes], END, closes)
         draft = with_bounds(log, draft, *(log.facts(role, log.ages, own=False) for role in ("start", "end")))
-        reading = self._at_ages(replace(entries, draft=draft))
-        return reading._replace(retired=reading.retired | retired)
+        return self._at_ages(replace(entries, draft=draft, retired=retired))
 
     def _reach_lone_ends(self, start: np.ndarray, stop: np.ndarray, event: np.ndarray) -> np.ndarray:
         """Return the starts, with an end row of no length reaching back to its system's last stop."""
         log = self.log
-        sound, reach = ~log.table.bad, np.full(len(log.names), np.nan)
-        np.fmax.at(reach, log.system[sound & (stop > start)], stop[sound & (stop > start)])
+        sound = ~log.table.bad
+        reach = log.each(np.fmax, stop, sound & (stop > start))
         lone = sound & (stop == start) & (event == END) & (stop > reach[log.system])
         if lone.any():
             log.findings.assume(
@@ -216,9 +216,7 @@ class StartStopLayout(SpansLayout):
         overlaps = same & (start[spans] < reach)
         table.flag(
             spans[overlaps],
-            lambda i: (
-                f"the span ({start[i]:.10g}, {stop[i]:.10g}] overlaps an earlier one. Correct its start."
-            ),
+            lambda i: f"the span {interval(start[i], stop[i])} overlaps an earlier one. Correct its start.",
             skippable=False,
         )
         spans = spans[~overlaps]

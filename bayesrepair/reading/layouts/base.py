@@ -1,7 +1,8 @@
 """What a layout must provide, and what most of them share."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,41 +10,17 @@ from bayesrepair._common.notes import Cure
 from bayesrepair.data import dating
 from bayesrepair.data.assemble import START
 from bayesrepair.data.records import Dates
-from bayesrepair.reading.account import ColumnUse
 from bayesrepair.reading.findings import row_list, shown
-from bayesrepair.reading.layouts import particulars, retirement
-from bayesrepair.reading.layouts.draft import Draft, Entries
+from bayesrepair.reading.layouts import downtime, retirement
+from bayesrepair.reading.layouts.entries import Draft, Entries
 from bayesrepair.reading.layouts.log import Log
-from bayesrepair.reading.layouts.orders.clocks import Timeline
-from bayesrepair.reading.layouts.roles import Candidates, Roles
-from bayesrepair.reading.options import ReadOptions
-from bayesrepair.reading.plan import Stack
-from bayesrepair.reading.table import Table
+from bayesrepair.reading.roles import Candidates
 
-# The roles that describe a row's event, wherever a row has one.
+# The roles of any log whose rows have an event each.
 OF_EVENTS = (
-    *("event", "censored", "type", "cost", "component", "mode", "order"),
+    *("status", "event", "censored", "type", "cost", "component", "mode", "order"),
     *("downtime", "downtime_unit", "down", "down_clock", "restored", "restored_clock"),
 )
-
-
-class Stacking(NamedTuple):
-    """Ages that stood side by side, as a table with a row for each."""
-
-    table: Table
-    roles: Roles
-    stack: Stack
-    set_aside: tuple[ColumnUse, ...] = ()
-
-
-class Reading(NamedTuple):
-    """The result of a layout, with its events at their ages."""
-
-    entries: Entries
-    retired: np.ndarray  # true for each system whose end says that it is gone
-    local: np.ndarray | None  # each row's date, in local seconds since 1970
-    timeline: Timeline | None = None
-    steady: tuple[np.ndarray, np.ndarray] | None = None  # each system's date of age 0, and age gained a day
 
 
 class Layout(ABC):
@@ -61,24 +38,24 @@ class Layout(ABC):
         self.log = log
 
     @classmethod
-    def fit_roles(cls, found: Candidates, options: ReadOptions) -> bool:
+    def fit_roles(cls, found: Candidates) -> bool:
         """Let columns stand in for the roles that the layout needs. Return whether the times are gaps."""
-        wanted, gaps = "end" if cls.spans else "time", bool(options.gaps)
+        wanted, gaps = "end" if cls.spans else "time", bool(found.options.gaps)
         if "gap" in found and ("gap" in found.named or (gaps and "time" not in found.named)):
             found.ranked.pop(wanted, None)
         for role in ("time", "gap", "end"):
             if wanted not in found and role in found:
                 found.ranked[wanted] = found.ranked.pop(role)
-                gaps = gaps or (role == "gap" and options.gaps is None)
+                gaps = gaps or (role == "gap" and found.options.gaps is None)
         return gaps
 
     @classmethod
-    def may_have_ends(cls, roles: Roles, options: ReadOptions) -> bool:
+    def may_have_ends(cls, found: Candidates) -> bool:
         """Say whether an unknown column of flags could tell this log's failures from its ends."""
         return True
 
     @abstractmethod
-    def read(self) -> Reading:
+    def read(self) -> Entries:
         """Turn the rows into events, and flag those that are faulty."""
 
     def span_starts(self) -> np.ndarray | None:
@@ -92,16 +69,16 @@ class Layout(ABC):
             return [Cure("If each file or sheet has systems of its own", {"keep_apart": True})]
         return []
 
-    def _at_ages(self, entries: Entries) -> Reading:
-        """Complete the reading of a layout whose rows give ages, perhaps with dates beside them."""
+    def _at_ages(self, entries: Entries) -> Entries:
+        """Complete the entries of a layout whose rows give ages, perhaps with dates beside them."""
         log = self.log
-        local = particulars.moments(log, "date", local=True) if "date" in log.roles else None
-        return Reading(entries, retirement.by_end_age(log), local)
+        local = downtime.moments(log, "date", local=True) if "date" in log.roles else None
+        return replace(entries, local=local, retired=entries.retired | retirement.by_end_age(log))
 
-    def calendar(self, reading: Reading, kept: np.ndarray, parent: np.ndarray) -> Dates | None:
+    def calendar(self, entries: Entries, kept: np.ndarray, parent: np.ndarray) -> Dates | None:
         """Return the dates of the `kept` systems, as far as the log has any. `parent` is as in `Log`."""
-        log, draft = self.log, reading.entries.draft
-        if reading.local is None:
+        log, draft = self.log, entries.draft
+        if entries.local is None:
             return None
         position = np.full(len(parent), -1)
         position[kept] = np.arange(len(kept))
@@ -109,9 +86,8 @@ class Layout(ABC):
         if self.spans:  # the date of a span is that of its end
             dated &= draft.event != START
         rows = draft.take(dated)
-        found, odd = dating.from_readings(
-            position[rows.system], rows.time, reading.local[rows.origin], len(kept), log.plan.unit
-        )
+        local = entries.local[rows.origin]
+        found, odd = dating.from_readings(position[rows.system], rows.time, local, len(kept), log.plan.unit)
         if len(odd):
             log.findings.note(
                 f"The dates in column {shown(log.roles['date'].header)} run against the ages in "

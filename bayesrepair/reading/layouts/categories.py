@@ -11,8 +11,8 @@ from bayesrepair._common.notes import Cure
 from bayesrepair._common.text import plural
 from bayesrepair.reading.findings import Findings, quoted, shown
 from bayesrepair.reading.layouts.log import Log
-from bayesrepair.reading.layouts.roles import lacking
 from bayesrepair.reading.options import ReadOptions
+from bayesrepair.reading.roles import lacking
 from bayesrepair.reading.table import Column
 
 _UNMATCHED = "other"

@@ -6,21 +6,17 @@ import numpy as np
 import pandas as pd
 
 from bayesrepair._common.errors import DataError
-from bayesrepair._common.notes import Note
 from bayesrepair.data import ages, changes
 from bayesrepair.data.fleet import Fleet, with_records
-from bayesrepair.reading.account import ColumnUse
-from bayesrepair.reading.cells import numbers
-from bayesrepair.reading.cells.dates import Calendar
+from bayesrepair.reading.cells import dates, numbers
 from bayesrepair.reading.cells.headers import key
-from bayesrepair.reading.findings import Findings, quoted, shown
+from bayesrepair.reading.findings import ColumnUse, Findings, located, quoted, shown
 from bayesrepair.reading.layouts.categories import in_one_case
 from bayesrepair.reading.layouts.covariates import typed
 from bayesrepair.reading.layouts.log import Log
-from bayesrepair.reading.layouts.open_ends import blanked
-from bayesrepair.reading.layouts.roles import Candidates, has_dates
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.plan import Sheet
+from bayesrepair.reading.roles import Candidates, Roles
 from bayesrepair.reading.sources.opening import Source, name_of
 from bayesrepair.reading.table import Column, Table
 from bayesrepair.reading.words import FROM, UNTIL
@@ -32,9 +28,8 @@ def from_spans(
     log: Log, fleet: Fleet, kept: np.ndarray, since: np.ndarray, found: dict[str, Column]
 ) -> Fleet:
     """Give the fleet these columns, whose values hold through their rows' spans."""
-    rows = pd.DataFrame({"parent": log.system, "row": np.arange(len(since))})[
-        ~log.table.bad & ~np.isnan(since)
-    ]
+    sound = np.flatnonzero(~log.table.bad & ~np.isnan(since))
+    rows = pd.DataFrame({"parent": log.system[sound], "row": sound})
     pairs = pd.DataFrame({"parent": log.parent[kept], "system": np.arange(len(kept))}).merge(rows)
     system, row = pairs["system"].to_numpy(), pairs["row"].to_numpy()
     table = pd.DataFrame({name: typed(column, log.options.decimal) for name, column in found.items()})
@@ -47,31 +42,33 @@ def _places(table: Table, options: ReadOptions, hints: dict[str, str], ends: boo
     """Return the columns of a table of changes that say for which system, and when, a row holds."""
     headers = {column.header for column in table.columns}
     given = {role: header for role, header in hints.items() if header in headers}
-    found = Candidates.of(table, given, "columns", options.covariates or ())
-    roles = found.choose(("system", "time", "date", "start", *(["end"] if ends else [])))
+    found = Candidates.of(table, options, given)
+    found.choose(("system", "time", "date", "start", *(["end"] if ends else [])))
+    roles = found.roles
     # A covariate may be called "current", so a column of numbers is an end only beside a start.
-    if "end" in roles and "start" not in roles and not has_dates(blanked(roles["end"])):
+    if "end" in roles and "start" not in roles and not dates.has_dates(dates.blanked(roles["end"])):
         del roles["end"]
     if "start" in roles and not roles.keys() & {"time", "date"}:
         roles["time"] = roles.pop("start")
-    for role, pattern in (
-        (("date", FROM), ("end", UNTIL)) if ends else ()
-    ):  # such as "Valid from" and "Valid to"
-        fitting = (c for c in found.strays(roles) if pattern.search(key(c.header)) and has_dates(blanked(c)))
+    for role, pattern in (("date", FROM), ("end", UNTIL)) if ends else ():  # such as "Valid from"
+        called = (column for column in found.strays() if pattern.search(key(column.header)))
+        fitting = (column for column in called if dates.has_dates(dates.blanked(column)))
         if role not in roles and (role == "end" or "time" not in roles) and (column := next(fitting, None)):
             roles[role] = column
+    if not roles.keys() & {"time", "date"}:  # so that the refusal lists the column under its own header
+        roles.pop("end", None)
     return roles
 
 
-def as_frame(table: Table, options: ReadOptions, roles: dict[str, Column] | None = None) -> pd.DataFrame:
+def _as_frame(table: Table, options: ReadOptions, roles: Roles | None = None) -> pd.DataFrame:
     """Return a table of changes with the columns that `Fleet.with_changes` takes, and perhaps `_UNTIL`."""
-    roles, calendar = roles or _places(table, options, {}, False), Calendar(options)
+    roles, calendar = roles or _places(table, options, {}, False), dates.Calendar(options)
     frame = pd.DataFrame(index=table.rows)
     for role, column in sorted(roles.items(), key=lambda pair: pair[0] == "end"):
         if role == "system":
-            frame[role] = column.distinct[1][column.distinct[0]]
+            frame[role] = column.texts[column.codes]
         elif role != "start":
-            column = blanked(column) if role == "end" else column
+            column = dates.blanked(column) if role == "end" else column
             dated = role == "date" or numbers.quietly(column, options.decimal) is None
             dated = "time" not in frame if role == "end" else dated
             name = _UNTIL if role == "end" else "date" if dated else "time"
@@ -117,11 +114,8 @@ def _with_returns(log: Log, fleet: Fleet, frame: pd.DataFrame, header: str) -> p
             "changed value was taken to last. Give the usual value in the table of systems, or add a row "
             "from that end.",
         )
-    return (
-        pd.concat([frame.drop(columns=_UNTIL), pd.DataFrame(returns)])
-        if returns
-        else frame.drop(columns=_UNTIL)
-    )
+    frame = frame.drop(columns=_UNTIL)
+    return pd.concat([frame, pd.DataFrame(returns)]) if returns else frame
 
 
 def _in_known_spelling(frame: pd.DataFrame, fleet: Fleet) -> pd.DataFrame:
@@ -130,9 +124,8 @@ def _in_known_spelling(frame: pd.DataFrame, fleet: Fleet) -> pd.DataFrame:
         known = {value.casefold(): value for value in fleet.covariates[name] if isinstance(value, str)}
         texts = {value for value in frame[name] if isinstance(value, str) and value.casefold() in known}
         if texts:
-            frame = frame.assign(
-                **{name: frame[name].replace({text: known[text.casefold()] for text in texts})}
-            )
+            usual = {text: known[text.casefold()] for text in texts}
+            frame = frame.assign(**{name: frame[name].replace(usual)})
     return frame
 
 
@@ -145,48 +138,34 @@ def from_tables(log: Log, fleet: Fleet) -> tuple[Fleet, list[ColumnUse]]:
         gone = set(log.names) - set(fleet.systems)
         return frame[~frame["system"].isin(gone)] if "system" in frame else frame
 
-    if stated is not None and len(frame := kept(as_frame(stated, options))) and not log.findings.count:
+    if stated is not None and len(frame := kept(_as_frame(stated, options))) and not log.findings.count:
         fleet = with_records(fleet, changes=changes.from_table(fleet, frame, complete=True))
     if options.change_table is None:
         return fleet, []
     hints = {str(role): log.roles[role].header for role in ("system", "time", "date") if role in log.roles}
-    try:
-        understood = dict(log.findings.understood)
-        own = ReadOptions(encoding=options.encoding, decimal=options.decimal)
-        table = Source.open(options.change_table).table(own, log.findings)
-        log.findings.understood = understood
+    with located(f"in change_table ({name_of(options.change_table)}): "):
+        table = Source.open(options.change_table).second_table(options, log.findings)
         roles = _places(table, options, hints, True)
-        frame = kept(as_frame(table, options, roles))
+        frame = kept(_as_frame(table, options, roles))
         if "system" not in frame and fleet.n_systems > 1:
-            _check_for_all(frame, fleet)
+            for name, column in frame.items():
+                if column.notna().any() and column.dropna().isin(fleet.systems).all():
+                    raise DataError(f"the column {shown(name)} holds the systems' names. Call it system.")
             log.findings.note("No column of the table of changes names systems, so each row is for all.")
         uses = Sheet(table, roles).uses({c: "" for c in table.columns if not c.blank.all()})
         if log.findings.count:
             return fleet, uses
         frame = frame if options.match_case else _in_known_spelling(frame, fleet)
-        if _UNTIL in frame and {"time", "date"} & set(frame):
+        if _UNTIL in frame:
             frame = _with_returns(log, fleet, frame, roles["end"].header)
         return fleet.with_changes(frame), uses
-    except DataError as error:
-        note = Note.of(error)
-        raise DataError(
-            note.but(text=f"in change_table ({name_of(options.change_table)}): {note.text}")
-        ) from None
-
-
-def _check_for_all(frame: pd.DataFrame, fleet: Fleet) -> None:
-    for name, column in frame.items():
-        if isinstance(column.iloc[0], str) and column.isin(fleet.systems).all():
-            raise DataError(f"the column {shown(str(name))} holds the systems' names. Call it system.")
 
 
 def read_plan(source: Any) -> pd.DataFrame:
     """Read a table of future values, as `forecast` takes it."""
     options, findings = ReadOptions(), Findings()
-    try:
-        frame = as_frame(Source.open(source).table(options, findings), options)
-    except DataError as error:
-        raise DataError(f"{name_of(source)}: {error}") from None
+    with located(f"{name_of(source)}: "):
+        frame = _as_frame(Source.open(source).table(options, findings), options)
     if findings.count:
         raise findings.error()
     return frame.replace({"system": {"": None}})

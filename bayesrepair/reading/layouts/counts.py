@@ -7,13 +7,11 @@ import numpy as np
 from bayesrepair._common.notes import Cure, Note
 from bayesrepair.data.assemble import COUNT, END, START
 from bayesrepair.reading.findings import shown
-from bayesrepair.reading.layouts.ages import SpansLayout, from_gaps, say_if_unsorted
-from bayesrepair.reading.layouts.base import Reading
-from bayesrepair.reading.layouts.draft import Draft, Entries, with_bounds
+from bayesrepair.reading.layouts.ages import SpansLayout, from_gaps, interval, say_if_unsorted
+from bayesrepair.reading.layouts.entries import Draft, Entries, with_bounds
 from bayesrepair.reading.layouts.log import Log
 from bayesrepair.reading.layouts.marks import refuse_marks
-from bayesrepair.reading.layouts.roles import Candidates, Roles, constant_within
-from bayesrepair.reading.options import ReadOptions
+from bayesrepair.reading.roles import Candidates, constant_within
 
 
 def whole_counts(log: Log, role: str, skippable: bool = True) -> np.ndarray:
@@ -36,16 +34,16 @@ class CountsLayout(SpansLayout):
     counted = True
 
     @classmethod
-    def may_have_ends(cls, roles: Roles, options: ReadOptions) -> bool:
+    def may_have_ends(cls, found: Candidates) -> bool:
         # Windows have no ends to mark, but ages beside a frequency look like windows.
-        return not options.layout and "start" not in roles
+        return not found.options.layout and "start" not in found.roles
 
     @property
     def rows_stand_alone(self) -> bool:
         """Whether a row can be left out, without lengthening the next window or hiding its own failures."""
         return self.rows_have_starts and not self.log.plan.gaps
 
-    def read(self) -> Reading:
+    def read(self) -> Entries:
         log, table, system = self.log, self.log.table, self.log.system
         refuse_marks(log, "counts have")
         own_start, skippable = self.rows_have_starts, self.rows_stand_alone
@@ -57,8 +55,7 @@ class CountsLayout(SpansLayout):
             table.flag(
                 end <= start,
                 lambda i: (
-                    f"the window ({start[i]:.10g}, {end[i]:.10g}] has no length. Its end must follow its "
-                    "start."
+                    f"the window {interval(start[i], end[i])} has no length. Its end must follow its start."
                 ),
                 skippable=skippable,
             )
@@ -103,13 +100,13 @@ class CumulativeLayout(CountsLayout):
     needs = ("end", "cumulative")
 
     @classmethod
-    def fit_roles(cls, found: Candidates, options: ReadOptions) -> bool:
+    def fit_roles(cls, found: Candidates) -> bool:
         if "cumulative" not in found:
             found.ranked["cumulative"] = found.ranked.pop("failures", [])
-        return super().fit_roles(found, options)
+        return super().fit_roles(found)
 
     @classmethod
-    def may_have_ends(cls, roles: Roles, options: ReadOptions) -> bool:
+    def may_have_ends(cls, found: Candidates) -> bool:
         return False
 
     @property

@@ -22,16 +22,12 @@ _MAY_BE_COVARIATES = ("mode", "downtime", "down", "restored", "status", "units")
 
 
 def typed(column: Column, decimal: str | None) -> np.ndarray | pd.Categorical:
-    """Return numbers or truth values if all cells are such; otherwise text, as for the code 007."""
+    """Return numbers or truth values if all cells are such; otherwise text, as for codes like 007 and 12h."""
     codes, texts = column.distinct
     if all(text.casefold() in ("true", "false") for text in texts):
         return np.array([text.casefold() == "true" for text in texts], dtype=bool)[codes]
-    values = None if any(re.match(r"0\d", text) for text in texts) else numbers.quietly(column, decimal)
-    if (
-        values is None
-        or np.isnan(values).all()
-        or any(text[-1:].isalpha() and text[:1].isdigit() for text in texts)
-    ):
+    coded = any(re.match(r"0\d", text) or (text[:1].isdigit() and text[-1].isalpha()) for text in texts)
+    if coded or (values := numbers.quietly(column, decimal)) is None or np.isnan(values).all():
         return np.where(texts == "", None, texts)[codes]  # type: ignore[call-overload]
     whole = (values % 1 == 0).all() and (np.abs(values) < 2**53).all()
     values = values.astype(int) if whole else values
@@ -43,15 +39,13 @@ def _per_system(log: Log, sheet: Sheet, column: Column) -> tuple[Column, np.ndar
     rows, system = np.flatnonzero(~column.blank & ~sheet.table.bad), log.systems_in(sheet)
     first = np.full(len(log.names) + 1, -1)  # the last is for a system with no parent
     first[system[rows[::-1]]] = rows[::-1]
-    codes, source = column.distinct[0], first[system[rows]]
+    codes, source = column.codes, first[system[rows]]
     differing = rows[codes[rows] != codes[source]]
-    if (
-        len(differing)
-        and column.text(differing[0]).casefold() == column.text(first[system[differing[0]]]).casefold()
-    ):
-        codes = in_one_case(column, log.options, Findings()).distinct[0]
+    pair = (differing[0], first[system[differing[0]]]) if len(differing) else ()
+    if len({column.text(i).casefold() for i in pair}) == 1:  # merging is slow, so it waits for a sign
+        codes = in_one_case(column, log.options, Findings()).codes
         differing = rows[codes[rows] != codes[source]]
-    return Column(column.header, np.append(column.cells.astype(object), "")[first]), differing
+    return column.take(first), differing
 
 
 def _describes_spans(column: Column) -> bool:
@@ -123,6 +117,13 @@ def covariates(log: Log, kept: np.ndarray, spans: bool) -> FoundCovariates:
     if unused:
         why = "" if wanted is not None else ", as they play no role and are no covariates"
         log.findings.note(f"Columns not used{why}: {quoted(unused)}.")
+    for column in (sheet.roles["units"] for sheet in log.plan.sheets if "units" in sheet.roles):
+        log.findings.assume(
+            "size",
+            f"Each cohort is one system, whose rate is that of all its units. Column {shown(column.header)} "
+            "is kept as a covariate: for the rate of one unit, fit WithCovariates(PowerLaw(), "
+            f"size={column.header!r}).",
+        )
     steady = {name: values for name, values in steady.items() if name not in changing}
     index = pd.Index([log.names[i] for i in kept.tolist()], name="system")
     return FoundCovariates(pd.DataFrame(steady, index=index), changing, verdicts)

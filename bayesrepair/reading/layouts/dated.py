@@ -1,5 +1,6 @@
 """Logs of dated orders. Dates become ages through in-service dates and a unit or a usage rate."""
 
+import re
 from dataclasses import replace
 from typing import ClassVar
 
@@ -14,22 +15,21 @@ from bayesrepair.data.records import CARRIED_OVER, Dates, pairs
 from bayesrepair.data.units import DAY, SECONDS
 from bayesrepair.reading.cells import dates
 from bayesrepair.reading.findings import is_much, row_list, shown
-from bayesrepair.reading.layouts import particulars
-from bayesrepair.reading.layouts.base import OF_EVENTS, Layout, Reading
-from bayesrepair.reading.layouts.draft import Draft, Entries, with_bounds
+from bayesrepair.reading.layouts import downtime
+from bayesrepair.reading.layouts.base import OF_EVENTS, Layout
+from bayesrepair.reading.layouts.clocks import either, likely_start, settle
+from bayesrepair.reading.layouts.entries import Clocks, Draft, Entries, with_bounds
 from bayesrepair.reading.layouts.log import Log
 from bayesrepair.reading.layouts.marks import marked
-from bayesrepair.reading.layouts.open_ends import blanked
-from bayesrepair.reading.layouts.orders.clocks import Clocks, Timeline, likely_start, names, settle
-from bayesrepair.reading.layouts.orders.pace import pace
-from bayesrepair.reading.layouts.roles import Candidates, constant_within, has_dates
-from bayesrepair.reading.options import ReadOptions
-from bayesrepair.reading.table import Column
+from bayesrepair.reading.roles import Candidates
+from bayesrepair.reading.table import Column, Table
+
+_PERIOD = re.compile(r"(?:\bper|\ba|/|_per)[ _]*(week|month|year)|Per(Week|Month|Year)", re.IGNORECASE)
 
 
 def _dates_too(column: Column, found: Candidates) -> bool:
     """Say whether a column holds dates. Bare numbers pass where the orders are dated by numbers too."""
-    if has_dates(column):
+    if dates.has_dates(column):
         return True
     numbered = "date" in found and not dates.holds_dates(found.columns("date")[0])
     return numbered and all(dates.parse(text, True) or len(text) > 8 for text in column.words[:20])
@@ -49,7 +49,7 @@ def _merge_days(log: Log, entries: Entries, local: np.ndarray) -> Entries:
         f"Each order counts as a failure, even the {extra:,} that fall on the day of an earlier one of the "
         "same system.",
         Cure("To count a day's orders as one", {"merge_same_day": True}),
-        first=is_much(extra, len(failed)),
+        weighty=is_much(extra, len(failed)),
     )
     return entries
 
@@ -75,17 +75,14 @@ def _say_what_is_dropped(
         Cure("To list each system's in-service date", {"system_table": ...}),
     )
     if is_much(int(ours), total := int(failed.sum())):
-        log.findings.ask(
-            table.name,
+        log.table.ask(
             "nothing says when the log begins, so each system's first order would only start its record, "
-            f"and {ours:,} of {total:,} failures ({ours / total:.0%}) would be lost. {first}.",
+            f"and {ours:,} of {total:,} failures ({ours / total:.0%}) would be lost. Its {first}.",
             *cures,
             Cure("To go on without them", {"first_day": "drop"}),
         )
     else:
-        log.findings.note(
-            f"{text} The log's{first.removeprefix('Its')}.", *cures, first=bool(ours > 0.02 * total)
-        )
+        log.findings.note(f"{text} The log's {first}.", *cures, weighty=bool(ours > 0.02 * total))
 
 
 def _within(log: Log, entries: Entries, clocks: Clocks, local: np.ndarray) -> Entries:
@@ -134,71 +131,76 @@ def _outages_at_the_start(log: Log, entries: Entries, clocks: Clocks) -> Draft:
     draft, until = entries.draft, np.full(len(log.names), np.nan)
     length = SECONDS.get(entries.downtime_unit or log.plan.unit or "", np.nan)
     if entries.downtime is not None:
-        early = (
-            (draft.event == FAILURE)
-            & (draft.time < clocks.start[draft.system])
-            & ~log.table.bad[draft.origin]
-        )
+        early = (draft.time < clocks.start[draft.system]) & ~log.table.bad[draft.origin]
+        early &= draft.event == FAILURE
         np.fmax.at(until, draft.system[early], draft.time[early] + draft.downtime[early] * length)
     left = (np.minimum(until, np.nan_to_num(clocks.end, nan=np.inf)) - clocks.start) / length
     if (down := left > 0).any():
         log.findings.note(
-            f"An outage of {names(log.names, down)} was under way when observation began. The rest of it "
+            f"An outage of {log.listing(down)} was under way when observation began. The rest of it "
             "counts as downtime, in a row of maintenance, and not as a failure."
         )
     mode = np.full(down.sum(), CARRIED_OVER, dtype=object)
     return Draft.of(np.flatnonzero(down), clocks.start[down], PM, -1, downtime=left[down], mode=mode)
 
 
+def _pace(log: Log) -> tuple[np.ndarray, float]:
+    """Return the age that each system gains in a number of seconds, and that number."""
+
+    def a_day(table: Table, column: Column) -> np.ndarray:
+        period = _PERIOD.search(column.header)
+        days = SECONDS[f"{(period[1] or period[2]).lower()}s"] / DAY if period else 1
+        return log.ages(table, column) / days
+
+    usage = either(log.facts("usage", a_day), log.option("usage"))
+    if np.isnan(usage).all() and log.plan.unit in SECONDS:
+        return np.ones(len(usage)), SECONDS[log.plan.unit]
+    if (missing := ~(usage > 0) & ~log.unreadable).any():
+        log.table.ask(
+            f"there is no usage rate above 0 for {log.listing(missing)}. Give one for each.",
+            Cure("If they share one", {"usage": ...}),
+        )
+    log.findings.note("Ages are days in service times each system's usage a day, taken as steady.")
+    return np.where(usage > 0, usage, 1), DAY
+
+
 class DatedLayout(Layout):
     """A row an order, on a date."""
 
     name = "dated"
-    roles = (
-        "system",
-        "date",
-        "clock",
-        "in_service",
-        "start",
-        "end",
-        "usage",
-        "failures",
-        "status",
-        *OF_EVENTS,
-    )
+    roles = ("system", "date", "clock", "in_service", "start", "end", "usage", "failures", *OF_EVENTS)
     needs: ClassVar[tuple[str, ...]] = ("date",)
     dated = True
+    _calendar: tuple[np.ndarray, np.ndarray]  # once read: each system's date of age 0, and age gained a day
 
     @classmethod
-    def fit_roles(cls, found: Candidates, options: ReadOptions) -> bool:
-        system = found.best("system")
-        for role in {"start", "end"} - found.named:
-            for column in found.columns(role):
-                real = blanked(column) if role == "end" else column
-                if not constant_within(system, real):
-                    found.drop(
-                        column, role, f"it changes within a system, so it is not the {role} of its record"
-                    )
+    def fit_roles(cls, found: Candidates) -> bool:
+        for role in ("start", "end"):
+            for column in [] if role in found.named else found.columns(role):
+                real = dates.blanked(column) if role == "end" else column
+                if found.varies(real):
+                    reason = f"it changes within a system, so it is not the {role} of its record"
+                    found.drop(column, role, reason)
                 elif not (real.blank.all() or _dates_too(real, found)):
                     found.drop(column, role, f"the {role} of a dated log must be a date")
         return False
 
-    def read(self) -> Reading:
+    def read(self) -> Entries:
         log, table, column = self.log, self.log.table, self.log.roles["date"]
         if log.options.start is not None or log.options.end is not None:
             raise DataError(
                 f"a dated log takes dates for its start and end, not ages. Give {spell('log_start')} and "
                 f"{spell('export_date')}."
             )
-        instant, local = log.calendar.read(table, particulars.timestamps(log, "date"))
+        instant, local = log.calendar.read(table, downtime.timestamps(log, "date"))
         # A lone row with an in-service date and no order names a system that never failed.
         lone = column.blank & (np.bincount(log.system)[log.system] == 1)
         excused = lone & ("in_service" in log.roles or log.plan.across)
         table.flag(
             column.blank & ~excused, f"the date in column {shown(column.header)} is missing. Give one."
         )
-        entries, clocks, timeline = self._on_the_calendar(instant, local, excused)
-        gain, seconds = pace(log)
+        clocks, entries = self._on_the_calendar(instant, local, excused)
+        gain, seconds = _pace(log)
 
         def age(moment: np.ndarray, system: np.ndarray | slice) -> np.ndarray:
             with np.errstate(over="ignore"):
@@ -206,29 +208,23 @@ class DatedLayout(Layout):
 
         end = np.where(np.isnan(clocks.zero), 0, age(clocks.end, slice(None)))
         draft = replace(entries.draft, time=age(entries.draft.time, entries.draft.system))
-        entries = replace(entries, draft=with_bounds(log, draft, age(clocks.start, slice(None)), end))
+        draft = with_bounds(log, draft, age(clocks.start, slice(None)), end)
         offsets = (local - instant)[~np.isnan(instant)]
-        steady = clocks.zero + (offsets.max() if len(offsets) else 0), gain * DAY / seconds
-        return Reading(entries, clocks.retired, local, timeline, steady)
+        self._calendar = clocks.zero + (offsets.max() if len(offsets) else 0), gain * DAY / seconds
+        return replace(entries, draft=draft, local=local, clocks=clocks)
 
     def _on_the_calendar(
         self, instant: np.ndarray, local: np.ndarray, excused: np.ndarray
-    ) -> tuple[Entries, Clocks, Timeline | None]:
-        """Return the events at their instants, and each system's dates."""
+    ) -> tuple[Clocks, Entries]:
+        """Return each system's dates, and the events at their instants."""
         log = self.log
-        filtered = any(condition.values != ("all",) for condition in log.plan.filters)
-        if not ({"event", "censored", "type"} & set(log.roles) or filtered or log.plan.across):
+        if not (log.plan.marked or "type" in log.roles or log.plan.filtered or log.plan.across):
             log.findings.note("No column gives a type of order, so every order was read as a failure.")
         every = marked(log, instant, excused)
         clocks, entries = settle(log, every, local)
         entries = _within(log, _merge_days(log, entries, local), clocks, local)
-        timeline = Timeline(clocks, entries.draft, local)
-        return (
-            replace(entries, draft=entries.draft + _outages_at_the_start(log, every, clocks)),
-            clocks,
-            timeline,
-        )
+        carried_over = _outages_at_the_start(log, every, clocks)
+        return clocks, replace(entries, draft=entries.draft + carried_over, orders=entries.draft)
 
-    def calendar(self, reading: Reading, kept: np.ndarray, parent: np.ndarray) -> Dates | None:
-        assert reading.steady is not None
-        return dating.steady(*(np.append(values, np.nan)[parent[kept]] for values in reading.steady))
+    def calendar(self, entries: Entries, kept: np.ndarray, parent: np.ndarray) -> Dates | None:
+        return dating.steady(*(np.append(values, np.nan)[parent[kept]] for values in self._calendar))

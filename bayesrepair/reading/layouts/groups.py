@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesrepair._common.notes import Cure, Note, spell
+from bayesrepair._common.notes import Cure, spell
 from bayesrepair._common.text import plural
 from bayesrepair.data.assemble import COUNT, END, FAILURE, OVERHAUL, START
-from bayesrepair.data.fleet import Fleet
-from bayesrepair.reading.findings import question, quoted, shown
-from bayesrepair.reading.layouts.draft import Draft, Entries
+from bayesrepair.reading.findings import question, shown
+from bayesrepair.reading.layouts.entries import Draft, Entries
 from bayesrepair.reading.layouts.log import Log
 from bayesrepair.reading.sources import limits
 
@@ -29,11 +28,8 @@ def _copies(log: Log, draft: Draft, parents: np.ndarray, names: list[str]) -> tu
 def _part_ends(log: Log, draft: Draft, grouped: np.ndarray) -> tuple[Log, Draft]:
     """Give each end row a system of its own, where a name such as "others" has several and no start."""
     n, ends = len(log.names), draft.event == END
-    only_ends = np.bincount(draft.system, ~ends, n) == 0
-    several = (
-        only_ends & (np.bincount(draft.system, ends, n) > 1) & (np.bincount(draft.system, grouped, n) > 0)
-    )
-    rows = np.flatnonzero(several[draft.system])
+    only_ends, has_group = np.bincount(draft.system, ~ends, n) == 0, np.bincount(draft.system, grouped, n) > 0
+    rows = np.flatnonzero((only_ends & has_group & (np.bincount(draft.system, ends, n) > 1))[draft.system])
     if not len(rows):
         return log, draft
     system, numbers = draft.system.copy(), log.table.rows[draft.origin[rows]]
@@ -56,22 +52,18 @@ def multiply(log: Log, entries: Entries) -> tuple[Log, Draft]:
     each = np.ones(n, dtype=int)
     np.maximum.at(each, draft.system, size)
     limits.check_shape(int(each.sum()), 1)
-    differs = (size > 0) & (size != each[draft.system])
-    log.table.flag(
-        draft.origin[differs],
-        "this system's end rows have different counts. Give each its own name.",
-        skippable=False,
-    )
+    differs = draft.origin[(size > 0) & (size != each[draft.system])]
+    fault = "this system's end rows have different counts. Give each its own name."
+    log.table.flag(differs, fault, skippable=False)
     groups, header = np.flatnonzero(each > 1), shown(log.roles["failures"].header)
     log.findings.note(
         f"An end row stands for as many systems as column {header} says: "
-        f"{each[groups].sum():,} for {quoted((log.names[i] for i in groups), 5)}."
+        f"{each[groups].sum():,} for {log.listing(groups)}."
     )
     failed = np.bincount(draft.system, np.isin(draft.event, (FAILURE, COUNT)), n) > 0
     if (mixed := groups[failed[groups]]).size:
-        log.findings.warn(
-            log.table.name,
-            f"the end row of {quoted((log.names[i] for i in mixed), 5)} stands for several systems, and all "
+        log.table.warn(
+            f"the end row of {log.listing(mixed)} stands for several systems, and all "
             "the failures under that name went to one of them. That is right for the fleet's rate, but not "
             "for comparing systems.",
             Cure(f"If {header} is no count", {"columns": {"failures": ""}}),
@@ -88,12 +80,13 @@ def add_never_failed(log: Log, draft: Draft) -> tuple[Log, Draft]:
     limits.check_shape(more, 1)
     n = len(log.names)
     present = np.bincount(draft.system, minlength=n) > 0
-    start = np.nan_to_num(draft.extreme(np.fmin, (START,), n)[present])
-    end = draft.extreme(np.fmax, (END,), n)[present]
+    start = np.nan_to_num(draft.earliest(n, START)[present])
+    end = draft.latest(n, END)[present]
+    given = log.options.start, log.options.end
     if (start == start[0]).all() and (end == end[0]).all():
         window = start[0], end[0]
-    elif isinstance(log.options.end, int | float) and isinstance(log.options.start, int | float | None):
-        window = log.options.start or 0, log.options.end
+    elif log.options.end is not None and not any(hasattr(age, "items") for age in given):  # not by system
+        window = np.nan_to_num(log.option("start")[0]), log.option("end")[0]
     else:
         if log.plan.dated:
             shared = Cure("If there are no in-service dates", {"log_start": ...})
@@ -110,28 +103,3 @@ def add_never_failed(log: Log, draft: Draft) -> tuple[Log, Draft]:
     for event, age in zip((START, END), window, strict=True):
         draft += Draft.of(added, np.full(more, float(age)), event, -1)
     return log, draft
-
-
-def warn_if_only_failed(log: Log, fleet: Fleet, entries: Entries, kept: np.ndarray) -> None:
-    """Warn where many systems failed just once, and yet next to none is listed that never did."""
-    # A system whose failures all lie outside the log's window is still listed only because it failed.
-    failures = np.bincount(log.system[entries.event == FAILURE], minlength=len(log.names))[kept]
-    n, once, never = len(kept), np.count_nonzero(failures == 1), np.count_nonzero(failures == 0)
-    if log.options.never_failed is not None or n < 10 or 50 * never > once or 4 * once <= n:
-        return
-    cures = [
-        Cure("To list the whole fleet", {"system_table": ...}),
-        Cure("To add the number that never failed, or 0", {"never_failed": ...}),
-    ]
-    if not log.plan.dated and fleet._records.cycle_truncated.all():
-        cures.append(Cure("If they ran on after their last failures", {"end": ...}))
-    failed = f"Each of the {n:,} has" if not never else f"Of the {n:,}, all but {never:,} have"
-    text = (
-        f"The data seem to list only systems that failed. {failed} a failure, "
-        f"{once:,} just one, so many others probably had none. Without those, the failure rate of a system "
-        "is too high, and a forecast for the fleet leaves out their first failures."
-    )
-    if n < 20:  # so few may all have failed by chance
-        log.findings.assume("never_failed", text, *cures)
-    else:
-        log.findings.warn(log.table.name, Note(text, "never_failed", cures=cures))

@@ -1,6 +1,6 @@
 """A plan with its systems numbered, and the means to read its columns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -13,9 +13,10 @@ from bayesrepair._common.notes import Cure, Note
 from bayesrepair.data.records import pairs
 from bayesrepair.data.units import in_unit
 from bayesrepair.reading.cells import dates, headers, numbers
-from bayesrepair.reading.findings import shown
-from bayesrepair.reading.layouts.roles import lacking
-from bayesrepair.reading.plan import Plan, Planned, Sheet
+from bayesrepair.reading.findings import Findings, quoted, shown
+from bayesrepair.reading.options import ReadOptions
+from bayesrepair.reading.plan import Plan, Sheet
+from bayesrepair.reading.roles import lacking
 from bayesrepair.reading.table import Column, Table, as_text
 from bayesrepair.reading.words import TOTALS
 
@@ -30,9 +31,8 @@ def _names(sheet: Sheet) -> tuple[np.ndarray, np.ndarray]:
         return np.zeros(len(table), dtype=int), np.array(["1"], dtype=object)
     codes, names = column.distinct
     fill_down = Cure("If it is that of the row above", {"fill_down": True})
-    table.flag(
-        column.blank, Note(f"column {shown(column.header)} is empty. Name the system.", cures=[fill_down])
-    )
+    empty = Note(f"column {shown(column.header)} is empty. Name the system.", cures=[fill_down])
+    table.flag(column.blank, empty)
     errors = pd.Index(names, dtype=object).isin(numbers.SPREADSHEET_ERRORS)
     table.flag(errors[codes], "the name is a spreadsheet's error value. Correct the formula.")
     joined = "".join(names.tolist())
@@ -47,9 +47,10 @@ def _names(sheet: Sheet) -> tuple[np.ndarray, np.ndarray]:
 
 
 @dataclass(frozen=True, eq=False)
-class Log(Planned):
+class Log:
     """What every layout works from."""
 
+    plan: Plan
     names: list[str]  # in the order of the table of systems, if there is one
     system: np.ndarray  # of each row of the log
     listed: np.ndarray  # the system of each row of the table of systems
@@ -83,6 +84,33 @@ class Log(Planned):
             system = pd.Index(known, dtype=object).get_indexer(pd.Index(names, dtype=object))[system]
         calendar = dates.Calendar(plan.options)
         return cls(plan, known, system, listed, np.arange(len(known)), table.bad.copy(), calendar)
+
+    @property
+    def table(self) -> Table:
+        return self.plan.log.table
+
+    @property
+    def roles(self) -> Mapping[str, Column]:
+        return self.plan.log.roles
+
+    @property
+    def options(self) -> ReadOptions:
+        return self.plan.options
+
+    @property
+    def findings(self) -> Findings:
+        return self.table.findings
+
+    def listing(self, systems: np.ndarray, most: int = 5) -> str:
+        """List the systems of a mask, or at some positions, for a message."""
+        positions = np.flatnonzero(systems) if systems.dtype == bool else systems
+        return quoted((self.names[i] for i in positions.tolist()), most)
+
+    def each(self, pick: np.ufunc, values: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Return each system's least (`np.fmin`) or greatest (`np.fmax`) value among some rows, or NaN."""
+        result = np.full(len(self.names), np.nan)
+        pick.at(result, self.system[rows], values[rows])
+        return result
 
     @property
     def unreadable(self) -> np.ndarray:
@@ -135,11 +163,8 @@ class Log(Planned):
         self.table.bad[:] = False
         values = self.ages(self.table, column, skippable=skippable)
         missing = np.isnan(values) & ~self.table.bad & np.logical_not(excused)
-        self.table.flag(
-            missing,
-            f"the value in column {shown(column.header)} is missing. Give a number.",
-            skippable=skippable,
-        )
+        fault = f"the value in column {shown(column.header)} is missing. Give a number."
+        self.table.flag(missing, fault, skippable=skippable)
         self.table.bad |= before
         return values
 
@@ -155,11 +180,8 @@ class Log(Planned):
             keys = keys[np.argsort(sizes, kind="stable")]
             first[keys.real.astype(int)] = keys.imag
         np.copyto(known, first, where=np.isnan(known))
-        sheet.table.flag(
-            given[values[given] != known[system[given]]],
-            f"this system's {what} differs from the one given elsewhere. Give one.",
-            skippable=skippable,
-        )
+        fault = f"this system's {what} differs from the one given elsewhere. Give one."
+        sheet.table.flag(given[values[given] != known[system[given]]], fault, skippable=skippable)
 
     def facts(self, role: str, read: Reader, *, own: bool = True) -> np.ndarray:
         """Return each system's value of a role, or NaN: from the table of systems, or the log's `own`."""
@@ -178,17 +200,16 @@ class Log(Planned):
         value, result = getattr(self.options, name), np.full(len(self.names), np.nan)
         if value is None:
             return result
-        convert = convert or (
-            lambda items: np.array(
-                [require.number(name, in_unit(name, item, self.plan.unit)) for item in items]
-            )
-        )
+
+        def as_ages(items: list[Any]) -> np.ndarray:
+            return np.array([require.number(name, in_unit(name, item, self.plan.unit)) for item in items])
+
+        convert = convert or as_ages
         if not hasattr(value, "items"):
             return np.full(len(self.names), convert([value])[0])
-        positions = {system: i for i, system in enumerate(self.names)}
-        pairs = list(value.items())
-        for system, _ in pairs:
+        positions, given = {system: i for i, system in enumerate(self.names)}, dict(value.items())
+        for system in given:
             if as_text(system) not in positions:
                 raise unknown(f"system in {name}", system, self.names)
-        result[[positions[as_text(system)] for system, _ in pairs]] = convert([item for _, item in pairs])
+        result[[positions[as_text(system)] for system in given]] = convert(list(given.values()))
         return result

@@ -1,54 +1,37 @@
-"""What each row of a log records: its event, order type, cost and other particulars."""
+"""What each row of a log records: its event, order type, cost and other downtime."""
 
+import re
 from collections import Counter
 
 import numpy as np
 
-from bayesrepair._common.errors import DataError, listing, unknown
+from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.notes import Cure, Note, spell
 from bayesrepair._common.text import plural
 from bayesrepair.data.assemble import COUNT, END, FAILURE, PM, among
 from bayesrepair.data.records import pairs
-from bayesrepair.reading.cells import headers
+from bayesrepair.reading.cells import headers, numbers
 from bayesrepair.reading.cells.events import BACK_UP, IGNORE, key, plainly_ends, read_events
-from bayesrepair.reading.findings import row_list, shown
-from bayesrepair.reading.layouts import categories, particulars
-from bayesrepair.reading.layouts.conditions import FILTERED, meets
-from bayesrepair.reading.layouts.draft import Draft, Entries
+from bayesrepair.reading.conditions import FILTERED, Condition, meets
+from bayesrepair.reading.findings import quoted, row_list, shown, tally
+from bayesrepair.reading.layouts import categories, downtime
+from bayesrepair.reading.layouts.entries import Draft, Entries
 from bayesrepair.reading.layouts.log import Log
-from bayesrepair.reading.layouts.roles import constant_within, find_column, lacking, naming
-from bayesrepair.reading.plan import Condition
+from bayesrepair.reading.roles import constant_within, find_column, lacking, naming
 from bayesrepair.reading.sources import limits
 from bayesrepair.reading.words import EVENTS, FREQUENCY
 
 
 def _events(log: Log, excused: np.ndarray) -> np.ndarray:
-    table = log.table
-    found = [
-        read_events(
-            table,
-            log.roles[role],
-            log.options,
-            excused,
-            censored=role == "censored",
-            skippable=not log.plan.gaps,
-        )
-        for role in ("event", "censored")
-        if role in log.roles
-    ]
+    table, columns = log.table, {role: log.roles[role] for role in ("event", "censored") if role in log.roles}
+    skippable = not log.plan.gaps
+    found = [read_events(table, own, log.options, excused, role, skippable) for role, own in columns.items()]
     if len(found) == 2:
-        table.flag(
-            (found[0] == FAILURE) & (found[1] == END) | (found[0] == END) & (found[1] == FAILURE),
-            Note(
-                f"columns {shown(log.roles['event'].header)} and {shown(log.roles['censored'].header)} "
-                "disagree on whether this is a failure. Correct one.",
-                cures=[
-                    naming(table, role, log.roles[role], f"To go by {shown(log.roles[role].header)}")
-                    for role in ("event", "censored")
-                ],
-            ),
-            skippable=False,
-        )
+        first, second = (shown(column.header) for column in columns.values())
+        text = f"columns {first} and {second} disagree on whether this is a failure. Correct one."
+        cures = [naming(table, role, own, f"To go by {shown(own.header)}") for role, own in columns.items()]
+        differ = (found[0] == FAILURE) & (found[1] == END) | (found[0] == END) & (found[1] == FAILURE)
+        table.flag(differ, Note(text, cures=cures), skippable=False)
     if not found and log.options.events:
         raise DataError(lacking(table, "event", "no column holds event words."))
     event = found[0] if found else np.full(len(table), FAILURE)
@@ -59,9 +42,7 @@ def _events(log: Log, excused: np.ndarray) -> np.ndarray:
 
 def _mark_ends(log: Log, time: np.ndarray, event: np.ndarray) -> None:
     """Make an end of each system's last row, where it has the value of `end_mark`."""
-    latest = np.full(len(log.names), -np.inf)
-    np.fmax.at(latest, log.system, time)
-    marked = np.zeros(len(time), dtype=bool)
+    latest, marked = log.each(np.fmax, time), np.zeros(len(time), dtype=bool)
     for name, value in (log.options.end_mark or {}).items():
         column = find_column(log.table, name)
         marked |= meets(Condition(name, "=", (value,)), column, log.options, "end_mark")
@@ -71,13 +52,6 @@ def _mark_ends(log: Log, time: np.ndarray, event: np.ndarray) -> None:
     log.findings.note(
         f"By end_mark, the last row of {len(ends):,} of {plural(len(log.names), 'system')} is an end. The "
         f"mark was not heeded in {plural(int(marked.sum()) - len(ends), 'other row')}."
-    )
-
-
-def tally(counts: Counter[str]) -> str:
-    """List words with their counts, the commonest first."""
-    return listing(
-        (f"{shown(word) if word else 'none'} ({count:,})" for word, count in counts.most_common()), 12
     )
 
 
@@ -95,8 +69,7 @@ def _other_types(log: Log, orders: np.ndarray) -> np.ndarray:
     if not wanted and len(counts) > 1:
         # A word for a failure goes before a commoner one, such as that for planned work.
         likeliest = sorted(counts, key=lambda text: (EVENTS.get(key(text)) != FAILURE, -counts[text]))
-        log.findings.ask(
-            log.table.name,
+        log.table.ask(
             f"column {shown(column.header)} has the types {tally(counts)}. Say which are failures.",
             *(Cure(f"If only {shown(text)} is", {"types": [text]}) for text in likeliest[:4] if text),
             Cure("If several are", {"types": ...}, tuple(likeliest[:12])),
@@ -120,9 +93,8 @@ def _may_be_totals(log: Log, count: np.ndarray, time: np.ndarray, failed: np.nda
     rows = np.flatnonzero(failed & ~np.isnan(count))
     rows = rows[np.lexsort((count[rows], time[rows], log.system[rows]))]
     steps = np.diff(count[rows])[np.diff(log.system[rows]) == 0]
-    return bool(len(steps)) and (
-        (steps > 0).all() or constant_within(log.roles.get("system"), log.roles["failures"])
-    )
+    steady = constant_within(log.roles.get("system"), log.roles["failures"])
+    return bool(len(steps)) and ((steps > 0).all() or steady)
 
 
 def _counts(log: Log, event: np.ndarray, time: np.ndarray) -> np.ndarray:
@@ -156,8 +128,7 @@ def _counts(log: Log, event: np.ndarray, time: np.ndarray) -> np.ndarray:
                 f"Each failure row stands for as many failures as column {shown(column.header)} says."
             )
         return count
-    log.findings.ask(
-        table.name,
+    log.table.ask(
         f"column {shown(column.header)} {fault}.",
         naming(table, "failures", column, when),
         Cure("To ignore the column", {"columns": {"failures": ""}}),
@@ -165,13 +136,27 @@ def _counts(log: Log, event: np.ndarray, time: np.ndarray) -> np.ndarray:
     return np.where(event == COUNT, count, 1)
 
 
+def _costs(log: Log) -> np.ndarray:
+    """Return each row's cost. A word such as "TBD" is no cost yet, but a garbled number is a fault."""
+    table, column = log.table, numbers.with_credits(log.roles["cost"])
+    if numbers.quietly(column, log.options.decimal) is None:
+        wrong = numbers.convert(column, ".")[1]
+        if (worded := wrong & column.where(lambda text: not re.search(r"[\d=]", text))).any():
+            log.findings.assume(
+                "cost",
+                f"Column {shown(column.header)} has {quoted(dict.fromkeys(column.cells[worded]), 3)} in "
+                f"{row_list(table.rows[worded])}, where the cost was taken as unknown. The orders still "
+                "count.",
+            )
+            column = column.emptied(worded)
+    return numbers.numbers(table, column, log.options.decimal, skippable=not log.plan.gaps)
+
+
 def _one_failure_an_order(log: Log, entries: Entries) -> Entries:
     """Merge the rows that share a system and an order's number."""
     column, draft = log.roles["order"], entries.draft
     # A row with no number is an order of its own.
-    number = np.where(
-        column.blank[draft.origin], -1 - np.arange(len(draft)), column.distinct[0][draft.origin]
-    )
+    number = np.where(column.blank[draft.origin], -1 - np.arange(len(draft)), column.codes[draft.origin])
     merged = entries.merged(pairs(draft.system, number), "merged into an earlier line of the same order")
     if lines := len(draft) - len(merged.draft):
         log.findings.note(
@@ -191,11 +176,11 @@ def marked(log: Log, time: np.ndarray, excused: np.ndarray | None = None) -> Ent
     muted = log.plan.muted & among(event, (FAILURE, PM))
     event[muted] = IGNORE
     count = _counts(log, event, time)
-    shared = {"cost": particulars.costs(log)} if "cost" in log.roles else {}
-    down = particulars.downtime(log, time, event)
+    shared = {"cost": _costs(log)} if "cost" in log.roles else {}
+    down = downtime.of_rows(log, time, event)
     if down.values is not None:
         shared["downtime"] = down.values
-    if "type" in log.roles and not {"event", "censored"} & set(log.roles):
+    if "type" in log.roles and not log.plan.marked:
         event[log.roles["type"].where(plainly_ends) & (event == FAILURE)] = END
     readable = ~table.bad if table.unwanted is None else ~table.bad | table.unwanted
     if not log.options.types and not log.options.skip_bad_rows:  # rows with no system may be of other types
@@ -205,10 +190,8 @@ def marked(log: Log, time: np.ndarray, excused: np.ndarray | None = None) -> Ent
     repeats = np.where(event == FAILURE, np.nan_to_num(count, nan=1), event >= 0) * ~table.bad
     repeats = np.minimum(repeats, limits.MAX_ROWS + 1).astype(int)
     limits.check_shape(int(repeats.sum()), 1)
-    if (
-        "cost" in shared
-        and (credits := (shared["cost"] < 0) & (repeats > 0) & among(event, (FAILURE, PM))).any()
-    ):
+    counts = (repeats > 0) & among(event, (FAILURE, PM))
+    if "cost" in shared and (credits := counts & (shared["cost"] < 0)).any():
         log.findings.note(f"The cost is negative in {row_list(table.rows[credits])}, and is kept so.")
     # The failures that one row stands for share its cost and its downtime.
     given = {name: values / np.maximum(repeats, 1) for name, values in shared.items()}
@@ -236,7 +219,7 @@ def marked(log: Log, time: np.ndarray, excused: np.ndarray | None = None) -> Ent
 
 def has_marks(log: Log) -> bool:
     """Say whether anything tells a row's event."""
-    return bool({"event", "censored", "type"} & set(log.roles) or log.options.end_mark)
+    return log.plan.marked or "type" in log.roles or bool(log.options.end_mark)
 
 
 def refuse_marks(log: Log, what: str) -> None:

@@ -7,28 +7,19 @@ import numpy as np
 from bayesrepair._common.notes import Cure
 from bayesrepair._common.text import plural
 from bayesrepair.data.assemble import COUNT, END, START
-from bayesrepair.data.units import DAY
+from bayesrepair.data.units import DAY, SECONDS
 from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import shown
 from bayesrepair.reading.layouts import retirement
+from bayesrepair.reading.layouts.clocks import either, given_dates, option_dates, say_ages_unknown
 from bayesrepair.reading.layouts.counts import whole_counts
 from bayesrepair.reading.layouts.dated import DatedLayout
-from bayesrepair.reading.layouts.draft import Draft, Entries
+from bayesrepair.reading.layouts.entries import Clocks, Draft, Entries
 from bayesrepair.reading.layouts.log import Log
 from bayesrepair.reading.layouts.marks import refuse_marks
-from bayesrepair.reading.layouts.orders.clocks import (
-    Clocks,
-    Timeline,
-    either,
-    given_dates,
-    option_dates,
-    say_ages_unknown,
-)
-from bayesrepair.reading.layouts.roles import Roles, moments_of
-from bayesrepair.reading.options import ReadOptions
-from bayesrepair.reading.table import Table
+from bayesrepair.reading.roles import Candidates, owners
 
-_MONTH = 365.25 / 12 * DAY
+_MONTH = SECONDS["months"]
 
 
 def _moved(local: np.ndarray, step: float) -> np.ndarray:
@@ -41,7 +32,7 @@ def _moved(local: np.ndarray, step: float) -> np.ndarray:
     return local + (later.astype("M8[s]") - month.astype("M8[s]")).astype(float)
 
 
-def _beat(system: np.ndarray, local: np.ndarray, least: int) -> float:
+def beat(system: np.ndarray, local: np.ndarray, least: int) -> float:
     """Return the steady step between each system's dates, or NaN unless there are `least` such steps."""
     rows = np.flatnonzero(~np.isnan(local))
     rows = rows[np.lexsort((local[rows], system[rows]))]
@@ -58,7 +49,7 @@ def _spans(log: Log, instant: np.ndarray, local: np.ndarray) -> tuple[np.ndarray
     rows = np.flatnonzero(~log.table.bad & ~np.isnan(instant))
     rows = rows[np.lexsort((instant[rows], log.system[rows]))]
     first, moment = np.diff(log.system[rows], prepend=-1) != 0, local[rows]
-    step, day = _beat(log.system[rows], moment, 1), moment.astype("M8[s]").astype("M8[D]")
+    step, day = beat(log.system[rows], moment, 1), moment.astype("M8[s]").astype("M8[D]")
     steady = not np.isnan(step)
     header = " ".join(headers.words_of(log.roles["date"].header))
     if step > 360 * DAY and all(text.endswith("-07-02") for text in np.unique(day).astype(str)):  # bare years
@@ -77,11 +68,9 @@ def _spans(log: Log, instant: np.ndarray, local: np.ndarray) -> tuple[np.ndarray
         Cure("If they all came on that date", {"layout": "dated"}),
     )
     offset = instant[rows] - local[rows]
-    return (
-        rows,
-        start + np.where(first | (how == "begins"), offset, np.roll(offset, 1)),
-        end + np.where(np.roll(first, -1) | (how == "ends"), offset, np.roll(offset, -1)),
-    )
+    start = start + np.where(first | (how == "begins"), offset, np.roll(offset, 1))
+    end += np.where(np.roll(first, -1) | (how == "ends"), offset, np.roll(offset, -1))
+    return rows, start, end
 
 
 class PeriodsLayout(DatedLayout):
@@ -92,17 +81,19 @@ class PeriodsLayout(DatedLayout):
     spans = counted = True
 
     @staticmethod
-    def fits(table: Table, roles: Roles, options: ReadOptions) -> bool:
+    def fits(found: Candidates) -> bool:
         """Say whether a dated log that nobody has described holds counts, at a steady beat."""
-        if options.layout or "failures" not in roles or {"event", "censored", "type"} & set(roles):
+        roles = found.roles
+        if found.options.layout or "failures" not in roles or {"event", "censored", "type"} & set(roles):
             return False
-        system = roles["system"].distinct[0] if "system" in roles else np.zeros(len(table), dtype=int)
-        return not np.isnan(_beat(system, moments_of(table, roles["date"], options), 3))
+        return not np.isnan(
+            beat(owners(roles.get("system"), len(found.table)), found.moments(roles["date"]), 3)
+        )
 
     def _on_the_calendar(
         self, instant: np.ndarray, local: np.ndarray, excused: np.ndarray
-    ) -> tuple[Entries, Clocks, Timeline | None]:
-        """Return a counted window for each period that lies wholly in the log's, and each system's dates."""
+    ) -> tuple[Clocks, Entries]:
+        """Return each system's dates, and a counted window for each period that lies wholly in the log's."""
         log, table, n = self.log, self.log.table, len(self.log.names)
         rows, start, end = _spans(log, instant, local)
         refuse_marks(log, "counts have")
@@ -112,8 +103,7 @@ class PeriodsLayout(DatedLayout):
         log_start, export = (option_dates(log, name) for name in ("log_start", "export_date"))
         start = np.fmax(either(start, np.fmax(given_dates(log, "start"), log_start)[system]), zero[system])
         if np.isnan(start).any():
-            log.findings.ask(
-                table.name,
+            log.table.ask(
                 "nothing says when each system's first period begins.",
                 Cure("If it is when the log begins", {"log_start": ...}),
                 Cure("If it is when the systems were new", {"in_service": ...}),
@@ -125,20 +115,17 @@ class PeriodsLayout(DatedLayout):
                 f"Left out {plural(int(outside.sum()), 'period')} not wholly between log_start and "
                 "export_date."
             )
-        table.flag(
-            rows[~outside & (end <= start)],
-            "this period ends before the system's record begins. Correct a date.",
-        )
+        early = rows[~outside & (end <= start)]
+        table.flag(early, "this period ends before the system's record begins. Correct a date.")
         keep = ~outside & ~table.bad[rows] & ~np.isnan(start)
         rows, system, start, end = rows[keep], system[keep], start[keep], end[keep]
         draft = Draft.of(system, start, START, rows) + Draft.of(system, end, END, rows)
         draft += Draft.of(system, end, COUNT, rows, count=count[rows])
-        begins, none = draft.extreme(np.fmin, (START,), n), np.zeros(n, dtype=bool)
+        begins, none = draft.earliest(n, START), np.zeros(n, dtype=bool)
         if (assumed := np.isnan(zero) & ~np.isnan(begins)).any():
             say_ages_unknown(log, assumed, False, "the start of its first period")
         zero = np.where(np.isnan(begins), np.nan, either(zero, begins))
-        retired = retirement.by_status(log) | retirement.by_end_date(
-            log, given_dates(log, "end"), export, end.max(initial=-np.inf)
-        )
-        clocks = Clocks(zero, begins, np.full(n, np.nan), none, none, retired)
-        return Entries(draft, time, np.full(len(table), COUNT), left_out=left_out), clocks, None
+        left = retirement.by_end_date(log, given_dates(log, "end"), export, end.max(initial=-np.inf))
+        retired = retirement.by_status(log) | left
+        entries = Entries(draft, time, np.full(len(table), COUNT), left_out=left_out, retired=retired)
+        return Clocks(zero, begins, np.full(n, np.nan), none, none), entries

@@ -3,17 +3,16 @@
 import numpy as np
 
 from bayesrepair.data.assemble import END, START
-from bayesrepair.reading.cells import events, headers
-from bayesrepair.reading.layouts.draft import Draft
+from bayesrepair.reading.cells import dates, events, headers
+from bayesrepair.reading.layouts.entries import Draft
 from bayesrepair.reading.layouts.log import Log
-from bayesrepair.reading.layouts.open_ends import blanked
-from bayesrepair.reading.layouts.roles import find_column
 from bayesrepair.reading.options import ReadOptions
+from bayesrepair.reading.roles import find_column
 from bayesrepair.reading.table import Column
 from bayesrepair.reading.words import FLAGS, IS_ACTIVE, IS_GONE, WATCHED_UNTIL
 
 
-def marks_gone(column: Column, options: ReadOptions) -> np.ndarray:
+def _marks_gone(column: Column, options: ReadOptions) -> np.ndarray:
     """Return which statuses, or flags under a header such as "Retired", say that a system is gone."""
     if not all(events.key(word) in FLAGS for word in column.words):
         return events.says_gone(column, options)
@@ -23,7 +22,7 @@ def marks_gone(column: Column, options: ReadOptions) -> np.ndarray:
 
 def by_status(log: Log) -> np.ndarray:
     """Return which systems have a status such as "Disposed"."""
-    return log.having("status", lambda column: marks_gone(column, log.options))
+    return log.having("status", lambda column: _marks_gone(column, log.options))
 
 
 def by_event(log: Log, draft: Draft) -> np.ndarray:
@@ -33,7 +32,7 @@ def by_event(log: Log, draft: Draft) -> np.ndarray:
     retired = np.zeros(len(log.names), dtype=bool)
     if not columns or not (said := np.any([events.says_gone(c, log.options) for c in columns], axis=0)).any():
         return retired
-    latest = draft.extreme(np.fmax, (START, END), len(log.names))
+    latest = draft.latest(len(log.names), START, END)
     closing = (draft.event == END) & (draft.origin >= 0) & (draft.time == latest[draft.system])
     retired[draft.system[closing & said[draft.origin]]] = True
     return retired
@@ -42,7 +41,7 @@ def by_event(log: Log, draft: Draft) -> np.ndarray:
 def _under_header_of_retirement(log: Log) -> np.ndarray:
     def filled(column: Column) -> np.ndarray:
         if IS_GONE.fullmatch(headers.key(column.header)):
-            return ~blanked(column).blank
+            return ~dates.blanked(column).blank
         return np.zeros(len(column.cells), dtype=bool)
 
     return log.having("end", filled)

@@ -8,16 +8,14 @@ import numpy as np
 
 from bayesrepair._common.errors import DataError
 from bayesrepair.data.assemble import FAILURE
-from bayesrepair.reading.account import ColumnUse
-from bayesrepair.reading.cells import headers, numbers
+from bayesrepair.reading.cells import headers
 from bayesrepair.reading.cells.events import IGNORE
-from bayesrepair.reading.findings import quoted, shown
+from bayesrepair.reading.findings import ColumnUse, quoted, shown
 from bayesrepair.reading.layouts.ages import EventsLayout, from_gaps
-from bayesrepair.reading.layouts.base import Reading, Stacking
-from bayesrepair.reading.layouts.draft import Draft, Entries
+from bayesrepair.reading.layouts.entries import Draft, Entries
 from bayesrepair.reading.layouts.marks import refuse_marks
-from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.plan import Stack
+from bayesrepair.reading.roles import Candidates, Roles
 from bayesrepair.reading.table import Column, Table
 from bayesrepair.reading.words import COUNTER, FAILURE_LABEL
 
@@ -27,7 +25,7 @@ def _bound(label: str) -> str:
     if headers.key(label) in ("censored", "censor", "suspension", "suspended", "endoftest"):
         return "end"
     role = headers.role_of(label)
-    return role[0] if role and role[0] in ("start", "end") else ""
+    return role if role in ("start", "end") else ""
 
 
 def _labels(table: Table) -> Column | None:
@@ -41,9 +39,9 @@ def _labels(table: Table) -> Column | None:
     return first if labelled and len(table.columns) > 1 else None
 
 
-def looks_wide(table: Table, options: ReadOptions) -> bool:
+def looks_wide(found: Candidates) -> bool:
     """Say whether there is good evidence for a column a system, beyond all cells being numbers."""
-    labels = _labels(table)
+    table, options, labels = found.table, found.options, _labels(found.table)
     columns = [column for column in table.columns if column is not labels]
     if labels and any(map(_bound, labels.words)):
         return True
@@ -51,22 +49,18 @@ def looks_wide(table: Table, options: ReadOptions) -> bool:
     if not all(names):
         return False
     stems = {re.sub(r"\d+|\b\w\b", "", " ".join(words)).strip() for words in names}
-    values = [numbers.quietly(column, options.decimal) for column in columns]
+    values = list(map(found.numbers, columns))
     if len(stems) == 1 and len(columns) > 1 and any(ages is None for ages in values):
         return not any(ages is None for ages in values[::2]) or not any(ages is None for ages in values[1::2])
     ages = [column[~np.isnan(column)] for column in values if column is not None]
     if len(ages) < len(columns):
         return False
-    rising = all((np.diff(column) >= 0).all() and (column > 0).all() for column in ages)
-    ragged = len({len(column) for column in ages}) > 1
+    rising = all((np.diff(own) >= 0).all() for own in ages)
+    ragged = len({len(own) for own in ages}) > 1
     # Headers such as V1, V2, V3 are alike too, but then a column of systems or events repeats itself.
-    varied = all(
-        2 * len(set(column)) >= len(column) + (len(column) > 0) and (column > 0).all() for column in ages
-    )
+    varied = all((2 * len(set(own)) > len(own) or not len(own)) and (own > 0).all() for own in ages)
     alike = len(stems) == 1 and stems.pop() not in ("v", "x", "col", "column", "var", "field")
-    return (alike and varied) or (
-        varied and (rising or bool(options.gaps)) and (ragged or options.end is not None)
-    )
+    return varied and (alike or ((rising or bool(options.gaps)) and (ragged or options.end is not None)))
 
 
 class StackedLayout(EventsLayout):
@@ -74,10 +68,10 @@ class StackedLayout(EventsLayout):
 
     @classmethod
     @abstractmethod
-    def stack(cls, table: Table) -> Stacking:
-        """Return the table with a row for each cell."""
+    def stack(cls, table: Table) -> tuple[Table, Roles, Stack]:
+        """Return the table with a row for each cell, its roles, and what its margins said."""
 
-    def read(self) -> Reading:
+    def read(self) -> Entries:
         log, column = self.log, self.log.roles["time"]
         assert log.plan.stack is not None
         refuse_marks(log, "a list of ages has")
@@ -85,9 +79,8 @@ class StackedLayout(EventsLayout):
         time = log.ages(log.table, column, skippable=skippable)
         bounds = {role: log.facts(role, log.ages) for role in ("start", "end")}
         for role, known in bounds.items():
-            log.one_each(
-                log.plan.log, np.where((labels == role) & ~log.table.bad, time, np.nan), f"{role} age", known
-            )
+            labelled = np.where((labels == role) & ~log.table.bad, time, np.nan)
+            log.one_each(log.plan.log, labelled, f"{role} age", known)
         plain = (labels == "") & ~log.table.bad
         failed, holes = np.flatnonzero(plain & ~np.isnan(time)), np.flatnonzero(plain & np.isnan(time))
         last = np.full(len(log.names), -1)
@@ -100,9 +93,8 @@ class StackedLayout(EventsLayout):
         if log.plan.gaps:
             time = from_gaps(log, np.where(labels == "", time, 0), bounds["start"])
         draft = Draft.of(log.system[failed], time[failed], FAILURE, failed)
-        entries = Entries(
-            draft, np.where(plain, time, np.nan), np.where(plain, FAILURE, IGNORE), only_watched=labels != ""
-        )
+        time, event = np.where(plain, time, np.nan), np.where(plain, FAILURE, IGNORE)
+        entries = Entries(draft, time, event, only_watched=labels != "")
         return self._bounded(entries, *bounds.values())
 
 
@@ -112,16 +104,15 @@ class ListLayout(StackedLayout):
     name = "list"
 
     @classmethod
-    def stack(cls, table: Table) -> Stacking:
+    def stack(cls, table: Table) -> tuple[Table, Roles, Stack]:
         header = table.columns[0].header if table.has_header else "ages"
         if table.has_header and not headers.role_of(header):
             table.findings.note(f"Took {shown(header)} as the heading of a list of failure ages.")
         cells = np.stack([column.cells.astype(object) for column in table.columns], axis=1).ravel()
         ages = Column(header, cells, made_from=tuple(column.header for column in table.columns))
-        stacked = Table(
-            table.name, [ages], np.repeat(table.rows, len(table.columns)), table.findings, table.delimiter
-        )
-        return Stacking(stacked, {"time": ages}, Stack(np.full(len(stacked), "")))
+        rows = np.repeat(table.rows, len(table.columns))
+        stacked = Table(table.name, [ages], rows, table.findings, table.delimiter)
+        return stacked, {"time": ages}, Stack(np.full(len(rows), ""))
 
 
 class WideLayout(StackedLayout):
@@ -130,7 +121,7 @@ class WideLayout(StackedLayout):
     name = "wide"
 
     @classmethod
-    def stack(cls, table: Table) -> Stacking:
+    def stack(cls, table: Table) -> tuple[Table, Roles, Stack]:
         margin = _labels(table)
         columns = [column for column in table.columns if column is not margin]
         names, units = zip(*(headers.split_unit(column.header) for column in columns), strict=True)
@@ -143,12 +134,7 @@ class WideLayout(StackedLayout):
         labels = cls._bounds(table, margin) if margin else np.full(len(table), "", dtype=object)
         filled = [np.flatnonzero(~column.blank) for column in columns]
         closes_all = all(len(rows) and rows[-1] == len(table) - 1 for rows in filled)
-        if (
-            "end" not in labels
-            and len(columns) > 1
-            and closes_all
-            and len({len(rows) for rows in filled}) > 1
-        ):
+        if "end" not in labels and closes_all and len({len(rows) for rows in filled}) > 1:
             raise DataError(
                 f"row {table.rows[-1]} stands apart, with a value for every system, so it may hold end ages. "
                 "Label it 'end' in a first column; or, if it holds failures, close up the empty cells "
@@ -161,12 +147,9 @@ class WideLayout(StackedLayout):
             "system": Column("system", np.array(names, dtype=object)[owner], made_from=()),
             "time": Column("ages", cells[kept], made_from=tuple(column.header for column in columns)),
         }
-        return Stacking(
-            Table(table.name, list(roles.values()), table.rows[row], table.findings, table.delimiter),
-            roles,
-            Stack(labels[row], names, frozenset(filter(None, units))),
-            (ColumnUse(table.name, margin.header, "row labels"),) if margin else (),
-        )
+        stacked = Table(table.name, list(roles.values()), table.rows[row], table.findings, table.delimiter)
+        margins = (ColumnUse(table.name, margin.header, "row labels"),) if margin else ()
+        return stacked, roles, Stack(labels[row], names, frozenset(filter(None, units)), margins)
 
     @staticmethod
     def _bounds(table: Table, margin: Column) -> np.ndarray:

@@ -10,14 +10,15 @@ import numpy as np
 from bayesrepair._common.errors import DataError
 from bayesrepair.reading.cells import headers, numbers
 from bayesrepair.reading.findings import shown
-from bayesrepair.reading.layouts.roles import constant_within, find_column, name_in
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.planning.across import Reshaped
+from bayesrepair.reading.roles import Roles, constant_within, find_column, name_in
 from bayesrepair.reading.sources import limits
 from bayesrepair.reading.table import Column, Table
 from bayesrepair.reading.words import COHORT, RETURNS, TOTALS, UNITS_SOLD
 
 _AGE = re.compile(r"\D*?(\d{1,3})\D*")  # "3", "Month 3" or "3 MIS"
+_DEFAULTS = (datetime(4, 1, 1), datetime(8, 3, 1))  # which differ in year and in month
 
 
 class _Counts(NamedTuple):
@@ -37,10 +38,7 @@ def _month(text: str) -> tuple[int, bool] | None:
         return int(found[1] or found[4]) * 12 + 3 * (int(found[2] or found[3]) - 1), True
     text = re.sub(r"^([A-Za-z]+)[-' ]+(\d\d)$", r"\1 20\2", re.sub(r"^(\d{4})(\d\d)$", r"\1-\2", text[:40]))
     try:  # a part that the label lacks comes from the default
-        first, second = (
-            parser.parse(text, default=datetime(year, month, 1), ignoretz=True)
-            for year, month in ((4, 1), (8, 3))
-        )
+        first, second = (parser.parse(text, default=day, ignoretz=True) for day in _DEFAULTS)
     except (ValueError, OverflowError):
         return None
     dated = first.year == second.year
@@ -75,11 +73,8 @@ def _from_chart(table: Table, cohort: Column, periods: list[Column], options: Re
             )
         lag = (returned - sold[:, None]) // (returned[1] - returned[0])
         some = filled & (values != 0)
-        table.flag(
-            (some & (lag < 0)).any(axis=1),
-            "it has returns before the month of sale. Correct them.",
-            skippable=False,
-        )
+        early = (some & (lag < 0)).any(axis=1)
+        table.flag(early, "it has returns before the month of sale. Correct them.", skippable=False)
         age = lag if (some & (lag == 0)).any() else lag - 1
         watched = age >= 0
     elif filled[:, 0].all() and not filled[:, -1].all():  # late cohorts have not reached the last ages
@@ -126,9 +121,12 @@ def _from_list(
     totals, sound = np.zeros(len(owner)), lag >= 0
     values = np.nan_to_num(numbers.numbers(table, count, options.decimal, skippable=False))
     np.add.at(totals, ((np.cumsum(reach) - reach)[codes] + lag - first)[sound], values[sound])
-    return _Counts(
-        np.unique(codes, return_index=True)[1][owner], age, totals, "months" if step == 1 else None
-    )
+    first_rows = np.unique(codes, return_index=True)[1]
+    return _Counts(first_rows[owner], age, totals, "months" if step == 1 else None)
+
+
+def _sums_up(column: Column) -> bool:
+    return TOTALS.fullmatch(headers.key(column.header)) is not None
 
 
 def _chart_columns(table: Table, size: Column, options: ReadOptions) -> list[Column]:
@@ -136,14 +134,9 @@ def _chart_columns(table: Table, size: Column, options: ReadOptions) -> list[Col
     after = table.columns[table.columns.index(size) + 1 :]
     periods = [c for c in after if _AGE.fullmatch(c.header) or _month(c.header)]
     if options.layout == "cohorts" and len(periods) < 2:
-        periods = [
-            c for c in after if not headers.role_of(c.header) and not TOTALS.fullmatch(headers.key(c.header))
-        ]
-    return (
-        periods
-        if len(periods) > 1 and all(numbers.quietly(c, options.decimal) is not None for c in periods[:2])
-        else []
-    )
+        periods = [c for c in after if not headers.role_of(c.header) and not _sums_up(c)]
+    counts = len(periods) > 1 and all(numbers.quietly(c, options.decimal) is not None for c in periods[:2])
+    return periods if counts else []
 
 
 def _cohorts(table: Table, options: ReadOptions) -> tuple[Column, Column] | None:
@@ -154,23 +147,15 @@ def _cohorts(table: Table, options: ReadOptions) -> tuple[Column, Column] | None
     if size is None or size is cohort or numbers.quietly(size, options.decimal) is None:
         return None
     if not asked:
-        months = [
-            None if label.isdigit() and len(label) < 6 else _month(label) for label in cohort.words[:20]
-        ]
+        months = [None if word.isdigit() and len(word) < 6 else _month(word) for word in cohort.words[:20]]
         monthly = None not in months and len(set(months)) == len(months)
-        named = any(
-            (headers.role_of(c.header) or ("",))[0] == "system"
-            for c in table.columns
-            if c not in (cohort, size)
-        )
+        named = any(headers.role_of(c.header) == "system" for c in table.columns if c not in (cohort, size))
         if named or not (monthly or COHORT.fullmatch(headers.key(cohort.header))):
             return None
     return (cohort, size) if constant_within(cohort, size) else None
 
 
-def _as_windows(
-    table: Table, roles: dict[str, Column], parts: list[Column], counts: _Counts
-) -> tuple[Table, dict[str, Column]]:
+def _as_windows(table: Table, roles: Roles, parts: list[Column], counts: _Counts) -> tuple[Table, Roles]:
     """Return a row for each count, in place of the columns `parts` that held them, and its roles."""
     table.findings.note(
         "Each cohort's first period of returns was taken to run from age 0 to 1, and an empty cell within "
@@ -178,7 +163,7 @@ def _as_windows(
     )
     long = table.take(counts.row)
     pairs = zip(table.columns, long.columns, strict=True)
-    totals = [c for c in table.columns if TOTALS.fullmatch(headers.key(c.header)) and c not in roles.values()]
+    totals = [c for c in table.columns if _sums_up(c) and c not in roles.values()]
     new = {old: own for old, own in pairs if old not in (*parts, *totals)}
     made = {
         "start": Column("from age", counts.age.astype(float), made_from=()),
@@ -189,35 +174,34 @@ def _as_windows(
     return replace(long, columns=[*new.values(), *made.values()]), made_roles
 
 
+def _by_age(table: Table, cohort: Column, size: Column, options: ReadOptions) -> tuple[Table, Roles] | None:
+    """Return a row for each cohort and period of age, and its roles; None if no columns hold returns."""
+    roles, count = {"system": cohort, "units": size}, _column(table, options, "failures", RETURNS)
+    parts = [column for column in _chart_columns(table, size, options) if column is not cohort]
+    if len(cohort.words) == len(table) and len(parts) > 1:
+        return _as_windows(table, roles, parts, _from_chart(table, cohort, parts, options))
+    others = [column for column in table.columns if column not in (cohort, size, count) and column.words]
+    ages = [column for column in others if numbers.quietly(column, options.decimal) is not None]
+    if count and ages:  # its rows are windows of age already
+        unnamed = len(ages) == 1 and not {"time", "end"} & set(options.columns or ())
+        return table, roles | {"failures": count} | ({"end": ages[0]} if unnamed else {})
+    months = [c for c in others if all(_month(word) and not word.isdigit() for word in c.words[:5])]
+    if count and len(months) == 1:
+        counts = _from_list(table, cohort, months[0], count, options)
+        return _as_windows(table, roles, [*months, count], counts)
+    return None
+
+
 def reshape(table: Table, options: ReadOptions) -> Reshaped | None:
     """If the table holds returns by cohort, return a row for each cohort and period of age."""
     if options.layout not in (None, "cohorts"):
         return None
     found = _cohorts(table, options) if len(table.columns) > 2 and len(table) else None
-    if found:
-        (cohort, size), count = found, _column(table, options, "failures", RETURNS)
-        roles, long = {"system": cohort, "units": size}, None
-        others = [column for column in table.columns if column not in (cohort, size, count) and column.words]
-        months = [c for c in others if all(_month(word) and not word.isdigit() for word in c.words[:5])]
-        ages = [column for column in others if numbers.quietly(column, options.decimal) is not None]
-        parts = [column for column in _chart_columns(table, size, options) if column is not cohort]
-        if len(cohort.words) == len(table) and len(parts) > 1:
-            long, roles = _as_windows(table, roles, parts, _from_chart(table, cohort, parts, options))
-        elif count and len(months) == 1 and not ages:
-            long, roles = _as_windows(
-                table, roles, [*months, count], _from_list(table, cohort, months[0], count, options)
-            )
-        elif count and ages:  # its rows are windows of age already
-            long, roles["failures"] = table, count
-            if len(ages) == 1 and not {"time", "end"} & set(options.columns or ()):
-                roles["end"] = ages[0]
-        if long is not None:
-            columns = (options.columns or {}) | {
-                role: name_in(long, column) for role, column in roles.items()
-            }
-            return Reshaped(
-                "cohorts", long, replace(options, layout="counts", columns=columns), long is not table
-            )
+    if found and (windows := _by_age(table, *found, options)):
+        long, roles = windows
+        columns = (options.columns or {}) | {role: name_in(long, column) for role, column in roles.items()}
+        options = replace(options, layout="counts", columns=columns)
+        return Reshaped("cohorts", long, options, long is not table)
     if options.layout:
         raise DataError(
             "cohorts need a name and one number of units each. Then give a column for each period, or a "

@@ -8,66 +8,49 @@ import numpy as np
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.notes import Cure, spell
 from bayesrepair.data import units
-from bayesrepair.reading.cells import dates, events, headers, numbers
+from bayesrepair.reading.cells import dates, events, headers
 from bayesrepair.reading.findings import question, quoted, shown
 from bayesrepair.reading.layouts.ages import EventsLayout, StartStopLayout
 from bayesrepair.reading.layouts.base import Layout
 from bayesrepair.reading.layouts.counts import CountsLayout, CumulativeLayout
 from bayesrepair.reading.layouts.dated import DatedLayout
 from bayesrepair.reading.layouts.periods import PeriodsLayout
-from bayesrepair.reading.layouts.roles import Candidates, Roles, constant_within, has_clocks, lacking
 from bayesrepair.reading.layouts.wide import ListLayout, StackedLayout, WideLayout, looks_wide
 from bayesrepair.reading.options import ReadOptions
-from bayesrepair.reading.planning import doubts, particulars
+from bayesrepair.reading.planning import doubts, optional
+from bayesrepair.reading.roles import Candidates, constant_within, lacking, owners
 from bayesrepair.reading.table import Column, Table
 from bayesrepair.reading.words import LETTERS
 
-_ALL: tuple[type[Layout], ...] = (
-    EventsLayout,
-    StartStopLayout,
-    CountsLayout,
-    CumulativeLayout,
-    DatedLayout,
-    PeriodsLayout,
-    ListLayout,
-    WideLayout,
-)
-LAYOUTS = {layout.name: layout for layout in _ALL}
+_OF_AGES = (EventsLayout, StartStopLayout, CountsLayout, CumulativeLayout, ListLayout, WideLayout)
+LAYOUTS: dict[str, type[Layout]] = {kind.name: kind for kind in (*_OF_AGES, DatedLayout, PeriodsLayout)}
 # `export_date` is not among these, as it can also cut a log of ages that has dates beside them.
 _FOR_DATED_LOGS = ("in_service", "log_start", "usage", "merge_same_day", "first_day", "retired_at")
 
 
 class Detected(NamedTuple):
-    """A layout, the candidates and the choice for each role, and whether times are gaps."""
+    """A layout, the roles of the columns, and whether times are gaps."""
 
     layout: type[Layout]
     found: Candidates
-    roles: Roles
     gaps: bool
 
 
 def _dated_options(options: ReadOptions) -> list[str]:
-    given = [
-        name
-        for name in _FOR_DATED_LOGS
-        if getattr(options, name) is not None and getattr(options, name) is not False
-    ]
-    return (
-        [*given, "export_date"]
-        if isinstance(options.export_date, str) and options.export_date == "last"
-        else given
-    )
+    """Return the options that were given, and are only for logs of dates."""
+    values = {name: getattr(options, name) for name in _FOR_DATED_LOGS}
+    given = [name for name, value in values.items() if value is not None and value is not False]
+    return [*given, "export_date"] if options.ends_at_last else given
 
 
-def _find_dates(found: Candidates, options: ReadOptions, dated: bool) -> None:
+def _find_dates(found: Candidates, dated: bool) -> None:
     """Go by the cells where a header such as "Time" or "Start" stands over dates or times of day."""
     for column in found.columns("time"):
-        if "date" in found and has_clocks(column):
+        if "date" in found and dates.has_clocks(column):
             found.move(column, "time", "clock")
         elif dates.holds_dates(column) or (dated and "date" not in found):
             found.move(column, "time", "date")
-    placed = any(role in found for role in ("date", "time", "gap", "failures", "cumulative"))
-    if not placed and "date" not in found.named:
+    if not found.columns("date", "time", "gap", "failures", "cumulative") and "date" not in found.named:
         if starts := [column for column in found.columns("start") if dates.holds_dates(column)]:
             doubts.ask_if_spans_of_dates(found, starts[0])
             found.move(starts[0], "start", "date")
@@ -75,15 +58,15 @@ def _find_dates(found: Candidates, options: ReadOptions, dated: bool) -> None:
         for column in found.unclaimed()[:100]:
             if dates.holds_dates(column):
                 found.add("date", column)
-    particulars.prefer_failure_to_recovery(found, options)
+    optional.prefer_failure_to_recovery(found)
 
 
-def _sort_types(found: Candidates, options: ReadOptions, dated: bool) -> None:
+def _sort_types(found: Candidates, dated: bool) -> None:
     """Sort out "Type", which may hold order types, events or a kind of system."""
-    system, own = found.best("system"), options.events or ()
+    system, own = found.best("system"), found.options.events or ()
     repeats = system is None or len(system.words) < len(found.table)
     for column in found.columns("type"):
-        plain = headers.role_of(column.header) != ("type", 0)
+        plain = headers.ranked_role(column.header) != ("type", 0)
         spoken = events.names_failures(column) or events.uses(column, own)
         if plain and not spoken and repeats and constant_within(system, column):
             found.drop(column, "type", "each system has one value, so it holds no types of order")
@@ -91,17 +74,17 @@ def _sort_types(found: Candidates, options: ReadOptions, dated: bool) -> None:
             found.drop(column, "type", "it holds event words")
             if "event" not in found.named and "censored" not in found:
                 found.add("event", column, 2)
-        elif plain and ("event" in found or "censored" in found) and not dated:
+        elif plain and found.columns("event", "censored") and not dated:
             found.drop(column, "type", "another column gives the events")
 
 
-def _sort_events(found: Candidates, options: ReadOptions, dated: bool) -> None:
+def _sort_events(found: Candidates, dated: bool) -> None:
     """Sort out "Status", which may hold events, order types or something else."""
-    system, own = found.best("system"), options.events or ()
+    own = found.options.events or ()
     for column in found.columns("event"):
-        if len(column.words) > 2 and not own and _counts_up(column, system, options):  # "Failure": 1, 2, 3
+        if len(column.words) > 2 and not own and _counts_up(found, column):  # "Failure": 1, 2, 3
             found.drop(column, "event", "it only numbers the failures")
-    if options.types and "type" not in found and "type" not in found.named and "event" in found:
+    if found.options.types and "type" not in found and "type" not in found.named and "event" in found:
         found.move(found.columns("event")[0], "event", "type")
         return
     for column in [column for rank, column in found.ranked.get("event", []) if rank > 0]:
@@ -118,35 +101,33 @@ def _speaks_of_failures(column: Column) -> bool:
     return events.names_failures(column) or {events.key(word) for word in column.words} <= {"0", "1"}
 
 
-def _counts_up(column: Column, system: Column | None, options: ReadOptions) -> bool:
+def _counts_up(found: Candidates, column: Column) -> bool:
     """Say whether a column goes 1, 2, 3, ... in each system, as beside the exact ages of a growth test."""
-    totals = numbers.quietly(column, options.decimal)
-    if totals is None:
+    if (totals := found.numbers(column)) is None:
         return False
-    owner = system.distinct[0] if system else np.zeros(len(totals), dtype=int)
+    owner = owners(found.best("system"), len(totals))
     order = np.lexsort((totals, owner))
-    return np.array_equal(
-        totals[order], np.arange(len(order)) - np.searchsorted(owner[order], owner[order]) + 1
-    )
+    place = np.arange(len(order)) - np.searchsorted(owner[order], owner[order])
+    return np.array_equal(totals[order], place + 1)
 
 
-def _spans_ages(found: Candidates, options: ReadOptions) -> bool:
+def _spans_ages(found: Candidates) -> bool:
     """Say whether flagged rows run from one age to the next, so that a date only stands beside them."""
-    flags = found.columns("event") + found.columns("censored")
+    flags = found.columns("event", "censored")
     if "start" not in found or "end" not in found or not any(events.known_share(c) == 1 for c in flags):
         return False
-    start, stop = (numbers.quietly(found.columns(role)[0], options.decimal) for role in ("start", "end"))
+    start, stop = (found.numbers(found.columns(role)[0]) for role in ("start", "end"))
     if start is None or stop is None or not (start < stop).all():
         return False
     return bool(np.mean((start == 0) | np.isin(start, stop)) > 0.5)
 
 
-def _true_ages(found: Candidates, options: ReadOptions) -> bool:
+def _true_ages(found: Candidates) -> bool:
     """Say whether a column beside the dates surely holds ages, and not the hours of a job or the like."""
-    if not (columns := found.columns("time") + found.columns("gap")):
+    if not (columns := found.columns("time", "gap")):
         return False
     column = columns[0]
-    stated, wanted = headers.unit_of(column.header), units.of_time(options.unit)
+    stated, wanted = headers.unit_of(column.header), units.of_time(found.options.unit)
     if {"time", "gap"} & found.named:
         return True
     if "date" in found.named or (stated and wanted and stated != wanted):
@@ -157,88 +138,82 @@ def _true_ages(found: Candidates, options: ReadOptions) -> bool:
         ends = flags.where(lambda text: events.plainly_ends(text) or text == "0")
         if ends.sum() >= (len(system.words) if system else 1) and not column.blank.any():
             return True
-    return doubts.share_against_dates(found, column, system, options) < 0.05
+    return doubts.share_against_dates(found, column, system) < 0.05
 
 
-def _goes_by_dates(found: Candidates, options: ReadOptions) -> bool:
+def _goes_by_dates(found: Candidates) -> bool:
     if "date" not in found:
         return False
-    if _dated_options(options):
+    if _dated_options(found.options):
         return True
-    if "date" not in found.named and _spans_ages(found, options):
+    if "date" not in found.named and _spans_ages(found):
         return False
-    if options.export_date is not None:
-        return not _true_ages(found, options)
+    if found.options.export_date is not None:
+        return not _true_ages(found)
     return not ("time" in found or "gap" in found or ("end" in found and "failures" in found))
 
 
-def _guess(found: Candidates, options: ReadOptions) -> type[Layout] | None:
-    timed, marked = "time" in found or "gap" in found, "event" in found or "censored" in found
-    if _goes_by_dates(found, options):
+def _guess(found: Candidates) -> type[Layout] | None:
+    timed, marked = found.columns("time", "gap"), found.columns("event", "censored")
+    if _goes_by_dates(found):
         return DatedLayout
     if not marked and (timed or "end" in found):
         letters = all(column.header in LETTERS for column in found.table.columns)
         if "failures" in found and not letters and not ("time" in found and "end" in found):
             return CountsLayout
-        if "cumulative" in found and not (
-            "time" in found and _counts_up(found.columns("cumulative")[0], found.best("system"), options)
-        ):
+        if (totals := found.columns("cumulative")) and not ("time" in found and _counts_up(found, totals[0])):
             return CumulativeLayout
-    if "start" in found and "end" in found and "time" not in found:
-        return StartStopLayout
-    if (
-        "start" in found
-        and "time" in found
-        and not constant_within(found.best("system"), found.columns("start")[0])
+    if (starts := found.columns("start")) and (
+        found.varies(starts[0]) if "time" in found else "end" in found
     ):
         return StartStopLayout
     return EventsLayout if timed or ("end" in found and marked) else None
 
 
-def _unrecognised(found: Candidates, options: ReadOptions) -> type[Layout]:
+def _unrecognised(found: Candidates) -> type[Layout]:
     table = found.table
     if len(table.columns) == 1 and not headers.role_of(table.columns[0].header):
         return ListLayout
     if not table.has_header:
         if len(table) == 1:
             return ListLayout
+        by_number = {"system": "1", "time": "2"}
         raise question(
             "it has no header. Add one, such as system,time,event, or give the columns by number.",
-            Cure(
-                "If the first names the system and the second has ages",
-                {"columns": {"system": "1", "time": "2"}},
-            ),
+            Cure("If the first names the system and the second has ages", {"columns": by_number}),
             Cure("For a list of ages", {"layout": "list"}),
             Cure("For a list whose commas are decimal marks", {"layout": "list", "decimal": ","}),
             Cure("For a column a system", {"layout": "wide"}),
         )
-    if looks_wide(table, options):
+    if looks_wide(found):
         return WideLayout
-    doubts.guess_time(found, options)
+    doubts.guess_time(found)
     return EventsLayout
 
 
-def _layout(found: Candidates, options: ReadOptions) -> type[Layout]:
+def _layout(found: Candidates) -> type[Layout]:
     """Return the layout that the user asked for, or else that the candidates suggest."""
-    layout, table = LAYOUTS.get(options.layout or ""), found.table
+    table, options = found.table, found.options
+    layout = LAYOUTS.get(options.layout or "")
     if layout is ListLayout and table.has_header and len(table.columns) > 1:
         layout = EventsLayout
     if layout and issubclass(layout, StackedLayout):
         return layout
-    _find_dates(found, options, layout is DatedLayout)
+    _find_dates(found, layout is DatedLayout)
     if layout is CountsLayout and "date" in found and "time" not in found and "end" not in found.named:
         by_age = "end" in found and not _dated_options(options) and options.export_date is None
         layout = CountsLayout if by_age else PeriodsLayout
-    dated = (layout or _guess(found, options) or EventsLayout).dated
+    dated = (layout or _guess(found) or EventsLayout).dated
     if "type" not in found.named and not options.types:
-        _sort_types(found, options, dated)
-    particulars.drop_flags_of_retirement(found)
+        _sort_types(found, dated)
+    optional.drop_flags_of_retirement(found)
     if "event" not in found.named:
-        _sort_events(found, options, dated)
-    return layout or _guess(found, options) or _unrecognised(found, options)
+        _sort_events(found, dated)
+    return layout or _guess(found) or _unrecognised(found)
 
 
-def _check_options(layout: type[Layout], found: Candidates, options: ReadOptions) -> None:
+def _check_options(layout: type[Layout], found: Candidates) -> None:
+    options = found.options
     misplaced = _dated_options(options)
     if options.export_date is not None and ("date" not in found or issubclass(layout, StackedLayout)):
         misplaced.append("export_date")
@@ -254,48 +229,45 @@ def _check_options(layout: type[Layout], found: Candidates, options: ReadOptions
         raise DataError(
             f"{spell('start_at_first')} is for failures at ages, not the {layout.name} layout. Drop it."
         )
-    if misplaced and not options.layout and _true_ages(found, options):
+    if misplaced and not options.layout and _true_ages(found):
         found.table.findings.assume(
             "layout",
-            f"Column {shown((found.columns('time') + found.columns('gap'))[0].header)} seems to hold ages, "
+            f"Column {shown(found.columns('time', 'gap')[0].header)} seems to hold ages, "
             f"but {spell(misplaced[0])} is for logs of dates, so time was counted by the calendar. To go by "
             "the ages, drop that option.",
             Cure("To go by the dates", {"layout": "dated"}),
         )
 
 
-def _choose(layout: type[Layout], found: Candidates) -> Roles:
-    """Return the column for each role, and refuse a table that lacks one or is given one too many."""
-    roles = found.choose(layout.roles)
+def _choose(layout: type[Layout], found: Candidates) -> None:
+    """Choose the column for each role, and refuse a table that lacks one or is given one too many."""
+    found.choose(layout.roles)
     for role in layout.needs:
-        if role not in roles:
+        if role not in found.roles:
             text = (
                 f"the {layout.name} layout needs a column for the {role}, and none of "
                 f"{quoted(c.header for c in found.table.columns)} is known as one."
             )
             raise DataError(lacking(found.table, role, text))
-    roles |= found.choose(found.named.intersection(layout.roles_if_named))
-    for role in found.named:
-        if role in found and role not in roles:
+    found.choose(role for role in layout.roles_if_named if role in found.named)
+    for role in sorted(found.named):
+        if role in found and role not in found.roles:
             raise DataError(
                 f"the {layout.name} layout has no use for a {role} column. Drop it, or set {spell('layout')}."
             )
-    return roles
 
 
 def detect(table: Table, options: ReadOptions) -> Detected:
     """Find the layout and the roles. Where a wrong guess would go unnoticed, ask."""
-    found = Candidates.of(table, options.columns, "columns", options.covariates or ())
     if options.layout == "gaps":  # gaps may come as events, a list or a wide table
         options = replace(options, layout=None, gaps=True)
-    layout = _layout(found, options)
-    _check_options(layout, found, options)
+    found = Candidates.of(table, options)
+    layout = _layout(found)
+    _check_options(layout, found)
     if issubclass(layout, StackedLayout):
-        return Detected(layout, found, {}, bool(options.gaps))
-    gaps = layout.fit_roles(found, options)
-    roles = _choose(layout, found)
-    doubts.ask(found, roles, options, layout, gaps)
-    particulars.find(found, roles, layout, options)
-    if layout.dated and PeriodsLayout.fits(table, roles, options):
-        layout = PeriodsLayout
-    return Detected(layout, found, roles, gaps)
+        return Detected(layout, found, bool(options.gaps))
+    gaps = layout.fit_roles(found)
+    _choose(layout, found)
+    doubts.ask(found, layout, gaps)
+    optional.find(found, layout)
+    return Detected(PeriodsLayout if layout.dated and PeriodsLayout.fits(found) else layout, found, gaps)

@@ -1,26 +1,15 @@
 """Doubts over which columns name the systems and give the times. Each is put as a question."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bayesrepair._common.errors import listing
 from bayesrepair._common.notes import Cure, spell
 from bayesrepair._common.text import plural
 from bayesrepair.data.units import DAY
-from bayesrepair.reading.cells import dates, events, headers, numbers
+from bayesrepair.reading.cells import dates, events, headers
 from bayesrepair.reading.findings import question, quoted, shown
 from bayesrepair.reading.layouts.base import Layout
-from bayesrepair.reading.layouts.roles import (
-    Candidates,
-    Roles,
-    choices,
-    constant_within,
-    moments_of,
-    name_in,
-    naming,
-)
-from bayesrepair.reading.options import ReadOptions
+from bayesrepair.reading.roles import Candidates, choices, constant_within, name_in, naming, owners
 from bayesrepair.reading.table import Column
 from bayesrepair.reading.words import LABELS, MACHINE, REMARKS
 
@@ -30,7 +19,7 @@ _SAMPLE = 5000  # the rows on which a column is compared with the dates
 def ask_if_spans_of_dates(found: Candidates, start: Column) -> None:
     """Refuse to date events by their start where start-stop rows, with the event at the stop, hold dates."""
     stops = [column for column in found.columns("end") if dates.holds_dates(column)]
-    marks = found.columns("event") + found.columns("censored")
+    marks = found.columns("event", "censored")
     if stops and any(len(column.words) > 1 and events.known_share(column) == 1 for column in marks):
         raise question(
             f"each row's event may belong to the date in {shown(start.header)} or to that in "
@@ -39,16 +28,12 @@ def ask_if_spans_of_dates(found: Candidates, start: Column) -> None:
         )
 
 
-def guess_time(found: Candidates, options: ReadOptions) -> None:
+def guess_time(found: Candidates) -> None:
     """Ask which column holds the times, and go on with the likeliest."""
     table = found.table
-    numeric = [
-        column
-        for column in found.strays({})
-        if not any(column in found.columns(role) for role in found.ranked)
-        and not column.blank.all()
-        and numbers.quietly(column, options.decimal) is not None
-    ]
+    claimed = set(found.columns(*found.ranked))
+    free = [c for c in found.strays() if c not in claimed and not c.blank.all()]
+    numeric = [column for column in free if found.numbers(column) is not None]
     numeric.sort(key=lambda column: (_is_label(column), "0" in column.words, -len(column.words)))
     names = [name_in(table, column) for column in numeric]
     text = (
@@ -72,11 +57,11 @@ def _is_label(column: Column) -> bool:
     return LABELS.search(" ".join(headers.words_of(column.header))) is not None
 
 
-def _first_times(found: Candidates, roles: Roles, options: ReadOptions) -> np.ndarray | None:
+def _first_times(found: Candidates) -> np.ndarray | None:
     """Return the dates, or else the ages, of the first rows."""
-    if "date" in roles:
-        return moments_of(found.table, roles["date"], options, _SAMPLE)
-    ages = numbers.quietly(roles["time"], options.decimal) if "time" in roles else None
+    if "date" in found.roles:
+        return found.moments(found.roles["date"], _SAMPLE)
+    ages = found.numbers(found.roles["time"]) if "time" in found.roles else None
     return None if ages is None else ages[:_SAMPLE]
 
 
@@ -84,24 +69,24 @@ def _slices_time(column: Column, times: np.ndarray | None) -> bool:
     """Say whether each value has a stretch of time to itself, as a month or a campaign has, and no system."""
     if times is None:
         return False
-    codes = column.distinct[0][: len(times)][np.argsort(times, kind="stable")]
+    codes = column.codes[: len(times)][np.argsort(times, kind="stable")]
     return len(set(codes)) > 2 and bool(np.count_nonzero(np.diff(codes)) < 1.5 * (len(set(codes)) - 1))
 
 
-def _could_name_systems(found: Candidates, roles: Roles, options: ReadOptions) -> list[Column]:
+def _could_name_systems(found: Candidates) -> list[Column]:
     """Return the columns of names or whole numbers that have no other meaning, the likeliest first."""
-    table, fit = found.table, []
-    for column in found.strays(roles):
+    table, roles, fit = found.table, found.roles, []
+    for column in found.strays():
         if headers.role_of(column.header) or REMARKS.search(headers.key(column.header)):
             continue
         repeats = len(column.words) < len(table)
         if len(column.words) > 1 and (repeats or "system" not in roles) and not dates.holds_dates(column):
-            values = numbers.quietly(column, options.decimal)
+            values = found.numbers(column)
             if values is None or (repeats and not np.any(values % 1 > 0)):
                 fit.append(column)
     if len(fit) < 2:
         return fit
-    times = _first_times(found, roles, options)
+    times = _first_times(found)
     repeating = [
         c for c in fit[:30] if len(c.words) < len(table) and not c.blank.any() and not _slices_time(c, times)
     ]
@@ -109,23 +94,18 @@ def _could_name_systems(found: Candidates, roles: Roles, options: ReadOptions) -
     def unlikely(column: Column) -> tuple[bool, ...]:
         # A maker or a site is shared by several systems, so it is the same in all the rows of each.
         groups = any(len(c.words) > len(column.words) and constant_within(c, column) for c in repeating)
-        return (
-            bool(column.blank.any()),
-            len(column.words) == len(table),
-            column not in repeating,
-            not _is_label(column),
-            groups,
-        )
+        unique = len(column.words) == len(table)
+        return bool(column.blank.any()), unique, column not in repeating, not _is_label(column), groups
 
     return sorted(fit, key=unlikely)
 
 
-def _ask_about_systems(found: Candidates, roles: Roles, options: ReadOptions) -> None:
+def _ask_about_systems(found: Candidates) -> None:
     """Refuse to merge systems, or to take subsystems or record numbers for them."""
-    table, system = found.table, roles.get("system")
+    table, roles, system = found.table, found.roles, found.roles.get("system")
     opening, otherwise = "no column is known to name the systems.", "there is one system"
     if system is None:
-        others = _could_name_systems(found, roles, options)
+        others = _could_name_systems(found)
     elif rivals := [
         other
         for rank, other in found.ranked["system"]
@@ -140,14 +120,12 @@ def _ask_about_systems(found: Candidates, roles: Roles, options: ReadOptions) ->
         return
     elif headers.key(system.header) == "id" and len(system.words) == len(table) > 2:
         marked = {"event", "censored", "failures"} & set(roles)
-        others = [] if marked else _could_name_systems(found, roles, options)
+        others = [] if marked else _could_name_systems(found)
         others = [column for column in others if not column.blank.any()]
-        opening, otherwise = (
-            f"column {shown(system.header)} may only number the rows.",
-            "each row is a system",
-        )
+        opening = f"column {shown(system.header)} may only number the rows."
+        otherwise = "each row is a system"
     elif len(system.words) == 1:
-        others = _could_name_systems(found, roles, options)
+        others = _could_name_systems(found)
         others = [column for column in others if MACHINE.fullmatch(headers.key(column.header))]
         opening = (
             f"column {shown(system.header)} is {shown(system.words[0])} in every row, so another may name "
@@ -158,28 +136,21 @@ def _ask_about_systems(found: Candidates, roles: Roles, options: ReadOptions) ->
     if others:
         sizes = (f"{shown(name_in(table, c))} ({plural(len(c.words), 'name')})" for c in others)
         choice = f" The candidates are {listing(sizes, 12)}." if len(others) > 1 else ""
-        found.doubt(
-            opening + choice,
-            *(
-                naming(table, "system", c, f"If {shown(name_in(table, c))} names the systems")
-                for c in others[:6]
-            ),
-            Cure(f"If {otherwise}", {"columns": {"system": system.header if system else ""}}),
-        )
+        cures = [
+            naming(table, "system", c, f"If {shown(name_in(table, c))} names the systems") for c in others
+        ]
+        as_it_is = Cure(f"If {otherwise}", {"columns": {"system": system.header if system else ""}})
+        found.doubt(opening + choice, *cures[:6], as_it_is)
         roles["system"] = others[0]
 
 
-def _ask_about_flags(found: Candidates, roles: Roles, dated: bool) -> None:
+def _ask_about_flags(found: Candidates, dated: bool) -> None:
     """Refuse to count every row as a failure beside a column of flags under a header that is not known."""
-    table = found.table
+    table, roles = found.table, found.roles
     single = "system" in roles and len(roles["system"].words) == len(table)
-    for column in found.strays(roles):
-        varies = len(column.words) > 1 and (not dated or events.names_failures(column))
-        if (
-            varies
-            and events.known_share(column) == 1
-            and (single or not constant_within(roles.get("system"), column))
-        ):
+    for column in found.strays():
+        several = len(column.words) > 1 and (not dated or events.names_failures(column))
+        if several and events.known_share(column) == 1 and (single or found.varies(column)):
             found.doubt(
                 f"column {shown(name_in(table, column))} may tell failures from ends.",
                 naming(table, "event", column, "If 1 is a failure, or it holds words"),
@@ -189,17 +160,14 @@ def _ask_about_flags(found: Candidates, roles: Roles, dated: bool) -> None:
             )
 
 
-def share_against_dates(
-    found: Candidates, column: Column, system: Column | None, options: ReadOptions
-) -> float:
+def share_against_dates(found: Candidates, column: Column, system: Column | None) -> float:
     """Return the share of later dates on which a column has not risen; NaN if that cannot be told."""
-    ages = numbers.quietly(column, options.decimal)
-    if ages is None:
+    if (ages := found.numbers(column)) is None:
         return np.nan
     date, rows = found.columns("date")[0], min(len(found.table), _SAMPLE)
-    owner, shares = system.distinct[0][:rows] if system else np.zeros(rows), []
+    owner, shares = owners(system, rows)[:rows], []
     for day_first in (True, False):
-        day = moments_of(found.table, date, replace(options, day_first=day_first), rows) // DAY
+        day = found.moments(date, rows, day_first=day_first) // DAY
         order = np.lexsort((ages[:rows], day, owner))
         later = (np.diff(owner[order]) == 0) & (np.diff(day[order]) > 0)
         if later.any():
@@ -207,9 +175,10 @@ def share_against_dates(
     return min(shares, default=np.nan)
 
 
-def _ask_if_not_a_meter(found: Candidates, roles: Roles, options: ReadOptions) -> None:
+def _ask_if_not_a_meter(found: Candidates) -> None:
     """Beside a date, "Hours" may be a meter's reading or the length of a job. A meter rises with the date."""
-    if share_against_dates(found, roles["time"], roles.get("system"), options) > 0.2:
+    roles = found.roles
+    if share_against_dates(found, roles["time"], roles.get("system")) > 0.2:
         as_ages = naming(found.table, "time", roles["time"], "To go by that column")
         found.doubt(
             f"column {shown(roles['time'].header)} does not rise with "
@@ -220,11 +189,12 @@ def _ask_if_not_a_meter(found: Candidates, roles: Roles, options: ReadOptions) -
         )
 
 
-def ask(found: Candidates, roles: Roles, options: ReadOptions, layout: type[Layout], gaps: bool) -> None:
+def ask(found: Candidates, layout: type[Layout], gaps: bool) -> None:
     """Put each doubt that the options do not settle. Where no column names the systems, guess one."""
-    if not {"event", "censored"} & (set(roles) | found.named) and layout.may_have_ends(roles, options):
-        _ask_about_flags(found, roles, layout.dated)
+    if not {"event", "censored"} & {*found.roles, *found.named} and layout.may_have_ends(found):
+        _ask_about_flags(found, layout.dated)
     if "system" not in found.named:
-        _ask_about_systems(found, roles, options)
-    if "time" in roles and "date" in found and not (gaps or options.layout or "time" in found.named):
-        _ask_if_not_a_meter(found, roles, options)
+        _ask_about_systems(found)
+    described = gaps or found.options.layout or "time" in found.named
+    if "time" in found.roles and "date" in found and not described:
+        _ask_if_not_a_meter(found)

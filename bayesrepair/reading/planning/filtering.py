@@ -1,9 +1,5 @@
 """The row filters, `where` and `types`."""
 
-import re
-from collections import defaultdict
-from collections.abc import Mapping
-
 import numpy as np
 
 from bayesrepair._common.errors import DataError
@@ -11,33 +7,12 @@ from bayesrepair._common.notes import Cure, spell
 from bayesrepair._common.text import plural
 from bayesrepair.data.assemble import END, OVERHAUL, START
 from bayesrepair.reading.cells import events, headers
-from bayesrepair.reading.findings import Findings, quoted, shown
-from bayesrepair.reading.layouts.conditions import keeps_all, meets
-from bayesrepair.reading.layouts.roles import constant_within, find_column
+from bayesrepair.reading.conditions import Condition, conditions_in, keeps_all, meets
+from bayesrepair.reading.findings import quoted, shown
 from bayesrepair.reading.options import ReadOptions
-from bayesrepair.reading.plan import Condition, Sheet
-from bayesrepair.reading.table import Column, Table, as_text
-
-# A header may have signs of its own in brackets, as "Status (1=open)" does.
-_CONDITION = re.compile(r"((?:\([^()]*\)|\[[^][]*\]|[^=<>])+?)(!=|<=|>=|==?|<|>)(.*)", re.DOTALL)
-
-
-def conditions(options: ReadOptions) -> list[Condition]:
-    """Return the conditions of `where`, which is a mapping or a list of texts such as "Status!=void"."""
-    found: dict[tuple[str, str], list[str]] = defaultdict(list)
-    if isinstance(options.where, Mapping):
-        for name, value in options.where.items():
-            several = np.iterable(value) and not isinstance(value, str)
-            found[str(name), "="] = [as_text(item) for item in (value if several else [value])]
-    else:
-        for text in options.where or ():
-            if not (parts := _CONDITION.fullmatch(text[:300])):
-                raise DataError(
-                    f"{shown(text)} is no condition. Write it like {spell('where', ['Status=closed'])}, "
-                    "or with !=, <, <=, > or >=."
-                )
-            found[parts[1].strip(), parts[2].replace("==", "=")].append(parts[3].strip())
-    return [Condition(name, sign, tuple(values)) for (name, sign), values in found.items()]
+from bayesrepair.reading.plan import Sheet
+from bayesrepair.reading.roles import constant_within, find_column
+from bayesrepair.reading.table import Column, Table
 
 
 def _column(condition: Condition, table: Table) -> Column | None:
@@ -51,10 +26,7 @@ def _bounds(log: Sheet, options: ReadOptions) -> np.ndarray:
     none = np.zeros(len(log.table), dtype=bool)
     for role in ("event", "censored"):
         if role in log.roles:
-            scratch = Table("", [], log.table.rows, Findings())
-            found = events.read_events(
-                scratch, log.roles[role], options, none, censored=role == "censored", skippable=True
-            )
+            found = events.read_events(log.table.silent(), log.roles[role], options, none, role, True)
             return np.isin(found, (START, END, OVERHAUL))
     return none
 
@@ -75,10 +47,10 @@ def of_other_types(log: Sheet, options: ReadOptions) -> np.ndarray | None:
 
 def _of_system(log: Sheet, column: Column) -> Column:
     """Give the empty cells of a column the value that their system has in its other rows."""
-    owner = log.roles["system"].distinct[0]
+    owner = log.roles["system"].codes
     source = np.full(owner.max() + 1, -1)
     source[owner[~column.blank]] = np.flatnonzero(~column.blank)
-    return Column(column.header, np.append(column.cells.astype(object), "")[source[owner]])
+    return column.take(source[owner])
 
 
 def _rows(
@@ -92,12 +64,9 @@ def _rows(
     if system and constant_within(system, column):
         if not (bounds.any() and column.blank[bounds].all()):
             return meets(condition, _of_system(log, column), options), none
-        if (
-            column not in log.roles.values()
-            and len(set(system.distinct[0][~column.blank])) < (~column.blank).sum()
-        ):
-            log.table.findings.warn(
-                log.table.name,
+        filled = system.codes[~column.blank]
+        if column not in log.roles.values() and len(set(filled)) < len(filled):
+            log.table.warn(
                 f"column {shown(column.header)} is empty in the end rows, so where leaves out failures and "
                 "keeps their systems as observed. If it describes whole systems, fill it in those rows too.",
             )
@@ -107,7 +76,7 @@ def _rows(
 
 def _say_what_is_left(table: Table, system: Column | None, keep: np.ndarray, lost: int) -> None:
     text = f"Left out {lost:,} of {plural(len(table), 'row')}, by where."
-    if system and len(gone := system.distinct[1][np.setdiff1d(system.distinct[0], system.distinct[0][keep])]):
+    if system and len(gone := system.texts[np.setdiff1d(system.codes, system.codes[keep])]):
         table.findings.note(
             f"{text} No row is left of {plural(len(gone), 'system')} ({quoted(gone, 3)}).",
             Cure("To count such systems as observed with no failure", {"system_table": ...}),
@@ -126,7 +95,7 @@ def select(
     table, system = log.table, log.roles.get("system")
     keep, muted = np.ones(len(table), dtype=bool), np.zeros(len(table), dtype=bool)
     listed = np.ones(len(register.table) if register else 0, dtype=bool)
-    for condition in conditions(options):
+    for condition in conditions_in(options):
         column, other = _column(condition, table), _column(condition, register.table) if register else None
         if column is None and other is None:
             column = find_column(table, condition.name, "column in where,")
@@ -137,8 +106,7 @@ def select(
         if other:
             listed &= meets(condition, other, options)
         if column and column is log.roles.get("time"):
-            table.findings.warn(
-                table.name,
+            table.warn(
                 f"where leaves out failures by their age in {shown(column.header)}, but not the time in "
                 "which they fell, so the failure rate may be too low. To cut the record at an age, use "
                 "Fleet.truncate.",
@@ -150,7 +118,7 @@ def select(
         codes, names = register.roles["system"].distinct
         unwanted = set(names[codes[~listed]])
         if system:
-            keep &= np.array([name not in unwanted for name in system.distinct[1]], bool)[system.distinct[0]]
+            keep &= ~system.where(unwanted.__contains__)
         table.findings.note(f"Left out {plural(len(unwanted), 'system')} of {register.table.name}, by where.")
     if len(table) and not keep.any() and not listed.any():
         raise DataError(f"no row meets every condition of {spell('where')}. Drop or correct one.")

@@ -5,73 +5,43 @@ from dataclasses import replace
 import pandas as pd
 
 from bayesrepair._common.errors import DataError
-from bayesrepair._common.notes import Note
-from bayesrepair.reading.findings import Findings, quoted
-from bayesrepair.reading.layouts.roles import Candidates, Roles, lacking
+from bayesrepair.reading.findings import Findings, located, quoted
 from bayesrepair.reading.options import ReadOptions
-from bayesrepair.reading.planning import particulars
+from bayesrepair.reading.planning import optional
+from bayesrepair.reading.roles import Candidates, lacking
 from bayesrepair.reading.sources.opening import Source, name_of
 from bayesrepair.reading.table import Table
 
 
-def is_given(options: ReadOptions) -> bool:
-    """Say whether there is a table of systems."""
-    return options.system_table is not None or options.system_sheet is not None
-
-
-def _located(error: DataError, name: str) -> DataError:
-    note = Note.of(error)
-    return DataError(note.but(text=f"in the table of systems ({name}), {note.text}"))
-
-
-def load(source: Source, options: ReadOptions, findings: Findings) -> Table:
-    """Return its cells. `source` is that of the log."""
-    own = ReadOptions(
-        sheet=None if options.system_sheet is None else [options.system_sheet],
-        columns=options.system_columns,
-        encoding=options.encoding,
-        decimal=options.decimal,
-    )
-    of_log = dict(findings.understood)
-    try:
-        if options.system_table is not None:
-            source = Source.open(options.system_table)
+def load(source: Source, options: ReadOptions, findings: Findings) -> Table | None:
+    """Return its cells, if there is one. `source` is that of the log."""
+    given, sheet = options.system_table, options.system_sheet
+    if given is None and sheet is None:
+        return None
+    with located(f"in the table of systems ({source.name if given is None else name_of(given)}), "):
+        source = source if given is None else Source.open(given)
         if isinstance(source.content, pd.DataFrame):
             source = replace(source, name="the table of systems")
-        return source.table(own, findings)
-    except DataError as error:
-        raise _located(
-            error, source.name if options.system_table is None else name_of(options.system_table)
-        ) from None
-    finally:
-        findings.understood = of_log
+        return source.second_table(options, findings, sheet=sheet, columns=options.system_columns)
 
 
-def detect(table: Table, options: ReadOptions, dated: bool) -> tuple[Candidates, Roles]:
+def detect(table: Table, options: ReadOptions, dated: bool) -> Candidates:
     """Find its roles."""
-    shared = {
-        role: name
-        for role, name in (options.columns or {}).items()
-        if role == "system" and any(column.header == name for column in table.columns)
-    }
-    try:
-        found = Candidates.of(
-            table, shared | (options.system_columns or {}), "system_columns", options.covariates or ()
+    given, name = options.system_columns or {}, (options.columns or {}).get("system")
+    if name is not None and any(column.header == name for column in table.columns):
+        given = {"system": name} | given
+    with located(f"in the table of systems ({table.name}), "):
+        found = Candidates.of(table, options, given, "system_columns")
+        optional.drop_flags_of_retirement(found)
+        if not dated and "end" not in found and "end" not in found.named:
+            found.ranked["end"] = found.ranked.pop("time", [])  # a system's "Age" is where its record ends
+        found.choose(
+            ("system", "start", "end", "status", "units", *(("in_service", "usage") if dated else ()))
         )
-    except DataError as error:
-        raise _located(error, table.name) from None
-    particulars.drop_flags_of_retirement(found)
-    if not dated and "end" not in found and "end" not in found.named:
-        found.ranked["end"] = found.ranked.pop("time", [])  # a system's "Age" is where its record ends
-    roles = found.choose(
-        ("system", "start", "end", "status", "units", *(("in_service", "usage") if dated else ()))
-    )
-    if "system" not in roles:
-        text = (
-            f"none of the columns {quoted(column.header for column in table.columns)} is known to name the "
-            "systems."
-        )
-        raise _located(DataError(lacking(table, "system", text, "system_columns")), table.name)
-    if "status" not in found.named and (status := particulars.status_column(found, roles, options)):
-        roles["status"] = status
-    return found, roles
+        if "system" not in found.roles:
+            text = (
+                f"none of the columns {quoted(c.header for c in table.columns)} is known to name the systems."
+            )
+            raise DataError(lacking(table, "system", text, "system_columns"))
+    optional.find_status(found)
+    return found

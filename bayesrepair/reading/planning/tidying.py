@@ -11,10 +11,10 @@ from bayesrepair._common.errors import DataError, listing
 from bayesrepair._common.notes import Note, notes_from_json, spell
 from bayesrepair._common.text import plural
 from bayesrepair.data import changes
-from bayesrepair.reading.cells import headers, numbers
+from bayesrepair.reading.cells import dates, headers, numbers
 from bayesrepair.reading.findings import row_list, shown
-from bayesrepair.reading.layouts.roles import Candidates, has_dates, lacking
 from bayesrepair.reading.options import ReadOptions
+from bayesrepair.reading.roles import Candidates, lacking
 from bayesrepair.reading.table import Column, Table
 from bayesrepair.reading.words import EARLIER_NOTES, TOTALS
 
@@ -43,22 +43,19 @@ def _is_total(column: Column, options: ReadOptions) -> bool:
 def drop_totals(table: Table, options: ReadOptions) -> Table:
     """Leave out a last row of totals, where it cannot be a record."""
     filled = [column for column in table.columns if column.text(-1)] if len(table) > 2 else []
-    if not filled or (
-        len(filled) == len(table.columns) and not TOTALS.fullmatch(headers.key(filled[0].text(-1)))
-    ):
+    label = filled[0].text(-1) if filled else ""
+    plainly = TOTALS.fullmatch(headers.key(label)) is not None
+    if not filled or (len(filled) == len(table.columns) and not plainly):
         return table
     lacked = [c for c in table.columns if c not in filled and c.blank[:-1].mean() < 0.05]
-    label = filled[0].text(-1)
-    if TOTALS.fullmatch("".join(headers.words_of(label)[:1])) or TOTALS.fullmatch(headers.key(label)):
+    if plainly or TOTALS.fullmatch("".join(headers.words_of(label)[:1])):  # as in "Total (2 orders)"
+        sums = sum(_is_total(column, options) for column in filled[1:])
         # A chart's last row has no empty cell, but sums too many columns for chance.
         totals = (
-            bool(lacked) or sum(_is_total(column, options) for column in filled[1:]) > 3
-        ) and np.count_nonzero(filled[0].where(label.__eq__)) == 1
-        totals &= TOTALS.fullmatch(headers.key(label)) is not None or any(
-            _is_total(c, options) for c in filled[1:]
+            bool(lacked or sums > 3) and (plainly or sums > 0) and filled[0].where(label.__eq__).sum() == 1
         )
     else:
-        totals = any(map(has_dates, lacked)) and all(_is_total(column, options) for column in filled)
+        totals = any(map(dates.has_dates, lacked)) and all(_is_total(column, options) for column in filled)
     if not totals:
         return table
     table.findings.note(f"Left out row {table.rows[-1]}, which holds totals ({shown(label)}).")
@@ -71,7 +68,7 @@ def _with_systems(table: Table, column: Column, cells: np.ndarray) -> Table:
 
 def fill_down(table: Table, options: ReadOptions) -> Table:
     """Give each row with no system that of the row above, as merged cells mean it."""
-    column = Candidates.of(table, options.columns, "columns").best("system")
+    column = Candidates.of(table, options).best("system")
     if column is None:
         return table
     above = np.maximum.accumulate(np.where(column.blank, 0, np.arange(len(table))))
@@ -82,10 +79,9 @@ def keep_apart(table: Table, options: ReadOptions) -> Table:
     """Put the name of its file or sheet before each system's name."""
     if table.parts is None:
         return table
-    if (column := Candidates.of(table, options.columns, "columns").best("system")) is None:
-        raise DataError(
-            lacking(table, "system", f"{spell('keep_apart')} needs a column that names the systems.")
-        )
+    if (column := Candidates.of(table, options).best("system")) is None:
+        text = f"{spell('keep_apart')} needs a column that names the systems."
+        raise DataError(lacking(table, "system", text))
     codes, texts = column.distinct
     places = np.array([f"{place}: " for place in table.parts[0]], dtype=object)
     return _with_systems(table, column, np.where(column.blank, "", places[table.parts[1]] + texts[codes]))
@@ -93,7 +89,7 @@ def keep_apart(table: Table, options: ReadOptions) -> Table:
 
 def merge_names(table: Table, known: list[str], options: ReadOptions) -> Table:
     """Spell each system's name as it is `known` from the table of systems, or else as it first comes."""
-    column = Candidates.of(table, options.columns, "columns").best("system")
+    column = Candidates.of(table, options).best("system")
     if column is None:
         return table
     codes, texts = column.distinct
@@ -126,8 +122,7 @@ def take_changes(table: Table) -> tuple[Table, Table | None]:
     named = {column.header: column for column in table.columns}
     if not {"system", "time", "event"} <= named.keys():
         return table, None
-    codes, texts = named["event"].distinct
-    if not (stated := (texts == changes.EVENT)[codes]).any():
+    if not (stated := (named["event"].texts == changes.EVENT)[named["event"].codes]).any():
         return table, None
     own = [name for name, column in named.items() if column.blank[~stated].all()]
     rest, rows = table.take(~stated), table.take(stated)

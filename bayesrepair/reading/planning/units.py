@@ -1,6 +1,6 @@
 """The unit of the ages, and columns whose rows each have a unit of their own."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +10,9 @@ from bayesrepair._common.notes import Cure, spell
 from bayesrepair.data import units
 from bayesrepair.reading.cells import durations, headers, numbers
 from bayesrepair.reading.findings import question, quoted, shown
-from bayesrepair.reading.layouts.roles import Roles, naming
 from bayesrepair.reading.options import ReadOptions
-from bayesrepair.reading.table import Table
+from bayesrepair.reading.roles import Candidates, naming
+from bayesrepair.reading.table import Column
 from bayesrepair.reading.words import UNIT_WORDS
 
 _AGES = ("time", "start", "end")
@@ -23,16 +23,13 @@ def _unit(text: str) -> str:
     return durations.unit_named(text) or text
 
 
-def _convert(
-    table: Table,
-    roles: Roles,
-    unit_role: str,
-    measured: Sequence[str],
-    wanted: str | None,
-    options: ReadOptions,
-) -> str:
+def _substitute(found: Candidates, role: str, column: Column) -> None:
+    found.table.columns[found.table.columns.index(found.roles[role])] = found.roles[role] = column
+
+
+def _convert(found: Candidates, unit_role: str, measured: Sequence[str], wanted: str | None) -> str:
     """Replace the `measured` columns by numbers in one unit: that `wanted`, or the commonest. Return it."""
-    source = roles[unit_role]
+    table, roles, source = found.table, found.roles, found.roles[unit_role]
     codes, texts = source.distinct
     own, sizes = [_unit(text) for text in texts], np.bincount(codes) * (texts != "")
     unit = own[int(np.argmax(sizes))]
@@ -46,17 +43,15 @@ def _convert(
     factor = np.array([lengths.get(name, np.nan) for name in own]) / lengths[unit]
     mixed = len(set(own) - {""}) > 1
     scale = np.where(np.isnan(factor), np.nan if mixed else np.nanmax(factor), factor)[codes]
-    for role in set(measured) & set(roles):
+    for role in filter(roles.__contains__, measured):
         column = roles[role]
-        values, wrong = numbers.convert(column, options.decimal or numbers.decimal_mark(table, column))
+        values, wrong = numbers.convert(column, found.options.decimal or numbers.decimal_mark(table, column))
         # A cell that is no number stays, to be reported; so does a number with no unit, marked as such.
         cells = np.where(wrong, column.cells, values * scale) if wrong.any() else values * scale
         if (unitless := np.isnan(scale) & ~np.isnan(values)).any():
             table.flag(unitless, f"column {shown(source.header)} is empty. Give the unit.", skippable=False)
-        converted = replace(
-            column, header=headers.with_unit(column.header, unit), cells=cells, made_from=(column.header,)
-        )
-        roles[role] = table.columns[table.columns.index(column)] = converted
+        header = headers.with_unit(column.header, unit)
+        _substitute(found, role, replace(column, header=header, cells=cells, made_from=(column.header,)))
         if (scale != 1).any():
             table.findings.note(
                 f"Column {shown(column.header)} was converted to {unit}, by {shown(source.header)}."
@@ -64,22 +59,37 @@ def _convert(
     return unit
 
 
-def convert_downtime(table: Table, roles: Roles, options: ReadOptions) -> None:
+def convert_downtime(found: Candidates) -> None:
     """Bring a column of downtime to one unit, if another column gives each row's."""
-    if "downtime_unit" in roles and roles["downtime_unit"].words:
-        if not all(_unit(word) in units.SECONDS for word in roles["downtime_unit"].words):
-            raise DataError(
-                f"column {shown(roles['downtime_unit'].header)} must hold units of time, such as h or min."
-            )
-        _convert(table, roles, "downtime_unit", ("downtime",), options.downtime_unit, options)
+    if (source := found.roles.get("downtime_unit")) and source.words:
+        if not all(_unit(word) in units.SECONDS for word in source.words):
+            raise DataError(f"column {shown(source.header)} must hold units of time, such as h or min.")
+        _convert(found, "downtime_unit", ("downtime",), found.options.downtime_unit)
 
 
-def of_ages(
-    sheets: Sequence[tuple[Table, Roles]], options: ReadOptions, in_headers: frozenset[str]
-) -> str | None:
+def _convert_durations(sheets: Sequence[Candidates], options: ReadOptions) -> None:
+    """Replace the columns of ages that hold durations by numbers, in the unit of the other ages."""
+    places = [(found, role) for found in sheets for role in _AGES if role in found.roles]
+    own = {found.roles[role]: durations.unit_in(found.roles[role]) for found, role in places}
+    if not (timed := [column for column, unit in own.items() if unit]):
+        return
+    stated = (headers.unit_of(column.header) for column, unit in own.items() if not unit)
+    wanted = options.unit or next((name for name in stated if name and units.is_unit(name)), own[timed[0]])
+    if (unit := units.of_time(wanted)) is None:
+        raise question(
+            f"column {shown(timed[0].header)} holds durations, which cannot become {wanted}. Give every age "
+            "as a number.",
+            Cure("To read the ages in a unit of time", {"unit": own[timed[0]]}),
+        )
+    for found, role in places:
+        if (column := found.roles[role]) in timed:
+            _substitute(found, role, durations.in_numbers(found.table, column, unit, options.decimal))
+
+
+def of_ages(sheets: Sequence[Candidates], options: ReadOptions, in_headers: Iterable[str]) -> str | None:
     """Bring the ages to one unit, and return it. Refuse units that are mixed in an unknown way."""
-    (table, roles), found = sheets[0], set(in_headers)
-    if (source := roles.get("unit")) and source.words:
+    table, found = sheets[0].table, set(in_headers)
+    if (source := sheets[0].roles.get("unit")) and source.words:
         named = "unit" in (options.columns or {})
         if len(own := set(map(_unit, source.words))) > 1:
             # Under a bare header such as "Unit", they may be the units of something else.
@@ -89,10 +99,10 @@ def of_ages(
                     naming(table, "unit", source, "To convert them"),
                     Cure("If those are not the units of the ages", {"columns": {"unit": ""}}),
                 )
-            own = {_convert(table, roles, "unit", _AGES, options.unit, options)}
+            own = {_convert(sheets[0], "unit", _AGES, options.unit)}
         found |= own
-    durations.to_one_unit(sheets, options)
-    for _, roles in sheets:
+    _convert_durations(sheets, options)
+    for roles in (sheet.roles for sheet in sheets):
         found |= {unit for role in _AGES if role in roles and (unit := headers.unit_of(roles[role].header))}
     if len(found) > 1 and sum(map(units.is_unit, found)) > 1:
         raise DataError(f"its ages are in different units: {quoted(sorted(found))}. Convert them to one.")
@@ -102,14 +112,13 @@ def of_ages(
     return options.unit or unit
 
 
-def of_dates(sheets: Sequence[tuple[Table, Roles]], options: ReadOptions) -> str | None:
+def of_dates(sheets: Sequence[Candidates], options: ReadOptions) -> str | None:
     """Return the unit of the ages that dates will become: one of time, or what a usage rate counts."""
-    rates = [roles["usage"] for _, roles in sheets if "usage" in roles]
+    rates = [sheet.roles["usage"] for sheet in sheets if "usage" in sheet.roles]
     values = (numbers.quietly(column, options.decimal) for column in rates)
     if options.usage is not None or any(found is None or not np.isnan(found).all() for found in values):
-        return options.unit or next(
-            filter(None, (headers.usage_unit(column.header) for column in rates)), None
-        )
+        stated = (headers.usage_unit(column.header) for column in rates)
+        return options.unit or next(filter(None, stated), None)
     if (unit := units.canonical(options.unit or "days")) not in units.SECONDS:
         raise DataError(
             f"dates cannot become {shown(unit)} without a usage rate. Give {spell('usage')}, "

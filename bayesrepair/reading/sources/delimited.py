@@ -21,13 +21,8 @@ from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.sources import encodings, grid, limits
 from bayesrepair.reading.table import Table
 
-_DELIMITERS = {
-    "\t": "tab",
-    ";": "semicolon",
-    "|": "bar",
-    ",": "comma",
-    " ": "space",
-}  # a tie goes to the first
+# Where several fit equally well, the first is taken.
+_DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 _BULK_LINES = 5000
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x1a]")
 
@@ -36,19 +31,14 @@ def _lines(data: bytes, delimiter: str) -> Iterator[str]:
     lines: Iterable[str] = io.TextIOWrapper(io.BytesIO(data), "utf-8", "replace", newline="")
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
-    return _bounded(lines, delimiter)
+    for line in lines:
+        if len(line) > limits.MAX_COLUMNS:  # refuse a line of countless cells before it is split
+            limits.check_shape(1, line.count(delimiter) // 2)
+        yield line
 
 
 def _rows(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
-
-
-def _bounded(lines: Iterable[str], delimiter: str) -> Iterator[str]:
-    """Refuse a line of countless cells before it is split."""
-    for line in lines:
-        if len(line) > limits.MAX_COLUMNS:
-            limits.check_shape(1, line.count(delimiter) // 2)
-        yield line
 
 
 def _merit(data: bytes, delimiter: str, options: ReadOptions) -> tuple[int, bool]:
@@ -65,9 +55,8 @@ def _merit(data: bytes, delimiter: str, options: ReadOptions) -> tuple[int, bool
     fitting = sum(len(row) >= min(width, 2) and not any(row[width:]) for row in below)
     fits = 2 * fitting >= len(below)
     if options.layout == "list" and not known:  # its lines may be of any length
-        return 0, any(len(row) > 1 for row in head[at + 1 :] or head) or (
-            width > 1 and headers.looks_numeric(head[at][0])
-        )
+        numbers_first = width > 1 and headers.looks_numeric(head[at][0])
+        return 0, numbers_first or any(len(row) > 1 for row in head[at + 1 :] or head)
     if delimiter == " " and not below and known:  # a lone header of several words
         return 0, False
     return (known if fits or (known > 1 and delimiter != " ") else 0), fits and width > 1

@@ -33,11 +33,10 @@ _WORD = re.compile(rb"[A-Za-z]*[\x80-\xff][\x40-\xff]*")
 def _is_western(words: list[bytes]) -> bool:
     """Say whether the bytes above 127 are few within their words, as accents and signs are."""
     long = b" ".join(word for word in words if len(word) > 2 or (len(word) == 2 and min(word) > 127))
-    high = sum(byte > 127 for byte in long)
-    # Shift JIS pairs such a byte with a plain one, but these are no Western letters.
-    return 3 * high < 2 * len(long.replace(b" ", b"")) + 1 - 3 * len(
-        re.findall(rb"[\x81-\x83\x88-\x90]", long)
-    )
+    high, letters = sum(byte > 127 for byte in long), len(long.replace(b" ", b""))
+    # Shift JIS pairs one of these bytes with a plain one. They are no Western letters, so they count twice.
+    high += len(re.findall(rb"[\x81-\x83\x88-\x90]", long))
+    return 3 * high <= 2 * letters
 
 
 def _everyday(text: str, encoding: str) -> float:

@@ -1,6 +1,7 @@
 """Data frames, and Parquet files, whose cells already have types."""
 
 import io
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,8 @@ from bayesrepair.reading.findings import Findings
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.sources import grid, limits
 from bayesrepair.reading.table import Column, Table, as_text
+
+_MADE_UP = re.compile(r"Unnamed: \d+|__index_level_\d+__")  # what pandas calls a column with no header
 
 
 def _column(label: object, series: pd.Series, options: ReadOptions) -> Column:
@@ -53,8 +56,8 @@ def read_frame(frame: pd.DataFrame, name: str, options: ReadOptions, findings: F
         if label not in frame.columns and (label is not None or frame.index.dtype.kind not in "iu"):
             columns.insert(0, _column(label, pd.Series(frame.index.get_level_values(j)), options))
     if not columns:
-        raise DataError("it is empty. Give a table with a row for each failure, under system,time,event.")
-    columns = [replace(c, header="") if headers.is_placeholder(c.header) else c for c in columns]
+        raise DataError(grid.EMPTY)
+    columns = [replace(c, header="") if _MADE_UP.fullmatch(c.header) else c for c in columns]
     return grid.drop_empty(Table(name, columns, rows, findings))
 
 

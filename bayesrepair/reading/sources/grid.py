@@ -1,7 +1,8 @@
 """From rows of cells to a table: find the header, and set aside what is not data."""
 
 from collections.abc import Callable, Iterable, Sequence
-from itertools import chain, islice, pairwise, zip_longest
+from dataclasses import replace
+from itertools import islice, pairwise, tee, zip_longest
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,8 @@ from bayesrepair.reading.sources import limits
 from bayesrepair.reading.table import Column, Table, as_text
 
 CARRIAGE_RETURN = "_x000D_"  # as a workbook stores it, and pandas passes it on to frames and text files
-HEAD_ROWS = 60  # how far down the header is looked for
+EMPTY = "it is empty. Give a table with a row for each failure, under system,time,event."
+_HEAD_ROWS = 60  # how far down the header is looked for
 
 
 def find_header(head: Sequence[Sequence[str]], options: ReadOptions) -> tuple[int, int]:
@@ -61,7 +63,7 @@ def header_at(head: Sequence[Sequence[str]], at: int, delimiter: str | None) -> 
 def head_of(rows: Iterable[Sequence[object]], options: ReadOptions) -> list[list[str]]:
     """Return the first rows as text."""
     head = []
-    for row in islice(rows, max(HEAD_ROWS, min(options.header_row or 0, 10_000))):
+    for row in islice(rows, max(_HEAD_ROWS, min(options.header_row or 0, 10_000))):
         limits.check_shape(1, len(row))
         head.append([as_text(cell) for cell in row])
     return head
@@ -130,9 +132,7 @@ def _lift_units(table: Table) -> Table:
 
 def _drop_long_rows(table: Table, width: int) -> Table:
     extra = table.columns[width:]
-    long = np.zeros(len(table), dtype=bool)
-    for column in extra:
-        long |= ~column.blank
+    long = ~np.all([column.blank for column in extra], axis=0)
     fault = Note(
         f"there are more cells than the header's {width}. Put quotes round any text or number that holds the "
         "delimiter."
@@ -140,7 +140,7 @@ def _drop_long_rows(table: Table, width: int) -> Table:
     if 2 * long.sum() > len(table) and all(map(headers.looks_numeric, extra[0].words[:20])):
         fault = fault.but(cures=[Cure("If a row lists all the failures of a system", {"layout": "rows"})])
     table.flag(long, fault)
-    return Table(table.name, table.columns[:width], table.rows, table.findings, table.delimiter).take(~long)
+    return replace(table, columns=table.columns[:width]).take(~long)
 
 
 def _is_data(rows: Sequence[Sequence[str]]) -> bool:
@@ -161,14 +161,14 @@ def to_table(
 
     `in_bulk` is a quicker way, which may decline, to get the columns from a first row and a width.
     """
-    rows = iter(rows)
-    raw: list[Sequence[object]] = []
-    head = head_of((raw.append(row) or row for row in rows), options)  # type: ignore[func-returns-value]
+    rows, peek = tee(rows)
+    head = head_of(peek, options)
+    del peek  # or every row would be kept for it
     if not any(map(any, head)):
-        if any(as_text(cell) for row in islice(rows, 100_000) for cell in row):
+        if any(as_text(cell) for row in islice(rows, len(head) + 100_000) for cell in row):
             cure = Cure("To say where the header is", {"header_row": ...})
             raise question(f"the first {len(head)} rows are empty.", cure)
-        raise DataError("it is empty. Give a table with a row for each failure, under system,time,event.")
+        raise DataError(EMPTY)
     at, known = find_header(head, options)
     if at >= len(head):
         raise DataError(f"there is no row {at + 1} to take the header from. Correct {spell('header_row')}.")
@@ -182,9 +182,9 @@ def to_table(
         findings.note(f"Took {row_list(np.array(titles))} of {name} as a title, not data.")
     header, first = (header_at(head, at, delimiter), at + 1) if has_header else ([], max(at, 0))
     width = max(len(header), 1)
-    regular = 0 < max(map(len, raw[first:]), default=0) <= width
+    regular = 0 < max(map(len, head[first:]), default=0) <= width
     cells = in_bulk(first, width) if in_bulk and regular else None
-    cells = cells or _gather(chain(raw[first:], rows), width)
+    cells = cells or _gather(islice(rows, first, None), width)
     columns = [Column(*pair) for pair in zip_longest(header, cells, fillvalue="")]  # type: ignore[arg-type]
     table = Table(name, columns, np.arange(len(cells[0])) + first + 1, findings, delimiter, has_header)
     if not has_header:

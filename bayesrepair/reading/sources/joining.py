@@ -13,6 +13,7 @@ from bayesrepair.reading.findings import quoted, shown
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.sources import limits
 from bayesrepair.reading.table import Column, Table
+from bayesrepair.reading.words import LETTERS
 
 
 def _by_header(table: Table) -> dict[tuple[str, int], Column]:
@@ -24,11 +25,9 @@ def _by_header(table: Table) -> dict[tuple[str, int], Column]:
     return found
 
 
-def _role(header: str, options: ReadOptions) -> str | None:
+def _role(header: str, options: ReadOptions) -> str:
     named = (role for role, name in (options.columns or {}).items() if name and headers.same(header, name))
-    return (
-        next(named, None) or headers.LETTERS.get(header.casefold()) or (headers.role_of(header) or [None])[0]
-    )
+    return next(named, "") or LETTERS.get(header.casefold()) or headers.role_of(header)
 
 
 def join(parts: Sequence[tuple[str, Table]], name: str, kind: str, options: ReadOptions) -> Table:
@@ -44,7 +43,7 @@ def join(parts: Sequence[tuple[str, Table]], name: str, kind: str, options: Read
     columns = []
     for key, column in every.items():
         if lacking := [table for table, own in zip(tables, found, strict=True) if key not in own]:
-            if _role(column.header, options) or roles == {None}:
+            if _role(column.header, options) or roles == {""}:
                 raise DataError(
                     f"{lacking[0].name} has no column {shown(column.header)}, though another {kind} has. "
                     f"Its own are {quoted(c.header for c in lacking[0].columns)}. Give all the same headers, "
@@ -62,10 +61,8 @@ def join(parts: Sequence[tuple[str, Table]], name: str, kind: str, options: Read
         columns.append(replace(column, cells=np.concatenate(cells)))
     part = np.repeat(np.arange(len(tables)), sizes)
     # Each part may be one system's record. With the names in a column, the layouts ask about that.
-    wanted = any(
-        headers.same(kind, given)
-        for given in (*(options.columns or {}).values(), *(options.covariates or ()))
-    )
+    named = (*(options.columns or {}).values(), *(options.covariates or ()))
+    wanted = any(headers.same(kind, given) for given in named)
     if (wanted or ("system" not in roles and options.layout != "wide")) and (kind, 1) not in every:
         columns.append(Column(kind, np.array(labels, dtype=object)[part]))
     findings.note(f"Joined {plural(len(tables), kind)} into one log: {quoted(labels)}.")

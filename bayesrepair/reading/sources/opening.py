@@ -4,8 +4,6 @@ import glob
 import os
 import sys
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,8 +11,7 @@ from typing import Any
 import pandas as pd
 
 from bayesrepair._common.errors import DataError
-from bayesrepair._common.notes import Note
-from bayesrepair.reading.findings import Findings
+from bayesrepair.reading.findings import Findings, located
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.sources import delimited, frames, limits, workbook
 from bayesrepair.reading.sources.joining import join
@@ -119,7 +116,7 @@ class Source:
         names, parts, size = Counter(map(name_of, items)), [], 0
         for number, item in enumerate(items, 1):
             name = name_of(item) + (f" (number {number})" if names[name_of(item)] > 1 else "")
-            with _within(name):
+            with located(f"in {name}, "):
                 parts.append(cls(name, cls.open(item).content))
             size += len(parts[-1].content)
             if size > limits.MAX_FILE_BYTES:
@@ -132,13 +129,9 @@ class Source:
         if isinstance(data, tuple):
             tables = []
             for part in data:
-                with _within(part.name):
-                    tables.append(
-                        (
-                            Path(part.name).stem if "(" not in part.name else part.name,
-                            part.table(options, findings),
-                        )
-                    )
+                label = part.name if "(" in part.name else Path(part.name).stem
+                with located(f"in {part.name}, "):
+                    tables.append((label, part.table(options, findings)))
             return join(tables, self.name, "file", options)
         if isinstance(data, bytes) and data.startswith((workbook.ZIP, workbook.COMPOUND)):
             sheets = workbook.read_workbook(data, self.name, options, findings)
@@ -157,11 +150,11 @@ class Source:
                 raise DataError(f"it is {what}.")
         return delimited.read_text(data, self.name, options, findings)
 
-
-@contextmanager
-def _within(name: str) -> Iterator[None]:
-    try:
-        yield
-    except DataError as error:
-        note = Note.of(error)
-        raise DataError(note.but(text=f"in {name}, {note.text}")) from None
+    def second_table(self, options: ReadOptions, findings: Findings, **own: Any) -> Table:
+        """Return a table that goes with the log. Beside its `own` options it has the log's conventions."""
+        own |= {"encoding": options.encoding, "decimal": options.decimal}
+        of_log = dict(findings.understood)
+        try:
+            return self.table(ReadOptions(**own), findings)
+        finally:
+            findings.understood = of_log

@@ -11,9 +11,9 @@ from typing import Protocol
 import numpy as np
 
 from bayesrepair._common.errors import DataError, unknown
-from bayesrepair._common.notes import Cure, Note
+from bayesrepair._common.notes import Cure
 from bayesrepair.reading.cells import headers
-from bayesrepair.reading.findings import Findings, question, quoted, shown
+from bayesrepair.reading.findings import Findings, located, question, quoted, shown
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.sources import grid, limits
 from bayesrepair.reading.table import UNSAVED, Column, Table, elapsed
@@ -54,7 +54,7 @@ class _CalamineBook:
     def rows(self, name: str, *, glance: bool = False) -> Iterable[Sequence[object]]:
         from python_calamine import CellError
 
-        sheet = self._book.get_sheet_by_name(name)
+        sheet = self._book.get_sheet_by_name(name, load_merged_cells=False)
         limits.check_shape(*(last + 1 for last in sheet.end or (0, 0)))
         rows = sheet.to_python(skip_empty_area=False, nrows=10_000 if glance else None, preserve_errors=True)
         return ([cell.value if isinstance(cell, CellError) else cell for cell in row] for row in rows)
@@ -122,18 +122,14 @@ def _choose_sheets(book: Book, options: ReadOptions, findings: Findings) -> list
             if key not in by_key:
                 raise unknown("sheet", name, names)
         return list(dict.fromkeys(by_key[key] for key in keys))
-    roster = (
-        by_key.get((options.system_sheet or "").strip().casefold()) if options.system_table is None else None
-    )
+    of_systems = (options.system_sheet or "").strip().casefold()
+    roster = by_key.get(of_systems) if options.system_table is None else None
     heads = {name: grid.head_of(_rows(book, name, glance=True), options) for name in names if name != roster}
     filled = [name for name, head in heads.items() if any(map(any, head))]
     if len(filled) < 2:
         return filled or (list(heads) or names)[:1]
-    logs = [
-        name
-        for name in filled
-        if headers.is_log(heads[name][grid.find_header(heads[name], options)[0] % len(heads[name])], options)
-    ]
+    header_row = {name: grid.find_header(heads[name], options)[0] % len(heads[name]) for name in filled}
+    logs = [name for name in filled if headers.is_log(heads[name][header_row[name]], options)]
     chosen = [name for name in (logs or filled) if book.visible[name]]
     if not chosen or (len(chosen) > 1 and not keys):
         listed = ", ".join(shown(name) + ("" if book.visible[name] else " (hidden)") for name in names[:20])
@@ -157,11 +153,10 @@ def _with_durations(column: Column, year_zero: int) -> Column:
     dated = np.array([isinstance(cell, date) for cell in column.cells], dtype=bool)
     if not dated.any() or max(cell.year for cell in column.cells[dated]) > 1925:
         return column
-    role = (headers.role_of(column.header) or ("",))[0]
     # One early date may stand for "none", but several in the calendar's first year are lengths.
     lengths = len(days := set(column.cells[dated])) > 1 and all(day.year == year_zero for day in days)
     timed = any(isinstance(cell, time | timedelta) for cell in column.cells)
-    if not (role in ("time", "gap") or timed or lengths):
+    if not (headers.role_of(column.header) in ("time", "gap") or timed or lengths):
         return column
     cells = column.cells.copy()
     cells[dated] = [elapsed(datetime.fromisoformat(cell.isoformat()), year_zero) for cell in cells[dated]]
@@ -170,11 +165,8 @@ def _with_durations(column: Column, year_zero: int) -> Column:
 
 def _table(book: Book, sheet: str, name: str, options: ReadOptions, findings: Findings) -> Table:
     place = f"{name}, sheet {shown(sheet)}" if len(book.visible) > 1 else name
-    try:
+    with located(f"in sheet {shown(sheet)}, " if len(book.visible) > 1 else ""):
         table = grid.to_table(_rows(book, sheet), place, options, findings)
-    except DataError as error:
-        note, within = Note.of(error), f"in sheet {shown(sheet)}, " if len(book.visible) > 1 else ""
-        raise DataError(note.but(text=within + note.text)) from None
     table.year_zero, table.has_formulas = book.year_zero, book.unsaved
     if isinstance(book, _CalamineBook):
         table.columns = [_with_durations(column, book.year_zero) for column in table.columns]
@@ -185,7 +177,8 @@ def read_workbook(data: bytes, name: str, options: ReadOptions, findings: Findin
     """Return the table of each sheet that is to be read, by the sheet's name."""
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which do not concern us
+            # These are about styles and extensions. Threads share the filters, so no others are touched.
+            warnings.filterwarnings("ignore", module="openpyxl")
             book = _open(data)
             sheets = _choose_sheets(book, options, findings)
             findings.understood.setdefault(

@@ -9,16 +9,9 @@ from bayesrepair.reading import words
 from bayesrepair.reading.audit.survey import Doubt, Severity, Suspect
 from bayesrepair.reading.cells import headers
 from bayesrepair.reading.findings import quoted, shown
-from bayesrepair.reading.words import LABELS, REMARKS
+from bayesrepair.reading.layouts.periods import beat
 
 _NO_COUNTS = {"columns": {"failures": ""}}
-
-
-def _periodic(suspect: Suspect) -> bool:
-    """Say whether the rows come at a steady beat, as inspections and monthly returns do."""
-    survey = suspect.survey
-    steps = np.diff(survey.time)[~survey.first[1:]]
-    return len(steps) > 2 and steps.min() > 0 and steps.max() < 1.12 * steps.min()
 
 
 def _ends_stand_for_many(suspect: Suspect, values: np.ndarray) -> Doubt | None:
@@ -52,7 +45,7 @@ def _weights(suspect: Suspect) -> Doubt | None:
         "weights",
         f"column {shown(suspect.name)} may hold weights, which cannot be used: every row counts once.",
         Cure("To go on so", _NO_COUNTS),
-        severity=Severity.WARNING if suspect.survey.settled else Severity.STOP,
+        severity=Severity.WARNING if suspect.survey.plan.marked else Severity.STOP,
     )
 
 
@@ -79,37 +72,34 @@ def _count(suspect: Suspect) -> Doubt | None:
         hinted = (hinted and not suspect.called(words.RATINGS)) or suspect.called(words.WEIGHTS)
     else:
         hinted = hinted or suspect.called(words.NUMBER_OF)
-    role = headers.role_of(suspect.column.header)
-    if (
-        role
-        and role[0] not in ("failures", "event")
-        and not (role[0] == "cumulative" and not suspect.numbers_rows)
-    ):
+    running_total = suspect.role == "cumulative" and not suspect.numbers_rows
+    if suspect.role not in ("", "failures", "event") and not running_total:
         return None
-    if not hinted and (role or any(map(suspect.called, (LABELS, REMARKS, words.MEASURES)))):
+    if not hinted and (suspect.role or suspect.called(words.LABELS, words.REMARKS, words.MEASURES)):
         return None
     at_failures = values[survey.failed & ~np.isnan(values)]
     if (values % 1 > 0).any():
         return _weights(suspect)
     if (at_failures == 1).all():
         return _ends_stand_for_many(suspect, values)
+    periodic = not np.isnan(beat(survey.owner, survey.time, 3))  # as inspections and monthly returns are
     # A plain flag says something else about an order. Those that may mark ends are asked about elsewhere.
-    if np.nanmax(values) == 1 and (survey.plan.knows("event") or not (hinted or _periodic(suspect))):
+    if np.nanmax(values) == 1 and (survey.plan.knows("event") or not (hinted or periodic)):
         return None
     alone = survey.n_systems == len(values)
     if suspect.numbers_rows and not hinted:
         return None
-    if suspect.steady and not hinted and not (alone and not survey.settled and at_failures.min() == 0):
+    if suspect.steady and not hinted and not (alone and not survey.plan.marked and at_failures.min() == 0):
         return None
     small = at_failures.min() <= 3 and np.median(at_failures) <= 5 and at_failures.max() <= 100
-    if survey.settled:
+    if survey.plan.marked:
         # A failure row stands for at least one, and a covariate does not vanish where nothing failed.
         others = values[~survey.failed]
         vanishes = len(others) and not (others > 1).any() and (not survey.start_stop or hinted)
         vanishes = vanishes or (len(others) and not (others > 0).any())
         if at_failures.min() == 0 or (survey.start_stop and not (vanishes or hinted)):
             return None
-    if not (small or (hinted and at_failures.min() < 100) or (not survey.settled and _periodic(suspect))):
+    if not (small or (hinted and at_failures.min() < 100) or (not survey.plan.marked and periodic)):
         return None
     ends = np.nan_to_num(values[survey.event == END]).max(initial=0)
     groups = bool(ends > 3 * at_failures.max())
@@ -117,7 +107,7 @@ def _count(suspect: Suspect) -> Doubt | None:
     meaning += f", or at an end for up to {ends:.0f} systems" if groups else ""
     counted = {"columns": {"failures": suspect.name}}
     cures = [Cure(meaning, counted, suspect.samples)]
-    if survey.of_ages and not survey.settled and not survey.log.options.layout:
+    if survey.of_ages and not survey.plan.marked and not survey.options.layout:
         cures = [
             Cure(f"{meaning} since the row before", counted, suspect.samples),
             Cure("If they came at that very age", {**counted, "layout": "events"}),
@@ -129,17 +119,15 @@ def _count(suspect: Suspect) -> Doubt | None:
         f"{plural(len(at_failures), 'row')}.",
         *cures,
         Cure("If each row is one failure", _NO_COUNTS),
-        severity=Severity.WARNING if survey.settled and not (groups and hinted) else Severity.STOP,
+        severity=Severity.WARNING if survey.plan.marked and not (groups and hinted) else Severity.STOP,
     )
 
 
 def counts(suspects: list[Suspect]) -> Doubt | None:
     """Doubt the columns of small whole numbers in one question, since one answer settles them all."""
-    doubts = [
-        (suspect, _count(suspect))
-        for suspect in sorted(suspects, key=lambda s: not s.called(words.COUNT_WORD))
-    ]
-    found = sorted(((s.name, doubt) for s, doubt in doubts if doubt), key=lambda pair: -pair[1].severity)
+    hinted_first = sorted(suspects, key=lambda suspect: not suspect.called(words.COUNT_WORD))
+    found = [(suspect.name, doubt) for suspect in hinted_first if (doubt := _count(suspect))]
+    found.sort(key=lambda pair: -pair[1].severity)
     if not found:
         return None
     (_, doubt), *others = found

@@ -10,6 +10,8 @@ from bayesrepair.reading.audit.survey import Doubt, Suspect
 from bayesrepair.reading.cells import events, headers
 from bayesrepair.reading.findings import quoted, shown
 
+_ALL_LAST = "in each system's last row and in no other"
+
 
 def _chance(marked: int, last: int, rows: int) -> float:
     """Return the chance that so many rows, picked at random, are all last rows."""
@@ -47,7 +49,7 @@ def _marks(suspect: Suspect) -> tuple[np.ndarray, str]:
         marks[code] = True
         if not elsewhere[code]:
             if systems == n > 1 and (not survey.plan.dated or chance < 0.05):
-                return marks, f"in each system's last row {only}"
+                return marks, _ALL_LAST
             if not steady and (
                 words.END_MARK.fullmatch(text.casefold()) or (chance < 0.005 and 2 * systems > n)
             ):
@@ -69,27 +71,20 @@ def _marks(suspect: Suspect) -> tuple[np.ndarray, str]:
 
 def closing_marks(suspect: Suspect) -> Doubt | None:
     """Catch ends marked by a cost or a count of 0, by codes, or by a word of another language."""
-    survey, options = suspect.survey, suspect.survey.log.options
+    survey, options = suspect.survey, suspect.survey.options
     counted = survey.plan.counted and not survey.plan.dated
-    if counted and (
-        options.layout
-        or survey.plan.knows("start")
-        or suspect.column is not survey.log.roles.get("failures")
-        or set(suspect.column.words) != {"0", "1"}
-    ):
+    if survey.plan.knows("event", "censored") or options.end_mark or "type" in survey.roles:
         return None
-    ended = not counted and (options.end is not None or "end" in survey.log.roles)
-    if (
-        survey.plan.knows("event", "censored")
-        or options.end_mark
-        or ended
-        or survey.n_systems == len(survey.rows)
-    ):
+    if survey.start_stop or survey.n_systems == len(survey.rows):
         return None
-    if "type" in survey.log.roles or survey.start_stop:
+    if counted:  # only a column of 0 and 1 that was taken for counts may be one of events
+        flags = suspect.column is survey.roles.get("failures") and set(suspect.column.words) == {"0", "1"}
+        if options.layout or survey.plan.knows("start") or not flags:
+            return None
+    elif options.end is not None or "end" in survey.roles:
         return None
     marks, place = _marks(suspect)
-    if not marks.any() or (counted and not place.startswith("in each system's last row and")):
+    if not marks.any() or (counted and place != _ALL_LAST):
         return None
     name, found = suspect.name, suspect.texts[marks].tolist()
     cure: dict[str, object] = {"end_mark": {name: found[0]}}

@@ -6,22 +6,23 @@ import numpy as np
 
 from bayesrepair._common.notes import Cure, spell
 from bayesrepair.data.assemble import END
-from bayesrepair.data.units import DAY
+from bayesrepair.data.units import DAY, SECONDS
 from bayesrepair.reading import words
-from bayesrepair.reading.audit.survey import Doubt, Severity, Survey, Suspect, dates_in
-from bayesrepair.reading.cells import headers
+from bayesrepair.reading.audit.survey import Doubt, Severity, Survey, Suspect
+from bayesrepair.reading.cells import dates, headers
 from bayesrepair.reading.findings import quoted, shown
-from bayesrepair.reading.layouts.open_ends import blanked
+
+_LEFT = "the day on which the system left the fleet"
 
 
-def further_failures(survey: Survey, suspects: list[Suspect]) -> Doubt | None:
+def further_failures(survey: Survey) -> Doubt | None:
     """Doubt columns that carry on from the column of times, with a row a system."""
     dated, log = survey.plan.dated, survey.log
     if not (dated or survey.of_ages) or log.options.layout or survey.n_systems < len(survey.rows):
         return None
     place = {column: i for i, column in enumerate(log.table.columns)}
     first, run, before = log.roles["date" if dated else "time"], [], survey.time
-    for suspect in suspects:
+    for suspect in survey.suspects:
         values = suspect.moments if dated else suspect.ages
         if values is None or place[suspect.column] < place[first] or np.isnan(values).all():
             continue
@@ -34,10 +35,12 @@ def further_failures(survey: Survey, suspects: list[Suspect]) -> Doubt | None:
             run.append(suspect)
             before = values
     stems = {re.sub(r"\d+", "", s.column.header) for s in run}
-    if run and not survey.settled and not run[0].column.header:
+    if run and not survey.plan.marked and not run[0].column.header:
         stems, run = {""}, run * (1 + (len(run) == 1))
-    ragged = np.isnan(before).any() and (len(run) > 1 or not survey.settled)
-    if not run or not (ragged or (len(run) > 1 and len(stems) == 1) or (len(run) > 2 and not survey.settled)):
+    ragged = np.isnan(before).any() and (len(run) > 1 or not survey.plan.marked)
+    if not run or not (
+        ragged or (len(run) > 1 and len(stems) == 1) or (len(run) > 2 and not survey.plan.marked)
+    ):
         return None
     return Doubt(
         "further_failures",
@@ -68,19 +71,23 @@ def _ask_for(
     )
 
 
+def _names_an_age(suspect: Suspect, bound: re.Pattern[str]) -> bool:
+    """Say whether a header is a word for a start or an end, alone or with one for an age."""
+    alone = len(headers.words_of(suspect.name)) == 1
+    return suspect.called(bound) and (alone or suspect.called(words.AGE_WORD))
+
+
 def start_ages(suspect: Suspect) -> Doubt | None:
     """Doubt a value for each system before which none of its rows falls, though those of others do."""
     survey, values = suspect.survey, suspect.ages
-    if values is None or survey.plan.knows("start") or survey.log.options.start is not None:
+    if values is None or survey.plan.knows("start") or survey.options.start is not None:
         return None
     if survey.plan.gaps or not suspect.steady:
         return None
     entry = np.nan_to_num(survey.each(values))
     if not entry.any() or (entry >= survey.time[survey.first]).any():
         return None
-    hinted = suspect.called(words.OPENS) and (
-        suspect.called(words.AGE_WORD) or len(headers.words_of(suspect.name)) == 1
-    )
+    hinted = _names_an_age(suspect, words.OPENS)
     # Some systems watched from new, and the others silent until just then: a covariate is seldom so.
     mixed = entry.min() == 0
     hinted = hinted or (mixed and entry.sum() > 0.15 * survey.time[survey.last].sum())
@@ -108,16 +115,14 @@ def span_starts(suspect: Suspect) -> Doubt | None:
 def end_ages(suspect: Suspect) -> Doubt | None:
     """Doubt a value for each system that follows its last failure about as closely as a next one would."""
     survey, values = suspect.survey, suspect.ages
-    if values is None or not survey.of_ages or survey.log.options.end is not None:
+    if values is None or not survey.of_ages or survey.options.end is not None:
         return None
     if survey.plan.knows("end") or (survey.event == END).any() or not suspect.steady:
         return None
     end, last = survey.each(values), survey.time[survey.last]
     if not (end >= last).all() or (end == last).all():
         return None
-    hinted = suspect.called(words.CLOSES) and (
-        suspect.called(words.AGE_WORD) or len(headers.words_of(suspect.name)) == 1
-    )
+    hinted = _names_an_age(suspect, words.CLOSES)
     years = ((end > 1900) & (end < 2100)).all()
     close = (end - last).sum() / last.sum() * survey.failed.sum() < 2.5 * survey.n_systems
     follows = survey.n_systems < len(survey.rows) and (end.min() < last.max() or np.ptp(end) == 0)
@@ -128,7 +133,7 @@ def end_ages(suspect: Suspect) -> Doubt | None:
 
 def service_dates(suspect: Suspect) -> Doubt | None:
     """In a dated log, doubt a date for each system that comes before all its orders, or after them."""
-    survey, log = suspect.survey, suspect.survey.log
+    survey = suspect.survey
     if not survey.plan.dated or not suspect.column.words:
         return None
     # A long register has a few slips.
@@ -136,13 +141,10 @@ def service_dates(suspect: Suspect) -> Doubt | None:
     if not suspect.steady and changes.sum() >= 0.02 * len(changes):
         return None
     if suspect.values is not None:
-        role = (headers.role_of(suspect.column.header) or ("",))[0]
-        if (
-            not (suspect.called(words.BORN) or role == "end")
-            or not 1800 < np.nanmedian(suspect.values) < 2200
-        ):
+        years, ends = suspect.values, suspect.role == "end"
+        if not (ends or suspect.called(words.BORN)) or not 1800 < np.nanmedian(years) < 2200:
             return None
-        moments = (suspect.values - 1970 + (role == "end")) * 365.25 * 86400
+        moments = (years + ends - 1970) * SECONDS["years"]  # a year of leaving counts to its close
     elif (found := suspect.moments) is not None:
         moments = found
     else:
@@ -153,38 +155,32 @@ def service_dates(suspect: Suspect) -> Doubt | None:
     if not known.any() or not ((sizes > 1).any() or suspect.values is not None or suspect.called(words.BORN)):
         return None
     if np.mean(moment[known] <= survey.time[survey.first][known]) > 0.7:
-        if not survey.plan.knows("in_service", "start") and log.options.in_service is None:
-            meaning = "the day on which the system entered service"
-            # With the start of the log given, the failures and the exposure stand, and only the ages move.
-            severity = Severity.STOP if log.options.log_start is None else Severity.WARNING
-            finding = "lies before the systems' orders"
-            if earlier := np.count_nonzero(survey.time < moment[survey.owner]):
-                finding += f", but for {earlier:,} that would then need {spell('skip_bad_rows', True)}"
-            return _ask_for("in_service", suspect, finding, meaning, severity)
-    elif (moment >= survey.time[survey.last])[known].all() and (moment < survey.time.max()).any():
-        meaning = "the day on which the system left the fleet"
-        return (
-            None
-            if survey.plan.knows("end")
-            else _ask_for("end", suspect, "lies after each system's orders", meaning)
-        )
-    return None
+        if survey.plan.knows("in_service", "start") or survey.options.in_service is not None:
+            return None
+        # With the start of the log given, the failures and the exposure stand, and only the ages move.
+        severity = Severity.STOP if survey.options.log_start is None else Severity.WARNING
+        finding, meaning = "lies before the systems' orders", "the day on which the system entered service"
+        if earlier := np.count_nonzero(survey.time < moment[survey.owner]):
+            finding += f", but for {earlier:,} that would then need {spell('skip_bad_rows', True)}"
+        return _ask_for("in_service", suspect, finding, meaning, severity)
+    after = (moment >= survey.time[survey.last])[known].all() and (moment < survey.time.max()).any()
+    if not after or survey.plan.knows("end"):
+        return None
+    return _ask_for("end", suspect, "lies after each system's orders", _LEFT)
 
 
 def leaving_dates(survey: Survey) -> Doubt | None:
     """Doubt a date in the table of systems that only some have, all of them systems with no order."""
-    log, register = survey.log, survey.plan.register
-    if register is None or log.timeline is None or survey.plan.knows("end"):
+    log, register, clocks = survey.log, survey.plan.register, survey.entries.clocks
+    if register is None or clocks is None or survey.plan.counted or survey.plan.knows("end"):
         return None
-    clocks = log.timeline.clocks
     ordered = np.bincount(log.system, minlength=len(log.names))[log.listed] > 0
     for column in register.unused:
-        filled = ~blanked(column).blank
-        if (filled & ordered).any() or (moment := dates_in(register.table, column, log.options)) is None:
+        filled = ~dates.blanked(column).blank
+        if (filled & ordered).any() or not (found := survey.dates_in(register.table, column)):
             continue
-        during = (moment > clocks.start[log.listed]) & (moment < clocks.end[log.listed])
+        during = (found[0] > clocks.start[log.listed]) & (found[0] < clocks.end[log.listed])
         if ordered.any() and during.any():
             suspect = Suspect(survey, column, register.option)
-            finding = "has a date only for systems with no order"
-            return _ask_for("end", suspect, finding, "the day on which the system left the fleet")
+            return _ask_for("end", suspect, "has a date only for systems with no order", _LEFT)
     return None

@@ -1,14 +1,16 @@
 """Which column plays which role."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from types import MappingProxyType
+from typing import Any, Self
 
 import numpy as np
 
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.notes import Cure, Note, spell
-from bayesrepair.reading.cells import dates, durations, headers
+from bayesrepair.reading.cells import dates, durations, headers, numbers
+from bayesrepair.reading.conditions import conditions_in
 from bayesrepair.reading.findings import Findings, quoted, shown
 from bayesrepair.reading.options import ReadOptions
 from bayesrepair.reading.plan import Sheet
@@ -59,29 +61,15 @@ def lacking(table: Table, role: str, text: str, option: str = "columns") -> Note
     )
 
 
-def has_dates(column: Column) -> bool:
-    """Say whether the cells that are filled hold dates, however far down they begin."""
-    return dates.holds_dates(Column("", np.array(column.words[:40], dtype=object)))
-
-
-def has_clocks(column: Column) -> bool:
-    """Say whether a column holds times of day."""
-    filled = [text for text in map(column.text, range(min(len(column.cells), 20))) if text]
-    return bool(filled) and all(map(dates.is_clock, filled))
-
-
-def moments_of(table: Table, column: Column, options: ReadOptions, most: int | None = None) -> np.ndarray:
-    """Return the local time of each of the first rows, NaN where there is none. Nothing is reported."""
-    column = column if most is None else Column(column.header, column.cells[:most])
-    scratch = Table("", [column], table.rows[:most], Findings(), year_zero=table.year_zero)
-    return dates.Calendar(options).read(scratch, column)[1]
+def owners(system: Column | None, rows: int) -> np.ndarray:
+    """Return a number for each row's system. With no column of systems, all rows are of one."""
+    return system.codes if system else np.zeros(rows, dtype=int)
 
 
 def constant_within(system: Column | None, column: Column) -> bool:
     """Say whether each system has one value in a column, empty cells aside."""
     filled = ~column.blank
-    codes = column.distinct[0][filled]
-    owner = system.distinct[0][filled] if system else np.zeros(len(codes), dtype=int)
+    codes, owner = column.codes[filled], owners(system, len(filled))[filled]
     one = np.zeros(owner.max(initial=0) + 1, dtype=int)
     one[owner] = codes
     return bool((one[owner] == codes).all())
@@ -98,12 +86,15 @@ def _names_the_unit(column: Column) -> bool:
 
 @dataclass
 class Candidates:
-    """For each role, the columns that might play it and how sure each header is: 0 at best, -1 if named."""
+    """The columns that might play each role, and those chosen so far. `sheet` freezes the choice."""
 
     table: Table
+    options: ReadOptions
     option: str  # the option by which a user names columns of this table
+    named: set[str]  # the roles that the user gave to a column, or to none
+    roles: Roles = field(default_factory=dict)
+    # For each role, its candidates and how sure each header is: 0 at best, -1 if the user named it.
     ranked: dict[str, list[tuple[int, Column]]] = field(default_factory=dict)
-    named: set[str] = field(default_factory=set)
     unit_columns: list[Column] = field(default_factory=list)  # whose cells name units
     given: list[Column] = field(default_factory=list)  # named for a role
     reserved: list[Column] = field(default_factory=list)  # named as covariates
@@ -112,11 +103,16 @@ class Candidates:
 
     @classmethod
     def of(
-        cls, table: Table, given: Mapping[str, str] | None, option: str, reserved: Iterable[str] = ()
-    ) -> "Candidates":
-        """Gather the columns that the user named, then those whose headers suggest a role."""
-        self = cls(table, option, named=set(given or ()))
-        for role, name in (given or {}).items():
+        cls,
+        table: Table,
+        options: ReadOptions,
+        given: Mapping[str, str] | None = None,
+        option: str = "columns",
+    ) -> Self:
+        """Gather the columns `given` for roles, by default in `columns`, then those with telling headers."""
+        given = (options.columns or {}) if given is None else given
+        self = cls(table, options, option, set(given))
+        for role, name in given.items():
             if name:
                 self.ranked[role] = [(-1, find_column(table, name))]
         taken = self.given = [found[0][1] for found in self.ranked.values()]
@@ -124,42 +120,55 @@ class Candidates:
             raise DataError(f"one column is given two roles. Correct {spell(option)}.")
         if {"event", "censored"} & set(self.ranked):
             self.named |= {"event", "censored"}
-        reserved = list(reserved)
+        reserved = options.covariates or ()
         self.reserved = [c for c in table.columns if any(headers.same(c.header, r) for r in reserved)]
         free = [c for c in table.columns if c not in taken and c not in self.reserved]
-        known = {column: headers.role_of(column.header) for column in free}
-        present = {found[0] for found in known.values() if found} | set(self.ranked)
+        present = {headers.role_of(column.header) for column in free} | set(self.ranked)
         letters_only = all(column.header.casefold() in LETTERS for column in free if column.header)
-        for column, found in known.items():
+        others = present & {"system", "time", "event", "censored"}
+        for column in free:
+            role, rank = headers.ranked_role(column.header)
             letter = LETTERS.get(column.header.casefold())
             beside_others = letter == "time" or (letter == "censored" and "event" not in present)
-            if letter and (
-                letters_only or (present & {"system", "time", "event", "censored"} and beside_others)
-            ):
-                found = (letter, 5)
+            if letter and (letters_only or (others and beside_others)):
+                role, rank = letter, 5
             if _names_the_unit(column):
                 self.unit_columns.append(column)
-            elif found and found[0] in self.named:
-                self.passed_over[column] = f"the {found[0]} is settled by {option}"
-            elif found:
-                self.add(found[0], column, found[1])
+            elif role in self.named:
+                self.passed_over[column] = f"the {role} is settled by {option}"
+            elif role:
+                self.add(role, column, rank)
         return self
 
     def __contains__(self, role: str) -> bool:
         return bool(self.ranked.get(role))
 
-    def columns(self, role: str) -> list[Column]:
-        """Return a role's candidates, the surest first."""
-        return [column for _, column in sorted(self.ranked.get(role, []), key=lambda pair: pair[0])]
+    def columns(self, *roles: str) -> list[Column]:
+        """Return the candidates for each of some roles, the surest first."""
+        return [c for role in roles for _, c in sorted(self.ranked.get(role, []), key=lambda pair: pair[0])]
 
-    def strays(self, roles: Mapping[str, Column]) -> list[Column]:
-        """Return the columns that play none of these roles, and that neither side has spoken of."""
-        spent = {*roles.values(), *self.reserved, *self.doubted, *self.unit_columns}
+    def numbers(self, column: Column) -> np.ndarray | None:
+        """Return a column's numbers, or None if any cell is something else. Nothing is reported."""
+        return numbers.quietly(column, self.options.decimal)
+
+    def moments(self, column: Column, most: int | None = None, **options: Any) -> np.ndarray:
+        """Return the local time of each of the first rows, NaN where there is none. Nothing is reported."""
+        column = column if most is None else Column(column.header, column.cells[:most])
+        scratch = Table("", [column], self.table.rows[:most], Findings(), year_zero=self.table.year_zero)
+        return dates.Calendar(replace(self.options, **options)).read(scratch, column)[1]
+
+    def varies(self, column: Column) -> bool:
+        """Say whether a column changes within a system."""
+        return not constant_within(self.roles.get("system") or self.best("system"), column)
+
+    def strays(self) -> list[Column]:
+        """Return the columns that have no role, and that neither side has spoken of."""
+        spent = {*self.roles.values(), *self.reserved, *self.doubted, *self.unit_columns}
         return [column for column in self.table.columns if column not in spent]
 
     def unclaimed(self) -> list[Column]:
         """Return the columns that are candidates for no role."""
-        taken = {column for pairs in self.ranked.values() for _, column in pairs}
+        taken = set(self.columns(*self.ranked))
         return [column for column in self.table.columns if column not in taken]
 
     def doubt(self, question: str, *cures: Cure, about: Iterable[Column] = ()) -> None:
@@ -191,7 +200,7 @@ class Candidates:
         tied = [column for rank, column in self.ranked[role] if rank == top]
         if len(tied) == 1:
             return tied[0]
-        if role == "system" and all(np.array_equal(c.distinct[0], tied[0].distinct[0]) for c in tied):
+        if role == "system" and all(np.array_equal(c.codes, tied[0].codes) for c in tied):
             return tied[0]
         if role in _OPTIONAL:
             return None
@@ -204,31 +213,25 @@ class Candidates:
         self.ranked[role] = [pair for pair in self.ranked[role] if pair[1] is choice or pair[0] > top]
         return choice
 
-    def choose(self, roles: Iterable[str]) -> Roles:
-        """Return the column for each of these roles that has one."""
-        return {role: column for role in roles if (column := self.best(role))}
+    def choose(self, roles: Iterable[str]) -> None:
+        """Give each of these roles to its best candidate, if it has one."""
+        self.roles |= {role: column for role in roles if (column := self.best(role))}
 
-    def sheet(self, roles: Roles, spoken_of: Mapping[str, str]) -> Sheet:
-        """Freeze a choice of roles. `spoken_of` maps the columns that other options name to their use."""
+    def sheet(self) -> Sheet:
+        """Freeze the choice of roles, with the reason for which each other column has none."""
+        options, roles = self.options, MappingProxyType(dict(self.roles))
+        spoken_of = dict.fromkeys(options.covariates or (), "it is named as a covariate")
+        spoken_of |= {condition.name: "it only serves to choose rows" for condition in conditions_in(options)}
+        spoken_of |= dict.fromkeys(options.end_mark or (), "it only marks the ends")
         explained = dict.fromkeys(self.doubted, "there is a question about it")
         explained |= dict.fromkeys(self.unit_columns, "it gives the unit of no column that is used")
         for column in self.table.columns if spoken_of else ():
             for name, use in spoken_of.items():
                 if headers.same(name, name_in(self.table, column)):
                     explained[column] = use
-        passed_over = {
-            column: f"{shown(roles[role].header)} is the {role}"
-            if role in roles
-            else f"no {role} is read from it here"
-            for role in self.ranked
-            for column in self.columns(role)
-        }
+        passed_over: dict[Column, str] = {}
+        for role in self.ranked:
+            reason = f"{shown(roles[role].header)} is the {role}" if role in roles else ""
+            passed_over |= dict.fromkeys(self.columns(role), reason or f"no {role} is read from it here")
         passed_over |= self.passed_over
-        return Sheet(
-            self.table,
-            MappingProxyType(dict(roles)),
-            self.option,
-            frozenset(self.named),
-            explained,
-            passed_over,
-        )
+        return Sheet(self.table, roles, self.option, frozenset(self.named), explained, passed_over)

@@ -1,20 +1,15 @@
-"""Rows of events that remember where they came from, and their way to a fleet."""
+"""What a layout makes of a log: events that remember their rows, and the bounds of each record."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import compress
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from bayesrepair._common.errors import DataError
-from bayesrepair._common.notes import Cure, Note, spell
-from bayesrepair.data.assemble import COUNT, END, FAILURE, START, RowError, Rows, among, assemble
-from bayesrepair.data.fleet import Fleet
+from bayesrepair._common.notes import Cure, spell
+from bayesrepair.data.assemble import COUNT, END, FAILURE, START, among
 from bayesrepair.data.records import Columns
-from bayesrepair.reading.cells.numbers import currency_of
-from bayesrepair.reading.findings import quoted, shown
+from bayesrepair.reading.findings import shown
 from bayesrepair.reading.layouts.log import Log
 
 
@@ -54,26 +49,52 @@ class Draft(Columns):
             **{name: np.concatenate([array, getattr(other, name)]) for name, array in self.arrays().items()}
         )
 
-    def extreme(self, pick: np.ufunc, events: tuple[int, ...], n_systems: int) -> np.ndarray:
-        """Return each system's earliest (`np.fmin`) or latest (`np.fmax`) time of these events, or NaN."""
+    def _extreme(self, pick: np.ufunc, n_systems: int, events: tuple[int, ...]) -> np.ndarray:
         result, rows = np.full(n_systems, np.nan), among(self.event, events)
         pick.at(result, self.system[rows], self.time[rows])
         return result
 
+    def earliest(self, n_systems: int, *events: int) -> np.ndarray:
+        """Return the time of each system's first such event, or NaN."""
+        return self._extreme(np.fmin, n_systems, events)
+
+    def latest(self, n_systems: int, *events: int) -> np.ndarray:
+        """Return the time of each system's last such event, or NaN."""
+        return self._extreme(np.fmax, n_systems, events)
+
+    def closed(self, n_systems: int) -> np.ndarray:
+        """Return which systems have an end with no start after it."""
+        return self.latest(n_systems, END) > np.nan_to_num(self.latest(n_systems, START), nan=-np.inf)
+
+
+@dataclass(frozen=True)
+class Clocks:
+    """For each system, in seconds since 1970: age 0, and the start and end of its record."""
+
+    zero: np.ndarray
+    start: np.ndarray
+    end: np.ndarray
+    from_first_order: np.ndarray  # true where nothing but its own first order gives a system's age 0
+    since_new: np.ndarray  # true where nothing but its in-service date says when its record begins
+
 
 @dataclass(frozen=True, eq=False)
 class Entries:
-    """What a layout made of the rows of a log. Each array has a value for each row."""
+    """What a layout made of the rows of a log. Unless it says otherwise, an array is by row."""
 
     draft: Draft
     time: np.ndarray  # the age or, in a dated log, the seconds since 1970
-    event: np.ndarray
+    event: np.ndarray  # below 0 for a row that is left out, such as an order of another type
     count: np.ndarray | None = None  # the failures that the row stands for; at an end, the systems
     downtime: np.ndarray | None = None
     downtime_unit: str | None = None
     outage: np.ndarray | None = None  # the seconds between its timestamps
     only_watched: np.ndarray | None = None  # true where it only says that, or when, a system was watched
     left_out: tuple[tuple[str, np.ndarray], ...] = ()  # each reason, and its rows as a mask or as positions
+    local: np.ndarray | None = None  # its date, in local seconds since 1970, also beside ages
+    retired: np.ndarray | bool = False  # by system: true where its end or its status says that it is gone
+    clocks: Clocks | None = None  # of a dated log
+    orders: Draft | None = None  # of a log of dated orders: the events that count, in seconds since 1970
 
     def without(self, events: np.ndarray, reason: str) -> Self:
         """Return the entries without the events of a mask, and with the reason in the account."""
@@ -102,9 +123,8 @@ def _contradict(log: Log, what: str, given: np.ndarray, found: np.ndarray) -> No
     differ = np.flatnonzero(np.abs(given - found) > 1e-12 * found)
     if len(differ):
         i = differ[0]
-        log.findings.ask(
-            log.table.name,
-            f"the rows of {quoted(log.names[j] for j in differ)} {what} at another age than the one given "
+        log.table.ask(
+            f"the rows of {log.listing(differ, 8)} {what} at another age than the one given "
             f"for the system ({found[i]:.10g} against {given[i]:.10g} for {shown(log.names[i])}). Make them "
             "agree, or give one.",
         )
@@ -113,9 +133,9 @@ def _contradict(log: Log, what: str, given: np.ndarray, found: np.ndarray) -> No
 def with_bounds(log: Log, draft: Draft, start: np.ndarray, end: np.ndarray) -> Draft:
     """Open and close each system's record at the ages given for it, or else at those in the options."""
     n = len(log.names)
-    opens, reopens = draft.extreme(np.fmin, (START,), n), draft.extreme(np.fmax, (START,), n)
-    opens[opens >= draft.extreme(np.fmin, (END, COUNT), n)] = np.nan  # that start ends a gap
-    closes = draft.extreme(np.fmax, (END,), n)
+    opens, reopens = draft.earliest(n, START), draft.latest(n, START)
+    opens[opens >= draft.earliest(n, END, COUNT)] = np.nan  # that start ends a gap
+    closes = draft.latest(n, END)
     closes[closes <= reopens] = np.nan
     _contradict(log, "start", start, opens)
     _contradict(log, "end", end, closes)
@@ -123,8 +143,7 @@ def with_bounds(log: Log, draft: Draft, start: np.ndarray, end: np.ndarray) -> D
         fallback = log.option(name)
         if (overruled := np.abs(fallback - np.fmax(given, found)) > 0).any():
             log.findings.note(
-                f"{spell(name)} does not apply where the data give their own: "
-                f"{quoted(log.names[i] for i in np.flatnonzero(overruled))}."
+                f"{spell(name)} does not apply where the data give their own: {log.listing(overruled, 8)}."
             )
         np.copyto(given, fallback, where=np.isnan(given))
         given[~np.isnan(found)] = np.nan
@@ -134,77 +153,18 @@ def with_bounds(log: Log, draft: Draft, start: np.ndarray, end: np.ndarray) -> D
     # A system whose rows are all unreadable must not pass for one that never failed.
     unseen = ~has_rows & (lost | (end <= np.nan_to_num(start)))
     if (idle := np.flatnonzero(unseen & ~lost)).size:
-        log.findings.note(f"Left out, as not observed for any time: {quoted(log.names[i] for i in idle)}.")
+        log.findings.note(f"Left out, as not observed for any time: {log.listing(idle, 8)}.")
     if (endless := np.flatnonzero(~has_rows & ~unseen & np.isnan(end))).size:
-        log.findings.ask(
-            log.table.name,
-            f"there is no failure and no end age for {quoted(log.names[i] for i in endless)}.",
+        log.table.ask(
+            f"there is no failure and no end age for {log.listing(endless, 8)}.",
             Cure("If the data cannot give the age at which observation ended", {"end": ...}),
         )
         unseen[endless] = True
     if (backwards := np.flatnonzero(~unseen & (end <= start))).size:
-        names = quoted(log.names[i] for i in backwards)
-        log.findings.ask(log.table.name, f"the end is not after the start for {names}. Correct one of them.")
+        log.table.ask(f"the end is not after the start for {log.listing(backwards, 8)}. Correct one of them.")
         start[backwards] = end[backwards] = np.nan
     # A record with a start and no end closes at its last failure, which `assemble` sees to.
     for event, ages in ((START, np.where(start > 0, start, np.nan)), (END, end)):
         systems = np.flatnonzero(~np.isnan(ages) & ~unseen)
         draft += Draft.of(systems, ages[systems], event, -1)
     return draft
-
-
-def _report(log: Log, draft: Draft, error: RowError, cures: list[Cure]) -> None:
-    table, origin, owner = log.table, draft.origin[error.rows], draft.system[error.rows]
-    troubled = np.bincount(log.system[table.bad], minlength=len(log.names)) > 0
-    if error.consequence and not log.options.skip_bad_rows:  # it may only follow from a row set aside
-        origin, owner = origin[~troubled[owner]], owner[~troubled[owner]]
-    time = dict(zip(draft.origin[error.rows].tolist(), draft.time[error.rows].tolist(), strict=True))
-    table.flag(
-        np.unique(origin[origin >= 0]),
-        lambda i: Note(f"at age {time[i]:.10g}, {error.fault}", cures=[] if error.consequence else cures),
-        skippable=error.skippable and not log.plan.gaps,
-    )
-    if (added := np.setdiff1d(owner[origin < 0], owner[origin >= 0])).size:
-        log.findings.ask(table.name, f"for {quoted(log.names[i] for i in added)}, {error.fault}")
-
-
-def to_fleet(log: Log, draft: Draft, cures: Callable[[], list[Cure]]) -> tuple[Fleet | None, np.ndarray]:
-    """Assemble the rows, setting aside those at fault until all faults are known.
-
-    `cures` gives those for rows that contradict each other. Returns the fleet, if any rows are left, and the
-    positions of its systems in the log.
-    """
-    for _ in range(50):
-        if not len(draft):
-            break
-        present = np.bincount(draft.system, minlength=len(log.names)) > 0
-        names = list(compress(log.names, present.tolist()))
-        system = (np.cumsum(present) - 1)[draft.system]
-        rows = Rows(
-            names,
-            system,
-            draft.time,
-            draft.event,
-            str,
-            draft.count,
-            draft.cost,
-            draft.component,
-            draft.mode,
-            draft.downtime,
-        )
-        try:
-            records, notes = assemble(rows)
-            currency = currency_of(log.roles["cost"], log.table) if "cost" in log.roles else None
-            fleet = Fleet(tuple(names), records, unit=log.plan.unit, notes=notes, currency=currency)
-            return fleet, np.flatnonzero(present)
-        except RowError as error:
-            _report(log, draft, error, cures())
-            faulty = draft.origin[error.rows]
-            keep = ~np.isin(draft.origin, faulty[faulty >= 0])
-            keep[error.rows] = False
-            draft = draft.take(keep)
-    if not log.findings.count:
-        raise DataError(
-            "it has no rows that can be used. Give at least one system with a failure or an end age."
-        )
-    return None, np.empty(0, dtype=int)

@@ -2,6 +2,9 @@
 
 import operator
 import re
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,11 +13,44 @@ from bayesrepair._common.notes import spell
 from bayesrepair.reading.cells import numbers
 from bayesrepair.reading.findings import quoted, shown
 from bayesrepair.reading.options import ReadOptions
-from bayesrepair.reading.plan import Condition
-from bayesrepair.reading.table import Column
+from bayesrepair.reading.table import Column, as_text
 
 FILTERED = "not selected by where"
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+# A header may have signs of its own in brackets, as "Status (1=open)" does.
+_CONDITION = re.compile(r"((?:\([^()]*\)|\[[^][]*\]|[^=<>])+?)(!=|<=|>=|==?|<|>)(.*)", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One condition of `where`. Several values after "=" are alternatives."""
+
+    name: str
+    sign: str
+    values: tuple[str, ...]
+
+    @property
+    def is_all(self) -> bool:
+        """Whether it is "=all", by which a user says that a column is right as it stands."""
+        return self.sign == "=" and set(map(_key, self.values)) == {"all"}
+
+
+def conditions_in(options: ReadOptions) -> list[Condition]:
+    """Return the conditions of `where`, which is a mapping or a list of texts such as "Status!=void"."""
+    found: dict[tuple[str, str], list[str]] = defaultdict(list)
+    if isinstance(options.where, Mapping):
+        for name, value in options.where.items():
+            several = np.iterable(value) and not isinstance(value, str)
+            found[str(name), "="] = [as_text(item) for item in (value if several else [value])]
+    else:
+        for text in options.where or ():
+            if not (parts := _CONDITION.fullmatch(text[:300])):
+                raise DataError(
+                    f"{shown(text)} is no condition. Write it like {spell('where', ['Status=closed'])}, "
+                    "or with !=, <, <=, > or >=."
+                )
+            found[parts[1].strip(), parts[2].replace("==", "=")].append(parts[3].strip())
+    return [Condition(name, sign, tuple(values)) for (name, sign), values in found.items()]
 
 
 def _key(text: str) -> str:
@@ -23,11 +59,7 @@ def _key(text: str) -> str:
 
 def keeps_all(condition: Condition, column: Column) -> bool:
     """Say whether the condition is "=all", which only answers a question about the column."""
-    return (
-        condition.sign == "="
-        and set(map(_key, condition.values)) == {"all"}
-        and "all" not in map(_key, column.words)
-    )
+    return condition.is_all and "all" not in map(_key, column.words)
 
 
 def meets(condition: Condition, column: Column, options: ReadOptions, option: str = "where") -> np.ndarray:

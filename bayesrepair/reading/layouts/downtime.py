@@ -1,11 +1,10 @@
-"""What a log tells of each failure besides its time: its cost and its downtime.
+"""Each failure's downtime, and the timestamps beside it.
 
 None of it changes a count or an exposure, so a cell that cannot be read becomes a blank, with a note.
 """
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,15 +14,13 @@ from bayesrepair._common.text import plural
 from bayesrepair.data import units
 from bayesrepair.data.assemble import FAILURE
 from bayesrepair.data.units import DAY
-from bayesrepair.reading.cells import durations, headers, numbers
+from bayesrepair.reading.cells import dates, durations, headers, numbers
 from bayesrepair.reading.cells.events import BACK_UP
-from bayesrepair.reading.findings import quoted, row_list, shown
+from bayesrepair.reading.findings import row_list, shown
 from bayesrepair.reading.layouts.log import Log
-from bayesrepair.reading.layouts.open_ends import blanked
-from bayesrepair.reading.layouts.roles import has_clocks, lacking
+from bayesrepair.reading.roles import lacking
 from bayesrepair.reading.table import Column, Table
 
-_CLOCK_OF = {"date": "clock", "down": "down_clock", "restored": "restored_clock"}
 _LONGEST_OUTAGE = 10 * 365 * DAY
 
 
@@ -35,31 +32,13 @@ class Downtime(NamedTuple):
     seconds: np.ndarray | None = None
 
 
-def costs(log: Log) -> np.ndarray:
-    """Return each row's cost. A word such as "TBD" is no cost yet, but a garbled number is a fault."""
-    table, column = log.table, numbers.with_credits(log.roles["cost"])
-    if numbers.quietly(column, log.options.decimal) is None:
-        wrong = numbers.convert(column, ".")[1]
-        if (
-            worded := wrong & column.where(lambda text: not any(c.isdigit() or c == "=" for c in text))
-        ).any():
-            log.findings.assume(
-                "cost",
-                f"Column {shown(column.header)} has {quoted(dict.fromkeys(column.cells[worded]), 3)} in "
-                f"{row_list(table.rows[worded])}, where the cost was taken as unknown. The orders still "
-                "count.",
-            )
-            column = replace(column, cells=np.where(worded, "", column.cells.astype(object)))
-    return numbers.numbers(table, column, log.options.decimal, skippable=not log.plan.gaps)
-
-
 def _quietly(log: Log, role: str, read: Callable[[Table], np.ndarray]) -> np.ndarray | None:
     """Return the values of a role, NaN where unreadable; None if the whole column is in doubt."""
     column, table = log.roles[role], log.table.silent()
     values, name = read(table), shown(column.header)
     if questions := [Note.of(found.problem) for found in table.findings.problems(1) if found.row is None]:
         if role in (log.options.columns or {}):
-            log.findings.ask(log.table.name, questions[0])
+            log.table.ask(questions[0])
         log.findings.note(questions[0].but(text=f"Column {name} was not used: {questions[0].text}"))
         return None
     for note in table.findings.notes:
@@ -76,13 +55,13 @@ def _quietly(log: Log, role: str, read: Callable[[Table], np.ndarray]) -> np.nda
 def timestamps(log: Log, role: str) -> Column:
     """Return the column of the date, of going down or of being restored, joined with its time of day."""
     roles = log.roles
-    day, clock = roles[role], roles.get(_CLOCK_OF[role])
-    if role == "date" and clock is None and "down" in roles and has_clocks(roles["down"]):
+    day, clock = roles[role], roles.get(dates.CLOCK_OF[role])
+    if role == "date" and clock is None and "down" in roles and dates.has_clocks(roles["down"]):
         clock = roles["down"]
-    elif role != "date" and "date" in roles and has_clocks(day):
+    elif role != "date" and "date" in roles and dates.has_clocks(day):
         day, clock = roles["date"], day
     elif role == "restored":
-        day = blanked(day)
+        day = dates.blanked(day)
     if clock is None:
         return day
     cells = []
@@ -108,24 +87,29 @@ def _between_timestamps(log: Log, instant: np.ndarray) -> np.ndarray | None:
         if {"down", "restored"} & set(log.roles):
             role = "down" if "restored" in log.roles else "restored"
             text = f"downtime from timestamps needs both of them, and no column is known as {role}."
-            log.findings.ask(log.table.name, lacking(log.table, role, text))
+            log.table.ask(lacking(log.table, role, text))
         return None
     read_already = log.plan.dated and since == "date" and not log.calendar.whole_days
     down, restored = instant if read_already else moments(log, since), moments(log, "restored")
     if down is None or restored is None:
         return None
     column, last = log.roles["restored"], np.fmax.reduce(down, initial=-np.inf)
-    if has_clocks(column):  # a clock that reads earlier has passed midnight
+    if dates.has_clocks(column):  # a clock that reads earlier has passed midnight
         return np.where(restored < down, restored + DAY, restored) - down
     # A simulated log may lie in the future itself.
-    horizon = min(last + _LONGEST_OUTAGE, time.time() + 2 * DAY if last < time.time() - 30 * DAY else np.inf)
-    if (still_down := (restored > horizon) | (blanked(column).blank & ~column.blank)).any():
+    horizon = min(last + _LONGEST_OUTAGE, dates.now() if last < time.time() - 30 * DAY else np.inf)
+    if (still_down := (restored > horizon) | (dates.blanked(column).blank & ~column.blank)).any():
         log.findings.note(
             f"In column {shown(column.header)}, {shown(column.text(int(np.argmax(still_down))))} stands in "
             f"for a time that is not known: {plural(int(still_down.sum()), 'outage')} still open "
             f"({row_list(log.table.rows[still_down])}), with no downtime yet."
         )
     return np.where(still_down, np.nan, restored - down)
+
+
+def _timed(log: Log, seconds: np.ndarray) -> Downtime:
+    unit = log.options.downtime_unit or "hours"
+    return Downtime(seconds / units.SECONDS[unit], unit, seconds)
 
 
 def _until_back_up(log: Log, time: np.ndarray, event: np.ndarray) -> Downtime:
@@ -137,10 +121,7 @@ def _until_back_up(log: Log, time: np.ndarray, event: np.ndarray) -> Downtime:
     values = np.full(len(time), np.nan)
     values[down[paired]] = time[up[paired]] - time[down[paired]]
     log.findings.note("Downtime is the time from each failure to the row that restores its system.")
-    if not log.plan.dated:
-        return Downtime(values)
-    unit = log.options.downtime_unit or "hours"
-    return Downtime(values / units.SECONDS[unit], unit, values)
+    return _timed(log, values) if log.plan.dated else Downtime(values)
 
 
 def _stated(log: Log, seconds: np.ndarray | None) -> Downtime:
@@ -162,25 +143,22 @@ def _stated(log: Log, seconds: np.ndarray | None) -> Downtime:
         if unit:
             log.findings.note(f"Column {name} is in {unit}, as {shown(log.roles['restored'].header)} shows.")
     if unit is None:
-        log.findings.assume(
-            "downtime_unit",
-            f"Column {name} names no unit, so it was taken in that of the ages.",
-            *(
-                Cure(f"If it is in {word}", {"downtime_unit": word}, tuple(column.words[:3]))
-                for word in ("hours", "minutes", "days")
-            ),
+        cures = (
+            Cure(f"If it is in {word}", {"downtime_unit": word}, tuple(column.words[:3]))
+            for word in ("hours", "minutes", "days")
         )
+        text = f"Column {name} names no unit, so it was taken in that of the ages."
+        log.findings.assume("downtime_unit", text, *cures)
     return Downtime(values, unit, seconds)
 
 
-def downtime(log: Log, time: np.ndarray, event: np.ndarray) -> Downtime:
+def of_rows(log: Log, time: np.ndarray, event: np.ndarray) -> Downtime:
     """Return each row's downtime: from its own column, from two timestamps, or from the row that ends it."""
     named, seconds = log.options.columns or {}, _between_timestamps(log, time)
     if "downtime" in log.roles and ("downtime" in named or "restored" not in named):
         found = _stated(log, seconds)
     elif seconds is not None:
-        unit = log.options.downtime_unit or "hours"
-        found = Downtime(seconds / units.SECONDS[unit], unit, seconds)
+        found = _timed(log, seconds)
         since, until = log.roles.get("down") or log.roles["date"], log.roles["restored"]
         log.findings.note(f"Downtime is the time from {shown(since.header)} to {shown(until.header)}.")
     else:

@@ -1,1 +1,0 @@
-"""For logs of dated orders: when each system was watched, and how dates become ages."""
