@@ -184,7 +184,7 @@ class Optimum:
         if root_deviance is None:
             if corrected := self.estimate.corrected:
                 z = math.copysign(optimize.brentq(lambda x: corrected(name, index, x) - abs(z), 0, 1e3), z)
-            return self._extreme(quantity, scale, z, edge)
+            return self.extreme(quantity, scale, z, edge)
         to, back = LINKS[scale]
         error = float(self.error(quantity, scale)[0])
         error = error if error > 0 and not self.on_bound(name)[index] else 0.05
@@ -210,7 +210,7 @@ class Optimum:
         distance = optimize.brentq(excess, inside, outside, xtol=1e-7 * outside)
         return float(back(np.array(centre + math.copysign(distance, z))))
 
-    def _extreme(self, quantity: Quantity, scale: str, z: float, edge: float) -> float:
+    def extreme(self, quantity: Quantity, scale: str, z: float, edge: float) -> float:
         """Return the extreme of a derived quantity over the likelihood region, which is its profile limit."""
         to = LINKS[scale].forward
         loadings = self._loadings(quantity, scale)[0]
