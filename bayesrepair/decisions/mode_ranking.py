@@ -72,7 +72,7 @@ class ModeRanking(Decision):
         unit = f" {self.unit}" if self.by == "downtime" and self.unit else ""
         parts = table[self.by] / max(table[self.by].clip(lower=0).sum(), 1e-300)
         if first.name == OTHER:
-            return f"No named mode has failed more than once, so all the {self.by} count as {OTHER!r}."
+            return f"No named mode has failed more than once, so every failure counts as {OTHER!r}."
         answer = (
             f"By {self.by}, for {describe(self._repairs.schedule)}, {first.name!r} comes first of "
             f"{plural(len(table), 'mode')}: {amount}{unit}, or about {percent(parts.iloc[0])} of the total."

@@ -29,10 +29,11 @@ _ROUNDS = 3
 
 def shape_loglik(count: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """Return the negative binomial log-likelihood of the counts at each of `SHAPES`, without log count!."""
-    k, failed = SHAPES[:, None], count > 0
-    count_terms = (special.gammaln(count[failed] + k) - special.gammaln(k)).sum(axis=1)
-    count_terms += special.xlogy(count[failed], mean[failed]).sum() - count.sum() * np.log(SHAPES)
-    return count_terms - ((count + k) * np.log1p(mean / k)).sum(axis=1)
+    k, (distinct, times) = SHAPES[:, None], np.unique(count, return_counts=True)
+    count_terms = (special.gammaln(distinct + k) - special.gammaln(k)) @ times
+    count_terms += special.xlogy(count, mean).sum() - count.sum() * np.log(SHAPES)
+    # A shape at a time, since a large fleet's table of them all is slow to pass through memory.
+    return count_terms - [np.vdot(count + shape, np.log1p(mean / shape)) for shape in SHAPES]
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,9 +108,8 @@ class Ridge:
             mean = mean_at(points[0])
             fitted = (count + k) * mean / (k + mean)
             gradient = score - fitted @ design - points[0] / prior
-            information = (transposed.multiply(fitted * k / (k + mean)) @ design).toarray() + np.diag(
-                1 / prior
-            )
+            information = (transposed.multiply(fitted * k / (k + mean)) @ design).toarray()
+            information += np.diag(1 / prior)
             return log_posterior(points, which), gradient[None], -information[None]
 
         score, transposed = count @ design, design.T.tocsr()

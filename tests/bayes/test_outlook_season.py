@@ -98,3 +98,20 @@ def test_the_season_is_saved_and_reaches_any_distance(view, tmp_path):
     assert wait == pytest.approx(
         np.log(2) / (0.1 * by_day.season_on(pd.to_datetime(["2022-10-05"]), WEIGHTS)), rel=0.2
     )
+
+
+def test_a_season_is_found_through_meter_readings_and_new_systems_meet_it_by_formula():
+    rng, days, tables = np.random.default_rng(1), np.arange(1, 1501), []
+    for system in range(10):
+        rows = pd.DataFrame({"system": system, "time": rng.uniform(5, 15, len(days)).cumsum()})
+        rows["date"] = pd.Timestamp("2018-01-01") + pd.to_timedelta(days, "D")
+        rows["event"] = np.where(days < days[-1], "failure", "end")
+        fails = rng.random(len(days)) < 0.04 * (1 + 0.8 * np.cos(2 * np.pi * days / 365.25))
+        tables.append(rows[fails | (days == days[-1])])
+    view = br.outlook(br.read(pd.concat(tables), unit="hours"), seed=1)
+    factor = view.season_table()["median"]
+    assert factor.iloc[0] > 1.5 and factor.iloc[6] < 0.4  # the truth is 1.77 and 0.23
+    future = br.forecast(view, 900, systems=[], new_systems=2, joining=[0, 450], seed=1)
+    drawn, mean = future.by_system.values[0], future.system_table()["mean"]
+    # The formula is a quadrature, good to about 1%.
+    assert (abs(drawn.mean(axis=0) - mean) < 4 * drawn.std(axis=0) / len(drawn) ** 0.5 + 0.01 * mean).all()
