@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from bayesrepair._common.text import figure, percent
-from bayesrepair.bayes.resolve import Priors, each
+from bayesrepair.bayes.resolve import Priors, each, element
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.priors import prior_math
@@ -56,5 +56,5 @@ def agreements(model: Model, priors: Priors, p: Params) -> list[Agreement]:
         for name, given in priors.items()
         if any(isinstance(item, Borrowed) for item in each(given))
         for j, label in enumerate(model.reported.labels(name))
-        if isinstance(prior := each(given)[j % len(each(given))], Borrowed)
+        if isinstance(prior := element(given, j), Borrowed)
     ]

@@ -12,12 +12,11 @@ from bayesrepair._common.errors import listing
 from bayesrepair._common.intervals import quantiles, stated
 from bayesrepair.bayes.agreement import Agreement, agreements
 from bayesrepair.bayes.moments import infinite_means
-from bayesrepair.bayes.resolve import Priors, each, is_fixed
+from bayesrepair.bayes.resolve import Priors, element, is_fixed
 from bayesrepair.fits.fit import Trend, only_totals
 from bayesrepair.fits.fitted import LIMITS, Fitted, Quantity, Scale
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.priors.distributions import Fixed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,7 +30,7 @@ def free_columns(draws: Mapping[str, np.ndarray], priors: Priors) -> dict[tuple[
     for name, prior in priors.items():
         flat = draws[name].reshape(*draws[name].shape[:2], -1)
         for j in range(flat.shape[2]):
-            if not isinstance(each(prior)[j % len(each(prior))], Fixed):
+            if not is_fixed(element(prior, j)):
                 columns[name, j] = flat[..., j]
     return columns
 
@@ -115,11 +114,8 @@ class Draws(Fitted):
             flat = values.reshape(len(values), -1)
             with np.errstate(over="ignore"):
                 mean = np.full(flat.shape[1], np.inf) if name in infinite else flat.mean(axis=0)
-            found |= dict(
-                zip(
-                    self.model.reported.labels(name), np.vstack([quantiles(flat, level), mean]).T, strict=True
-                )
-            )
+            rows = np.vstack([quantiles(flat, level), mean]).T
+            found |= dict(zip(self.model.reported.labels(name), rows, strict=True))
         table = pd.DataFrame.from_dict(found, orient="index", columns=["median", "lower", "upper", "mean"])
         return table.rename_axis("parameter")
 

@@ -19,10 +19,9 @@ from bayesrepair.bayes.draws import free_columns
 from bayesrepair.bayes.exact import engine as exact
 from bayesrepair.bayes.laplace import engine as laplace
 from bayesrepair.bayes.posterior import Posterior
-from bayesrepair.bayes.resolve import GivenPriors, resolve
+from bayesrepair.bayes.resolve import GivenPriors, bind_with_priors
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes.binding import bind
-from bayesrepair.processes.level import with_mtbf
 from bayesrepair.processes.process import Process
 
 if TYPE_CHECKING:
@@ -39,10 +38,9 @@ def build(fleet: Fleet, process: Process | None = None, *, priors: GivenPriors =
     """
     from bayesrepair.bayes.builders.graph import make_graph
 
-    model = bind(process, fleet)
-    resolved = resolve(model, priors)
+    model, resolved = bind_with_priors(process, fleet, priors)
     with load("pytensor").config.change_flags(floatX="float64"):  # the data can overflow single precision
-        return make_graph(with_mtbf(model, resolved), resolved, "user").model
+        return make_graph(model, resolved, "user").model
 
 
 def fit(
@@ -98,12 +96,10 @@ def fit(
     """
     if engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)
-    model = bind(process, fleet)
-    resolved = resolve(model, priors)
-    model = with_mtbf(model, resolved)
+    model, resolved = bind_with_priors(process, fleet, priors)
     draws, chains = require.whole("draws", draws, 10), require.whole("chains", chains)
     reported = model.reported
-    width = sum(np.prod(model.reported.shape_of(item)) for item in reported.values())
+    width = sum(math.prod(reported.shape_of(item)) for item in reported.values())
     check_size(float(width) * draws * chains, "This posterior", "Ask for fewer draws, or fit fewer systems.")
     seed = require.seed(seed)
     rng = require.generator(seed)
@@ -116,18 +112,14 @@ def fit(
     else:
         from bayesrepair.bayes import nuts
 
-        sampled, statistics = nuts.sample(
-            model,
-            resolved,
-            draws,
-            chains,
-            rng,
-            progress=bool(sys.stderr and sys.stderr.isatty()) if progress is None else progress,
-            tune=None if tune is None else require.whole("tune", tune, 10),
-            target_accept=None
-            if target_accept is None
-            else require.probability("target_accept", target_accept),
-        )
+        settings: dict[str, float] = {}
+        if tune is not None:
+            settings["tune"] = require.whole("tune", tune, 10)
+        if target_accept is not None:
+            settings["target_accept"] = require.probability("target_accept", target_accept)
+        if progress is None:
+            progress = bool(sys.stderr and sys.stderr.isatty())
+        sampled, statistics = nuts.sample(model, resolved, draws, chains, rng, progress=progress, **settings)
     complete = model.complete(sampled)
     values = {name: complete[name].reshape(chains, draws, *complete[name].shape[1:]) for name in reported}
     if statistics:

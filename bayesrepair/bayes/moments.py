@@ -70,10 +70,8 @@ def infinite_means(model: Model, priors: Priors) -> set[str]:
         return {"m_ref"} if of_count and _wanders_unseen(drift, priors) else set()
     if level is None or all(item.name != "eta" for item in model.spellings):
         return set()
-    beta, prior = (
-        each(priors[model.reported.exponent.name] if model.reported.exponent else Fixed(1))[0],
-        each(priors[level])[0],
-    )
+    exponent, prior = model.reported.exponent, each(priors[level])[0]
+    beta = each(priors[exponent.name])[0] if exponent else Fixed(1)
     infinite = {"eta"} if _eta_diverges(fleet, beta, level, prior, model.ref_age) else set()
     if level == "mtbf" and fleet.n_failures + prior._tail_power <= 1:
         infinite.add(level)

@@ -144,7 +144,7 @@ def sample(
     progress: bool,
     **settings: Any,
 ) -> tuple[Params, dict[str, np.ndarray]]:
-    """Return the draws, chains run together, and the sampler's statistics (chain, draw)."""
+    """Return the draws, chains run together, and the statistics (chain, draw). `settings` are nutpie's."""
     with building():
         graph = make_graph(model, priors, "sampler")
         if not graph.model.free_RVs:
@@ -153,8 +153,7 @@ def sample(
         flat = FlatModel(graph)
     # With few failures the log of the level has a long tail on one side and a wall on the other.
     accept = 0.98 if not model.fleet.n_failures else 0.92 if model.fleet.n_failures < 6 else 0.8
-    asked = {name: value for name, value in settings.items() if value is not None}
-    options = {"tune": 500, "target_accept": accept} | graph.settings | asked
+    options = {"tune": 500, "target_accept": accept} | graph.settings | settings
     run = _run(
         flat, draws=draws, chains=chains, seed=int(rng.integers(2**62)), progress_bar=progress, **options
     )

@@ -18,12 +18,11 @@ from bayesrepair.bayes.cross_check import CrossCheck, cross_check
 from bayesrepair.bayes.diagnostics import Diagnostics, diagnose, warn_of
 from bayesrepair.bayes.draws import TRACE, Draws, free_columns
 from bayesrepair.bayes.predictive import predictive_groups
-from bayesrepair.bayes.resolve import GivenPriors, Priors, is_fixed, log_prior, resolve
+from bayesrepair.bayes.resolve import GivenPriors, Priors, bind_with_priors, is_fixed, log_prior
 from bayesrepair.bayes.traces import read_trace, varying_columns
 from bayesrepair.data.fleet import Fleet, headline
 from bayesrepair.fits import storage
 from bayesrepair.fits.fit import Fit, Trend
-from bayesrepair.processes.binding import bind
 from bayesrepair.processes.level import with_mtbf
 from bayesrepair.processes.model import model_for
 from bayesrepair.processes.priors.notation import as_prior, stored
@@ -35,10 +34,6 @@ if TYPE_CHECKING:
 
 _PREDICTIVE = ("prior", "prior_predictive", "posterior_predictive")
 _MOST_SAVED = 2_000_000  # values of the log-likelihood in a file, which weigh 16 MB
-
-
-def _present_versions() -> dict[str, str]:
-    return dict(versions())  # a copy, as that one is cached
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,7 +63,7 @@ class Posterior(Fit):
     _draws: dict[str, np.ndarray]  # (chain, draw, ...)
     _statistics: dict[str, np.ndarray]
     _extension: tuple[str, ...] = ()  # the variables that a user added to the model
-    _versions: dict[str, str] = field(default_factory=_present_versions)  # of what made the draws
+    _versions: dict[str, str] = field(default_factory=lambda: dict(versions()))  # of what made the draws
     _predictive: dict[str, "xr.Dataset"] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -109,9 +104,8 @@ class Posterior(Fit):
         DiagnosticsWarning
             If R-hat, the effective size or a divergence puts the draws in doubt, your variables included.
         """
-        model, seed = bind(process, fleet), require.seed(seed)
-        resolved = resolve(model, priors)
-        model = with_mtbf(model, resolved)
+        model, resolved = bind_with_priors(process, fleet, priors)
+        seed = require.seed(seed)
         values, added, statistics = read_trace(trace, model, resolved, require.generator(seed))
         columns = [*free_columns(values, resolved).values(), *varying_columns(added)]
         diagnostics = diagnose(columns, statistics["diverging"])

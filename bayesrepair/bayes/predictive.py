@@ -9,7 +9,7 @@ import numpy as np
 from bayesrepair._common.errors import listing
 from bayesrepair._common.notes import warn
 from bayesrepair.bayes.draws import Draws
-from bayesrepair.bayes.resolve import Priors, draw_priors, each, spelling_of
+from bayesrepair.bayes.resolve import Priors, draw_priors, improper, is_fixed, spelling_of
 from bayesrepair.data.records import Windows
 from bayesrepair.processes.baselines.segments import observed_ages
 from bayesrepair.processes.draws import Params, in_chunks, n_draws, take
@@ -18,7 +18,7 @@ from bayesrepair.processes.intensity import IntensityModel
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.modes.by_system import SystemModesModel
 from bayesrepair.processes.ops import NUMPY
-from bayesrepair.processes.priors.distributions import Fixed, LogNormal, Prior, Reference
+from bayesrepair.processes.priors.distributions import LogNormal, Prior, Reference
 from bayesrepair.processes.rate import draw_poisson
 from bayesrepair.processes.repair.histories import Histories, random_noise
 from bayesrepair.processes.repair.spells import Spells
@@ -51,17 +51,10 @@ def sized_priors(post: Draws, around: Callable[[float], Prior]) -> Priors:
     return priors
 
 
-def improper(priors: Priors) -> list[str]:
-    """Name the parameters whose priors have no draws."""
-    return [name for name, prior in priors.items() if Reference() in each(prior)]
-
-
 def sample_prior(model: Model, priors: Priors, size: int, rng: np.random.Generator) -> Params:
     """Draw all that a model reports from proper priors, but for the values of pooled systems."""
     p = draw_priors(model, priors, size, rng)
-    if model.reported.breaks and not all(
-        isinstance(prior, Fixed) for prior in each(priors[model.reported.breaks.name])
-    ):
+    if model.reported.breaks and not is_fixed(priors[model.reported.breaks.name]):
         # As in a fit, the breaks are in order and lie within the observed ages.
         name, (first, last) = model.reported.breaks.name, observed_ages(model.fleet)
         kept = p[name][:0]

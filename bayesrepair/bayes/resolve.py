@@ -1,5 +1,6 @@
 """From the priors that a user gave to one checked prior for every parameter."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from bayesrepair._common.errors import DataError, EstimationError, listing, unknown
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes.baselines.power_law import PowerLawModel
+from bayesrepair.processes.binding import bind
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.level import MTBF, takes_mtbf, with_mtbf
 from bayesrepair.processes.model import Model
@@ -16,6 +18,7 @@ from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.borrowed import settle
 from bayesrepair.processes.priors.distributions import Fixed, Prior, Reference
 from bayesrepair.processes.priors.notation import as_prior
+from bayesrepair.processes.process import Process
 
 # A vector parameter has one prior for all its elements, or a tuple with one for each.
 Priors = dict[str, Prior | tuple[Prior, ...]]
@@ -27,6 +30,11 @@ def each(prior: Prior | tuple[Prior, ...]) -> tuple[Prior, ...]:
     return prior if isinstance(prior, tuple) else (prior,)
 
 
+def element(prior: Prior | tuple[Prior, ...], j: int) -> Prior:
+    """Return the prior of a parameter's element j."""
+    return prior[j] if isinstance(prior, tuple) else prior
+
+
 def is_fixed(prior: Prior | tuple[Prior, ...]) -> bool:
     """Say whether nothing of the parameter is left to estimate."""
     return all(isinstance(item, Fixed) for item in each(prior))
@@ -35,6 +43,31 @@ def is_fixed(prior: Prior | tuple[Prior, ...]) -> bool:
 def spelling_of(model: Model, priors: Priors) -> str | None:
     """Return the spelling of the level that has the prior."""
     return next((item.name for item in with_mtbf(model, priors).spellings if item.name in priors), None)
+
+
+def level_prior(model: Model, priors: Priors) -> tuple[str, Prior]:
+    """Return that spelling and its prior, for a model that has a level."""
+    name = spelling_of(model, priors)
+    assert name is not None
+    return name, each(priors[name])[0]
+
+
+def count_is_easier(prior: Prior, failures: int) -> bool:
+    """Say whether to sample `n_expected` in place of the spelling of the level that has this prior.
+
+    Under a prior that says less than the count does, that spelling and β form a thin curved ridge.
+    """
+    if isinstance(prior, Reference):
+        return True
+    if prior._support != (0, math.inf):
+        return False
+    low, high = prior.interval(0.68)
+    return low <= 0 or math.log(high / low) / 2 > (failures + 1) ** -0.5
+
+
+def improper(priors: Priors) -> list[str]:
+    """Name the parameters that have the reference prior, which has no draws."""
+    return [name for name, prior in priors.items() if Reference() in each(prior)]
 
 
 def log_prior(prior: Prior | tuple[Prior, ...], values: np.ndarray) -> np.ndarray:
@@ -86,7 +119,7 @@ def _one(given: Any, parameter: Parameter, shape: tuple[int, ...]) -> Prior | tu
         raise DataError(f"Prior on {parameter.name}: {error}") from None
 
 
-def _improper(fleet: Fleet, names: list[str]) -> str | None:
+def _why_improper(fleet: Fleet, names: list[str]) -> str | None:
     """Return why the power law's posterior is improper with the reference prior on these names, if it is."""
     if not fleet.n_failures:
         return "there are no failures"
@@ -105,8 +138,7 @@ def _improper(fleet: Fleet, names: list[str]) -> str | None:
 
 def _check_reference(model: Model, priors: Priors) -> None:
     """Refuse the reference prior unless the posterior is known to be proper."""
-    flat = [name for name, prior in priors.items() if Reference() in each(prior)]
-    if not flat:
+    if not (flat := improper(priors)):
         return
     allowed = [item.name for item in model.spellings if item.name in ("n_expected", "m_ref", "lam")]
     allowed += [item.name for item in model.parameters if isinstance(model, PowerLawModel)]
@@ -116,14 +148,10 @@ def _check_reference(model: Model, priors: Priors) -> None:
             "posterior. It is for the power law's beta, and for n_expected, m_ref or lam. Use a proper prior."
         )
     # Any prior on the count leaves the shape's posterior as the reference prior on the level does.
-    if reason := _improper(model.fleet, list({*flat, *priors.keys() & {"n_expected"}})):
+    if reason := _why_improper(model.fleet, list({*flat, *priors.keys() & {"n_expected"}})):
         raise EstimationError(
             f"The reference prior gives an improper posterior here: {reason}. Use the default priors."
         )
-
-
-def _also_taken(model: Model) -> list[str]:
-    return [MTBF.name] if takes_mtbf(model) and MTBF.name not in model.reported else []
 
 
 def resolve(model: Model, given: GivenPriors) -> Priors:
@@ -140,7 +168,8 @@ def resolve(model: Model, given: GivenPriors) -> Priors:
     given = dict(given or {})
     for name in given:
         if name not in parameters | levels:
-            raise unknown("prior name", name, [*parameters, *levels, *_also_taken(model)])
+            known = parameters | levels | ({MTBF.name: MTBF} if takes_mtbf(model) else {})
+            raise unknown("prior name", name, known)
     spellings = [name for name in levels if name in given]
     if len(spellings) > 1:
         raise DataError(f"{listing(spellings)} are spellings of the same level. Put a prior on only one.")
@@ -154,3 +183,10 @@ def resolve(model: Model, given: GivenPriors) -> Priors:
             priors[name] = _one(settle(given[name], model), parameter, model.reported.shape_of(parameter))
     _check_reference(model, priors)
     return priors
+
+
+def bind_with_priors(process: Process | None, fleet: Fleet, given: GivenPriors) -> tuple[Model, Priors]:
+    """Return the model that a fit works with, and all its priors."""
+    model = bind(process, fleet)
+    priors = resolve(model, given)
+    return with_mtbf(model, priors), priors

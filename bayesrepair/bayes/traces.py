@@ -33,9 +33,8 @@ def _check_same_model(model: Model, p: Params, trace: Any) -> None:
         again = model.complete({name: x for name, x in p.items() if name not in (names[0], *names[2:])})
         with np.errstate(all="ignore"):
             gap = np.nanmedian(abs(np.log(again[names[0]] / p[names[0]])))
-        same = bool(
-            gap < (0.05 if model.reported.breaks else 1e-6)
-        )  # the model takes a break at its cell's centre
+        tolerance = 0.05 if model.reported.breaks else 1e-6  # the model takes a break at its cell's centre
+        same = bool(gap < tolerance)
     if not same:
         raise DataError(
             f"These draws are not of the {model.title} process on this fleet. Give from_trace the fleet and "
@@ -62,9 +61,9 @@ def read_trace(
                 f"The trace has no draws of {name}. Give the process and priors that you gave to "
                 "bayesrepair.build, and keep all of its variables when you sample."
             )
-        if name in priors and found[name].shape[2:] != (
-            shape := model.reported.shape_of(model.reported[name])
-        ):
+    for name in priors:
+        shape = model.reported.shape_of(model.reported[name])
+        if found[name].shape[2:] != shape:
             raise DataError(
                 f"In the trace {name} has the shape {found[name].shape[2:]}, but this process needs {shape}. "
                 "Give the fleet and the process that you gave to bayesrepair.build."

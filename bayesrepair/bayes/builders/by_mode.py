@@ -18,11 +18,15 @@ def _log_betas(model: ByModeModel, graph: Graph) -> Any:
     if not model.shaped:
         return graph.data("log_beta", np.zeros(len(model.modes)))
     centre, spread = pt.log(graph.variable("beta")), graph.variable("beta_spread")
-    score = add_scores(
-        graph, "mode", centre, spread, model.record.site if graph.purpose == "sampler" else None
-    )
+    site = model.record.site if graph.purpose == "sampler" else None
+    score = add_scores(graph, "mode", centre, spread, site)
     graph.record("mode_beta", pt.exp(centre + spread * score), ("mode",))
     return centre + spread * score
+
+
+def _plain_shares(model: ByModeModel, graph: Graph, alpha: Any) -> Any:
+    graph.outputs.append("mode_share")
+    return pm.Dirichlet("mode_share", alpha * np.ones(len(model.modes)), dims=graph.dims("mode"))
 
 
 @add_process.register
@@ -31,20 +35,16 @@ def add_by_mode(model: ByModeModel, graph: Graph) -> None:
     d, log_beta = graph.arrays(model.record.arrays), _log_betas(model, graph)
     alpha = mode_shares.concentration(graph.variable("mode_cv"))
     count = graph.variable("n_expected", model.fleet.n_failures + 0.5)
-    graph.settings |= SETTINGS
-    graph.finish = model.with_systems
+    graph.take_care(**SETTINGS)
+    graph.afterwards(model.with_systems)
     folds = graph.folds()
     if graph.purpose != "user":
         shapes = mode_shares.shape_terms(d, log_beta, TENSOR).sum()
-        loglik = (
-            graph.data("constant", model.record.constant)
-            + shapes
-            + mode_shares.share_term(d["counts"], alpha, TENSOR)
-        )
+        shares = mode_shares.share_term(d["counts"], alpha, TENSOR)
+        loglik = graph.data("constant", model.record.constant) + shapes + shares
         graph.observe(folds, loglik + d["counts"].sum() * pt.log(count) - count, count)
         return
-    share = pm.Dirichlet("mode_share", alpha * np.ones(len(model.modes)), dims=graph.dims("mode"))
-    graph.outputs.append("mode_share")
+    share = _plain_shares(model, graph, alpha)
     log_level = pt.log(count * share) - mode_shares.log_exposure(d["table"], log_beta, TENSOR)
     by_fold = graph.arrays(model.record.fold_arrays(folds))
     graph.observe(folds, *mode_shares.fold_terms(by_fold, log_level, pt.exp(log_beta), TENSOR))
@@ -58,8 +58,7 @@ def _log_shares(model: SystemModesModel, graph: Graph, alpha: Any, cv: Any) -> A
     """
     size = len(model.modes)
     if graph.purpose != "sampler":
-        graph.outputs.append("mode_share")
-        return pt.log(pm.Dirichlet("mode_share", alpha * np.ones(size), dims=graph.dims("mode")))
+        return pt.log(_plain_shares(model, graph, alpha))
     seen = graph.data("mode_seen", model.record.counts + 0.5)
     known = 1 / (1 / seen + cv**2 / graph.data("n_systems", float(model.fleet.n_systems)))
     precision = alpha + known
@@ -77,11 +76,8 @@ def _log_shares(model: SystemModesModel, graph: Graph, alpha: Any, cv: Any) -> A
 def add_system_modes(model: SystemModesModel, graph: Graph) -> None:
     """Add the parameters and the likelihood, with each system's levels integrated out."""
     model.pooling.require_systems()
-    d, cells, cv = (
-        graph.arrays(model.record.arrays),
-        graph.arrays(model.cells, "cells"),
-        add_spread(graph, "level_cv"),
-    )
+    d, cells = graph.arrays(model.record.arrays), graph.arrays(model.cells, "cells")
+    cv = add_spread(graph, "level_cv")
     log_beta, count = _log_betas(model, graph), graph.variable("n_expected", model.fleet.n_failures + 0.5)
     alpha = mode_shares.concentration(add_spread(graph, "mode_cv"))
     log_count = pt.log(count) + _log_shares(model, graph, alpha, cv)
@@ -89,7 +85,7 @@ def add_system_modes(model: SystemModesModel, graph: Graph) -> None:
     means = pt.exp(log_level)[:, None] * cells.exposure(pt.exp(log_beta), TENSOR)
     gain, folds = cells.over_poisson(means, cv, TENSOR), graph.folds()
     graph.take_care(**SETTINGS)
-    graph.finish = model.with_systems
+    graph.afterwards(model.with_systems)
     if graph.purpose != "user":
         modes = mode_shares.shape_terms(d, log_beta, TENSOR) + d["counts"] * log_count
         poisson = graph.data("constant", model.record.constant) + modes.sum() - means.sum()

@@ -11,18 +11,16 @@ from bayesrepair.bayes.builders.graph import TENSOR, Graph
 from bayesrepair.bayes.laplace import engine as laplace
 from bayesrepair.bayes.laplace.approximation import approximate
 from bayesrepair.bayes.laplace.combined import combined_guide
-from bayesrepair.bayes.laplace.density import DriftDensity, FreeValue
+from bayesrepair.bayes.laplace.density import DriftDensity
 from bayesrepair.bayes.laplace.shear import Shear
+from bayesrepair.bayes.prior_axis import FreeValue
 from bayesrepair.processes.terms.drift_bins import Walk
 from bayesrepair.processes.terms.drifting import Drift
-
-# The data often cannot tell a walk from bursts, which bends the spreads' posterior into an L.
-SETTINGS = {"target_accept": 0.95, "tune": 700}
 
 
 def _coordinate(graph: Graph, axis: FreeValue, value: Any) -> Any:
     """Return what `Range.free` does, of a tensor."""
-    value, name = pt.flatten(value)[axis.index], f"{axis.name}_{axis.index}"
+    value, name = pt.flatten(value)[axis.position], f"{axis.name}_{axis.position}"
     lower, upper = axis.range
     parts = [pt.log(value - graph.data(f"{name}_least", lower))] if math.isfinite(lower) else []
     parts += [-pt.log(graph.data(f"{name}_most", upper) - value)] if math.isfinite(upper) else []
@@ -48,15 +46,16 @@ def _guided_sizes(graph: Graph, walk: Walk, p: dict[str, Any], variance: Any) ->
         trend, guide = density.trend, nodes.guide(density, nodes.central)
     else:
         trend, guide = combined_guide(model, graph.priors, walk)
-    coordinates = [_coordinate(graph, axis, p[axis.name]) for axis in trend.axes]
+    coordinates = [_coordinate(graph, axis, p[axis.name]) for axis in trend.free]
 
     def line(name: str, intercept: np.ndarray, slopes: np.ndarray) -> Any:
         value = graph.data(name, intercept)
-        return (
-            value + _times(graph, f"{name}_slopes", pt.stack(coordinates), slopes) if coordinates else value
-        )
+        if not coordinates:
+            return value
+        return value + _times(graph, f"{name}_slopes", pt.stack(coordinates), slopes)
 
-    factor = 1 / (graph.data("known", guide.known) + _times(graph, "unknown", 1 / variance, guide.unknown))
+    from_prior = _times(graph, "unknown", 1 / variance, guide.from_prior)
+    factor = 1 / (graph.data("known", guide.from_data) + from_prior)
     residual = _times(graph, "wave_root", pm.Flat("wave_residual", shape=(len(walk),)), guide.root)
     y = factor * line("wave_mean", guide.mean, guide.slopes) + pt.sqrt(factor) * residual
     sizes = _times(graph, "wave_basis", y, guide.basis)
@@ -83,7 +82,8 @@ def add_walk(drift: Drift, graph: Graph, p: dict[str, Any]) -> None:
     else:
         sizes = pt.sqrt(variance) * pm.Normal("wave_score", shape=(len(walk),))
     p["log_factor"] = graph.record("log_factor", _times(graph, "waves", sizes, walk.waves), ("bin",))
-    graph.take_care(**SETTINGS)
+    # The data often cannot tell a walk from bursts, which bends the spreads' posterior into an L.
+    graph.take_care(target_accept=0.95, tune=700)
     windows = graph.fleet._records.windows
     first, last = drift.across(windows.start, windows.end)
     if (windows.counted & (windows.failures > 0) & (first < last)).any():

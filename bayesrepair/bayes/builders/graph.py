@@ -10,8 +10,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesrepair._common.discovery import import_all
-from bayesrepair.bayes.resolve import Priors, spelling_of
-from bayesrepair.numerics.transforms import Range
+from bayesrepair.bayes.prior_axis import unbounded
+from bayesrepair.bayes.resolve import Priors, count_is_easier, each, level_prior
 from bayesrepair.processes import folds as partition
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.folds import Folds
@@ -70,9 +70,8 @@ def _cut_t(
 
     def logp(value: Any, log_scale: Any, nu: Any, mu: Any, sigma: Any, *ends: Any) -> Any:
         lower, upper = bounds(*ends)
-        inside = (value >= (-np.inf if lower is None else lower)) & (
-            value <= (np.inf if upper is None else upper)
-        )
+        above = value >= (-np.inf if lower is None else lower)
+        inside = above & (value <= (np.inf if upper is None else upper))
         return pt.switch(inside, log_scale + pm.logp(pm.StudentT.dist(nu, mu, sigma=sigma), value), -np.inf)
 
     return pm.CustomDist(
@@ -96,10 +95,8 @@ def _start(prior: Prior, wish: float | None) -> float:
 
 def _unconstrained(prior: Prior, value: float) -> float:
     """Map a value as PyMC's default transform does."""
-    limits = Range(*prior._support)
-    with np.errstate(divide="ignore"):
-        x = float(np.clip(limits.free(value), -690, 690))
-    return -x if math.isfinite(limits.upper) and not math.isfinite(limits.lower) else x
+    (lower, upper), x = prior._support, float(unbounded(prior, value))
+    return -x if math.isfinite(upper) and not math.isfinite(lower) else x
 
 
 def _starting_at(
@@ -151,9 +148,6 @@ class Graph:
         For any free variable, its start on the unconstrained scale. Others start at 0.
     jitter : dict
         For any free variable, how far its chains start from that. The default is 0.5.
-    finish : callable
-        Runs on the recorded draws, before `bound.complete`, to draw what was summed or integrated out.
-        Whatever it leaves that the process does not report is dropped.
     settings : dict
         Options for nutpie, such as `target_accept` and `tune`.
     """
@@ -167,7 +161,7 @@ class Graph:
         self.inputs: dict[str, Any] = {}
         self.settings: dict[str, Any] = {}
         self.loglik: Any = None
-        self.finish: Callable[[Params, np.random.Generator], Params] = lambda draws, rng: draws
+        self._steps: list[Callable[[Params, np.random.Generator], Params]] = []
 
     def folds(self) -> Folds:
         """Return the likelihood's folds. The sampler needs only their sum, which is quicker as one fold."""
@@ -188,8 +182,13 @@ class Graph:
 
     def afterwards(self, step: Callable[[Params, np.random.Generator], Params]) -> None:
         """Add a step to the end of `finish`."""
-        before = self.finish
-        self.finish = lambda draws, rng: step(before(draws, rng), rng)
+        self._steps.append(step)
+
+    def finish(self, draws: Params, rng: np.random.Generator) -> Params:
+        """Add to the recorded draws what was summed or integrated out. `bound.complete` gives the rest."""
+        for step in self._steps:
+            draws = step(draws, rng)
+        return draws
 
     def dims(self, *names: str) -> tuple[str, ...]:
         """Declare dimensions of the process's parameters."""
@@ -203,13 +202,18 @@ class Graph:
         self.outputs.append(name)
         return pm.Deterministic(name, value, dims=self.dims(*dims) or None)
 
-    def distribution(self, name: str, prior: Prior) -> tuple[Any, dict[str, Any]]:
+    def _distribution(self, name: str, prior: Prior) -> tuple[Any, dict[str, Any]]:
         """Return a proper prior's PyMC class and arguments. For a t, they leave out its limits."""
         family, values = prior._pymc()
         if isinstance(prior, StudentT):
             values = {key: values[key] for key in ("nu", "mu", "sigma")}
         arguments = {key: self.data(f"{name}_{key}", value) for key, value in values.items()}
         return _LogNormalMixture() if isinstance(prior, Borrowed) else getattr(pm, family), arguments
+
+    def log_prior_of_log(self, name: str, log_value: Any) -> Any:
+        """Return the log prior density, up to a constant, of the log of a parameter from 0 to infinity."""
+        family, arguments = self._distribution(name, each(self.priors[name])[0])
+        return pm.logp(family.dist(**arguments), pt.exp(log_value)) + log_value
 
     def _random(
         self, name: str, prior: Prior, dims: tuple[str, ...], shape: tuple[int, ...], wish: float | None
@@ -226,7 +230,7 @@ class Graph:
             return variable
         # Chains must not start further apart than a tight prior allows.
         self.jitter[name] = min(0.5, np.ptp([_unconstrained(prior, x) for x in prior.interval(0.9)]))
-        family, arguments = self.distribution(name, prior)
+        family, arguments = self._distribution(name, prior)
         if isinstance(prior, StudentT) and prior != (whole := StudentT(prior.nu, prior.mu, prior.sigma)):
             log_scale = prior_math.log_density(prior, start) - prior_math.log_density(whole, start)
             ends = {"lower": prior.lower, "upper": prior.upper}
@@ -250,19 +254,6 @@ class Graph:
         self.outputs.append(name)
         return self._random(name, prior, self.dims(*parameter.dims), shape, start)
 
-    def _count_is_easier(self, prior: Prior) -> bool:
-        """Say whether to sample `n_expected` in place of the spelling that has the prior.
-
-        Under a weak prior, that spelling and β form a thin curved ridge, on which NUTS diverges.
-        """
-        if self.purpose != "sampler" or isinstance(prior, Fixed):
-            return False
-        if isinstance(prior, Reference):
-            return True
-        low, high = prior.interval(0.68)
-        weak = low <= 0 or math.log(high / low) / 2 > (self.fleet.n_failures + 1) ** -0.5
-        return weak and prior._support == (0, math.inf)
-
     def level(
         self, line: Callable[[str], tuple[Any, Any]], guess: Callable[[str], float], width: Any = None
     ) -> Any:
@@ -272,11 +263,10 @@ class Graph:
         a value of it that suits the observed count. Where the spread of the log count depends on other
         parameters, `width` approximates it, and the sampler works in that unit.
         """
-        name = spelling_of(self.bound, self.priors)
-        assert name is not None
-        prior, (a, b) = self.priors[name], line(name)
-        assert isinstance(prior, Prior)
-        if (name == "n_expected" and width is None) or not self._count_is_easier(prior):
+        name, prior = level_prior(self.bound, self.priors)
+        a, b = line(name)
+        by_count = self.purpose == "sampler" and count_is_easier(prior, self.fleet.n_failures)
+        if not by_count or (name == "n_expected" and width is None):
             return a + b * pt.log(self.variable(name, guess(name)))
         seen, log_count = math.log(self.fleet.n_failures + 0.5), pm.Flat("log_count")
         density = -pt.log(pt.abs(b))
@@ -287,8 +277,7 @@ class Graph:
         log_m = line("n_expected")[0] + log_count
         log_level = (log_m - a) / b
         if not isinstance(prior, Reference):
-            family, arguments = self.distribution(name, prior)
-            density += pm.logp(family.dist(**arguments), pt.exp(log_level)) + log_level
+            density += self.log_prior_of_log(name, log_level)
         pm.Potential(f"{name}_prior", density)
         self.record(name, pt.exp(log_level))
         return log_m
@@ -299,22 +288,14 @@ class Graph:
         If that count is gamma-distributed, `dispersion` is its squared coefficient of variation.
         """
         self.loglik = loglik.sum()
-        if self.purpose == "user":
-            self.model.add_coord("unit", folds.labels)
-            observed = folds.counts.astype("int64")
-            pm.CustomDist(
-                "failures",
-                loglik,
-                mean,
-                *dispersion,
-                logp=_log_likelihood,
-                random=_draw_counts,
-                observed=observed,
-                dims="unit",
-                dtype="int64",
-            )
-        else:
+        if self.purpose != "user":
             pm.Potential("failures", self.loglik)
+            return
+        self.model.add_coord("unit", folds.labels)
+        options = {"observed": folds.counts.astype("int64"), "dims": "unit", "dtype": "int64"}
+        pm.CustomDist(
+            "failures", loglik, mean, *dispersion, logp=_log_likelihood, random=_draw_counts, **options
+        )
 
 
 @singledispatch

@@ -7,21 +7,20 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesrepair.bayes.builders.graph import TENSOR, Graph, add_process
-from bayesrepair.bayes.resolve import each, spelling_of
+from bayesrepair.bayes.resolve import each, level_prior
 from bayesrepair.processes.folds import Folds
 from bayesrepair.processes.level import ScaledModel
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.distributions import Reference
 
 
-def guess_level(model: ScaledModel, graph: Graph, name: str) -> float:
+def _guess_level(model: ScaledModel, graph: Graph, name: str) -> float:
     """Return the level that gives about the observed count, with the shape at its prior median."""
     count = graph.fleet.n_failures + 0.5
     if name == "n_expected":
         return count
-    point = {"n_expected": np.array([count])} | model.reported.placeholder(
-        x for x in model.derived if x.latent
-    )
+    point = model.reported.placeholder(item for item in model.derived if item.latent)
+    point["n_expected"] = np.array([count])
     for item in model.parameters:
         medians = [
             1.0 if prior == Reference() else float(prior_math.quantile(prior, np.array(0.5)))
@@ -44,10 +43,10 @@ def add_level(model: ScaledModel, graph: Graph, p: dict[str, Any], exposure: Any
         return model.spelling_line(name, p, log_total, log_age, TENSOR)
 
     if by_node:
-        name = str(spelling_of(model, graph.priors))
+        name = level_prior(model, graph.priors)[0]
         a, b = line(name)
-        return a + b * pt.log(graph.variable(name, guess_level(model, graph, name)))
-    log_m = graph.level(line, lambda name: guess_level(model, graph, name), width)
+        return a + b * pt.log(graph.variable(name, _guess_level(model, graph, name)))
+    log_m = graph.level(line, lambda name: _guess_level(model, graph, name), width)
     if graph.purpose == "user":
         for item in model.spellings:
             if item.name not in graph.priors:

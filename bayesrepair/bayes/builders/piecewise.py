@@ -89,7 +89,7 @@ def _node_terms(d: dict[str, Any], p: dict[str, Any], changes: int) -> tuple[Any
 
 def _level(graph: Graph, target: BreakPosterior, best: Params, line: Any) -> tuple[Any, Any]:
     """Add the level. Return log `n_expected`, and any log prior density that differs by node."""
-    name, _, prior = target.level
+    name, prior = target.level
     a, b = line(name)
     if not target.by_count or graph.purpose == "user":
         return a + b * pt.log(graph.variable(name, float(best[name][0]))), 0.0
@@ -98,16 +98,27 @@ def _level(graph: Graph, target: BreakPosterior, best: Params, line: Any) -> tup
     graph.record("n_expected", pt.exp(log_count))
     log_level, density = (log_count - a) / b, -pt.log(pt.abs(b))
     if not isinstance(prior, Reference):
-        family, arguments = graph.distribution(name, prior)
-        density += pm.logp(family.dist(**arguments), pt.exp(log_level)) + log_level
+        density += graph.log_prior_of_log(name, log_level)
     return log_count, density
 
 
-def pick_node(log_joint: Any) -> Any:
-    """Return the position of a node, drawn by its probability given the other variables."""
+def sum_out(graph: Graph, cells: Cells, kept: np.ndarray, log_joint: Any) -> Any:
+    """Add the likelihood, summed over the `kept` cells. Draw one by its probability, and return its position.
+
+    The sampler records that as `node`. A user's model has breaks `tau`, evenly spread within the cell.
+    """
+    peak = disconnected_grad(log_joint.max())
+    pm.Potential("failures", peak + pt.log(pt.exp(log_joint - peak).sum()))
     so_far = pt.cumsum(pt.exp(log_joint - log_joint.max()))
     share = pt.erfc(-pm.Normal("tau_cell") / math.sqrt(2)) / 2
-    return (so_far[:-1] < share * so_far[-1]).sum()
+    node = (so_far[:-1] < share * so_far[-1]).sum()
+    if graph.purpose == "sampler":
+        graph.record("node", node.astype("float64"))
+    else:
+        within = pm.Uniform("tau_within", dims=graph.dims("change"))
+        low, width = graph.data("low", cells.low[kept]), graph.data("width", cells.width[kept])
+        graph.record("tau", pt.sort(low[node] + width[node] * within), ("change",))
+    return node
 
 
 def _finish(cells: Cells, kept: np.ndarray, draws: Params, rng: np.random.Generator) -> Params:
@@ -129,28 +140,26 @@ def _uneven(cells: Cells) -> bool:
 
 def _start_at(graph: Graph, target: BreakPosterior, x: np.ndarray) -> None:
     """Start the chains at these coordinates, which are also PyMC's unconstrained ones."""
-    for (name, index, _), value in zip(target.free, x, strict=True):
-        if index is not None and isinstance(graph.priors[name], tuple):
-            graph.starts[f"{name}_{index + 1}"] = value
-        elif index is not None:
-            graph.starts[name] = np.append(graph.starts[name] if index else [], value)
+    for (name, j, _, _), value in zip(target.plain.free, x, strict=False):
+        if isinstance(graph.priors[name], tuple):
+            graph.starts[f"{name}_{j + 1}"] = value
+        elif name != target.level[0]:
+            graph.starts[name] = np.append(graph.starts[name] if j else [], value)
 
 
 @add_process.register
 def _(model: PiecewiseModel, graph: Graph) -> None:
-    if (
-        graph.purpose == "check"
-        or model.process.join == "restart"
-        or (model.process.breaks and graph.purpose == "user")
-    ):
-        return add_level_process(model, graph)
+    known_to_user = model.process.breaks and graph.purpose == "user"
+    if graph.purpose == "check" or model.process.join == "restart" or known_to_user:
+        add_level_process(model, graph)
+        return
     fleet, data = graph.fleet, BreakLikelihood.of(model)
     target = BreakPosterior(data, graph.priors)
     cells = divide(target, fine=graph.purpose == "user")
     most = _MOST_NODES[graph.purpose] * _NODES_BY_COUNTS // (_NODES_BY_COUNTS + len(data.count))
     kept, log_weight = cells.nodes(max(most, 32) * model.changes)
     top = [int(cells.log_share.argmax())]
-    best = {"n_expected": np.array([fleet.n_failures + 0.5])} if target.level.name == "n_expected" else {}
+    best = {"n_expected": np.array([fleet.n_failures + 0.5])} if "n_expected" in graph.priors else {}
     best = model.complete(best | target.params(cells.peaks.x[top], cells.centre[top]))
 
     cuts = cells.centre[kept] / model.ref_age
@@ -177,21 +186,14 @@ def _(model: PiecewiseModel, graph: Graph) -> None:
     n = graph.data("failures", float(fleet.n_failures))
     log_joint = graph.data("log_weight", log_weight + data.constant - data.log_sums[-1]) + density
     log_joint += shape + n * (log_count - log_total) - pt.exp(log_count)
-    peak = disconnected_grad(log_joint.max())
-    pm.Potential("failures", peak + pt.log(pt.exp(log_joint - peak).sum()))
-    node = pick_node(log_joint)
+    node = sum_out(graph, cells, kept, log_joint)
 
     if graph.purpose == "sampler":
-        graph.record("node", node.astype("float64"))
-        graph.finish = lambda draws, rng: _finish(cells, kept, draws, rng)
+        graph.afterwards(lambda draws, rng: _finish(cells, kept, draws, rng))
         if _uneven(cells):
             graph.settings["target_accept"] = 0.9 if len(cells.unknown) == 1 else 0.97
-        return None
-    within = pm.Uniform("tau_within", dims=graph.dims("change"))
-    tau = graph.data("low", cells.low[kept])[node] + graph.data("width", cells.width[kept])[node] * within
-    graph.record("tau", pt.sort(tau), ("change",))
+        return
     for level in model.spellings:
         if level.name not in graph.priors:
             a, b = line(level.name)
             graph.record(level.name, pt.exp((log_count - a) / b + pt.zeros_like(log_joint))[node])
-    return None

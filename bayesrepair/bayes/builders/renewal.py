@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesrepair.bayes.builders.graph import TENSOR, Graph, add_process
-from bayesrepair.bayes.resolve import each, spelling_of
+from bayesrepair.bayes.resolve import each, level_prior
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.repair.renewal import RenewalModel
 from bayesrepair.processes.repair.spells import Spells
@@ -31,17 +31,15 @@ def _standardised(model: RenewalModel, graph: Graph, k: Any) -> Any:
     score, tail = pm.Flat("score"), graph.data("tail", 0.0 if fleet.n_failures else 2.0)
     log_fill = graph.data("log_fill", math.log(fleet.exposure / gap))
     log_count = log_fill + spread * score - tail * pt.softplus(-score)
-    family, arguments = graph.distribution("n_gaps", each(graph.priors["n_gaps"])[0])
-    density = pm.logp(family.dist(**arguments), pt.exp(log_count))
-    pm.Potential("n_gaps_prior", density + log_count + pt.log(spread + tail * pt.sigmoid(-score)))
+    log_jacobian = pt.log(spread + tail * pt.sigmoid(-score))
+    pm.Potential("n_gaps_prior", graph.log_prior_of_log("n_gaps", log_count) + log_jacobian)
     return graph.record("n_gaps", pt.exp(log_count))
 
 
 @add_process.register
 def _(model: RenewalModel, graph: Graph) -> None:
     fleet, folds, shape = graph.fleet, graph.folds(), model.gaps.shape.name
-    name = spelling_of(model, graph.priors)
-    assert name is not None
+    name = level_prior(model, graph.priors)[0]
     if fleet.n_failures < _FEW_FAILURES:
         # The level then has a long tail on one side and a wall on the other.
         graph.settings["target_accept"] = 0.99

@@ -9,14 +9,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 from scipy import special
 
 from bayesrepair.bayes.breaks.cells import divide
 from bayesrepair.bayes.breaks.target import BreakPosterior
 from bayesrepair.bayes.builders.graph import Graph
-from bayesrepair.bayes.builders.piecewise import pick_node
+from bayesrepair.bayes.builders.piecewise import sum_out
 from bayesrepair.bayes.resolve import resolve
 from bayesrepair.processes.baselines.break_likelihood import BreakLikelihood
 from bayesrepair.processes.draws import Params, n_draws
@@ -29,9 +27,7 @@ class SharedBreaks:
     """The nodes over which a model sums its breaks."""
 
     def __init__(self, graph: Graph, baseline: Any) -> None:
-        given = {
-            item.name: graph.priors[item.name] for item in baseline.parameters if item.name in graph.priors
-        }
+        given = {x.name: graph.priors[x.name] for x in baseline.parameters if x.name in graph.priors}
         self.graph, self.scale = graph, baseline.ref_age
         self.cells = divide(BreakPosterior(BreakLikelihood.of(baseline), resolve(baseline, given)))
         self.kept, self.log_weight = self.cells.nodes(_NODES * baseline.changes)
@@ -42,19 +38,11 @@ class SharedBreaks:
 
     def observe(self, loglik: Any, given_breaks: Callable[[Params], np.ndarray]) -> None:
         """Add the likelihood, from its terms (nodes, rows). `given_breaks` is the same for draws in NumPy."""
-        graph, cells, kept = self.graph, self.cells, self.kept
-        log_joint = graph.data("log_weight", self.log_weight) + loglik.sum(axis=-1)
-        peak = log_joint.max()
-        pm.Potential("failures", peak + pt.log(pt.exp(log_joint - peak).sum()))
-        node = pick_node(log_joint)
-        if graph.purpose == "user":
-            within = pm.Uniform("tau_within", dims=graph.dims("change"))
-            low, width = graph.data("low", cells.low[kept]), graph.data("width", cells.width[kept])
-            graph.record("tau", pt.sort(low[node] + width[node] * within), ("change",))
-            return
-        graph.record("node", node.astype("float64"))
-        graph.settings |= {"target_accept": 0.9, "tune": 500}
-        graph.afterwards(lambda draws, rng: self._free(draws, given_breaks, rng))
+        graph = self.graph
+        sum_out(graph, self.cells, self.kept, graph.data("log_weight", self.log_weight) + loglik.sum(axis=-1))
+        if graph.purpose == "sampler":
+            graph.settings |= {"target_accept": 0.9, "tune": 500}
+            graph.afterwards(lambda draws, rng: self._free(draws, given_breaks, rng))
 
     def _free(
         self, p: Params, given_breaks: Callable[[Params], np.ndarray], rng: np.random.Generator

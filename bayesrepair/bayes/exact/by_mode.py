@@ -59,8 +59,7 @@ def _(model: ByModeModel, priors: Priors, size: int, rng: np.random.Generator) -
     if model.whole_systems:
         raise NoQuadrature("the systems' own levels tie each mode's share to its β")
     single = {name: each(prior)[0] for name, prior in priors.items()}
-    count = Level("n_expected", single["n_expected"], model.fleet.n_failures, np.zeros(size), 0.0, 1.0)
-    p = {"n_expected": count.draw(rng)}
+    p = {"n_expected": Level.of_count(single["n_expected"], model.fleet.n_failures, size).draw(rng)}
     p |= draw_plane(model.share_loglik, {"mode_cv": single["mode_cv"]}, size, rng)
     if model.shaped:
         shape = {name: single[name] for name in ("beta_spread", "beta")}

@@ -8,7 +8,7 @@ from scipy.interpolate import RectBivariateSpline
 
 from bayesrepair.bayes.exact.engine import NoQuadrature, draw
 from bayesrepair.bayes.exact.one_shape import draw_one_shape
-from bayesrepair.bayes.resolve import Priors, draw_priors, is_fixed, spelling_of
+from bayesrepair.bayes.resolve import Priors, draw_priors, each, is_fixed, level_prior
 from bayesrepair.numerics.grid import Grid, locate, locate_box
 from bayesrepair.processes.draws import Params, in_chunks, longest, rows
 from bayesrepair.processes.intensity import IntensityModel, term_of
@@ -16,16 +16,17 @@ from bayesrepair.processes.ops import NUMPY, TINY
 from bayesrepair.processes.pooling import frailty
 from bayesrepair.processes.pooling.partial import PartialPooling
 from bayesrepair.processes.priors import prior_math
-from bayesrepair.processes.priors.distributions import Fixed, Prior, Reference
+from bayesrepair.processes.priors.distributions import Fixed, Reference
 from bayesrepair.processes.terms.drifting import Drift
 
 MOST_SYSTEMS = 100  # beyond this NUTS is quicker
 _REACH = 7.5  # the grid's axes are normal scores of the priors, which have digits left up to here
-_NEGLIGIBLE = 18.0
+_NEGLIGIBLE = 18.0  # this far below its peak, the log density holds no mass
+_LEVEL_POINTS = 129
 
 
 def _axes(model: IntensityModel, priors: Priors) -> list[str]:
-    """Return the parameters on the grid, or refuse."""
+    """Return the two parameters on the grid, or refuse. The first is "" if no shape is free."""
     free = [item for item in model.parameters if item.role != "spread" and not is_fixed(priors[item.name])]
     if "beta" in model.pooling.vary or len(free) > 1 or (free and free[0].dims):
         raise NoQuadrature("under pooling it allows one shape parameter, shared by all, and no covariates")
@@ -40,16 +41,16 @@ def _draw_pooled(pooling: PartialPooling, priors: Priors, size: int, rng: np.ran
     """Draw the shape and `level_cv` from their marginal posterior, then the level, then each system's."""
     model, fleet = pooling.model, pooling.fleet
     pooling.require_systems()
-    axes, name, d = _axes(model, priors), spelling_of(model, priors), pooling.table()
-    assert name is not None
-    scalar = {key: prior for key, prior in priors.items() if isinstance(prior, Prior)}
-    prior = scalar[name]
+    axes, d = _axes(model, priors), pooling.table()
+    name, prior = level_prior(model, priors)
+    width = max(_LEVEL_POINTS * fleet.n_systems, longest(d))
     held = {key: value for key, value in priors.items() if key not in (*axes, name)}
 
     def point(*scores: np.ndarray) -> Params:
         p = draw_priors(model, held, scores[0].size, rng)
         for key, score in zip(axes, scores, strict=True):
-            p |= {key: prior_math.quantile(scalar[key], special.ndtr(score.ravel()))} if key else {}
+            if key:
+                p[key] = prior_math.quantile(each(priors[key])[0], special.ndtr(score.ravel()))
         return p
 
     def given(p: Params) -> np.ndarray:
@@ -63,8 +64,10 @@ def _draw_pooled(pooling: PartialPooling, priors: Priors, size: int, rng: np.ran
         slope, power = (dispersion * exposure)[:, None], (d.counts.failures + 1 / dispersion)[..., None]
 
         def loglik(x: np.ndarray) -> np.ndarray:
+            """Return the part of the log-likelihood that depends on the log of the level, x: (D, points)."""
             log_m = a + b * x
-            return fleet.n_failures * log_m - (np.log1p(np.exp(log_m)[..., None] * slope) @ power)[..., 0]
+            terms = np.exp(log_m)[..., None] * slope  # (D, points, systems): nearly all the work
+            return fleet.n_failures * log_m - (np.log1p(terms, out=terms) @ power)[..., 0]
 
         def density(x: np.ndarray) -> np.ndarray:
             return loglik(x) + prior_math.log_density(prior, np.clip(np.exp(x), *prior._support)) + x
@@ -75,12 +78,12 @@ def _draw_pooled(pooling: PartialPooling, priors: Priors, size: int, rng: np.ran
         # Look within a factor of e^60 of the level that gives the observed count.
         centre = (math.log(fleet.n_failures + 0.5) - log_total - a) / b
         ends = np.clip(centre + [-60, 60] / np.abs(b), *np.clip(np.log(prior._support), -700, 700))
-        grid = Grid.over(density, *locate(density, ends[:, 0], ends[:, 1], points=17), points=129)
+        grid = Grid.over(density, *locate(density, ends[:, 0], ends[:, 1], points=17), _LEVEL_POINTS)
         return np.column_stack([rest + grid.log_integral, np.exp(grid.quantile(rng.random(ones.shape)))])
 
     def evaluate(p: Params) -> np.ndarray:
         with np.errstate(all="ignore"):
-            return in_chunks(given, p, max(129 * fleet.n_systems, longest(d)))
+            return in_chunks(given, p, width)
 
     def log_density(ticks: np.ndarray) -> np.ndarray:
         x, y = np.meshgrid(*ticks, indexing="ij")
@@ -93,6 +96,7 @@ def _draw_pooled(pooling: PartialPooling, priors: Priors, size: int, rng: np.ran
     values -= values.max()
     if any(values.max(axis=1 - i)[abs(ticks[i]) >= _REACH].max(initial=-np.inf) > -8 for i in range(2)):
         raise NoQuadrature("the data lie too far out in a prior's tail")
+    # A spline fills in a finer grid, whose cells are then drawn by their mass.
     spline = RectBivariateSpline(*ticks, np.maximum(values, -4 * _NEGLIGIBLE))
     fine = np.linspace(box[:, 0], box[:, 1], 401, axis=1)
     middles, cell = (fine[:, 1:] + fine[:, :-1]) / 2, np.diff(box)[:, 0] / 400

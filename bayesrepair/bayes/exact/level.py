@@ -10,7 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from bayesrepair.bayes.resolve import Priors, level_prior
 from bayesrepair.numerics.grid import Grid, locate
+from bayesrepair.processes.draws import Params
+from bayesrepair.processes.level import ScaledModel
+from bayesrepair.processes.ops import NUMPY
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.borrowed import Borrowed, parts_of
 from bayesrepair.processes.priors.distributions import Fixed, Gamma, Prior, Reference
@@ -29,6 +33,28 @@ class Level:
     a: np.ndarray | float  # in log m = a + b log(level): (D,), or one for all
     b: np.ndarray | float
 
+    @classmethod
+    def of(cls, model: ScaledModel, priors: Priors, p: Params, log_total: np.ndarray) -> "Level":
+        """Return the level's posterior under D draws of the shape, whose log g is `log_total`."""
+        name, prior = level_prior(model, priors)
+        line = model.spelling_line(name, p, log_total, math.log(model.ref_age), NUMPY)
+        return cls(name, prior, model.fleet.n_failures, log_total, *line)
+
+    @classmethod
+    def of_count(cls, prior: Prior, failures: int, size: int) -> "Level":
+        """Return `size` copies of the posterior of `n_expected`, which is the same whatever the shape."""
+        return cls("n_expected", prior, failures, np.zeros(size), 0.0, 1.0)
+
+    def spelled(self, value: np.ndarray) -> Params:
+        """Return these values with `m_ref` and `n_expected`, to spare `complete` a pass over the data."""
+        with np.errstate(all="ignore"):
+            log_m = self.a + self.b * np.log(value)
+            return {"m_ref": np.exp(log_m), "n_expected": np.exp(log_m + self.log_total)} | {self.name: value}
+
+    def log_level(self, log_count: np.ndarray | float) -> np.ndarray:
+        """Return the log of the level under which exp(`log_count`) failures are expected."""
+        return (log_count - self.log_total - self.a) / self.b
+
     def _loglik(self, log_level: np.ndarray | float, column: bool = False) -> np.ndarray:
         a, b, log_total = (np.reshape(x, (-1, 1)) if column else x for x in (self.a, self.b, self.log_total))
         log_m = a + b * log_level
@@ -46,8 +72,7 @@ class Level:
 
     def _grid(self) -> Grid:
         if self.name == "n_expected" and len(self.log_total) > 1:
-            # Its posterior is the same whatever the shape.
-            return Level(self.name, self.prior, self.n, np.zeros(1), 0.0, 1.0)._grid()
+            return Level.of_count(self.prior, self.n, 1)._grid()
 
         def density(x: np.ndarray) -> np.ndarray:
             level = np.clip(np.exp(x), *self.prior._support)
@@ -100,5 +125,5 @@ class Level:
         parts = []
         for rows in np.array_split(np.arange(size), math.ceil(size / 4000)):
             log_total, a, b = (np.broadcast_to(x, size)[rows] for x in (self.log_total, self.a, self.b))
-            parts.append(Level(self.name, self.prior, self.n, log_total, a, b)._draw_logs(rng))
+            parts.append(replace(self, log_total=log_total, a=a, b=b)._draw_logs(rng))
         return np.exp(np.concatenate(parts))

@@ -1,70 +1,64 @@
 """The posterior of a level and at most one free shape parameter, such as the power law's."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
-from bayesrepair._common.errors import listing
 from bayesrepair.bayes.exact.engine import NoQuadrature, draw
 from bayesrepair.bayes.exact.level import Level
 from bayesrepair.bayes.prior_axis import PriorAxis
-from bayesrepair.bayes.resolve import Priors, draw_priors, is_fixed, spelling_of
+from bayesrepair.bayes.resolve import Priors, draw_priors, each, is_fixed
 from bayesrepair.numerics.chebyshev import interpolate
 from bayesrepair.numerics.grid import Grid, locate
 from bayesrepair.processes import folds as partition
-from bayesrepair.processes.draws import Params, longest
+from bayesrepair.processes.draws import Params, longest, take
 from bayesrepair.processes.level import ScaledModel
-from bayesrepair.processes.ops import NUMPY
-from bayesrepair.processes.priors.distributions import Prior
 
 _CHEAP = 8  # up to this many rows of data, evaluating the likelihood is quicker than interpolating it
+
+
+def _draw_shape(
+    model: ScaledModel, priors: Priors, name: str, fixed: Params, size: int, rng: np.random.Generator
+) -> tuple[Params, np.ndarray]:
+    """Draw the free parameter `name`, beside one draw of the `fixed` ones. Return log g at each draw too."""
+    axis, d = PriorAxis(each(priors[name])[0]), model.arrays(partition.whole(model.fleet))
+
+    def point(x: np.ndarray) -> Params:
+        return take(fixed, np.zeros(len(x), dtype=int)) | {name: axis.value(x)}
+
+    def exact_totals(x: np.ndarray) -> np.ndarray:
+        return np.array(model.totals(point(x), d))
+
+    def density(grid: np.ndarray) -> np.ndarray:
+        x = grid[0]
+        shape, log_total = totals(x)
+        return (shape + Level.of(model, priors, point(x), log_total).log_marginal() + axis.log_prior(x))[None]
+
+    totals: Callable[[np.ndarray], np.ndarray] = exact_totals
+    low, high = locate(density, np.array([-axis.reach]), np.array([axis.reach]))
+    if longest(d) > _CHEAP:
+        totals = interpolate(exact_totals, low[0], high[0])
+    x = Grid.over(density, low, high).quantile(rng.random((1, size)))[0]
+    return point(x), totals(x)[1]
 
 
 @draw.register
 def draw_one_shape(model: ScaledModel, priors: Priors, size: int, rng: np.random.Generator) -> Params:
     """Draw the shape from its marginal posterior, and then the level given the shape."""
     free = [item for item in model.parameters if not is_fixed(priors[item.name])]
-    if len(free) > 1 or (free and free[0].dims):
+    if too_many := [item for item in free if item.dims] or free[1:]:
+        extra = too_many[-1]
         raise NoQuadrature(
-            f"it allows one free shape parameter, and this model has {listing(item.name for item in free)}"
+            f"it estimates the level and one number for the rate's shape, but cannot also estimate "
+            f"`{extra.name}` ({extra.meaning})"
         )
-    name = spelling_of(model, priors)
-    assert name is not None
-    level_prior, shape_prior = priors[name], priors[free[0].name if free else name]
-    assert isinstance(level_prior, Prior) and isinstance(shape_prior, Prior)
     held = {item.name: priors[item.name] for item in model.parameters if item not in free}
     fixed = draw_priors(model, held, 1, rng)
-    axis = PriorAxis(shape_prior)
-    d = model.arrays(partition.whole(model.fleet))
-
-    def point(x: np.ndarray) -> Params:
-        repeated = {key: np.repeat(value, len(x), axis=0) for key, value in fixed.items()}
-        return repeated | {item.name: axis.value(x) for item in free}
-
-    def totals(x: np.ndarray) -> np.ndarray:
-        return np.array(model.totals(point(x) | {"_": x}, d))
-
-    def level(x: np.ndarray, log_total: np.ndarray) -> Level:
-        line = model.spelling_line(name, point(x), log_total, math.log(model.ref_age), NUMPY)
-        return Level(name, level_prior, model.fleet.n_failures, log_total, *line)
-
-    def density(grid: np.ndarray) -> np.ndarray:
-        x = grid[0]
-        shape, log_total = evaluate(x)
-        return (shape + level(x, log_total).log_marginal() + axis.log_prior(x))[None]
-
-    evaluate: Callable[[np.ndarray], np.ndarray] = totals
     if free:
-        low, high = locate(density, np.array([-axis.reach]), np.array([axis.reach]))
-        if longest(d) > _CHEAP:
-            evaluate = interpolate(totals, low[0], high[0])
-        x = Grid.over(density, low, high).quantile(rng.random((1, size)))[0]
-        log_total = evaluate(x)[1]
+        p, log_total = _draw_shape(model, priors, free[0].name, fixed, size, rng)
     else:
-        x, log_total = np.zeros(size), np.repeat(totals(np.zeros(1))[1], size)
-    given = level(x, log_total)
-    value = given.draw(rng)
-    log_m = given.a + given.b * np.log(value)
-    with np.errstate(over="ignore"):
-        return point(x) | {"m_ref": np.exp(log_m), "n_expected": np.exp(log_m + log_total)} | {name: value}
+        # A constant rate has no parameter at all, so a level of 1 is there to make one draw.
+        log_total = model.totals(fixed | {"m_ref": np.ones(1)})[1].repeat(size)
+        p = take(fixed, np.zeros(size, dtype=int))
+    level = Level.of(model, priors, p, log_total)
+    return p | level.spelled(level.draw(rng))

@@ -28,7 +28,6 @@ def _(model: PiecewiseModel, priors: Priors, size: int, rng: np.random.Generator
     if unmoved > _MOST_UNMOVED:
         raise NoQuadrature("given the breaks, this posterior is too far from normal on the log scale")
     p = target.params(state.x[:size], state.tau[:size])
-    if target.level.name == "n_expected":
-        level = Level("n_expected", target.level.prior, model.fleet.n_failures, np.zeros(size), 0.0, 1.0)
-        p["n_expected"] = level.draw(rng)
+    if "n_expected" in priors:
+        p["n_expected"] = Level.of_count(target.level[1], model.fleet.n_failures, size).draw(rng)
     return target.with_levels(p)

@@ -1,6 +1,5 @@
 """Posteriors with two free dimensions, drawn from a grid: Kijima's, renewal and simple shapes."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -9,13 +8,12 @@ from bayesrepair.bayes.exact.engine import NoQuadrature, draw
 from bayesrepair.bayes.exact.level import Level
 from bayesrepair.bayes.exact.one_shape import draw_one_shape
 from bayesrepair.bayes.prior_axis import PriorAxis
-from bayesrepair.bayes.resolve import Priors, each, is_fixed, spelling_of
+from bayesrepair.bayes.resolve import Priors, each, is_fixed
 from bayesrepair.numerics.grid import Grid, locate
 from bayesrepair.processes import folds as partition
 from bayesrepair.processes.baselines.rate_shape import ShapeModel
 from bayesrepair.processes.draws import Params, in_chunks
 from bayesrepair.processes.level import ScaledModel
-from bayesrepair.processes.ops import NUMPY
 from bayesrepair.processes.priors.distributions import Fixed, Prior
 from bayesrepair.processes.repair.kijima import KijimaModel
 from bayesrepair.processes.repair.renewal import RenewalModel
@@ -85,21 +83,16 @@ def draw_plane(
 
 def _with_level(model: ScaledModel, priors: Priors, size: int, rng: np.random.Generator) -> Params:
     """Draw up to two shape parameters, of which the last may have several modes, and then the level."""
-    name, d = spelling_of(model, priors), model.arrays(partition.whole(model.fleet))
-    assert name is not None
-
-    def level(p: Params) -> tuple[np.ndarray, Level]:
-        shape, log_total = model.totals(p, d)
-        line = model.spelling_line(name, p, log_total, math.log(model.ref_age), NUMPY)
-        return shape, Level(name, each(priors[name])[0], model.fleet.n_failures, log_total, *line)
+    d = model.arrays(partition.whole(model.fleet))
 
     def marginal(p: Params) -> np.ndarray:
-        shape, given = level(p)
-        return shape + given.log_marginal()
+        shape, log_total = model.totals(p, d)
+        return shape + Level.of(model, priors, p, log_total).log_marginal()
 
     shapes = {item.name: each(priors[item.name])[0] for item in reversed(model.parameters)}
     p = draw_plane(lambda p: in_chunks(marginal, p, 500), shapes, size, rng)
-    return p | {name: level(p)[1].draw(rng)}
+    level = Level.of(model, priors, p, model.totals(p, d)[1])
+    return p | level.spelled(level.draw(rng))
 
 
 def _n_free(model: ScaledModel, priors: Priors) -> int:

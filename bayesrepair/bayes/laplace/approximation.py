@@ -12,7 +12,7 @@ from bayesrepair.bayes.laplace.guide import Guide
 from bayesrepair.numerics import newton
 
 _NODES = 11  # along each spread
-_STARTS = np.array([0.5, 0.01, 0.99])  # quantiles of the trend's priors
+_STARTS = (0.5, 0.01, 0.99)  # quantiles of the trend's priors
 _DEPTH = 10.0  # the grid reaches this far below the highest log density
 _LEAST_CURVATURE = 0.3  # of the prior's; counts over several bins can leave the log density short of concave
 _CHUNK = 4_000_000  # values in one temporary array
@@ -54,7 +54,7 @@ class Nodes:
 
 def _peaks(density: DriftDensity, x: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, ...]:
     """Return the peaks, the roots of their covariances, and the logs of the integrals around them."""
-    spread = np.ptp(density.trend.quantile(np.array([0.16, 0.84])), axis=0) / 2
+    spread = np.ptp(density.trend.quantile(0.16, 0.84), axis=0) / 2
     scale = np.hstack([np.tile(spread, (len(x), 1)), np.sqrt(variance)])  # the priors' standard deviations
 
     def derivatives(z: np.ndarray, node: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -90,10 +90,8 @@ def _at(density: DriftDensity, h: np.ndarray, step: np.ndarray, start: np.ndarra
 
 def _first(density: DriftDensity) -> Nodes:
     """Return the best peak at the spreads' prior medians. A prior that is a mixture can make several."""
-    starts = np.zeros((len(_STARTS), density.size))
-    for column, axis in zip(starts.T, density.trend.axes, strict=False):
-        column[:] = axis.quantile(_STARTS)
-    h = np.tile([axis.quantile(0.5) for axis in density.spreads.axes], (len(starts), 1))
+    starts = np.hstack([density.trend.quantile(*_STARTS), np.zeros((len(_STARTS), len(density.walk)))])
+    h = density.spreads.quantile(0.5).repeat(len(starts), axis=0)
     found = _at(density, h, np.ones(h.shape[1]), starts)
     best = [found.log_mass.argmax()]
     return Nodes(h[best], found.step, found.mode[best], found.root[best], found.log_mass[best])
@@ -101,10 +99,10 @@ def _first(density: DriftDensity) -> Nodes:
 
 def approximate(density: DriftDensity) -> Nodes:
     """Fit a grid to the spreads' posterior, by moving its edges until they just enclose it."""
-    axes = density.spreads.axes
+    axes = density.spreads.free
     with np.errstate(all="ignore"):
         nodes = _first(density)
-        low, high = (np.array([axis.quantile(share) for axis in axes]) for share in (1e-5, 1 - 1e-5))
+        low, high = density.spreads.quantile(1e-5, 1 - 1e-5)
         cells = np.array(list(itertools.product(range(_NODES), repeat=len(axes))))
         for _ in range(12 if axes else 0):
             step = (high - low) / _NODES

@@ -11,8 +11,8 @@ import math
 import numpy as np
 from scipy import special
 
-from bayesrepair.bayes.laplace.density import Coordinates
 from bayesrepair.bayes.laplace.guide import Guide
+from bayesrepair.bayes.prior_axis import Coordinates
 from bayesrepair.bayes.resolve import Priors
 from bayesrepair.numerics import newton
 from bayesrepair.processes import folds as partition
@@ -35,13 +35,11 @@ def combined_guide(model: IntensityModel, priors: Priors, walk: Walk) -> tuple[C
     spreads = Coordinates(model, SPREADS, priors)
     # Gamma levels stand in for every kind of pooling.
     pooling = Coordinates(model, [item for item in model.parameters if item.name == "level_cv"], priors)
-    folds = (partition.by_system if pooling.base else partition.whole)(model.fleet)
-    d, counts, seen = (
-        model.arrays(folds),
-        frailty.Counts.of(folds.counts),
-        math.log(model.fleet.n_failures + 0.5),
-    )
-    waves = slice(len(trend), len(trend) + len(walk))
+    pooled = "level_cv" in priors
+    folds = partition.by_system(model.fleet) if pooled else partition.whole(model.fleet)
+    d, counts = model.arrays(folds), frailty.Counts.of(folds.counts)
+    log_seen, waves = math.log(model.fleet.n_failures + 0.5), slice(len(trend), len(trend) + len(walk))
+    first_variance = walk.variance(**spreads.params(spreads.quantile(_FIRST_SHARE)))[0]
 
     def log_density(points: Params) -> np.ndarray:
         """A point holds the trend, the waves' sizes, the log of the expected count, and the pooling."""
@@ -51,19 +49,12 @@ def combined_guide(model: IntensityModel, priors: Priors, walk: Walk) -> tuple[C
         shape, exposure = model.shape_and_exposure(d, p, NUMPY)
         log_m = log_count - np.log(exposure.sum(axis=1, keepdims=True))
         mean = np.exp(log_m) * exposure
-        survival = frailty.gamma_term(counts, mean, p["level_cv"], NUMPY) if pooling.base else -mean
-        prior = (
-            trend.log_prior(x) + pooling.log_prior(rest) - (log_count[:, 0] - seen) ** 2 / (2 * _LEVEL_SD**2)
-        )
-        return (
-            (counts.failures * log_m + shape + survival).sum(axis=1)
-            + prior
-            - x[:, waves] ** 2 @ (0.5 / first)
-        )
+        survival = frailty.gamma_term(counts, mean, p["level_cv"], NUMPY) if pooled else -mean
+        prior = trend.log_prior(x) + pooling.log_prior(rest) - x[:, waves] ** 2 @ (0.5 / first_variance)
+        prior -= (log_count[:, 0] - log_seen) ** 2 / (2 * _LEVEL_SD**2)
+        return (counts.failures * log_m + shape + survival).sum(axis=1) + prior
 
-    first = walk.variance(**spreads.params(spreads.quantile(np.array([_FIRST_SHARE]))))[0]
-    median = np.array([0.5])
-    start = np.r_[trend.quantile(median)[0], np.zeros(len(walk)), seen, pooling.quantile(median)[0]]
+    start = np.r_[trend.quantile(0.5)[0], np.zeros(len(walk)), log_seen, pooling.quantile(0.5)[0]]
     peak = newton.maximise_batch(
         lambda x, _: in_chunks(log_density, {"x": x}, longest(d)), start[None], 0.5, min_curvature=0.05
     )
@@ -73,17 +64,16 @@ def combined_guide(model: IntensityModel, priors: Priors, walk: Walk) -> tuple[C
         """Return the waves' prior variance, and the mean and the precision of x, under other spreads."""
         variance = walk.variance(**spreads.params(h))
         change = np.zeros((len(h), len(start)))
-        change[:, waves] = 1 / variance - 1 / first
+        change[:, waves] = 1 / variance - 1 / first_variance
         curvature, axes = np.linalg.eigh(peak.precision + change[:, None] * np.eye(len(start)))
         precision = (axes * np.maximum(abs(curvature), 1e-3)[:, None]) @ axes.mT
         return variance, np.linalg.solve(precision, linear), precision
 
     # The spreads' posterior mean, on a grid, if the likelihood of x were normal.
-    grid = np.array(list(itertools.product(*spreads.quantile(_SHARES).T)))
+    grid = np.array(list(itertools.product(*spreads.quantile(*_SHARES).T)))
     variance, mean, precision = given(grid)
     log_mass = mean @ linear - np.linalg.slogdet(precision)[1] - np.log(variance).sum(axis=1)
-    (variance,), (mean,), (precision,) = given(
-        special.softmax(log_mass / 2 + spreads.log_prior(grid))[None] @ grid
-    )
+    centre = special.softmax(log_mass / 2 + spreads.log_prior(grid)) @ grid
+    (variance,), (mean,), (precision,) = given(centre[None])
     kept = slice(waves.stop)
     return trend, Guide.of(mean[kept], np.linalg.cholesky(np.linalg.inv(precision)[kept, kept]), variance)

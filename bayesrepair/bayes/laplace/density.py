@@ -5,84 +5,22 @@ kept apart: given them the posterior is nearly normal, and with them it is a fun
 """
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from bayesrepair.bayes.exact.level import Level
-from bayesrepair.bayes.resolve import Priors, each, spelling_of
-from bayesrepair.numerics.transforms import Range
+from bayesrepair.bayes.prior_axis import Coordinates
+from bayesrepair.bayes.resolve import Priors, level_prior
 from bayesrepair.processes import folds as partition
 from bayesrepair.processes.draws import Params, in_chunks, longest, rows
 from bayesrepair.processes.intensity import IntensityModel
-from bayesrepair.processes.model import Model
 from bayesrepair.processes.ops import NUMPY
-from bayesrepair.processes.parameter import Parameter
 from bayesrepair.processes.priors import prior_math
-from bayesrepair.processes.priors.distributions import Fixed, Prior, Reference
+from bayesrepair.processes.priors.distributions import Reference
 from bayesrepair.processes.terms.drifting import SPREADS, Drift
 
 _STEP = 1e-4
 _ONE_SD = np.array([0.16, 0.5, 0.84])
-
-
-@dataclass(frozen=True)
-class FreeValue:
-    """One element of a parameter that is not fixed."""
-
-    name: str
-    index: int
-    prior: Prior
-
-    @property
-    def range(self) -> Range:
-        return Range(*self.prior._support)
-
-    def quantile(self, share: Any) -> np.ndarray:
-        """Return the prior's quantiles, as coordinates."""
-        with np.errstate(divide="ignore"):
-            return np.clip(self.range.free(prior_math.quantile(self.prior, share)), -1e3, 1e3)
-
-    def log_prior(self, x: np.ndarray) -> np.ndarray:
-        """Return the prior's log density of the coordinate."""
-        return prior_math.log_density(self.prior, self.range.bounded(x)) + self.range.log_jacobian(x)
-
-
-class Coordinates:
-    """Some parameters, with a coordinate for each element that is not fixed."""
-
-    def __init__(self, model: Model, items: Iterable[Parameter], priors: Priors) -> None:
-        self.base: Params = {}
-        self.axes: list[FreeValue] = []
-        for item in items:
-            self.base[item.name] = values = np.zeros((1, *model.reported.shape_of(item)))
-            for j in range(values.size):
-                prior = each(priors[item.name])[j % len(each(priors[item.name]))]
-                if isinstance(prior, Fixed):
-                    values.flat[j] = prior.value
-                else:
-                    self.axes.append(FreeValue(item.name, j, prior))
-
-    def __len__(self) -> int:
-        return len(self.axes)
-
-    def quantile(self, shares: np.ndarray) -> np.ndarray:
-        """Return the priors' quantiles, as coordinates: (shares, axes)."""
-        return np.reshape([axis.quantile(shares) for axis in self.axes], (len(self), len(shares))).T
-
-    def params(self, x: np.ndarray) -> Params:
-        """Turn coordinates (D, axes or more) into D draws."""
-        p = {name: np.repeat(value, len(x), axis=0) for name, value in self.base.items()}
-        for axis, column in zip(self.axes, x.T, strict=False):
-            p[axis.name].reshape(len(x), -1)[:, axis.index] = axis.range.bounded(column)
-        return p
-
-    def log_prior(self, x: np.ndarray) -> np.ndarray:
-        """Return the log density of coordinates (D, axes or more)."""
-        parts = (axis.log_prior(column) for axis, column in zip(self.axes, x.T, strict=False))
-        return sum(parts, np.zeros(len(x)))
 
 
 class DriftDensity:
@@ -95,12 +33,11 @@ class DriftDensity:
     def __init__(self, model: IntensityModel, priors: Priors) -> None:
         (drift,) = model.terms
         assert isinstance(drift, Drift)
-        self.model, self.drift, self.d = model, drift, model.arrays(partition.whole(model.fleet))
+        self.model, self.priors, self.drift = model, priors, drift
+        self.d = model.arrays(partition.whole(model.fleet))
         self.trend = Coordinates(model, model.baseline.parameters, priors)
         self.spreads = Coordinates(model, SPREADS, priors)
-        self.level_name = str(spelling_of(model, priors))
-        self.level_prior = each(priors[self.level_name])[0]
-        self.walk = drift.walk(from_new=self.level_name != "n_expected")
+        self.walk = drift.walk(from_new="n_expected" not in priors)
         self.count, self.size = model.fleet.n_failures, len(self.trend) + len(self.walk)
         long, (failures,) = self.d.long_counts, self.d.in_rows
         self._sums = [self.d.exposure, *([long.where] if long else []), self.d.scale]
@@ -111,15 +48,17 @@ class DriftDensity:
         before = np.cumsum([0, *(len(sums.sums) for sums in self._sums)])
         row = [first + sums.totals for first, sums in zip(before, self._sums, strict=False)]
         self._cell = np.concatenate(row) * self._waves.shape[1] + bins
-        self._seen = self.walk.waves[:, failures.where] @ failures.count
+        self._seen = self.walk.waves[:, failures.where] @ failures.count  # each wave, summed over failures
+        # The values in memory for one point.
         self.width = max(longest(self.d), (len(self._weights) + self.size) * len(drift.bins))
         self._implied = self._implied_exposure()
 
     def _implied_exposure(self) -> tuple[float, float]:
         """Return the mean and the precision of log(n_expected / m_ref) that the level's prior implies."""
-        if self.level_name != "m_ref" or isinstance(self.level_prior, Reference):
+        name, prior = level_prior(self.model, self.priors)
+        if name != "m_ref" or isinstance(prior, Reference):
             return 0.0, 0.0
-        low, middle, high = np.log(np.maximum(prior_math.quantile(self.level_prior, _ONE_SD), 1e-300))
+        low, middle, high = np.log(np.maximum(prior_math.quantile(prior, _ONE_SD), 1e-300))
         return math.log(self.count + 0.5) - middle, 1 / (1 / (self.count + 0.5) + (high - low) ** 2 / 4)
 
     def variance(self, h: np.ndarray) -> np.ndarray:
@@ -130,36 +69,30 @@ class DriftDensity:
         sizes = x[:, len(self.trend) :]
         return self.trend.log_prior(x) - (sizes**2 / variance + np.log(variance)).sum(axis=1) / 2
 
-    def _params(self, x: np.ndarray) -> Params:
-        return self.trend.params(x) | {"log_factor": x[:, len(self.trend) :] @ self.walk.waves}
-
-    def level(self, x: np.ndarray, log_total: np.ndarray) -> Level:
-        """Return the level's posterior at some points, given the log of the fleet's exposure at each."""
-        log_age = math.log(self.model.ref_age)
-        line = self.model.spelling_line(self.level_name, self._params(x), log_total, log_age, NUMPY)
-        return Level(self.level_name, self.level_prior, self.count, log_total, *line)
-
     def exact(self, x: np.ndarray, h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the log density, up to a constant, and the log of the fleet's exposure: each (D,)."""
-        shape, log_total = self.model.totals(self._params(x), self.d)
+
+        def log_marginal(part: Params) -> np.ndarray:
+            return Level.of(self.model, self.priors, part, part["log_total"]).log_marginal()
+
+        p = self.trend.params(x) | {"log_factor": x[:, len(self.trend) :] @ self.walk.waves}
+        shape, log_total = self.model.totals(p, self.d)
         finite = np.isfinite(shape + log_total)
         log_total = np.where(finite, log_total, 0)
-        level = in_chunks(
-            lambda part: self.level(**part).log_marginal(), {"x": x, "log_total": log_total}, 500
-        )
+        level = in_chunks(log_marginal, p | {"log_total": log_total}, 500)
         density = shape + level + self._log_prior(x, self.variance(h)) + self.spreads.log_prior(h)
         return np.where(finite & ~np.isnan(density), density, -np.inf), log_total
 
     def conditional(self, x: np.ndarray, variance: np.ndarray, order: int = 0) -> list[np.ndarray]:
         """Return the log density given the spreads, with a normal stand-in for a prior on `m_ref`.
 
-        Up to `order`, its first and second derivatives along the waves follow.
+        Up to `order`, its gradient (D, waves) and its Hessian (D, waves, waves) along the waves follow.
         """
         baseline, p = self.model.baseline, rows(self.trend.params(x))
         waves, sizes = self._waves, x[:, len(self.trend) :]
         shape = self.d.baseline_term(baseline, p, NUMPY)
         rise = np.concatenate([sums.parts(baseline, p, NUMPY) for sums in self._sums], axis=-1)
-        table = np.zeros((len(x), len(self._weights), waves.shape[1]))
+        table = np.zeros((len(x), len(self._weights), waves.shape[1]))  # (D, sums, bins)
         table.reshape(len(x), -1)[:, self._cell] = rise
         table *= np.exp(sizes @ waves)[:, None]
         totals, (centre, precision) = table.sum(axis=2), self._implied

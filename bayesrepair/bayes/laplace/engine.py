@@ -6,6 +6,7 @@ from scipy import special
 from bayesrepair._common.errors import DataError
 from bayesrepair.bayes import compat
 from bayesrepair.bayes.diagnostics import Diagnostics
+from bayesrepair.bayes.exact.level import Level
 from bayesrepair.bayes.laplace.approximation import Nodes, approximate
 from bayesrepair.bayes.laplace.density import DriftDensity
 from bayesrepair.bayes.laplace.guide import Guide
@@ -35,7 +36,7 @@ def _around(
     density, n = shear.density, len(shear.density.trend)
     z = rng.standard_normal((len(h), density.size)) / np.sqrt(rng.chisquare(_FREEDOM, (len(h), 1)) / _FREEDOM)
     trend = guide.mode[:n] + z[:, :n] @ guide.trend_root
-    factor = 1 / (guide.known + 1 / density.variance(h) @ guide.unknown)
+    factor = 1 / (guide.from_data + 1 / density.variance(h) @ guide.from_prior)
     y = factor * (guide.mean + trend @ guide.slopes) + np.sqrt(factor) * (z[:, n:] @ guide.root)
     x, (intercept, slopes, moves) = np.hstack([trend, y @ guide.basis]), shear.about(guide)
     x[:, n:] += (shear.at(x) - intercept - x @ slopes) @ moves
@@ -43,9 +44,9 @@ def _around(
     return x, -(tail + np.log(factor).sum(axis=1)) / 2
 
 
-def _propose(density: DriftDensity, nodes: Nodes, size: int, rng: np.random.Generator) -> list[np.ndarray]:
+def _propose(shear: Shear, nodes: Nodes, size: int, rng: np.random.Generator) -> list[np.ndarray]:
     """Return points x and h, their log importance weights, and the log of the exposure at each."""
-    chance, shear, parts = special.softmax(_FLATTER * nodes.log_mass), Shear(density), []
+    density, chance, parts = shear.density, special.softmax(_FLATTER * nodes.log_mass), []
     counts = rng.multinomial(size, chance)
     for node in np.flatnonzero(counts).tolist():
         h = nodes.h[node] + nodes.step * rng.uniform(-0.5, 0.5, (counts[node], len(nodes.step)))
@@ -56,6 +57,20 @@ def _propose(density: DriftDensity, nodes: Nodes, size: int, rng: np.random.Gene
     return [x, h, log_density - proposal, log_total]
 
 
+def _draws(
+    density: DriftDensity, x: np.ndarray, h: np.ndarray, log_total: np.ndarray, rng: np.random.Generator
+) -> Params:
+    """Turn points into draws, with the level and with the walk in every bin."""
+    drift, walk, sizes = density.drift, density.walk, x[:, len(density.trend) :]
+    p = density.trend.params(x) | density.spreads.params(h)
+    level = Level.of(density.model, density.priors, p | {"log_factor": sizes @ walk.waves}, log_total)
+    value = level.draw(rng)
+    p = drift.extended(p, walk, sizes, rng)
+    if walk != drift.walk(from_new=True):  # `m_ref` takes in bins that have only now been drawn
+        level = Level.of(density.model, density.priors, p, density.model.totals(p, density.d)[1])
+    return p | level.spelled(value)
+
+
 def sample(model: Model, priors: Priors, size: int, rng: np.random.Generator) -> tuple[Params, Diagnostics]:
     """Return posterior draws, in random order, and how far they can be trusted."""
     if not (isinstance(model, IntensityModel) and applies(model)):
@@ -63,10 +78,10 @@ def sample(model: Model, priors: Priors, size: int, rng: np.random.Generator) ->
             f'The laplace engine is for Drifting alone. Use engine="nuts" for the {model.title} process.'
         )
     density, batches = DriftDensity(model, priors), []
-    nodes = approximate(density)
+    nodes, shear = approximate(density), Shear(density)
     with np.errstate(all="ignore"):
         for _ in range(_MOST_BATCHES):
-            batches.append(_propose(density, nodes, max(2 * size, _LEAST_BATCH), rng))
+            batches.append(_propose(shear, nodes, max(2 * size, _LEAST_BATCH), rng))
             x, h, log_weight, log_total = map(np.concatenate, zip(*batches, strict=True))
             weight, pareto_k = compat.smoothed_weights(log_weight)
             pareto_k = pareto_k if nodes.whole else np.inf  # what no proposal reaches has an infinite weight
@@ -75,10 +90,6 @@ def sample(model: Model, priors: Priors, size: int, rng: np.random.Generator) ->
                 break
         # Evenly spaced points repeat fewer proposals than independent ones would.
         chosen = np.searchsorted(weight.cumsum()[:-1], (rng.permutation(size) + rng.random()) / size)
-        x, level = x[chosen], density.level(x[chosen], log_total[chosen]).draw(rng)
-    p = density.trend.params(x) | density.spreads.params(h[chosen]) | {density.level_name: level}
+        p = _draws(density, x[chosen], h[chosen], log_total[chosen], rng)
     # The error of resampling comes on top of that of the weights.
-    ess = 1 / (1 / found.ess + 1 / size)
-    return density.drift.extended(p, density.walk, x[:, len(density.trend) :], rng), Diagnostics(
-        np.nan, ess, 0, pareto_k
-    )
+    return p, Diagnostics(np.nan, 1 / (1 / found.ess + 1 / size), 0, pareto_k)

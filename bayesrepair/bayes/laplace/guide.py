@@ -16,10 +16,15 @@ class Guide:
 
     Attributes
     ----------
+    mode : ndarray
+        The peak: the trend's T coordinates, and then the W waves' sizes.
     trend_root : ndarray
-        The trend's coordinates are `mode`'s, plus other standard normals @ trend_root.
-    known, unknown : ndarray
-        The factor f is 1 / (known + (1 / the waves' prior variances) @ unknown).
+        The trend's coordinates are `mode`'s, plus other standard normals @ trend_root: (T, T).
+    mean, slopes, root, basis : ndarray
+        As above: (W,), (T, W), (W, W) and (W, W).
+    from_data, from_prior : ndarray
+        The two parts of each y's precision, (W,) and (W, W). Their sum is 1 where the guide was made, and
+        the factor f is 1 / (from_data + (1 / the waves' prior variances) @ from_prior).
     """
 
     mode: np.ndarray
@@ -28,8 +33,8 @@ class Guide:
     slopes: np.ndarray
     root: np.ndarray
     basis: np.ndarray
-    known: np.ndarray
-    unknown: np.ndarray
+    from_data: np.ndarray
+    from_prior: np.ndarray
 
     @classmethod
     def of(cls, mode: np.ndarray, root: np.ndarray, variance: np.ndarray) -> Self:
@@ -38,12 +43,13 @@ class Guide:
         # A triangular root splits into the trend's own, the waves' slopes on the trend, and the rest.
         root = np.asarray(np.linalg.qr(root.T, mode="r"))
         slopes, rest = np.linalg.solve(root[:n, :n], root[:n, n:]), root[n:, n:] / np.sqrt(variance)
-        left, axes = np.linalg.eigh(rest.T @ rest)
+        # `remaining` is the share of its prior variance that the data leave along each axis.
+        remaining, axes = np.linalg.eigh(rest.T @ rest)
         # Where the data say little any axes would suit them, so take those that suit the prior.
-        vague = axes[:, left > 0.5]
-        axes[:, left > 0.5] = vague @ np.linalg.eigh((vague.T / variance) @ vague)[1]
+        vague = axes[:, remaining > 0.5]
+        axes[:, remaining > 0.5] = vague @ np.linalg.eigh((vague.T / variance) @ vague)[1]
         to_y, rest = axes / np.sqrt(variance)[:, None], rest @ axes
-        left = np.minimum((rest**2).sum(axis=0), 1)
+        remaining = np.minimum((rest**2).sum(axis=0), 1)
         return cls(
             mode,
             root[:n, :n],
@@ -51,6 +57,6 @@ class Guide:
             slopes @ to_y,
             rest,
             axes.T * np.sqrt(variance),
-            1 - left,
-            variance[:, None] * axes**2 * left,
+            1 - remaining,
+            variance[:, None] * axes**2 * remaining,
         )

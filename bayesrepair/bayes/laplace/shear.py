@@ -86,9 +86,9 @@ class Shear:
         )
 
     def about(self, guide: Guide) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return a and B such that `at` is a + x B near a guide's peak, and C.
+        """Return the intercept (blocks,) and the slopes (x, blocks) of `at` near a guide's peak, and moves.
 
-        The waves' sizes move by the departure @ C, which is as far as the data outweigh the prior.
+        The waves' sizes move by the departure @ moves, which is as far as the data outweigh the prior.
         """
         x = guide.mode
         shifts = _STEP * np.eye(len(x))
@@ -96,8 +96,5 @@ class Shear:
         slopes = np.subtract(*np.split(values[1:], 2)) / (2 * _STEP)
         spread = guide.basis @ slopes[len(self.density.trend) :]
         weight = self._information @ spread.T @ spread
-        return (
-            values[0] - x @ slopes,
-            slopes,
-            -np.linalg.solve(np.eye(len(weight)) + weight, weight) @ self._shifts,
-        )
+        moves = -np.linalg.solve(np.eye(len(weight)) + weight, weight) @ self._shifts
+        return values[0] - x @ slopes, slopes, moves
