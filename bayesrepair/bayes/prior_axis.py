@@ -1,5 +1,6 @@
 """Parameters as coordinates without bounds, with their priors' density on those coordinates."""
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -11,13 +12,24 @@ from bayesrepair.processes.draws import Params, n_draws
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.parameter import Parameter
 from bayesrepair.processes.priors import prior_math
-from bayesrepair.processes.priors.distributions import Fixed, Prior
+from bayesrepair.processes.priors.distributions import Fixed, Prior, StudentT
 
-_REACH = {"fraction": 36.0, "positive": 40.0, "real": 12.0}
+_REACH = {"fraction": 36.0, "positive": 40.0, "real": math.sinh(12)}  # in `Range.free`
+
+
+def unbounded(prior: Prior, value: np.ndarray | float) -> np.ndarray:
+    """Return `Range.free` of values within a prior's support, kept finite even on a bound."""
+    limits = Range(*prior._support)
+    reach = {"fraction": 34.5, "positive": 690.0, "real": np.inf}[limits.kind]  # further out, digits run out
+    with np.errstate(divide="ignore"):
+        return np.clip(limits.free(np.clip(value, *limits)), -reach, reach)
 
 
 class PriorAxis:
-    """A grid's axis: the log or the logit of a parameter that its prior bounds, or else its inverse sinh.
+    """The axis of a grid over one parameter: `Range.free` of its prior's support.
+
+    Where the prior has no bound, or is Student's t, that is centre + width × sinh(x). The grid is then fine
+    at the prior's peak, which under a t may be far narrower than the range that its tails leave open.
 
     Attributes
     ----------
@@ -27,24 +39,26 @@ class PriorAxis:
 
     def __init__(self, prior: Prior) -> None:
         self.prior, self.range = prior, Range(*prior._support)
-        self.reach = _REACH[self.range.kind]
+        self._centre, self._width = 0.0, 1.0
+        self._stretched = self.range.kind == "real" or isinstance(prior, StudentT)
+        if isinstance(prior, StudentT):
+            low, self._centre, high = unbounded(prior, prior_math.quantile(prior, [0.25, 0.5, 0.75]))
+            self._width = (high - low) / 2
+        reach = _REACH[self.range.kind]
+        self.reach = math.asinh(reach / self._width) if self._stretched else reach
+
+    def _free(self, x: np.ndarray) -> np.ndarray:
+        return self._centre + self._width * np.sinh(x) if self._stretched else x
 
     def value(self, x: np.ndarray) -> np.ndarray:
         """Turn coordinates into values."""
-        return np.sinh(x) if self.range.kind == "real" else self.range.bounded(x)
+        return self.range.bounded(self._free(x))
 
     def log_prior(self, x: np.ndarray) -> np.ndarray:
         """Return the prior's log density of coordinates."""
-        log_jacobian = np.log(np.cosh(x)) if self.range.kind == "real" else self.range.log_jacobian(x)
-        return prior_math.log_density(self.prior, self.value(x)) + log_jacobian
-
-
-def unbounded(prior: Prior, value: np.ndarray | float) -> np.ndarray:
-    """Return `Range.free` of values within a prior's support, kept finite even on a bound."""
-    limits = Range(*prior._support)
-    reach = {"fraction": 34.5, "positive": 690.0, "real": np.inf}[limits.kind]  # further out, digits run out
-    with np.errstate(divide="ignore"):
-        return np.clip(limits.free(np.clip(value, *limits)), -reach, reach)
+        free = self._free(x)
+        density = prior_math.log_density(self.prior, self.range.bounded(free)) + self.range.log_jacobian(free)
+        return density + np.log(self._width * np.cosh(x)) if self._stretched else density
 
 
 class FreeValue(NamedTuple):
@@ -101,3 +115,15 @@ class Coordinates:
         for (_, _, prior, limits), column in zip(self.free, x.T, strict=False):
             total += prior_math.log_density(prior, limits.bounded(column)) + limits.log_jacobian(column)
         return total
+
+    def sharp_t(self, failures: int) -> str | None:
+        """Name a parameter whose prior is a t that is narrower than the likelihood of this many failures.
+
+        The posterior may then have one mode at the prior and one at the data, and a normal approximation
+        would miss one of them without a sign.
+        """
+        widths = np.ptp(self.quantile(0.25, 0.75), axis=0) / 2
+        for item, width in zip(self.free, widths, strict=True):
+            if isinstance(item.prior, StudentT) and width < (failures + 1) ** -0.5:
+                return item.name
+        return None

@@ -91,6 +91,13 @@ def test_a_fixed_shape_or_level():
     naive.assert_quantiles(post["beta"], np.interp(CUTS, mass.cumsum() / mass.sum(), beta + 1.25e-4), CUTS)
 
 
+@pytest.mark.parametrize("baseline", [br.PowerLaw(), br.ConstantRate()])
+def test_a_covariate_is_refused_by_its_parameter(baseline):
+    fleet = br.simulate(br.PowerLaw(), {"beta": 1, "m_ref": 5}, [10, 10], covariates={"load": [1, 2]}, seed=1)
+    with pytest.raises(br.DataError, match=r'cannot also estimate `effect` \(the log rate ratio.*"nuts"'):
+        exact(fleet, br.WithCovariates(baseline, ["load"]))
+
+
 def test_no_failures_leave_the_shape_at_its_prior():
     post = exact(br.Fleet.from_times({"A": [], "B": []}, end=[100, 50]))
     naive.assert_quantiles(post["beta"], stats.lognorm(0.75).ppf(CUTS), CUTS)

@@ -115,6 +115,41 @@ def test_the_posterior_matches_quadrature(engine, priors, on_beta, on_mtbf, tmp_
     assert again.priors == post.priors and repr(again) == repr(post)
 
 
+def around_t(nu, mu, sigma, low, high):
+    """Return values that are closest at a t's peak, and the prior's mass at each."""
+    x = np.linspace(*np.arcsinh((np.array([low, high]) - mu) / sigma), 1000)
+    return mu + sigma * np.sinh(x), stats.t(nu).pdf(np.sinh(x)) * np.cosh(x)
+
+
+@pytest.mark.parametrize(
+    ("process", "held"), [(br.PowerLaw(), {}), (br.Kijima(), {"q": "Uniform(0.9999, 1)"})]
+)
+@pytest.mark.parametrize("t", [(1, 1.5, 0.002), (3, 3.2, 0.02)], ids=["agrees", "conflicts"])
+def test_the_exact_engine_resolves_a_narrow_t_on_the_shape(process, held, t):
+    beta, prior = around_t(*t, 0.05, 8)
+    mass = prior * np.exp(len(AGES) * np.log(beta) + beta * np.log(AGES / 2000).sum())
+    post = br.fit(FLEET, process, priors=held | {"beta": P.StudentT(*t)}, engine="exact", seed=1)
+    assert_matches(post["beta"], beta, mass, 4000)
+
+
+@pytest.mark.parametrize(("process", "held"), [(br.PowerLaw(), {}), (br.Hierarchical(), {"level_cv": 1e-4})])
+def test_the_exact_engine_resolves_a_narrow_t_on_the_level(process, held):
+    mtbf, prior = around_t(3, 300, 0.5, 10, 5000)
+    priors = held | {"beta": 1, "mtbf": P.StudentT(3, 300, 0.5)}
+    post = br.fit(FLEET, process, priors=priors, engine="exact", seed=1)
+    assert_matches(post["mtbf"], mtbf, prior * stats.poisson(6000 / mtbf).pmf(len(AGES)), 4000)
+
+
+def test_normal_approximations_do_not_pass_off_one_mode_of_a_narrow_t():
+    priors = {"beta": "StudentT(3, 3.2, 0.02)"}
+    with pytest.raises(br.DataError, match='second mode.*beta.*engine="nuts"'):
+        br.fit(FLEET, br.Piecewise([1000]), priors=priors, engine="exact")
+    with pytest.raises(br.DataError, match="Prior on beta.*second mode"):
+        br.break_probabilities(FLEET, priors=priors, seed=1)
+    with pytest.warns(br.DiagnosticsWarning, match='engine="nuts"'):
+        br.fit(FLEET, br.Drifting(bins=2), priors=priors, engine="laplace", seed=1)
+
+
 def test_an_inverse_gamma_on_a_constant_mtbf_is_conjugate(pm):
     post = br.fit(
         FLEET, br.ConstantRate(), priors={"mtbf": pm.InverseGamma.dist(3, 1500)}, engine="exact", seed=1

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from bayesrepair._common.errors import DataError
 from bayesrepair.bayes.breaks.cells import Cells
 
 _FREEDOM = 8  # of the proposal's t distribution, whose tails must be heavier than the posterior's
@@ -86,6 +87,12 @@ class Proposal:
 
         If the target leaves the level out, its factor is missing; it is the same for any breaks.
         """
+        target = self.cells.target
+        if name := target.plain.sharp_t(target.likelihood.model.fleet.n_failures):
+            raise DataError(
+                f"Prior on {name}: a t this narrow allows a second mode, which the probabilities of breaks "
+                "could miss. Widen it, or use LogNormal."
+            )
         log_weight = self.draw(size, rng).log_weight
         error = special.softmax(log_weight).std() * math.sqrt(size)
         return float(special.logsumexp(log_weight)) - math.log(size), float(error)

@@ -7,9 +7,10 @@ from scipy import special
 from scipy.interpolate import RectBivariateSpline
 
 from bayesrepair.bayes.exact.engine import NoQuadrature, draw
+from bayesrepair.bayes.exact.level import LevelGrid
 from bayesrepair.bayes.exact.one_shape import draw_one_shape
 from bayesrepair.bayes.resolve import Priors, draw_priors, each, is_fixed, level_prior
-from bayesrepair.numerics.grid import Grid, locate, locate_box
+from bayesrepair.numerics.grid import locate_box
 from bayesrepair.processes.draws import Params, in_chunks, longest, rows
 from bayesrepair.processes.intensity import IntensityModel, term_of
 from bayesrepair.processes.ops import NUMPY, TINY
@@ -69,17 +70,13 @@ def _draw_pooled(pooling: PartialPooling, priors: Priors, size: int, rng: np.ran
             terms = np.exp(log_m)[..., None] * slope  # (D, points, systems): nearly all the work
             return fleet.n_failures * log_m - (np.log1p(terms, out=terms) @ power)[..., 0]
 
-        def density(x: np.ndarray) -> np.ndarray:
-            return loglik(x) + prior_math.log_density(prior, np.clip(np.exp(x), *prior._support)) + x
-
         ones = np.ones((len(cv), 1))
         if isinstance(prior, Fixed):
             return np.hstack([rest[:, None] + loglik(math.log(prior.value) * ones), prior.value * ones])
         # Look within a factor of e^60 of the level that gives the observed count.
         centre = (math.log(fleet.n_failures + 0.5) - log_total - a) / b
-        ends = np.clip(centre + [-60, 60] / np.abs(b), *np.clip(np.log(prior._support), -700, 700))
-        grid = Grid.over(density, *locate(density, ends[:, 0], ends[:, 1], points=17), _LEVEL_POINTS)
-        return np.column_stack([rest + grid.log_integral, np.exp(grid.quantile(rng.random(ones.shape)))])
+        grid = LevelGrid(prior, loglik, centre + [-60, 60] / np.abs(b), (17, _LEVEL_POINTS))
+        return np.column_stack([rest + grid.log_integral, grid.quantile(rng.random(ones.shape))])
 
     def evaluate(p: Params) -> np.ndarray:
         with np.errstate(all="ignore"):

@@ -5,11 +5,13 @@ the level that has the prior.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
+from bayesrepair.bayes.prior_axis import PriorAxis
 from bayesrepair.bayes.resolve import Priors, level_prior
 from bayesrepair.numerics.grid import Grid, locate
 from bayesrepair.processes.draws import Params
@@ -17,9 +19,44 @@ from bayesrepair.processes.level import ScaledModel
 from bayesrepair.processes.ops import NUMPY
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.borrowed import Borrowed, parts_of
-from bayesrepair.processes.priors.distributions import Fixed, Gamma, Prior, Reference
+from bayesrepair.processes.priors.distributions import Fixed, Gamma, Prior, Reference, StudentT
 
 _LOG_LIMIT = 700.0  # of a double
+
+
+class LevelGrid:
+    """D posteriors of a level, on grids. `loglik` takes logs of the level, (D, points).
+
+    `ends` are the least and the greatest of those logs, (D, 2). `points` are the sizes of the grids that
+    zoom in, and of the last one.
+    """
+
+    def __init__(
+        self,
+        prior: Prior,
+        loglik: Callable[[np.ndarray], np.ndarray],
+        ends: np.ndarray,
+        points: tuple[int, int] = (33, 257),
+    ) -> None:
+        self._axis = axis = PriorAxis(prior) if isinstance(prior, StudentT) else None
+
+        def density(x: np.ndarray) -> np.ndarray:
+            if axis:
+                return loglik(np.log(axis.value(x))) + axis.log_prior(x)
+            return loglik(x) + prior_math.log_density(prior, np.clip(np.exp(x), *prior._support)) + x
+
+        if axis:
+            ends = np.tile([-axis.reach, axis.reach], (len(ends), 1))
+        else:
+            with np.errstate(divide="ignore"):
+                ends = np.clip(ends, *np.clip(np.log(prior._support), -_LOG_LIMIT, _LOG_LIMIT))
+        self._grid = Grid.over(density, *locate(density, ends[:, 0], ends[:, 1], points[0]), points[1])
+        self.log_integral = self._grid.log_integral
+
+    def quantile(self, q: np.ndarray) -> np.ndarray:
+        """Return the level at probabilities (D, any number)."""
+        x = self._grid.quantile(q)
+        return self._axis.value(x) if self._axis else np.exp(x)
 
 
 @dataclass(frozen=True)
@@ -70,26 +107,19 @@ class Level:
             return self.n, self.log_total + self.a
         return None
 
-    def _grid(self) -> Grid:
+    def _grid(self) -> LevelGrid:
         if self.name == "n_expected" and len(self.log_total) > 1:
             return Level.of_count(self.prior, self.n, 1)._grid()
+        ends = np.tile([-np.inf, np.inf], (len(self.log_total), 1))
+        return LevelGrid(self.prior, lambda x: self._loglik(x, column=True), ends)
 
-        def density(x: np.ndarray) -> np.ndarray:
-            level = np.clip(np.exp(x), *self.prior._support)
-            return self._loglik(x, column=True) + prior_math.log_density(self.prior, level) + x
-
-        with np.errstate(divide="ignore"):
-            low, high = np.clip(np.log(self.prior._support), -_LOG_LIMIT, _LOG_LIMIT)
-        ones = np.ones(len(self.log_total))
-        return Grid.over(density, *locate(density, low * ones, high * ones), points=257)
-
-    def _mixed(self, prior: Borrowed) -> tuple[list[Grid], np.ndarray]:
+    def _mixed(self, prior: Borrowed) -> tuple[list[LevelGrid], np.ndarray]:
         """Return a grid for each part, as one grid would blur the narrow ones, and each part's log mass."""
         shares, parts = zip(*parts_of(prior), strict=True)
         grids = [replace(self, prior=part)._grid() for part in parts]
         return grids, np.log(shares)[:, None] + [grid.log_integral for grid in grids]
 
-    def _draw_logs(self, rng: np.random.Generator) -> np.ndarray:
+    def _draw_from_grid(self, rng: np.random.Generator) -> np.ndarray:
         q = rng.random((len(self.log_total), 1))
         if not isinstance(self.prior, Borrowed):
             return self._grid().quantile(q)[:, 0]
@@ -121,9 +151,9 @@ class Level:
         if conjugate := self.conjugate():
             return np.maximum(rng.gamma(conjugate[0], size=size) * np.exp(-conjugate[1]), 1e-300)
         if self.name == "n_expected":
-            return np.exp(self._grid().quantile(rng.random((1, size)))[0])
+            return self._grid().quantile(rng.random((1, size)))[0]
         parts = []
         for rows in np.array_split(np.arange(size), math.ceil(size / 4000)):
             log_total, a, b = (np.broadcast_to(x, size)[rows] for x in (self.log_total, self.a, self.b))
-            parts.append(replace(self, log_total=log_total, a=a, b=b)._draw_logs(rng))
-        return np.exp(np.concatenate(parts))
+            parts.append(replace(self, log_total=log_total, a=a, b=b)._draw_from_grid(rng))
+        return np.concatenate(parts)

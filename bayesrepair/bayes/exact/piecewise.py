@@ -20,6 +20,10 @@ _MOST_UNMOVED = 0.05
 @draw.register
 def _(model: PiecewiseModel, priors: Priors, size: int, rng: np.random.Generator) -> Params:
     target = BreakPosterior(BreakLikelihood.of(model), priors)
+    if name := target.plain.sharp_t(model.fleet.n_failures):
+        raise NoQuadrature(
+            f"with breaks it could miss a second mode, which the narrow t prior on {name} allows"
+        )
     proposal = Proposal(divide(target))
     # Resampling alone would repeat some draws, so each then takes steps of its own.
     pool = proposal.draw(max(_POOL * size, 4000), rng)

@@ -14,7 +14,7 @@ from bayesrepair.processes import folds as partition
 from bayesrepair.processes.baselines.rate_shape import ShapeModel
 from bayesrepair.processes.draws import Params, in_chunks
 from bayesrepair.processes.level import ScaledModel
-from bayesrepair.processes.priors.distributions import Fixed, Prior
+from bayesrepair.processes.priors.distributions import Fixed, Prior, StudentT
 from bayesrepair.processes.repair.kijima import KijimaModel
 from bayesrepair.processes.repair.renewal import RenewalModel
 
@@ -66,6 +66,8 @@ def draw_plane(
     # A flat likelihood leaves long tails on this axis. Trim them, to spend the grid on the modes.
     coarse = Grid.over(lambda x: slices(x[0], 13).log_integral[None], low, high, 65)
     low, high = coarse.quantile(np.array([[1e-7, 1 - 1e-7]]))[0]
+    if isinstance(axes[1].prior, StudentT):  # its tails allow a second mode
+        inner_points *= 4
     nodes = np.linspace(low, high, _OUTER_POINTS)
     inner = slices(nodes, inner_points)
     first = Grid(nodes[None], inner.log_integral[None].clip(-1e300)).quantile(rng.random((1, size)))[0]

@@ -79,12 +79,13 @@ def sample(model: Model, priors: Priors, size: int, rng: np.random.Generator) ->
         )
     density, batches = DriftDensity(model, priors), []
     nodes, shear = approximate(density), Shear(density)
+    reaches_all = nodes.whole and not density.trend.sharp_t(model.fleet.n_failures)
     with np.errstate(all="ignore"):
         for _ in range(_MOST_BATCHES):
             batches.append(_propose(shear, nodes, max(2 * size, _LEAST_BATCH), rng))
             x, h, log_weight, log_total = map(np.concatenate, zip(*batches, strict=True))
             weight, pareto_k = compat.smoothed_weights(log_weight)
-            pareto_k = pareto_k if nodes.whole else np.inf  # what no proposal reaches has an infinite weight
+            pareto_k = pareto_k if reaches_all else np.inf  # what no proposal reaches has an infinite weight
             found = Diagnostics(np.nan, 1 / (weight @ weight), 0, pareto_k)
             if found.ok and found.ess >= size:
                 break
