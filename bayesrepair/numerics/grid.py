@@ -75,6 +75,7 @@ def locate_box(
     points: int = 13,
     *,
     depth: float = 18.0,
+    filled: float = 0.65,
     limits: tuple[Any, Any] | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Zoom in on the box that holds one density of several variables. `low` and `high` are (variables,).
@@ -87,7 +88,7 @@ def locate_box(
         values = _evaluate(log_density, x)
         return np.array([np.moveaxis(values, i, 0).reshape(points, -1).max(axis=1) for i in range(len(x))])
 
-    return locate(profiles, low, high, points, depth=depth, filled=0.65, limits=limits or (low, high))
+    return locate(profiles, low, high, points, depth=depth, filled=filled, limits=limits or (low, high))
 
 
 @dataclass(frozen=True)

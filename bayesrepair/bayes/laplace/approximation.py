@@ -1,7 +1,7 @@
 """Laplace's approximation at each node of a grid over the two spreads."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -10,10 +10,11 @@ from bayesrepair._common.errors import EstimationError
 from bayesrepair.bayes.laplace.density import DriftDensity
 from bayesrepair.bayes.laplace.guide import Guide
 from bayesrepair.numerics import newton
+from bayesrepair.numerics.grid import locate_box
 
 _NODES = 11  # along each spread
 _STARTS = (0.5, 0.01, 0.99)  # quantiles of the trend's priors
-_DEPTH = 10.0  # the grid reaches this far below the highest log density
+_DEPTH = 7.0  # the grid's outer nodes lie at least this far below the highest log density
 _LEAST_CURVATURE = 0.3  # of the prior's; counts over several bins can leave the log density short of concave
 _CHUNK = 4_000_000  # values in one temporary array
 
@@ -30,8 +31,6 @@ class Nodes:
         The peak, (G, n), and a square root R of the covariance R R', (G, n, n).
     log_mass : ndarray
         The log posterior density of the spreads, up to a constant.
-    whole : bool
-        Whether the grid encloses that density.
     """
 
     h: np.ndarray
@@ -39,11 +38,16 @@ class Nodes:
     mode: np.ndarray
     root: np.ndarray
     log_mass: np.ndarray
-    whole: bool = True
 
     def guide(self, density: DriftDensity, node: int) -> Guide:
         """Return the approximation at one node, in the form that follows the spreads."""
         return Guide.of(self.mode[node], self.root[node], density.variance(self.h[[node]])[0])
+
+    @property
+    def whole(self) -> bool:
+        """Whether the grid encloses the spreads' posterior."""
+        inside = self.h[self.log_mass >= self.log_mass.max() - _DEPTH]
+        return bool(((inside > self.h.min(axis=0)) & (inside < self.h.max(axis=0))).all())
 
     @property
     def central(self) -> int:
@@ -97,25 +101,20 @@ def _first(density: DriftDensity) -> Nodes:
     return Nodes(h[best], found.step, found.mode[best], found.root[best], found.log_mass[best])
 
 
+@np.errstate(all="ignore")
 def approximate(density: DriftDensity) -> Nodes:
-    """Fit a grid to the spreads' posterior, by moving its edges until they just enclose it."""
-    axes = density.spreads.free
-    with np.errstate(all="ignore"):
-        nodes = _first(density)
+    """Return the approximations on a grid that just encloses the spreads' posterior."""
+    nodes = _first(density)
+
+    def log_mass(ticks: np.ndarray) -> np.ndarray:
+        """Move to a new grid. Each node's search starts from the nearest peak of the last one."""
+        nonlocal nodes
+        h, step = np.array(list(itertools.product(*ticks))), ticks[:, 1] - ticks[:, 0]
+        nearest = (((h[:, None] - nodes.h) / step) ** 2).sum(axis=2).argmin(axis=1)
+        nodes = _at(density, h, step, nodes.mode[nearest])
+        return nodes.log_mass.reshape([_NODES] * len(ticks))
+
+    if len(density.spreads):
         low, high = density.spreads.quantile(1e-5, 1 - 1e-5)
-        cells = np.array(list(itertools.product(range(_NODES), repeat=len(axes))))
-        for _ in range(12 if axes else 0):
-            step = (high - low) / _NODES
-            h = low + (cells + 0.5) * step
-            nearest = (((h[:, None] - nodes.h) / step) ** 2).sum(axis=2).argmin(axis=1)
-            nodes = _at(density, h, step, nodes.mode[nearest])
-            depth = nodes.log_mass.max() - nodes.log_mass
-            inside, heavy = cells[depth < _DEPTH], cells[depth < _DEPTH - 3]
-            below, above = heavy.min(axis=0) == 0, heavy.max(axis=0) == _NODES - 1
-            first = np.where(below, -_NODES / 3, np.maximum(inside.min(axis=0) - 0.5, 0))
-            last = np.where(above, 4 * _NODES / 3, np.minimum(inside.max(axis=0) + 1.5, _NODES))
-            nodes = replace(nodes, whole=not (below | above).any())
-            if nodes.whole and (last - first > 0.6 * _NODES).all():
-                break
-            low, high = low + first * step, low + last * step
+        locate_box(log_mass, low, high, _NODES, depth=_DEPTH, filled=0.55, limits=(-np.inf, np.inf))
     return nodes
