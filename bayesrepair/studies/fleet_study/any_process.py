@@ -92,7 +92,8 @@ def _questions(
         name: partial(band, partial(item.values, fitted.model), item.parameter.range == POSITIVE)
         for name, item in _estimated(cell, fit).items()
     }
-    every = {"beta": beta, "intensity": intensity, "forecast": count, "overhaul_loss": loss, **own}
+    every: dict[str, Callable[[], np.ndarray]] = {"beta": beta, "intensity": intensity, **own}
+    every |= {"forecast": count, "overhaul_loss": loss}
     return {(method, name): ask for name, ask in every.items()}
 
 

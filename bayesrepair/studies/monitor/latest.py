@@ -152,7 +152,7 @@ class Latest:
     def _with_amounts(self, table: pd.DataFrame) -> pd.DataFrame:
         """Add the recorded amounts to a table that is indexed by system, mode or both. Blanks add nothing."""
         for name in self.amounts:
-            total = self.failures.groupby(table.index.names)[name].sum(min_count=1)
+            total = self.failures.groupby(list(table.index.names))[name].sum(min_count=1)
             table[name] = total.reindex(table.index).where(table["observed"] > 0, 0.0)
         return table.reset_index()
 
