@@ -109,7 +109,8 @@ class Replacement(shared.Decision):
             return f"For {whom}: replace none. {why}"
         extent = [listing(chosen.index)]
         if self._size is not None:
-            extent.append(f"{self._size[chosen.index].sum() / self._size.sum():.1%} of the {self._size.name}")
+            part = self._size[chosen.index].sum() / self._size.sum()
+            extent.append(f"{figure(100 * part, 2)}% of the {self._size.name}")
         if "price" in chosen:
             extent.append(f"at a price of {figure(chosen['price'].sum())}")
         what = {"failures": "failures", "cost": "in repair costs"}.get(self.by)
