@@ -10,7 +10,7 @@ from bayesrepair._common.errors import listing
 from bayesrepair._common.intervals import quantiles, stated
 from bayesrepair._common.limits import LARGE_FLEET
 from bayesrepair._common.notes import Note, Weight, weighty
-from bayesrepair._common.text import estimate, figure, percent, percents, plural
+from bayesrepair._common.text import estimate, figure, joined, percent, percents, plural
 from bayesrepair.analysis.evidence import Judged, n_modes
 from bayesrepair.analysis.period import ended_early
 from bayesrepair.data.ages import has_dates
@@ -34,10 +34,6 @@ _MISFITS = {
     "regular": "failures come too regularly to be chance",
     "retirement": "the worst systems left the record first",
 }
-
-
-def _names(names: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def _direction(rising: float) -> int:
@@ -176,7 +172,7 @@ def _worst(found: Judged) -> pd.DataFrame:
 def _first(named: list[str]) -> str:
     """List the first few of a sentence's systems, and count the rest."""
     more = [f"{len(named) - _MOST_NAMED:,} more"] if len(named) > _MOST_NAMED else []
-    return _names([*named[:_MOST_NAMED], *more])
+    return joined([*named[:_MOST_NAMED], *more])
 
 
 def _systems(found: Judged) -> str:
@@ -258,7 +254,7 @@ def attention(found: Judged) -> Iterator[str]:
         elif parts.iloc[0] > 0.5:
             yield f"The mode {named[0]} has the largest expected share of {whole}."
         else:
-            yield f"No mode is sure to lead. {_names(named)} have the largest shares of {whole}."
+            yield f"No mode is sure to lead. {joined(named)} have the largest shares of {whole}."
         # A mode's trend is that of one curve, and so misleads where the fleet's does.
         if ranking.growing and not found.rough and not found.evidence.posterior.trend().between_systems:
             yield (
@@ -273,7 +269,7 @@ def _checks(found: Judged) -> str:
         fault = " ".join(post.diagnostics.problems) or "It disagrees with maximum likelihood."
         return f"Do not rely on β: its computation failed a check. {fault}"
     if found.misfits:
-        reasons = _names([_MISFITS.get(item.kind, item.how) for item in found.misfits])
+        reasons = joined([_MISFITS.get(item.kind, item.how) for item in found.misfits])
         so = "The forecast does not rest on it." if found.misleads else "So its intervals may be too wide."
         return f"One curve does not fit, because {reasons}. {so}"
     if found.fleet.n_failures < 30:
@@ -389,7 +385,7 @@ def actions(found: Judged, groups: int = 1) -> Iterator[str]:
         if (alerts["kind"] == "repeats").any():
             yield "Find out why so many failures come soon after a repair."
     if found.fleet.n_systems > 1 and found.fleet.n_failures and len(worst := _worst(found)):
-        first = _names([*map(repr, worst.index[:_MOST_NAMED])])
+        first = joined([*map(repr, worst.index[:_MOST_NAMED])])
         yield f"Inspect {first} first, for a cause of frequent failures."
     for measure, table in _dear(found).items():
         yield f"Ask why a repair of {_first([*map(repr, table.index)])} brings so much {measure}."
@@ -442,7 +438,7 @@ def next_steps(found: Judged) -> Iterator[str]:
     yield from [step for step, useful in steps.items() if useful][:_MOST_NAMED]
     if lacking := _lacking(fleet):
         yield (
-            f"More could be said with {'a column' if len(lacking) == 1 else 'columns'} for {_names(lacking)}."
+            f"More could be said with {'a column' if len(lacking) == 1 else 'columns'} for {joined(lacking)}."
         )
 
 

@@ -43,6 +43,17 @@ _COLUMNS = (
 Answers = dict[str, tuple[str, ...]]
 
 
+class _Outcome(NamedTuple):
+    """What is kept of a group's analysis. Its draws stay behind, as groups may be many."""
+
+    row: dict[str, Any]
+    answers: Answers
+    actions: tuple[str, ...] = ()
+    alerted: bool = False  # whether it has an alert of any kind
+    expected: float = 0  # failures to come
+    ok: bool = True
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class GroupAnalysis(Result):
     """The groups of a fleet, each analysed alone, from the one that will cost most or fail most.
@@ -71,8 +82,7 @@ class GroupAnalysis(Result):
     level: float
     seed: int
     ok: bool
-    _actions: dict[Any, tuple[str, ...]]
-    _alerted: tuple[Any, ...]  # the groups with an alert of any kind
+    _outcomes: dict[Any, _Outcome]  # in the order of the table
 
     @property
     def findings(self) -> tuple[str, ...]:
@@ -80,20 +90,27 @@ class GroupAnalysis(Result):
         done = self.table.dropna(subset="forecast")
         lines = []
         if len(done):
-            first, measure = done.iloc[0], ranked_by(self.table)
+            first, by_cost = done.iloc[0], ranked_by(self.table) == "cost"
             period = (
                 f"the next {span(self.horizon, self.fleet, bare='time units')}"
                 if np.isreal(self.horizon)
                 else f"the time to {str(self.horizon)[:10]}"
             )
-            part = percent(first[measure] / max(done[measure].sum(), 1e-300))
-            lines.append(
+            count = estimate(first["forecast"], first["lower"], first["upper"], self.level)
+            said = (
                 f"Of {plural(len(self.table), 'group')} by {self.by}, {str(first.name)!r} comes first for "
-                f"{period}, with {estimate(first['forecast'], first['lower'], first['upper'], self.level)} "
-                f"failures and {part} of all the {'cost' if measure == 'cost' else 'failures'} to come."
+                f"{period}, with {count} failures"
             )
+            # Shares come from means: the median of a small group's failures is often 0.
+            means = done["cost"] if by_cost else pd.Series([x.expected for x in self._outcomes.values()])
+            if means.sum() > 0:
+                part = percent(means.iloc[0] / means.sum())
+                said += f" and {part} of all the {'cost' if by_cost else 'failures'} to come"
+            lines.append(f"{said}.")
             lines += _worsening(done)
-            if others := [name for name in self._alerted if not done["alert"][name]]:
+            if others := [
+                name for name, x in self._outcomes.items() if x.alerted and not done["alert"][name]
+            ]:
                 lines.append(f"There are alerts on single systems, modes or repairs in {_listed(others)}.")
         if len(noted := self.table.index[self.table["note"] != ""]):
             lines.append(f"See the note on {_listed(noted)}.")
@@ -149,19 +166,12 @@ def _worsening(table: pd.DataFrame) -> list[str]:
 
 def group_actions(result: GroupAnalysis) -> tuple[list[str], dict[Any, tuple[str, ...]]]:
     """Return what to do first, which is for the groups that lead or have an alert; and each group's own."""
-    pressing = dict.fromkeys([*result.table.index[:_MOST_ADVISED], *result._alerted])
-    first = [f"{result.by} {name}: {action}" for name in pressing for action in result._actions[name]]
-    return [SETTLE_DOUBTS, *first] if doubts(result.fleet) else first, result._actions
-
-
-class _Outcome(NamedTuple):
-    """What is kept of a group's analysis. Its draws stay behind, as groups may be many."""
-
-    row: dict[str, Any]
-    answers: Answers
-    actions: tuple[str, ...] = ()
-    alerted: bool = False
-    ok: bool = True
+    own = {name: outcome.actions for name, outcome in result._outcomes.items()}
+    first = [SETTLE_DOUBTS] if doubts(result.fleet) else []
+    for place, (name, outcome) in enumerate(result._outcomes.items()):
+        if place < _MOST_ADVISED or outcome.alerted:
+            first += [f"{result.by} {name}: {action}" for action in outcome.actions]
+    return first, own
 
 
 def _one(
@@ -200,12 +210,13 @@ def _one(
         "alert": found.surge and found.surge.p,
         "note": "" if evidence.ok else "Its β failed a check of the computation.",
     }
+    expected = 0.0 if found.all_retired else float(found.schedule.expected.sum())
     if found.all_retired:
         row |= dict.fromkeys((*_BOUNDS, "per_system"), 0) | {"availability": None}
         row |= {"cost": evidence.budget and 0, "note": f"{idle} {row['note']}".strip()}
     if fleet.n_failures and not evidence.posterior.trend().between_systems:
         row |= {"p_worse": found.rising, "beta": found.beta[0], "fits": not found.misfits}
-    return _Outcome(row, said, advice, not found.alerts_among(groups).empty, evidence.ok)
+    return _Outcome(row, said, advice, not found.alerts_among(groups).empty, expected, evidence.ok)
 
 
 def analyse_groups(
@@ -245,10 +256,6 @@ def analyse_groups(
     table = table.astype(dict.fromkeys(set(_COLUMNS[2:]) - {"fits"}, float))
     table["alert"] = table["alert"] * len(table) <= 1 - SURE  # until here, it is a p-value
     table = table.sort_values([ranked_by(table), "forecast"], ascending=False, kind="stable")
-    said = {name: outcomes[name].answers for name in table.index}
-    advice = {name: item.actions for name, item in outcomes.items()}
-    alerted = tuple(name for name in table.index if outcomes[name].alerted)
-    ok = all(item.ok for item in outcomes.values())
-    return GroupAnalysis(
-        fleet, str(by), table, said, horizon, settings.level, settings.seed, ok, advice, alerted
-    )
+    outcomes = {name: outcomes[name] for name in table.index}
+    said, ok = {name: x.answers for name, x in outcomes.items()}, all(x.ok for x in outcomes.values())
+    return GroupAnalysis(fleet, str(by), table, said, horizon, settings.level, settings.seed, ok, outcomes)

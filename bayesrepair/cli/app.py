@@ -145,8 +145,6 @@ def _exit(work: Callable[[], int]) -> NoReturn:
     except (DataError, EstimationError) as error:
         print(f"Error: {error}", file=sys.stderr)
         status = BAD_INPUT
-    except BrokenPipeError:  # the reader has left, as after `| head`; typer ends quietly
-        raise
     except OSError as error:  # such as a full disk
         print(visible(f"Error: {error}."), file=sys.stderr)
         status = BAD_INPUT

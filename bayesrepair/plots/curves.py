@@ -135,17 +135,14 @@ def cumulative(
 
 def _binned_rates(fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
     """Return the edges of age bins, and the failures over the exposure in each."""
-    windows = fleet._records.windows
-    edges = np.linspace(
-        fleet._records.first_age, fleet.max_age, int(np.clip(math.sqrt(fleet.n_failures), 2, 20)) + 1
-    )
-    failures = np.bincount(
-        np.searchsorted(edges, fleet._records.failures.age) - 1, minlength=len(edges) - 1
-    ).astype(float)
+    records, windows = fleet._records, fleet._records.windows
+    bins = int(np.clip(math.sqrt(fleet.n_failures), 2, 20))
+    edges = np.linspace(records.first_age, fleet.max_age, bins + 1)
+    failures = np.bincount(np.searchsorted(edges, records.failures.age) - 1, minlength=bins).astype(float)
     exposure = np.zeros_like(failures)
     # A count is spread evenly over its window.
     density = np.where(windows.counted, windows.failures / (windows.end - windows.start), 0)
-    for i in range(len(failures)):
+    for i in range(bins):
         inside = np.maximum(np.minimum(windows.end, edges[i + 1]) - np.maximum(windows.start, edges[i]), 0)
         exposure[i], failures[i] = inside.sum(), failures[i] + inside @ density
     return edges, failures / np.where(exposure > 0, exposure, np.nan)
@@ -172,8 +169,8 @@ def intensity(
     ages = last * np.linspace(0.004, 1, 200)
     _, _, upper = _curve(ax, fit, "intensity", ages, level, system)
     # A falling rate is unbounded at age 0, which would flatten the rest of the picture.
-    heights = np.r_[upper[ages > 0.04 * last], rates]
-    ax.set_ylim(0, 1.25 * heights[np.isfinite(heights)].max(initial=0) or None)
+    seen = np.r_[upper[ages > 0.04 * last], rates]
+    ax.set_ylim(0, 1.25 * seen[np.isfinite(seen)].max(initial=0) or None)
     overlay.age_axis(ax, fit.fleet)
     ax.set_xlim(0, 1.02 * last)
     ax.set_ylabel(style.with_unit("Failure rate", fit.fleet, per=True))

@@ -51,16 +51,15 @@ def events(fleet: Fleet, *, ax: Axes | None = None) -> Axes:
             str(windows.failures[i]), place, (0, 3), textcoords="offset points", ha="center", size="small"
         )
 
+    failures = fleet._records.failures
+    look = overlay.dots(len(failures) // n if few else max(len(failures), 6 * n))
     overhauled = np.flatnonzero(cycles.offset > 0)
     for cycle, age, marker, color, label in (
         (fleet._records.pm.cycle, fleet._records.pm.age, "^", style.GREEN, "Preventive maintenance"),
-        (fleet._records.failures.cycle, fleet._records.failures.age, "o", style.VERMILION, "Failure"),
+        (failures.cycle, failures.age, "o", style.VERMILION, "Failure"),
         (overhauled, np.zeros(len(overhauled)), "D", style.BLUE, "Overhaul"),
     ):
         if len(cycle):
-            look = overlay.dots(
-                len(fleet._records.failures) // n if few else max(len(fleet._records.failures), 6 * n)
-            )
             ax.plot(cycles.offset[cycle] + age, row[cycle], marker=marker, color=color, label=label, **look)
     overlay.system_axis(ax, [fleet.systems[i] for i in order], "longest record first")
     ax.set_xlabel(style.with_unit("Running time" if len(overhauled) else "Age", fleet))

@@ -6,7 +6,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from bayesrepair._common import require
-from bayesrepair._common.text import percent
+from bayesrepair._common.text import capitalised, percent
 from bayesrepair.fits.fit import Fit
 from bayesrepair.plots import _style as style
 from bayesrepair.summaries import ratios, systems
@@ -67,7 +67,7 @@ def forest(
     ax.axhline(len(labels) - 0.5, color=style.GREY, linewidth=0.6)
     _draw_intervals(ax, len(labels) + np.arange(len(overall)), overall, style.BLACK, None, "D")
     alone = alone and "alone" in table
-    _draw_intervals(ax, y - 0.12 * alone, table, style.BLUE, "Partially pooled" if alone else None)
+    _draw_intervals(ax, y - 0.12 if alone else y, table, style.BLUE, "Partially pooled" if alone else None)
     if alone:
         # An interval from one failure may run off to infinity, and must not squeeze the rest.
         widest = max(table["upper"].max(), overall["upper"].max())
@@ -79,7 +79,7 @@ def forest(
         style.legend_above(ax, 2)
     label = quantity_label(found)
     if found.quantity != "beta":  # a capital β would pass for a B
-        label = label[0].upper() + label[1:]
+        label = capitalised(label)
     ax.set_xlabel(f"{style.literal(label, 80)}, with {100 * found.level:g}% intervals")
     return ax
 

@@ -17,6 +17,7 @@ from bayesrepair.fits.fit import Fit
 from bayesrepair.fits.significance import warn
 from bayesrepair.plots import _style as style
 from bayesrepair.plots import overlay
+from bayesrepair.processes.binding import require_fleet
 
 _MOST_STEPS = 3000  # more than a picture has pixels across
 _BANDED_GROUPS = 3  # more bands than this hide each other
@@ -102,6 +103,7 @@ def mcf_difference(difference: MCFDifference, *, ax: Axes | None = None) -> Axes
 
 def exposure(fleet: Fleet, quantity: str = "exposure", *, ax: Axes | None = None) -> Axes:
     """Draw a column of `bayesrepair.mle.exposure` against age: "exposure", "at_risk" or "rate"."""
+    require_fleet(fleet)
     labels = {
         "exposure": style.with_unit("Cumulative exposure", fleet),
         "at_risk": "Systems at risk",
@@ -137,8 +139,7 @@ def exposure(fleet: Fleet, quantity: str = "exposure", *, ax: Axes | None = None
 def mcf_steps(groups: Iterable[tuple[object, pd.DataFrame]], ax: Axes) -> None:
     """Draw named tables from `mcf`, where their fleet is not at hand."""
     for name, rows in groups:
-        (line,) = ax.step(rows["time"], rows["mcf"], where="post", label=style.literal(name, 40))
-        bounds = rows["time"], rows["lower"], rows["upper"]
-        ax.fill_between(*bounds, step="post", color=line.get_color(), alpha=0.2, linewidth=0)
+        curves = rows[["time", "mcf", "lower", "upper"]].to_numpy().T
+        style.band(ax, *curves, label=style.literal(name, 40), step=True)
     ax.set(xlabel="Age", ylabel="Mean total for one system")
     style.legend(ax)

@@ -36,10 +36,8 @@ def monitor(result: Monitor, *, group: object = None, ax: Axes | None = None) ->
     Where groups were monitored, it shows `group`, or else the one with the first alert.
     """
     ax, table = _chart(result, group, ax)
-    edges, middle = (
-        np.r_[table["start"], table["end"].iloc[-1:]],
-        table["start"] + (table["end"] - table["start"]) / 2,
-    )
+    edges = np.r_[table["start"], table["end"].iloc[-1:]]
+    middle = table["start"] + (table["end"] - table["start"]) / 2
     ax.axvspan(*edges[-2:], color=style.GREY, alpha=0.15, linewidth=0)
     for name, color, line in (("expected", style.BLUE, "-"), ("limit", style.VERMILION, "--")):
         steps = np.r_[table[name], table[name].iloc[-1]]

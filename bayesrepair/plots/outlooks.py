@@ -1,5 +1,7 @@
 """Pictures of an outlook, and of a back-test."""
 
+import math
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import date2num
@@ -33,10 +35,7 @@ def outlook(result: Outlook, *, level: float = 0.9, ax: Axes | None = None) -> A
     ax.set(
         xlabel=style.with_unit("Running time from the end of the record", result.fleet),
         ylabel=style.with_unit("Failure rate of a system", result.fleet, per=True),
-        ylim=(
-            0,
-            1.15 * min(table["upper"].max(), 2 * usual) if table["upper"].max() > usual else 1.15 * usual,
-        ),
+        ylim=(0, 1.15 * np.clip(table["upper"].max(), usual, 2 * usual)),
     )
     if dates is not None:
         style.date_axis(ax)
@@ -74,7 +73,7 @@ def backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:
     actual = rows["actual"].groupby("cut").first()
     cuts = actual.index.to_numpy()
     ax.hlines(actual, cuts - 0.42, cuts + 0.42, color=style.BLACK, linewidth=1.5, label="Happened")
-    step = -(-len(cuts) // _MOST_LABELS)
+    step = math.ceil(len(cuts) / _MOST_LABELS)
     ax.set_xticks(cuts[::step], [name.replace(" to ", " to\n") for name in names[::step]], fontsize="small")
     usual = max(actual.max(), rows["median"].groupby("cut").median().max(), 1)
     ax.set(

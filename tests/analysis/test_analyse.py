@@ -405,6 +405,12 @@ def test_systems_that_fell_silent_qualify_the_verdict_only_if_they_could_sway_it
     )
 
 
+def test_a_group_s_share_counts_the_groups_whose_median_is_0():
+    fleet = dated({"a": [100, 400, 700], "b": [200, 500, 800]}, 1000, site=["x", "y"])
+    found = br.analyse(fleet, 30, by="site", seed=1)
+    assert not found.table["forecast"].any() and re.search(r"and [45]\d% of all", found.findings[0])
+
+
 def test_groups_give_the_monitor_s_alerts_and_their_actions():
     rng = np.random.default_rng(1)
     times = {f"s{i}": rng.uniform(0, 1500, 40) for i in range(16)}

@@ -70,3 +70,9 @@ def test_awkward_fleets_render(fleet):
     ):
         ax.figure.canvas.draw()
         assert np.isfinite(ax.get_ylim()).all()
+
+
+@pytest.mark.parametrize("name", br.plots.__all__)
+def test_every_plot_refuses_what_it_cannot_draw(name):
+    with pytest.raises(br.DataError):
+        getattr(br.plots, name)("fit.nc")
