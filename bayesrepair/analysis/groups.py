@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from contextlib import closing, nullcontext
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrepair._common.errors import DataError, EstimationError, listing
-from bayesrepair._common.execution import in_order, progress_bar
+from bayesrepair._common.execution import run_all
 from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.results import Result, figures
 from bayesrepair._common.text import estimate, percent, plural
@@ -239,16 +239,11 @@ def analyse_groups(
         (bare.select(names) if names else None, horizon, settings, log, len(members))
         for names in members.values()
     )
-    outcomes = {}
-    with (
-        # pandas and ArviZ save and restore the warning filters, which threads can leave half restored.
-        warnings.catch_warnings() if executor else nullcontext(),
-        progress_bar(len(members), 0, progress, "Groups") as advance,
-        closing(in_order(_one, tasks, executor)) as each,
-    ):
-        for name, outcome in zip(members, each, strict=True):
-            outcomes[name] = outcome
-            advance(1)
+    # pandas and ArviZ save and restore the warning filters, which threads can leave half restored.
+    with warnings.catch_warnings() if executor else nullcontext():
+        outcomes = dict(
+            zip(members, run_all(_one, tasks, len(members), executor, progress, "Groups"), strict=True)
+        )
     # The index becomes a column in JSON and CSV, so it cannot share a column's name.
     heading = f"{by}_group" if str(by) in (*_COLUMNS, "note") else str(by)
     index = pd.Index(list(members), name=heading, tupleize_cols=False)

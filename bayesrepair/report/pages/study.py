@@ -180,7 +180,7 @@ def _study(study: Study) -> Page:
         "Process": repr(study.process),
         "Seed": study.seed,
         "Replicates": design.replicates,
-        "Engine": design.engine or "exact where it applies, otherwise nuts",
+        "Engine": design.engine or "the quickest that applies: exact, laplace or nuts",
         "Draws in a chain, where fleets are fitted one by one": design.draws,
     }
     return Page(
