@@ -50,7 +50,7 @@ class MarginalLikelihood:
 
     @cached_property
     def _width(self) -> int:
-        return 4 * self.pooling.width(self._systems)  # so that the quadratures' arrays stay in the cache
+        return self.pooling.width(self._systems)
 
     def __call__(self, p: Params) -> np.ndarray:
         with np.errstate(all="ignore"):
