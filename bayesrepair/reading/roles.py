@@ -205,6 +205,8 @@ class Candidates:
         if role in _OPTIONAL:
             return None
         choice = min(tied, key=lambda column: np.count_nonzero(column.blank))
+        if choice.words and not any(column.words for column in tied if column is not choice):
+            return choice
         self.doubt(
             f"the columns {quoted((column.header for column in tied), 12)} could each be the {role}.",
             *choices(self.table, role, dict.fromkeys([choice, *tied]), self.option),

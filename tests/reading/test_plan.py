@@ -366,3 +366,12 @@ def test_a_doubt_over_names_offers_only_what_would_settle_it():
     (question,) = br.check_data(io.StringIO(text), merge_names=True).questions
     assert [cure.options for cure in question.cures] == [{"where": ["system=all"]}]
     assert br.check_data(io.StringIO(text), where="system=ALL").ok
+
+
+def test_an_empty_column_is_no_rival_for_a_role(read):
+    assert read("Unit,Asset,time\n,A,5\n,B,7\n").systems == ("A", "B")
+
+
+def test_a_point_among_whole_numbers_with_no_delimiter_to_go_by():
+    fleet = br.read(pd.DataFrame({"time": [1, 2, 3], "cost": [128, "500", "1.502"]}))
+    assert [note.cures[0].options for note in fleet.notes if note.kind == "decimal"] == [{"decimal": ","}]

@@ -114,7 +114,8 @@ def decimal_mark(table: Table, column: Column) -> str:
             Cure("If it is a comma", {"decimal": ","}),
         )
         return _OTHER[seen]
-    if "," in (seen, usual):
+    # In a workbook or a frame, no delimiter hints at the convention of a 1.502 among whole numbers.
+    if "," in (seen, usual) or (not table.delimiter and column.where(str.isdigit).mean() > 0.5):
         table.findings.assume(
             "decimal",
             f"Read {shown(example)} in column {shown(column.header)} as "

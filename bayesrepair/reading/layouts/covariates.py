@@ -41,8 +41,8 @@ def _per_system(log: Log, sheet: Sheet, column: Column) -> tuple[Column, np.ndar
     first[system[rows[::-1]]] = rows[::-1]
     codes, source = column.codes, first[system[rows]]
     differing = rows[codes[rows] != codes[source]]
-    pair = (differing[0], first[system[differing[0]]]) if len(differing) else ()
-    if len({column.text(i).casefold() for i in pair}) == 1:  # merging is slow, so it waits for a sign
+    # Merging cases is slow, so it is tried only if the first difference is one of case.
+    if any(column.text(i).casefold() == column.text(first[system[i]]).casefold() for i in differing[:1]):
         codes = in_one_case(column, log.options, Findings()).codes
         differing = rows[codes[rows] != codes[source]]
     return column.take(first), differing

@@ -111,6 +111,10 @@ def _rows(book: Book, name: str, *, glance: bool = False) -> Iterator[list[objec
         yield cells
 
 
+def _sheets(names: list[str]) -> str:
+    return f"{'sheets' if len(names) > 1 else 'sheet'} {quoted(names)}"
+
+
 def _choose_sheets(book: Book, options: ReadOptions, findings: Findings) -> list[str]:
     if not (names := list(book.visible)):
         raise DataError("the workbook has no sheet of cells. Give one with the table of failures.")
@@ -142,7 +146,7 @@ def _choose_sheets(book: Book, options: ReadOptions, findings: Findings) -> list
         raise question(f"it has the sheets {listed}.", *cures)
     if others := [name for name in filled if name not in chosen]:
         findings.note(
-            f"Read the sheet{'s' * (len(chosen) > 1)} {quoted(chosen)}, and not {quoted(others)}.",
+            f"Read the {_sheets(chosen)}, and not {quoted(others)}.",
             Cure("If one lists every system", {"system_sheet": others[0] if len(others) == 1 else ...}),
         )
     return chosen
@@ -181,9 +185,7 @@ def read_workbook(data: bytes, name: str, options: ReadOptions, findings: Findin
             warnings.filterwarnings("ignore", module="openpyxl")
             book = _open(data)
             sheets = _choose_sheets(book, options, findings)
-            findings.understood.setdefault(
-                "Form", f"{book.kind}, sheet{'s' * (len(sheets) > 1)} {quoted(sheets)}"
-            )
+            findings.understood.setdefault("Form", f"{book.kind}, {_sheets(sheets)}")
             return {sheet: _table(book, sheet, name, options, findings) for sheet in sheets}
     except (DataError, MemoryError, KeyboardInterrupt, SystemExit):
         raise

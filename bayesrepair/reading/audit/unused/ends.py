@@ -15,8 +15,8 @@ _ALL_LAST = "in each system's last row and in no other"
 
 def _chance(marked: int, last: int, rows: int) -> float:
     """Return the chance that so many rows, picked at random, are all last rows."""
-    log = math.lgamma
-    return math.exp(log(last + 1) - log(last - marked + 1) - log(rows + 1) + log(rows - marked + 1))
+    ways = [math.lgamma(n + 1) - math.lgamma(n - marked + 1) for n in (last, rows)]  # log n! / (n - marked)!
+    return math.exp(ways[0] - ways[1])
 
 
 def _marks(suspect: Suspect) -> tuple[np.ndarray, str]:
@@ -25,15 +25,16 @@ def _marks(suspect: Suspect) -> tuple[np.ndarray, str]:
     n, rows = survey.n_systems, len(survey.rows)
     # An end may share its age with the last failure, and come before it in the file.
     last = survey.time == survey.time[survey.last][survey.owner]
+    # For each distinct text, how often it stands in a last row, and how often in another.
     closing = np.bincount(suspect.codes[last], minlength=len(texts))
     elsewhere = np.bincount(suspect.codes[~last], minlength=len(texts))
     # Unlike `steady`, this counts an empty cell as a value, since it may be the mark.
     steady = not (np.diff(suspect.codes) != 0)[~survey.first[1:]].any()
     marks, only = np.zeros(len(texts), dtype=bool), "and in no other"
-    others = (closing > 0) & (elsewhere == 0)
+    only_last = (closing > 0) & (elsewhere == 0)
     gone = np.zeros(len(texts), dtype=bool)
-    if others.sum() < 1000:  # more than that are order numbers or free text
-        gone[others] = [bool(words.END_MARK.fullmatch(text.casefold())) for text in texts[others]]
+    if only_last.sum() < 1000:  # more than that are order numbers or free text
+        gone[only_last] = [bool(words.END_MARK.fullmatch(text.casefold())) for text in texts[only_last]]
     if gone.sum() > 1 and not steady:
         return gone, f"in last rows {only}"
     for code in np.argsort(-closing, kind="stable")[:5]:
@@ -59,13 +60,13 @@ def _marks(suspect: Suspect) -> tuple[np.ndarray, str]:
             return marks, "in each system's last row, and in few others"
         marks[code] = False
     # One code for a failure, and several for the ways in which observation ends.
-    if np.count_nonzero(elsewhere) == 1 and elsewhere.sum() > 1 and 1 < others.sum() + (n > 2) < 6:
-        plain = not any(words.UNDER_WAY.fullmatch(text.casefold()) for text in texts[others])
+    if np.count_nonzero(elsewhere) == 1 and elsewhere.sum() > 1 and 1 < only_last.sum() + (n > 2) < 6:
+        plain = not any(words.UNDER_WAY.fullmatch(text.casefold()) for text in texts[only_last])
         # In a few rows, names and free text fall so by chance.
         coded = suspect.values is not None or max(map(len, texts)) == 1
-        plain &= coded or _chance(int(closing[others].sum()), int(last.sum()), rows) < 0.02
-        if plain and texts[elsewhere > 0][0] and closing[others].sum() >= max(2, 0.75 * n):
-            marks = others & (not suspect.numbers_rows and not steady)
+        plain &= coded or _chance(int(closing[only_last].sum()), int(last.sum()), rows) < 0.02
+        if plain and texts[elsewhere > 0][0] and closing[only_last].sum() >= max(2, 0.75 * n):
+            marks = only_last & (not suspect.numbers_rows and not steady)
     return marks, f"in last rows {only}"
 
 
