@@ -34,17 +34,19 @@ def further_failures(survey: Survey) -> Doubt | None:
         if near and (later >= earlier).all():
             run.append(suspect)
             before = values
-    stems = {re.sub(r"\d+", "", s.column.header) for s in run}
-    if run and not survey.plan.marked and not run[0].column.header:
-        stems, run = {""}, run * (1 + (len(run) == 1))
-    ragged = np.isnan(before).any() and (len(run) > 1 or not survey.plan.marked)
-    if not run or not (
-        ragged or (len(run) > 1 and len(stems) == 1) or (len(run) > 2 and not survey.plan.marked)
-    ):
+    if not run:
+        return None
+    alike = len(run) > 1 and len({re.sub(r"\d+", "", s.column.header) for s in run}) == 1
+    ragged = np.isnan(before).any()  # some systems have fewer than others
+    if survey.plan.marked:
+        likely = alike or (ragged and len(run) > 1)
+    else:
+        likely = alike or ragged or len(run) > 2 or not run[0].column.header
+    if not likely:
         return None
     return Doubt(
         "further_failures",
-        f"each system has one row, in which {quoted(dict.fromkeys(s.name for s in run), 4)} carry on from "
+        f"each system has one row, in which {quoted((s.name for s in run), 4)} carry on from "
         f"{shown(first.header)}.",
         Cure("If they hold further failures", {"layout": "rows"}, run[0].samples),
         Cure("If not", {"layout": survey.plan.layout}),
