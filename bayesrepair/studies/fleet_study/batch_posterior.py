@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +16,6 @@ from bayesrepair.bayes.resolve import Priors, each, is_fixed, spelling_of
 from bayesrepair.numerics.grid import Grid, locate
 from bayesrepair.processes.baselines.power_law import PowerLawModel
 from bayesrepair.processes.model import Model
-from bayesrepair.processes.ops import NUMPY
 from bayesrepair.processes.priors.distributions import Gamma, Reference
 from bayesrepair.studies.fleet_study.batch import FleetBatch, SharedWindows, log_rate
 
@@ -47,9 +46,7 @@ def level_given(model: Any, priors: Priors, n: Any, beta: np.ndarray, log_exposu
 
     The three arrays broadcast together: the closed forms hold for many counts as for one.
     """
-    name = str(spelling_of(model, priors))
-    line = model.spelling_line(name, {"beta": beta}, log_exposure, math.log(model.ref_age), NUMPY)
-    return Level(name, each(priors[name])[0], n, log_exposure, *line)
+    return replace(Level.of(model, priors, {"beta": beta}, log_exposure), n=n)
 
 
 def _solve(

@@ -8,8 +8,8 @@ import pandas as pd
 from bayesrepair._common.intervals import quantiles
 from bayesrepair.bayes import compat
 from bayesrepair.bayes.posterior import Posterior
-from bayesrepair.bayes.predictive import improper, sample_prior, says_no_size, sized_priors
-from bayesrepair.bayes.resolve import each, log_prior
+from bayesrepair.bayes.predictive import sample_prior, says_no_size, sized_priors
+from bayesrepair.bayes.resolve import element, improper, log_prior
 from bayesrepair.processes.draws import NEW
 from bayesrepair.processes.priors import prior_math
 from bayesrepair.processes.priors.borrowed import Borrowed
@@ -81,7 +81,7 @@ def conflict(post: Posterior, vague: Posterior) -> pd.DataFrame:
             continue
         evidence = found[name].reshape(len(found[name]), -1)
         for j, label in enumerate(post._fitted.model.reported.labels(name)):
-            prior = each(priors)[j % len(each(priors))]
+            prior = element(priors, j)
             if isinstance(prior, Borrowed) and prior.weight:
                 prior = replace(prior, weight=1)  # the vague part would hide a conflict with history
             if prior != Reference():

@@ -9,7 +9,7 @@ import pandas as pd
 from bayesrepair._common.results import Result, blocks_of, figures
 from bayesrepair._common.text import figure, percent
 from bayesrepair.bayes.posterior import Posterior
-from bayesrepair.bayes.resolve import each
+from bayesrepair.bayes.resolve import element
 from bayesrepair.decisions.shared import share, span
 from bayesrepair.studies.sensitivity.influence import CONFLICT
 from bayesrepair.studies.sensitivity.tipping import TippingPoint
@@ -115,11 +115,11 @@ def parameter_blocks(result: Sensitivity) -> list[str | pd.DataFrame]:
     others = [result.fits[name]._fitted.params for name in result.table.index[~result.table["rejected"]]]
     others = [p if base.priors.keys() <= p.keys() else draws.model.complete(p) for p in others]
     for name, j in draws.free:
-        label, prior = draws.model.reported.labels(name)[j], each(base.priors[name])
+        label = draws.model.reported.labels(name)[j]
         if (key := (result.table.index[0], label)) in scaling.index:
             medians = pd.Series([np.median(p[name].reshape(len(p[name]), -1)[:, j]) for p in others])
             rows[label] = {
-                "prior": repr(prior[j % len(prior)]),
+                "prior": repr(element(base.priors[name], j)),
                 "median": spanned(medians) if len(medians) else "",
                 "power-scaling": scaling.loc[key, "diagnosis"],
             }
