@@ -115,6 +115,6 @@ def approximate(density: DriftDensity) -> Nodes:
         return nodes.log_mass.reshape([_NODES] * len(ticks))
 
     if len(density.spreads):
-        low, high = density.spreads.quantile(1e-5, 1 - 1e-5)
+        low, high = density.spreads.quantile(5e-5, 1 - 5e-5)
         locate_box(log_mass, low, high, _NODES, depth=_DEPTH, filled=0.55, limits=(-np.inf, np.inf))
     return nodes
