@@ -48,6 +48,21 @@ def _joined(variables: list[Any]) -> Any:
     return load("pytensor").tensor.concatenate([item.ravel().astype("float64") for item in variables])
 
 
+def _with_plain_digamma(gradient: Any) -> Any:
+    """Write the digamma function as its asymptotic series at x + 6, which is right to 1e-8.
+
+    PyTensor 2 calls SciPy's through a pointer, and Numba cannot keep code that holds one on disk.
+    """
+    pytensor, series = load("pytensor"), {}
+    for variable in pytensor.graph.ancestors([gradient]):
+        if variable.owner and variable.owner.op == pytensor.tensor.psi:
+            (x,) = variable.owner.inputs
+            r = 1 / (x + 6)
+            at_six_more = -pytensor.tensor.log(r) - r / 2 - r**2 / 12 + r**4 / 120 - r**6 / 252
+            series[variable] = at_six_more - sum(1 / (x + i) for i in range(6))
+    return pytensor.graph.graph_replace(gradient, series) if series else gradient
+
+
 class FlatModel:
     """A graph's model, which must have a free variable.
 
@@ -86,7 +101,7 @@ class FlatModel:
         pytensor = load("pytensor")
         # Differentiating the stabilised graph keeps gradients finite far out in the tails.
         stable = pytensor.graph.rewrite_graph(self.model.logp(), include=["canonicalize", "stabilize"])
-        return [stable, _joined(pytensor.grad(stable, self._values))]
+        return [stable, _with_plain_digamma(_joined(pytensor.grad(stable, self._values)))]
 
     def outputs(self) -> list[Any]:
         """Return the graph of the vector to record for a draw, then those of its parts, `graph.outputs`."""

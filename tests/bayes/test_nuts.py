@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+from scipy import special
 
 import bayesrepair as br
 from bayesrepair.bayes import compat, compiling
 from bayesrepair.bayes.diagnostics import diagnose
+from bayesrepair.bayes.flat_model import _with_plain_digamma
 
 import naive
 
@@ -139,3 +141,13 @@ def test_a_user_can_extend_the_model_and_sample_it_with_pymc():
     naive.assert_quantiles(beta, [1.0778, 1.3739, 1.7201], [0.05, 0.5, 0.95], compat.ess(beta, "tail"))
     assert trace.log_likelihood["failures"].shape == (2, 1000, 41)
     assert "by_1000" in trace.posterior
+
+
+def test_the_gradient_of_the_log_gamma_function_needs_no_call_to_scipy():
+    """Code that holds such a call is not kept on disk, so every process would compile it again."""
+    pytensor, x = compat.load("pytensor"), np.geomspace(1e-3, 1e6, 50)
+    with compat.building():
+        variable = pytensor.tensor.vector()
+        gradient = _with_plain_digamma(pytensor.grad(pytensor.tensor.gammaln(variable).sum(), variable))
+        np.testing.assert_allclose(gradient.eval({variable: x}), special.digamma(x), rtol=0, atol=1e-8)
+    assert "Psi" not in pytensor.dprint(gradient, file="str")
