@@ -84,12 +84,11 @@ def _nudged(post: Draws, ref: ClassicalFit, peak: Params) -> Params:
         if name in ref._fitted.found.estimate.held:
             continue
         limits = post.model.reported[name].range
-        forward, back = limits.free, limits.bounded
         with np.errstate(divide="ignore"):
-            step = 0.02 * min(np.ptp(np.quantile(forward(column), [0.16, 0.84], method="nearest")), 1)
+            step = 0.02 * min(np.ptp(np.quantile(limits.free(column), [0.16, 0.84], method="nearest")), 1)
             for sign in (-1, 1):
                 moved = peak[name].copy()
-                moved.flat[j] = back(forward(moved.flat[j]) + sign * step)
+                moved.flat[j] = limits.bounded(limits.free(moved.flat[j]) + sign * step)
                 points.append(peak | {name: moved})
     return {name: np.concatenate([point[name] for point in points]) for name in peak}
 
@@ -102,9 +101,9 @@ def _likelihood(post: Draws, ref: ClassicalFit, peak: Params) -> Outcome:
         from bayesrepair.bayes.nuts import model_loglik
 
         # The PyMC model takes the groups' factors as given, where the classical fit integrates them out.
-        factors = take(
-            {k: x for k, x in post.params.items() if k == "group_factor"}, np.zeros(n_draws(points), int)
-        )
+        factors: Params = {}
+        if "group_factor" in post.params:
+            factors["group_factor"] = post.params["group_factor"][:1].repeat(n_draws(points), axis=0)
         found = model_loglik(post.model, post.priors, points | factors)
         if found is None:
             return "skipped", "the model's likelihood depends on each system's own parameters."
@@ -147,11 +146,8 @@ def _sampler(post: Draws) -> Outcome:
     reference = post.model.complete(reference)
     scores = {}
     for (name, j), column in post.free.items():
-        for p, cut in zip(
-            _PROBABILITIES,
-            np.quantile(reference[name].reshape(n_draws(reference), -1)[:, j], _PROBABILITIES),
-            strict=True,
-        ):
+        cuts = np.quantile(reference[name].reshape(n_draws(reference), -1)[:, j], _PROBABILITIES)
+        for p, cut in zip(_PROBABILITIES, cuts, strict=True):
             below = (column <= cut).astype(float)
             size = min(compat.ess(below, "mean"), below.size) if below.std() else below.size
             if size >= _FEWEST_EFFECTIVE:
@@ -231,21 +227,20 @@ def cross_check(post: Draws) -> CrossCheck:
     ref: ClassicalFit | None = None
     try:
         ref = _classical(post)
-        if missing := [name for name in post.priors if name not in ref]:
+        # A classical fit does not report the MTBF, but the posterior's model can spell its level so.
+        found = {name: ref._fitted.params[name] for name in ref.parameters}
+        if MTBF.name in post.priors:
+            found[MTBF.name] = post.model.complete(ref._fitted.params)[MTBF.name]
+        if missing := [name for name in post.priors if name not in found]:
             raise EstimationError(f"The classical fit has no estimate of {missing[0]}.")
     except (EstimationError, DataError) as error:
         likelihood: Outcome = ("skipped", str(error))
         estimates: Outcome = ("skipped", "there is no MLE to compare with.")
         table["mle"] = np.nan
     else:
-        peak = {name: np.array(ref._fitted.params[name], dtype=float) for name in post.priors}
-        shown = [name for name in post.params if post.model.reported[name].listed]
-        table["mle"] = np.concatenate(
-            [
-                np.ravel(ref[name]) if name in ref else np.full(post.params[name][0].size, np.nan)
-                for name in shown
-            ]
-        )
+        peak = {name: np.array(found[name], dtype=float) for name in post.priors}
+        listed = {name: x[0] for name, x in post.params.items() if post.model.reported[name].listed}
+        table["mle"] = np.concatenate([np.ravel(found.get(name, np.nan * x)) for name, x in listed.items()])
         likelihood, estimates = _likelihood(post, ref, peak), _estimates(post, ref, peak, table)
     outcomes = {"likelihood": likelihood, "sampler": _sampler(post), "estimates": estimates}
     return CrossCheck(

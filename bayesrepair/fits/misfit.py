@@ -105,7 +105,7 @@ class _Evidence:
         """Return ages between which about equally many failures are expected."""
         windows = self.records.windows
         some = np.arange(len(windows))[:: len(windows) // 100 + 1]
-        low, high = windows.start.min(), windows.end.max()
+        low, high = self.records.first_age, self.model.fleet.max_age
         grid = low + (high - low) * np.union1d(np.linspace(0, 1, 33), np.geomspace(1e-6, 1, 24))
         ends = np.clip(grid, windows.start[some, None], windows.end[some, None])
         window = np.repeat(some, len(grid))
@@ -138,8 +138,9 @@ class _Evidence:
         since, used = windows.start.copy(), np.zeros(len(windows))
         since[self.window[last]], used[self.window[last]] = self.age[last], self.to_failure[last]
         began = np.where(self.first, windows.start[self.window], np.roll(self.age, 1))
+        inner_edges = np.quantile(began, np.arange(1, bins) / bins)
         return (
-            np.r_[windows.start.min(), np.quantile(began, np.arange(1, bins) / bins), windows.end.max()],
+            np.r_[self.records.first_age, inner_edges, self.model.fleet.max_age],
             np.r_[began, since],
             np.r_[self.window, np.arange(len(windows))],
             np.r_[np.ones(len(began)), np.zeros(len(windows))],

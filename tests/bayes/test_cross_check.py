@@ -47,6 +47,14 @@ def test_draws_far_from_the_mle_fail_unless_the_prior_explains_them():
     assert status(replace(post, priors=br.fit(FLEET, engine="exact").priors))["estimates"] == "failed"
 
 
+def test_a_prior_on_the_mtbf_is_checked_against_the_classical_mtbf():
+    post = br.fit(
+        FLEET, br.PowerLaw(ref_age=1500), priors={"mtbf": "Between(150, 400)"}, engine="exact", seed=1
+    )
+    assert status(post) == {"likelihood": "passed", "sampler": "skipped", "estimates": "passed"}
+    assert post.cross_check().table.loc["mtbf", "mle"] == pytest.approx(br.mle.fit(FLEET).mtbf(1500))
+
+
 def test_a_small_sample_is_said_to_be_pulled_by_the_prior():
     check = br.fit(br.Fleet.from_times([60, 80, 95], end=100), engine="exact", seed=1).cross_check()
     assert check.ok

@@ -52,7 +52,7 @@ class Shear:
     def __init__(self, density: DriftDensity) -> None:
         self.density, drift, fleet = density, density.drift, density.model.fleet
         size, (seen,) = density.walk.stop, density.d.in_rows
-        lower = np.maximum(drift.edges[:size], fleet._records.windows.start.min())
+        lower = np.maximum(drift.edges[:size], fleet._records.first_age)
         upper = np.minimum(drift.edges[1 : size + 1], fleet.max_age)
         failures = np.bincount(seen.where, seen.count, size).astype(float)
         block, free = np.arange(size), np.ones(size, dtype=bool)
