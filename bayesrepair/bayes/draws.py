@@ -12,11 +12,13 @@ from bayesrepair._common.errors import listing
 from bayesrepair._common.intervals import quantiles, stated
 from bayesrepair.bayes.agreement import Agreement, agreements
 from bayesrepair.bayes.moments import infinite_means
-from bayesrepair.bayes.resolve import Priors, element, is_fixed
+from bayesrepair.bayes.resolve import Priors, element, is_fixed, spelling_of
 from bayesrepair.fits.fit import Trend, only_totals
 from bayesrepair.fits.fitted import LIMITS, Fitted, Quantity, Scale
+from bayesrepair.fits.misfit import Misfit, find_misfits
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.model import Model
+from bayesrepair.processes.priors.distributions import Reference
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -58,6 +60,11 @@ class Draws(Fitted):
     def prior_texts(self) -> dict[str, str]:
         """Each prior as it is typed."""
         return {name: repr(list(x) if isinstance(x, tuple) else x) for name, x in self.priors.items()}
+
+    @cached_property
+    def misfits(self) -> tuple[Misfit, ...]:
+        name = spelling_of(self.model, self.priors)
+        return find_misfits(self.model, self.params, None if not name or says_no_size(self, name) else name)
 
     @cached_property
     def agreements(self) -> list[Agreement]:
@@ -137,3 +144,9 @@ class Draws(Fitted):
             lines.append("No failure was seen, so what is said of the shape rests on the priors.")
         lines += [item.sentence for item in self.agreements if not item.conflict]
         return [*lines, *self.notes]
+
+
+def says_no_size(post: Draws, name: str) -> bool:
+    """Say whether a prior is the default or the reference prior on a level."""
+    item = post.model.reported[name]
+    return item.role == "level" and post.priors[name] in (Reference(), item.prior)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesrepair._common.errors import listing
 from bayesrepair._common.notes import warn
-from bayesrepair.bayes.draws import Draws
+from bayesrepair.bayes.draws import Draws, says_no_size
 from bayesrepair.bayes.resolve import Priors, draw_priors, improper, is_fixed, spelling_of
 from bayesrepair.data.records import Windows
 from bayesrepair.processes.baselines.segments import observed_ages
@@ -18,7 +18,7 @@ from bayesrepair.processes.intensity import IntensityModel
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.modes.by_system import SystemModesModel
 from bayesrepair.processes.ops import NUMPY
-from bayesrepair.processes.priors.distributions import LogNormal, Prior, Reference
+from bayesrepair.processes.priors.distributions import LogNormal, Prior
 from bayesrepair.processes.rate import draw_poisson
 from bayesrepair.processes.repair.histories import Histories, random_noise
 from bayesrepair.processes.repair.spells import Spells
@@ -29,12 +29,6 @@ if TYPE_CHECKING:
 
 _STAND_IN_SPREAD = 0.5  # of the log of a level that stands in for a vague one: 90% within a factor of 2.3
 _MOST_FAILURES = 1e15  # a count from the far tail of a prior is cut here, to stay a whole number
-
-
-def says_no_size(post: Draws, name: str) -> bool:
-    """Say whether a prior is the default or the reference prior on a level."""
-    item = post.model.reported[name]
-    return item.role == "level" and post.priors[name] in (Reference(), item.prior)
 
 
 def sized_priors(post: Draws, around: Callable[[float], Prior]) -> Priors:

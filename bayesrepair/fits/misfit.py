@@ -25,6 +25,7 @@ from bayesrepair.processes.wrapper import takes
 
 FALSE_ALARM = 0.006  # for each part
 _IF_RETIRED = 0.025  # owners so often retire their worst systems that less evidence will do for that
+_IF_MISFIT = 0.05  # so will this to blame a prior on the level, once the fit is known to be poor
 _MATTERS = 0.1  # the least departure that is reported, as a share
 _LEAST_FAILURES = 10
 _BINS = 24
@@ -271,8 +272,24 @@ def _retirement(model: Model, p: Params) -> Misfit | None:
     return Misfit("retirement", how, remedy)
 
 
-def find_misfits(model: Model, p: Params) -> tuple[Misfit, ...]:
-    """Return the ways in which a model's fleet plainly departs from an estimate, or from posterior draws."""
+def _level(
+    prior_on: str, seen: float, expected: float, inflation: float, false_alarm: float
+) -> Misfit | None:
+    """Test the fleet's total. A free level would match it, so only its prior can hold the two apart."""
+    p_value = special.chdtrc(1, 2 * special.kl_div(seen, expected) / inflation)
+    if not (p_value < false_alarm and abs(seen / expected - 1) > _MATTERS):
+        return None
+    how = (
+        f"the prior on {prior_on} makes it expect {figure(expected, 2)} failures where there were {seen:,.0f}"
+    )
+    return Misfit("prior", how, "Check that prior and its unit of time, or widen it.")
+
+
+def find_misfits(model: Model, p: Params, prior_on: str | None = None) -> tuple[Misfit, ...]:
+    """Return the ways in which a model's fleet plainly departs from an estimate, or from posterior draws.
+
+    `prior_on` is the spelling of the level, if the user gave that a prior.
+    """
     if model.fleet.n_failures < _LEAST_FAILURES:
         return ()
     with np.errstate(all="ignore"):
@@ -288,6 +305,9 @@ def find_misfits(model: Model, p: Params) -> tuple[Misfit, ...]:
         # Systems that differ, and are watched at different ages, would pass for a wrong shape.
         factor = np.nan_to_num(seen / expected) if systems else np.ones(len(seen))
         shape = _shape(evidence, factor, inflation)
+        false_alarm = _IF_MISFIT if shape or systems else FALSE_ALARM
+        if prior_on and (level := _level(prior_on, seen.sum(), expected.sum(), inflation, false_alarm)):
+            return (level,)  # a wrong level would pass for every other fault
         retirement = _retirement(model, evidence.p)
     return tuple(filter(None, (shape, systems, gaps, retirement)))
 
@@ -296,6 +316,8 @@ def misfit_lines(title: str, misfits: tuple[Misfit, ...]) -> tuple[str, ...]:
     """Say that a process does not fit, how, and what to try."""
     if not misfits:
         return ()
+    if (first := misfits[0]).kind == "prior":
+        return (f"The data contradict a prior, so this fit may mislead: {first.how}. {first.remedy}",)
     return (
         f"The {title} process does not fit: {'; '.join(item.how for item in misfits)}. So its intervals may "
         f"mislead. {' '.join(item.remedy for item in misfits)} For a forecast, the outlook is safer.",

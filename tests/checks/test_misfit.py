@@ -19,6 +19,17 @@ def in_days(seed, count=300, ties=True):
     return rounded(fleet, np.ones(2), ties=ties)
 
 
+@pytest.mark.parametrize(
+    ("name", "wrong", "fair"), [("mtbf", 2500, 240), ("mtbf", 25, 240), ("m_ref", 0.8, 6)]
+)
+def test_a_prior_on_the_level_that_the_data_contradict_is_blamed(name, wrong, fair):
+    fleet = br.datasets.load("crow_three")
+    priors = ({name: br.priors.Between(x / 1.2, x * 1.2)} for x in (wrong, fair))
+    misled, sound = (br.fit(fleet, priors=x, engine="exact", draws=100, seed=1) for x in priors)
+    assert kinds(misled) == ["prior"] and not kinds(sound)
+    assert f"the prior on {name} makes it expect" in repr(misled) and "does not fit" not in repr(misled)
+
+
 def test_local_variation_has_its_stated_law():
     rng = np.random.default_rng(1)
     found = np.array([unevenness(rng.exponential(size=200), np.arange(200) // 50, 0) for _ in range(2000)])
