@@ -1,6 +1,5 @@
 """What reading a file turned up: problems by row, notes of what was assumed, and the account of rows."""
 
-import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -195,8 +194,7 @@ class Findings:
             self.skipped += len(rows)
             example = fault.problems(1)[0]
             first = f"in row {example.row}, " if len(rows) > 1 else ""
-            without_cure = re.split(r"\. (?=[A-Z])", example.problem)[0].rstrip(".")
-            self.note(f"Left out {row_list(rows)} of {source}: {first}{without_cure}.")
+            self.note(f"Left out {row_list(rows)} of {source}: {first}{example.problem}")
         else:
             self._faults.append(fault)
 

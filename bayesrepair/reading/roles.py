@@ -219,6 +219,17 @@ class Candidates:
         """Give each of these roles to its best candidate, if it has one."""
         self.roles |= {role: column for role in roles if (column := self.best(role))}
 
+    def warn_of_unused(self, layout: str, used: Iterable[str]) -> None:
+        """Warn of each column that the user named for a role, if this layout has not `used` that role."""
+        for role in sorted(self.named - set(used)):
+            for column in self.columns(role)[:1]:
+                self.table.findings.warn(
+                    self.table.name,
+                    f"column {shown(column.header)} is named as the {role}, but the {layout} layout has no "
+                    f"use for one, and read it like any other. Remove it, or set {spell('layout')}.",
+                    problem=True,
+                )
+
     def sheet(self) -> Sheet:
         """Freeze the choice of roles, with the reason for which each other column has none."""
         options, roles = self.options, MappingProxyType(dict(self.roles))

@@ -258,3 +258,14 @@ def test_a_likely_reading_is_said_aloud(read, text, note):
 def test_a_covariate_cannot_overwrite_a_column_of_the_clean_table(read):
     fleet = read("system,time,cost\nA,5,2\n", system_table=io.StringIO("system,end,cost\nA,9,70000\n"))
     assert fleet.to_frame().loc[0, ["cost", "cost_covariate"]].tolist() == [2, 70000]
+
+
+@pytest.mark.parametrize(
+    ("layout", "text"),
+    [("wide", "A,B,spent\n10,50,5\n20,60,6\n"), ("rows", "system,f1,f2,spent\nA,10,50,5\nB,20,60,6\n")],
+)
+def test_a_named_column_that_the_layout_cannot_use_is_not_passed_over_in_silence(layout, text):
+    options = {"layout": layout, "columns": {"cost": "spent"}, "end": 100}
+    with pytest.warns(br.AnalysisWarning, match=f"'spent' is named as the cost, but the {layout} layout"):
+        br.read(io.StringIO(text), **options)
+    assert not br.check_data(io.StringIO(text), **options).ok

@@ -139,6 +139,7 @@ def _unstack(found: Candidates) -> Reshaped:
     system, dated, gaps = _system(found, run), _dated(run), _are_gaps(run, options)
     if options.gaps is None and not gaps and (values := _values(found, run)) is not None:
         _ask_if_falling(table, run, values)
+    found.warn_of_unused("rows", [*_OF_SYSTEM, "time", "gap", "date", "failures"])
     rest = [column for column in table.columns if column not in (*run, system)]
     roles = {role: name for role, name in (options.columns or {}).items() if role in _OF_SYSTEM}
     roles = dict.fromkeys(("event", "failures", "cost", "component", "type", "gap"), "") | roles

@@ -265,6 +265,7 @@ def detect(table: Table, options: ReadOptions) -> Detected:
     layout = _layout(found)
     _check_options(layout, found)
     if issubclass(layout, StackedLayout):
+        found.warn_of_unused(layout.name, ["time", "gap"])
         return Detected(layout, found, bool(options.gaps))
     gaps = layout.fit_roles(found)
     _choose(layout, found)
