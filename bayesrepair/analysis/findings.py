@@ -1,6 +1,7 @@
 """The five answers, in plain words. In each, the first sentence is the answer and the others support it."""
 
 import re
+import shlex
 from collections.abc import Iterator
 
 import numpy as np
@@ -420,12 +421,12 @@ def next_steps(found: Judged) -> Iterator[str]:
     used = any(options_of(found.evidence.outlook).values())
     outlook = f'"outlook(covariates=all{size})"' if used else "outlook"
     by_cost = " --rank-by cost" if modes and modes.by == "cost" else ""
-    alerts = "add --report FILE.html" if found.size else "bayesrepair monitor FILE"  # which takes no size
+    by_size = f" --size {shlex.quote(found.size)}" if found.size else ""
     retiring = "with_retirement" if fleet.retired else "'with_retirement(early_ends=true)'"
     steps = {
         "To see all that was assumed in reading: bayesrepair check FILE": bool(weighty(fleet.notes)),
         f"To allow for retirement: bayesrepair fit FILE --process {retiring}": "retirement" in kinds,
-        f"To see every alert: {alerts}": watch and len(watch.alerts),
+        f"To see every alert: bayesrepair monitor FILE{by_size}": watch and len(watch.alerts),
         "To see when the rate changed: bayesrepair breaks FILE": "shape" in kinds,
         "To compare all the systems: bayesrepair systems FILE": "systems" in kinds,
         "To see how much a repair restores: bayesrepair fit FILE --process kijima": "regular" in kinds,

@@ -52,3 +52,14 @@ def test_groups_run_on_dask():
     ) as client:
         shared = br.monitor(FLEET, 30, by="site", seed=1, executor=client)
     assert shared.to_dict() == br.monitor(FLEET, 30, by="site", seed=1).to_dict()
+
+
+def test_with_a_size_it_gives_the_alerts_that_analyse_points_to(run, tmp_path):
+    table = FLEET.to_frame()
+    table.assign(length=1 + table["system"].astype(int) % 3).to_csv("sized.csv", index=False)
+    options = "sized.csv --unit days --size length --seed 1"
+    found = json.loads(run(f"analyse {options} --engine exact --json").stdout)
+    assert (
+        found["alerts"] and json.loads(run(f"monitor {options} --json").stdout)["alerts"] == found["alerts"]
+    )
+    assert "bayesrepair monitor FILE --size length" in json.dumps(found)

@@ -11,6 +11,8 @@ from bayesrepair._common.execution import workers
 from bayesrepair.cli.analysis import Analysis
 from bayesrepair.cli.registry import LOOK, Age, Answer, Jobs, Output, Progress, Scheduler, command
 
+Size = Annotated[str | None, "A column, such as length, to which the rate is proportional."]
+
 
 def _require_groups(by: str | None, jobs: int, scheduler: str | None) -> None:
     if by is None and (jobs != 1 or scheduler):
@@ -26,7 +28,7 @@ def analyse(
         Age | None, "The period to forecast, such as 365, 52weeks or 2027-12-31. By default, a round one."
     ] = None,
     by: Annotated[str | None, "Analyse each group of this column alone, such as Site, and rank them."] = None,
-    size: Annotated[str | None, "A column, such as length, to which the rate is proportional."] = None,
+    size: Size = None,
     currency: Annotated[str | None, "The sign or code of the costs, if the data do not give it."] = None,
     title: Annotated[str | None, "The report's title. By default, it names the data's file."] = None,
     engine: Annotated[str | None, "nuts or exact. By default exact for groups or a large fleet."] = None,
@@ -81,6 +83,7 @@ def monitor(
         Age | None, "The latest period, such as 30 or 13weeks, or the date after which it begins."
     ] = None,
     by: Annotated[str | None, "Monitor each group of this column alone, such as Site."] = None,
+    size: Size = None,
     fail_on_alert: Annotated[bool, "End with exit status 4 if there is an alert."] = False,
     false_alarms: Annotated[float, "The greatest share of runs with any alert in a steady fleet."] = 0.1,
     soon: Annotated[Age | None, "The running time within which a failure is a repeat."] = None,
@@ -98,7 +101,7 @@ def monitor(
             by=by,
             false_alarms=false_alarms,
             soon=soon,
-            **analysis.attributes,
+            **analysis.attributes | ({"size": size} if size else {}),
             seed=analysis.seed,
             executor=executor,
             progress=progress,
