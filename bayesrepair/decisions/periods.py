@@ -38,7 +38,7 @@ def is_date(value: Any) -> bool:
 
 def moment_of(name: str, value: Any) -> np.ndarray:
     """Return dates as seconds since 1970."""
-    return timeline.seconds(units.as_dates(name, value))
+    return units.seconds_since_1970(units.as_dates(name, value))
 
 
 def _month(moment: float) -> int:

@@ -1,16 +1,10 @@
 """Where a dated fleet's record lies on the calendar. A moment is a number of seconds since 1970."""
 
-from typing import Any
-
 import numpy as np
 
 from bayesrepair.data import ages
 from bayesrepair.data.fleet import Fleet
-
-
-def seconds(dates: Any) -> np.ndarray:
-    """Return dates as seconds since 1970, and NaN for None."""
-    return (np.asarray(dates, dtype="datetime64[ms]") - np.datetime64(0, "ms")) / np.timedelta64(1, "s")
+from bayesrepair.data.units import seconds_since_1970
 
 
 def record_ends(fleet: Fleet) -> np.ndarray:
@@ -26,7 +20,7 @@ def last_moment(fleet: Fleet) -> float:
 def first_moment(fleet: Fleet) -> float:
     """Return the start of the fleet's record."""
     windows = fleet._records.windows
-    return float(seconds(ages.date_at(fleet, windows.cycle, windows.start).min()))
+    return float(seconds_since_1970(ages.date_at(fleet, windows.cycle, windows.start).min()))
 
 
 def day(moment: float) -> str:

@@ -11,7 +11,6 @@ from bayesrepair._common.errors import DataError, unknown
 from bayesrepair.data import ages, units
 from bayesrepair.data.fleet import Fleet
 from bayesrepair.processes.terms.steps import Steps
-from bayesrepair.processes.timeline import day, last_moment, record_ends, seconds  # noqa: F401
 from bayesrepair.reading.cells import dates as written
 
 # One ISO date for the fleet; the name of a covariate that holds each system's; or (system, date) pairs.
@@ -65,15 +64,19 @@ def _column(fleet: Fleet, name: str, header: str) -> np.ndarray:
         fault = "may have the day or the month first" if whole else "is not a date like the others"
         raise DataError(f"{min(odd)!r} in the column {header!r} {fault}. Write the dates like 2024-03-31.")
     moments = {text: moment.replace(tzinfo=None) for text, moment in whole[0].items() if moment}
-    return seconds([moments.get(cell) for cell in cells])
+    return units.seconds_since_1970([moments.get(cell) for cell in cells])
 
 
 def moments(fleet: Fleet, name: str, when: When) -> np.ndarray:
     """Return each system's date of a change, in seconds since 1970; NaN if it has none."""
     if not isinstance(when, str):
         own = dict(when)
-        return seconds([own.get(system) for system in fleet.systems])
-    return np.full(fleet.n_systems, seconds(when)) if fleet_wide(when) else _column(fleet, name, when)
+        return units.seconds_since_1970([own.get(system) for system in fleet.systems])
+    return (
+        np.full(fleet.n_systems, units.seconds_since_1970(when))
+        if fleet_wide(when)
+        else _column(fleet, name, when)
+    )
 
 
 def steps(fleet: Fleet, name: str, when: When) -> Steps:

@@ -14,7 +14,7 @@ from bayesrepair.data.fleet import Fleet, in_service, with_records
 from bayesrepair.decisions.periods import is_date, moment_of
 from bayesrepair.decisions.shared import span
 from bayesrepair.outlook.rounding import Rounding
-from bayesrepair.processes.terms.dated_changes import day
+from bayesrepair.processes.timeline import day
 from bayesrepair.studies.backtest.cuts import Case, case, extent, moment
 
 _ENOUGH = 10  # failures that a default period should hold
