@@ -1,3 +1,3 @@
-"""Priors, PyMC models, the two engines and the posterior."""
+"""Priors, PyMC models, the three engines and the posterior."""
 
 from bayesrepair.processes import priors as priors

@@ -52,10 +52,11 @@ class Diagnostics(Result):
                 f"There are only {self.ess:.0f} effective draws, of {MIN_ESS} needed. Try more draws."
             )
         if self.pareto_k is not None and (self.pareto_k > MAX_PARETO_K or self.ess < MIN_ESS):
+            cure = 'engine="nuts"' if self.pareto_k > MAX_PARETO_K else 'engine="nuts", or more draws'
             found.append(
                 f"The quick engine cannot be trusted here: Pareto k is {self.pareto_k:.2f} (at most "
                 f"{MAX_PARETO_K} will do), with {self.ess:.0f} effective draws ({MIN_ESS} are needed). "
-                f'Use engine="nuts"{", or more draws" * (self.pareto_k <= MAX_PARETO_K)}.'
+                f"Use {cure}."
             )
         if self.divergences:
             found.append(

@@ -36,6 +36,10 @@ _PREDICTIVE = ("prior", "prior_predictive", "posterior_predictive")
 _MOST_SAVED = 2_000_000  # values of the log-likelihood in a file, which weigh 16 MB
 
 
+def _present_versions() -> dict[str, str]:
+    return dict(versions())  # a copy, as that one is cached
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior(Fit):
     """Draws from a posterior, with the data, process and priors that gave them.
@@ -63,7 +67,7 @@ class Posterior(Fit):
     _draws: dict[str, np.ndarray]  # (chain, draw, ...)
     _statistics: dict[str, np.ndarray]
     _extension: tuple[str, ...] = ()  # the variables that a user added to the model
-    _versions: dict[str, str] = field(default_factory=lambda: dict(versions()))  # of what made the draws
+    _versions: dict[str, str] = field(default_factory=_present_versions)  # of what made the draws
     _predictive: dict[str, "xr.Dataset"] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

@@ -19,7 +19,7 @@ from bayesrepair.decisions import periods as calendar
 from bayesrepair.decisions.periods import DatedPeriods
 from bayesrepair.decisions.shared import beyond_data, caution, span
 from bayesrepair.fits.fit import Fit
-from bayesrepair.fits.predictor import Forecaster, Formulas, n_futures, predictor_of, scenario_of
+from bayesrepair.fits.predictor import Forecaster, Formulas, n_futures, predictor_of
 from bayesrepair.processes.draws import NEW, slices
 from bayesrepair.processes.future import Future, Scenario, present_ages
 from bayesrepair.processes.poisson import draw_poisson
@@ -195,11 +195,11 @@ class Schedule:
     def scenario(self) -> Scenario | None:
         """How the counts are drawn, if it takes more than the systems and their running times."""
         predictor: Any = predictor_of(self.fit)
-        scenario = scenario_of(predictor, self.future)
+        scenario = predictor.scenario(self.future)
         if self.services is None:
             return scenario
         if scenario:
-            return scenario._replace(draw=partial(scenario.draw, plan=self.services))  # type: ignore[call-arg]
+            return scenario._replace(draw=partial(scenario.draw, plan=self.services))
 
         def draw(some: slice, edges: np.ndarray, rng: np.random.Generator) -> np.ndarray:
             system = self.system[some]

@@ -37,33 +37,31 @@ def excess_before_leaving(fleet: Fleet, typical: np.ndarray) -> tuple[float, flo
     (entry, end), windows = watched_times(fleet), fleet._records.windows
     watched, failures = Spans.watched(fleet), Spans.at_failures(fleet)
     edges = np.r_[0, np.unique(np.quantile(end[left], np.arange(1, _BINS + 1) / _BINS, method="lower"))]
-    opens, closes, failed = (
-        watched.offset + watched.start,
-        watched.offset + watched.end,
-        failures.offset + failures.end,
-    )
+    opens, closes = watched.offset + watched.start, watched.offset + watched.end
+    failed = failures.offset + failures.end
     seen, expected = np.zeros((2, size))  # each system's failures before the present bin
-    score = variance = squares = found = due = 0.0
+    score = variance = squares = 0.0
+    of_leavers = of_peers = 0.0  # the leavers' failures, and those of as many peers watched as long
     for low, high in itertools.pairwise(edges):
         at_risk = np.clip(end, low, high) - np.clip(entry, low, high)
         leaves = left & (end > low) & (end <= high)
-        residual = (seen - expected) / (expected + 2)
+        residual = (seen - expected) / (expected + 2)  # each system's level less 1, shrunk towards 0
         residual -= np.average(residual, weights=at_risk)
         score, squares = score + residual[leaves].sum(), squares + np.sum(residual[leaves] ** 2)
         variance += leaves.sum() * np.average(residual**2, weights=at_risk)
-        found += seen[leaves].sum()
-        due += expected[leaves].sum() * (seen @ at_risk) / max(expected @ at_risk, 1e-300)
+        of_leavers += seen[leaves].sum()
+        of_peers += expected[leaves].sum() * (seen @ at_risk) / max(expected @ at_risk, 1e-300)
 
         # A count is known only once its window closes.
         closed = windows.counted & (closes > low) & (closes <= high)
-        length = np.where(
-            windows.counted, closed * (closes - opens), np.ptp(np.clip([opens, closes], low, high), axis=0)
-        )
+        overlap = np.clip(closes, low, high) - np.clip(opens, low, high)
+        length = np.where(windows.counted, closed * (closes - opens), overlap)
         exposure = typical * np.bincount(watched.system, length, size)
         count = np.bincount(watched.system, closed * windows.failures, size)
         count += np.bincount(failures.system[(failed > low) & (failed <= high)], minlength=size)
         seen, expected = seen + count, expected + exposure * count.sum() / max(exposure.sum(), 1e-300)
-    if not (variance > 0 and due > 0):
+    if not (variance > 0 and of_peers > 0):
         return 1.0, 1.0
     # Sparse counts are skewed. The leavers' own squares keep one of them from deciding the test.
-    return found / due, float(special.ndtr(-score / math.sqrt(max(variance, (variance + squares) / 2))))
+    variance = max(variance, (variance + squares) / 2)
+    return of_leavers / of_peers, float(special.ndtr(-score / math.sqrt(variance)))

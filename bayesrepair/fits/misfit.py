@@ -52,9 +52,8 @@ def unevenness(gap: np.ndarray, run: np.ndarray, merged: float) -> tuple[float, 
     if len(paired) < 15:  # with fewer, the index is too skewed for its normal law
         return 1.0, 1.0
     with np.errstate(invalid="ignore"):
-        terms = (
-            3 * np.nan_to_num((gap[paired] - gap[paired + 1]) / (gap[paired] + gap[paired + 1]), nan=1) ** 2
-        )
+        contrast = (gap[paired] - gap[paired + 1]) / (gap[paired] + gap[paired + 1])
+    terms = 3 * np.nan_to_num(contrast, nan=1) ** 2
     # A term has variance 0.8, and by quadrature this covariance with the next, which shares a gap.
     variance = 0.8 * len(paired) + 2 * 0.1871 * np.count_nonzero(np.diff(paired) == 1)
     index = float(max(terms.mean(), min(terms.mean() + 2 * merged, 1)))
@@ -62,7 +61,20 @@ def unevenness(gap: np.ndarray, run: np.ndarray, merged: float) -> tuple[float, 
 
 
 class _Evidence:
-    """Observed and expected failures, by window and by age."""
+    """Observed and expected failures, by window and by age. Expectations are averaged over a few draws `p`.
+
+    Attributes
+    ----------
+    step : ndarray
+        To what each system's failure ages are rounded, or 0.
+    window, age, first : ndarray
+        For each failure of known age: its window, its age with the rounding undone, and whether it is the
+        first in that window.
+    to_failure, gap : ndarray
+        The failures expected up to each of those, from its window's start and from the failure before.
+    to_end, stopped : ndarray
+        For each window: the failures expected in it, and whether a failure ended the record there.
+    """
 
     def __init__(self, model: Model, p: Params) -> None:
         self.model, self.records = model, model.fleet._records
@@ -151,9 +163,8 @@ class _Evidence:
     def by_age(self, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the bins' edges, and their counts: seen, and expected with each system's `factor`."""
         bins = min(_BINS, self.model.fleet.n_failures // 3)
-        edges, age, window, seen, expected = (self._cells if self.model.minimal_repair else self._spells)(
-            bins
-        )
+        cut = self._cells if self.model.minimal_repair else self._spells
+        edges, age, window, seen, expected = cut(bins)
         index = np.searchsorted(edges[1:-1], age)
         expected = expected * factor[self.records.window_system[window]]
         return edges, np.bincount(index, seen, bins), np.bincount(index, expected, bins)
@@ -182,9 +193,8 @@ def _gaps(evidence: _Evidence) -> tuple[Misfit | None, float]:
     if not (p_value < FALSE_ALARM and abs(index - 1) > _MATTERS):
         return None, 1.0
     if index < 1:
-        return Misfit(
-            "regular", "the gaps between failures are too regular", _for_regular_gaps(evidence.model)
-        ), 1.0
+        remedy = _for_regular_gaps(evidence.model)
+        return Misfit("regular", "the gaps between failures are too regular", remedy), 1.0
     remedy = "Look for repeat orders on one fault."
     # Gamma gaps with this index have that squared coefficient of variation.
     return Misfit("clusters", "failures come in clusters", remedy), 2 * index / max(3 - index, 0.1)
@@ -252,9 +262,8 @@ def _retirement(model: Model, p: Params) -> Misfit | None:
         return None
     typical = np.ones(model.fleet.n_systems)
     if isinstance(model, IntensityModel):
-        typical = model.pooling.typical({"m_ref": np.ones(n_draws(p))} | p, np.arange(len(typical))).mean(
-            axis=0
-        )
+        with_level = {"m_ref": np.ones(n_draws(p))} | p  # an unpooled model has none
+        typical = model.pooling.typical(with_level, np.arange(len(typical))).mean(axis=0)
     ratio, p_value = excess_before_leaving(model.fleet, typical)
     if not (p_value < (_IF_RETIRED if model.fleet.retired else FALSE_ALARM) and ratio > 1 + _MATTERS):
         return None
@@ -294,10 +303,8 @@ def find_misfits(model: Model, p: Params, prior_on: str | None = None) -> tuple[
         return ()
     with np.errstate(all="ignore"):
         evidence = _Evidence(model, p)
-        seen, expected = (
-            evidence.by_system(evidence.records.windows.failures),
-            evidence.by_system(evidence.to_end),
-        )
+        seen = evidence.by_system(evidence.records.windows.failures)
+        expected = evidence.by_system(evidence.to_end)
         if not (np.isfinite(expected).all() and expected.any()):
             return ()
         gaps, inflation = _gaps(evidence)

@@ -9,7 +9,7 @@ import numpy as np
 from bayesrepair._common.errors import DataError
 from bayesrepair._common.results import Result
 from bayesrepair.data.fleet import Fleet
-from bayesrepair.processes.future import NO_COVARIATES, Future, Scenario
+from bayesrepair.processes.future import Future, Scenario
 
 
 class Predictor(Protocol):
@@ -54,22 +54,8 @@ class Predictor(Protocol):
         `edges` is (S, K + 1): running times from each system's present age. Each `NEW` is another system.
         """
 
-
-@runtime_checkable
-class Planner(Protocol):
-    """A predictor whose futures can depend on stated covariates, or on the dates at which systems join."""
-
     def scenario(self, future: Future) -> Scenario | None:
-        """Return how to draw this future, or None if `draw_counts` will do."""
-
-
-def scenario_of(predictor: Predictor, future: Future) -> Scenario | None:
-    """Ask any predictor for its scenario."""
-    if isinstance(predictor, Planner):
-        return predictor.scenario(future)
-    if future.covariates is not None:
-        raise DataError(NO_COVARIATES)
-    return None
+        """Return how to draw a future with stated covariates or dates; None if `draw_counts` will do."""
 
 
 @runtime_checkable

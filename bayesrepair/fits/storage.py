@@ -208,8 +208,8 @@ def restore_model(saved: Saved, own: object, p: Params) -> Model:
         then, now = saved.description["first_loglik"], model.loglik(take(p, slice(1)))[0]
         if not np.isclose(then, now, rtol=1e-8, atol=1e-6, equal_nan=True):
             raise DataError(
-                f"{type(found[0]).__name__} is not the shape that was fitted: its log-likelihood"
-                f" is {now:.8g} "
-                f"where the file has {then:.8g}. Give the class as it was then, or fit the data again."
+                f"{type(found[0]).__name__} is not the shape that was fitted: its log-likelihood is "
+                f"{now:.8g} where the file has {then:.8g}. Give the class as it was then, or fit the data "
+                "again."
             )
     return model

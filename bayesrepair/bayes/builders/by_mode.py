@@ -60,10 +60,10 @@ def _log_shares(model: SystemModesModel, graph: Graph, alpha: Any, cv: Any) -> A
     if graph.purpose != "sampler":
         return pt.log(_plain_shares(model, graph, alpha))
     seen = graph.data("mode_seen", model.record.counts + 0.5)
-    known = 1 / (1 / seen + cv**2 / graph.data("n_systems", float(model.fleet.n_systems)))
-    precision = alpha + known
+    from_data = 1 / (1 / seen + cv**2 / graph.data("n_systems", float(model.fleet.n_systems)))
+    precision = alpha + from_data  # of each log share
     offset = pm.Flat("share_residual", shape=(size,)) / pt.sqrt(precision)
-    x = pt.log(precision / (alpha + known * seen.mean() / seen)) + offset
+    x = pt.log(precision / (alpha + from_data * seen.mean() / seen)) + offset
     log_share = x - pt.logsumexp(x)
     dirichlet = alpha * log_share.sum() + pt.gammaln(size * alpha) - size * pt.gammaln(alpha)
     spare = pt.log(precision.sum()) - (precision * offset).sum() ** 2 / precision.sum()

@@ -35,9 +35,14 @@ def _node_arrays(data: BreakLikelihood, cuts: np.ndarray) -> dict[str, np.ndarra
 
     With λ = 1, every exponent is linear in v = (β, log β, log step). Its coefficients are worked out here,
     a row for each segment and node, which leaves a small graph that compiles in about half the time.
+
+    `shape`, `level`, `at_cuts`, `count_end` and `count_ratio` are such coefficients: of the shape term, of
+    each segment's log λ, of log λ u^β on both sides of each break, and of each counted window's two ends.
+    The systems `watched` at each break and `leaving` at each edge weigh those into the exposure, and `start`
+    and `end` place each segment in the running sum over the edges.
     """
     changes, jump = cuts.shape[1], data.model.process.join == "jump"
-    identity = np.eye(2 * (changes + 1) + jump * changes)[:, None]
+    identity = np.eye(2 * (changes + 1) + (changes if jump else 0))[:, None]
     beta, log_beta, log_step = np.split(identity, [changes + 1, 2 * (changes + 1)])
     log_cuts = np.log(cuts.T)[..., None]
     change = (beta[:-1] - beta[1:]) * log_cuts + (log_step + log_beta[:-1] - log_beta[1:] if jump else 0)

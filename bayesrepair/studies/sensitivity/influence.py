@@ -7,8 +7,9 @@ import pandas as pd
 
 from bayesrepair._common.intervals import quantiles
 from bayesrepair.bayes import compat
+from bayesrepair.bayes.draws import says_no_size
 from bayesrepair.bayes.posterior import Posterior
-from bayesrepair.bayes.predictive import sample_prior, says_no_size, sized_priors
+from bayesrepair.bayes.predictive import sample_prior, sized_priors
 from bayesrepair.bayes.resolve import element, improper, log_prior
 from bayesrepair.processes.draws import NEW
 from bayesrepair.processes.priors import prior_math
