@@ -178,7 +178,8 @@ def test_the_command_line():
 @pytest.mark.filterwarnings("ignore::bayesrepair.DiagnosticsWarning")
 def test_failures_rounded_to_whole_bins_do_not_make_a_trend():
     tied = br.Fleet.from_times([[100] + [500] * 10, [500] * 10 + [900]])
-    post = br.fit(tied, br.Drifting(), engine="laplace", seed=1)
+    # The importance weights are heavy-tailed here, so a 95% point takes many draws. NUTS puts it at 3.3.
+    post = br.fit(tied, br.Drifting(), engine="laplace", draws=5000, seed=1)
     assert post.summary().loc["beta", "lower"] < 1 < post.summary().loc["beta", "upper"] < 5
     assert np.isfinite(post["m_ref"]).all()
     # A steady rate of 100 a year, with every failure dated by its year.
