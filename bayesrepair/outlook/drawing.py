@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from bayesrepair.outlook.curve import AgeCurve
+from bayesrepair.outlook.curve import AgeCurve, exposure
 from bayesrepair.outlook.futures import Futures, Paths
 from bayesrepair.outlook.learning import Learned
 from bayesrepair.outlook.stages import STAGES
@@ -15,7 +15,7 @@ from bayesrepair.outlook.wander import BURST, WALK
 # The future's steps, in lengths of the record: as fine as the past for one more record, and then ever longer.
 _EDGES = np.r_[np.arange(STAGES) / STAGES, 1.25 ** np.arange(7), 4 * 2.0 ** np.arange(1, 7)]
 _WIDTHS, _CLOCK = np.diff(_EDGES), np.log1p((_EDGES[:-1] + _EDGES[1:]) / 2)
-# The formulas integrate over so many fixed paths, which are scaled to have the mean of so many.
+# The formulas integrate over so many fixed paths, which are made to have the mean of so many.
 _NODES, _FOR_MEANS = 256, 2048
 _NORMALS = STAGES + 4  # of a path: three that `_paths` names, the tilt of β, and each stage's departure
 _BLOCK = 32  # of the points for means; no fewer than `_NORMALS`
@@ -112,6 +112,27 @@ def _times(paths: Paths, factor: np.ndarray) -> Paths:
     return replace(paths, path=paths.path * factor, new_path=paths.new_path * factor)
 
 
+def _with_mean(values: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """Give each column of positive values, (D, steps), this mean by stretching or shrinking its upper tail.
+
+    A skewed sample's mean errs through its few largest values. To scale them all would pass that error on to
+    the probability of a failure, which rests on the ordinary ones.
+    """
+    body = np.minimum(values, np.minimum(mean, values.mean(axis=0)))
+    tail = values - body
+    return body + tail / np.maximum(tail.mean(axis=0), 1e-300) * (mean - body.mean(axis=0))
+
+
+def _exposure_when_new(learned: Learned, beta: np.ndarray) -> np.ndarray:
+    """Return a new system's exposure in each step under each β: (D, steps).
+
+    Steps past the length of the record repeat the last within it, since a steep curve would overflow there.
+    """
+    wear = learned.ageing.curve.wear(np.linspace(0, min(learned.stages.span, 1), STAGES + 1))
+    within = np.maximum(exposure(wear[:-1], wear[1:], beta[:, None]), 1e-100)
+    return within[:, np.minimum(np.arange(len(_WIDTHS)), STAGES - 1)]
+
+
 def _nodes(learned: Learned, weight: np.ndarray, log_ages: np.ndarray) -> Paths:
     """Return the paths over which the formulas integrate. They depend on the record alone, and on no seed."""
     rng = np.random.default_rng(0)
@@ -121,10 +142,15 @@ def _nodes(learned: Learned, weight: np.ndarray, log_ages: np.ndarray) -> Paths:
     wanted = _times(_paths(learned, many, _balanced_normals(), log_ages, rng)[0], mean_ahead)
     nodes = _paths(learned, few, _balanced_normals()[:_NODES], log_ages, rng)[0]
     nodes = _times(nodes, _departures_ahead(few, rng))
-    for name in ("path", "new_path", "season"):
-        if (values := getattr(nodes, name)) is not None:
-            values *= getattr(wanted, name).mean(axis=0) / np.maximum(values.mean(axis=0), 1e-300)
-    return nodes
+    if nodes.season is not None and wanted.season is not None:
+        nodes.season[:] *= wanted.season.mean(axis=0) / np.maximum(nodes.season.mean(axis=0), 1e-300)
+    # A new system's failures in a step depend on its β as well as on its path, so their product is matched.
+    own, theirs = (_exposure_when_new(learned, paths.new_beta) for paths in (nodes, wanted))
+    return replace(
+        nodes,
+        path=_with_mean(nodes.path, wanted.path.mean(axis=0)),
+        new_path=_with_mean(nodes.new_path * own, (wanted.new_path * theirs).mean(axis=0)) / own,
+    )
 
 
 def draw(

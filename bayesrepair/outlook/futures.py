@@ -1,5 +1,6 @@
 """The outlook as a `Predictor`: its draws, and the formulas that need none."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from functools import cached_property
@@ -23,6 +24,7 @@ from bayesrepair.processes.terms import future_values
 _GROUP = 256  # systems whose levels are drawn together
 _KEPT = 25_000_000  # draws of levels that are kept; any others are drawn again from the seed
 _BLOCK = 250_000  # values in one temporary array of a formula
+_PIECES = 12  # at least, into which a new system's horizon is cut to follow the season
 _NO_ATTRIBUTES = (
     "Values of covariates were given, but the outlook uses none. Make it with them, or drop them."
 )
@@ -299,9 +301,17 @@ class Futures:
             new = future.new[some]
             if paths.season is None or dates is None or not new.any():
                 return 1.0
-            when = dates.moment_at(lives[some][new, None], edges[new])
-            mean = mean_factor(paths.season, when[:, :-1].ravel(), when[:, 1:].ravel())
-            return mean.T.reshape(len(paths.season), len(when), -1)
+            # A new system's rate changes fast with its age, so each piece of a period counts by its failures.
+            lengths = np.diff(edges[new])
+            pieces = math.ceil(_PIECES / lengths.shape[1])
+            ages = edges[new, :-1] + np.multiply.outer(np.linspace(0, 1, pieces + 1), lengths)
+            weight = self.curve.exposure(ages[:-1] / self.fleet.max_age, ages[1:] / self.fleet.max_age)
+            weight = weight.clip(1e-200, 1e200)
+            when = dates.moment_at(lives[some][new, None], ages)  # (pieces + 1, new ones, periods)
+            mean = np.zeros((lengths.size, len(paths.season)))
+            for start, end, share in zip(when[:-1], when[1:], weight / weight.sum(axis=0), strict=True):
+                mean += share.reshape(-1, 1) * mean_factor(paths.season, start.ravel(), end.ravel())
+            return mean.T.reshape(-1, *lengths.shape)
 
         def draw(some: slice, edges: np.ndarray, rng: np.random.Generator) -> np.ndarray:
             new = future.new[some]

@@ -17,6 +17,7 @@ from bayesrepair.cli.app import make_app
 from bayesrepair.fits.predictor import predictor_of
 from bayesrepair.outlook.attributes import Register
 from bayesrepair.outlook.regression import FREE, Ridge
+from bayesrepair.processes.draws import NEW
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::bayesrepair.AnalysisWarning")
 STORED = Path(__file__).parents[1] / "saved_fits" / "format_2_outlook_attributes.nc"
@@ -217,6 +218,33 @@ def test_a_young_system_s_draws_average_its_formula():
     spans = np.array([100.0]), np.array([200.0]), np.array([0])
     drawn = source.expected(*spans)
     assert abs(drawn.mean() - source.mean_count(*spans)) < 4 * stats.sem(drawn)
+
+
+def test_the_formulas_serve_a_long_horizon_and_a_new_system_s_first_days():
+    """The first rests on a skewed path, and the second on a β that is much in doubt."""
+    valves = br.datasets.load("valve_seats")
+    source, system = predictor_of(br.outlook(valves, draws=20_000, seed=1)), np.arange(5)
+    spans = valves._records.current_age[system], valves._records.current_age[system] + valves.max_age, system
+    risk = 1 - source.survival(*spans).mean(axis=1)
+    assert abs(risk.mean() - source.failure_probability(*spans).mean()) < 4 * stats.sem(risk)
+    sparse_record = br.Fleet.from_times({"a": [30], "b": [], "c": []}, end=[100, 20, 60])
+    source = predictor_of(br.outlook(sparse_record, draws=20_000, seed=1))
+    spans = np.array([0.0]), np.array([10.0]), np.array([NEW])
+    drawn = source.expected(*spans)
+    assert abs(drawn.mean() - source.mean_count(*spans)) < 4 * stats.sem(drawn)
+
+
+def test_a_new_system_s_season_does_not_depend_on_the_periods():
+    rng, start = np.random.default_rng(1), pd.Timestamp("2015-03-01")
+    dates = start + pd.to_timedelta(np.sort(2192 * rng.uniform(size=12_000) ** (1 / 1.3)), "D")
+    dates = dates[rng.uniform(size=len(dates)) < 0.55 + 0.45 * np.cos(2 * np.pi * dates.day_of_year / 365)]
+    events = ["start", *["failure"] * len(dates), "end"]
+    rows = pd.DataFrame({"system": "A", "date": [start, *dates, pd.Timestamp("2021-03-01")], "event": events})
+    view = br.outlook(br.read(rows), seed=1)
+    for periods in (1, 12):
+        future = br.forecast(view, 120, systems=[], new_systems=1, periods=periods, seed=1)
+        drawn = future.total.values.ravel()
+        assert abs(drawn.mean() - future.system_table()["mean"].item()) < 4 * stats.sem(drawn)
 
 
 def test_a_replacement_has_the_attributes_but_not_the_history(view):
