@@ -1,7 +1,7 @@
 """The long-run cost a unit of time of overhauling at a fixed age, and where it is least."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import interpolate, optimize, special
@@ -19,6 +19,7 @@ _NOISE = 5e-3  # a simulated cost curve may dip by this share through chance alo
 _SIMULATED = np.r_[1e-8, 1e-5, np.geomspace(1e-3, 1, 19)]  # the like shares at which cycles are simulated
 _NODES, _WEIGHTS = special.roots_sh_legendre(16)
 _DISCOUNTED_AWAY = 25  # rate × time, after which a cost counts for nothing
+_SHORTFALLS = np.linspace(0, 1, 4)  # shares by which a cycle's first age falls short of a settled cycle's
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +114,32 @@ class CostRate:
         with np.errstate(over="ignore"):
             repairs = price * self._failures(p, intervals) / self._duration(intervals)
             return np.minimum(repairs + self.of_overhauls(intervals), 1e300)  # so that sums stay finite
+
+    def head_start(self, p: Params, intervals: np.ndarray) -> np.ndarray:
+        """Return how much less the expected cost rate is over the first `max_age` of a new system: (T,).
+
+        After k partial overhauls a system's age still falls short of a settled cycle's by the share
+        u = leaves^k. A cycle's cost is taken to be a cubic in u. Over the n = max_age / T cycles, each
+        discounted by d = exp(-r T) against the one before, the mean of each power of u is a geometric sum.
+        """
+        if self.leaves == 0:
+            return np.zeros(len(intervals))
+        leaves = p["q_pm"] if self.leaves is None else np.array([self.leaves])
+        costs = []
+        for shortfall in _SHORTFALLS:
+            # Overhauls that left this share would settle at that age.
+            left = leaves * (1 - shortfall) / (1 - leaves * shortfall + 1e-300)
+            if self.leaves is None:
+                costs.append(self(p | {"q_pm": left}, intervals))
+            else:
+                costs.append(replace(self, leaves=float(left[0]))(p, intervals))
+        to_cubic = np.linalg.inv(np.vander(_SHORTFALLS, increasing=True))
+        cubic = np.tensordot(to_cubic, costs, 1)  # (powers, D, T)
+        # The log of d leaves^j, and the sum of its first n powers over n.
+        powers = np.arange(len(cubic))[:, None, None]
+        step = powers * np.log(np.maximum(leaves[:, None], 1e-300)) - self.rate * intervals
+        sums = special.exprel(step * self.max_age / intervals) / special.exprel(step)
+        return -(cubic[1:] * sums[1:] / sums[0]).sum(axis=0).mean(axis=0)
 
     def _pays(self, costs: np.ndarray) -> np.ndarray:
         """Return whether some age in each row is cheaper than the last."""

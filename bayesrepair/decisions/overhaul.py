@@ -60,11 +60,11 @@ class Overhaul(Decision):
     probability_saving : float
         The posterior probability that the change saves anything; NaN for a classical fit.
     run_to_failure : float
-        The expected cost rate of a system that runs from new to `max_age`, and is then made new at the cost
-        of one overhaul. Under wear-out, a run with no end has no finite cost rate.
+        The expected cost rate of a system that runs from new to `max_age`, with one overhaul at the end, as
+        the plan has too. Under wear-out, a run with no end has no finite cost rate.
     yearly_saving : float
-        What the plan saves against that, for one system in a year. It can be negative for overhauls that
-        leave most of the age. NaN if nothing tells the length of a year.
+        What the plan saves against that for one system in a year, over the same time from new. It is negative
+        if partial overhauls take longer than that to pay. NaN if nothing tells the length of a year.
     notes : tuple of str
         Cautions and assumptions.
     """
@@ -86,14 +86,24 @@ class Overhaul(Decision):
 
     @property
     def yearly_saving(self) -> float:
-        return (self.run_to_failure - self.cost_rate if math.isfinite(self.age) else 0) * self._year
+        return self._saved * self._year
 
-    @cached_property
+    @property
+    def _saved(self) -> float:
+        """What the plan saves against `run_to_failure`, in a unit of time."""
+        return float(self._plans["saved"][_COST_FACTORS == 1].item())
+
+    @property
     def by_cost_ratio(self) -> pd.DataFrame:
         """The `age`, `cost_rate` and `yearly_saving` if an overhaul cost a quarter to four times as much.
 
         The index is the cost of an overhaul over that of a repair.
         """
+        return self._plans[["age", "cost_rate"]].assign(yearly_saving=self._plans["saved"] * self._year)
+
+    @cached_property
+    def _plans(self) -> pd.DataFrame:
+        """As `by_cost_ratio`, with what is `saved` in a unit of time."""
         cost = self._cost
         extra = np.outer(_COST_FACTORS - 1, cost.of_overhauls(cost.grid))  # (factors, grid)
         curves = self._mean + extra
@@ -101,8 +111,9 @@ class Overhaul(Decision):
             ratios = pd.Index(_COST_FACTORS * cost.overhaul_cost / cost.repair_cost, name="cost_ratio")
         table = pd.DataFrame({"age": cost.each_best(curves), "cost_rate": curves.min(axis=1)}, ratios)
         table.loc[_COST_FACTORS == 1] = self.age, self.cost_rate
-        saved = (self.run_to_failure + extra[:, -1] - table["cost_rate"]).where(np.isfinite(table["age"]), 0)
-        return table.assign(yearly_saving=saved * self._year)
+        head_start = cost.head_start(cost.fit._fitted.params, table["age"].to_numpy().clip(max=self.max_age))
+        saved = self.run_to_failure + extra[:, -1] - (table["cost_rate"] - head_start)
+        return table.assign(saved=saved.where(np.isfinite(table["age"]), 0))
 
     @property
     def max_age(self) -> float:
@@ -180,15 +191,20 @@ class Overhaul(Decision):
         )
 
     def _worth(self) -> str:
-        saved = self.run_to_failure - self.cost_rate
+        saved = self._saved
         if math.isnan(self._year):
             amount = f"{figure(abs(saved))} {per_time(self)}"
         else:
             amount = f"{figure(abs(self.yearly_saving))} a year"
+        life = span(self.max_age, self._cost.fit.fleet)
+        if saved < 0:
+            return (
+                f"The plan is for a system that is kept for good. One that is kept for only {life} from new "
+                f"costs {amount} less if it is run to failure."
+            )
         return (
-            f"Against running to failure for {span(self.max_age, self._cost.fit.fleet)} on end, that "
-            f"{'loses' if saved < 0 else 'saves'} {amount} for each system, or "
-            f"{abs(saved) / self.run_to_failure:.0%} of the cost."
+            f"Against running to failure for {life} from new, that saves {amount} for each system, or "
+            f"{saved / self.run_to_failure:.0%} of the cost."
         )
 
     def _certainty(self) -> list[str]:
@@ -363,7 +379,7 @@ def _search(cost: CostRate, current: float | None, year: float, level: float) ->
         best = cost(fit._fitted.params, np.array([chosen]))[:, 0]
     else:
         best = costs[:, np.searchsorted(cost.grid, chosen)]
-    # Partial overhauls every `max_age` would be no fair rival: a system would grow far older than that.
+    # A system that is left alone starts new, which one in a settled cycle of partial overhauls does not.
     left_alone = costs[:, -1]
     if cost.leaves != 0:
         left_alone = replace(cost, leaves=0.0)(fit._fitted.params, cost.grid[-1:])

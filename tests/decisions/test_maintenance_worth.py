@@ -19,18 +19,18 @@ def test_the_closed_form_for_an_overhaul_that_leaves_some_age(leaves, age, rate)
     plan = br.optimal_overhaul(FIT, 1, 0.5, leaves=leaves)
     assert (plan.age, plan.cost_rate) == pytest.approx((age, rate), rel=1e-5)
     # The search ends at 30 years, and a system left alone for so long owes nothing to `leaves`.
-    left_alone = (3**2.5 + 0.5) / 30
-    assert plan.yearly_saving == pytest.approx(left_alone - rate, rel=1e-5) and "a year" in repr(plan)
+    assert plan.run_to_failure == pytest.approx((3**2.5 + 0.5) / 30) and "a year" in repr(plan)
     table = plan.by_cost_ratio
     assert table["age"].to_numpy() == pytest.approx(age * (table.index.to_numpy() / 0.5) ** 0.4, rel=1e-4)
-    assert (table["yearly_saving"] + table["cost_rate"]).tolist() == pytest.approx(
-        (3**2.5 + table.index) / 30
-    )
+    if not leaves:
+        left_alone = (3**2.5 + table.index) / 30
+        assert (table["yearly_saving"] + table["cost_rate"]).tolist() == pytest.approx(left_alone)
 
 
-def test_overhauls_that_leave_most_of_the_age_lose_against_running_to_failure():
-    plan = br.optimal_overhaul(FIT, 1, 0.5, leaves=0.9)
-    assert plan.yearly_saving < 0 and f"that loses {-plan.yearly_saving:.3g} a year" in repr(plan)
+def test_overhauls_that_leave_most_of_the_age_do_not_pay_in_a_short_life():
+    plan = br.optimal_overhaul(FIT, 1, 0.5, leaves=0.9, max_age=15)
+    assert plan.yearly_saving < 0
+    assert f"only 15 years from new costs {-plan.yearly_saving:.3g} a year less" in repr(plan)
 
 
 @pytest.mark.parametrize(("r", "age", "rate"), [(0.04, 17.8197, 0.394692), (0.08, 19.7458, 0.293670)])
@@ -46,6 +46,41 @@ def test_both_together_against_quadrature():
     assert plan.cost_rate == pytest.approx(r * (repairs + 2 * np.exp(-r * end)) / -np.expm1(-r * end))
 
 
+def saving_from_new(interval, overhaul_cost, leaves, r, life):
+    """Follow a system from new through each cycle of its life, and set it against one that is left alone."""
+
+    def present_value(cycles):
+        total, age, every = 0, 0, life / cycles
+        for cycle in range(cycles):
+            repairs = integrate.quad(
+                lambda t, a: np.exp(-r * t) * ((a + t) / 10) ** 1.5 / 4, 0, every, (age,)
+            )
+            total += np.exp(-r * cycle * every) * (repairs[0] + overhaul_cost * np.exp(-r * every))
+            age = leaves * (age + every)
+        return total
+
+    duration = integrate.quad(lambda t: np.exp(-r * t), 0, life)[0]
+    return (present_value(1) - present_value(round(life / interval))) / duration
+
+
+@pytest.mark.parametrize("r", [0, 0.1])
+@pytest.mark.parametrize("leaves", [0, 0.2, 0.6, 0.9])
+def test_the_saving_is_over_the_same_life_from_new(leaves, r):
+    options = {"leaves": leaves, "discount_rate": np.expm1(r)}
+    life = 6 * br.optimal_overhaul(FIT, 1, 0.5, **options).age
+    plan = br.optimal_overhaul(FIT, 1, 0.5, max_age=life, **options)
+    wanted = saving_from_new(plan.age, 0.5, leaves, r, life)
+    assert plan.yearly_saving == pytest.approx(wanted, abs=1e-3 * plan.cost_rate)
+    assert ("that saves" if wanted > 0 else "is kept for only") in repr(plan)
+
+
+def test_the_table_has_the_saving_at_each_cost():
+    table = br.optimal_overhaul(FIT, 1, 0.5, leaves=0.5, discount_rate=0.1).by_cost_ratio
+    for cost, saving in table["yearly_saving"].items():
+        plan = br.optimal_overhaul(FIT, 1, cost, leaves=0.5, discount_rate=0.1)
+        assert saving == pytest.approx(plan.yearly_saving, abs=1e-4)
+
+
 def serviced(q):
     rows = pd.DataFrame({"system": "A", "time": [4, 6, 9, 10], "event": ["failure", "pm", "failure", "end"]})
     return br.mle.fit(
@@ -57,6 +92,19 @@ def test_the_share_from_a_kijima_fit_with_minimal_repair_has_the_closed_form():
     plan = br.optimal_overhaul(serviced(1), 1, 0.5, leaves="fit")
     assert plan.age == pytest.approx(5.19251, rel=0.012)  # the grid's step
     assert plan.cost_rate == pytest.approx(0.160488, rel=1e-3)
+
+
+@pytest.mark.parametrize("q", [1, 0.5])
+def test_the_saving_under_imperfect_repair_is_that_between_two_forecasts(q):
+    fit = serviced(q)
+    life = 5 * br.optimal_overhaul(fit, 1, 0.5, leaves="fit").age
+    plan = br.optimal_overhaul(fit, 1, 0.5, leaves="fit", max_age=life)
+    with pytest.warns(br.AnalysisWarning):
+        alone, kept = (
+            br.forecast(fit, life, systems=[], new_systems=20, service_every=every, seed=1).total.mean() / 20
+            for every in (None, life / 5)
+        )
+    assert plan.yearly_saving == pytest.approx(float(alone - kept - 4 * 0.5) / life, rel=0.02)
 
 
 def test_under_imperfect_repair_a_long_forecast_has_the_plan_s_cost():
