@@ -77,13 +77,13 @@ def test_a_change_within_the_monte_carlo_error_is_not_called():
     sets = {"sure": {"beta": LogNormal(edge.mu + 0.15, 0.3)}, "edge": {"beta": edge}}
     found = [br.prior_sensitivity(FLEET, priors=sets, draws=250, seed=seed) for seed in range(8)]
     # It lies within two standard errors in 95% of runs, though it falls on either side of the threshold.
-    close = [x for x in found if "whether the prior changes the trend" in x.verdict]
+    close = [x for x in found if "the change in the trend" in x.verdict]
     assert len(close) >= 6 and all(x.robust is None for x in close)
 
 
 def test_a_forecast_that_moves_by_about_the_limit_is_not_called(result):
     # The medians are about 13.5 and 10, so the move is a quarter of the baseline's.
-    assert "more draws are needed to tell whether the prior changes the forecast" in result.verdict
+    assert "the change in the forecast" in result.verdict and "on the border" in result.verdict
 
 
 @pytest.mark.parametrize(

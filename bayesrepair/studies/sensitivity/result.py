@@ -26,7 +26,7 @@ class Sensitivity(Result):
         The answer in words.
     robust : bool or None
         Whether every conclusion holds under every set of priors that the data allow, and under the baseline;
-        None if there are no two to compare, or if it would take more draws to tell.
+        None if there are no two to compare, or if a change is within Monte Carlo error of its limit.
     table : DataFrame
         A row for each set: `trend`, `p_rising`, the median of each shape parameter and of the `forecast`
         (with `_lower` and `_upper`), `conflict_p`, and whether the set is `rejected`. With costs:

@@ -138,9 +138,7 @@ def _agreement(findings: list[_Finding], names: pd.Index, tried: int) -> tuple[b
     if sets == 1:
         only = f"the set named {names[0]!r} is allowed" if which else "one set of priors was tried"
         return None, f"only {only}, which gives {joined(firm)}"
-    doubt = (
-        f"; more draws are needed to tell whether the prior changes {joined(close, 'or')}" if close else ""
-    )
+    doubt = f"; the change in {joined(close)} is on the border of what matters" if close else ""
     if moving:
         rest = f", and matters little for {joined(item.subject for item in firm)}" if firm else ""
         return False, f"the choice of prior changes {joined(moving)}{rest}{doubt}"
