@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesrepair._common.errors import DataError
-from bayesrepair.bayes.exact.level import Level
+from bayesrepair.bayes.level import Level
 from bayesrepair.bayes.prior_axis import Coordinates, unbounded
 from bayesrepair.bayes.resolve import Priors, count_is_easier, each, element, level_prior
 from bayesrepair.processes.baselines.break_likelihood import BreakLikelihood

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import interpolate
 
 from bayesrepair.bayes.exact.engine import NoQuadrature, draw
-from bayesrepair.bayes.exact.level import Level
 from bayesrepair.bayes.exact.two_shapes import draw_plane
+from bayesrepair.bayes.level import Level
 from bayesrepair.bayes.resolve import Priors, each, is_fixed
 from bayesrepair.numerics.grid import locate_box
 from bayesrepair.processes.draws import Params

@@ -7,8 +7,8 @@ from scipy import special
 from scipy.interpolate import RectBivariateSpline
 
 from bayesrepair.bayes.exact.engine import NoQuadrature, draw
-from bayesrepair.bayes.exact.level import LevelGrid
 from bayesrepair.bayes.exact.one_shape import draw_one_shape
+from bayesrepair.bayes.level import LevelGrid
 from bayesrepair.bayes.resolve import Priors, draw_priors, each, is_fixed, level_prior
 from bayesrepair.numerics.grid import locate_box
 from bayesrepair.processes.draws import Params, in_chunks, longest, rows

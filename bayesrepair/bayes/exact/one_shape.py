@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bayesrepair.bayes.exact.engine import NoQuadrature, draw
-from bayesrepair.bayes.exact.level import Level
+from bayesrepair.bayes.level import Level
 from bayesrepair.bayes.prior_axis import PriorAxis
 from bayesrepair.bayes.resolve import Priors, draw_priors, each, is_fixed
 from bayesrepair.numerics.chebyshev import interpolate

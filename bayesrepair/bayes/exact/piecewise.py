@@ -7,7 +7,7 @@ from bayesrepair.bayes.breaks.cells import divide
 from bayesrepair.bayes.breaks.moves import Proposal, WeightedDraws
 from bayesrepair.bayes.breaks.target import BreakPosterior
 from bayesrepair.bayes.exact.engine import NoQuadrature, draw
-from bayesrepair.bayes.exact.level import Level
+from bayesrepair.bayes.level import Level
 from bayesrepair.bayes.resolve import Priors
 from bayesrepair.processes.baselines.break_likelihood import BreakLikelihood
 from bayesrepair.processes.baselines.piecewise import PiecewiseModel

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from bayesrepair.bayes.exact.engine import NoQuadrature, draw
-from bayesrepair.bayes.exact.level import Level
 from bayesrepair.bayes.exact.one_shape import draw_one_shape
+from bayesrepair.bayes.level import Level
 from bayesrepair.bayes.prior_axis import PriorAxis
 from bayesrepair.bayes.resolve import Priors, each, is_fixed
 from bayesrepair.numerics.grid import Grid, locate

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from bayesrepair.bayes.exact.level import Level
+from bayesrepair.bayes.level import Level
 from bayesrepair.bayes.prior_axis import Coordinates
 from bayesrepair.bayes.resolve import Priors, level_prior
 from bayesrepair.processes import folds as partition

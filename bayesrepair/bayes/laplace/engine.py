@@ -6,11 +6,11 @@ from scipy import special
 from bayesrepair._common.errors import DataError
 from bayesrepair.bayes import compat
 from bayesrepair.bayes.diagnostics import Diagnostics
-from bayesrepair.bayes.exact.level import Level
 from bayesrepair.bayes.laplace.approximation import Nodes, approximate
 from bayesrepair.bayes.laplace.density import DriftDensity
 from bayesrepair.bayes.laplace.guide import Guide
 from bayesrepair.bayes.laplace.shear import Shear
+from bayesrepair.bayes.level import Level
 from bayesrepair.bayes.resolve import Priors
 from bayesrepair.processes.draws import Params
 from bayesrepair.processes.intensity import IntensityModel

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 from scipy.optimize import elementwise
 
-from bayesrepair.bayes.exact.level import Level
+from bayesrepair.bayes.level import Level
 from bayesrepair.bayes.prior_axis import PriorAxis
 from bayesrepair.bayes.resolve import Priors, each, is_fixed, spelling_of
 from bayesrepair.numerics.grid import Grid, locate
