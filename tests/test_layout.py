@@ -24,6 +24,7 @@ INTERNAL = {
     "_support",
     "_tail_power",
     "_tail_rate",
+    "_within",
     "_title",
 }
 

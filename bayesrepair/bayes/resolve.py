@@ -93,7 +93,7 @@ def draw_priors(model: Model, priors: Priors, size: int, rng: np.random.Generato
 
 def _fitted_to(prior: Prior, parameter: Parameter) -> Prior:
     lower, upper = parameter.range
-    prior = prior_math.within(prior, lower, upper)
+    prior = prior._within(lower, upper)
     low, high = prior._support
     if (
         low < lower

@@ -114,7 +114,7 @@ def evidence_of(given: Any) -> RateEvidence:
         raise DataError(
             f"prior must be one distribution of the failure rate, like Gamma(3, 1500); got {given!r}."
         )
-    prior = prior_math.within(prior, 0, math.inf)
+    prior = prior._within(0, math.inf)
     if prior._support[0] < 0:
         raise DataError(f"{prior!r} allows a negative failure rate. Keep it above 0.")
     prior.interval()  # refuses an improper prior

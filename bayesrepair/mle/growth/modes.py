@@ -101,7 +101,7 @@ def _effectiveness(cell: Any) -> Prior:
             cell = text
     prior = as_prior(cell)
     if isinstance(prior, Prior):
-        prior = prior_math.within(prior, 0, 1)
+        prior = prior._within(0, 1)
         if prior._support[0] >= 0 and prior._support[1] <= 1:
             return prior
     raise DataError(f"the effectiveness must lie between 0 and 1, such as 0.7 or 70%; got {text}.")

@@ -6,11 +6,6 @@ from numpy.typing import ArrayLike
 from bayesrepair.processes.priors.distributions import Prior
 
 
-def within(prior: Prior, lower: float, upper: float) -> Prior:
-    """Return the form that a belief takes for a parameter with this range."""
-    return prior._within(lower, upper)
-
-
 def log_density(prior: Prior, x: ArrayLike) -> np.ndarray:
     """Return the log density, which is minus infinity outside the support."""
     values, (lower, upper) = np.asarray(x, dtype=float), prior._support

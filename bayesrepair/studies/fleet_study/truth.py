@@ -55,7 +55,7 @@ class Truth:
         def one() -> Params:
             given = {}
             for name, prior in self.priors.items():
-                inside = (prior_math.within(item, *model.reported[name].range) for item in each(prior))
+                inside = (item._within(*model.reported[name].range) for item in each(prior))
                 drawn = [prior_math.draw(item, 1, rng).item() for item in inside]
                 given[name] = drawn if isinstance(prior, tuple) else drawn[0]
             return model.point(given)
