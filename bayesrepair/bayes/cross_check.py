@@ -12,11 +12,10 @@ from bayesrepair._common.errors import DataError, EstimationError
 from bayesrepair._common.results import Result
 from bayesrepair._common.text import figure, plural
 from bayesrepair.bayes import compat
-from bayesrepair.bayes.draws import TRACE, Draws
+from bayesrepair.bayes.draws import TRACE, Draws, without_priors
 from bayesrepair.bayes.exact import engine as exact
 from bayesrepair.bayes.laplace import engine as laplace
-from bayesrepair.bayes.resolve import each, is_fixed, log_prior
-from bayesrepair.mle import fit as classical_fit
+from bayesrepair.bayes.resolve import is_fixed, log_prior
 from bayesrepair.mle.result import ClassicalFit
 from bayesrepair.processes.draws import Params, n_draws, take
 from bayesrepair.processes.level import MTBF
@@ -66,15 +65,6 @@ class CrossCheck(Result):
             for name, status, detail in self.checks.itertuples()
         ]
         return [f"Cross-check {verdict}.", *lines, *([self.table.rename_axis(None)] if self.mle else [])]
-
-
-def _classical(post: Draws) -> ClassicalFit:
-    held = {name: prior for name, prior in post.priors.items() if any(map(is_fixed, each(prior)))}
-    if partly := [name for name, prior in held.items() if not is_fixed(prior)]:
-        raise EstimationError(f"Only a part of {partly[0]} is fixed, which a classical fit cannot copy.")
-    if MTBF in post.model.spellings and MTBF.name in held:
-        raise EstimationError("The MTBF is fixed, which a classical fit cannot copy.")
-    return classical_fit(post.fleet, post.model.process, fixed={name: post.params[name][0] for name in held})
 
 
 def _nudged(post: Draws, ref: ClassicalFit, peak: Params) -> Params:
@@ -226,7 +216,7 @@ def cross_check(post: Draws) -> CrossCheck:
     table = post.summary().drop(columns="mean")
     ref: ClassicalFit | None = None
     try:
-        ref = _classical(post)
+        ref = without_priors(post)
         # A classical fit does not report the MTBF, but the posterior's model can spell its level so.
         found = {name: ref._fitted.params[name] for name in ref.parameters}
         if MTBF.name in post.priors:

@@ -2,21 +2,26 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from bayesrepair._common.errors import listing
+from bayesrepair._common.errors import DataError, EstimationError, listing
 from bayesrepair._common.intervals import quantiles, stated
+from bayesrepair._common.notes import collecting
 from bayesrepair.bayes.agreement import Agreement, agreements
 from bayesrepair.bayes.moments import infinite_means
-from bayesrepair.bayes.resolve import Priors, element, is_fixed, spelling_of
+from bayesrepair.bayes.resolve import Priors, each, element, is_fixed, spelling_of
 from bayesrepair.fits.fit import Trend, only_totals
 from bayesrepair.fits.fitted import LIMITS, Fitted, Quantity, Scale
 from bayesrepair.fits.misfit import Misfit, find_misfits
+from bayesrepair.mle import fit as classical_fit
+from bayesrepair.mle.result import ClassicalFit
 from bayesrepair.processes.draws import Params
+from bayesrepair.processes.level import MTBF
 from bayesrepair.processes.model import Model
 from bayesrepair.processes.priors.distributions import Reference
 
@@ -64,7 +69,13 @@ class Draws(Fitted):
     @cached_property
     def misfits(self) -> tuple[Misfit, ...]:
         name = spelling_of(self.model, self.priors)
-        return find_misfits(self.model, self.params, None if not name or says_no_size(self, name) else name)
+        found = find_misfits(self.model, self.params, None if not name or says_no_size(self, name) else name)
+        if any(item.kind == "prior" for item in found):
+            # A process that does not fit can put a sound prior at odds with the data, and only a fit that
+            # no prior has bent can show that.
+            with suppress(DataError, EstimationError), collecting():
+                return (*without_priors(self)._fitted.misfits, *found)
+        return found
 
     @cached_property
     def agreements(self) -> list[Agreement]:
@@ -144,6 +155,16 @@ class Draws(Fitted):
             lines.append("No failure was seen, so what is said of the shape rests on the priors.")
         lines += [item.sentence for item in self.agreements if not item.conflict]
         return [*lines, *self.notes]
+
+
+def without_priors(post: Draws) -> ClassicalFit:
+    """Return the classical fit of the same process, with the same values fixed."""
+    held = {name: prior for name, prior in post.priors.items() if any(map(is_fixed, each(prior)))}
+    if partly := [name for name, prior in held.items() if not is_fixed(prior)]:
+        raise EstimationError(f"Only a part of {partly[0]} is fixed, which a classical fit cannot copy.")
+    if MTBF in post.model.spellings and MTBF.name in held:
+        raise EstimationError("The MTBF is fixed, which a classical fit cannot copy.")
+    return classical_fit(post.fleet, post.model.process, fixed={name: post.params[name][0] for name in held})
 
 
 def says_no_size(post: Draws, name: str) -> bool:

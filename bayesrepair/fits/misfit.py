@@ -291,7 +291,9 @@ def _level(
     how = (
         f"the prior on {prior_on} makes it expect {figure(expected, 2)} failures where there were {seen:,.0f}"
     )
-    return Misfit("prior", how, "Check that prior and its unit of time, or widen it.")
+    return Misfit(
+        "prior", how, "Check that prior, its unit of time and any prior on the shape, or widen them."
+    )
 
 
 def find_misfits(model: Model, p: Params, prior_on: str | None = None) -> tuple[Misfit, ...]:
@@ -321,11 +323,16 @@ def find_misfits(model: Model, p: Params, prior_on: str | None = None) -> tuple[
 
 def misfit_lines(title: str, misfits: tuple[Misfit, ...]) -> tuple[str, ...]:
     """Say that a process does not fit, how, and what to try."""
-    if not misfits:
-        return ()
-    if (first := misfits[0]).kind == "prior":
-        return (f"The data contradict a prior, so this fit may mislead: {first.how}. {first.remedy}",)
-    return (
-        f"The {title} process does not fit: {'; '.join(item.how for item in misfits)}. So its intervals may "
-        f"mislead. {' '.join(item.remedy for item in misfits)} For a forecast, the outlook is safer.",
-    )
+    lines = []
+    if faults := [item for item in misfits if item.kind != "prior"]:
+        lines.append(
+            f"The {title} process does not fit: {'; '.join(item.how for item in faults)}. So its intervals "
+            f"may mislead. {' '.join(item.remedy for item in faults)} For a forecast, the outlook is safer."
+        )
+    if prior := next((item for item in misfits if item.kind == "prior"), None):
+        lines.append(
+            f"The data also contradict a prior, perhaps only because of that: {prior.how}."
+            if faults
+            else f"The data contradict a prior, so this fit may mislead: {prior.how}. {prior.remedy}"
+        )
+    return tuple(lines)

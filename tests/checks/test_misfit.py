@@ -30,6 +30,22 @@ def test_a_prior_on_the_level_that_the_data_contradict_is_blamed(name, wrong, fa
     assert f"the prior on {name} makes it expect" in repr(misled) and "does not fit" not in repr(misled)
 
 
+def test_a_sound_prior_is_not_blamed_for_a_wrong_shape():
+    # The rate is 0.6 in the first and the last 15% of the record, and 0.2 between.
+    shares = np.sort(np.random.default_rng(1).uniform(0, 32, (5, 32)))
+    fleet = br.Fleet.from_times(list(np.interp(shares, [0, 9, 23, 32], [0, 15, 85, 100])), end=100)
+    post = br.fit(fleet, priors={"mtbf": br.priors.Between(1.5, 1.85)}, engine="exact", draws=100, seed=1)
+    assert kinds(post) == ["shape", "prior"]
+    assert "does not fit" in repr(post) and "perhaps only because of that" in repr(post)
+
+
+def test_a_wrong_prior_does_not_hide_that_systems_differ():
+    rng = np.random.default_rng(1)
+    fleet = br.Fleet.from_times([np.sort(rng.uniform(0, 100, n)) for n in (5, 10, 20, 60)], end=100)
+    post = br.fit(fleet, priors={"mtbf": br.priors.Between(18, 22)}, engine="exact", draws=100, seed=1)
+    assert kinds(post) == ["systems", "prior"]
+
+
 def test_local_variation_has_its_stated_law():
     rng = np.random.default_rng(1)
     found = np.array([unevenness(rng.exponential(size=200), np.arange(200) // 50, 0) for _ in range(2000)])
