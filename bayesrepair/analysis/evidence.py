@@ -248,8 +248,13 @@ def _pooled(post: Posterior, seed: int) -> Fit | None:
     return classical_fit(post.fleet, process)
 
 
-def gather(fleet: Fleet, horizon: Any, settings: Settings, progress: bool | None) -> Evidence:
-    """Fit, check, forecast and back-test. A part that these data cannot give is skipped, with the reason."""
+def gather(
+    fleet: Fleet, horizon: Any, settings: Settings, progress: bool | None, rivals: bool = True
+) -> Evidence:
+    """Fit, check, forecast and back-test. A part that these data cannot give is skipped, with the reason.
+
+    Without `rivals`, the back-test is of the outlook alone, which is all that a group's answers need.
+    """
     engine, size, level, seed = settings
     failures, costs = fleet._records.failures, has_values(fleet._records.failures.cost)
     # A fleet with no system left still has a trend to tell, so it is forecast as if it ran on.
@@ -266,7 +271,7 @@ def gather(fleet: Fleet, horizon: Any, settings: Settings, progress: bool | None
             return None
 
     def replayed() -> Backtest:
-        if fleet.n_systems > LARGE_FLEET:
+        if fleet.n_systems > LARGE_FLEET or not rivals:
             return of_outlook(fleet, size, level, seed, progress)
         return backtest(fleet, processes=PowerLaw(), level=level, progress=progress, **attributes)
 

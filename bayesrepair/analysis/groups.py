@@ -191,7 +191,7 @@ def _one(
         if is_date(horizon):
             horizon = running_between(fleet, today, horizon) or horizon
     try:
-        evidence = gather(fleet, horizon, settings, False)
+        evidence = gather(fleet, horizon, settings, progress=False, rivals=False)
         found = Judged(evidence)
         said, advice = answers(found), tuple(actions(found, groups))
     except (DataError, EstimationError) as error:

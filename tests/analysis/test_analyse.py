@@ -214,8 +214,8 @@ def test_groups_run_on_dask():
 
 
 def test_one_bad_group_does_not_stop_the_rest(monkeypatch, tmp_path):
-    def gather(fleet, *settings):
-        return 1 / 0 if "b" in fleet.systems else right(fleet, *settings)
+    def gather(fleet, *settings, **options):
+        return 1 / 0 if "b" in fleet.systems else right(fleet, *settings, **options)
 
     right = groups.gather
     monkeypatch.setattr(groups, "gather", gather)

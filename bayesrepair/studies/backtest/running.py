@@ -10,7 +10,7 @@ import pandas as pd
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError, listing, unknown
 from bayesrepair._common.execution import as_executor, run_all
-from bayesrepair._common.limits import futures_for
+from bayesrepair._common.limits import LARGE_FLEET, futures_for
 from bayesrepair._common.notes import collecting
 from bayesrepair._common.text import plural
 from bayesrepair.bayes.fitting import ENGINES, quickest_fit
@@ -222,10 +222,14 @@ def backtest(
 
 
 def of_outlook(fleet: Fleet, size: str | None, level: float, seed: int, progress: bool | None) -> Backtest:
-    """Make a quick back-test: of the outlook with all its attributes, at the cuts that do not overlap."""
+    """Make a quick back-test: of the outlook with all its attributes, and of no rival that needs a fit.
+
+    A large fleet is cut only where the forecasts do not overlap.
+    """
+    cuts = CUTS[1::2] if fleet.n_systems > LARGE_FLEET else CUTS
     register = Register.of(fleet, "all", size)
     methods = {"outlook": _Outlook(list(register.attributes), size), "recent_rate": None}
-    return _run(fleet, methods, list(CUTS[1::2]), register, {}, None, level, seed, None, progress)
+    return _run(fleet, methods, list(cuts), register, {}, None, level, seed, None, progress)
 
 
 def _run(
