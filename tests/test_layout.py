@@ -1,8 +1,12 @@
 """No package reaches into another's private members. `lint-imports` guards the layers and forbids circles."""
 
 import ast
+import subprocess
+import sys
 from collections import defaultdict
 from pathlib import Path
+
+import pytest
 
 import bayesrepair
 
@@ -67,3 +71,23 @@ def test_no_package_uses_another_s_private_members():
 def test_a_trespass_is_noticed():
     sources = {"a/x.py": "class A:\n _own = 1\nA._own", "b/y.py": "from bayesrepair.a._z import f\nf()._own"}
     assert trespasses(sources) == [("b/y.py", "_z"), ("b/y.py", "_own")]
+
+
+EVERY_MODULE_FIRST = """
+import importlib, inspect, pkgutil, sys
+package = importlib.import_module(sys.argv[1])
+for module in pkgutil.iter_modules(package.__path__):
+    if module.name in package.__all__:
+        importlib.import_module(f"{package.__name__}.{module.name}")
+print(*(name for name in package.__all__ if inspect.ismodule(getattr(package, name))))
+"""
+
+
+@pytest.mark.parametrize(
+    ("package", "modules"),
+    [("bayesrepair", "datasets mle plots priors"), ("bayesrepair.mle", ""), ("bayesrepair.plots", "")],
+)
+def test_a_module_never_hides_the_function_of_its_name(package, modules):
+    # Importing a module sets its name on its package, and only a fresh process has resolved no name yet.
+    command = [sys.executable, "-c", EVERY_MODULE_FIRST, package]
+    assert subprocess.check_output(command, text=True).split() == modules.split()
