@@ -157,3 +157,27 @@ def test_a_read_only_install_and_home(tmp_path):
     assert not list((tmp_path / "tmp").glob("bayesrepair-*"))
     refused = run(fit, PYTENSOR_FLAGS=f"base_compiledir={tmp_path / 'home/cache'}")
     assert "DataError" in refused.stderr and "a folder that you can write to" in refused.stderr
+
+
+LOSING_THE_RACE = """
+import os, sys
+replace, lost = os.replace, []
+
+def after_another_process(source, target):
+    if os.path.basename(target) == "daily_warning":
+        replace(source, target)
+        lost.append(target)
+    replace(source, target)
+
+os.replace = after_another_process
+from bayesrepair.bayes import compat
+print(compat.load(sys.argv[1]).__name__, len(lost), compat.load("arviz").rhat.__name__)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux" or sys.version_info >= (3, 12), reason="ArviZ 0.23's cache")
+@pytest.mark.parametrize("module", ["arviz", "pymc", "nutpie"])
+def test_two_processes_may_be_the_first_of_the_day_to_load_arviz(module, tmp_path):
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    command = [sys.executable, "-c", LOSING_THE_RACE, module]
+    assert subprocess.check_output(command, env=environment, text=True).split() == [module, "1", "rhat"]

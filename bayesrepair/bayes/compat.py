@@ -11,7 +11,7 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -75,12 +75,24 @@ def _avoid_a_read_only_home(module: str) -> None:
         warn(f"The home folder is read-only, so every run compiles its models again. {_REMEDY}")
 
 
+def _let_arviz_stamp_the_day(module: str) -> None:
+    """Import ArviZ 0.23 alone, and forgive a first failure.
+
+    The day's first import writes a file, and fails if another process does so at that moment. By the next
+    try the file is there. PyMC and nutpie import ArviZ, and would be left half imported.
+    """
+    if sys.version_info < (3, 12) and module.startswith(("arviz", "pymc", "nutpie")):
+        with suppress(OSError):
+            importlib.import_module("arviz")
+
+
 @cache
 def load(module: str) -> Any:
     """Import a dependency without the messages that it gives on import."""
     _avoid_a_read_only_home(module)
     try:
         with quiet():
+            _let_arviz_stamp_the_day(module)
             return importlib.import_module(module)
     except (ValueError, OSError) as error:
         # The first is PyTensor 2's own complaint; PyTensor 3 lets the system's through.
