@@ -26,6 +26,11 @@ class Sheet:
     passed_over: Mapping[Column, str] = field(default_factory=dict)
 
     @property
+    def given(self) -> list[Column]:
+        """The columns that the user named for their roles."""
+        return [column for role, column in self.roles.items() if role in self.named]
+
+    @property
     def unused(self) -> list[Column]:
         """The columns that hold something, have no role, and that nobody has spoken of."""
         spent = {*self.roles.values(), *self.explained}

@@ -53,9 +53,10 @@ def choices(table: Table, role: str, columns: Iterable[Column], option: str = "c
     return [naming(table, role, column, option=option) for column in list(columns)[:8]]
 
 
-def lacking(table: Table, role: str, text: str, option: str = "columns") -> Note:
-    """Ask for the column of a role, and offer those whose headers suggest no other."""
-    free = (c for c in table.columns if not headers.role_of(c.header) and not c.blank.all())
+def lacking(sheet: "Sheet | Candidates", role: str, text: str) -> Note:
+    """Ask for the column of a role, and offer those that have no other, by their headers or by an option."""
+    table, option, given = sheet.table, sheet.option, sheet.given
+    free = (c for c in table.columns if not (headers.role_of(c.header) or c in given or c.blank.all()))
     return Note(
         f"{text} Name it: {spell(option, {role: 'NAME'})}.", cures=choices(table, role, free, option)[:5]
     )

@@ -148,3 +148,12 @@ def test_ends_under_an_unknown_header_in_the_table_of_systems(read):
     assert "--system-columns end=NAME" in fleet.notes[0]
     systems = pd.DataFrame({"serial": ["A"], "Observed from": [1], "Observed until": [10]})
     assert read(log, system_table=systems).exposure == 9
+
+
+@pytest.mark.parametrize(
+    "options", [{"modes": {"seal": ["leak"]}}, {"types": ["leak"]}, {"export_date": "2020-01-01"}]
+)
+def test_a_column_that_was_named_is_not_offered_for_another_role(read, options):
+    with pytest.raises(br.DataError, match="Name it") as error:
+        read("Zz,Qq,Ww\nA,5,leak\nB,9,noise\n", columns={"system": "Zz", "time": "Qq"}, **options)
+    assert [name for name in ("Zz", "Qq", "Ww") if f"If it is '{name}'" in str(error.value)] == ["Ww"]

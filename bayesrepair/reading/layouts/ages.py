@@ -166,7 +166,7 @@ class StartStopLayout(SpansLayout):
             text = (
                 "it has starts and ends, but no column of events. A column of counts has the role failures."
             )
-            asked = lacking(table, "event", text)
+            asked = lacking(log.plan.log, "event", text)
             all_fail = Cure("If every span ends in a failure", {"columns": {"event": ""}})
             raise question(asked.text, *asked.cures, all_fail)
         start, stop = log.required("start"), log.required("end")

@@ -76,7 +76,9 @@ def of_failures(log: Log, failed: np.ndarray) -> dict[str, np.ndarray]:
     known, source = {}, log.roles.get("mode") or log.roles.get("component")
     if log.options.modes:
         if source is None:
-            raise DataError(lacking(log.table, "mode", "no column is known to hold the text for the modes."))
+            raise DataError(
+                lacking(log.plan.log, "mode", "no column is known to hold the text for the modes.")
+            )
         known["mode"] = _by_keywords(log, source, failed)
     for role in ("component", "mode"):
         if role in log.roles and role not in known:

@@ -87,7 +87,7 @@ def _between_timestamps(log: Log, instant: np.ndarray) -> np.ndarray | None:
         if {"down", "restored"} & set(log.roles):
             role = "down" if "restored" in log.roles else "restored"
             text = f"downtime from timestamps needs both of them, and no column is known as {role}."
-            log.table.ask(lacking(log.table, role, text))
+            log.table.ask(lacking(log.plan.log, role, text))
         return None
     read_already = log.plan.dated and since == "date" and not log.calendar.whole_days
     down, restored = instant if read_already else moments(log, since), moments(log, "restored")

@@ -69,7 +69,7 @@ class Log:
             listed, registered = _names(register)
             if "system" not in plan.log.roles:
                 if len(registered) != 1:
-                    raise DataError(lacking(table, "system", "no column names the systems."))
+                    raise DataError(lacking(plan.log, "system", "no column names the systems."))
                 names = registered
             again = pd.Index(listed).duplicated() & ~register.table.bad
             register.table.flag(again, "this system is listed twice. Keep one row.", skippable=False)

@@ -33,7 +33,7 @@ def _events(log: Log, excused: np.ndarray) -> np.ndarray:
         differ = (found[0] == FAILURE) & (found[1] == END) | (found[0] == END) & (found[1] == FAILURE)
         table.flag(differ, Note(text, cures=cures), skippable=False)
     if not found and log.options.events:
-        raise DataError(lacking(table, "event", "no column holds event words."))
+        raise DataError(lacking(log.plan.log, "event", "no column holds event words."))
     event = found[0] if found else np.full(len(table), FAILURE)
     if ignored := np.count_nonzero((event == IGNORE) & ~excused):
         log.findings.note(f"Left out {plural(int(ignored), 'row')} whose event is to be ignored.")
@@ -61,7 +61,7 @@ def _other_types(log: Log, orders: np.ndarray) -> np.ndarray:
     none = np.zeros(len(orders), dtype=bool)
     if column is None:
         if wanted and wanted != ["all"]:
-            raise DataError(lacking(log.table, "type", "no column holds order types."))
+            raise DataError(lacking(log.plan.log, "type", "no column holds order types."))
         return none
     codes, texts = column.distinct
     sizes = np.bincount(codes[orders], minlength=len(texts))

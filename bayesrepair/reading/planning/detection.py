@@ -222,7 +222,7 @@ def _check_options(layout: type[Layout], found: Candidates) -> None:
             f"{spell(misplaced[0])} is for logs of dates, but this was read as the {layout.name} layout. "
             "Drop it, unless a column holds dates."
         )
-        raise DataError(lacking(found.table, "date", text))
+        raise DataError(lacking(found, "date", text))
     if options.gaps and (layout.dated or layout is StartStopLayout):
         raise DataError(f"the {layout.name} layout has no gaps between failures. Drop {spell('gaps')}.")
     if options.start_at_first and (layout.dated or layout.spans):
@@ -248,7 +248,7 @@ def _choose(layout: type[Layout], found: Candidates) -> None:
                 f"the {layout.name} layout needs a column for the {role}, and none of "
                 f"{quoted(c.header for c in found.table.columns)} is known as one."
             )
-            raise DataError(lacking(found.table, role, text))
+            raise DataError(lacking(found, role, text))
     found.choose(role for role in layout.roles_if_named if role in found.named)
     for role in sorted(found.named):
         if role in found and role not in found.roles:

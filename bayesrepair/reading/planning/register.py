@@ -42,6 +42,6 @@ def detect(table: Table, options: ReadOptions, dated: bool) -> Candidates:
             text = (
                 f"none of the columns {quoted(c.header for c in table.columns)} is known to name the systems."
             )
-            raise DataError(lacking(table, "system", text, "system_columns"))
+            raise DataError(lacking(found, "system", text))
     optional.find_status(found)
     return found

@@ -79,9 +79,10 @@ def keep_apart(table: Table, options: ReadOptions) -> Table:
     """Put the name of its file or sheet before each system's name."""
     if table.parts is None:
         return table
-    if (column := Candidates.of(table, options).best("system")) is None:
+    found = Candidates.of(table, options)
+    if (column := found.best("system")) is None:
         text = f"{spell('keep_apart')} needs a column that names the systems."
-        raise DataError(lacking(table, "system", text))
+        raise DataError(lacking(found, "system", text))
     codes, texts = column.distinct
     places = np.array([f"{place}: " for place in table.parts[0]], dtype=object)
     return _with_systems(table, column, np.where(column.blank, "", places[table.parts[1]] + texts[codes]))
