@@ -27,6 +27,19 @@ def test_the_command_prints_what_the_library_makes():
     assert Path("out.html").read_text().count("data:image/png") == 2
 
 
+def test_the_intervals_are_at_the_level_that_was_asked_for():
+    data = answer(f"history {EARLIER} --borrow-level --level 0.5 --seed 1 --report out.html")["earlier"]
+    page = Path("out.html").read_text(encoding="utf-8")
+    assert "(50%:" in page and "90%" not in page
+    usual = library(level=True)
+    assert (data["level"], data["priors"]) == (0.5, usual.to_dict()["priors"])
+    for row in data["table"]:
+        assert (row["lower"], row["upper"]) == pytest.approx(usual[row["parameter"]].interval(0.5), rel=1e-3)
+    for row, (_, wide) in zip(data["fleets"], usual.fleets.iterrows(), strict=True):
+        for name in usual:
+            assert wide[f"{name}_lower"] < row[f"{name}_lower"] < row[f"{name}_upper"] < wide[f"{name}_upper"]
+
+
 def test_a_fit_borrows_beside_its_own_priors():
     data = answer(f"{FIT} {EARLIER} --prior 'm_ref=Gamma(4, 1)'")
     assert data["priors"] == {"beta": repr(library()["beta"]), "m_ref": "Gamma(shape=4, rate=1)"}

@@ -13,6 +13,7 @@ from scipy import special
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError, listing
+from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.notes import spell, warn
 from bayesrepair._common.results import Result
 from bayesrepair._common.text import estimate, figure, plural
@@ -37,7 +38,6 @@ from bayesrepair.processes.priors.distributions import LogNormal, Prior
 SHAPE, LEVEL = "beta", "m_ref"
 _VAGUE_LEVEL = 2.5  # the vague part reaches a factor of 60 beyond history, either way, with probability 90%
 _FEW = 3  # failures, below which the log of a level is far from normal
-_SCORES = special.ndtri([0.5, 0.05, 0.95])
 _DEFAULT = cast(LogNormal, parameter.beta("").prior)  # centred on 0, as `predictive` takes it to be
 _PRECISION = _DEFAULT.sigma**-2
 
@@ -62,6 +62,8 @@ class History(Result, Mapping[str, Prior]):
         The probability that the new fleet is one of the same family.
     age, unit
         Where the level is shown. A fit restates it at its own reference age, in its own unit.
+    probability : float
+        That of the intervals shown. The priors do not depend on it.
     """
 
     weight: float
@@ -74,6 +76,7 @@ class History(Result, Mapping[str, Prior]):
     _names: tuple[str, ...]
     _earlier: dict[str, Earlier]
     _odd: tuple[str, ...]
+    probability: float = 0.9
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)
@@ -128,28 +131,33 @@ class History(Result, Mapping[str, Prior]):
         shift, prior = math.log(require.number("age", age, positive=True)), self._prior(LEVEL, age, unit)
         return replace(prior, mu=prior.mu - shift, vague_mu=prior.vague_mu - shift)
 
+    def _shares(self) -> list[float]:
+        return [0.5, *require.tails(self.probability, "two")]
+
     @property
     def fleets(self) -> pd.DataFrame:
-        """Each earlier fleet's `failures`, and its own median and 90% interval of what is borrowed."""
+        """Each earlier fleet's `failures`, and its own median and interval of what is borrowed."""
         rows = {}
         for label, item in self._earlier.items():
             row: dict[str, float] = {"failures": item.failures}
             for name in self._names:
                 if name == LEVEL:
                     mean, variance = item.level(self.age, self.unit)
-                    values = np.exp(mean + math.sqrt(variance) * _SCORES)
+                    values = np.exp(mean + math.sqrt(variance) * special.ndtri(self._shares()))
                 else:
-                    values = np.array(item.beta or [np.nan] * 3)
+                    values = (
+                        np.full(3, np.nan) if item.beta is None else quantiles(item.beta, self.probability)
+                    )
                 row |= dict(zip((name, f"{name}_lower", f"{name}_upper"), values, strict=True))
             rows[label] = row
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("fleet")
 
     @property
     def table(self) -> pd.DataFrame:
-        """Each prior's `median`, 90% interval and `worth` in failures, and the spread `between` fleets."""
+        """Each prior's `median`, interval and `worth` in failures, and the spread `between` fleets."""
         rows = [
             (
-                *prior_math.quantile(self[name], [0.5, 0.05, 0.95]),
+                *prior_math.quantile(self[name], self._shares()),
                 worth(self[name]),
                 self._predictive(name, self.age, self.unit).between,
             )
@@ -164,9 +172,10 @@ class History(Result, Mapping[str, Prior]):
             age = f"{figure(self.age, 4)} {self.unit or ''}".rstrip()
             what = "β" if name == SHAPE else f"a system's expected failures by age {age}"
             default = f" (the default is worth {_PRECISION:.1f})" if name == SHAPE else ""
+            stated = estimate(median, lower, upper, self.probability)
             lines.append(
-                f"For a new fleet, the prior on {what} is {estimate(median, lower, upper, 0.9)}. It is worth "
-                f"about {figure(value, 2)} failures{default}."
+                f"For a new fleet, the prior on {what} is {stated}. It is worth about {figure(value, 2)} "
+                f"failures{default}."
             )
         if SHAPE in self._names and self.weight and table.at[SHAPE, "worth"] < _PRECISION:
             lines.append(
@@ -202,7 +211,7 @@ class History(Result, Mapping[str, Prior]):
         names = ("table", "fleets", "weight", "shape_spread", "level_spread", "age", "unit", "seed")
         texts = {name: repr(prior) for name, prior in self.items()}
         misfits = {label: [misfit.kind for misfit in item.misfits] for label, item in self._earlier.items()}
-        settings = {name: getattr(self, name) for name in names}
+        settings = {name: getattr(self, name) for name in names} | {"level": self.probability}
         return {"priors": texts, **settings, "misfit": misfits, "cautions": self.notes}
 
 
@@ -302,7 +311,7 @@ def priors_from(
     if not earlier:
         raise DataError("There is no earlier fleet. Give at least one.")
     found, notes = _summaries(earlier, level, seed)
-    has_shape = any(item.failures for item in found.values() if item.beta)
+    has_shape = any(item.failures for item in found.values() if item.beta is not None)
     names = tuple(name for name, wanted in ((SHAPE, has_shape), (LEVEL, level)) if wanted)
     if not names:
         raise EstimationError(

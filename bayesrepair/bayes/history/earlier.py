@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from bayesrepair._common.errors import DataError
-from bayesrepair._common.intervals import quantiles
 from bayesrepair._common.notes import collecting
 from bayesrepair.bayes.fitting import fit, quickest_fit
 from bayesrepair.bayes.posterior import Posterior
@@ -52,7 +51,7 @@ class Earlier:
     age: float  # the longest observed
     unit: str | None
     checksum: str
-    beta: tuple[float, ...] | None  # the median and the 90% interval; None if β was not estimated
+    beta: np.ndarray | None  # its draws; None if β was not estimated
     mean: np.ndarray
     covariance: np.ndarray
     misfits: tuple[Misfit, ...] = ()  # how the fleet departs from the process that was fitted to it
@@ -144,7 +143,8 @@ def summarise(post: Posterior, with_level: bool) -> tuple[Earlier, list[str]]:
     p, beta = post._fitted.params, None
     values = np.zeros((3, math.prod(post._fitted.shape)))
     if shapes and not is_fixed(post.priors[shapes[0].name]):
-        values[2], beta = np.log(p[shapes[0].name]), tuple(quantiles(p[shapes[0].name], 0.9).tolist())
+        beta = p[shapes[0].name]
+        values[2] = np.log(beta)
     if with_level:
         require_level(model)
         ages = fleet.max_age * np.array([1, 0.5])

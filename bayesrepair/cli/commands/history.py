@@ -1,6 +1,7 @@
 """``bayesrepair history``, and the priors from earlier fleets that other commands take."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import bayesrepair as br
@@ -51,7 +52,8 @@ def history_of(
 ) -> "History":
     """Open the earlier fleets, and make the priors."""
     fleets = {source: _opened(analysis, source) for source in earlier}
-    return br.priors_from(fleets, level=borrow_level, weight=history_weight, seed=analysis.seed, **spreads)
+    priors = br.priors_from(fleets, level=borrow_level, weight=history_weight, seed=analysis.seed, **spreads)
+    return replace(priors, probability=analysis.level)
 
 
 def borrow(analysis: Analysis, values: dict[str, Any]) -> None:

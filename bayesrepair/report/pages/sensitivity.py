@@ -29,7 +29,7 @@ _CAPTIONS = {
 }
 _HISTORY = "Each earlier fleet on its own, and below them the prior for a new fleet."
 _HISTORY_KEY = (
-    "Medians with 90% intervals. worth is in failures, and between is the standard deviation of the "
+    "Medians with {:g}% intervals. worth is in failures, and between is the standard deviation of the "
     "logarithm from fleet to fleet."
 )
 
@@ -114,10 +114,11 @@ def _sensitivity(result: Sensitivity) -> Page:
 def _history(result: History) -> Page:
     size = (6.4, 1.5 + 0.25 * min(len(result.fleets), MOST_FLEETS))
     pictures = [Picture(partial(plots.history, result, name), _HISTORY, size) for name in result]
+    key = _HISTORY_KEY.format(100 * result.probability)
     sections = [
         Section(
             "The priors",
-            [*pictures, result.table, _HISTORY_KEY, *(f"{k} ~ {v!r}" for k, v in result.items())],
+            [*pictures, result.table, key, *(f"{k} ~ {v!r}" for k, v in result.items())],
         ),
         Section("The earlier fleets", [result.fleets]),
     ]
