@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, unknown
 from bayesrepair._common.text import figure
 from bayesrepair.bayes.history.borrowing import SHAPE, History
@@ -144,11 +143,10 @@ def history(result: History, parameter: str | None = None, *, ax: Axes | None = 
     fleets = result.fleets.dropna(subset=name)
     shown = fleets.nlargest(MOST_FLEETS, "failures").sort_values(name)
     priors = {"New: history alone": replace(result[name], weight=1), "New: with the vague part": result[name]}
-    shares = [0.5, *require.tails(result.probability, "two")]
     values = np.vstack(
         [
             shown[[name, f"{name}_lower", f"{name}_upper"]],
-            *(prior_math.quantile(prior, shares) for prior in priors.values()),
+            *(prior_math.band(prior, result.probability) for prior in priors.values()),
         ]
     )
     rows, colors = np.arange(len(values)), [style.BLUE] * len(shown) + [style.VERMILION] * len(priors)
@@ -167,7 +165,7 @@ def history(result: History, parameter: str | None = None, *, ax: Axes | None = 
         ax.set_title(
             f"The {len(shown)} of {len(fleets):,} fleets with most failures", loc="left", fontsize="medium"
         )
-    ax.set(xlabel=f"{what}: median and {100 * result.probability:g}% interval", ylim=(len(rows) - 0.5, -0.5))
+    ax.set(xlabel=f"{what}: median and {share(result.probability)} interval", ylim=(len(rows) - 0.5, -0.5))
     reach = values.max() / values.min()
     style.log_axis(ax, (1, 1.5, 2, 3, 5, 7) if reach < 15 else (1, 3) if reach < 1e4 else (1,))
     return ax

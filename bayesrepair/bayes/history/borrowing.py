@@ -9,7 +9,6 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from bayesrepair._common import require
 from bayesrepair._common.errors import DataError, EstimationError, listing
@@ -131,9 +130,6 @@ class History(Result, Mapping[str, Prior]):
         shift, prior = math.log(require.number("age", age, positive=True)), self._prior(LEVEL, age, unit)
         return replace(prior, mu=prior.mu - shift, vague_mu=prior.vague_mu - shift)
 
-    def _shares(self) -> list[float]:
-        return [0.5, *require.tails(self.probability, "two")]
-
     @property
     def fleets(self) -> pd.DataFrame:
         """Each earlier fleet's `failures`, and its own median and interval of what is borrowed."""
@@ -143,11 +139,11 @@ class History(Result, Mapping[str, Prior]):
             for name in self._names:
                 if name == LEVEL:
                     mean, variance = item.level(self.age, self.unit)
-                    values = np.exp(mean + math.sqrt(variance) * special.ndtri(self._shares()))
+                    values = prior_math.band(LogNormal(mean, math.sqrt(variance)), self.probability)
+                elif item.beta is None:
+                    values = np.full(3, np.nan)
                 else:
-                    values = (
-                        np.full(3, np.nan) if item.beta is None else quantiles(item.beta, self.probability)
-                    )
+                    values = quantiles(item.beta, self.probability)
                 row |= dict(zip((name, f"{name}_lower", f"{name}_upper"), values, strict=True))
             rows[label] = row
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("fleet")
@@ -157,7 +153,7 @@ class History(Result, Mapping[str, Prior]):
         """Each prior's `median`, interval and `worth` in failures, and the spread `between` fleets."""
         rows = [
             (
-                *prior_math.quantile(self[name], self._shares()),
+                *prior_math.band(self[name], self.probability),
                 worth(self[name]),
                 self._predictive(name, self.age, self.unit).between,
             )

@@ -19,6 +19,11 @@ def quantile(prior: Prior, q: ArrayLike) -> np.ndarray:
     return prior._quantile(np.asarray(q))
 
 
+def band(prior: Prior, level: float) -> np.ndarray:
+    """Return the median, and the lower and upper ends of the central interval that holds this share."""
+    return np.array([quantile(prior, 0.5), *prior.interval(level)])
+
+
 def draw(prior: Prior, size: int | tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
     """Draw values."""
     return prior._quantile(rng.random(size))

@@ -7,6 +7,7 @@ import pandas as pd
 from bayesrepair import plots
 from bayesrepair.bayes.history.borrowing import History
 from bayesrepair.data.fleet import headline
+from bayesrepair.decisions.shared import share
 from bayesrepair.plots.prior_influence import MOST_FLEETS, quantities
 from bayesrepair.report.page import Page, Picture, Section, page_of, sentences_of
 from bayesrepair.studies.sensitivity.influence import CONFLICT, SENSITIVE
@@ -29,7 +30,7 @@ _CAPTIONS = {
 }
 _HISTORY = "Each earlier fleet on its own, and below them the prior for a new fleet."
 _HISTORY_KEY = (
-    "Medians with {:g}% intervals. worth is in failures, and between is the standard deviation of the "
+    "Medians with {} intervals. worth is in failures, and between is the standard deviation of the "
     "logarithm from fleet to fleet."
 )
 
@@ -114,7 +115,7 @@ def _sensitivity(result: Sensitivity) -> Page:
 def _history(result: History) -> Page:
     size = (6.4, 1.5 + 0.25 * min(len(result.fleets), MOST_FLEETS))
     pictures = [Picture(partial(plots.history, result, name), _HISTORY, size) for name in result]
-    key = _HISTORY_KEY.format(100 * result.probability)
+    key = _HISTORY_KEY.format(share(result.probability))
     sections = [
         Section(
             "The priors",
